@@ -1,0 +1,1 @@
+"""Bridges: each carries the SPI frames of any chip."""

@@ -1,0 +1,154 @@
+"""The host side of the phasectl bridge protocol."""
+
+import hashlib
+import logging
+import os
+import zlib
+from collections.abc import Sequence
+
+from ..deadline import Deadline
+from ..errors import BenchError
+from ..spi import Bridge, Bus, Frame, Limits
+from . import packets
+from .packets import Op, Status
+from .port import Port, SerialSettings
+
+log = logging.getLogger("phasectl.bridge")
+
+_ATTEMPTS = 5
+_HELLO_INTERVAL_S = 0.25
+_REFUSALS: dict[int, str] = {
+    Status.NO_SESSION: "restarted and forgot its state; check its power supply",
+    Status.OUT_OF_SEQUENCE: "is out of step; check that no other program writes to the port",
+    Status.BAD_REQUEST: "refused a request as malformed; flash the firmware of this release",
+    Status.NO_SUCH_SLOT: "no longer holds the table; check that no other program writes to the port",
+}
+
+
+class NativeSettings(SerialSettings, frozen=True, kw_only=True, tag="phasectl"):
+    def limits(self) -> Limits:
+        return Limits(modes=(0, 1, 2, 3), selects=256, latch_line=True)
+
+    def on(self, port: Port) -> Bridge:
+        return NativeBridge(self, port)
+
+
+class NativeBridge(Bridge):
+    def __init__(self, settings: NativeSettings, port: Port) -> None:
+        self._settings = settings
+        self._port = port
+        self._decoder = packets.Decoder()
+        self._sequence = 0
+        self._heard = b""
+        self._payload_bytes = self._store_bytes = 0
+        self._table_tag = b""
+        self._spi_byte_s = self._slot_s = 0.0
+
+    def open(self, bus: Bus) -> None:
+        self._port.open()
+        reply = self._hello()
+        if reply[4:5] != bytes([packets.VERSION]) or len(reply) < packets.HELLO_REPLY.size:
+            raise BenchError(
+                f"the bridge on {self._port.name} speaks protocol version {int.from_bytes(reply[4:5])}, "
+                f"not {packets.VERSION}; flash the firmware of this release"
+            )
+        _, _, boot_id, payload_bytes, self._store_bytes, selects, mode_bits, self._table_tag = (
+            packets.HELLO_REPLY.unpack_from(reply)
+        )
+        self._payload_bytes = min(payload_bytes, packets.MAX_PAYLOAD_BYTES)
+        self.identity = reply[packets.HELLO_REPLY.size :].decode("ascii", "replace")
+        log.info("%s: boot %d, %d bytes for slots", self.identity, boot_id, self._store_bytes)
+        modes = tuple(mode for mode in range(4) if mode_bits >> mode & 1)
+        Limits(modes, selects, latch_line=True).admit(bus, f"the bridge on {self._port.name}")
+        self._spi_byte_s = 16 / bus.clock_hz  # a prescaler may halve the clock
+        self._request(Op.CONFIGURE, packets.CONFIGURE_REQUEST.pack(bus.mode, int(bus.clock_hz)))
+
+    def ping(self) -> None:
+        self._request(Op.RUN)
+
+    def send(self, frames: Sequence[Frame]) -> None:
+        batch = b""
+        for record in packets.records(frames, self._payload_bytes):
+            if len(batch) + len(record) > self._payload_bytes:
+                self._run(batch)
+                batch = b""
+            batch += record
+        if batch:
+            self._run(batch)
+
+    def store(self, programs: Sequence[Sequence[Frame]]) -> bool:
+        slots = [b"".join(packets.records(frames, 255)) for frames in programs]
+        image = b"".join(slots)
+        if len(image) > self._store_bytes or len({len(slot) for slot in slots}) != 1:
+            return False
+        self._slot_s = len(slots[0]) * self._spi_byte_s
+        tag = hashlib.sha256(len(slots).to_bytes(2) + image).digest()[:8]
+        if tag != self._table_tag:
+            step = self._payload_bytes - packets.STORE_REQUEST.size
+            for offset in range(0, len(image), step):
+                self._request(Op.STORE, packets.STORE_REQUEST.pack(offset) + image[offset : offset + step])
+            commit = packets.COMMIT_REQUEST.pack(len(slots), len(slots[0]), zlib.crc32(image), tag)
+            self._request(Op.COMMIT, commit)
+            self._table_tag = tag
+        return True
+
+    def play(self, index: int) -> None:
+        self._request(Op.PLAY, packets.PLAY_REQUEST.pack(index), self._slot_s)
+
+    def close(self) -> None:
+        self._port.close()
+
+    def _run(self, batch: bytes) -> bytes:
+        return self._request(Op.RUN, batch, len(batch) * self._spi_byte_s)
+
+    def _hello(self) -> bytes:
+        """Repeated until the deadline, because opening a port resets some boards."""
+        self._decoder, self._heard = packets.Decoder(), b""
+        nonce = os.urandom(4)
+        self._sequence = 0
+        deadline = Deadline(self._settings.open_timeout_s)
+        while True:
+            self._port.write(b"\0" + packets.encode(0, Op.HELLO, nonce))
+            wait = Deadline(min(_HELLO_INTERVAL_S + self._settings.wire_s(80), deadline.remaining_s))
+            while (reply := self._await_reply(wait)) is not None:
+                if reply.code == Status.OK and reply.payload[:4] == nonce:
+                    return reply.payload
+            if deadline.passed:
+                heard = f"only {self._heard.hex(' ')}" if self._heard else "nothing"
+                raise BenchError(
+                    f"no phasectl bridge answered a hello on {self._port.name} at {self._settings.baud} baud "
+                    f"within {self._settings.open_timeout_s:g} s (heard {heard}); "
+                    "check the port, the baud rate, the firmware and board.bridge.type"
+                )
+
+    def _request(self, op: Op, payload: bytes = b"", work_s: float = 0.0) -> bytes:
+        """A retry is safe: the bridge answers a repeated sequence number without acting again."""
+        self._sequence = (self._sequence + 1) & 0xFF
+        request = packets.encode(self._sequence, op, payload)
+        wait_s = self._settings.timeout_s / _ATTEMPTS + self._settings.wire_s(2 * len(request)) + work_s
+        for attempt in range(_ATTEMPTS):
+            # The extra delimiter ends whatever half packet the bridge is holding.
+            self._port.write(b"\0" + request if attempt else request)
+            reply = self._await_reply(Deadline(wait_s))
+            if reply is None:
+                self._decoder = packets.Decoder()
+            elif reply.code == Status.OK:
+                return reply.payload
+            else:
+                refusal = _REFUSALS.get(reply.code, f"answered with the unknown status {reply.code:#x}")
+                raise BenchError(f"the bridge on {self._port.name} {refusal}")
+        raise BenchError(
+            f"the bridge on {self._port.name} did not acknowledge {op.name} in {_ATTEMPTS} tries over "
+            f"{self._settings.timeout_s:g} s; check the cable and the board's power"
+        )
+
+    def _await_reply(self, deadline: Deadline) -> packets.Packet | None:
+        while data := self._port.read(max(1, packets.OVERHEAD_BYTES - len(self._decoder.pending)), deadline):
+            if len(self._heard) < 16:
+                self._heard += data
+            for packet in self._decoder.feed(data):
+                if packet.sequence == self._sequence and packet.code >= Status.OK:
+                    return packet
+            if deadline.passed:
+                break
+        return None

@@ -1,0 +1,1 @@
+"""Chip encoders: phase words to SPI frames, with no I/O."""

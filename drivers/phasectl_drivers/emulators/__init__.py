@@ -1,0 +1,1 @@
+"""Models of bridges and chips that are handed nothing but bytes."""

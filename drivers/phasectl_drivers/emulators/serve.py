@@ -1,0 +1,64 @@
+"""Serve an emulated serial device on a loopback TCP port, which pyserial opens as socket://host:port."""
+
+import contextlib
+import selectors
+import socket
+import threading
+
+from ..errors import BenchError
+from .target import Device
+
+
+class DeviceServer:
+    """Like a serial port, it has one user at a time; a second is hung up on."""
+
+    def __init__(self, device: Device, port: int = 0) -> None:
+        try:
+            self._listener = socket.create_server(("127.0.0.1", port))
+        except OSError as error:
+            raise BenchError(f"cannot listen on 127.0.0.1:{port}: {error.strerror}; choose another port") from None
+        self.url = f"socket://127.0.0.1:{self._listener.getsockname()[1]}"
+        self._device = device
+        self._client: socket.socket | None = None
+        self._wake, self._waker = socket.socketpair()
+        self._selector = selectors.DefaultSelector()
+        self._thread = threading.Thread(target=self._serve, name="emulated board", daemon=True)
+        self._thread.start()
+
+    def close(self) -> None:
+        self._waker.close()
+        self._thread.join()
+
+    def _serve(self) -> None:
+        with self._selector, self._listener, self._wake:
+            self._selector.register(self._listener, selectors.EVENT_READ)
+            self._selector.register(self._wake, selectors.EVENT_READ)
+            while self._wake not in (ready := [key.fileobj for key, _ in self._selector.select()]):
+                if self._client is not None and self._client in ready:
+                    self._exchange(self._client)
+                elif self._listener in ready:
+                    self._accept()
+            self._hang_up()
+
+    def _accept(self) -> None:
+        client, _ = self._listener.accept()
+        if self._client is not None:
+            client.close()
+            return
+        client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        client.settimeout(1.0)
+        self._selector.register(client, selectors.EVENT_READ)
+        self._client = client
+
+    def _exchange(self, client: socket.socket) -> None:
+        with contextlib.suppress(OSError):
+            if data := client.recv(65536):
+                client.sendall(self._device.feed(data))
+                return
+        self._hang_up()
+
+    def _hang_up(self) -> None:
+        if self._client is not None:
+            self._selector.unregister(self._client)
+            self._client.close()
+            self._client = None
