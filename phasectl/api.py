@@ -1,0 +1,16 @@
+"""Gathers what `phasectl` exports."""
+
+from .bench.bench import Bench as Bench
+from .bench.results import Result as Result
+from .codebook.design import obtain
+from .codebook.file import load_codebook as load_codebook
+from .codebook.file import save_codebook as save_codebook
+from .codebook.model import Codebook as Codebook
+from .config.load import load_config as load_config
+from .config.schema import Config as Config
+
+
+def design_codebook(config: Config | None = None) -> Codebook:
+    """The codebook that a bench with this config would use."""
+    config = config or Config()
+    return obtain(config.array, config.codebook)

@@ -1,0 +1,1 @@
+"""The one owner of a bench, and the loop that runs every strategy."""

@@ -1,0 +1,38 @@
+"""What a bench operation returns. With --json, a command prints exactly this."""
+
+from msgspec import Struct
+
+
+class Reading(Struct, gc=False):
+    """`beam` is None for a beam outside the codebook, and `power_db` for an invalid reading."""
+
+    beam: int | None
+    power_db: float | None
+    stage: str
+
+
+class Timing(Struct):
+    write_s: float = 0.0
+    settle_s: float = 0.0
+    measure_s: float = 0.0
+
+
+class Result(Struct, kw_only=True):
+    """The latched beam and how it was found. docs/python.md describes the fields."""
+
+    beam: int | None
+    az_deg: float | None
+    el_deg: float | None
+    power_db: float | None
+    margin_db: float | None
+    probes: int
+    cycles: int
+    elapsed_s: float
+    timing: Timing
+    words: list[list[int]]
+    baseband: list[tuple[float, float]]
+    readings: list[Reading]
+    beam_power_db: list[float | None]
+    grid: tuple[int, int] | None
+    codebook: str | None
+    warnings: list[str]

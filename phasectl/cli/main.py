@@ -1,0 +1,55 @@
+"""The `phasectl` command: its subcommands and its exit status."""
+
+import signal
+import sys
+from typing import Annotated
+
+import typer
+
+from ..errors import InputError, PhasectlError
+from ..version import __version__
+from . import bench, codebook, init, services
+from .common import group
+
+app = group("Point a planar phased array at a receiver.")
+for command in (init.init, bench.sweep, bench.steer, services.sim, services.receiver):
+    app.command()(command)
+app.add_typer(codebook.app, name="codebook")
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"phasectl {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    pass
+
+
+def run(arguments: list[str]) -> int:
+    """0 done, 1 the bench failed, 2 bad input, 130 interrupted."""
+    try:
+        app(arguments, prog_name="phasectl")
+    except SystemExit as end:
+        return int(end.code or 0)
+    except PhasectlError as error:
+        print("error:", *str(error).splitlines(), file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    return 0
+
+
+def _interrupt(*_: object) -> None:
+    # A second signal must not cut short the clean-up that the first one starts.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    raise KeyboardInterrupt
+
+
+def main() -> None:
+    signal.signal(signal.SIGINT, _interrupt)
+    signal.signal(signal.SIGTERM, _interrupt)
+    sys.exit(run(sys.argv[1:]))

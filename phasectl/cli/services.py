@@ -1,0 +1,49 @@
+"""Commands that run a far end of the bench as a process of its own."""
+
+from contextlib import ExitStack, closing
+from typing import Annotated
+
+import typer
+
+from .common import AsJson, ConfigFile, Overrides, Verbose, configure, serve_until_signal
+
+
+def sim(
+    config: ConfigFile = None, overrides: Overrides = None, as_json: AsJson = False, verbose: Verbose = False
+) -> None:
+    """Serve a simulated board, baseband and air on loopback."""
+    from phasectl_drivers.emulators.serve import DeviceServer
+
+    from ..link.server import Responder
+    from ..receivers.service import ReceiverService
+    from ..sim.world import World
+
+    settings = configure(config, overrides, verbose)
+    world, where = World(settings), settings.simulation
+    with ExitStack() as stack:
+        board = stack.enter_context(closing(DeviceServer(world.device, where.board_port)))
+        baseband = stack.enter_context(closing(Responder(where.baseband, world.sink)))
+        air = stack.enter_context(closing(Responder(where.air, ReceiverService(world.air))))
+        serve_until_signal({"board": board.url, "baseband": baseband.endpoint, "air": air.endpoint}, as_json)
+
+
+def receiver(
+    bind: Annotated[
+        str | None, typer.Option(metavar="ENDPOINT", help="Listen here [default: receiver.endpoint].")
+    ] = None,
+    config: ConfigFile = None,
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+    verbose: Verbose = False,
+) -> None:
+    """Serve a receiver that listens to the air of `phasectl sim`."""
+    from ..link.client import Requester
+    from ..link.server import Responder
+    from ..receivers.meter import RemoteMeter, ZmqReceiver
+    from ..receivers.service import ReceiverService
+
+    settings = configure(config, overrides, verbose)
+    own = settings.receiver if isinstance(settings.receiver, ZmqReceiver) else ZmqReceiver()
+    air = Requester("the simulated air", settings.simulation.air, own.timeout_s / 2, "start `phasectl sim`")
+    with closing(RemoteMeter(air)) as meter, closing(Responder(bind or own.endpoint, ReceiverService(meter))) as served:
+        serve_until_signal({"receiver": served.endpoint}, as_json)

@@ -1,0 +1,59 @@
+"""A codebook: the quantized beams of one array."""
+
+import hashlib
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..beam import Beam, weights
+from ..errors import InputError
+from ..geometry import Array, Complexes, Integers, Reals, Sector
+
+
+@dataclass(frozen=True, eq=False)
+class Codebook:
+    """`words` is [beam][chain][element], `baseband` is [beam][chain], and each beam has a direction."""
+
+    array: Array
+    words: Integers
+    baseband: Complexes
+    az_deg: Reals
+    el_deg: Reals
+    grid: tuple[int, int] | None = None
+    """Beams across and up, where beam q * grid[1] + p covers cell (q, p)."""
+    sector: Sector = field(default_factory=Sector)
+    design: dict[str, Any] = field(default_factory=dict)
+    """How it was made."""
+
+    def __len__(self) -> int:
+        return len(self.words)
+
+    def __getitem__(self, index: int) -> Beam:
+        return Beam(self.words[index], self.baseband[index], float(self.az_deg[index]), float(self.el_deg[index]))
+
+    @cached_property
+    def weights(self) -> Complexes:
+        """c = F v for each beam, as [beam][element]."""
+        return weights(self.words, self.baseband, self.array.phase_bits)
+
+    @cached_property
+    def digest(self) -> str:
+        """Names the beams themselves, however they were made or stored."""
+        shape = [self.array.columns, self.array.rows, self.array.rf_chains, self.array.phase_bits]
+        parts = (np.array(shape, "<u2"), self.words.astype("<u2"), self.baseband.astype("<c16"))
+        return hashlib.sha256(b"".join(part.tobytes() for part in parts)).hexdigest()[:16]
+
+
+def fitted(codebook: Codebook, array: Array) -> Codebook:
+    """The same beams in the words of a bench's array, which may have more bits."""
+    own = codebook.array
+    for key in ("columns", "rows", "rf_chains", "spacing", "phase_bits"):
+        theirs, ours = getattr(own, key), getattr(array, key)
+        if theirs > ours if key == "phase_bits" else not np.allclose(theirs, ours, rtol=1e-4):
+            raise InputError(
+                f"the codebook is for array.{key} {theirs} but the config has {ours}; "
+                "correct the config or design the codebook again"
+            )
+    return replace(codebook, array=array, words=codebook.words << (array.phase_bits - own.phase_bits))

@@ -1,0 +1,40 @@
+"""Algorithm 1 of Song, Choi and Love: phase words and chain weights by orthogonal matching pursuit."""
+
+import numpy as np
+
+from ..beam import phasors, quantize
+from ..geometry import Complexes, Integers
+
+# Keeps the fit solvable when a target is met early and two chains get the same words.
+_RIDGE = 1e-10
+
+
+def least_squares(columns: Complexes, targets: Complexes) -> Complexes:
+    """Chain weights [beam, chain] for analog columns [beam, chain, element]."""
+    conjugate = columns.conj()
+    gram = conjugate @ columns.transpose(0, 2, 1) + _RIDGE * np.eye(columns.shape[1])
+    return np.asarray(np.linalg.solve(gram, conjugate @ targets[:, :, None])[:, :, 0])
+
+
+def matching_pursuit(targets: Complexes, chains: int, bits: int) -> tuple[Integers, Complexes, Complexes]:
+    """Words, chain weights and unit-norm F v for unit-norm targets [beam, element].
+
+    The paper's eigenvector is that of a rank-one matrix, so it is the least-squares fit, scaled. Solving for
+    the fit also fixes the eigenvector's free phase, which would otherwise corrupt the residual.
+    """
+    count, elements = targets.shape
+    words = np.empty((count, chains, elements), np.int64)
+    columns = np.empty((count, chains, elements), np.complex128)
+    states = phasors(bits) / np.sqrt(elements)
+    residual = targets
+    for chain in range(chains):
+        # The offset gives an entry that is zero but for rounding the phase 0.
+        words[:, chain] = quantize(np.arctan2(residual.imag, residual.real + 1e-12), bits)
+        columns[:, chain] = states[words[:, chain]]
+        baseband = least_squares(columns[:, : chain + 1], targets)
+        beams = (baseband[:, None] @ columns[:, : chain + 1])[:, 0]
+        scale = 1 / np.maximum(np.linalg.norm(beams, axis=1, keepdims=True), 1e-150)
+        baseband *= scale
+        beams *= scale
+        residual = targets - beams
+    return words, baseband, beams

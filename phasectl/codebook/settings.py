@@ -1,0 +1,37 @@
+"""The `codebook` section of the config."""
+
+from typing import Annotated, Literal
+
+from msgspec import Meta, field
+
+from phasectl_drivers.settings import FilePath, Settings
+
+from ..errors import InputError
+from ..geometry import Sector
+
+MAX_BEAMS = 4096
+MAX_AXIS_CANDIDATES = 20_000
+
+BeamCount = Annotated[int, Meta(ge=1, le=MAX_BEAMS)]
+Method = Literal["song"]
+
+
+class CodebookSettings(Settings, frozen=True, kw_only=True):
+    method: Method = "song"
+    file: FilePath | None = None
+    beams: BeamCount | tuple[BeamCount, BeamCount] | None = None
+    sector: Sector = field(default_factory=Sector)
+    guard_band: Annotated[float, Meta(ge=0, le=1, description="it is a fraction of a cell")] = 0.0
+    target_points: Annotated[int, Meta(ge=1, le=64)] = 8
+    target_phases: Annotated[int, Meta(ge=1, le=64)] = 3
+    shortlist: Annotated[int, Meta(ge=1, le=10_000_000)] | None = None
+
+    def __post_init__(self) -> None:
+        if isinstance(self.beams, tuple) and self.beams[0] * self.beams[1] > MAX_BEAMS:
+            raise InputError(f"codebook.beams: {list(self.beams)} is past the limit of {MAX_BEAMS} beams")
+        if self.target_phases ** (self.target_points - 1) > MAX_AXIS_CANDIDATES:
+            raise InputError(
+                f"codebook.target_points: {self.target_points} points of {self.target_phases} phases are "
+                f"{self.target_phases}^{self.target_points - 1} candidates an axis, past the limit of "
+                f"{MAX_AXIS_CANDIDATES}; lower target_points or target_phases"
+            )

@@ -1,0 +1,1 @@
+"""bench.yaml: its schema, its reader and its template."""

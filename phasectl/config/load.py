@@ -1,0 +1,62 @@
+"""Read a config and its overrides."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+import msgspec
+
+from ..codebook.file import load_codebook
+from ..errors import InputError
+from ..files.text import MIB, PathLike, read_text
+from ..files.yaml_tree import Node, parse_yaml
+from .convert import convert
+from .schema import Config
+
+MAX_CONFIG_BYTES = 4 * MIB
+
+
+def load_config(path: PathLike | None = None, overrides: Mapping[str, object] | None = None) -> Config:
+    """The config in a YAML file, or the defaults, with overrides such as {"simulation.snr_db": 20}."""
+    return _load(path, [(key, _tree(value)) for key, value in (overrides or {}).items()])
+
+
+def load_with_flags(path: PathLike | None, flags: Iterable[str]) -> Config:
+    """The same, with overrides as `--set` gives them: key.path=value, the value in YAML."""
+    overrides = []
+    for flag in flags:
+        key, equals, value = flag.partition("=")
+        if not equals:
+            raise InputError(f"--set {flag}: no value; write --set key.path=value")
+        overrides.append((key.strip(), parse_yaml(value, "--set", numbered=False)))
+    return _load(path, overrides)
+
+
+def _load(path: PathLike | None, overrides: list[tuple[str, Node]]) -> Config:
+    root = Node(None, "the defaults")
+    if path is not None:
+        root = parse_yaml(read_text(path, MAX_CONFIG_BYTES), str(path), str(Path(path).parent))
+    for key, value in overrides:
+        root = _with(root, key.split("."), value, key)
+    config: Config = convert(root, Config)
+    if config.codebook.file and isinstance(root.value, dict) and not {"array", "board"} & root.value.keys():
+        # Nothing here describes hardware, so a simulation may as well have the codebook's own array.
+        return msgspec.structs.replace(config, array=load_codebook(config.codebook.file).array)
+    return config
+
+
+def _with(node: Node, names: list[str], value: Node, key: str) -> Node:
+    if not names:
+        return value
+    if len(names) > 8 or not (node.value is None or isinstance(node.value, dict)):
+        raise InputError(f"{value.where}: cannot set {key}: what holds {names[0]} is not a section; set it whole")
+    section = dict(node.value or {})
+    section[names[0]] = _with(section.get(names[0], Node(None, value.where)), names[1:], value, key)
+    return Node(section, node.where)
+
+
+def _tree(value: object) -> Node:
+    if isinstance(value, Mapping):
+        return Node({str(name): _tree(item) for name, item in value.items()}, "overrides")
+    if isinstance(value, Iterable) and not isinstance(value, str):
+        return Node([_tree(item) for item in value], "overrides")
+    return Node(None if value is None else str(value), "overrides")

@@ -1,0 +1,40 @@
+# A phasectl bench. As it stands everything is simulated: try `phasectl sweep -c bench.yaml`.
+# Any key can be overridden for one run: --set simulation.snr_db=20
+# Relative paths are relative to this file.
+
+array:
+  columns: 16            # azimuth rises towards higher columns
+  rows: 8                # elevation rises towards higher rows
+  rf_chains: 4           # 1 for an analog array; more need a baseband sink
+  phase_bits: 6
+  spacing: [0.5, 0.5]    # horizontal, vertical, in wavelengths
+  frequency_hz: 28e9
+
+codebook:
+  method: song
+  beams: [8, 4]          # across, up; [8, 1] for a single row
+  guard_band: 0          # widen each beam by this fraction of its cell on each side
+  # file: beams.json     # use a stored codebook instead
+
+board:
+  type: simulated
+  # type: shift_register
+  # phase_sense: lag     # lead, if a higher word advances the phase
+  # bridge: {type: phasectl, port: /dev/ttyACM0}
+
+receiver:
+  type: simulated
+  # type: zmq
+  # endpoint: tcp://127.0.0.1:5571
+  # timeout_s: 1
+
+sounding:
+  strategy: exhaustive
+  feedback: power        # index: the receiver keeps its readings and names the winner
+  resound_ratio: 2       # sound again when best / second best is under this; 1 never does
+  settle_s: 0            # wait between latching a beam and measuring it
+
+simulation:
+  seed: 0
+  snr_db: 0              # for one element; the array's gain comes on top
+  channel: los           # los, nlos, fixed (with az_deg and el_deg) or paths (with paths: links.csv)

@@ -1,0 +1,1 @@
+"""One reader for each format that people save, and atomic writing."""

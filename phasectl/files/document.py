@@ -1,0 +1,49 @@
+"""Versioned JSON files."""
+
+from typing import TypeVar
+
+import msgspec
+
+from ..errors import InputError
+from .text import MIB, PathLike, read_text
+
+MAX_DOCUMENT_BYTES = 256 * MIB
+
+T = TypeVar("T")
+
+
+class _Header(msgspec.Struct):
+    format: object = None
+    version: object = None
+
+
+def read_document(path: PathLike, kind: type[T], format_name: str, version: int) -> T:
+    return parse_document(read_text(path, MAX_DOCUMENT_BYTES), str(path), kind, format_name, version)
+
+
+def parse_document(text: str | bytes, source: str, kind: type[T], format_name: str, version: int) -> T:
+    try:
+        header = msgspec.json.decode(text, type=_Header)
+        if header.format != format_name:
+            raise InputError(f'{source}: not a {format_name} file: it lacks "format": "{format_name}"')
+        if header.version != version:
+            raise InputError(
+                f"{source}: {format_name} version {header.version!r}, but this release reads version "
+                f"{version}; upgrade phasectl"
+            )
+        return msgspec.json.decode(text, type=kind)
+    except msgspec.ValidationError as error:
+        raise InputError(f"{source}: not a valid {format_name} file: {error}") from None
+    except msgspec.DecodeError as error:
+        raise InputError(f"{source}: {_with_line(text, str(error))}; is it a whole {format_name} file?") from None
+    except RecursionError:
+        raise InputError(f"{source}: nested too deeply for a {format_name} file") from None
+
+
+def _with_line(text: str | bytes, message: str) -> str:
+    cause, found, offset = message.rstrip(")").rpartition(" (byte ")
+    if not found:
+        return message
+    data = text.encode() if isinstance(text, str) else text
+    line = data.count(b"\n", 0, int(offset)) + 1
+    return f"line {line}: {cause}"

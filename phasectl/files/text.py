@@ -1,0 +1,74 @@
+"""Read text in whatever encoding it was saved, and write files atomically."""
+
+import codecs
+import contextlib
+import os
+import re
+import secrets
+from pathlib import Path
+from typing import TypeAlias
+
+from ..errors import InputError
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+MIB = 1 << 20
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: PathLike, limit_bytes: int) -> str:
+    """The file's text, with plain newlines and no byte-order mark."""
+    try:
+        with Path(path).open("rb") as file:
+            too_big = os.fstat(file.fileno()).st_size > limit_bytes
+            data = b"" if too_big else file.read(limit_bytes + 1)
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: cannot read it: {_reason(error)}") from None
+    if too_big or len(data) > limit_bytes:
+        raise InputError(f"{path}: larger than the limit of {limit_bytes // MIB} MiB for this kind of file")
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise InputError(f"{path}: this is a workbook or an archive, not text; save it as CSV")
+    text = _decode(data)
+    if text is None or "\0" in text:
+        raise InputError(f"{path}: not a text file in UTF-8, UTF-16 or Windows-1252")
+    return re.sub(r"\r\r?\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
+
+
+def _decode(data: bytes) -> str | None:
+    encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
+    if not encodings and b"\0" in data[:2]:
+        encodings = ["utf-16-be" if data[0] == 0 else "utf-16-le"]
+    for encoding in encodings or ["utf-8", "cp1252"]:
+        with contextlib.suppress(UnicodeDecodeError):
+            return data.decode(encoding)
+    return None
+
+
+def write_atomically(path: PathLike, data: bytes, *, mode: int = 0o666) -> None:
+    """Leave either the old file or the whole new one, whatever happens."""
+    try:
+        target = Path(os.path.realpath(path))
+        if Path(path).exists() and not Path(path).is_file():
+            raise InputError(f"{path}: not a regular file; name a file to write")
+        scratch = target.with_name(f".{secrets.token_hex(6)}.tmp")
+        if target.exists():
+            mode &= target.stat().st_mode
+        try:
+            with open(scratch, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
+                file.write(data)
+                file.flush()
+                os.fsync(file.fileno())
+            scratch.replace(target)
+        finally:
+            scratch.unlink(missing_ok=True)
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: cannot write it: {_reason(error)}") from None
+
+
+def _reason(error: Exception) -> str:
+    return str(getattr(error, "strerror", None) or error).lower()

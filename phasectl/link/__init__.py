@@ -1,0 +1,1 @@
+"""JSON requests and replies over ZeroMQ."""

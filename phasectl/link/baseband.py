@@ -1,0 +1,43 @@
+"""Where the chain weights v go."""
+
+from typing import Protocol
+
+from phasectl_drivers.settings import Settings, Timeout
+
+from ..beam import pairs
+from ..geometry import Complexes
+from .client import Requester
+from .endpoint import Endpoint
+
+
+class BasebandSink(Protocol):
+    def apply(self, baseband: Complexes) -> None:
+        """Return once these weights, which are lags, are in force."""
+
+    def close(self) -> None: ...
+
+
+class BasebandSettings(Settings, frozen=True, kw_only=True, tag_field="type"):
+    pass
+
+
+class SimulatedBaseband(BasebandSettings, frozen=True, kw_only=True, tag="simulated"):
+    pass
+
+
+class ZmqBaseband(BasebandSettings, frozen=True, kw_only=True, tag="zmq"):
+    endpoint: Endpoint = "tcp://127.0.0.1:5574"
+    timeout_s: Timeout = 1.0
+
+
+class ZmqSink:
+    def __init__(self, settings: ZmqBaseband) -> None:
+        remedy = "check that it runs, and check baseband.endpoint"
+        self._link = Requester("the baseband", settings.endpoint, settings.timeout_s, remedy)
+
+    def apply(self, baseband: Complexes) -> None:
+        # The far end multiplies IQ samples, whose angles are leads.
+        self._link.ask("weights", weights=pairs(baseband.conj()))
+
+    def close(self) -> None:
+        self._link.close()

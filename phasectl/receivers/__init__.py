@@ -1,0 +1,1 @@
+"""Things that measure power, and the service that puts one behind the receiver protocol."""

@@ -1,0 +1,77 @@
+"""The receiver's side of the protocol, for both feedback modes."""
+
+from typing import Annotated
+
+import msgspec
+from msgspec import Meta
+
+from ..codebook.settings import BeamCount
+from ..errors import BenchError
+from ..link.messages import Message
+from ..sounding.exhaustive import exhaustive
+from ..sounding.settings import ResoundRatio
+from ..sounding.strategy import Measure
+from .meter import Meter, Sample, as_readings
+
+_LOST = "the receiver holds no readings of this sweep; it may have restarted, so sweep again"
+
+
+class _Begin(msgspec.Struct):
+    sweep: Annotated[str, Meta(max_length=64)]
+    beams: BeamCount
+    resound_ratio: ResoundRatio
+    coherent: bool = False
+
+
+class _Referee:
+    """Keeps one sweep's readings and runs on them the strategy that the controller would."""
+
+    def __init__(self, begin: _Begin) -> None:
+        self.sweep = begin.sweep
+        self._coherent = begin.coherent
+        self._strategy = exhaustive(begin.beams, begin.resound_ratio)
+        self._expect(next(self._strategy))
+
+    def _expect(self, request: object) -> None:
+        assert isinstance(request, Measure)
+        self._wanted = request
+        self._samples: list[Sample] = []
+
+    def keep(self, beam: object, sample: Sample) -> None:
+        if len(self._samples) >= len(self._wanted.beams) or beam != self._wanted.beams[len(self._samples)]:
+            raise BenchError(f"beam {beam} was sounded out of turn")
+        self._samples.append(sample)
+
+    def decide(self) -> Message:
+        if len(self._samples) != len(self._wanted.beams):
+            raise BenchError(_LOST)
+        try:
+            self._expect(self._strategy.send(as_readings(self._samples, self._coherent)))
+        except StopIteration as end:
+            return {"winner": end.value.choice, "warnings": end.value.warnings}
+        return {"again": True} if self._wanted.stage == "resound" else {"winner": self._wanted.beams[0]}
+
+
+class ReceiverService:
+    def __init__(self, meter: Meter) -> None:
+        self._meter = meter
+        self._referee: _Referee | None = None
+
+    def __call__(self, request: Message) -> Message:
+        op = request.get("op")
+        if op == "measure":
+            power_db, iq = self._meter.measure(request)
+            return {"power_db": power_db} if iq is None else {"power_db": power_db, "iq": (iq.real, iq.imag)}
+        if op in ("sound", "select"):
+            if self._referee is None or self._referee.sweep != request.get("sweep"):
+                raise BenchError(_LOST)
+            if op == "select":
+                return self._referee.decide()
+            self._referee.keep(request.get("beam"), self._meter.measure(request))
+            return {}
+        if not isinstance(op, str):
+            raise BenchError("a request needs an op")
+        if op == "begin":
+            by_index = request.get("feedback") == "index"
+            self._referee = _Referee(msgspec.convert(request, _Begin)) if by_index else None
+        return self._meter.notify(request)

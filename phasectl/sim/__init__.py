@@ -1,0 +1,1 @@
+"""The simulated bench. It models what lies beyond the driver, and is handed only bytes."""

@@ -1,0 +1,54 @@
+"""The channel and receiver of the simulated bench."""
+
+import itertools
+import math
+from collections import deque
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from ..channels import Paths, random_paths, read_links, single_path
+from ..config.schema import Config
+from ..geometry import Complexes
+from ..link.messages import Message
+from ..receivers.meter import Meter, Sample
+
+
+class Air(Meter):
+    """y = sqrt(rho) h^H c + n, where c is whatever the array radiates at the moment."""
+
+    def __init__(self, config: Config, radiated: Callable[[], Complexes]) -> None:
+        settings = config.simulation
+        self._array = config.array
+        self._radiated = radiated
+        self._amplitude = 10 ** (settings.snr_db / 20)
+        # Separate streams, so that the nth channel does not depend on how many readings came before it.
+        self._noise = np.random.default_rng([settings.seed, 1])
+        self._channels = _channels(config, np.random.default_rng([settings.seed, 0]))
+        self._pipeline: deque[complex] = deque([0j] * settings.lag_readings)
+        self._is_first = True
+        self._place(next(self._channels))
+
+    def notify(self, request: Message) -> Message:
+        if request["op"] == "begin":
+            if not self._is_first:
+                self._place(next(self._channels))
+            self._is_first = False
+        return {}
+
+    def measure(self, request: Message) -> Sample:
+        self._pipeline.append(self._amplitude * complex(np.vdot(self._channel, self._radiated())))
+        field = self._pipeline.popleft() + complex(*self._noise.normal(0, math.sqrt(0.5), 2))
+        return Sample(20 * math.log10(abs(field)), field.conjugate())
+
+    def _place(self, paths: Paths) -> None:
+        self._channel = paths.channel(self._array)
+
+
+def _channels(config: Config, rng: np.random.Generator) -> Iterator[Paths]:
+    settings = config.simulation
+    if settings.paths is not None:
+        return itertools.cycle(read_links(settings.paths).values())
+    if settings.channel == "fixed":
+        return itertools.repeat(single_path(settings.az_deg or 0.0, settings.el_deg or 0.0))
+    return (random_paths(rng, config.codebook.sector, settings.channel == "los") for _ in itertools.count())

@@ -1,0 +1,1 @@
+"""Strategies: pure procedures that ask for beams and are handed readings."""

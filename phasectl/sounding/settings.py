@@ -1,0 +1,16 @@
+"""The `sounding` section of the config."""
+
+from typing import Annotated, Literal
+
+from msgspec import Meta
+
+from phasectl_drivers.settings import Settings
+
+ResoundRatio = Annotated[float, Meta(ge=1, le=1e12, description="it is a ratio of powers; 1 never sounds again")]
+
+
+class SoundingSettings(Settings, frozen=True, kw_only=True):
+    strategy: Literal["exhaustive"] = "exhaustive"
+    feedback: Literal["power", "index"] = "power"
+    resound_ratio: ResoundRatio = 2.0
+    settle_s: Annotated[float, Meta(ge=0, le=60)] = 0.0
