@@ -1,0 +1,53 @@
+"""Helpers for the tests. The maths here is written from the conventions, and shares no code with phasectl."""
+
+import re
+import socket
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+ROOT = Path(__file__).resolve().parents[1]
+ANY_PORT = "tcp://127.0.0.1:*"
+SIM_ON_ANY_PORTS = f"simulation.board_port=0 simulation.air={ANY_PORT} simulation.baseband={ANY_PORT}"
+
+
+def shared(name):
+    path = ROOT.parent / "shared" / name
+    if not path.exists():
+        pytest.skip(f"the outside data {name} is not beside this checkout")
+    return path
+
+
+def response(columns, rows, az_deg, el_deg, spacing=(0.5, 0.5)):
+    az, el = np.radians(az_deg), np.radians(el_deg)
+    column, row = np.divmod(np.arange(columns * rows), rows)
+    lag = column * spacing[0] * np.sin(az) * np.cos(el) + row * spacing[1] * np.sin(el)
+    return np.exp(2j * np.pi * lag) / np.sqrt(columns * rows)
+
+
+def weights_of(beam, bits):
+    """c = F v of a beam as JSON gives it."""
+    words = np.array(beam["words"])
+    analog = np.exp(2j * np.pi * words.T / 2**bits) / np.sqrt(words.shape[1])
+    return analog @ np.array([complex(*pair) for pair in beam["baseband"]])
+
+
+def example(page, marker):
+    """The fenced block of a page that holds this text."""
+    blocks = re.findall(r"^```\w+\n(.*?)^```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
+    return next(block for block in blocks if marker in block)
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+def until(condition, timeout_s=60):
+    end_s = time.monotonic() + timeout_s
+    while not (value := condition()):
+        assert time.monotonic() < end_s, "the condition never came true"
+        time.sleep(0.005)
+    return value
