@@ -53,7 +53,7 @@ def read_links(path: PathLike) -> dict[str, Paths]:
     """The links of a path list, in the order in which they first appear."""
     table = read_table(path, ["link", "gain_db", "phase_deg", "az_deg", "el_deg"])
     gain_db = table.numbers("gain_db", -1000, 1000)
-    coefficient = 10 ** (gain_db / 20) * np.exp(1j * np.radians(table.numbers("phase_deg")))
+    coefficient = np.asarray(10 ** (gain_db / 20) * np.exp(1j * np.radians(table.numbers("phase_deg"))), np.complex128)
     az_deg = table.numbers("az_deg", -360, 360)
     az_deg = np.where(np.abs(az_deg) > 180, az_deg - np.copysign(360, az_deg), az_deg)
     el_deg = table.numbers("el_deg", -90, 90)
