@@ -9,6 +9,7 @@ from hypothesis import settings
 
 from phasectl.cli.main import run
 
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the test workers share the cores
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("seeded")
 

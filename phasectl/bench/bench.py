@@ -3,6 +3,7 @@
 import math
 import secrets
 import time
+from collections.abc import Callable
 from functools import cached_property
 from typing import Self
 
@@ -25,7 +26,8 @@ from .rig import Rig
 class Bench:
     """Owns the board and the receiver link, which open on first use. Closing leaves the beam latched."""
 
-    def __init__(self, config: Config | None = None) -> None:
+    def __init__(self, config: Config | None = None, *, progress: Callable[[float], None] | None = None) -> None:
+        self._progress = progress
         self._config = config or Config()
         self._rig = Rig(self._config)
         self._readings: list[Reading] = []
@@ -35,7 +37,7 @@ class Bench:
 
     @cached_property
     def codebook(self) -> Codebook:
-        return obtain(self._config.array, self._config.codebook)
+        return obtain(self._config.array, self._config.codebook, self._progress)
 
     def sweep(self) -> Result:
         """Sound the beams, feed the winner back, and latch it."""

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from .common import AsJson, ConfigFile, Overrides, Verbose, configure, print_json, warn
+from .common import AsJson, ConfigFile, Overrides, Verbose, configure, print_json, progress_bar, warn
 
 if TYPE_CHECKING:
     from ..bench.results import Result
@@ -23,7 +23,7 @@ def sweep(
     """Sound the beams, feed back the strongest and latch it."""
     from ..bench.bench import Bench
 
-    with Bench(configure(config, overrides, verbose)) as bench:
+    with progress_bar() as progress, Bench(configure(config, overrides, verbose), progress=progress) as bench:
         for _ in range(repeat):
             _show(bench.sweep(), as_json, with_map=repeat == 1)
 

@@ -1,35 +1,26 @@
-"""`phasectl codebook`."""
+"""Commands that make, show and convert codebooks."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
 from ..errors import InputError
-from .common import AsJson, ConfigFile, Overrides, configure, group, report
+from .common import AsJson, ConfigFile, Overrides, configure, progress_bar, report, warn
 
 if TYPE_CHECKING:
     from ..codebook.model import Codebook
     from ..config.schema import Config
 
-app = group("Design, inspect and export codebooks.")
-
 Source = Annotated[Path | None, typer.Argument(metavar="[FILE]", help="A codebook file [default: the config's].")]
 Output = Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="The file to write.")]
 
 
-@app.command()
 def design(output: Output, config: ConfigFile = None, overrides: Overrides = None, as_json: AsJson = False) -> None:
     """Design the config's codebook and write it as JSON."""
-    from ..codebook.file import save_codebook
-
-    codebook = _codebook(None, configure(config, overrides))
-    save_codebook(codebook, output)
-    facts, text = _described(codebook)
-    report({"file": str(output), **facts}, f"{text}\nwrote {output}", as_json)
+    _save(chosen_codebook(None, configure(config, overrides)), output, as_json)
 
 
-@app.command()
 def show(
     file: Source = None,
     beam: Annotated[int | None, typer.Option(min=0, help="Print this beam's words instead.")] = None,
@@ -38,7 +29,7 @@ def show(
     as_json: AsJson = False,
 ) -> None:
     """Describe a codebook: its array, its coverage and its beams."""
-    codebook = _codebook(file, configure(config, overrides))
+    codebook = chosen_codebook(file, configure(config, overrides))
     if beam is not None:
         report(*_one_beam(codebook, beam), as_json)
         return
@@ -48,11 +39,85 @@ def show(
     report({**facts, "directions_deg": directions}, "\n".join([text, "beam   az_deg   el_deg", *lines]), as_json)
 
 
-def _codebook(file: Path | None, config: "Config") -> "Codebook":
+def plot(
+    output: Output,
+    file: Source = None,
+    beam: Annotated[int | None, typer.Option(min=0, help="The beam to draw [default: nearest broadside].")] = None,
+    view: Annotated[Literal["all", "pattern", "cuts", "coverage"], typer.Option(help="What to draw.")] = "all",
+    config: ConfigFile = None,
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+) -> None:
+    """Draw a beam's pattern, its cuts and the coverage map, as PNG, SVG or PDF."""
+    from ..codebook.plot import codebook_figure
+    from ..files.figure import figure_format, save_figure
+
+    figure_format(output)
+    codebook = chosen_codebook(file, configure(config, overrides))
+    beam = int((codebook.az_deg**2 + codebook.el_deg**2).argmin()) if beam is None else beam
+    _check_beam(codebook, beam)
+    save_figure(codebook_figure(codebook, beam, view), output)
+    report({"file": str(output)}, f"wrote {output}", as_json)
+
+
+def export(
+    output: Output,
+    file: Source = None,
+    phase_sense: Annotated[Literal["lag", "lead"], typer.Option(help="What a higher word is to mean.")] = "lag",
+    config: ConfigFile = None,
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+) -> None:
+    """Write a codebook as .csv, NumPy .npz, MATLAB .mat or a C header .h."""
+    from ..codebook.export import export_codebook
+
+    export_codebook(chosen_codebook(file, configure(config, overrides)), output, phase_sense)
+    report({"file": str(output), "phase_sense": phase_sense}, f"wrote {output}; its phases are {phase_sense}s", as_json)
+
+
+def import_(
+    table: Annotated[Path, typer.Argument(metavar="TABLE", help="A CSV of words or phases.")],
+    output: Output,
+    matrix: Annotated[
+        Literal["words", "deg", "rad"] | None, typer.Option(help="The table has one row a beam, in this unit.")
+    ] = None,
+    phase_sense: Annotated[
+        Literal["lag", "lead"] | None, typer.Option(help="What a higher phase means in it [default: lag].")
+    ] = None,
+    config: ConfigFile = None,
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+) -> None:
+    """Make a codebook of a lab's own table, for the config's array."""
+    from ..codebook.lab_table import import_table
+
+    _save(import_table(table, configure(config, overrides).array, phase_sense, matrix), output, as_json)
+
+
+def _save(codebook: "Codebook", output: Path, as_json: bool) -> None:
+    from ..codebook.file import save_codebook
+
+    if output.suffix.lower() in (".csv", ".npz", ".mat", ".h", ".yaml", ".yml"):
+        raise InputError(f"{output}: a codebook file is JSON; name it .json, or use `phasectl codebook export`")
+    save_codebook(codebook, output)
+    facts, text = _described(codebook)
+    report({"file": str(output), **facts}, f"{text}\nwrote {output}", as_json)
+
+
+def chosen_codebook(file: Path | None, config: "Config") -> "Codebook":
     from ..codebook.design import obtain
     from ..codebook.file import load_codebook
 
-    return load_codebook(file, config.array) if file else obtain(config.array, config.codebook)
+    with progress_bar() as progress:
+        codebook = load_codebook(file, config.array) if file else obtain(config.array, config.codebook, progress)
+    if isinstance(warnings := codebook.design.get("warnings"), list):
+        warn(warnings)
+    return codebook
+
+
+def _check_beam(codebook: "Codebook", index: int) -> None:
+    if index >= len(codebook):
+        raise InputError(f"--beam {index}: the codebook has beams 0 to {len(codebook) - 1}")
 
 
 def _described(codebook: "Codebook") -> tuple[dict[str, Any], str]:
@@ -70,17 +135,20 @@ def _described(codebook: "Codebook") -> tuple[dict[str, Any], str]:
         "worst_gain": gain.worst,
     }
     grid = " ({} x {})".format(*codebook.grid) if codebook.grid else ""
+    site = ""
+    match codebook.design:
+        case {"held_out": {"rate": float(held_out)}, "fitted": {"rate": float(fitted)}, "held_out_links": count}:
+            site = f"\nrate at 0 dB: {held_out:.2f} bit/s/Hz on {count} held-out links, {fitted:.2f} on its own"
     return facts, (
         f"{len(codebook)} beams{grid} for {codebook.array}; method {codebook.design.get('method', 'unknown')}\n"
-        f"gain over the sector: mean {gain.mean:.3f}, 5th percentile {gain.p5:.3f}, worst {gain.worst:.3f}"
+        f"gain over the sector: mean {gain.mean:.3f}, 5th percentile {gain.p5:.3f}, worst {gain.worst:.3f}{site}"
     )
 
 
 def _one_beam(codebook: "Codebook", index: int) -> tuple[dict[str, Any], str]:
     from ..beam import pairs
 
-    if index >= len(codebook):
-        raise InputError(f"--beam {index}: the codebook has beams 0 to {len(codebook) - 1}")
+    _check_beam(codebook, index)
     beam = codebook[index]
     lines = [f"beam {index} at az {beam.az_deg:+.1f}, el {beam.el_deg:+.1f} deg; column 0 is left, row 0 at the bottom"]
     for chain, (words, weight) in enumerate(zip(beam.words, beam.baseband, strict=True)):

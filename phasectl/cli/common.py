@@ -2,12 +2,16 @@
 
 import sys
 import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, NoReturn
 
 import typer
 
 if TYPE_CHECKING:
+    from rich.progress import Progress, TaskID
+
     from ..config.schema import Config
 
 ConfigFile = Annotated[Path | None, typer.Option("--config", "-c", metavar="FILE", help="The bench's YAML config.")]
@@ -16,17 +20,6 @@ Overrides = Annotated[
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print only JSON, one object a line.")]
 Verbose = Annotated[bool, typer.Option("--verbose", "-v", help="Log the traffic, in hex, to standard error.")]
-
-
-def group(summary: str) -> typer.Typer:
-    return typer.Typer(
-        help=summary,
-        no_args_is_help=True,
-        add_completion=False,
-        rich_markup_mode=None,
-        pretty_exceptions_enable=False,
-        context_settings={"help_option_names": ["-h", "--help"]},
-    )
 
 
 def configure(path: Path | None, overrides: list[str] | None, verbose: bool = False) -> "Config":
@@ -58,6 +51,35 @@ def report(value: object, text: str, as_json: bool) -> None:
 def warn(warnings: list[str]) -> None:
     for warning in warnings:
         print(f"warning: {warning}", file=sys.stderr)
+
+
+def columns(rows: list[list[str]]) -> str:
+    """A plain table: the first column to the left, the rest to the right."""
+    widths = [max(map(len, cells)) for cells in zip(*rows, strict=True)]
+    return "\n".join(
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in rows
+    )
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[float], None]]:
+    """A bar on a terminal's standard error. It appears at the first report and goes at 1."""
+    with ExitStack() as stack:
+        bars: list[tuple[Progress, TaskID]] = []
+
+        def advance(fraction: float) -> None:
+            if fraction >= 1:
+                stack.close()
+                bars.clear()
+            elif sys.stderr.isatty():
+                if not bars:
+                    from rich import console, progress
+
+                    bar = progress.Progress(console=console.Console(stderr=True), transient=True, redirect_stdout=False)
+                    bars.append((stack.enter_context(bar), bar.add_task("designing the codebook", total=1)))
+                bars[0][0].update(bars[0][1], completed=fraction)
+
+        yield advance
 
 
 def serve_until_signal(addresses: dict[str, str], as_json: bool) -> NoReturn:

@@ -1,20 +1,43 @@
 """The `phasectl` command: its subcommands and its exit status."""
 
+import os
 import signal
 import sys
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
 
 from ..errors import InputError, PhasectlError
 from ..version import __version__
-from . import bench, codebook, init, services
-from .common import group
+from . import bench, codebook, evaluate, init, services
 
-app = group("Point a planar phased array at a receiver.")
-for command in (init.init, bench.sweep, bench.steer, services.sim, services.receiver):
-    app.command()(command)
-app.add_typer(codebook.app, name="codebook")
+
+def _group(summary: str, *commands: Callable[..., None]) -> typer.Typer:
+    group = typer.Typer(
+        help=summary,
+        no_args_is_help=True,
+        add_completion=False,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    for command in commands:
+        group.command(command.__name__.strip("_"))(command)
+    return group
+
+
+app = _group(
+    "Point a planar phased array at a receiver.", init.init, bench.sweep, bench.steer, services.sim, services.receiver
+)
+app.add_typer(
+    _group(
+        "Design, inspect and export codebooks.",
+        *(codebook.design, codebook.show, evaluate.evaluate, evaluate.compare),
+        *(codebook.plot, codebook.export, codebook.import_, evaluate.paper),
+    ),
+    name="codebook",
+)
 
 
 def _print_version(asked: bool) -> None:
@@ -50,6 +73,8 @@ def _interrupt(*_: object) -> None:
 
 
 def main() -> None:
+    # The matrices are small: more threads only spin, and take the processor from the other ends of the bench.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     signal.signal(signal.SIGINT, _interrupt)
     signal.signal(signal.SIGTERM, _interrupt)
     sys.exit(run(sys.argv[1:]))

@@ -57,3 +57,10 @@ def fitted(codebook: Codebook, array: Array) -> Codebook:
                 "correct the config or design the codebook again"
             )
     return replace(codebook, array=array, words=codebook.words << (array.phase_bits - own.phase_bits))
+
+
+def negated(codebook: Codebook) -> Codebook:
+    """Lags as leads, or leads as lags."""
+    return replace(
+        codebook, words=-codebook.words % (1 << codebook.array.phase_bits), baseband=codebook.baseband.conj()
+    )

@@ -13,7 +13,7 @@ MAX_BEAMS = 4096
 MAX_AXIS_CANDIDATES = 20_000
 
 BeamCount = Annotated[int, Meta(ge=1, le=MAX_BEAMS)]
-Method = Literal["song"]
+Method = Literal["song", "optimized", "hur_style", "alkhateeb", "alkhateeb_centred", "dft", "steering"]
 
 
 class CodebookSettings(Settings, frozen=True, kw_only=True):
@@ -25,8 +25,12 @@ class CodebookSettings(Settings, frozen=True, kw_only=True):
     target_points: Annotated[int, Meta(ge=1, le=64)] = 8
     target_phases: Annotated[int, Meta(ge=1, le=64)] = 3
     shortlist: Annotated[int, Meta(ge=1, le=10_000_000)] | None = None
+    objective: Literal["rate", "worst"] = "rate"
+    paths: FilePath | None = None
 
     def __post_init__(self) -> None:
+        if self.paths and self.method != "optimized" and not self.file:
+            raise InputError(f"codebook.paths would be ignored by method {self.method}; set method to optimized")
         if isinstance(self.beams, tuple) and self.beams[0] * self.beams[1] > MAX_BEAMS:
             raise InputError(f"codebook.beams: {list(self.beams)} is past the limit of {MAX_BEAMS} beams")
         if self.target_phases ** (self.target_points - 1) > MAX_AXIS_CANDIDATES:

@@ -6,7 +6,7 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,6 +29,8 @@ class Table:
     lines: list[int]
 
     def texts(self, column: str) -> list[str]:
+        if column not in self.columns:
+            raise InputError(f"{self.path}: the column {column} is missing; add it")
         if self.columns.count(column) > 1:
             raise InputError(f"{self.path}: the column {column} appears twice; keep one")
         index = self.columns.index(column)
@@ -54,6 +56,31 @@ class Table:
             if values[row] % 1 or _MAY_BE_THOUSANDS.fullmatch(cell):
                 raise self.error(row, f"{column} is {cell}; write a whole number, with no separators")
         return values.astype(np.int64)
+
+    def elements(self, columns: int, rows: int) -> NDArray[np.int64]:
+        """Element numbers, from the column `element` or from `column` and `row`."""
+        if "column" not in self.columns:
+            return self.integers("element", 0, columns * rows - 1)
+        element = self.integers("column", 0, columns - 1) * rows
+        element += self.integers("row", 0, rows - 1) if rows > 1 or "row" in self.columns else 0
+        if "element" in self.columns:
+            for row in np.flatnonzero(self.integers("element", 0, columns * rows - 1) != element)[:1].tolist():
+                raise self.error(row, f"element is not column * {rows} + row; check array.rows, or drop that column")
+        return element
+
+    def each_once(self, place: NDArray[np.int64], shape: tuple[int, ...], names: Sequence[str]) -> NDArray[np.int64]:
+        """The rows in order of their flat index into `shape`, which they must fill with no gap or repeat."""
+        order = np.argsort(place, kind="stable")
+        wrong = np.flatnonzero(place[order] != np.arange(len(place)))
+        first = int(wrong[0]) if len(wrong) else len(place)
+        repeated = first < len(place) and place[order[first]] < first
+        if first == math.prod(shape) and not repeated:
+            return order
+        indices = np.unravel_index(first - repeated, shape)
+        what = ", ".join(f"{name} {index}" for name, index in zip(names, indices, strict=True))
+        if repeated:
+            raise self.error(order[first], f"{what} is repeated (first at line {self.lines[order[first - 1]]})")
+        raise InputError(f"{self.path}: {what} is missing; indices start at 0")
 
     def error(self, row: int, message: str) -> InputError:
         return InputError(f"{self.path}:{self.lines[row]}: {message}")
@@ -96,6 +123,20 @@ def read_table(path: PathLike, required: Sequence[str]) -> Table:
     )
 
 
+def read_matrix(path: PathLike, width: int) -> Table:
+    """Rows of `width` numbers, below any title or header. Columns are named 'column 1' and so on."""
+    text = read_text(path, MAX_TABLE_BYTES)
+    columns = [f"column {index + 1}" for index in range(width)]
+    for delimiter in ";\t|, ":
+        rows = _rows(path, text, delimiter)
+        for line, cells in islice(rows, _HEADER_WITHIN_ROWS):
+            filled = [cell.replace("\u2212", "-") for cell in cells if cell]
+            # A row that is mostly numbers is data, and must not be skipped as a title for one bad cell.
+            if 2 * sum(bool(_NUMBER.fullmatch(cell)) for cell in filled) > width:
+                return _body(str(path), delimiter, columns, chain([(line, cells)], rows))
+    raise InputError(f"{path}: found no row of {width} numbers")
+
+
 def _rows(path: PathLike, text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:
@@ -114,7 +155,7 @@ def _body(path: str, delimiter: str, columns: list[str], rows: Iterator[tuple[in
     for line, cells in rows:
         if any(cells[len(columns) :]):
             raise InputError(
-                f"{path}:{line}: {len(cells)} cells under {len(columns)} headings; "
+                f"{path}:{line}: {len(cells)} cells where {len(columns)} are expected; "
                 "with decimal commas, separate the cells with semicolons"
             )
         if any("\n" in cell for cell in cells) and len(cells) < len(columns):

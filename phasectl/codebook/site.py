@@ -1,0 +1,116 @@
+"""Fit a codebook to a site's links without memorizing them."""
+
+import numpy as np
+
+from ..beam import weights
+from ..channels import Paths, read_links
+from ..errors import InputError
+from ..geometry import Array, Complexes, Integers, Reals, normalized, power, steering, to_psi
+from .ascent import Climber, Progress
+from .model import Codebook
+from .objective import ListedUsers, Objective
+from .optimized import beam_count, in_order
+from .patterns import Coverage, angle_grid, best_gain
+from .settings import CodebookSettings
+
+MIN_LINKS = 4
+_USERS = 6000
+_HELD_OUT_SHARE = 0.25
+_JITTER_BEAMWIDTHS = 0.12  # for 200 links; it narrows with more, as a kernel density estimate's does
+_STRAY_SHARE = 0.1
+
+
+def design_for_site(array: Array, settings: CodebookSettings, paths: str, progress: Progress) -> Codebook:
+    count = beam_count(array, settings)
+    links = [link for link in read_links(paths).values() if np.any(np.abs(link.az_deg) < 90)]
+    if len(links) < MIN_LINKS:
+        raise InputError(
+            f"{paths}: {len(links)} links in front of the array are too few to fit; give {MIN_LINKS} or more"
+        )
+    rng, climber = np.random.default_rng(0), Climber(array, progress)
+    shuffled = [links[index] for index in rng.permutation(len(links))]
+    held = max(1, round(_HELD_OUT_SHARE * len(links)))
+
+    # A first design is scored on links that it never saw. The one that is kept then learns from them all.
+    trial = _fit(array, settings, count, shuffled[held:], climber, rng, 0.35)
+    words, baseband = _fit(array, settings, count, links, climber, rng, 0.65)
+    facts: dict[str, object] = {
+        "links": len(links),
+        "held_out_links": held,
+        "held_out": _score(array, *trial, shuffled[:held])._asdict(),
+        "fitted": _score(array, words, baseband, links)._asdict(),
+        "warnings": _uncovered(array, settings, weights(words, baseband, array.phase_bits)),
+    }
+    return in_order(array, settings, words, baseband, facts)
+
+
+def _fit(
+    array: Array,
+    settings: CodebookSettings,
+    count: int,
+    links: list[Paths],
+    climber: Climber,
+    rng: np.random.Generator,
+    effort: float,
+) -> tuple[Integers, Complexes]:
+    channels = _neighbours(array, links, rng)
+    users = ListedUsers(channels)
+    beams = _seeds(channels, count, rng)
+    for sharpness, share in ((3, 0.2), (8, 0.25), (24, 0.3)):
+        objective = Objective(users, settings.objective, sharpness)
+        beams = climber.climb(objective, beams, effort * share)
+    return climber.quantize(objective, beams, effort * 0.25)
+
+
+def _neighbours(array: Array, links: list[Paths], rng: np.random.Generator) -> Complexes:
+    """Users near each link: its paths shifted a little, a few of them far, and with new phases."""
+    total = min(_USERS, max(500, (1 << 22) // array.elements))
+    if len(links) > total:
+        links = [links[index] for index in rng.choice(len(links), total, replace=False)]
+    copies = total // len(links)
+    width = _JITTER_BEAMWIDTHS * (200 / len(links)) ** (1 / 6) * 2 * np.pi / np.array([array.columns, array.rows])
+    channels = []
+    for link in links:
+        spread = np.where(rng.random((copies, 1)) < _STRAY_SHARE, 4, 1)
+        shift_h, shift_v = width[:, None, None] * spread * rng.standard_normal((2, copies, 1))
+        psi_h, psi_v = to_psi(array, link.az_deg, link.el_deg)
+        gains = link.coefficient * (np.abs(link.az_deg) < 90) * np.exp(2j * np.pi * rng.random((copies, len(psi_h))))
+        channels.append((gains[:, None] @ steering(array, psi_h + shift_h, psi_v + shift_v))[:, 0])
+    return normalized(np.concatenate(channels))
+
+
+def _seeds(channels: Complexes, count: int, rng: np.random.Generator) -> Complexes:
+    """Matched beams, each the one of a few drawn that adds most to the rate."""
+    seeds, best = [], np.zeros(len(channels))
+    for _ in range(count):
+        drawn = channels[rng.integers(len(channels), size=32)]
+        with_it = np.maximum(best, power(drawn.conj() @ channels.T))
+        choice = np.log1p(channels.shape[1] * with_it).sum(axis=1).argmax()
+        seeds.append(drawn[choice])
+        best = with_it[choice]
+    return np.array(seeds)
+
+
+def _score(array: Array, words: Integers, baseband: Complexes, links: list[Paths]) -> Coverage:
+    channels = np.array([link.channel(array) for link in links])
+    gain = power(channels.conj() @ weights(words, baseband, array.phase_bits).T).max(axis=1) / array.elements
+    return Coverage.of(gain, array)
+
+
+def _uncovered(array: Array, settings: CodebookSettings, beams: Complexes) -> list[str]:
+    az_deg, el_deg = angle_grid(settings.sector)
+    holes = best_gain(array, beams, (az_deg, el_deg), in_psi=False) < 1 / array.elements
+    if not holes.any():
+        return []
+    bands = _bands("az", az_deg, holes.mean(axis=1)) + _bands("el", el_deg, holes.mean(axis=0))
+    return [
+        f"this site codebook leaves {holes.mean():.1%} of the sector uncovered, with less gain than one element has, "
+        f"most of all at {', '.join(bands)} deg; `phasectl codebook plot` draws the coverage"
+    ]
+
+
+def _bands(name: str, angles_deg: Reals, share: Reals) -> list[str]:
+    """The two widest runs of angles with at least half as many holes as the worst."""
+    edges = np.flatnonzero(np.diff(np.concatenate([[0], share >= share.max() / 2, [0]]))).reshape(-1, 2)
+    widest = sorted(sorted(edges.tolist(), key=lambda run: run[0] - run[1])[:2])
+    return [f"{name} {angles_deg[first]:.0f} to {angles_deg[last - 1]:.0f}" for first, last in widest]

@@ -1,0 +1,1 @@
+"""Scores of codebooks under the sounding rule, and the paper's results made again."""

@@ -1,0 +1,64 @@
+"""The data rate after sounding, by Monte Carlo."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..channels import complex_normal, random_paths, read_links, single_path
+from ..config.schema import SimulationSettings
+from ..geometry import Array, Complexes, Reals, Sector, power
+from ..sounding.selection import select
+from ..sounding.strategy import Readings
+
+_BATCH = 1 << 19
+
+
+class Rate(NamedTuple):
+    """The mean of log2(1 + rho |h^H c|^2), the half-width of its 95% confidence interval, and its cost."""
+
+    rate: float
+    rate_ci95: float
+    probes: float
+
+
+class Draws(NamedTuple):
+    """Channels [draw, element], each to be met `repeats` times with new noise."""
+
+    channels: Complexes
+    repeats: int = 1
+
+
+def draw_channels(array: Array, sector: Sector, simulation: SimulationSettings, draws: int) -> Draws:
+    if simulation.channel in ("los", "nlos"):
+        rng, step = np.random.default_rng([simulation.seed, 0]), max(1, _BATCH // array.elements)
+        batches = (min(step, draws - at) for at in range(0, draws, step))
+        los = simulation.channel == "los"
+        return Draws(np.concatenate([random_paths(rng, sector, los, (size,)).channel(array) for size in batches]))
+    fixed = [single_path(simulation.az_deg or 0.0, simulation.el_deg or 0.0)]
+    links = list(read_links(simulation.paths).values()) if simulation.paths else fixed
+    return Draws(np.array([link.channel(array) for link in links]), -(-draws // len(links)))
+
+
+def exhaustive_rate(
+    weights: Complexes, draws: Draws, snr_db: float, resound_ratio: float, coherent: bool, seed: int
+) -> Rate:
+    """The paper's procedure on many channels at once, through the bench's own selection function."""
+    rng, step = np.random.default_rng([seed, 1]), max(1, _BATCH // len(weights))
+    which = np.repeat(np.arange(len(draws.channels)), draws.repeats)
+    rates, probes = [], []
+    for at in range(0, len(which), step):
+        clean = 10 ** (snr_db / 20) * (draws.channels[which[at : at + step]].conj() @ weights.T)
+        fields = clean + complex_normal(rng, (2, *clean.shape))
+        cycles = [Readings(power(field), field if coherent else None) for field in fields]
+        first = select(cycles[:1], resound_ratio)
+        winner = np.where(first.again, select(cycles, resound_ratio).winner, first.winner)
+        rates.append(np.log2(1 + power(clean[np.arange(len(clean)), winner])))
+        probes.append(len(weights) * (1 + first.again) + 1)
+    return summarized(np.concatenate(rates), np.concatenate(probes), draws)
+
+
+def summarized(rates: Reals, probes: Reals, draws: Draws) -> Rate:
+    # Repeats of one link are not independent users, so the interval is over the links.
+    samples = rates.reshape(-1, draws.repeats).mean(axis=1) if len(draws.channels) > 1 else rates
+    error = samples.std(ddof=1) / np.sqrt(len(samples))
+    return Rate(float(rates.mean()), float(1.96 * error), float(probes.mean()))

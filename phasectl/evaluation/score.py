@@ -1,0 +1,59 @@
+"""Everything that `codebook evaluate` and `codebook compare` report of one codebook."""
+
+from msgspec import Struct
+
+from ..codebook.model import Codebook
+from ..codebook.patterns import Coverage, coverage
+from ..config.schema import Config
+from ..errors import InputError
+from .rate import draw_channels, exhaustive_rate
+
+MAX_DRAWN_WEIGHTS = 1 << 27
+
+
+class Score(Struct, kw_only=True):
+    name: str
+    array: str
+    beams: int
+    mean_gain: float
+    p5_gain: float
+    worst_gain: float
+    in_psi: dict[str, float]
+    channel: str
+    snr_db: float
+    draws: int
+    rate: float
+    rate_ci95: float
+    probes: float
+
+
+def score(name: str, codebook: Codebook, config: Config, draws: int) -> Score:
+    """Over the config's sector and channel, so that codebooks side by side meet the same users."""
+    array, sector, simulation = codebook.array, config.codebook.sector, config.simulation
+    if draws * array.elements > MAX_DRAWN_WEIGHTS:
+        raise InputError(
+            f"--draws {draws} is past the limit for {array}; use at most {MAX_DRAWN_WEIGHTS // array.elements}"
+        )
+    users = draw_channels(array, sector, simulation, draws)
+    rate = exhaustive_rate(
+        codebook.weights,
+        users,
+        simulation.snr_db,
+        config.sounding.resound_ratio,
+        config.receiver.coherent,
+        simulation.seed,
+    )
+    in_angle: Coverage = coverage(codebook, in_psi=False, sector=sector)
+    return Score(
+        name=name,
+        array=str(array),
+        beams=len(codebook),
+        mean_gain=in_angle.mean,
+        p5_gain=in_angle.p5,
+        worst_gain=in_angle.worst,
+        in_psi=coverage(codebook, in_psi=True, sector=sector)._asdict(),
+        channel=simulation.channel,
+        snr_db=simulation.snr_db,
+        draws=len(users.channels) * users.repeats,
+        **rate._asdict(),
+    )
