@@ -1,0 +1,224 @@
+#include "bridge.h"
+
+#include <stddef.h>
+#include <string.h>
+
+#include "hal.h"
+
+enum { OP_HELLO = 1, OP_CONFIGURE, OP_RUN, OP_STORE, OP_COMMIT, OP_PLAY };
+enum { DONE = 0x80, NO_SESSION, OUT_OF_SEQUENCE, BAD_REQUEST, NO_SUCH_SLOT };
+enum { HOLD = 1, LATCH = 2, READ = 4 };
+enum { VERSION = 1, ALL_MODES = 0x0F, RECORD_HEADER = 3, MOST_READ = 16 };
+
+/* A reply before encoding: sequence number, status, payload, and room for the CRC. */
+typedef struct {
+    uint8_t bytes[BRIDGE_REPLY_BYTES - 2];
+    uint8_t length;
+} message;
+
+/* Bit by bit: a table would take half the RAM of a small part. */
+static uint32_t crc32(const uint8_t *data, uint32_t length) {
+    uint32_t crc = 0xFFFFFFFFUL;
+    while (length--) {
+        crc ^= *data++;
+        for (uint8_t bit = 0; bit < 8; bit++) crc = (crc >> 1) ^ (crc & 1 ? 0xEDB88320UL : 0);
+    }
+    return ~crc;
+}
+
+static uint32_t get(const uint8_t *data, uint8_t length) {
+    uint32_t value = 0;
+    while (length--) value = value << 8 | data[length];
+    return value;
+}
+
+static void put(message *reply, uint32_t value, uint8_t length) {
+    for (; length--; value >>= 8) reply->bytes[reply->length++] = (uint8_t)value;
+}
+
+/* In place. Returns 0 for bad COBS. No packet is long enough to hold a full block of 254. */
+static uint8_t cobs_decode(uint8_t *data, uint8_t length) {
+    uint8_t in = 0, out = 0;
+    while (in < length) {
+        uint8_t run = (uint8_t)(data[in++] - 1);
+        if (run > length - in) return 0;
+        while (run--) data[out++] = data[in++];
+        if (in < length) data[out++] = 0;
+    }
+    return out;
+}
+
+/* Adds the CRC and the delimiter, and returns the length. */
+static uint8_t encode(message *reply, uint8_t *out) {
+    uint8_t code_at = 0, length = 1;
+    put(reply, crc32(reply->bytes, reply->length), 4);
+    for (uint8_t at = 0; at <= reply->length; at++, length++) {
+        out[length] = at < reply->length ? reply->bytes[at] : 0;
+        if (out[length] == 0) {
+            out[code_at] = (uint8_t)(length - code_at);
+            code_at = length;
+        }
+    }
+    return length;
+}
+
+static void release(bridge_state *bridge) {
+    if (bridge->holding) hal_release();
+    bridge->holding = false;
+}
+
+static bool records_valid(const bridge_state *bridge, const uint8_t *record, uint32_t left, uint8_t may_read) {
+    while (left) {
+        if (left < RECORD_HEADER) return false;
+        const uint8_t flags = record[0], length = record[2];
+        if (flags > (HOLD | LATCH | READ) || record[1] >= bridge->config.selects) return false;
+        if (length > left - RECORD_HEADER) return false;
+        if (flags & READ) {
+            if (length > may_read) return false;
+            may_read = (uint8_t)(may_read - length);
+        }
+        record += RECORD_HEADER + length;
+        left -= (uint32_t)RECORD_HEADER + length;
+    }
+    return true;
+}
+
+static void run_records(bridge_state *bridge, const uint8_t *record, uint32_t size, message *reply) {
+    for (const uint8_t *end = record + size; record < end; record += RECORD_HEADER + record[2]) {
+        const uint8_t flags = record[0], line = record[1], length = record[2];
+        if (!bridge->holding || bridge->held_line != line) {
+            release(bridge);
+            hal_select(line);
+            bridge->holding = true;
+            bridge->held_line = line;
+        }
+        hal_spi_exchange(record + RECORD_HEADER, flags & READ ? reply->bytes + reply->length : NULL, length);
+        if (flags & READ) reply->length = (uint8_t)(reply->length + length);
+        if (!(flags & HOLD)) release(bridge);
+        if (flags & LATCH) hal_pulse_latch();
+    }
+}
+
+static uint8_t hello(bridge_state *bridge, const uint8_t *nonce, uint8_t length, message *reply) {
+    const bridge_config *config = &bridge->config;
+    release(bridge);
+    bridge->configured = false;
+    if (length != 4) return BAD_REQUEST;
+    put(reply, get(nonce, 4), 4);
+    put(reply, VERSION, 1);
+    put(reply, config->boot_id, 4);
+    put(reply, BRIDGE_PAYLOAD_BYTES, 1);
+    put(reply, config->store_bytes, 4);
+    put(reply, config->selects, 2);
+    put(reply, ALL_MODES, 1);
+    for (uint8_t at = 0; at < BRIDGE_TAG_BYTES; at++) put(reply, bridge->tag[at], 1);
+    for (uint8_t at = 0; at < BRIDGE_IDENTITY_BYTES && config->identity[at]; at++) {
+        put(reply, (uint8_t)config->identity[at], 1);
+    }
+    return DONE;
+}
+
+static uint8_t configure(bridge_state *bridge, const uint8_t *payload, uint8_t length) {
+    if (length != 5 || payload[0] > 3 || get(payload + 1, 4) == 0) return BAD_REQUEST;
+    if (!hal_spi_configure(payload[0], get(payload + 1, 4))) return BAD_REQUEST;
+    bridge->configured = true;
+    return DONE;
+}
+
+static uint8_t store(bridge_state *bridge, const uint8_t *payload, uint8_t length) {
+    if (length < 4) return BAD_REQUEST;
+    const uint32_t offset = get(payload, 4), capacity = bridge->config.store_bytes;
+    const uint8_t size = (uint8_t)(length - 4);
+    if (offset > capacity || size > capacity - offset) return BAD_REQUEST;
+    bridge->slots = 0;
+    memset(bridge->tag, 0, BRIDGE_TAG_BYTES);
+    memcpy(bridge->config.store + offset, payload + 4, size);
+    return DONE;
+}
+
+static uint8_t commit(bridge_state *bridge, const uint8_t *payload, uint8_t length) {
+    if (length != 10 + BRIDGE_TAG_BYTES) return BAD_REQUEST;
+    const uint16_t slots = (uint16_t)get(payload, 2);
+    const uint32_t slot_bytes = get(payload + 2, 4);
+    if (!slots || !slot_bytes || slot_bytes > bridge->config.store_bytes / slots) return BAD_REQUEST;
+    if (crc32(bridge->config.store, slots * slot_bytes) != get(payload + 6, 4)) return BAD_REQUEST;
+    for (uint16_t slot = 0; slot < slots; slot++) {
+        if (!records_valid(bridge, bridge->config.store + slot * slot_bytes, slot_bytes, 0)) return BAD_REQUEST;
+    }
+    bridge->slots = slots;
+    bridge->slot_bytes = slot_bytes;
+    memcpy(bridge->tag, payload + 10, BRIDGE_TAG_BYTES);
+    return DONE;
+}
+
+static uint8_t act(bridge_state *bridge, uint8_t op, const uint8_t *payload, uint8_t length, message *reply) {
+    switch (op) {
+    case OP_HELLO:
+        return hello(bridge, payload, length, reply);
+    case OP_CONFIGURE:
+        return configure(bridge, payload, length);
+    case OP_STORE:
+        return store(bridge, payload, length);
+    case OP_COMMIT:
+        return commit(bridge, payload, length);
+    case OP_RUN:
+        if (!bridge->configured || !records_valid(bridge, payload, length, MOST_READ)) return BAD_REQUEST;
+        run_records(bridge, payload, length, reply);
+        return DONE;
+    case OP_PLAY:
+        if (!bridge->configured || length != 2) return BAD_REQUEST;
+        if (get(payload, 2) >= bridge->slots) return NO_SUCH_SLOT;
+        run_records(bridge, bridge->config.store + get(payload, 2) * bridge->slot_bytes, bridge->slot_bytes, reply);
+        return DONE;
+    default:
+        return BAD_REQUEST;
+    }
+}
+
+/* Leaves the kept reply alone, so that a stray packet cannot spoil a retry. */
+static void refuse(uint8_t sequence, uint8_t status) {
+    message reply = {{sequence, status}, 2};
+    uint8_t encoded[8];
+    hal_uart_write(encoded, encode(&reply, encoded));
+}
+
+static void answer(bridge_state *bridge, uint8_t sequence, uint8_t op, const uint8_t *payload, uint8_t length) {
+    if (op != OP_HELLO && !bridge->in_session) {
+        refuse(sequence, NO_SESSION);
+    } else if (op != OP_HELLO && sequence == bridge->sequence && bridge->reply_bytes) {
+        hal_uart_write(bridge->reply, bridge->reply_bytes);
+    } else if (op != OP_HELLO && sequence != (uint8_t)(bridge->sequence + 1)) {
+        refuse(sequence, OUT_OF_SEQUENCE);
+    } else {
+        message reply = {{sequence, 0}, 2};
+        reply.bytes[1] = act(bridge, op, payload, length, &reply);
+        bridge->sequence = sequence;
+        bridge->in_session = true;
+        bridge->reply_bytes = encode(&reply, bridge->reply);
+        hal_uart_write(bridge->reply, bridge->reply_bytes);
+        if (op == OP_HELLO) bridge->reply_bytes = 0; /* it must not pass for the answer to anything else */
+    }
+}
+
+void bridge_init(bridge_state *bridge, const bridge_config *config) {
+    memset(bridge, 0, sizeof *bridge);
+    bridge->config = *config;
+}
+
+void bridge_feed(bridge_state *bridge, uint8_t byte) {
+    uint8_t *packet = bridge->packet;
+    if (byte) {
+        if (bridge->received < sizeof bridge->packet) {
+            packet[bridge->received++] = byte;
+        } else {
+            bridge->overflowed = true;
+        }
+        return;
+    }
+    const uint8_t length = bridge->overflowed ? 0 : cobs_decode(packet, bridge->received);
+    bridge->received = 0;
+    bridge->overflowed = false;
+    if (length >= 6 && packet[1] < DONE && crc32(packet, length - 4u) == get(packet + length - 4, 4)) {
+        answer(bridge, packet[0], packet[1], packet + 2, (uint8_t)(length - 6));
+    }
+}
