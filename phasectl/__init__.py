@@ -10,7 +10,17 @@ from .errors import BenchError, InputError, PhasectlError
 from .version import __version__
 
 if TYPE_CHECKING:
-    from .api import Bench, Codebook, Config, Result, design_codebook, load_codebook, load_config, save_codebook
+    from .api import (
+        Bench,
+        Checkup,
+        Codebook,
+        Config,
+        Result,
+        design_codebook,
+        load_codebook,
+        load_config,
+        save_codebook,
+    )
 else:
 
     def __getattr__(name: str) -> object:
@@ -23,6 +33,7 @@ else:
 __all__ = [
     "Bench",
     "BenchError",
+    "Checkup",
     "Codebook",
     "Config",
     "InputError",

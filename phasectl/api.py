@@ -1,6 +1,7 @@
 """Gathers what `phasectl` exports."""
 
 from .bench.bench import Bench as Bench
+from .bench.results import Checkup as Checkup
 from .bench.results import Result as Result
 from .codebook.design import obtain
 from .codebook.file import load_codebook as load_codebook

@@ -1,12 +1,16 @@
+import functools
 import json
 import os
 import subprocess
 import sys
+import warnings
 from typing import NamedTuple
+from unittest import mock
 
 import pytest
 from hypothesis import settings
 
+from firmware_rig import build_avr, build_native
 from phasectl.cli.main import run
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the test workers share the cores
@@ -94,3 +98,23 @@ def cleanup():
     yield lambda thing: opened.append(thing) or thing
     for thing in reversed(opened):
         thing.close()
+
+
+@pytest.fixture(scope="session")
+def native_firmware(tmp_path_factory):
+    return build_native(tmp_path_factory.mktemp("native"))
+
+
+@pytest.fixture(scope="session")
+def avr_firmware(tmp_path_factory):
+    """The command that runs the sketch, built for this many decoder bits."""
+    return functools.cache(lambda decoder_bits: build_avr(tmp_path_factory.mktemp("avr"), decoder_bits))
+
+
+@pytest.fixture
+def no_libiio(monkeypatch):
+    """Lets the real pyadi-iio load without the C library, which the emulated context stands in for."""
+    monkeypatch.setitem(sys.modules, "iio", mock.MagicMock(version=(0, 25, "")))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return pytest.importorskip("adi")

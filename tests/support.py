@@ -1,5 +1,6 @@
 """Helpers for the tests. The maths here is written from the conventions, and shares no code with phasectl."""
 
+import os
 import re
 import socket
 import time
@@ -38,6 +39,12 @@ def example(page, marker):
     """The fenced block of a page that holds this text."""
     blocks = re.findall(r"^```\w+\n(.*?)^```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
     return next(block for block in blocks if marker in block)
+
+
+def need(present, what):
+    """CI installs everything, so there a missing tool is a failure and not a skip."""
+    if not present:
+        (pytest.fail if os.environ.get("PHASECTL_TEST_ALL_TOOLS") else pytest.skip)(f"needs {what}")
 
 
 def free_port():

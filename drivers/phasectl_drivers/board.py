@@ -1,15 +1,26 @@
-"""The board interface, and the board made of chips behind an SPI bridge."""
+"""The board interface, and the settings that every board has."""
 
-import logging
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import Literal
+from collections.abc import Iterator, Sequence
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple
 
-from .errors import BenchError
+from msgspec import Meta
+
 from .settings import Settings
-from .spi import Bridge, Chips, Frame, Words
+from .spi import Gains, Words
 
-log = logging.getLogger("phasectl.board")
+Index = Annotated[int, Meta(ge=0, le=65535)]
+
+
+class Step(NamedTuple):
+    """One transfer of a dry run."""
+
+    stage: str
+    beam: int | None
+    select: int
+    data: str
+    note: str = ""
+    board: int = 0
 
 
 class Board(ABC):
@@ -34,78 +45,61 @@ class Board(ABC):
     def apply(self, words: Words) -> None: ...
 
     @abstractmethod
+    def read_back(self, words: Words) -> int:
+        """Check that the chips hold the words last applied, and return how many values could be read."""
+
+    @abstractmethod
+    def plan(self, beams: Sequence[Words], as_table: bool) -> Iterator[Step]:
+        """What the chips would be sent for these beams. Opens nothing."""
+
+    @abstractmethod
     def close(self) -> None:
         """Let go of the board, leaving its beam latched."""
 
+    def make_safe(self) -> None:  # noqa: B027
+        """Stop transmitting and pinch off any amplifiers, even after a fault."""
+
+    def reset(self) -> None:  # noqa: B027
+        """Reset the chips and set them up again. Only ever at the user's request."""
+
+
+class Connection(Settings, frozen=True, kw_only=True):
+    """One row of a wiring map."""
+
+    element: Index
+    chip: Index
+    chain: Index = 0
+    board: Index = 0
+    channel: Index = 0
+
 
 class BoardSettings(Settings, frozen=True, kw_only=True, tag_field="type"):
+    channels: ClassVar[int] = 1
+
     phase_sense: Literal["lag", "lead"] = "lag"
-
-
-class SpiBoard(Board):
-    def __init__(self, chips: Chips, bridge: Bridge) -> None:
-        self._chips = chips
-        self._bridge = bridge
-        self._is_open = False
-        self._table: Sequence[Words] | None = None
-        self._programs: list[list[Frame]] = []
-        self._stored = False
+    map: Annotated[str, Meta(extra={"path": True, "or": ("phaser", "stingray")})] | tuple[Connection, ...] | None = None
+    chips: Annotated[int, Meta(ge=1, le=65536)] | None = None
+    flip_columns: bool = False
+    flip_rows: bool = False
 
     @property
-    def identity(self) -> str:
-        return self._bridge.identity
+    def bits(self) -> int:
+        """Of a phase word."""
+        raise NotImplementedError
 
-    def prepare(self) -> None:
-        if self._is_open:
-            try:
-                self._bridge.ping()
-                return
-            except BenchError as error:
-                log.info("reopening the board: %s", error)
-                self.close()
-        with self:
-            self._bridge.open(self._chips.bus)
-        self._is_open = True
+    @property
+    def boards(self) -> int:
+        return 1
 
-    def load(self, table: Sequence[Words]) -> None:
-        if table is self._table:
-            return
-        self._require_open()
-        upload, self._programs = self._chips.table(table)
-        with self:
-            self._bridge.send(upload)
-            self._stored = self._bridge.store(self._programs)
-        self._table = table
+    @property
+    def taper_db(self) -> float | tuple[float, ...] | None:
+        """The gains that the user asked for, or None if the chips have no gain control."""
+        return None
 
-    def select(self, index: int) -> None:
-        if self._table is None:
-            raise BenchError("the board holds no table; load one first")
-        if not 0 <= index < len(self._programs):
-            raise IndexError(f"beam {index} is not in a table of {len(self._programs)}")
-        with self:
-            if self._stored:
-                self._bridge.play(index)
-            else:
-                self._bridge.send(self._programs[index])
+    @property
+    def has_amplifiers(self) -> bool:
+        return False
 
-    def apply(self, words: Words) -> None:
-        self._require_open()
-        with self:
-            self._bridge.send(self._chips.beam(words))
-
-    def close(self) -> None:
-        self._is_open = False
-        self._table = None
-        self._bridge.close()
-
-    def _require_open(self) -> None:
-        if not self._is_open:
-            raise BenchError("the board's state is unknown; prepare it first")
-
-    def __enter__(self) -> None:
-        pass
-
-    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
-        # An exchange that was cut short, by a fault or a signal, leaves nothing that can be trusted.
-        if kind is not None:
-            self.close()
+    def build(self, board: int, gain_db: Gains, emulator: Any = None) -> Board:
+        """One of the `boards`, with as many channels as there are gains."""
+        raise NotImplementedError

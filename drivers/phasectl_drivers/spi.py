@@ -1,8 +1,9 @@
 """What chips and bridges agree on: frames, and the two interfaces that make and carry them."""
 
+import logging
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +12,16 @@ from .errors import InputError
 from .settings import Settings
 
 Words = NDArray[np.int64]
+Gains = NDArray[np.float64]
+"""Each channel's gain in dB below the chip's greatest, and minus infinity for an unused channel."""
+
+
+_wire = logging.getLogger("phasectl.wire")
+
+
+def log_bytes(link: str, direction: str, data: bytes) -> None:
+    if data and _wire.isEnabledFor(logging.DEBUG):
+        _wire.debug("%s %s %s", link, direction, data.hex(" "))
 
 
 class Frame(NamedTuple):
@@ -22,6 +33,11 @@ class Frame(NamedTuple):
     """Pulse the latch line afterwards. A bridge without one leaves the latching to the chip select."""
     pad_bits: int = 0
     """Leading bits that only fill the first byte. A bridge that can count bits leaves them out."""
+    expect: bytes = b""
+    """Makes it a read: what must come back during the frame's last bytes."""
+    about: str = ""
+    """What is being read, for the error."""
+    wait_s: float = 0.0
 
 
 class Bus(NamedTuple):
@@ -31,7 +47,7 @@ class Bus(NamedTuple):
     clock_hz: float
     selects: int
     frame_bytes: int
-    needs_latch_line: bool = False
+    latch_line: Literal["unused", "optional", "required"] = "unused"
 
 
 class Limits(NamedTuple):
@@ -56,7 +72,7 @@ class Limits(NamedTuple):
                 f"the chips need frames of {bus.frame_bytes} bytes and {bridge} carries {self.frame_bytes}; "
                 "use another bridge or spread the array over several"
             )
-        if bus.needs_latch_line and not self.latch_line:
+        if bus.latch_line == "required" and not self.latch_line:
             raise InputError(
                 f"{bridge} has no latch line; wire the latch to the chip select and set board.latch: select"
             )
@@ -75,6 +91,29 @@ class Chips(ABC):
         """Frames to send once, and for each beam the frames that then latch it."""
         return [], [self.beam(words) for words in beams]
 
+    def setup(self) -> list[Frame]:
+        """Frames that find the chips and make them ready, from any state and without a reset."""
+        return []
+
+    def still_set_up(self) -> list[Frame]:
+        """Reads that fail if the chips have lost power since `setup`."""
+        return []
+
+    def read_back(self, words: Words) -> list[Frame]:
+        """Reads that fail unless the chips hold these words after `beam`."""
+        return []
+
+    def enable(self) -> list[Frame]:
+        """Frames to follow the first beam after `setup`: those that key a transmitter."""
+        return []
+
+    def disable(self) -> list[Frame]:
+        """Frames that reach the safe state from any other."""
+        return []
+
+    def reset(self) -> list[Frame]:
+        return []
+
 
 class Bridge(ABC):
     """Carries frames to the chips. Constructors open nothing, and after a BenchError it must be reopened."""
@@ -83,7 +122,7 @@ class Bridge(ABC):
 
     @abstractmethod
     def open(self, bus: Bus) -> None:
-        """Connect, prove what is there, and refuse a bus that it cannot drive."""
+        """Connect unless connected, get in step, prove what is there, and refuse a bus that it cannot drive."""
 
     @abstractmethod
     def ping(self) -> None:
@@ -92,6 +131,10 @@ class Bridge(ABC):
     @abstractmethod
     def send(self, frames: Sequence[Frame]) -> None:
         """Return once the frames have left the bridge."""
+
+    @abstractmethod
+    def read(self, frame: Frame) -> bytes:
+        """Send a frame and return what came back during its last `len(frame.expect)` bytes."""
 
     @abstractmethod
     def close(self) -> None: ...
@@ -109,5 +152,6 @@ class BridgeSettings(Settings, frozen=True, kw_only=True, tag_field="type"):
         """The most that this kind of bridge can do; the device may turn out to do less."""
         raise NotImplementedError
 
-    def build(self) -> Bridge:
+    def build(self, emulator: Any = None) -> Bridge:
+        """A bridge to the real device, or to its emulator."""
         raise NotImplementedError

@@ -1,25 +1,23 @@
-"""The bench: latch, wait for the acknowledgement, settle, measure."""
+"""The bench and its operations."""
 
 import math
-import secrets
-import time
-from collections.abc import Callable
-from functools import cached_property
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Self
 
-from phasectl_drivers.spi import Words
+from phasectl_drivers.board import Step
 
 from ..beam import Beam, pairs
-from ..codebook.design import obtain
 from ..codebook.model import Codebook
-from ..codebook.steer import steered_beam
 from ..config.schema import Config
-from ..errors import InputError
+from ..errors import BenchError, InputError
 from ..geometry import decibels
-from ..receivers.meter import Sample, as_readings, parse_sample
 from ..sounding.exhaustive import exhaustive, limited_feedback
-from ..sounding.strategy import Ask, Choice, Measure, Outcome, Sound, Strategy
-from .results import Reading, Result, Timing
+from ..sounding.strategy import Outcome
+from .beams import Beams, check_direction
+from .checkup import Checker
+from .loop import Loop
+from .results import Checkup, Result
 from .rig import Rig
 
 
@@ -27,50 +25,52 @@ class Bench:
     """Owns the board and the receiver link, which open on first use. Closing leaves the beam latched."""
 
     def __init__(self, config: Config | None = None, *, progress: Callable[[float], None] | None = None) -> None:
-        self._progress = progress
         self._config = config or Config()
         self._rig = Rig(self._config)
-        self._readings: list[Reading] = []
-        self._timing = Timing()
-        self._probes = 0
-        self._sweep = ""
+        self._beams = Beams(self._config, progress)
+        self._handled: BaseException | None = None
 
-    @cached_property
+    @property
     def codebook(self) -> Codebook:
-        return obtain(self._config.array, self._config.codebook, self._progress)
+        return self._beams.codebook
 
     def sweep(self) -> Result:
         """Sound the beams, feed the winner back, and latch it."""
         sounding, beams = self._config.sounding, len(self.codebook)
-        self._rig.board.prepare()
-        receiver = self._rig.receiver
-        self._rig.board.load(self._table)
-        self._sweep = secrets.token_hex(4)
-        receiver.exchange(
-            "begin",
-            {
-                "sweep": self._sweep,
-                "beams": beams,
-                "feedback": sounding.feedback,
-                "resound_ratio": sounding.resound_ratio,
-                "coherent": self._config.receiver.coherent,
-            },
-        )
-        self._readings, self._timing, self._probes = [], Timing(), 0
-        started_s = time.perf_counter()
-        by_index = sounding.feedback == "index"
-        outcome = self._follow(limited_feedback(beams) if by_index else exhaustive(beams, sounding.resound_ratio))
-        result = self._finish(outcome, started_s)
-        receiver.exchange("winner", {"sweep": self._sweep, "beam": result.beam})
-        return result
+        with self._operation() as loop:
+            self._rig.board.prepare()
+            rule = {"feedback": sounding.feedback, "resound_ratio": sounding.resound_ratio}
+            loop.tell("begin", beams=beams, coherent=self._config.receiver.coherent, **rule)
+            by_index = sounding.feedback == "index"
+            result = self._finish(
+                loop, loop.follow(limited_feedback(beams) if by_index else exhaustive(beams, sounding.resound_ratio))
+            )
+            loop.tell("winner", beam=result.beam)
+            return result
 
     def steer(self, az_deg: float, el_deg: float = 0.0) -> Result:
         """Latch one full-gain beam."""
-        if not (abs(az_deg) <= 90 and abs(el_deg) <= 90):
-            raise InputError(f"az {az_deg}, el {el_deg} is not in front of the array; use -90 to 90 degrees")
-        self._rig.board.prepare()
-        self._readings, self._timing, self._probes = [], Timing(), 0
-        return self._finish(Outcome(steered_beam(self._config.array, az_deg, el_deg)), time.perf_counter())
+        beam = self._beams.steered(az_deg, el_deg)
+        with self._operation() as loop:
+            self._rig.board.prepare()
+            return self._finish(loop, Outcome(beam))
+
+    def check(self, az_deg: float | None = None, el_deg: float = 0.0, *, elements: bool = True) -> Checkup:
+        """Try each part of the bench. Give the receiver's direction to test for a mirrored axis."""
+        check_direction(az_deg or 0.0, el_deg)
+        with self._operation() as loop:
+            checkup = Checker(self._config, self._rig, self._beams, loop).run(
+                None if az_deg is None else (az_deg, el_deg), elements
+            )
+            self._rig.board.make_safe()
+            return checkup
+
+    def safe(self, *, reset: bool = False) -> bool:
+        """Pinch off any amplifiers, and say whether there are some. Reset only with their drain supply off."""
+        with self._operation():
+            self._rig.board.reset() if reset else self._rig.board.prepare()
+            self._rig.board.make_safe()
+        return self._rig.hardware.has_amplifiers
 
     def close(self) -> None:
         self._rig.close()
@@ -78,64 +78,31 @@ class Bench:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *_: object) -> None:
-        self.close()
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        try:
+            if error is not None and error is not self._handled and not isinstance(error, InputError):
+                self._recover(error)
+        finally:
+            self.close()
 
-    @cached_property
-    def _table(self) -> list[Words]:
-        return [self._on_board(words) for words in self.codebook.words]
+    @contextmanager
+    def _operation(self) -> Iterator[Loop]:
+        try:
+            yield Loop(self._config, self._rig, self._beams)
+        except BaseException as error:
+            self._recover(error)
+            raise
 
-    def _on_board(self, words: Words) -> Words:
-        sign = -1 if self._config.board.phase_sense == "lead" else 1
-        return sign * words.ravel() % (1 << self._config.array.phase_bits)
+    def _recover(self, error: BaseException) -> None:
+        self._handled = error
+        try:
+            self._rig.board.make_safe()
+        except BenchError as unsafe:
+            self._handled = BenchError(f"{str(error) or 'interrupted'}. Also, {unsafe}")
+            raise self._handled from None
 
-    def _follow(self, strategy: Strategy) -> Outcome:
-        answer: object = None
-        while True:
-            try:
-                request = strategy.send(answer)
-            except StopIteration as end:
-                outcome: Outcome = end.value
-                return outcome
-            if isinstance(request, Ask):
-                answer = self._rig.receiver.ask(request.op, sweep=self._sweep)
-            else:
-                samples = [self._probe(choice, request) for choice in request.beams]
-                answer = as_readings(samples, self._config.receiver.coherent)
-
-    def _probe(self, choice: Choice, request: Measure | Sound) -> Sample:
-        self._latch(choice)
-        latched_s = time.perf_counter()
-        if self._config.sounding.settle_s:
-            time.sleep(self._config.sounding.settle_s)
-        settled_s = time.perf_counter()
-        index = None if isinstance(choice, Beam) else choice
-        receiver = self._rig.receiver
-        reply = receiver.ask("measure" if isinstance(request, Measure) else "sound", sweep=self._sweep, beam=index)
-        self._timing.settle_s += settled_s - latched_s
-        self._timing.measure_s += time.perf_counter() - settled_s
-        self._probes += 1
-        if isinstance(request, Sound):
-            return Sample(math.nan)
-        sample = parse_sample(reply, receiver.name)
-        self._readings.append(Reading(index, None if math.isnan(sample.power_db) else sample.power_db, request.stage))
-        return sample
-
-    def _latch(self, choice: Choice) -> Beam:
-        started_s = time.perf_counter()
-        if isinstance(choice, Beam):
-            beam = choice
-            self._rig.board.apply(self._on_board(beam.words))
-        else:
-            beam = self.codebook[choice]
-            self._rig.board.select(choice)
-        if self._rig.sink is not None:
-            self._rig.sink.apply(beam.baseband)
-        self._timing.write_s += time.perf_counter() - started_s
-        return beam
-
-    def _finish(self, outcome: Outcome, started_s: float) -> Result:
-        beam = self._latch(outcome.choice)
+    def _finish(self, loop: Loop, outcome: Outcome) -> Result:
+        beam = loop.latch(outcome.choice)
         index = None if isinstance(outcome.choice, Beam) else outcome.choice
         return Result(
             beam=index,
@@ -143,18 +110,24 @@ class Bench:
             el_deg=beam.el_deg,
             power_db=_db(outcome.power),
             margin_db=_db(outcome.margin),
-            probes=self._probes,
+            probes=loop.probes,
             cycles=outcome.cycles,
-            elapsed_s=time.perf_counter() - started_s,
-            timing=self._timing,
+            elapsed_s=loop.elapsed_s,
+            timing=loop.timing,
             words=beam.words.tolist(),
             baseband=pairs(beam.baseband),
-            readings=self._readings,
+            readings=loop.readings,
             beam_power_db=[] if outcome.beam_power is None else [_db(power) for power in outcome.beam_power],
             grid=None if index is None else self.codebook.grid,
             codebook=None if index is None else self.codebook.digest,
             warnings=outcome.warnings,
         )
+
+
+def dry_run(config: Config, direction: tuple[float, float] | None) -> Iterator[Step]:
+    """The frames of a steered beam, or else of the whole codebook. Opens nothing."""
+    board, beams = Rig(config).board, Beams(config, None)
+    return board.plan([beams.steered(*direction).words] if direction else beams.table, as_table=not direction)
 
 
 def _db(ratio: float | None) -> float | None:

@@ -1,5 +1,7 @@
 """What a bench operation returns. With --json, a command prints exactly this."""
 
+from typing import Literal
+
 from msgspec import Struct
 
 
@@ -36,3 +38,15 @@ class Result(Struct, kw_only=True):
     grid: tuple[int, int] | None
     codebook: str | None
     warnings: list[str]
+
+
+class Finding(Struct):
+    step: str
+    status: Literal["ok", "skipped", "warning", "failed"]
+    detail: str
+    """What was found and, after a semicolon, what to do about it."""
+
+
+class Checkup(Struct):
+    ok: bool
+    findings: list[Finding]

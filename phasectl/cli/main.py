@@ -28,7 +28,14 @@ def _group(summary: str, *commands: Callable[..., None]) -> typer.Typer:
 
 
 app = _group(
-    "Point a planar phased array at a receiver.", init.init, bench.sweep, bench.steer, services.sim, services.receiver
+    "Point a planar phased array at a receiver.",
+    init.init,
+    bench.sweep,
+    bench.steer,
+    bench.check,
+    bench.safe,
+    services.sim,
+    services.receiver,
 )
 app.add_typer(
     _group(

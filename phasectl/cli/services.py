@@ -9,22 +9,17 @@ from .common import AsJson, ConfigFile, Overrides, Verbose, configure, serve_unt
 
 
 def sim(
-    config: ConfigFile = None, overrides: Overrides = None, as_json: AsJson = False, verbose: Verbose = False
+    pty: Annotated[bool, typer.Option("--pty", help="Serve the boards on ptys instead of TCP ports.")] = False,
+    config: ConfigFile = None,
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+    verbose: Verbose = False,
 ) -> None:
-    """Serve a simulated board, baseband and air on loopback."""
-    from phasectl_drivers.emulators.serve import DeviceServer
+    """Serve emulators of the config's boards, a baseband and the air, on loopback."""
+    from ..sim.serve import serve_world
 
-    from ..link.server import Responder
-    from ..receivers.service import ReceiverService
-    from ..sim.world import World
-
-    settings = configure(config, overrides, verbose)
-    world, where = World(settings), settings.simulation
     with ExitStack() as stack:
-        board = stack.enter_context(closing(DeviceServer(world.device, where.board_port)))
-        baseband = stack.enter_context(closing(Responder(where.baseband, world.sink)))
-        air = stack.enter_context(closing(Responder(where.air, ReceiverService(world.air))))
-        serve_until_signal({"board": board.url, "baseband": baseband.endpoint, "air": air.endpoint}, as_json)
+        serve_until_signal(serve_world(configure(config, overrides, verbose), pty, stack), as_json)
 
 
 def receiver(

@@ -18,6 +18,7 @@ from .settings import CodebookSettings
 
 _FIRST_BATCH = 1024
 _BUDGET_ELEMENTS = 3_000_000  # the default shortlist, in pairs times elements times chains
+_BUDGET_PAIRS = (2048, 42_000)
 _BATCH_ELEMENTS = 1 << 15  # keeps a batch in the processor's cache
 _SAFETY = 2.0
 
@@ -41,7 +42,7 @@ def axis_targets(axis: Axis, settings: CodebookSettings) -> Complexes:
 
 def best_candidate(array: Array, axes: tuple[Axis, Axis], settings: CodebookSettings, ideal: IdealPattern) -> Winner:
     search = _Search(array, axis_targets(axes[0], settings), axis_targets(axes[1], settings), ideal)
-    budget = settings.shortlist or max(2 * _FIRST_BATCH, _BUDGET_ELEMENTS // (array.elements * array.rf_chains))
+    budget = settings.shortlist or int(np.clip(_BUDGET_ELEMENTS // (array.elements * array.rf_chains), *_BUDGET_PAIRS))
     if search.pairs <= budget:
         search.factorize(np.arange(search.pairs))
     elif not search.settles_in_rank_order(budget // 2) or settings.shortlist:

@@ -103,7 +103,7 @@ def _suggest(word: str, known: Iterable[str]) -> str:
 
 def _constrained(node: Node, value: Any, meta: Meta, key: str) -> Any:
     if meta.extra and meta.extra.get("path"):
-        return _path(node, value, key)
+        return value if value in meta.extra.get("or", ()) else _path(node, value, key)
     if meta.pattern and not re.search(meta.pattern, value):
         raise _error(node, key, f"is malformed; {meta.description}")
     too_low = (meta.ge is not None and value < meta.ge) or (meta.gt is not None and value <= meta.gt)

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, field
 
-from phasectl_drivers.board import BoardSettings
+from phasectl_drivers.board import BoardSettings, Index
 from phasectl_drivers.registry import BOARDS, BRIDGES
 from phasectl_drivers.settings import FilePath, Settings
 from phasectl_drivers.spi import BridgeSettings
@@ -22,6 +22,19 @@ class SimulatedBoard(BoardSettings, frozen=True, kw_only=True, tag="simulated"):
     pass
 
 
+class Wired(Settings, frozen=True, kw_only=True):
+    """How the simulated array is really built, where that is not what `board` says."""
+
+    phase_sense: Literal["lag", "lead"] | None = None
+    flip_columns: bool | None = None
+    flip_rows: bool | None = None
+
+
+class Impairments(Settings, frozen=True, kw_only=True):
+    dead: tuple[Index, ...] = ()
+    stuck: tuple[Index, ...] = ()
+
+
 class SimulationSettings(Settings, frozen=True, kw_only=True):
     seed: Annotated[int, Meta(ge=0, le=2**63 - 1)] = 0
     snr_db: Annotated[float, Meta(ge=-100, le=200)] = 0.0
@@ -30,6 +43,9 @@ class SimulationSettings(Settings, frozen=True, kw_only=True):
     az_deg: Azimuth | None = None
     el_deg: Elevation | None = None
     lag_readings: Annotated[int, Meta(ge=0, le=1000)] = 0
+    emulate: bool = False
+    wired: Wired = field(default_factory=Wired)
+    impairments: Impairments = field(default_factory=Impairments)
     board_port: Annotated[int, Meta(ge=0, le=65535)] = 5573
     air: Endpoint = "tcp://127.0.0.1:5572"
     baseband: Endpoint = "tcp://127.0.0.1:5574"

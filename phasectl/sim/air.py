@@ -27,10 +27,17 @@ class Air(Meter):
         self._channels = _channels(config, np.random.default_rng([settings.seed, 0]))
         self._pipeline: deque[complex] = deque([0j] * settings.lag_readings)
         self._is_first = True
+        # An operator who names the receiver's direction has put it there, unless the config holds it elsewhere.
+        self._follows = settings.channel != "fixed"
         self._place(next(self._channels))
 
     def notify(self, request: Message) -> Message:
-        if request["op"] == "begin":
+        if request["op"] != "begin":
+            return {}
+        if request.get("az_deg") is not None and self._follows:
+            self._place(single_path(float(request["az_deg"]), float(request["el_deg"])))
+            self._is_first = False
+        else:
             if not self._is_first:
                 self._place(next(self._channels))
             self._is_first = False

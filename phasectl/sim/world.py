@@ -1,14 +1,16 @@
 """Emulated boards, a baseband and the air, joined as a real bench would be."""
 
+import msgspec
 import numpy as np
 
-from phasectl_drivers.emulators.native import NativeEmulator
-from phasectl_drivers.emulators.shift_register import ShiftChain
+from phasectl_drivers.emulators.registry import emulate
 
+from ..beam import phasors
 from ..config.schema import Config
-from ..errors import BenchError
+from ..errors import BenchError, InputError
 from ..geometry import Complexes
 from ..link.messages import Message
+from ..wiring import hardware, wiring
 from .air import Air
 
 
@@ -36,15 +38,28 @@ class SimulatedSink:
 class World:
     def __init__(self, config: Config) -> None:
         self._array = array = config.array
-        self._leads = config.board.phase_sense == "lead"
-        self._chips = ShiftChain(getattr(config.board, "word_bits", array.phase_bits), array.rf_chains * array.elements)
-        self.device = NativeEmulator(self._chips)
+        simulation, count = config.simulation, array.rf_chains * array.elements
+        truth = {key: value for key, value in msgspec.structs.asdict(simulation.wired).items() if value is not None}
+        board = msgspec.structs.replace(hardware(config), **truth)
+        self._wiring = wiring(array, board)
+        emulated = [emulate(board, index, wired.size // board.channels) for index, wired in enumerate(self._wiring)]
+        self.targets = [target for target, _ in emulated]
+        self.devices = [device for _, device in emulated]
+        self._lags = phasors(board.bits).conj() if board.phase_sense == "lead" else phasors(board.bits)
+        self._dead, self._stuck = list(simulation.impairments.dead), list(simulation.impairments.stuck)
+        if max(self._dead + self._stuck, default=0) >= count:
+            raise InputError(f"simulation.impairments: dead and stuck are positions from 0 to {count - 1}")
         self.sink = SimulatedSink(array.rf_chains)
         self.air = Air(config, self.radiated)
 
     def radiated(self) -> Complexes:
         """c, from what the chips latched."""
-        outputs = self._chips.outputs().reshape(self._array.rf_chains, -1)
+        outputs = np.empty(self._array.rf_chains * self._array.elements, np.complex128)
+        for target, wired in zip(self.targets, self._wiring, strict=True):
+            states, amplitudes = target.outputs()
+            outputs[wired.positions] = (self._lags[states] * amplitudes)[wired.channels]
+        outputs[self._dead] = 0
+        outputs[self._stuck] = np.abs(outputs[self._stuck])
         return np.asarray(
-            self.sink.baseband @ (outputs.conj() if self._leads else outputs) / np.sqrt(self._array.elements)
+            self.sink.baseband @ outputs.reshape(self._array.rf_chains, -1) / np.sqrt(self._array.elements)
         )

@@ -5,7 +5,7 @@ A strategy is a generator. It yields a request, is sent the answer, and returns 
 
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 from ..beam import Beam
 from ..geometry import Complexes, Reals
@@ -53,4 +53,6 @@ class Outcome:
     warnings: list[str] = field(default_factory=list)
 
 
-Strategy: TypeAlias = Generator[Measure | Sound | Ask, Any, Outcome]
+T = TypeVar("T")
+Procedure: TypeAlias = Generator[Measure | Sound | Ask, Any, T]
+Strategy: TypeAlias = Procedure[Outcome]

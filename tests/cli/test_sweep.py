@@ -48,7 +48,7 @@ def test_the_reading_is_the_papers_formula(cli, sense):
 def test_the_winner_stays_latched():
     with Bench(load_config(overrides={"simulation.snr_db": 20})) as bench:
         result = bench.sweep()
-    assert bench._rig._world.radiated() == pytest.approx(bench.codebook.weights[result.beam])
+    assert bench._rig.world.radiated() == pytest.approx(bench.codebook.weights[result.beam])
 
 
 def test_an_encoder_bug_gives_a_wrong_beam_in_simulation(cli, mocker):
@@ -120,7 +120,7 @@ def test_a_path_behind_the_array_is_dropped():
     assert channel == pytest.approx(1j * np.sqrt(128) * response(16, 8, -30, 10))
 
 
-REAL = "board.type=shift_register board.bridge.port="
+REAL = "board.type=shift_register board.word_bits=6 board.bridge.port="
 
 
 @pytest.mark.parametrize("sink", ["", "baseband.type=simulated"])

@@ -94,8 +94,10 @@ def test_init_writes_the_defaults_and_keeps_an_existing_file(cli):
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "configs").glob("*.yaml")), ids=lambda path: path.name)
-def test_every_example_config_works(cli, path):
-    if load_config(path).board.__struct_config__.tag == "simulated":
-        assert cli("sweep --json -c", path).json["probes"] > 0
-    else:
-        assert cli("codebook show --json -c", path).json["beams"] > 0
+def test_every_example_config_sweeps(cli, request, monkeypatch, path):
+    if "iio" in path.name:
+        request.getfixturevalue("no_libiio")
+    if "optimized" in path.name:
+        monkeypatch.setattr("phasectl.codebook.ascent._WORK", 1e9)
+        monkeypatch.setenv("PHASECTL_CACHE_DIR", "cache")
+    assert cli("sweep --json simulation.emulate=true -c", path).json["probes"] > 0

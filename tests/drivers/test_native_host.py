@@ -7,14 +7,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from firmware_rig import Firmware
 from phasectl import BenchError
-from phasectl_drivers.board import SpiBoard
 from phasectl_drivers.bridges import packets
 from phasectl_drivers.bridges.native import NativeSettings
-from phasectl_drivers.chips.shift_register import ShiftRegisters, ShiftRegisterSettings
+from phasectl_drivers.chips.shift_register import ShiftRegisterSettings
 from phasectl_drivers.emulators.native import NativeEmulator
-from phasectl_drivers.emulators.shift_register import ShiftChain
-from phasectl_drivers.emulators.target import MemoryPort
+from phasectl_drivers.emulators.shift_register import ShiftChips
 
 SETTINGS = NativeSettings(port="test", open_timeout_s=0.05)
 
@@ -30,14 +29,16 @@ class Line:
         return self.mistreat(self.device.feed(self.mistreat(data)))
 
 
+CHIPS = ShiftRegisterSettings(bridge=SETTINGS, word_bits=6)
+
+
 def board_on(line, count):
-    chips = ShiftRegisters(ShiftRegisterSettings(bridge=SETTINGS, word_bits=6), count)
-    return SpiBoard(chips, SETTINGS.on(MemoryPort(line)))
+    return CHIPS.build(0, np.zeros(count), line)
 
 
-def bench(count, beams=8, **emulator):
-    chips = ShiftChain(6, count)
-    line = Line(NativeEmulator(chips, **emulator))
+def bench(count, beams=8, device=NativeEmulator, **emulator):
+    chips = ShiftChips(CHIPS, count, has_latch_line=True)
+    line = Line(device(chips, **emulator))
     board = board_on(line, count)
     table = list(np.random.default_rng(0).integers(64, size=(beams, count)))
     board.prepare()
@@ -47,7 +48,8 @@ def bench(count, beams=8, **emulator):
 
 
 def holds(chips, words):
-    return np.allclose(chips.outputs(), np.exp(2j * np.pi * words / 64))
+    states, amplitudes = chips.outputs()
+    return np.array_equal(states, words) and amplitudes.all()
 
 
 def test_the_crc_and_framing_by_hand():
@@ -116,17 +118,21 @@ def test_after_a_reboot_the_board_refuses_until_it_is_loaded_again():
 
 
 def test_a_port_that_echoes_is_not_a_bridge():
-    board = SpiBoard(
-        ShiftRegisters(ShiftRegisterSettings(bridge=SETTINGS), 4),
-        NativeSettings(port="loop://", open_timeout_s=0.05).build(),
-    )
+    bridge = NativeSettings(port="loop://", open_timeout_s=0.05)
+    board = ShiftRegisterSettings(bridge=bridge, word_bits=6).build(0, np.zeros(4))
     with pytest.raises(BenchError, match=r"no phasectl bridge answered a hello on loop://.*check the port"):
         board.prepare()
 
 
 @pytest.mark.parametrize("store_bytes", [64, 4096], ids=["streamed", "stored"])
-def test_no_fault_on_the_line_ever_reports_success_with_other_words(store_bytes):
-    board, line, chips, table = bench(96, store_bytes=store_bytes, payload_bytes=56)
+@pytest.mark.parametrize("core", ["python", "c"])
+def test_no_fault_on_the_line_ever_reports_success_with_other_words(request, cleanup, core, store_bytes):
+    def device(chips):
+        if core == "python":
+            return NativeEmulator(chips, store_bytes=store_bytes, payload_bytes=54)
+        return cleanup(Firmware([request.getfixturevalue("native_firmware"), str(store_bytes)], chips))
+
+    board, line, chips, table = bench(96, device=device)
     rng, delayed = random.Random(1), []
 
     def mistreat(data):
@@ -147,17 +153,17 @@ def test_no_fault_on_the_line_ever_reports_success_with_other_words(store_bytes)
         return (delayed.pop() if delayed and rng.random() < 0.5 else b"") + faults.get(fault, data)
 
     line.mistreat = mistreat
-    succeeded = failed = 0
+    succeeded = failed = was_lost = 0
     while succeeded < 10_000:
         index = rng.randrange(len(table))
         try:
-            if failed % 2 or rng.random() < 0.1:
+            if was_lost:
                 board.prepare()
                 board.load(table)
             board.select(index) if rng.random() < 0.7 else board.apply(table[index])
         except BenchError:
-            failed += 1
+            failed, was_lost = failed + 1, True
         else:
-            succeeded += 1
+            succeeded, was_lost = succeeded + 1, False
             assert holds(chips, table[index])
     assert 20 < failed < 5000

@@ -11,7 +11,7 @@ from ..errors import BenchError
 from ..spi import Bridge, Bus, Frame, Limits
 from . import packets
 from .packets import Op, Status
-from .port import Port, SerialSettings
+from .port import Port, SerialSettings, identity
 
 log = logging.getLogger("phasectl.bridge")
 
@@ -56,7 +56,7 @@ class NativeBridge(Bridge):
             packets.HELLO_REPLY.unpack_from(reply)
         )
         self._payload_bytes = min(payload_bytes, packets.MAX_PAYLOAD_BYTES)
-        self.identity = reply[packets.HELLO_REPLY.size :].decode("ascii", "replace")
+        self.identity = identity(reply[packets.HELLO_REPLY.size :], self._port)
         log.info("%s: boot %d, %d bytes for slots", self.identity, boot_id, self._store_bytes)
         modes = tuple(mode for mode in range(4) if mode_bits >> mode & 1)
         Limits(modes, selects, latch_line=True).admit(bus, f"the bridge on {self._port.name}")
@@ -75,6 +75,9 @@ class NativeBridge(Bridge):
             batch += record
         if batch:
             self._run(batch)
+
+    def read(self, frame: Frame) -> bytes:
+        return self._run(b"".join(packets.records([frame], self._payload_bytes)))[-len(frame.expect) :]
 
     def store(self, programs: Sequence[Sequence[Frame]]) -> bool:
         slots = [b"".join(packets.records(frames, 255)) for frames in programs]

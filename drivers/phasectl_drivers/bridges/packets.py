@@ -82,4 +82,4 @@ def records(frames: Sequence[Frame], record_bytes: int) -> Iterator[bytes]:
             piece = frame.data[start : start + step]
             is_last = start + step >= len(frame.data)
             flags = LATCH * frame.pulse_latch if is_last else HOLD
-            yield bytes((flags, frame.select, len(piece))) + piece
+            yield bytes((flags | READ * bool(frame.expect), frame.select, len(piece))) + piece

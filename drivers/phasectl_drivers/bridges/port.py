@@ -2,8 +2,8 @@
 
 import contextlib
 import errno
-import logging
-from typing import Annotated, Protocol
+import os
+from typing import Annotated, Any, NamedTuple, Protocol
 
 import serial
 from msgspec import Meta
@@ -11,18 +11,19 @@ from msgspec import Meta
 from ..deadline import Deadline
 from ..errors import BenchError, InputError
 from ..settings import Timeout
-from ..spi import Bridge, BridgeSettings
-
-log = logging.getLogger("phasectl.wire")
+from ..spi import Bridge, BridgeSettings, log_bytes
 
 # Changing pyserial's timeout reconfigures the port, so it stays fixed and longer waits loop.
 _READ_SLICE_S = 0.02
+_QUIET_S = 0.05
 
 
 class Port(Protocol):
     name: str
+    usb_serial: str | None
 
-    def open(self) -> None: ...
+    def open(self) -> None:
+        """Does nothing if the port is open, since opening resets some boards."""
 
     def write(self, data: bytes) -> None: ...
 
@@ -33,13 +34,18 @@ class Port(Protocol):
 
 
 class SerialSettings(BridgeSettings, frozen=True, kw_only=True):
-    port: str
+    port: str | None = None
+    usb_serial: str | None = None
     baud: Annotated[int, Meta(ge=300, le=100_000_000)] = 115200
     timeout_s: Timeout = 1.0
     open_timeout_s: Timeout = 4.0
 
-    def build(self) -> Bridge:
-        return self.on(SerialPort(self))
+    def __post_init__(self) -> None:
+        if bool(self.port) == bool(self.usb_serial):
+            raise InputError("board.bridge needs either port or usb_serial; `phasectl check` lists the ports")
+
+    def build(self, emulator: Any = None) -> Bridge:
+        return self.on(SerialPort(self) if emulator is None else MemoryPort(emulator))
 
     def on(self, port: Port) -> Bridge:
         raise NotImplementedError
@@ -49,16 +55,87 @@ class SerialSettings(BridgeSettings, frozen=True, kw_only=True):
         return count * 10 / self.baud
 
 
+class ListedPort(NamedTuple):
+    device: str
+    description: str
+    usb_serial: str | None
+
+
+def list_ports() -> list[ListedPort]:
+    from serial.tools.list_ports import comports
+
+    return [ListedPort(port.device, port.description, port.serial_number) for port in sorted(comports())]
+
+
+def identity(reported: bytes, port: Port) -> str:
+    """What a bridge calls itself, and its USB serial number, which tells two alike apart."""
+    name = reported.rstrip(b"\0").decode("ascii", "replace")
+    return f"{name} {port.usb_serial}" if port.usb_serial else name
+
+
+def read_exactly(port: Port, count: int, timeout_s: float) -> bytes:
+    """Short only if the time ran out."""
+    data, deadline = b"", Deadline(timeout_s)
+    while len(data) < count and (piece := port.read(count - len(data), deadline)):
+        data += piece
+    return data
+
+
+def drain(port: Port, deadline: Deadline) -> None:
+    """Discard boot noise and old replies, until the line is quiet."""
+    while port.read(4096, Deadline(_QUIET_S)) and not deadline.passed:
+        pass
+
+
+class Device(Protocol):
+    """The far end of a serial line."""
+
+    def feed(self, data: bytes) -> bytes:
+        """Take bytes from the host and return the bytes sent back."""
+
+
+class MemoryPort:
+    """A serial line to a device in this process."""
+
+    name = "the simulated port"
+    usb_serial: str | None = None
+
+    def __init__(self, device: Device) -> None:
+        self._device = device
+        self._incoming = bytearray()
+
+    def open(self) -> None:
+        pass
+
+    def write(self, data: bytes) -> None:
+        log_bytes(self.name, ">", data)
+        self._incoming += self._device.feed(data)
+
+    def read(self, count: int, deadline: Deadline) -> bytes:
+        data = bytes(self._incoming[:count])
+        del self._incoming[:count]
+        log_bytes(self.name, "<", data)
+        return data
+
+    def close(self) -> None:
+        self._incoming.clear()
+
+
 class SerialPort:
     """A device name or a pyserial URL."""
 
     def __init__(self, settings: SerialSettings) -> None:
-        self.name = settings.port
+        self.name = settings.port or f"the USB device {settings.usb_serial}"
+        self.usb_serial = settings.usb_serial
         self._settings = settings
         self._serial: serial.Serial | None = None
 
     def open(self) -> None:
+        if self._serial is not None:
+            return
         settings = self._settings
+        if "://" not in self.name:
+            self._find()
         try:
             self._serial = serial.serial_for_url(
                 self.name,
@@ -76,8 +153,7 @@ class SerialPort:
             self._serial.set_low_latency_mode(True)
 
     def write(self, data: bytes) -> None:
-        if log.isEnabledFor(logging.DEBUG):
-            log.debug("%s > %s", self.name, data.hex(" "))
+        log_bytes(self.name, ">", data)
         try:
             self._opened().write(data)
         except OSError as error:
@@ -89,8 +165,7 @@ class SerialPort:
                 pass
         except OSError as error:
             raise self._lost(error) from None
-        if data and log.isEnabledFor(logging.DEBUG):
-            log.debug("%s < %s", self.name, data.hex(" "))
+        log_bytes(self.name, "<", data)
         return data
 
     def close(self) -> None:
@@ -98,6 +173,21 @@ class SerialPort:
         if opened is not None:
             with contextlib.suppress(OSError):
                 opened.close()
+
+    def _find(self) -> None:
+        ports, wanted = list_ports(), self._settings.usb_serial
+        if wanted is None:
+            device = os.path.realpath(self.name) if os.name == "posix" else self.name.upper()
+            self.usb_serial = next((port.usb_serial for port in ports if port.device == device), None)
+            return
+        matches = [port.device for port in ports if port.usb_serial == wanted]
+        if len(matches) != 1:
+            found = ", ".join(f"{port.device} ({port.usb_serial})" for port in ports if port.usb_serial) or "none"
+            raise BenchError(
+                f"{len(matches)} ports have the USB serial number {wanted} (USB ports: {found}); "
+                "check the cable, or name one with board.bridge.port"
+            )
+        self.name = matches[0]
 
     def _opened(self) -> serial.Serial:
         if self._serial is None:

@@ -1,12 +1,14 @@
-"""Serve an emulated serial device on a loopback TCP port, which pyserial opens as socket://host:port."""
+"""Serve an emulated serial device on a loopback TCP port, which pyserial opens as socket://, or on a pty."""
 
 import contextlib
+import os
+import select
 import selectors
 import socket
 import threading
 
+from ..bridges.port import Device
 from ..errors import BenchError
-from .target import Device
 
 
 class DeviceServer:
@@ -62,3 +64,32 @@ class DeviceServer:
             self._selector.unregister(self._client)
             self._client.close()
             self._client = None
+
+
+class PtyServer:
+    """For programs that need a real device name. POSIX only."""
+
+    def __init__(self, device: Device) -> None:
+        import tty
+
+        # The far end stays open here too, so that the pty outlives each of its users.
+        self._near, self._far = os.openpty()
+        tty.setraw(self._far)
+        os.set_blocking(self._near, False)
+        self.url = os.ttyname(self._far)
+        self._device = device
+        self._wake, self._waker = os.pipe()
+        self._thread = threading.Thread(target=self._serve, name="emulated board", daemon=True)
+        self._thread.start()
+
+    def close(self) -> None:
+        if self._thread.is_alive():
+            os.close(self._waker)
+            self._thread.join()
+            for descriptor in (self._near, self._far, self._wake):
+                os.close(descriptor)
+
+    def _serve(self) -> None:
+        while self._wake not in select.select([self._near, self._wake], [], [])[0]:
+            with contextlib.suppress(BlockingIOError):  # as on a UART, what nobody reads is lost
+                os.write(self._near, self._device.feed(os.read(self._near, 65536)))

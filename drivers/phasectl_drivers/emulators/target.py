@@ -1,63 +1,66 @@
-"""The pins between an emulated bridge and its emulated chips, and the bytes between it and the host."""
+"""The pins between an emulated bridge and its emulated chips."""
 
+import logging
 from abc import ABC, abstractmethod
-from typing import Protocol
+from collections import deque
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..deadline import Deadline
+from ..spi import Words
+
+log = logging.getLogger("phasectl.emulator")
 
 
 class Target(ABC):
-    """The chips on one SPI bus."""
+    """The chips on one SPI bus. They power on in an unknown state, and radiate nothing until loaded."""
 
-    mode = 0
-    """The SPI mode that the bridge is clocking in."""
+    def __init__(self, own_mode: int) -> None:
+        self.mode = 0
+        """The SPI mode that the bridge is clocking in."""
+        self.violations: deque[str] = deque(maxlen=100)
+        """What real chips would have got wrong, or been harmed by."""
+        self._own_mode = own_mode
+        self._line: int | None = None
 
-    @abstractmethod
-    def select(self, line: int) -> None: ...
+    def select(self, line: int) -> None:
+        if self._line is None:
+            self._line = line
+            self._begin(line)
+        elif line != self._line:
+            self.violate(f"chip selects {self._line} and {line} are low together")
 
-    @abstractmethod
-    def exchange(self, data: bytes) -> bytes: ...
+    def exchange(self, data: bytes, bits: int | None = None) -> bytes:
+        """Clock the data in, or only its first `bits`, and return what the chips clock out."""
+        if self._line is None:
+            self.violate("the clock ran with no chip selected")
+            return b"\xff" * len(data)
+        if self.mode != self._own_mode:
+            self.violate(f"SPI mode {self.mode} where the chips need {self._own_mode}")
+            return b"\xff" * len(data)
+        return self._clock(self._line, data, 8 * len(data) if bits is None else bits)
 
-    @abstractmethod
-    def release(self) -> None: ...
+    def release(self) -> None:
+        line, self._line = self._line, None
+        if line is not None:
+            self._end(line)
 
-    @abstractmethod
-    def pulse_latch(self) -> None: ...
+    def violate(self, what: str) -> None:
+        log.warning("emulated chips: %s", what)
+        self.violations.append(what)
 
-    @abstractmethod
-    def outputs(self) -> NDArray[np.complex128]:
-        """Each channel's gain times exp(j * its phase shift). Zero until it has been loaded."""
-
-
-class Device(Protocol):
-    """The far end of a serial line."""
-
-    def feed(self, data: bytes) -> bytes:
-        """Take bytes from the host and return the bytes sent back."""
-
-
-class MemoryPort:
-    """A serial line to a device in this process."""
-
-    name = "the simulated port"
-
-    def __init__(self, device: Device) -> None:
-        self._device = device
-        self._incoming = bytearray()
-
-    def open(self) -> None:
-        self._incoming.clear()
-
-    def write(self, data: bytes) -> None:
-        self._incoming += self._device.feed(data)
-
-    def read(self, count: int, deadline: Deadline) -> bytes:
-        data = bytes(self._incoming[:count])
-        del self._incoming[:count]
-        return data
-
-    def close(self) -> None:
+    def pulse_latch(self) -> None:  # noqa: B027
         pass
+
+    @abstractmethod
+    def outputs(self) -> tuple[Words, NDArray[np.float64]]:
+        """Each channel's phase state, and its amplitude, which is zero until it has been loaded."""
+
+    def _begin(self, line: int) -> None:  # noqa: B027
+        pass
+
+    @abstractmethod
+    def _clock(self, line: int, data: bytes, bits: int) -> bytes: ...
+
+    @abstractmethod
+    def _end(self, line: int) -> None: ...

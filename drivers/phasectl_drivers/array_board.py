@@ -1,0 +1,90 @@
+"""One array over any number of boards."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from typing import NamedTuple
+
+import numpy as np
+
+from .board import Board, Step
+from .errors import BenchError
+from .spi import Words
+
+
+class Wired(NamedTuple):
+    """Which of the array's positions a board serves, and at which of its channels."""
+
+    positions: Words
+    channels: Words
+    size: int
+
+
+class ArrayBoard(Board):
+    """Takes words for the whole array, as [chain][element], and hands each board its own."""
+
+    def __init__(self, boards: Sequence[Board], wiring: Sequence[Wired], scale: int, bits: int) -> None:
+        """Words are multiplied by `scale`, which widens them to the chips' `bits` and is negative for leads."""
+        self._boards = boards
+        self._wiring = wiring
+        self._scale = scale
+        self._states = 1 << bits
+        self._table: Sequence[Words] | None = None
+        self._tables: list[list[Words]] = []
+
+    @property
+    def identity(self) -> str:
+        return " + ".join(board.identity for board in self._boards)
+
+    def prepare(self) -> None:
+        for board in self._boards:
+            board.prepare()
+
+    def load(self, table: Sequence[Words]) -> None:
+        if table is not self._table:
+            self._table, self._tables = table, self._split_all(table)
+        for board, own in zip(self._boards, self._tables, strict=True):
+            board.load(own)
+
+    def select(self, index: int) -> None:
+        for board in self._boards:
+            board.select(index)
+
+    def apply(self, words: Words) -> None:
+        for board, own in zip(self._boards, self._split(words), strict=True):
+            board.apply(own)
+
+    def read_back(self, words: Words) -> int:
+        return sum(board.read_back(own) for board, own in zip(self._boards, self._split(words), strict=True))
+
+    def plan(self, beams: Sequence[Words], as_table: bool) -> Iterator[Step]:
+        for index, (board, own) in enumerate(zip(self._boards, self._split_all(beams), strict=True)):
+            yield from (step._replace(board=index) for step in board.plan(own, as_table))
+
+    def make_safe(self) -> None:
+        failures = []
+        for index, board in enumerate(self._boards):
+            try:
+                board.make_safe()
+            except BenchError as error:  # the other boards must still be made safe
+                failures.append(f"board {index}: {error}")
+        if failures:
+            raise BenchError("; ".join(failures))
+
+    def reset(self) -> None:
+        for board in self._boards:
+            board.reset()
+
+    def close(self) -> None:
+        with ExitStack() as stack:
+            for board in self._boards:
+                stack.callback(board.close)
+
+    def _split(self, words: Words) -> list[Words]:
+        flat = words.ravel() * self._scale % self._states
+        parts = [np.zeros(wired.size, np.int64) for wired in self._wiring]
+        for part, wired in zip(parts, self._wiring, strict=True):
+            part[wired.channels] = flat[wired.positions]
+        return parts
+
+    def _split_all(self, beams: Sequence[Words]) -> list[list[Words]]:
+        return [list(own) for own in zip(*map(self._split, beams), strict=True)]

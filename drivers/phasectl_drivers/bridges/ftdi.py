@@ -1,0 +1,123 @@
+"""FTDI adapters in MPSSE mode, through pyftdi.
+
+pyftdi's own SPI layer makes one USB write for each frame. These are the same commands, a whole beam at a time.
+AD0 is the clock, AD1 MOSI, AD2 MISO, AD3 to AD7 the chip selects; AD7 is the latch line where one is used.
+"""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from ..deadline import Deadline
+from ..errors import BenchError, InputError
+from ..settings import Timeout
+from ..spi import Bridge, BridgeSettings, Bus, Frame, Limits, log_bytes
+
+_CLOCK, _MOSI, _FIRST_SELECT, _LATCH = 0x01, 0x02, 0x08, 0x80
+_SET_PINS, _GET_PINS, _FLUSH = 0x80, 0x81, 0x87
+_WRITE_BYTES, _WRITE_BITS, _DUPLEX = {0: 0x11, 2: 0x10}, {0: 0x13, 2: 0x12}, {0: 0x31, 2: 0x34}
+_HOLD_REPEATS = 4  # a pin command takes some tens of nanoseconds, and a latch pulse needs 100
+
+
+class FtdiSettings(BridgeSettings, frozen=True, kw_only=True, tag="ftdi"):
+    url: str = "ftdi:///1"
+    timeout_s: Timeout = 1.0
+
+    def limits(self) -> Limits:
+        return Limits(modes=(0, 2), selects=5, frame_bytes=65280, latch_line=True)
+
+    def build(self, emulator: Any = None) -> Bridge:
+        return FtdiBridge(self, emulator)
+
+
+class FtdiBridge(Bridge):
+    def __init__(self, settings: FtdiSettings, emulator: Any) -> None:
+        self._settings = settings
+        self._emulator = emulator
+        self._ftdi: Any = None
+        self._mode = self._idle = self._outputs = 0
+
+    def open(self, bus: Bus) -> None:
+        selects = ((1 << bus.selects) - 1) * _FIRST_SELECT
+        self._mode, self._idle = bus.mode, selects | _CLOCK * (bus.mode == 2)
+        self._outputs = _CLOCK | _MOSI | selects | _LATCH * (bus.latch_line != "unused")
+        self.close()
+        self._ftdi = self._emulator or _new_ftdi()
+        with self._talking():
+            actual_hz = self._ftdi.open_mpsse_from_url(
+                self._settings.url, direction=self._outputs, initial=self._idle, frequency=bus.clock_hz
+            )
+            self.identity = f"ftdi {self._ftdi.usb_dev.serial_number}"
+        if actual_hz > 1.05 * bus.clock_hz:
+            raise InputError(f"board.clock_hz: this FTDI adapter's nearest clock is {actual_hz:g} Hz; set that or less")
+        self.ping()
+
+    def ping(self) -> None:
+        self._transfer(self._pins(self._idle), 0)
+
+    def send(self, frames: Sequence[Frame]) -> None:
+        if frames:
+            self._transfer(b"".join(map(self._commands, frames)), 0)
+
+    def read(self, frame: Frame) -> bytes:
+        return self._transfer(self._commands(frame), len(frame.data))[-len(frame.expect) :]
+
+    def close(self) -> None:
+        ftdi, self._ftdi = self._ftdi, None
+        if ftdi is not None:
+            with contextlib.suppress(OSError):
+                ftdi.close(freeze=True)  # floating pins could latch noise over the beam
+
+    def _pins(self, levels: int) -> bytes:
+        return bytes((_SET_PINS, levels, self._outputs))
+
+    def _commands(self, frame: Frame) -> bytes:
+        data, commands = frame.data, self._pins(self._idle & ~(_FIRST_SELECT << frame.select))
+        if frame.pad_bits:
+            commands += bytes((_WRITE_BITS[self._mode], 7 - frame.pad_bits, data[0] << frame.pad_bits & 0xFF))
+            data = data[1:]
+        if data:
+            opcode = (_DUPLEX if frame.expect else _WRITE_BYTES)[self._mode]
+            commands += bytes([opcode]) + (len(data) - 1).to_bytes(2, "little") + data
+        commands += self._pins(self._idle) * _HOLD_REPEATS
+        if frame.pulse_latch:
+            commands += self._pins(self._idle | _LATCH) * _HOLD_REPEATS + self._pins(self._idle)
+        return commands
+
+    def _transfer(self, commands: bytes, count: int) -> bytes:
+        """A write alone is not acknowledged, so a read of the pins follows it: its answer proves the rest done."""
+        commands += bytes((_GET_PINS, _FLUSH))
+        log_bytes(self._settings.url, ">", commands)
+        answer = b""
+        with self._talking():
+            self._ftdi.write_data(commands)
+            deadline = Deadline(self._settings.timeout_s)
+            while len(answer) <= count and not deadline.passed:
+                answer += self._ftdi.read_data_bytes(count + 1 - len(answer), 4)
+        log_bytes(self._settings.url, "<", answer)
+        if len(answer) <= count or answer[-1] & self._outputs & ~_MOSI != self._idle:
+            raise BenchError(
+                f"{self._settings.url} did not confirm a transfer (it sent {answer.hex(' ') or 'nothing'}); "
+                "check its cable, and that nothing shorts the clock, chip select or latch pins"
+            )
+        return answer[:-1]
+
+    @contextlib.contextmanager
+    def _talking(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:  # pyftdi and pyusb have no common root for their errors
+            raise BenchError(
+                f"cannot use the FTDI adapter {self._settings.url}: {error}; check its cable, board.bridge.url "
+                "(ftdi_urls.py lists them), that libusb is installed, and your USB permissions"
+            ) from None
+
+
+def _new_ftdi() -> Any:
+    try:
+        from pyftdi.ftdi import Ftdi
+        from pyftdi.usbtools import UsbTools
+    except ImportError:
+        raise BenchError("an ftdi bridge needs pyftdi; install phasectl[ftdi]") from None
+    UsbTools.flush_cache()  # or an adapter that was plugged in again is not found
+    return Ftdi()

@@ -1,0 +1,143 @@
+"""ADAR1000s that belong to the Linux kernel driver, as on a stock Phaser, through pyadi-iio. Receive only."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..board import Board, BoardSettings, Step
+from ..errors import BenchError, InputError
+from ..spi import Gains, Words
+from .adar1000 import GainDb
+from .adar1000_tables import BYPASS_ATTENUATOR, STEP_DEG, gain_bytes
+
+log = logging.getLogger("phasectl.wire")
+
+# What pyadi-iio's initialize() sets for receiving, without its reset and its guesses at bias voltages.
+_RECEIVE = {
+    "beam_mem_enable": False,
+    "rx_lna_bias_current": 0x08,
+    "rx_vga_vm_bias_current": 0x16,
+    "rx_vga_enable": True,
+    "rx_vm_enable": True,
+    "rx_lna_enable": True,
+    "tr_source": "spi",
+    "mode": "rx",
+}
+
+
+class IioSettings(BoardSettings, frozen=True, kw_only=True, tag="iio"):
+    channels: ClassVar[int] = 4
+
+    uri: str
+    labels: tuple[str, ...] = ("BEAM0", "BEAM1")
+    gain_db: GainDb | tuple[GainDb, ...] = 0.0
+
+    def __post_init__(self) -> None:
+        if self.map is None:
+            raise InputError("board.map is missing; write map: phaser for a stock Phaser, or give your own")
+        if not self.uri:
+            raise InputError(
+                "board.uri is empty; write local: on the Phaser's own Raspberry Pi, or ip: and its address"
+            )
+
+    @property
+    def bits(self) -> int:
+        return 7
+
+    @property
+    def taper_db(self) -> float | tuple[float, ...]:
+        return self.gain_db
+
+    def build(self, board: int, gain_db: Gains, emulator: Any = None) -> Board:
+        if len(gain_db) != 4 * len(set(self.labels)):
+            raise InputError(f"board.labels: {list(self.labels)} must name each of the {len(gain_db) // 4} chips once")
+        return IioBoard(self, gain_db, emulator)
+
+
+class IioBoard(Board):
+    def __init__(self, settings: IioSettings, gain_db: Gains, context: Any) -> None:
+        self._settings = settings
+        self._gain_db = gain_db
+        self._context = context
+        self._chips: list[Any] = []
+        self._table: Sequence[Words] = ()
+
+    @property
+    def identity(self) -> str:
+        return f"iio {' '.join(self._settings.labels)}"
+
+    def prepare(self) -> None:
+        """Everything is set each time, because the kernel driver lets other programs change it too."""
+        try:
+            import adi
+        except Exception as error:  # a mismatched libiio fails in many ways
+            raise BenchError(
+                f"cannot import pyadi-iio ({error}); install phasectl[iio], libiio, and the pylibiio that matches it"
+            ) from None
+        with self._talking():
+            self._chips = self._chips or [
+                adi.adar1000(self._settings.uri, self._context, label, 1, [[1, 2, 3, 4]], [1, 2, 3, 4])
+                for label in self._settings.labels
+            ]
+            for chip in self._chips:
+                for name, value in _RECEIVE.items():
+                    setattr(chip, name, value)
+            for channel, gain_db, gain in zip(
+                self._channels, self._gain_db, gain_bytes(self._gain_db, "rx"), strict=True
+            ):
+                channel.rx_enable = bool(np.isfinite(gain_db))
+                channel.rx_attenuator = not gain & BYPASS_ATTENUATOR
+                channel.rx_gain = gain & ~BYPASS_ATTENUATOR
+
+    def load(self, table: Sequence[Words]) -> None:
+        self._table = table
+
+    def select(self, index: int) -> None:
+        self.apply(self._table[index])
+
+    def apply(self, words: Words) -> None:
+        if not self._chips:
+            raise BenchError("the board's state is unknown; prepare it first")
+        log.debug("%s > phases %s", self._settings.uri, words * STEP_DEG)
+        with self._talking():
+            for channel, word in zip(self._channels, words.tolist(), strict=True):
+                channel.rx_phase = word * STEP_DEG  # exact table angles: the kernel driver does not wrap the others
+            for chip in self._chips:
+                chip.latch_rx_settings()
+
+    def read_back(self, words: Words) -> int:
+        with self._talking():
+            found_deg = np.array([channel.rx_phase for channel in self._channels])
+        for index in np.flatnonzero(np.abs((found_deg - words * STEP_DEG + 180) % 360 - 180) > STEP_DEG / 2)[:1]:
+            raise BenchError(
+                f"channel {index % 4} of {self._settings.labels[index // 4]} holds {found_deg[index]:g} degrees, not "
+                f"{words[index] * STEP_DEG:g}; check that no other program is steering the board"
+            )
+        return len(words)
+
+    def plan(self, beams: Sequence[Words], as_table: bool) -> Iterator[Step]:
+        for index, words in enumerate(beams):
+            for chip, label in enumerate(self._settings.labels):
+                phases = " ".join(f"{word * STEP_DEG:.4f}" for word in words[4 * chip : 4 * chip + 4])
+                yield Step("beam", index if as_table else None, chip, phases, f"degrees, to {label}")
+
+    def close(self) -> None:
+        self._chips = []
+
+    @property
+    def _channels(self) -> list[Any]:
+        return [channel for chip in self._chips for channel in chip.channels]
+
+    @contextmanager
+    def _talking(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:  # pyadi-iio raises plain Exception
+            self.close()
+            raise BenchError(
+                f"the ADAR1000s {', '.join(self._settings.labels)} at {self._settings.uri} failed: {error}; "
+                "check board.uri and board.labels against what iio_info lists"
+            ) from None

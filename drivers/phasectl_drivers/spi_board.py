@@ -1,0 +1,199 @@
+"""A board made of chips behind an SPI bridge."""
+
+import logging
+import time
+from collections.abc import Iterator, Sequence
+from typing import Annotated, Any
+
+from msgspec import Meta
+
+from .board import Board, BoardSettings, Step
+from .errors import BenchError, InputError, PhasectlError
+from .spi import Bridge, BridgeSettings, Chips, Frame, Gains, Words
+
+log = logging.getLogger("phasectl.board")
+
+
+class SpiBoardSettings(BoardSettings, frozen=True, kw_only=True):
+    bridge: BridgeSettings | tuple[BridgeSettings, ...]
+    clock_hz: Annotated[float, Meta(ge=1e3, le=1e8)] = 1e6
+
+    @property
+    def bridges(self) -> tuple[BridgeSettings, ...]:
+        if not self.bridge:
+            raise InputError("board.bridge: [] is empty; list one bridge for each board")
+        return self.bridge if isinstance(self.bridge, tuple) else (self.bridge,)
+
+    @property
+    def boards(self) -> int:
+        return len(self.bridges)
+
+    def encoder(self, gain_db: Gains) -> Chips:
+        raise NotImplementedError
+
+    def build(self, board: int, gain_db: Gains, emulator: Any = None) -> Board:
+        chips, bridge = self.encoder(gain_db), self.bridges[board]
+        bridge.limits().admit(chips.bus, f"a {bridge.__struct_config__.tag} bridge")
+        return SpiBoard(chips, bridge.build(emulator))
+
+
+class SpiBoard(Board):
+    def __init__(self, chips: Chips, bridge: Bridge) -> None:
+        self._chips = chips
+        self._bridge = bridge
+        self._identity: str | None = None
+        self._is_ready = self._is_enabled = self._never_answered = False
+        self._table: Sequence[Words] | None = None
+        self._programs: list[list[Frame]] = []
+        self._stored = False
+
+    @property
+    def identity(self) -> str:
+        return self._identity or ""
+
+    def prepare(self) -> None:
+        if self._is_ready:
+            try:
+                with self:
+                    self._bridge.ping()
+                    self._send(self._chips.still_set_up())
+                return
+            except BenchError as error:
+                log.info("reopening the board: %s", error)
+        with self:
+            self._connect()
+            self._send(self._chips.setup())
+        self._is_ready, self._is_enabled = True, False
+
+    def load(self, table: Sequence[Words]) -> None:
+        if table is self._table:
+            return
+        self._require_ready()
+        self._table = None
+        upload, self._programs = self._chips.table(table)
+        with self:
+            self._send(upload)
+            self._stored = self._bridge.store(self._programs)
+        self._table = table
+
+    def select(self, index: int) -> None:
+        if self._table is None:
+            raise BenchError("the board holds no table; load one first")
+        if not 0 <= index < len(self._programs):
+            raise IndexError(f"beam {index} is not in a table of {len(self._programs)}")
+        with self:
+            if self._stored:
+                self._bridge.play(index)
+            else:
+                self._bridge.send(self._programs[index])
+            self._enable()
+
+    def apply(self, words: Words) -> None:
+        self._require_ready()
+        with self:
+            self._bridge.send(self._chips.beam(words))
+            self._enable()
+
+    def read_back(self, words: Words) -> int:
+        self._require_ready()
+        frames = self._chips.read_back(words)
+        with self:
+            self._send(frames)
+        return sum(bool(frame.expect) for frame in frames)
+
+    def make_safe(self) -> None:
+        frames = self._chips.disable()
+        if not frames or self._never_answered:
+            return
+        for last_try in (False, True):
+            try:
+                with self:
+                    if not self._is_ready:
+                        self._connect()
+                    self._forget()
+                    self._send(frames)
+                return
+            except PhasectlError as error:
+                if last_try:
+                    raise BenchError(
+                        f"the amplifiers could not be pinched off, so switch off their drain supply now: {error}"
+                    ) from None
+
+    def reset(self) -> None:
+        with self:
+            self._connect()
+            self._send(self._chips.reset())
+        self._forget()
+        self.prepare()
+
+    def plan(self, beams: Sequence[Words], as_table: bool) -> Iterator[Step]:
+        upload, programs = self._chips.table(beams) if as_table else ([], list(map(self._chips.beam, beams)))
+        stages: list[tuple[str, int | None, list[Frame]]] = [
+            ("setup", None, self._chips.setup()),
+            ("table", None, upload),
+        ]
+        stages += [("beam", index if as_table else None, frames) for index, frames in enumerate(programs)]
+        stages.insert(3, ("enable", None, self._chips.enable()))
+        for stage, beam, frames in stages:
+            for frame in frames:
+                note = f"expect {frame.expect.hex(' ')}" if frame.expect else "latch" * frame.pulse_latch
+                yield Step(stage, beam, frame.select, frame.data.hex(" "), note)
+
+    def close(self) -> None:
+        self._forget()
+        self._bridge.close()
+
+    def _connect(self) -> None:
+        try:
+            self._bridge.open(self._chips.bus)
+        except PhasectlError:
+            self._never_answered = self._identity is None
+            raise
+        self._never_answered = False
+        if self._identity not in (None, self._bridge.identity):
+            raise BenchError(
+                f"the bridge is now {self._bridge.identity!r} where it was {self._identity!r}; "
+                "plug the first one back in, or start phasectl again to accept this one"
+            )
+        self._identity = self._bridge.identity
+
+    def _enable(self) -> None:
+        if not self._is_enabled:
+            self._send(self._chips.enable())
+            self._is_enabled = True
+
+    def _send(self, frames: list[Frame]) -> None:
+        """In as few batches as the reads and waits allow. Nothing is sent after a read that fails."""
+        start = 0
+        for at, frame in enumerate(frames):
+            if frame.expect:
+                self._bridge.send(frames[start:at])
+                if (found := self._bridge.read(frame)) != frame.expect:
+                    raise BenchError(
+                        f"{frame.about} read {found.hex()} instead of {frame.expect.hex()}; "
+                        "check the chip's power, logic level, chip select, address pins and SDO wire"
+                    )
+                start = at + 1
+            elif frame.wait_s:
+                self._bridge.send(frames[start : at + 1])
+                time.sleep(frame.wait_s)
+                start = at + 1
+        self._bridge.send(frames[start:])
+
+    def _require_ready(self) -> None:
+        if not self._is_ready:
+            raise BenchError("the board's state is unknown; prepare it first")
+
+    def _forget(self) -> None:
+        self._is_ready = False
+        self._table = None
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        """An exchange that was cut short leaves nothing that can be trusted."""
+        if kind is KeyboardInterrupt:
+            self._forget()  # the port stays open: reopening would reset some bridges and delay the safe state
+        elif kind is not None:
+            self.close()

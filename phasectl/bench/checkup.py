@@ -1,0 +1,143 @@
+"""Bring-up: try each part of the bench in turn, and say what to do about any that fails."""
+
+import statistics
+import time
+from collections.abc import Callable
+from typing import Literal
+
+import numpy as np
+
+from phasectl_drivers.bridges.port import list_ports
+
+from ..beam import phasors
+from ..calibration.survey import LEAST_READINGS, survey
+from ..config.schema import Config
+from ..errors import BenchError, InputError
+from ..sounding.orientation import orientation
+from ..sounding.strategy import Measure, Procedure, Readings
+from .beams import Beams
+from .loop import Loop
+from .results import Checkup, Finding
+from .rig import Rig
+
+_Verdict = tuple[Literal["ok", "skipped", "warning", "failed"], str]
+
+_TIMED_CHANGES = 10
+_READINGS_A_SHIFTER = 8
+_ELEMENT_LIMIT_DEG = 8.0  # beyond this, noise could pass for a dead element
+_MOST_NAMED = 16
+
+
+class Checker:
+    def __init__(self, config: Config, rig: Rig, beams: Beams, loop: Loop) -> None:
+        self._config = config
+        self._rig = rig
+        self._beams = beams
+        self._loop = loop
+        self._findings: list[Finding] = []
+
+    def run(self, direction: tuple[float, float] | None, elements: bool) -> Checkup:
+        self._step("ports", self._ports)
+        has_board = self._step("board", self._board)
+        has_board = self._step("baseband", self._baseband) and has_board
+        has_board = (
+            has_board and self._step("read-back", self._read_back) and self._step("beam change", self._time_change)
+        )
+        can_measure = self._step("receiver", lambda: self._receiver(direction, has_board)) and has_board
+        if not can_measure:
+            self._findings.append(Finding("array", "skipped", "it needs both a board and a receiver"))
+        else:
+            self._step("elements", self._elements if elements else lambda: ("skipped", "not asked for"))
+            self._step("orientation", lambda: self._orientation(direction))
+        return Checkup(all(finding.status != "failed" for finding in self._findings), self._findings)
+
+    def _step(self, name: str, attempt: Callable[[], _Verdict]) -> bool:
+        try:
+            status, detail = attempt()
+        except (BenchError, InputError) as error:
+            status, detail = "failed", str(error)
+        self._findings.append(Finding(name, status, detail))
+        return status in ("ok", "warning")
+
+    def _ports(self) -> _Verdict:
+        ports = [
+            f"{port.device} ({port.description}{f', usb_serial {port.usb_serial}' if port.usb_serial else ''})"
+            for port in list_ports()
+        ]
+        return "ok", ", ".join(ports) or "no serial ports"
+
+    def _board(self) -> _Verdict:
+        self._rig.board.prepare()
+        settings = self._rig.hardware
+        kind = getattr(settings, "chip", None) or settings.__struct_config__.tag
+        return "ok", f"{kind} chips behind {self._rig.board.identity}" + ", emulated" * (self._rig.world is not None)
+
+    def _baseband(self) -> _Verdict:
+        if self._rig.sink is None:
+            return "ok", "one chain needs none"
+        self._rig.sink.apply(self._beams.steered(0, 0).baseband)
+        return "ok", "it takes chain weights"
+
+    def _read_back(self) -> _Verdict:
+        count = self._rig.board.read_back(self._loop.latch(self._beams.steered(17, 11)).words)
+        return (
+            "ok",
+            f"{count} values are as written"
+            if count
+            else "these chips are write-only, so only a receiver can confirm them",
+        )
+
+    def _time_change(self) -> _Verdict:
+        def median_ms(choice: Callable[[int], int] | None) -> float:
+            times_s, beam = [], self._beams.steered(0, 0)
+            for change in range(_TIMED_CHANGES):
+                started_s = time.perf_counter()
+                self._loop.latch(choice(change) if choice else beam)
+                times_s.append(time.perf_counter() - started_s)
+            return 1e3 * statistics.median(times_s)
+
+        by_index = median_ms(lambda change: change % len(self._beams.codebook))
+        return "ok", f"{by_index:.2f} ms by index, {median_ms(None):.2f} ms for a new beam"
+
+    def _receiver(self, direction: tuple[float, float] | None, has_board: bool) -> _Verdict:
+        if not self._rig.has_receiver:
+            return "skipped", "none is configured; set receiver to test the array over the air"
+        az_deg, el_deg = direction or (0.0, 0.0)
+        self._loop.tell("begin", az_deg=az_deg, el_deg=el_deg)
+        if not has_board:
+            return "ok", "it answers"
+
+        def one_reading() -> Procedure[Readings]:
+            return (yield Measure([self._beams.steered(az_deg, el_deg)], "ping"))  # type: ignore[no-any-return]
+
+        self._loop.follow(one_reading())
+        power_db = self._loop.readings[-1].power_db
+        if power_db is None:
+            return "failed", "its reading is invalid; lower its gain or its reference level"
+        return "ok", f"{power_db:.1f} dB in {1e3 * self._loop.timing.measure_s:.2f} ms"
+
+    def _elements(self) -> _Verdict:
+        array = self._config.array
+        readings = max(LEAST_READINGS, _READINGS_A_SHIFTER * array.rf_chains * array.elements)
+        found = self._loop.follow(survey(array, phasors(array.phase_bits), readings, self._config.simulation.seed))
+        if doubt := found.doubt(_ELEMENT_LIMIT_DEG):
+            return "warning", f"cannot tell whether each one works: {doubt}"
+        dead = [
+            f"element {element} (column {element // array.rows}, row {element % array.rows})"
+            + f" of chain {chain}" * (array.rf_chains > 1)
+            for chain, element in np.argwhere(found.dead)
+        ]
+        if not dead:
+            return "ok", f"all {found.response.size} phase shifters move the reading"
+        named = ", ".join(dead[:_MOST_NAMED]) + f" and {len(dead) - _MOST_NAMED} more" * (len(dead) > _MOST_NAMED)
+        hint = (
+            "something radiates at a fixed phase, so look for a stuck shifter"
+            if abs(found.fixed_field) > 0.5
+            else "check their supply and RF path"
+        )
+        return "failed", f"dead or stuck: {named}; {hint}, and rule out board.map, a taper and reflections"
+
+    def _orientation(self, direction: tuple[float, float] | None) -> _Verdict:
+        if direction is None:
+            return "skipped", "put the receiver off both axes and give its direction with --az and --el"
+        return self._loop.follow(orientation(self._config.array, *direction, self._beams.steered))

@@ -1,0 +1,94 @@
+"""Measure every phase shifter's complex response at the receiver, from power readings of random settings."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..beam import Beam
+from ..errors import BenchError, InputError
+from ..geometry import Array, Complexes, Reals
+from ..sounding.strategy import Measure, Procedure, Readings
+from .retrieval import Matrix, refine, retrieve
+
+MAX_SHIFTERS = 8192
+LEAST_READINGS = 160
+DEAD_BELOW_DB = -10.0
+
+_HELD_OUT_SHARE = 0.1
+_LEAST_HELD_OUT = 32
+_BATCH = 256
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    response: Complexes
+    """[chain, element], as lags, path included. The median size is 1 and the common phase is arbitrary."""
+    fixed_field: complex
+    """What arrives whatever the settings, on the same scale: stuck shifters and leakage."""
+    explained: float
+    """The share of the variance of held-out amplitudes that a fit without them predicts."""
+    phase_error_deg: float
+    """The RMS error that the scatter of the held-out readings implies, for a shifter of median strength."""
+    readings: int
+
+    @property
+    def dead(self) -> NDArray[np.bool_]:
+        """Shifters whose word does not move the reading: dead, or stuck."""
+        return np.asarray(np.abs(self.response) < 10 ** (DEAD_BELOW_DB / 20))
+
+    def doubt(self, limit_deg: float) -> str | None:
+        """Why the fit cannot be trusted, and what to change."""
+        if self.explained < 0.5:
+            return (
+                f"the fit explains only {max(self.explained, 0):.0%} of the readings that it had not seen; raise the "
+                "signal or the receiver's averaging, raise sounding.settle_s if the receiver lags, fix its gain, and "
+                "keep the scene still"
+            )
+        if self.phase_error_deg > limit_deg:
+            return (
+                f"the phases are uncertain by {self.phase_error_deg:.1f} degrees RMS, over the limit of {limit_deg:g}; "
+                f"raise the signal by {20 * np.log10(self.phase_error_deg / limit_deg) + 1:.0f} dB or average more, "
+                "and check the receiver for compression and drift"
+            )
+        return None
+
+
+def survey(array: Array, states: Complexes, readings: int, seed: int) -> Procedure[Survey]:
+    """`states` is what each word does to the signal, as a lag."""
+    count = array.rf_chains * array.elements
+    if count > MAX_SHIFTERS:
+        raise InputError(f"array: {count} phase shifters are past the limit of {MAX_SHIFTERS} for measuring each one")
+    rng = np.random.default_rng([seed, 2])
+    baseband = np.full(array.rf_chains, array.rf_chains**-0.5, np.complex128)
+    settings: Matrix = np.ones((readings, count + 1), np.complex64)  # the last column is the fixed field
+    amplitudes = np.empty(readings)
+    for at in range(0, readings, _BATCH):
+        words = rng.integers(len(states), size=(min(_BATCH, readings - at), array.rf_chains, array.elements))
+        answer: Readings = yield Measure([Beam(each, baseband) for each in words], "survey")
+        settings[at : at + _BATCH, :count] = states[words].reshape(len(words), count)
+        amplitudes[at : at + _BATCH] = np.sqrt(answer.power)
+    valid = ~np.isnan(amplitudes)
+    if valid.mean() < 0.9:
+        raise BenchError(f"{readings - valid.sum()} of {readings} readings were invalid; lower the receiver's gain")
+    if not valid.all():
+        settings, amplitudes = settings[valid], amplitudes[valid]
+    return _fit(array, settings, amplitudes / amplitudes.mean(), rng, readings)
+
+
+def _fit(array: Array, settings: Matrix, amplitudes: Reals, rng: np.random.Generator, readings: int) -> Survey:
+    # The last readings are the ones held out, so that drift counts against the fit too.
+    fitted = len(amplitudes) - max(_LEAST_HELD_OUT, int(_HELD_OUT_SHARE * len(amplitudes)))
+    first = retrieve(settings[:fitted], amplitudes[:fitted], rng)
+    scatter = np.mean((np.abs(settings[fitted:] @ first.astype(np.complex64)) - amplitudes[fitted:]) ** 2)
+    final = refine(settings, amplitudes, first[:, None])
+    # The median of the live shifters, so that the scale holds when many are dead.
+    sizes = np.abs(final[:-1])
+    scale = max(float(np.median(sizes[sizes >= 0.3 * np.quantile(sizes, 0.9)])), 1e-12)
+    return Survey(
+        response=final[:-1].reshape(array.rf_chains, array.elements) / scale,
+        fixed_field=complex(final[-1] / scale),
+        explained=float(1 - scatter / max(amplitudes.var(), 1e-4)) if amplitudes.var() > 1e-4 else 0.0,
+        phase_error_deg=float(np.degrees(np.sqrt(2 * scatter / len(amplitudes)) / scale)),
+        readings=readings,
+    )

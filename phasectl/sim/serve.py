@@ -1,0 +1,39 @@
+"""The simulated bench as a set of servers."""
+
+import os
+import re
+from contextlib import ExitStack, closing
+
+from phasectl_drivers.bridges.port import SerialSettings
+from phasectl_drivers.emulators.serve import DeviceServer, PtyServer
+from phasectl_drivers.spi_board import SpiBoardSettings
+
+from ..config.schema import Config
+from ..errors import InputError
+from ..link.server import Responder
+from ..receivers.service import ReceiverService
+from ..wiring import hardware
+from .world import World
+
+
+def serve_world(config: Config, on_ptys: bool, stack: ExitStack) -> dict[str, str]:
+    """Start the servers, which end with the stack, and return their addresses."""
+    board, simulation = hardware(config), config.simulation
+    bridges = (
+        [bridge for bridge in board.bridges if isinstance(bridge, SerialSettings)]
+        if isinstance(board, SpiBoardSettings)
+        else []
+    )
+    if len(bridges) != board.boards:
+        raise InputError("only a serial bridge can be served; for the others, set simulation.emulate to true")
+    if on_ptys and os.name != "posix":
+        raise InputError("--pty: this system has no ptys; leave the flag out")
+    world, addresses = World(config), {}
+    for index, (bridge, device) in enumerate(zip(bridges, world.devices, strict=True)):
+        named = re.fullmatch(r"socket://(?:127\.0\.0\.1|localhost):(\d+)", bridge.port or "")
+        port = int(named[1]) if named else simulation.board_port and simulation.board_port + 10 * index
+        server = PtyServer(device) if on_ptys else DeviceServer(device, port)
+        addresses[f"board{index or ''}"] = stack.enter_context(closing(server)).url
+    addresses["baseband"] = stack.enter_context(closing(Responder(simulation.baseband, world.sink))).endpoint
+    addresses["air"] = stack.enter_context(closing(Responder(simulation.air, ReceiverService(world.air)))).endpoint
+    return addresses

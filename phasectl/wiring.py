@@ -1,0 +1,156 @@
+"""Which board, chip and channel drives each element of each chain."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from phasectl_drivers.array_board import Wired
+from phasectl_drivers.board import BoardSettings, Connection
+from phasectl_drivers.bridges.native import NativeSettings
+from phasectl_drivers.chips.shift_register import ShiftRegisterSettings
+
+from .config.schema import Config, SimulatedBoard
+from .errors import InputError
+from .files.table import read_table
+from .geometry import Array, Integers
+
+_MAX_INDEX = 65535
+
+
+@dataclass(frozen=True, eq=False)
+class _Map:
+    """One entry for each row of a map, and where that row was written."""
+
+    position: Integers
+    board: Integers
+    chip: Integers
+    channel: Integers
+    source: str = "board.map"
+    lines: list[int] | None = None
+
+    def at(self, row: int) -> str:
+        return f"{self.source}:{self.lines[row]}" if self.lines else f"{self.source}[{row}]"
+
+
+def hardware(config: Config) -> BoardSettings:
+    """The config's board. The simulated one is a chain of shift registers behind our own bridge."""
+    board, bits = config.board, config.array.phase_bits
+    if isinstance(board, SimulatedBoard):
+        shared = {key: getattr(board, key) for key in BoardSettings.__struct_fields__}
+        return ShiftRegisterSettings(**shared, bridge=NativeSettings(port="simulated"), word_bits=bits)
+    if bits > board.bits:
+        raise InputError(f"array.phase_bits: {bits} is more than the chip's {board.bits}; use at most {board.bits}")
+    return board
+
+
+def wiring(array: Array, settings: BoardSettings) -> list[Wired]:
+    """For each board, the positions (chain * elements + element) that it serves."""
+    rows = _rows(array, settings)
+    _check_rows(array, settings, rows)
+    grid = np.arange(array.rf_chains * array.elements).reshape(array.rf_chains, array.columns, array.rows)
+    position = grid[:, :: -1 if settings.flip_columns else 1, :: -1 if settings.flip_rows else 1].ravel()[rows.position]
+    boards = []
+    for board in range(settings.boards):
+        own = rows.board == board
+        chips = _count_chips(rows, settings, board)
+        boards.append(
+            Wired(position[own], rows.chip[own] * settings.channels + rows.channel[own], chips * settings.channels)
+        )
+    return boards
+
+
+def _rows(array: Array, settings: BoardSettings) -> _Map:
+    count = array.rf_chains * array.elements
+    if settings.map is None:
+        if count % settings.boards:
+            raise InputError(
+                f"board.bridge: {settings.boards} boards cannot share {count} shifters evenly; give a board.map"
+            )
+        board, place = np.divmod(np.arange(count), count // settings.boards)
+        return _Map(np.arange(count), board, *np.divmod(place, settings.channels), "the default wiring")
+    if isinstance(settings.map, tuple):
+        return _inline(array, settings.map)
+    if settings.map in ("phaser", "stingray"):
+        return _preset(array, settings, settings.map)
+    table = read_table(settings.map, ["element|column", "chip"])
+
+    def column(name: str, high: int) -> Integers:
+        return table.integers(name, 0, high) if name in table.columns else np.zeros(len(table.rows), np.int64)
+
+    position = column("chain", array.rf_chains - 1) * array.elements + table.elements(array.columns, array.rows)
+    board, chip, channel = (column(name, _MAX_INDEX) for name in ("board", "chip", "channel"))
+    return _Map(position, board, chip, channel, table.path, table.lines)
+
+
+def _inline(array: Array, rows: tuple[Connection, ...]) -> _Map:
+    for index, row in enumerate(rows):
+        if row.element >= array.elements or row.chain >= array.rf_chains:
+            raise InputError(
+                f"board.map[{index}]: element {row.element} of chain {row.chain} is not in the array ({array}); "
+                "indices start at 0"
+            )
+    values = [(row.chain * array.elements + row.element, row.board, row.chip, row.channel) for row in rows]
+    position, board, chip, channel = np.array(values, np.int64).reshape(-1, 4).T
+    return _Map(position, board, chip, channel)
+
+
+def _preset(array: Array, settings: BoardSettings, name: str) -> _Map:
+    shape = (8, 1, 1) if name == "phaser" else (8, 4, 1)
+    if (array.columns, array.rows, array.rf_chains) != shape or settings.channels != 4:
+        raise InputError(
+            f"board.map: {name} is ADAR1000s on {shape[0]} columns, {shape[1]} rows and 1 chain, not {array}; "
+            "correct the array or the map"
+        )
+    element = np.arange(array.elements)
+    column, row = np.divmod(element, array.rows)
+    if name == "phaser":
+        chip, channel = 1 - column // 4, (column + 2) % 4
+    else:  # each chip serves a square of four, and our row 0 is Analog Devices' row 1
+        chip, channel = column // 2 * 2 + row // 2, np.where(row % 2, column % 2, 3 - column % 2)
+    return _Map(element, 0 * element, chip, channel)
+
+
+def _check_rows(array: Array, settings: BoardSettings, rows: _Map) -> None:
+    def shifter(position: int) -> str:
+        return f"element {position % array.elements} of chain {position // array.elements}"
+
+    for name, values, count in (("board", rows.board, settings.boards), ("channel", rows.channel, settings.channels)):
+        for row in np.flatnonzero(values >= count)[:1]:
+            raise InputError(f"{rows.at(row)}: {name} {values[row]} is not among 0 to {count - 1}; indices start at 0")
+    chip = rows.board * (_MAX_INDEX + 1) + rows.chip
+    for row, first in _repeats(rows.position):
+        raise InputError(f"{rows.at(row)}: {shifter(rows.position[row])} is repeated (first at {rows.at(first)})")
+    for row, first in _repeats(chip * settings.channels + rows.channel):
+        raise InputError(
+            f"{rows.at(row)}: chip {rows.chip[row]}, channel {rows.channel[row]} is used twice "
+            f"(first at {rows.at(first)})"
+        )
+    for position in np.setdiff1d(np.arange(array.rf_chains * array.elements), rows.position)[:1]:
+        raise InputError(f"{rows.source}: {shifter(position)} is not wired to any chip; add a row for it")
+    for row, first in _repeats(chip):
+        if rows.position[row] // array.elements != rows.position[first] // array.elements:
+            raise InputError(
+                f"{rows.at(row)}: chip {rows.chip[row]} would serve two chains, but it has one RF port; "
+                "give each chain its own chips in board.map"
+            )
+
+
+def _repeats(values: Integers) -> list[tuple[int, int]]:
+    """Each row whose value came before, with the first row that had it."""
+    _, firsts, inverse = np.unique(values, return_index=True, return_inverse=True)
+    return [(row, first) for row, first in enumerate(firsts[inverse].tolist()) if row != first]
+
+
+def _count_chips(rows: _Map, settings: BoardSettings, board: int) -> int:
+    used = np.unique(rows.chip[rows.board == board])
+    if not len(used):
+        raise InputError(f"{rows.source}: nothing is wired to board {board}; remove its bridge or correct the map")
+    if settings.chips is not None and used[-1] >= settings.chips:
+        raise InputError(f"board.chips: {settings.chips} is too few for a wiring that uses chip {used[-1]}; raise it")
+    # Counting chips from 1 would shift every word of a daisy chain, so a gap must be asked for.
+    for gap in np.setdiff1d(np.arange(used[-1]), used)[:1] if settings.chips is None else ():
+        raise InputError(
+            f"{rows.source}: chip {gap} of board {board} is not used; indices start at 0, and if it really is a "
+            "spare, set board.chips to the number of chips on a board"
+        )
+    return settings.chips or len(used)
