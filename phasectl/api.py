@@ -3,12 +3,14 @@
 from .bench.bench import Bench as Bench
 from .bench.results import Checkup as Checkup
 from .bench.results import Result as Result
+from .bench.results import Status as Status
 from .codebook.design import obtain
 from .codebook.file import load_codebook as load_codebook
 from .codebook.file import save_codebook as save_codebook
 from .codebook.model import Codebook as Codebook
 from .config.load import load_config as load_config
 from .config.schema import Config as Config
+from .daemon.client import Client as Client
 
 
 def design_codebook(config: Config | None = None) -> Codebook:

@@ -1,6 +1,7 @@
 import functools
 import json
 import os
+import re
 import subprocess
 import sys
 import warnings
@@ -47,7 +48,7 @@ class Ran(NamedTuple):
 def flags(arguments):
     """Words with an equals sign are overrides."""
     words = [word for argument in arguments for word in (argument.split() if isinstance(argument, str) else [argument])]
-    return [str(part) for word in words for part in (("--set", word) if "=" in str(word) else (word,))]
+    return [str(part) for word in words for part in (("--set", word) if re.match(r"[\w.]+=", str(word)) else (word,))]
 
 
 @pytest.fixture

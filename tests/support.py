@@ -4,6 +4,7 @@ import os
 import re
 import socket
 import time
+from collections import UserString
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,10 @@ import pytest
 ROOT = Path(__file__).resolve().parents[1]
 ANY_PORT = "tcp://127.0.0.1:*"
 SIM_ON_ANY_PORTS = f"simulation.board_port=0 simulation.air={ANY_PORT} simulation.baseband={ANY_PORT}"
+
+
+class Whole(UserString):
+    """One command-line argument, spaces and all."""
 
 
 def shared(name):

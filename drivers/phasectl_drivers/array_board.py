@@ -35,9 +35,17 @@ class ArrayBoard(Board):
     def identity(self) -> str:
         return " + ".join(board.identity for board in self._boards)
 
+    @property
+    def is_ready(self) -> bool:
+        return all(board.is_ready for board in self._boards)
+
     def prepare(self) -> None:
         for board in self._boards:
             board.prepare()
+
+    def verify(self) -> None:
+        for board in self._boards:
+            board.verify()
 
     def load(self, table: Sequence[Words]) -> None:
         if table is not self._table:

@@ -30,6 +30,11 @@ class Board(ABC):
     @abstractmethod
     def identity(self) -> str: ...
 
+    @property
+    @abstractmethod
+    def is_ready(self) -> bool:
+        """Prepared, with no fault since."""
+
     @abstractmethod
     def prepare(self) -> None:
         """Open the board, or reopen it if it was lost. Cheap when all is well."""
@@ -55,6 +60,9 @@ class Board(ABC):
     @abstractmethod
     def close(self) -> None:
         """Let go of the board, leaving its beam latched."""
+
+    def verify(self) -> None:  # noqa: B027
+        """Raise if the bridge has restarted or a chip has lost power since `prepare`, where that can be seen."""
 
     def make_safe(self) -> None:  # noqa: B027
         """Stop transmitting and pinch off any amplifiers, even after a fault."""

@@ -148,6 +148,10 @@ class Bridge(ABC):
 
 
 class BridgeSettings(Settings, frozen=True, kw_only=True, tag_field="type"):
+    @property
+    def device_names(self) -> tuple[str, ...]:
+        raise NotImplementedError
+
     def limits(self) -> Limits:
         """The most that this kind of bridge can do; the device may turn out to do less."""
         raise NotImplementedError

@@ -22,7 +22,11 @@ class SpiBoardSettings(BoardSettings, frozen=True, kw_only=True):
     def bridges(self) -> tuple[BridgeSettings, ...]:
         if not self.bridge:
             raise InputError("board.bridge: [] is empty; list one bridge for each board")
-        return self.bridge if isinstance(self.bridge, tuple) else (self.bridge,)
+        bridges = self.bridge if isinstance(self.bridge, tuple) else (self.bridge,)
+        devices = [device for bridge in bridges for device in bridge.device_names]
+        if len(set(devices)) < len(devices):
+            raise InputError(f"board.bridge: {', '.join(devices)} names a device twice; give each board its own")
+        return bridges
 
     @property
     def boards(self) -> int:
@@ -51,12 +55,14 @@ class SpiBoard(Board):
     def identity(self) -> str:
         return self._identity or ""
 
+    @property
+    def is_ready(self) -> bool:
+        return self._is_ready
+
     def prepare(self) -> None:
         if self._is_ready:
             try:
-                with self:
-                    self._bridge.ping()
-                    self._send(self._chips.still_set_up())
+                self.verify()
                 return
             except BenchError as error:
                 log.info("reopening the board: %s", error)
@@ -64,6 +70,11 @@ class SpiBoard(Board):
             self._connect()
             self._send(self._chips.setup())
         self._is_ready, self._is_enabled = True, False
+
+    def verify(self) -> None:
+        with self:
+            self._bridge.ping()
+            self._send(self._chips.still_set_up())
 
     def load(self, table: Sequence[Words]) -> None:
         if table is self._table:
@@ -103,12 +114,12 @@ class SpiBoard(Board):
 
     def make_safe(self) -> None:
         frames = self._chips.disable()
-        if not frames or self._never_answered:
-            return
-        for last_try in (False, True):
+        for last_try in (False, True) if frames else ():
             try:
                 with self:
                     if not self._is_ready:
+                        if self._never_answered:  # it has just had its whole deadline
+                            raise BenchError("the bridge could not be opened")
                         self._connect()
                     self._forget()
                     self._send(frames)

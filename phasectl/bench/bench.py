@@ -1,134 +1,195 @@
-"""The bench and its operations."""
+"""The bench: one operation at a time, each recorded, and a known state after any failure."""
 
-import math
+import contextlib
+import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from typing import Self
+from typing import Any
+
+import msgspec
 
 from phasectl_drivers.board import Step
 
-from ..beam import Beam, pairs
-from ..codebook.model import Codebook
+from ..beam import Beam
+from ..codebook.file import decode_codebook
+from ..codebook.model import Codebook, fitted
 from ..config.schema import Config
-from ..errors import BenchError, InputError
-from ..geometry import decibels
-from ..sounding.exhaustive import exhaustive, limited_feedback
-from ..sounding.strategy import Outcome
-from .beams import Beams, check_direction
-from .checkup import Checker
-from .loop import Loop
+from ..errors import BenchError, InputError, PhasectlError
+from ..receivers.function import FunctionMeter
+from ..sounding.settings import SoundingSettings
+from . import jobs
+from .beams import Beams
+from .journal import Journal, Listener
+from .loop import Aborted, Loop
+from .operations import Operations
+from .requests import Abort, GetStatus, LoadCodebook, Operation, Request, Safe, checked, explained
 from .results import Checkup, Result
 from .rig import Rig
 
 
-class Bench:
-    """Owns the board and the receiver link, which open on first use. Closing leaves the beam latched."""
+class Bench(Operations):
+    """Owns the board and the receiver link, which open on first use. Closing leaves the beam latched.
 
-    def __init__(self, config: Config | None = None, *, progress: Callable[[float], None] | None = None) -> None:
+    `receiver` replaces the config's: it returns a power in dB, or one complex IQ value.
+    `progress` hears of a long codebook design, from 0 to 1.
+    """
+
+    def __init__(
+        self,
+        config: Config | None = None,
+        *,
+        receiver: Callable[[], complex] | None = None,
+        progress: Callable[[float], None] | None = None,
+    ) -> None:
         self._config = config or Config()
-        self._rig = Rig(self._config)
+        self._abort = threading.Event()
+        self._busy = threading.Lock()
+        self._rig = Rig(self._config, FunctionMeter(receiver) if receiver else None, self._checkpoint)
         self._beams = Beams(self._config, progress)
+        self._journal = Journal(self._config, self._beams, self._rig.world is not None)
+        self._good: Beam | None = None
         self._handled: BaseException | None = None
 
     @property
     def codebook(self) -> Codebook:
         return self._beams.codebook
 
-    def sweep(self) -> Result:
-        """Sound the beams, feed the winner back, and latch it."""
-        sounding, beams = self._config.sounding, len(self.codebook)
-        with self._operation() as loop:
-            self._rig.board.prepare()
-            rule = {"feedback": sounding.feedback, "resound_ratio": sounding.resound_ratio}
-            loop.tell("begin", beams=beams, coherent=self._config.receiver.coherent, **rule)
-            by_index = sounding.feedback == "index"
-            result = self._finish(
-                loop, loop.follow(limited_feedback(beams) if by_index else exhaustive(beams, sounding.resound_ratio))
-            )
-            loop.tell("winner", beam=result.beam)
-            return result
-
-    def steer(self, az_deg: float, el_deg: float = 0.0) -> Result:
-        """Latch one full-gain beam."""
-        beam = self._beams.steered(az_deg, el_deg)
-        with self._operation() as loop:
-            self._rig.board.prepare()
-            return self._finish(loop, Outcome(beam))
-
-    def check(self, az_deg: float | None = None, el_deg: float = 0.0, *, elements: bool = True) -> Checkup:
-        """Try each part of the bench. Give the receiver's direction to test for a mirrored axis."""
-        check_direction(az_deg or 0.0, el_deg)
-        with self._operation() as loop:
-            checkup = Checker(self._config, self._rig, self._beams, loop).run(
-                None if az_deg is None else (az_deg, el_deg), elements
-            )
-            self._rig.board.make_safe()
-            return checkup
-
-    def safe(self, *, reset: bool = False) -> bool:
-        """Pinch off any amplifiers, and say whether there are some. Reset only with their drain supply off."""
-        with self._operation():
-            self._rig.board.reset() if reset else self._rig.board.prepare()
-            self._rig.board.make_safe()
-        return self._rig.hardware.has_amplifiers
-
     def close(self) -> None:
-        self._rig.close()
-
-    def __enter__(self) -> Self:
-        return self
+        try:
+            self._rig.close()
+        finally:
+            self._journal.close()
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         try:
             if error is not None and error is not self._handled and not isinstance(error, InputError):
-                self._recover(error)
+                self._make_safe(error)
         finally:
             self.close()
 
-    @contextmanager
-    def _operation(self) -> Iterator[Loop]:
-        try:
-            yield Loop(self._config, self._rig, self._beams)
-        except BaseException as error:
-            self._recover(error)
-            raise
+    def _perform(self, request: Request, returns: type = object) -> Any:
+        if isinstance(request, GetStatus):
+            return self._journal.status(self._rig.board.identity)
+        if isinstance(request, Abort):
+            was_busy = self._busy.locked()
+            self._abort.set()
+            return was_busy
+        with self._busy:
+            self._abort.clear()
+            if isinstance(request, Operation):
+                return self._operate(request)
+            if isinstance(request, Safe):
+                return self._safe(request.reset)
+            if isinstance(request, LoadCodebook):
+                codebook = decode_codebook(msgspec.json.encode(request.codebook), "the codebook", self._config.array)
+                self._beams.use(fitted(codebook, self._config.array))
+                self._journal.renumber()
+        return self.status()
 
-    def _recover(self, error: BaseException) -> None:
+    def _operate(self, request: Operation) -> Result | Checkup:
+        config = msgspec.structs.replace(self._config, sounding=_overridden(self._config.sounding, request.sounding))
+        loop = Loop(config, self._rig, self._beams, self._abort, self._journal.reading)
+        jobs.validate(request, loop)
+        self._journal.begin(request, config)
+        try:
+            result = jobs.perform(request, loop)
+            if isinstance(result, Checkup):
+                self._restore(loop)
+            self._journal.finish(result)
+        except BaseException as error:
+            failure = self._recover(error, loop)
+            self._journal.fail(failure, loop.timing)
+            if failure is error:
+                raise
+            raise failure from None
+        if isinstance(result, Result):
+            self._good = self._rig.latched
+        return result
+
+    def _safe(self, reset: bool) -> bool:
+        try:
+            self._rig.board.reset() if reset else self._rig.board.prepare()
+        except BaseException as error:
+            self._make_safe(error)
+            raise
+        if reset:
+            self._good = None
+            self._journal.lost("unknown")
+        self._make_safe(None)
+        return self._rig.hardware.has_amplifiers
+
+    def _recover(self, error: BaseException, loop: Loop) -> BaseException:
+        """Put the bench in a known state, and return the error with that state added."""
+        try:
+            if self._rig.hardware.has_amplifiers:
+                self._make_safe(error)
+                state = "the amplifiers are pinched off"
+            else:
+                state = self._restore(loop)
+        except BenchError as unsafe:
+            return unsafe
+        if isinstance(error, BenchError) and state:
+            error = type(error)(f"{error}; {state}")
         self._handled = error
+        return error
+
+    def _restore(self, loop: Loop) -> str:
+        if self._rig.hardware.has_amplifiers:
+            self._make_safe(None)
+            return ""
+        if self._rig.board.is_ready and self._good is not None:
+            with contextlib.suppress(PhasectlError):
+                self._rig.board.verify()
+                if not loop.has_moved and self._rig.latched is self._good:
+                    return "the beam is unchanged"
+                self._rig.latch(self._good, None)
+                self._journal.restored()
+                return "the last good beam is latched again"
+        self._journal.lost("unknown")
+        return "the beam's state is unknown"
+
+    def _make_safe(self, cause: BaseException | None) -> None:
+        self._handled = cause
+        if not self._rig.hardware.has_amplifiers:
+            return
+        self._good = None
+        self._journal.lost("unknown")
         try:
             self._rig.board.make_safe()
         except BenchError as unsafe:
-            self._handled = BenchError(f"{str(error) or 'interrupted'}. Also, {unsafe}")
+            self._handled = BenchError(f"{str(cause) or 'interrupted'}. Also, {unsafe}") if cause else unsafe
             raise self._handled from None
+        self._journal.lost("safe")
 
-    def _finish(self, loop: Loop, outcome: Outcome) -> Result:
-        beam = loop.latch(outcome.choice)
-        index = None if isinstance(outcome.choice, Beam) else outcome.choice
-        return Result(
-            beam=index,
-            az_deg=beam.az_deg,
-            el_deg=beam.el_deg,
-            power_db=_db(outcome.power),
-            margin_db=_db(outcome.margin),
-            probes=loop.probes,
-            cycles=outcome.cycles,
-            elapsed_s=loop.elapsed_s,
-            timing=loop.timing,
-            words=beam.words.tolist(),
-            baseband=pairs(beam.baseband),
-            readings=loop.readings,
-            beam_power_db=[] if outcome.beam_power is None else [_db(power) for power in outcome.beam_power],
-            grid=None if index is None else self.codebook.grid,
-            codebook=None if index is None else self.codebook.digest,
-            warnings=outcome.warnings,
-        )
+    def _checkpoint(self) -> None:
+        if self._abort.is_set():
+            raise Aborted
+
+
+class ServedBench(Bench):
+    """What the daemon needs beyond the public methods."""
+
+    def start(self, listener: Listener) -> None:
+        """Fails on what no later request could mend. An absent board is not that."""
+        self._journal.listener = listener
+        self._journal.open()
+        _ = self.codebook
+
+    def perform(self, request: Request) -> Any:
+        return self._perform(request)
 
 
 def dry_run(config: Config, direction: tuple[float, float] | None) -> Iterator[Step]:
     """The frames of a steered beam, or else of the whole codebook. Opens nothing."""
+    if direction:
+        checked({"op": "steer", "az_deg": direction[0], "el_deg": direction[1]})
     board, beams = Rig(config).board, Beams(config, None)
     return board.plan([beams.steered(*direction).words] if direction else beams.table, as_table=not direction)
 
 
-def _db(ratio: float | None) -> float | None:
-    return None if ratio is None or math.isnan(ratio) else float(decibels(ratio))
+def _overridden(sounding: SoundingSettings, changes: dict[str, Any]) -> SoundingSettings:
+    for key in changes.keys() - set(sounding.__struct_fields__):
+        raise InputError(f"unknown key sounding.{key}; use one of {', '.join(sounding.__struct_fields__)}")
+    try:
+        return msgspec.convert(msgspec.structs.asdict(sounding) | changes, SoundingSettings)
+    except msgspec.ValidationError as error:
+        raise InputError(f"sounding.{explained(error)}") from None

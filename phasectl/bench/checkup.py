@@ -11,14 +11,12 @@ from phasectl_drivers.bridges.port import list_ports
 
 from ..beam import phasors
 from ..calibration.survey import LEAST_READINGS, survey
-from ..config.schema import Config
 from ..errors import BenchError, InputError
-from ..sounding.orientation import orientation
+from ..sounding.orientation import chain_weights, orientation
 from ..sounding.strategy import Measure, Procedure, Readings
-from .beams import Beams
-from .loop import Loop
+from .lag import measure_lag
+from .loop import Aborted, Loop
 from .results import Checkup, Finding
-from .rig import Rig
 
 _Verdict = tuple[Literal["ok", "skipped", "warning", "failed"], str]
 
@@ -29,11 +27,9 @@ _MOST_NAMED = 16
 
 
 class Checker:
-    def __init__(self, config: Config, rig: Rig, beams: Beams, loop: Loop) -> None:
-        self._config = config
-        self._rig = rig
-        self._beams = beams
+    def __init__(self, loop: Loop) -> None:
         self._loop = loop
+        self._config, self._rig, self._beams = loop.config, loop.rig, loop.beams
         self._findings: list[Finding] = []
 
     def run(self, direction: tuple[float, float] | None, elements: bool) -> Checkup:
@@ -47,13 +43,20 @@ class Checker:
         if not can_measure:
             self._findings.append(Finding("array", "skipped", "it needs both a board and a receiver"))
         else:
+            self._step("lag", lambda: self._lag(direction))
             self._step("elements", self._elements if elements else lambda: ("skipped", "not asked for"))
             self._step("orientation", lambda: self._orientation(direction))
+            self._step("table", self._table)
+            if self._config.array.rf_chains > 1 and self._config.array.phase_bits > 1:
+                towards = self._beams.steered(*direction or (0, 0))
+                self._step("weights", lambda: self._loop.follow(chain_weights(self._config.array, towards)))
         return Checkup(all(finding.status != "failed" for finding in self._findings), self._findings)
 
     def _step(self, name: str, attempt: Callable[[], _Verdict]) -> bool:
         try:
             status, detail = attempt()
+        except Aborted:
+            raise
         except (BenchError, InputError) as error:
             status, detail = "failed", str(error)
         self._findings.append(Finding(name, status, detail))
@@ -75,6 +78,7 @@ class Checker:
     def _baseband(self) -> _Verdict:
         if self._rig.sink is None:
             return "ok", "one chain needs none"
+        self._loop.has_moved = True
         self._rig.sink.apply(self._beams.steered(0, 0).baseband)
         return "ok", "it takes chain weights"
 
@@ -107,14 +111,30 @@ class Checker:
         if not has_board:
             return "ok", "it answers"
 
-        def one_reading() -> Procedure[Readings]:
-            return (yield Measure([self._beams.steered(az_deg, el_deg)], "ping"))  # type: ignore[no-any-return]
-
-        self._loop.follow(one_reading())
+        self._loop.latch(self._beams.steered(az_deg, el_deg))
+        self._loop.read("ping")
         power_db = self._loop.readings[-1].power_db
         if power_db is None:
             return "failed", "its reading is invalid; lower its gain or its reference level"
         return "ok", f"{power_db:.1f} dB in {1e3 * self._loop.timing.measure_s:.2f} ms"
+
+    def _lag(self, direction: tuple[float, float] | None) -> _Verdict:
+        lag, sounding = measure_lag(self._loop, self._beams.steered(*direction or (0, 0))), self._config.sounding
+        if lag is None:
+            return "warning", (
+                "no two beams read clearly apart within a second of switching; raise the signal, give the receiver's "
+                "direction, or shorten its averaging"
+            )
+        if not lag.readings:
+            return "ok", "the first reading after a change already shows it; sounding.settle_s can be 0"
+        if not lag.waiting_helps:
+            status: Literal["ok", "failed"] = "ok" if sounding.discard >= lag.readings else "failed"
+            return (
+                status,
+                f"readings come {lag.readings} late however long the wait; use sounding.discard: {lag.readings}",
+            )
+        status = "ok" if sounding.settle_s >= lag.seconds else "failed"
+        return status, f"a change shows after {1e3 * lag.seconds:.1f} ms; use sounding.settle_s: {lag.settle_s:g}"
 
     def _elements(self) -> _Verdict:
         array = self._config.array
@@ -125,7 +145,7 @@ class Checker:
         dead = [
             f"element {element} (column {element // array.rows}, row {element % array.rows})"
             + f" of chain {chain}" * (array.rf_chains > 1)
-            for chain, element in np.argwhere(found.dead)
+            for chain, element in np.argwhere(found.dead(self._rig.taper_db))
         ]
         if not dead:
             return "ok", f"all {found.response.size} phase shifters move the reading"
@@ -136,6 +156,24 @@ class Checker:
             else "check their supply and RF path"
         )
         return "failed", f"dead or stuck: {named}; {hint}, and rule out board.map, a taper and reflections"
+
+    def _table(self) -> _Verdict:
+        """Everything else is tested with beams sent whole, but a sweep selects them by index."""
+        codebook = self._beams.codebook
+        indices = list(range(0, len(codebook), 1 + len(codebook) // 65))
+        whole = [codebook[index] for index in indices]
+
+        def three_ways() -> Procedure[Readings]:
+            readings: Readings = yield Measure([*whole, *indices, *whole], "table")
+            return readings
+
+        first, by_index, again = np.sqrt(self._loop.follow(three_ways()).power).reshape(3, -1)
+        if (
+            np.sum((by_index - first) ** 2) > 6 * np.sum((again - first) ** 2) + 0.05 * np.sum(first**2)
+            and len(indices) > 2
+        ):
+            return ("failed", "beams selected by index read otherwise than when sent whole; try board.beam_ram: false")
+        return "ok", f"{len(indices)} beams read alike by index and when sent whole, within the noise"
 
     def _orientation(self, direction: tuple[float, float] | None) -> _Verdict:
         if direction is None:

@@ -2,30 +2,43 @@
 
 import math
 import secrets
+import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Callable
 
 from ..beam import Beam
 from ..config.schema import Config
+from ..errors import BenchError
 from ..receivers.meter import Sample, as_readings, parse_sample
-from ..sounding.strategy import Ask, Choice, Measure, Procedure, Sound, T
+from ..sounding.strategy import Ask, Choice, Measure, Procedure, T
 from .beams import Beams
 from .results import Reading, Timing
 from .rig import Rig
 
 
+class Aborted(BenchError):
+    def __init__(self, message: str = "aborted on request") -> None:
+        super().__init__(message)
+
+
 class Loop:
     """One operation's use of the bench, and its record."""
 
-    def __init__(self, config: Config, rig: Rig, beams: Beams) -> None:
-        self._config = config
-        self._rig = rig
-        self._beams = beams
+    def __init__(
+        self, config: Config, rig: Rig, beams: Beams, abort: threading.Event, on_reading: Callable[[Reading], None]
+    ) -> None:
+        self.config, self.rig, self.beams = config, rig, beams
+        self._abort = abort
+        self._on_reading = on_reading
         self._token = secrets.token_hex(4)
         self._has_table = False
         self._started_s: float | None = None
         self._latched_s = 0.0
+        self._index: int | None = None
+        self.has_moved = False
         self.readings: list[Reading] = []
+        self.warning: str | None = None
+        """The first that the receiver sent."""
         self.timing = Timing()
         self.probes = 0
 
@@ -36,10 +49,10 @@ class Loop:
 
     def tell(self, op: str, **fields: object) -> None:
         """A receiver that only measures may answer this with anything, even an error."""
-        self._rig.receiver.exchange(op, {"sweep": self._token, **fields})
+        self.rig.receiver.exchange(op, {"sweep": self._token, **fields})
 
     def follow(self, strategy: Procedure[T]) -> T:
-        answer: object = None
+        sounding, answer = self.config.sounding, None
         while True:
             try:
                 request = strategy.send(answer)
@@ -47,44 +60,52 @@ class Loop:
                 outcome: T = end.value
                 return outcome
             if isinstance(request, Ask):
-                answer = self._rig.receiver.ask(request.op, sweep=self._token)
-            else:
-                answer = as_readings(self._probes(request), self._config.receiver.coherent)
+                answer = self.rig.receiver.ask(request.op, sweep=self._token)
+                continue
+            op, samples = "measure" if isinstance(request, Measure) else "sound", []
+            for choice in request.beams:
+                self.latch(choice)
+                self.settle(sounding.settle_s)
+                for _ in range(sounding.discard):
+                    self.read("discard", op)
+                samples += [self.read(request.stage, op) for _ in range(sounding.average)]
+            answer = as_readings(samples, self.config.receiver.coherent, sounding.average)  # type: ignore[assignment]
 
     def latch(self, choice: Choice) -> Beam:
         """Returns the beam as it went to the board."""
-        board = self._rig.board
-        if not isinstance(choice, Beam) and not self._has_table:
-            board.load(self._beams.table)
+        if self._abort.is_set():
+            raise Aborted
+        self._index = None if isinstance(choice, Beam) else choice
+        if self._index is not None and not self._has_table:
+            self.rig.board.load(self.beams.table)
             self._has_table = True
-        started_s = time.perf_counter()
-        beam = self._beams.resolve(choice)
-        if isinstance(choice, Beam):
-            board.apply(beam.words)
-        else:
-            board.select(choice)
-        if self._rig.sink is not None:
-            self._rig.sink.apply(beam.baseband)
+        started_s, self.has_moved = time.perf_counter(), True
+        beam = self.beams.resolve(choice)
+        self.rig.latch(beam, self._index)
         self._started_s = self._started_s or started_s
         self._latched_s = time.perf_counter()
         self.timing.write_s += self._latched_s - started_s
         return beam
 
-    def _probes(self, request: Measure | Sound) -> Sequence[Sample]:
-        receiver, settle_s = self._rig.receiver, self._config.sounding.settle_s
-        op, samples = "measure" if isinstance(request, Measure) else "sound", []
-        for choice in request.beams:
-            self.latch(choice)
-            if settle_s:
-                time.sleep(settle_s)
-            settled_s = time.perf_counter()
-            index = None if isinstance(choice, Beam) else choice
-            reply = receiver.ask(op, sweep=self._token, beam=index)
-            self.timing.settle_s += settled_s - self._latched_s
-            self.timing.measure_s += time.perf_counter() - settled_s
-            self.probes += 1
-            if op == "measure":
-                samples.append(parse_sample(reply, receiver.name))
-                power_db = samples[-1].power_db
-                self.readings.append(Reading(index, None if math.isnan(power_db) else power_db, request.stage))
-        return samples
+    def settle(self, wait_s: float) -> None:
+        if wait_s:
+            # A wait may end early by a tick of the system's clock, and settling must not.
+            while (left_s := self._latched_s + wait_s - time.perf_counter()) > 0 and not self._abort.wait(left_s):
+                pass
+            self.timing.settle_s += time.perf_counter() - self._latched_s
+
+    def read(self, stage: str, op: str = "measure") -> Sample:
+        if self._abort.is_set():
+            raise Aborted
+        receiver, started_s = self.rig.receiver, time.perf_counter()
+        reply = receiver.ask(op, sweep=self._token, beam=self._index)
+        self.timing.measure_s += time.perf_counter() - started_s
+        self.probes += 1
+        if self.warning is None and reply.get("warning"):
+            self.warning = str(reply["warning"])[:500]
+        if op != "measure":
+            return Sample(math.nan)
+        sample = parse_sample(reply, receiver.name)
+        self.readings.append(Reading(self._index, None if math.isnan(sample.power_db) else sample.power_db, stage))
+        self._on_reading(self.readings[-1])
+        return sample

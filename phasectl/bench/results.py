@@ -19,7 +19,7 @@ class Timing(Struct):
     measure_s: float = 0.0
 
 
-class Result(Struct, kw_only=True):
+class Result(Struct, kw_only=True, omit_defaults=True):
     """The latched beam and how it was found. docs/python.md describes the fields."""
 
     beam: int | None
@@ -37,7 +37,9 @@ class Result(Struct, kw_only=True):
     beam_power_db: list[float | None]
     grid: tuple[int, int] | None
     codebook: str | None
+    simulated: bool
     warnings: list[str]
+    run: int | None = None
 
 
 class Finding(Struct):
@@ -47,6 +49,24 @@ class Finding(Struct):
     """What was found and, after a semicolon, what to do about it."""
 
 
-class Checkup(Struct):
+class Checkup(Struct, omit_defaults=True):
     ok: bool
     findings: list[Finding]
+    run: int | None = None
+
+
+class Status(Struct, kw_only=True):
+    state: Literal["unknown", "latched", "safe"] = "unknown"
+    operation: str | None = None
+    beam: int | None = None
+    az_deg: float | None = None
+    el_deg: float | None = None
+    error: str | None = None
+    beam_power_db: list[float | None] = []
+    grid: tuple[int, int] | None = None
+    array: str = ""
+    board: str = ""
+    simulated: bool = False
+    codebook: str | None = None
+    holder: str | None = None
+    waiting: int = 0

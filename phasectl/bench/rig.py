@@ -1,5 +1,6 @@
 """The parts of a bench that a config describes. Building them opens nothing."""
 
+from collections.abc import Callable
 from contextlib import ExitStack
 from functools import cached_property
 
@@ -8,6 +9,7 @@ import numpy as np
 from phasectl_drivers.array_board import ArrayBoard
 from phasectl_drivers.board import Board
 
+from ..beam import Beam
 from ..config.schema import Config, SimulatedBoard
 from ..errors import InputError
 from ..geometry import Reals
@@ -15,14 +17,19 @@ from ..link.baseband import BasebandSink, ZmqBaseband, ZmqSink
 from ..link.client import Requester
 from ..link.endpoint import ANY_LOOPBACK_PORT
 from ..link.server import Responder
-from ..receivers.meter import SimulatedReceiver, ZmqReceiver
+from ..receivers.meter import Meter, SimulatedReceiver, ZmqReceiver
 from ..receivers.service import ReceiverService
 from ..sim.world import World
 from ..wiring import hardware, wiring
 
 
 class Rig:
-    def __init__(self, config: Config) -> None:
+    def __init__(
+        self, config: Config, meter: Meter | None = None, checkpoint: Callable[[], None] = lambda: None
+    ) -> None:
+        """`meter` replaces the config's receiver. `checkpoint` may raise to end a wait for the receiver."""
+        self._meter = meter
+        self._checkpoint = checkpoint
         self._config = config
         self._cleanup = ExitStack()
         self.hardware = hardware(config)
@@ -30,9 +37,21 @@ class Rig:
         self.world = World(config) if is_simulated else None
         self.board = self._board()
         self.sink = self._sink()
+        self.latched: Beam | None = None
+
+    def latch(self, beam: Beam, index: int | None) -> None:
+        """The words, by their index in the loaded table if they have one, and then the chain weights."""
+        self.latched = None
+        if index is None:
+            self.board.apply(beam.words)
+        else:
+            self.board.select(index)
+        if self.sink is not None:
+            self.sink.apply(beam.baseband)
+        self.latched = beam
 
     def _board(self) -> Board:
-        array, settings, gain_db = self._config.array, self.hardware, self._gain_db()
+        array, settings, gain_db = self._config.array, self.hardware, self.taper_db
         boards, wired = [], wiring(array, settings)
         for index, (positions, channels, size) in enumerate(wired):
             own_db = np.full(size, -np.inf)
@@ -41,8 +60,12 @@ class Rig:
         sign = -1 if settings.phase_sense == "lead" else 1
         return ArrayBoard(boards, wired, sign << (settings.bits - array.phase_bits), settings.bits)
 
-    def _gain_db(self) -> Reals:
-        array, taper_db = self._config.array, np.atleast_1d(self.hardware.taper_db or 0.0)
+    @cached_property
+    def taper_db(self) -> Reals:
+        array, taper_db = (
+            self._config.array,
+            np.atleast_1d(0.0 if self.hardware.taper_db is None else self.hardware.taper_db),
+        )
         if len(taper_db) not in (1, array.elements, array.rf_chains * array.elements):
             raise InputError(
                 f"board.gain_db: {len(taper_db)} values for {array.elements} elements; give one, or one each"
@@ -52,7 +75,7 @@ class Rig:
     def _sink(self) -> BasebandSink | None:
         settings, chains = self._config.baseband, self._config.array.rf_chains
         if isinstance(settings, ZmqBaseband) and not self._config.simulation.emulate:
-            if self.world is not None and not isinstance(self._config.receiver, ZmqReceiver):
+            if self._hears_simulation:
                 raise InputError("baseband.type: zmq would leave the simulated air without chain weights; remove it")
             return ZmqSink(settings)
         if self.world is not None:
@@ -66,24 +89,43 @@ class Rig:
 
     @property
     def has_receiver(self) -> bool:
-        return self.world is not None or not isinstance(self._config.receiver, SimulatedReceiver)
+        return (
+            self.world is not None
+            or self._meter is not None
+            or not isinstance(self._config.receiver, SimulatedReceiver)
+        )
+
+    @property
+    def _hears_simulation(self) -> bool:
+        wanted = isinstance(self._config.receiver, SimulatedReceiver) or self._config.simulation.emulate
+        return wanted and self.world is not None and self._meter is None
 
     @cached_property
     def receiver(self) -> Requester:
         settings = self._config.receiver
-        if isinstance(settings, ZmqReceiver) and not self._config.simulation.emulate:
-            endpoint = settings.endpoint
-        elif self.world is None:
+        meter = (
+            self.world.air
+            if self.world and self._hears_simulation
+            else self._meter or settings.meter(self._config.array.frequency_hz)
+        )
+        if meter is not None:
+            self._cleanup.callback(meter.close)
+            responder = Responder(ANY_LOOPBACK_PORT, ReceiverService(meter))
+            self._cleanup.callback(responder.close)
+            # Longer than the instrument's own deadlines, whose errors say more.
+            where, timeout_s, keys = responder.endpoint, 2 * settings.timeout_s + 3, None
+            remedy = "check the instrument, and raise receiver.timeout_s if it is slow"
+        elif isinstance(settings, ZmqReceiver):
+            where, timeout_s, keys = settings.endpoint, settings.timeout_s, settings.keys
+            remedy = "check that it runs, check receiver.endpoint, and raise receiver.timeout_s if it is slow"
+        else:
             raise InputError(
                 "receiver.type: simulated cannot hear a real board, so its winner would be meaningless; "
-                "set receiver: {type: zmq, endpoint: ...}"
+                "set receiver.type to zmq, gnuradio, scpi or python"
             )
-        else:
-            responder = Responder(ANY_LOOPBACK_PORT, ReceiverService(self.world.air))
-            self._cleanup.callback(responder.close)
-            endpoint = responder.endpoint
-        remedy = "check that it runs, check receiver.endpoint, and raise receiver.timeout_s if it is slow"
-        link = Requester("the receiver", endpoint, settings.timeout_s, remedy)
+        link = Requester("the receiver", where, timeout_s, remedy, keys, checkpoint=self._checkpoint)
+        if meter is not None:
+            link.name = "the receiver"
         self._cleanup.callback(link.close)
         return link
 

@@ -32,10 +32,10 @@ class Survey:
     """The RMS error that the scatter of the held-out readings implies, for a shifter of median strength."""
     readings: int
 
-    @property
-    def dead(self) -> NDArray[np.bool_]:
-        """Shifters whose word does not move the reading: dead, or stuck."""
-        return np.asarray(np.abs(self.response) < 10 ** (DEAD_BELOW_DB / 20))
+    def dead(self, gain_db: Reals) -> NDArray[np.bool_]:
+        """Shifters whose word moves the reading far less than their set gain should let it: dead, or stuck."""
+        expected = 10 ** ((gain_db - np.median(gain_db)) / 20).reshape(self.response.shape)
+        return np.asarray(np.abs(self.response) < 10 ** (DEAD_BELOW_DB / 20) * np.minimum(expected, 1))
 
     def doubt(self, limit_deg: float) -> str | None:
         """Why the fit cannot be trusted, and what to change."""

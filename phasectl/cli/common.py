@@ -82,10 +82,14 @@ def progress_bar() -> Iterator[Callable[[float], None]]:
         yield advance
 
 
+def announce(addresses: dict[str, str], as_json: bool) -> None:
+    report(addresses, "\n".join(f"{name:9} {address}" for name, address in addresses.items()), as_json)
+
+
 def serve_until_signal(addresses: dict[str, str], as_json: bool) -> NoReturn:
-    """Say where the service listens, then wait. A signal is a service's normal end."""
+    """A signal is a service's normal end."""
     try:
-        report(addresses, "\n".join(f"{name:9} {address}" for name, address in addresses.items()), as_json)
+        announce(addresses, as_json)
         while True:
             time.sleep(0.2)
     except KeyboardInterrupt:

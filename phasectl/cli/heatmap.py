@@ -1,9 +1,12 @@
 """A sweep for a person: the beam grid as a heat map, and the winner."""
 
+from typing import Any
+
+import msgspec
 from rich.console import Console
 from rich.text import Text
 
-from ..bench.results import Result
+from ..bench.results import Result, Status
 
 _RANGE_DB = 30
 _SHADES = " \u2591\u2591\u2592\u2592\u2593\u2593\u2588"  # for output without colour
@@ -44,19 +47,66 @@ def _cell(power_db: float | None, top_db: float, is_winner: bool, shade: bool) -
 
 
 def summary(result: Result) -> str:
-    parts = ["latched" if result.beam is None else f"latched beam {result.beam}"]
-    if result.az_deg is not None and result.el_deg is not None:
-        parts[0] += f" at az {result.az_deg:+.1f}, el {result.el_deg:+.1f} deg"
+    parts = [_latched(result.beam, result.az_deg, result.el_deg)]
     if result.power_db is not None:
         parts.append(f"{result.power_db:.1f} dB")
     if result.margin_db is not None:
         parts.append(f"margin {result.margin_db:.1f} dB")
     if result.probes:
         parts.append(f"{result.probes} probes in {1e3 * result.elapsed_s:.0f} ms")
-    return "; ".join(parts)
+    return "; ".join(parts + ["simulated board"] * result.simulated + [f"run {result.run}"] * bool(result.run))
 
 
-def show_heat_map(result: Result) -> None:
+def status_text(status: Status) -> str:
+    latched = _latched(status.beam, status.az_deg, status.el_deg)
+    state = {"latched": latched, "safe": "safe: the amplifiers are pinched off", "unknown": "the beam is unknown"}
+    lines = [
+        f"{status.operation} under way" if status.operation else state[status.state],
+        f"{status.array}; board {status.board or 'not yet opened'}; codebook {status.codebook}",
+    ]
+    lines += [f"held by {status.holder}"] * bool(status.holder) + [f"{status.waiting} waiting"] * bool(status.waiting)
+    return "\n".join(lines + [f"last error: {status.error}"] * bool(status.error))
+
+
+def _latched(beam: int | None, az_deg: float | None, el_deg: float | None) -> str:
+    text = "latched" if beam is None else f"latched beam {beam}"
+    return text if az_deg is None or el_deg is None else f"{text} at az {az_deg:+.1f}, el {el_deg:+.1f} deg"
+
+
+def show_heat_map(power_db: list[float | None], grid: tuple[int, int] | None, winner: int | None) -> None:
     console = Console(soft_wrap=True)
-    shade = (console.color_system is None or console.no_color) and console.encoding.startswith("utf")
-    console.print(heat_map(result.beam_power_db, result.grid, result.beam, shade))
+    console.print(heat_map(power_db, grid, winner, _needs_shading(console)))
+
+
+def _needs_shading(console: Console) -> bool:
+    return (console.color_system is None or console.no_color) and console.encoding.startswith("utf")
+
+
+class WatchView:
+    """The daemon's status, kept up to date from its events."""
+
+    def __init__(self, console: Console) -> None:
+        self._shade = _needs_shading(console)
+        self._status = Status()
+
+    def follow(self, event: dict[str, Any]) -> None:
+        status, result = self._status, event.get("result", {})
+        if event["event"] == "status":
+            self._status = msgspec.convert(event["status"], Status)
+        elif event["event"] == "started":
+            status.operation, status.beam, status.error = event["operation"], None, None
+        elif event["event"] == "reading" and event["beam"] in range(len(status.beam_power_db)):
+            status.beam_power_db[event["beam"]] = event["power_db"]
+        elif event["event"] in ("failed", "lost"):
+            status.operation, status.state, status.beam, status.error = None, "unknown", None, event["error"]
+        elif "beam" in result:
+            status.operation, status.state = None, "latched"
+            status.beam, status.az_deg, status.el_deg = result["beam"], result["az_deg"], result["el_deg"]
+            if result["beam_power_db"]:
+                status.beam_power_db, status.grid = result["beam_power_db"], result["grid"]
+
+    def picture(self) -> Text:
+        status = self._status
+        if not status.beam_power_db:
+            return Text(status_text(status))
+        return heat_map(status.beam_power_db, status.grid, status.beam, self._shade) + "\n" + status_text(status)

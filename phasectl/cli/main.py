@@ -10,7 +10,9 @@ import typer
 
 from ..errors import InputError, PhasectlError
 from ..version import __version__
-from . import bench, codebook, evaluate, init, services
+from . import bench, codebook, evaluate, init, remote, runs, services
+
+_STOPS = [stop for stop in signal.Signals if stop.name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")]
 
 
 def _group(summary: str, *commands: Callable[..., None]) -> typer.Typer:
@@ -29,14 +31,11 @@ def _group(summary: str, *commands: Callable[..., None]) -> typer.Typer:
 
 app = _group(
     "Point a planar phased array at a receiver.",
-    init.init,
-    bench.sweep,
-    bench.steer,
-    bench.check,
-    bench.safe,
-    services.sim,
-    services.receiver,
+    *(init.init, bench.sweep, bench.steer, bench.select, bench.check, bench.safe),
+    *(services.daemon, services.receiver, services.sim),
+    *(remote.status, remote.watch, remote.abort, remote.load, remote.hold, remote.release, init.keygen),
 )
+app.add_typer(_group("Read recorded runs.", runs.list_, runs.show, runs.export), name="runs")
 app.add_typer(
     _group(
         "Design, inspect and export codebooks.",
@@ -74,14 +73,15 @@ def run(arguments: list[str]) -> int:
 
 def _interrupt(*_: object) -> None:
     # A second signal must not cut short the clean-up that the first one starts.
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    for stop in _STOPS:
+        signal.signal(stop, signal.SIG_IGN)
     raise KeyboardInterrupt
 
 
 def main() -> None:
     # The matrices are small: more threads only spin, and take the processor from the other ends of the bench.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    signal.signal(signal.SIGINT, _interrupt)
-    signal.signal(signal.SIGTERM, _interrupt)
+    for stop in _STOPS:
+        if stop.name != "SIGHUP" or signal.getsignal(stop) != signal.SIG_IGN:  # nohup is respected
+            signal.signal(stop, _interrupt)
     sys.exit(run(sys.argv[1:]))

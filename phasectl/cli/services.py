@@ -1,11 +1,12 @@
 """Commands that run a far end of the bench as a process of its own."""
 
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from typing import Annotated
 
 import typer
 
-from .common import AsJson, ConfigFile, Overrides, Verbose, configure, serve_until_signal
+from .common import AsJson, ConfigFile, Overrides, Verbose, announce, configure, progress_bar, serve_until_signal
+from .session import runs_file
 
 
 def sim(
@@ -24,21 +25,47 @@ def sim(
 
 def receiver(
     bind: Annotated[
-        str | None, typer.Option(metavar="ENDPOINT", help="Listen here [default: receiver.endpoint].")
+        str | None, typer.Option(metavar="ENDPOINT", help="Listen here [default: port 5571 on loopback].")
     ] = None,
     config: ConfigFile = None,
     overrides: Overrides = None,
     as_json: AsJson = False,
     verbose: Verbose = False,
 ) -> None:
-    """Serve a receiver that listens to the air of `phasectl sim`."""
+    """Serve the config's instrument to a controller; with none, the air of `phasectl sim`."""
     from ..link.client import Requester
     from ..link.server import Responder
     from ..receivers.meter import RemoteMeter, ZmqReceiver
     from ..receivers.service import ReceiverService
 
     settings = configure(config, overrides, verbose)
-    own = settings.receiver if isinstance(settings.receiver, ZmqReceiver) else ZmqReceiver()
-    air = Requester("the simulated air", settings.simulation.air, own.timeout_s / 2, "start `phasectl sim`")
-    with closing(RemoteMeter(air)) as meter, closing(Responder(bind or own.endpoint, ReceiverService(meter))) as served:
+    own = settings.receiver
+    meter = own.meter(settings.array.frequency_hz) or RemoteMeter(
+        Requester("the simulated air", settings.simulation.air, own.timeout_s / 2, "start `phasectl sim`")
+    )
+    endpoint = bind or (own if isinstance(own, ZmqReceiver) else ZmqReceiver()).endpoint
+    with closing(meter), closing(Responder(endpoint, ReceiverService(meter), own.keys)) as served:
         serve_until_signal({"receiver": served.endpoint}, as_json)
+
+
+def daemon(
+    config: ConfigFile = None, overrides: Overrides = None, as_json: AsJson = False, verbose: Verbose = False
+) -> None:
+    """Hold the bench open, serve it over ZeroMQ, and record every run."""
+    from msgspec.structs import replace
+
+    from ..bench.bench import ServedBench
+    from ..daemon.server import Daemon
+
+    settings = configure(config, overrides, verbose)
+    runs = str(runs_file(config, settings.runs.file).absolute())
+    settings = replace(settings, runs=replace(settings.runs, file=runs))
+    # The bench sees the interrupt on its way out, and so ends in its safe state.
+    with (
+        suppress(KeyboardInterrupt),
+        progress_bar() as progress,
+        ServedBench(settings, progress=progress) as bench,
+        closing(Daemon(bench, settings.daemon)) as served,
+    ):
+        announce({"daemon": served.endpoint, "events": served.events, "runs": runs}, as_json)
+        served.serve()

@@ -6,7 +6,7 @@ from msgspec import Meta, field
 
 from phasectl_drivers.board import BoardSettings, Index
 from phasectl_drivers.registry import BOARDS, BRIDGES
-from phasectl_drivers.settings import FilePath, Settings
+from phasectl_drivers.settings import FilePath, Settings, Timeout
 from phasectl_drivers.spi import BridgeSettings
 
 from ..codebook.settings import CodebookSettings
@@ -14,7 +14,11 @@ from ..errors import InputError
 from ..geometry import Array, Azimuth, Elevation
 from ..link.baseband import BasebandSettings, SimulatedBaseband, ZmqBaseband
 from ..link.endpoint import Endpoint
+from ..link.keys import Keys, refuse_exposed
+from ..receivers.function import PythonReceiver
+from ..receivers.gnuradio import GnuRadioReceiver
 from ..receivers.meter import ReceiverSettings, SimulatedReceiver, ZmqReceiver
+from ..receivers.scpi import ScpiReceiver
 from ..sounding.settings import SoundingSettings
 
 
@@ -43,6 +47,7 @@ class SimulationSettings(Settings, frozen=True, kw_only=True):
     az_deg: Azimuth | None = None
     el_deg: Elevation | None = None
     lag_readings: Annotated[int, Meta(ge=0, le=1000)] = 0
+    lag_s: Annotated[float, Meta(ge=0, le=60)] = 0.0
     emulate: bool = False
     wired: Wired = field(default_factory=Wired)
     impairments: Impairments = field(default_factory=Impairments)
@@ -61,6 +66,22 @@ class SimulationSettings(Settings, frozen=True, kw_only=True):
                 )
 
 
+class DaemonSettings(Settings, frozen=True, kw_only=True):
+    bind: Endpoint = "tcp://127.0.0.1:5570"
+    events: Endpoint | None = None
+    keys: Keys | None = None
+    timeout_s: Timeout = 3.0
+
+    def __post_init__(self) -> None:
+        is_guarded = self.keys is not None and bool(self.keys.allow or self.keys.server)
+        for endpoint in (self.bind, self.events or self.bind):
+            refuse_exposed(endpoint, "daemon.keys", is_guarded)
+
+
+class RunsSettings(Settings, frozen=True, kw_only=True):
+    file: FilePath | None = None
+
+
 class Config(Settings, frozen=True, kw_only=True):
     """A whole bench. Make one with `load_config`, which checks it."""
 
@@ -71,12 +92,14 @@ class Config(Settings, frozen=True, kw_only=True):
     receiver: ReceiverSettings = field(default_factory=SimulatedReceiver)
     sounding: SoundingSettings = field(default_factory=SoundingSettings)
     simulation: SimulationSettings = field(default_factory=SimulationSettings)
+    daemon: DaemonSettings = field(default_factory=DaemonSettings)
+    runs: RunsSettings = field(default_factory=RunsSettings)
 
 
 KINDS: dict[type, tuple[type[Settings], ...]] = {
     BoardSettings: (SimulatedBoard, *BOARDS),
     BridgeSettings: BRIDGES,
     BasebandSettings: (SimulatedBaseband, ZmqBaseband),
-    ReceiverSettings: (SimulatedReceiver, ZmqReceiver),
+    ReceiverSettings: (SimulatedReceiver, ZmqReceiver, GnuRadioReceiver, ScpiReceiver, PythonReceiver),
 }
 """The choices of `type` in each section that has one. The first is the default."""

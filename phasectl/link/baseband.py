@@ -8,6 +8,7 @@ from ..beam import pairs
 from ..geometry import Complexes
 from .client import Requester
 from .endpoint import Endpoint
+from .keys import Keys
 
 
 class BasebandSink(Protocol):
@@ -28,12 +29,13 @@ class SimulatedBaseband(BasebandSettings, frozen=True, kw_only=True, tag="simula
 class ZmqBaseband(BasebandSettings, frozen=True, kw_only=True, tag="zmq"):
     endpoint: Endpoint = "tcp://127.0.0.1:5574"
     timeout_s: Timeout = 1.0
+    keys: Keys | None = None
 
 
 class ZmqSink:
     def __init__(self, settings: ZmqBaseband) -> None:
         remedy = "check that it runs, and check baseband.endpoint"
-        self._link = Requester("the baseband", settings.endpoint, settings.timeout_s, remedy)
+        self._link = Requester("the baseband", settings.endpoint, settings.timeout_s, remedy, settings.keys)
 
     def apply(self, baseband: Complexes) -> None:
         # The far end multiplies IQ samples, whose angles are leads.

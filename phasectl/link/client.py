@@ -10,6 +10,7 @@ from phasectl_drivers.deadline import Deadline
 
 from ..errors import BenchError, InputError
 from .endpoint import MAX_MESSAGE_BYTES
+from .keys import Keys, client_options
 from .messages import Message, decode, encode
 
 log = logging.getLogger("phasectl.wire")
@@ -17,18 +18,42 @@ log = logging.getLogger("phasectl.wire")
 _WAIT_SLICE_MS = 20
 
 
+def connect(kind: int, endpoint: str, limit_bytes: int, options: dict[int, bytes]) -> "zmq.Socket[bytes]":
+    """A socket whose waits last only a moment, so that its owner can keep a deadline."""
+    socket: zmq.Socket[bytes] = zmq.Context.instance().socket(kind)
+    socket.linger, socket.rcvtimeo, socket.maxmsgsize, socket.ipv6 = 0, _WAIT_SLICE_MS, limit_bytes, "[" in endpoint
+    try:
+        for option, value in options.items():
+            socket.set(option, value)
+        socket.connect(endpoint)
+    except zmq.ZMQError as error:
+        socket.close()
+        raise InputError(f"cannot connect to {endpoint}: {error.strerror}; write it as tcp://127.0.0.1:5571") from None
+    return socket
+
+
 class Requester:
     """Talks to a REP or ROUTER socket. Only the reply that repeats a request's id answers it."""
 
     def __init__(
-        self, peer: str, endpoint: str, timeout_s: float, remedy: str, checkpoint: Callable[[], None] = lambda: None
+        self,
+        peer: str,
+        endpoint: str,
+        timeout_s: float,
+        remedy: str,
+        keys: Keys | None = None,
+        *,
+        checkpoint: Callable[[], None] = lambda: None,
+        limit_bytes: int = MAX_MESSAGE_BYTES,
     ) -> None:
         """`checkpoint` is called while waiting, and may raise to give up."""
         self.name = f"{peer} at {endpoint}"
+        self.timeout_s = timeout_s
         self._endpoint = endpoint
-        self._timeout_s = timeout_s
-        self._remedy = remedy
+        self._remedy = remedy + ("; check too that each end has the other's key" if keys else "")
+        self._key_options = client_options(keys)
         self._checkpoint = checkpoint
+        self._limit_bytes = limit_bytes
         self._socket: zmq.Socket[bytes] | None = None
         self._id = secrets.randbelow(1 << 30)
 
@@ -42,7 +67,10 @@ class Requester:
         """The reply, even if it is an error."""
         self._id += 1
         request = encode({"id": self._id, "op": op, **fields})
-        socket = self._socket or self._connect()
+        if len(request) > self._limit_bytes:
+            raise InputError(f"the {op} request is {len(request)} bytes, past the limit of {self._limit_bytes}")
+        socket = self._socket or connect(zmq.DEALER, self._endpoint, self._limit_bytes, self._key_options)
+        self._socket = socket
         log.debug("%s > %.200s", self._endpoint, request)
         try:
             socket.send(b"", zmq.SNDMORE)
@@ -58,21 +86,8 @@ class Requester:
         if socket is not None:
             socket.close()
 
-    def _connect(self) -> "zmq.Socket[bytes]":
-        socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.DEALER)
-        socket.linger = 0
-        socket.rcvtimeo = _WAIT_SLICE_MS
-        socket.maxmsgsize = MAX_MESSAGE_BYTES
-        try:
-            socket.connect(self._endpoint)
-        except zmq.ZMQError as error:
-            socket.close()
-            raise InputError(f"cannot connect to {self.name}: {error}; write it as tcp://127.0.0.1:5571") from None
-        self._socket = socket
-        return socket
-
     def _await_reply(self, socket: "zmq.Socket[bytes]", op: str) -> Message:
-        deadline = Deadline(self._timeout_s)
+        deadline = Deadline(self.timeout_s)
         stray = b""
         while not deadline.passed:
             try:
@@ -87,4 +102,4 @@ class Requester:
                     return reply
                 stray = data
         remedy = f"it sent {stray[:60]!r}, but a reply is JSON that repeats the request's id" if stray else self._remedy
-        raise BenchError(f"{self.name} did not answer {op} within {self._timeout_s:g} s; {remedy}")
+        raise BenchError(f"{self.name} did not answer {op} within {self.timeout_s:g} s; {remedy}")

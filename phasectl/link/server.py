@@ -9,40 +9,73 @@ import zmq
 
 from ..errors import BenchError, PhasectlError
 from .endpoint import MAX_MESSAGE_BYTES
+from .keys import Guard, Keys, refuse_exposed
 from .messages import Message, decode, encode
 
 log = logging.getLogger("phasectl.link")
+
+_CLOSE_WAIT_S = 0.2
+
+
+class Listener:
+    """A context of its own, whose sockets listen beyond this machine only behind keys."""
+
+    def __init__(self, keys: Keys | None, keys_name: str) -> None:
+        self._has_keys, self._keys_name = keys is not None, keys_name
+        self._guard = Guard(keys)
+        self.context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
+        self._guard.start(self.context)
+
+    def bind(self, kind: int, endpoint: str, limit_bytes: int) -> tuple["zmq.Socket[bytes]", str]:
+        """The socket and its real address. After an error the listener is closed."""
+        socket = self.context.socket(kind)
+        try:
+            refuse_exposed(endpoint, self._keys_name, self._has_keys)
+            socket.linger, socket.maxmsgsize, socket.ipv6 = 0, limit_bytes, "[" in endpoint
+            self._guard.protect(socket)
+            socket.bind(endpoint.replace("://localhost:", "://127.0.0.1:"))
+        except (zmq.ZMQError, PhasectlError) as error:
+            self._guard.stop()
+            self.context.destroy(0)
+            if isinstance(error, zmq.ZMQError):
+                raise BenchError(
+                    f"cannot listen on {endpoint}: {error.strerror}; stop what uses it or choose another"
+                ) from None
+            raise
+        return socket, socket.getsockopt_string(zmq.LAST_ENDPOINT)
+
+    def close(self) -> None:
+        """Returns once every socket is closed."""
+        self._guard.stop()
+        self.context.term()
 
 
 class Responder:
     """Answers requests on a thread of its own until it is closed."""
 
-    def __init__(self, endpoint: str, handle: Callable[[Message], Message]) -> None:
+    def __init__(self, endpoint: str, handle: Callable[[Message], Message], keys: Keys | None = None) -> None:
         self._handle = handle
-        self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
-        self._socket = self._context.socket(zmq.ROUTER)
-        self._socket.linger = 0
-        self._socket.maxmsgsize = MAX_MESSAGE_BYTES
-        try:
-            self._socket.bind(endpoint)
-        except zmq.ZMQError as error:
-            self._context.destroy()
-            raise BenchError(
-                f"cannot listen on {endpoint}: {error.strerror}; stop what uses it or choose another"
-            ) from None
-        self.endpoint = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
-        self._thread = threading.Thread(target=self._serve, name=f"responder {self.endpoint}", daemon=True)
-        self._thread.start()
+        self._listener = Listener(keys, "keys")
+        self._socket, self.endpoint = self._listener.bind(zmq.ROUTER, endpoint, MAX_MESSAGE_BYTES)
+        self._answering = False
+        threading.Thread(target=self._serve, name=f"responder {self.endpoint}", daemon=True).start()
 
     def close(self) -> None:
-        self._context.term()
-        self._thread.join()
+        # A handler may be stuck in an instrument, and that must not hold up an exit.
+        closer = threading.Thread(target=self._listener.close, daemon=True)
+        closer.start()
+        closer.join(_CLOSE_WAIT_S)
+        if not self._answering:
+            closer.join()
 
     def _serve(self) -> None:
         with self._socket, contextlib.suppress(zmq.ContextTerminated):
             while True:
                 *envelope, data = self._socket.recv_multipart()
-                self._socket.send_multipart([*envelope[:2], encode(self._answer(data))])
+                self._answering = True
+                reply = encode(self._answer(data))
+                self._answering = False
+                self._socket.send_multipart([*envelope[:2], reply])
 
     def _answer(self, data: bytes) -> Message:
         request = decode(data)

@@ -13,6 +13,7 @@ from phasectl_drivers.settings import Settings, Timeout
 from ..errors import BenchError
 from ..link.client import Requester
 from ..link.endpoint import Endpoint
+from ..link.keys import Keys
 from ..link.messages import Message
 from ..sounding.strategy import Readings
 
@@ -25,6 +26,7 @@ class Sample(NamedTuple):
 
     power_db: float
     iq: complex | None = None
+    warning: str | None = None
 
 
 class Meter(ABC):
@@ -43,6 +45,11 @@ class Meter(ABC):
 class ReceiverSettings(Settings, frozen=True, kw_only=True, tag_field="type"):
     coherent: bool = False
     timeout_s: Timeout = 1.0
+    keys: Keys | None = None
+
+    def meter(self, frequency_hz: float) -> Meter | None:
+        """The instrument, where this process reads it directly. Opens nothing."""
+        return None
 
 
 class SimulatedReceiver(ReceiverSettings, frozen=True, kw_only=True, tag="simulated"):
@@ -79,14 +86,27 @@ def parse_sample(reply: Message, sender: str) -> Sample:
         return Sample(math.nan)
     if type(power_db) not in (int, float):
         raise BenchError(f"{sender} answered measure with {str(power_db)[:40]} for power_db; it must be a number")
+    warning = reply.get("warning")
     match reply.get("iq"):
         case [int() | float() as real, int() | float() as imaginary]:
             usable = abs(real) < 1e30 and abs(imaginary) < 1e30
-            return Sample(valid_db(power_db), complex(real, imaginary) if usable else cmath.nan)
-    return Sample(valid_db(power_db))
+            return Sample(valid_db(power_db), complex(real, imaginary) if usable else cmath.nan, warning)
+    return Sample(valid_db(power_db), None, warning)
 
 
-def as_readings(samples: Sequence[Sample], coherent: bool) -> Readings:
+def as_readings(samples: Sequence[Sample], coherent: bool, average: int = 1) -> Readings:
+    """One reading from each `average` samples in a row. One invalid sample spoils its reading."""
+    power, field = _linear(samples, coherent)
+    if average == 1:
+        return Readings(power, field)
+    power = power.reshape(-1, average).mean(axis=1)
+    if field is None:
+        return Readings(power)
+    field = field.reshape(-1, average).mean(axis=1)
+    return Readings(np.where(np.isnan(power), np.nan, np.abs(field) ** 2), field)
+
+
+def _linear(samples: Sequence[Sample], coherent: bool) -> Readings:
     power = 10 ** (np.array([sample.power_db for sample in samples]) / 10)
     if not coherent:
         return Readings(power)

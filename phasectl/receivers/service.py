@@ -9,7 +9,7 @@ from ..codebook.settings import BeamCount
 from ..errors import BenchError
 from ..link.messages import Message
 from ..sounding.exhaustive import exhaustive
-from ..sounding.settings import ResoundRatio
+from ..sounding.settings import Average, Discard, ResoundRatio
 from ..sounding.strategy import Measure
 from .meter import Meter, Sample, as_readings
 
@@ -21,6 +21,8 @@ class _Begin(msgspec.Struct):
     beams: BeamCount
     resound_ratio: ResoundRatio
     coherent: bool = False
+    discard: Discard = 0
+    average: Average = 1
 
 
 class _Referee:
@@ -28,7 +30,7 @@ class _Referee:
 
     def __init__(self, begin: _Begin) -> None:
         self.sweep = begin.sweep
-        self._coherent = begin.coherent
+        self._begin = begin
         self._strategy = exhaustive(begin.beams, begin.resound_ratio)
         self._expect(next(self._strategy))
 
@@ -36,17 +38,21 @@ class _Referee:
         assert isinstance(request, Measure)
         self._wanted = request
         self._samples: list[Sample] = []
+        self._sounded = 0
 
     def keep(self, beam: object, sample: Sample) -> None:
-        if len(self._samples) >= len(self._wanted.beams) or beam != self._wanted.beams[len(self._samples)]:
+        turn, repeat = divmod(self._sounded, self._begin.discard + self._begin.average)
+        if turn >= len(self._wanted.beams) or beam != self._wanted.beams[turn]:
             raise BenchError(f"beam {beam} was sounded out of turn")
-        self._samples.append(sample)
+        self._sounded += 1
+        if repeat >= self._begin.discard:
+            self._samples.append(sample)
 
     def decide(self) -> Message:
-        if len(self._samples) != len(self._wanted.beams):
+        if len(self._samples) != len(self._wanted.beams) * self._begin.average:
             raise BenchError(_LOST)
         try:
-            self._expect(self._strategy.send(as_readings(self._samples, self._coherent)))
+            self._expect(self._strategy.send(as_readings(self._samples, self._begin.coherent, self._begin.average)))
         except StopIteration as end:
             return {"winner": end.value.choice, "warnings": end.value.warnings}
         return {"again": True} if self._wanted.stage == "resound" else {"winner": self._wanted.beams[0]}
@@ -60,18 +66,24 @@ class ReceiverService:
     def __call__(self, request: Message) -> Message:
         op = request.get("op")
         if op == "measure":
-            power_db, iq = self._meter.measure(request)
-            return {"power_db": power_db} if iq is None else {"power_db": power_db, "iq": (iq.real, iq.imag)}
+            sample = self._meter.measure(request)
+            iq = {} if sample.iq is None else {"iq": (sample.iq.real, sample.iq.imag)}
+            return {"power_db": sample.power_db, **iq, **_warning(sample)}
         if op in ("sound", "select"):
             if self._referee is None or self._referee.sweep != request.get("sweep"):
                 raise BenchError(_LOST)
             if op == "select":
                 return self._referee.decide()
-            self._referee.keep(request.get("beam"), self._meter.measure(request))
-            return {}
+            sample = self._meter.measure(request)
+            self._referee.keep(request.get("beam"), sample)
+            return _warning(sample)
         if not isinstance(op, str):
             raise BenchError("a request needs an op")
         if op == "begin":
             by_index = request.get("feedback") == "index"
             self._referee = _Referee(msgspec.convert(request, _Begin)) if by_index else None
         return self._meter.notify(request)
+
+
+def _warning(sample: Sample) -> Message:
+    return {"warning": sample.warning} if sample.warning else {}

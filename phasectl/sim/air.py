@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import time
 from collections import deque
 from collections.abc import Callable, Iterator
 
@@ -17,7 +18,7 @@ from ..receivers.meter import Meter, Sample
 class Air(Meter):
     """y = sqrt(rho) h^H c + n, where c is whatever the array radiates at the moment."""
 
-    def __init__(self, config: Config, radiated: Callable[[], Complexes]) -> None:
+    def __init__(self, config: Config, radiated: Callable[[], Complexes], changed_s: Callable[[], float]) -> None:
         settings = config.simulation
         self._array = config.array
         self._radiated = radiated
@@ -26,6 +27,8 @@ class Air(Meter):
         self._noise = np.random.default_rng([settings.seed, 1])
         self._channels = _channels(config, np.random.default_rng([settings.seed, 0]))
         self._pipeline: deque[complex] = deque([0j] * settings.lag_readings)
+        self._lag_s, self._changed_s = settings.lag_s, changed_s
+        self._history: deque[tuple[float, complex]] = deque([(0.0, 0j)])
         self._is_first = True
         # An operator who names the receiver's direction has put it there, unless the config holds it elsewhere.
         self._follows = settings.channel != "fixed"
@@ -44,9 +47,17 @@ class Air(Meter):
         return {}
 
     def measure(self, request: Message) -> Sample:
-        self._pipeline.append(self._amplitude * complex(np.vdot(self._channel, self._radiated())))
+        field = self._amplitude * complex(np.vdot(self._channel, self._radiated()))
+        self._pipeline.append(self._delayed(field) if self._lag_s else field)
         field = self._pipeline.popleft() + complex(*self._noise.normal(0, math.sqrt(0.5), 2))
         return Sample(20 * math.log10(abs(field)), field.conjugate())
+
+    def _delayed(self, field: complex) -> complex:
+        """The field as it was `lag_s` ago."""
+        self._history.append((self._changed_s(), field))
+        while len(self._history) > 1 and self._history[1][0] <= time.monotonic() - self._lag_s:
+            self._history.popleft()
+        return self._history[0][1]
 
     def _place(self, paths: Paths) -> None:
         self._channel = paths.channel(self._array)

@@ -50,7 +50,7 @@ class World:
         if max(self._dead + self._stuck, default=0) >= count:
             raise InputError(f"simulation.impairments: dead and stuck are positions from 0 to {count - 1}")
         self.sink = SimulatedSink(array.rf_chains)
-        self.air = Air(config, self.radiated)
+        self.air = Air(config, self.radiated, lambda: max(target.changed_s for target in self.targets))
 
     def radiated(self) -> Complexes:
         """c, from what the chips latched."""

@@ -56,7 +56,32 @@ def orientation(
         )
     found = f"the receiver is strongest at az {signs[best][0] * az_deg:g}, el {signs[best][1] * el_deg:g}"
     if signs[best] == (-1, -1):
-        return "failed", f"{found}, mirrored in both axes; change board.phase_sense to its other value"
+        return (
+            "failed",
+            f"{found}, mirrored in both axes; change board.phase_sense to its other value, or change both "
+            + (
+                "flips if the array is mounted upside down. With several chains the two differ: see the weights step"
+                if array.rf_chains > 1
+                else "flips, which comes to the same"
+            ),
+        )
     axis, key = ("azimuth", "flip_columns") if signs[best][0] < 0 else ("elevation", "flip_rows")
     also = "" if len(signs) == 4 else ", or else change board.phase_sense: this direction cannot tell the two apart"
     return "failed", f"{found}, mirrored in {axis}; change board.{key} to its other value{also}"
+
+
+def chain_weights(array: Array, towards: Beam) -> Procedure[Verdict]:
+    """Two chains a quarter turn apart add up with the right weights, and cancel with their conjugates."""
+    states, first = 1 << array.phase_bits, towards.words[0]
+    words = np.array([(first + chain % 2 * states // 4) % states for chain in range(array.rf_chains)])
+    right = np.array([0.5, -0.5j, *[0] * (array.rf_chains - 2)], np.complex128)
+    readings: Readings = yield Measure([Beam(words, right), Beam(words, right.conj())] * _REPEATS, "chain weights")
+    lead_db = -float(np.diff(decibels(readings.power.reshape(_REPEATS, 2).mean(axis=0)))[0])
+    if lead_db >= _CLEAR_DB:
+        return "ok", f"chains 0 and 1 add up {lead_db:.1f} dB better than with conjugate weights"
+    if lead_db <= -_CLEAR_DB:
+        return "failed", (
+            "chains 0 and 1 cancel where they should add; the baseband conjugates its weights, or board.phase_sense "
+            "and both flips are all the wrong way round, or the chains need calibrating"
+        )
+    return "warning", "the weights' sign makes no clear difference; check the baseband, or calibrate the array first"

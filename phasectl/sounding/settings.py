@@ -7,6 +7,8 @@ from msgspec import Meta
 from phasectl_drivers.settings import Settings
 
 ResoundRatio = Annotated[float, Meta(ge=1, le=1e12, description="it is a ratio of powers; 1 never sounds again")]
+Discard = Annotated[int, Meta(ge=0, le=1000)]
+Average = Annotated[int, Meta(ge=1, le=10_000)]
 
 
 class SoundingSettings(Settings, frozen=True, kw_only=True):
@@ -14,3 +16,5 @@ class SoundingSettings(Settings, frozen=True, kw_only=True):
     feedback: Literal["power", "index"] = "power"
     resound_ratio: ResoundRatio = 2.0
     settle_s: Annotated[float, Meta(ge=0, le=60)] = 0.0
+    discard: Discard = 0
+    average: Average = 1

@@ -2,6 +2,7 @@ import json
 
 import pytest
 
+from phasectl_drivers.chips.adar1000 import Adar1000s
 from support import ROOT, example, free_port
 
 ARRAY = "array.columns=6 array.rows=4 array.rf_chains=1 simulation.snr_db=20"
@@ -27,7 +28,7 @@ def test_dead_and_stuck_elements_are_named(cli, fault, hint):
 
 
 def test_a_weak_signal_accuses_no_element(cli):
-    status, detail = findings(cli("check --json", ARRAY, "simulation.snr_db=-5"))["elements"]
+    status, detail = findings(cli("check --json", ARRAY, "simulation.snr_db=3"))["elements"]
     assert status == "warning"
     assert "raise the signal" in detail
 
@@ -70,3 +71,40 @@ def test_the_manuals_baseband_gets_the_conjugate_weights(cli, spawn):
     sink.kill()
     sink.wait()
     assert "the baseband at" in cli("steer --az 0", link, "baseband.timeout_s=0.05").err
+
+
+@pytest.mark.parametrize(
+    ("fault", "key"),
+    [("simulation.lag_s=0.02", "sounding.settle_s"), ("simulation.lag_readings=2", "sounding.discard")],
+)
+def test_lag_is_measured_and_the_recommendation_cures_it(cli, fault, key):
+    scene = (
+        "array.columns=4 array.rows=1 array.rf_chains=1 codebook.beams=4 simulation.snr_db=40 simulation.channel=fixed"
+    )
+    command = f"{scene} simulation.az_deg=15 {fault}"
+    status, detail = findings(cli("check --json --no-elements --az 15", command))["lag"]
+    assert (status, detail.split()[-2]) == ("failed", f"{key}:")
+    assert cli("sweep --json", command).json["warnings"]
+    cured = cli("sweep --json", command, f"{key}={detail.split()[-1]}").json
+    assert (cured["beam"], cured["warnings"]) == (2, [])
+
+
+def test_a_taper_is_not_taken_for_dead_elements(cli):
+    taper = "board.gain_db=[-14,-6,-1,0,0,-1,-6,-14] simulation.emulate=true simulation.snr_db=35"
+    assert findings(cli("check --json -c", ROOT / "configs/phaser-spidev.yaml", taper))["elements"][0] == "ok"
+
+
+def test_broken_beam_ram_is_found(cli, mocker):
+    recall = Adar1000s._recall
+    mocker.patch.object(Adar1000s, "_recall", lambda self, position: recall(self, 0))
+    found = findings(cli("check --json --no-elements simulation.emulate=true -c", ROOT / "configs/phaser-spidev.yaml"))
+    assert found["table"][0] == "failed"
+    assert "beam_ram: false" in found["table"][1]
+
+
+def test_a_phase_sense_that_only_hides_an_upside_down_hybrid_array_is_found(cli):
+    turned = "simulation.wired.flip_columns=true simulation.wired.flip_rows=true simulation.wired.phase_sense=lag"
+    command = f"check --json --no-elements --az 25 --el -20 {ARRAY} array.rf_chains=2 {turned}"
+    found = findings(cli(command, "board.phase_sense=lead"))
+    assert (found["orientation"][0], found["weights"][0]) == ("ok", "failed")
+    assert cli(command, "board.flip_columns=true board.flip_rows=true").status == 0

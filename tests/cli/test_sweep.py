@@ -16,7 +16,10 @@ FIXED = "simulation.channel=fixed simulation.az_deg=22 simulation.el_deg=-30 sim
 
 
 def without_times(results):
-    return [{key: value for key, value in result.items() if key not in ("elapsed_s", "timing")} for result in results]
+    return [
+        {key: value for key, value in result.items() if key not in ("elapsed_s", "timing", "simulated")}
+        for result in results
+    ]
 
 
 def test_every_munich_link_latches_the_best_beam(cli):

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from support import ROOT
+from support import ROOT, Whole
 
 BOARD = (
     "array.columns=2 array.rows=2 array.rf_chains=1 "
@@ -24,13 +24,12 @@ STEER = "steer --az 31.09 --el -14.4775 --dry-run"
         ("board.flip_rows=true", ["40 20 00 e0"]),
         ("board.chips=5", ["00 20 40 e0 00"]),
         ("board.map=map.csv", ["00 20 40 e0"]),
-        ("board.bridge=[{port:\u00a0a},{port:\u00a0b}]", ["e0 00", "20 40"]),
+        (Whole("board.bridge=[{port: a}, {port: b}]"), ["e0 00", "20 40"]),
     ],
 )
 def test_frames_by_hand(cli, flags, frames):
     Path("map.csv").write_text("Element;Chip\n0;3\n1;0\n2;1\n3;2\n")
-    extra = [Path(flags.replace("\u00a0", " "))] if "bridge" in flags else [flags]
-    steps = cli(STEER, "--json", BOARD, *extra).objects
+    steps = cli(STEER, "--json", BOARD, flags).objects
     assert [(step["board"], step["data"]) for step in steps] == list(enumerate(frames))
 
 
@@ -87,3 +86,17 @@ def test_a_dry_sweep_prints_every_beam_and_opens_nothing(cli, mocker):
 def test_verbose_logs_the_traffic_in_hex(spawn):
     process = spawn("steer --az 31.09 --el -14.4775 -v simulation.emulate=true board.bridge.type=serprog", BOARD)
     assert "> 13 04 00 00 00 00 00 20 40 e0 00" in process.communicate()[1]
+
+
+@pytest.mark.parametrize(
+    ("config", "flag", "cause"),
+    [
+        ("pe44820-ftdi", "board.bridge=[{type: ftdi}, {type: ftdi}]", "names a device twice"),
+        ("phaser-iio", "board.labels=[BEAM0, beam0]", "once"),
+        ("phaser-spidev", "board.gain_db=[]", "0 values"),
+        ("maps010164-serprog", "board.bridge.port=loop://?x=1", "cannot use"),
+    ],
+)
+def test_a_board_that_is_described_badly_is_refused(cli, config, flag, cause):
+    ran = cli("steer --az 5 -c", ROOT / f"configs/{config}.yaml", Whole(flag))
+    assert (ran.status, cause in ran.err) == (2, True)

@@ -211,7 +211,7 @@ def test_a_transmitter_that_cannot_be_reached_says_to_cut_the_drain(mocker):
             bench.steer(5, 0)
 
 
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("stop", ["SIGINT", "SIGTERM", "SIGHUP"])
 def test_a_signal_ends_a_sweep_in_the_safe_state(spawn, cleanup, stop):
     world, heard = World(load_config(STINGRAY)), []
     port = cleanup(DeviceServer(world.devices[0])).url
@@ -220,7 +220,7 @@ def test_a_signal_ends_a_sweep_in_the_safe_state(spawn, cleanup, stop):
     process = spawn("sweep --repeat 100000 --json -c", STINGRAY, links, "receiver.timeout_s=30 sounding.settle_s=0.001")
     until(lambda: len(heard) > 5)
     assert state_of(world.targets[0]) == TRANSMITTING
-    process.send_signal(stop)
+    process.send_signal(signal.Signals[stop])
     assert "Traceback" not in process.communicate(timeout=60)[1]
     assert (process.returncode, state_of(world.targets[0])) == (130, SAFE)
 
@@ -258,3 +258,32 @@ def test_a_stock_phaser_through_the_real_pyadi_iio(no_libiio):
         bench.close()
         with pytest.raises(BenchError, match=r"Device not found for BEAM0; check board\.uri"):
             bench.steer(0)
+
+
+def test_chips_that_lose_power_in_mid_sweep_fail_it_and_are_pinched_off():
+    with Bench(
+        load_config(STINGRAY, {"simulation.emulate": True}), receiver=lambda: target.chips[5].__init__() or 0.0
+    ) as bench:
+        (target,) = bench._rig.world.targets
+        with pytest.raises(BenchError, match=r"scratchpad of ADAR1000 5.*pinched off"):
+            bench.sweep()
+        assert state_of(target) == SAFE
+
+
+def test_spare_chips_are_pinched_off_and_stay_so():
+    half = {"simulation.emulate": True, "array.columns": 4, "board.map": None, "board.chips": 8}
+    with Bench(load_config(STINGRAY, half)) as bench:
+        bench.steer(0, 0)
+        assert [chip.gate_codes()[0] for chip in bench._rig.world.targets[0].chips] == [0x3A] * 4 + [0x65] * 4
+
+
+@pytest.mark.parametrize(
+    ("flags", "status", "words"),
+    [
+        ("simulation.emulate=true", 2, "simulated"),
+        ("board.bridge.port=no-such-port", 1, "switch off their drain supply"),
+    ],
+)
+def test_safe_succeeds_only_on_real_gates(cli, flags, status, words):
+    ran = cli("safe -c", STINGRAY, flags)
+    assert (ran.status, words in ran.err, cli("safe").status) == (status, True, 2)

@@ -23,6 +23,10 @@ class FtdiSettings(BridgeSettings, frozen=True, kw_only=True, tag="ftdi"):
     url: str = "ftdi:///1"
     timeout_s: Timeout = 1.0
 
+    @property
+    def device_names(self) -> tuple[str, ...]:
+        return (self.url,)
+
     def limits(self) -> Limits:
         return Limits(modes=(0, 2), selects=5, frame_bytes=65280, latch_line=True)
 

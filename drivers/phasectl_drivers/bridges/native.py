@@ -7,7 +7,7 @@ import zlib
 from collections.abc import Sequence
 
 from ..deadline import Deadline
-from ..errors import BenchError
+from ..errors import BenchError, InputError
 from ..spi import Bridge, Bus, Frame, Limits
 from . import packets
 from .packets import Op, Status
@@ -137,6 +137,10 @@ class NativeBridge(Bridge):
                 self._decoder = packets.Decoder()
             elif reply.code == Status.OK:
                 return reply.payload
+            elif reply.code == Status.BAD_REQUEST and op == Op.CONFIGURE:
+                raise InputError(
+                    f"board.clock_hz is too slow for the bridge on {self._port.name}; an Arduino needs 125 kHz"
+                )
             else:
                 refusal = _REFUSALS.get(reply.code, f"answered with the unknown status {reply.code:#x}")
                 raise BenchError(f"the bridge on {self._port.name} {refusal}")

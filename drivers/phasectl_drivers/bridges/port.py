@@ -44,6 +44,10 @@ class SerialSettings(BridgeSettings, frozen=True, kw_only=True):
         if bool(self.port) == bool(self.usb_serial):
             raise InputError("board.bridge needs either port or usb_serial; `phasectl check` lists the ports")
 
+    @property
+    def device_names(self) -> tuple[str, ...]:
+        return (self.port or f"usb {self.usb_serial}",)
+
     def build(self, emulator: Any = None) -> Bridge:
         return self.on(SerialPort(self) if emulator is None else MemoryPort(emulator))
 
@@ -144,7 +148,7 @@ class SerialPort:
                 write_timeout=settings.timeout_s + settings.wire_s(4096),
                 exclusive=True,
             )
-        except ValueError as error:
+        except (ValueError, KeyError, TypeError) as error:  # the last two from a malformed URL
             raise InputError(f"board.bridge.port: cannot use {self.name!r}: {error}") from None
         except OSError as error:
             raise BenchError(f"cannot open {self.name}: {_open_failure(error)}") from None

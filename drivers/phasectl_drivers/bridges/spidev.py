@@ -28,11 +28,9 @@ def message_request(transfers: int) -> int:
 class SpidevSettings(BridgeSettings, frozen=True, kw_only=True, tag="spidev"):
     devices: tuple[str, ...] = ("/dev/spidev0.0",)
 
-    def __post_init__(self) -> None:
-        if len(set(self.devices)) != len(self.devices):
-            raise InputError(
-                f"board.bridge.devices: {list(self.devices)} repeats a device; give one for each chip select"
-            )
+    @property
+    def device_names(self) -> tuple[str, ...]:
+        return self.devices
 
     def limits(self) -> Limits:
         return Limits(modes=(0, 1, 2, 3), selects=len(self.devices))

@@ -107,7 +107,9 @@ class Adar1000s(Chips):
         self._path = _PATHS[settings.mode]
         self._gains = gain_bytes(gain_db, settings.mode)
         self._used = np.isfinite(gain_db).reshape(-1, 4)
-        self._chips = [chip for chip, used in enumerate(self._used) if used.any()]
+        self._chips = [
+            chip for chip, used in enumerate(self._used) if used.any() or settings.bias
+        ]  # a spare's gates need pinching too
         self._selects: dict[int, list[int]] = {}
         for chip in self._chips:
             self._selects.setdefault(chip // settings.per_select, []).append(chip)
@@ -154,14 +156,16 @@ class Adar1000s(Chips):
         if not self._settings.transmits or bias is None or bias.pa_on_v is None:
             return []
         operating = _four(_PA_ON, bias_code(bias.pa_on_v))
-        checked = _joined(self._write(chip, operating) + self._expect(chip, operating) for chip in self._chips)
-        return checked + _joined(self._write(chip, {_SWITCH: _SWITCH_TX}) for chip in self._chips)
+        used = [chip for chip in self._chips if self._used[chip].any()]
+        checked = _joined(self._write(chip, operating) + self._expect(chip, operating) for chip in used)
+        return checked + _joined(self._write(chip, {_SWITCH: _SWITCH_TX}) for chip in used)
 
     def disable(self) -> list[Frame]:
         if self._settings.bias is None:
             return []
-        safe = {_SWITCH: _SWITCH_IDLE, **self._pinched(self._settings.bias)}
-        return self._pinch_off() + _joined(self._expect(chip, safe) for chip in self._chips)
+        # A chip that has lost power no longer drives its gates at all, so the bias control is set again too.
+        frames = self._pinch_off() + self._to_all(_MEMORY, _FROM_REGISTERS)
+        return frames + _joined(self._bias(chip) + self._expect(chip, {_SWITCH: _SWITCH_IDLE}) for chip in self._chips)
 
     def reset(self) -> list[Frame]:
         return [_access(select, _INTERFACE, _SOFT_RESET)._replace(wait_s=0.001) for select in self._selects]
@@ -192,7 +196,7 @@ class Adar1000s(Chips):
 
     def _recall(self, position: int) -> list[Frame]:
         fetch = self._to_all(_MEMORY, _FROM_RAM) + self._to_all(self._path.position, 0x80 | position)
-        # The fetch needs six more clocks, which a read that nobody answers supplies.
+        # The fetch needs six more clocks, which a dummy read supplies.
         clocks = [_access(select, _READ | self._path.position, 0) for select in self._selects]
         return fetch + clocks + self._to_all(_LOAD, self._path.load)
 

@@ -52,7 +52,7 @@ class IioSettings(BoardSettings, frozen=True, kw_only=True, tag="iio"):
         return self.gain_db
 
     def build(self, board: int, gain_db: Gains, emulator: Any = None) -> Board:
-        if len(gain_db) != 4 * len(set(self.labels)):
+        if not len(gain_db) // 4 == len(self.labels) == len({label.lower() for label in self.labels}):
             raise InputError(f"board.labels: {list(self.labels)} must name each of the {len(gain_db) // 4} chips once")
         return IioBoard(self, gain_db, emulator)
 
@@ -68,6 +68,10 @@ class IioBoard(Board):
     @property
     def identity(self) -> str:
         return f"iio {' '.join(self._settings.labels)}"
+
+    @property
+    def is_ready(self) -> bool:
+        return bool(self._chips)
 
     def prepare(self) -> None:
         """Everything is set each time, because the kernel driver lets other programs change it too."""

@@ -1,6 +1,7 @@
 """The pins between an emulated bridge and its emulated chips."""
 
 import logging
+import time
 from abc import ABC, abstractmethod
 from collections import deque
 
@@ -20,6 +21,8 @@ class Target(ABC):
         """The SPI mode that the bridge is clocking in."""
         self.violations: deque[str] = deque(maxlen=100)
         """What real chips would have got wrong, or been harmed by."""
+        self.changed_s = 0.0
+        """When the last frame ended, on the monotonic clock."""
         self._own_mode = own_mode
         self._line: int | None = None
 
@@ -44,6 +47,7 @@ class Target(ABC):
         line, self._line = self._line, None
         if line is not None:
             self._end(line)
+            self.changed_s = time.monotonic()
 
     def violate(self, what: str) -> None:
         log.warning("emulated chips: %s", what)

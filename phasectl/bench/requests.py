@@ -1,0 +1,99 @@
+"""What can be asked of a bench. The daemon's protocol is these as JSON, so a new one needs no other plumbing."""
+
+from typing import Annotated, Any, TypeAlias
+
+import msgspec
+from msgspec import Meta, Struct
+
+from ..errors import InputError
+from ..geometry import Azimuth, Elevation
+
+Label = Annotated[str, Meta(max_length=1000)]
+
+
+class _Request(Struct, kw_only=True, tag_field="op", forbid_unknown_fields=True):
+    """Unknown fields are refused, since an ignored `el` for `el_deg` would be a wrong beam."""
+
+    version: int = 1
+    id: int | float | str | None = None
+    lease: str | None = None
+
+
+class Operation(_Request, kw_only=True):
+    """A request that drives the board, and is recorded."""
+
+    label: Label | None = None
+    sounding: dict[str, Any] = {}
+
+
+class Sweep(Operation, kw_only=True, tag="sweep"):
+    pass
+
+
+class Steer(Operation, kw_only=True, tag="steer"):
+    az_deg: Azimuth
+    el_deg: Elevation = 0.0
+
+
+class Select(Operation, kw_only=True, tag="select"):
+    beam: Annotated[int, Meta(ge=0)]
+
+
+class Check(Operation, kw_only=True, tag="check"):
+    az_deg: Azimuth | None = None
+    el_deg: Elevation = 0.0
+    elements: bool = True
+
+
+class Safe(_Request, kw_only=True, tag="safe"):
+    reset: bool = False
+
+
+class LoadCodebook(_Request, kw_only=True, tag="load_codebook"):
+    codebook: dict[str, Any]
+
+
+class GetStatus(_Request, kw_only=True, tag="status"):
+    pass
+
+
+class Abort(_Request, kw_only=True, tag="abort"):
+    pass
+
+
+class Hold(_Request, kw_only=True, tag="hold"):
+    lease_s: Annotated[float, Meta(gt=0, le=86400)]
+    holder: Annotated[str, Meta(max_length=100)] = "someone"
+
+
+class Release(_Request, kw_only=True, tag="release"):
+    pass
+
+
+Request: TypeAlias = Sweep | Steer | Select | Check | Safe | LoadCodebook | GetStatus | Abort | Hold | Release
+
+
+def op_of(request: Request) -> str:
+    return str(request.__struct_config__.tag)
+
+
+def checked(fields: dict[str, Any]) -> Request:
+    """A request from a program's own arguments, which may be NumPy's."""
+    try:
+        plain = msgspec.to_builtins(fields, enc_hook=_plain)
+        msgspec.json.encode(plain)  # text that is not Unicode could be neither sent nor stored
+        request: Request = msgspec.convert(plain, Request)
+    except (msgspec.ValidationError, TypeError, UnicodeError) as error:
+        raise InputError(f"{fields['op']}: {explained(error)}") from None
+    return request
+
+
+def explained(error: Exception) -> str:
+    problem, _, field = str(error).partition(" - at `$.")
+    return f"{field.rstrip('`')}: {problem}" if field else problem
+
+
+def _plain(value: Any) -> Any:
+    if not hasattr(value, "tolist"):
+        raise TypeError(f"cannot use a {type(value).__name__} as an argument")
+    return value.tolist()

@@ -1,0 +1,113 @@
+"""Commands for a running daemon."""
+
+import time
+from itertools import islice
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from .common import AsJson, ConfigFile, Overrides, print_json, report
+from .session import Connect, LeaseToken, open_client
+
+_REDRAW_S = 0.05
+
+
+def status(
+    connect: Connect = None, config: ConfigFile = None, overrides: Overrides = None, as_json: AsJson = False
+) -> None:
+    """Say what the daemon is doing and what is latched."""
+    from .heatmap import status_text
+
+    with open_client(config, overrides, connect) as client:
+        found = client.status()
+    report(found, status_text(found), as_json)
+
+
+def abort(
+    connect: Connect = None, config: ConfigFile = None, overrides: Overrides = None, as_json: AsJson = False
+) -> None:
+    """End the daemon's operation, and those that wait."""
+    with open_client(config, overrides, connect) as client:
+        aborted = client.abort()
+    report({"aborted": aborted}, "aborted" if aborted else "nothing was running", as_json)
+
+
+def hold(
+    lease_s: Annotated[float, typer.Option("--for", metavar="SECONDS", help="How long after your last use.")] = 300,
+    holder: Annotated[str | None, typer.Option("--as", metavar="NAME", help="What others see [default: you].")] = None,
+    connect: Connect = None,
+    lease: LeaseToken = None,
+    config: ConfigFile = None,
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+) -> None:
+    """Keep others off the daemon's bench. Prints the token for --lease."""
+    with open_client(config, overrides, connect, lease) as client:
+        token = client.hold(lease_s, holder)
+    report({"lease": token}, token, as_json)
+
+
+def release(
+    connect: Connect = None,
+    lease: LeaseToken = None,
+    config: ConfigFile = None,
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+) -> None:
+    """End your hold on the daemon's bench."""
+    with open_client(config, overrides, connect, lease) as client:
+        client.release()
+    report({"released": True}, "released", as_json)
+
+
+def load(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A codebook file.")],
+    connect: Connect = None,
+    lease: LeaseToken = None,
+    config: ConfigFile = None,
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+) -> None:
+    """Give the daemon a codebook to use from now on."""
+    from ..codebook.file import load_codebook
+    from .common import configure
+    from .heatmap import status_text
+
+    with open_client(config, overrides, connect, lease) as client:
+        found = client.load_codebook(load_codebook(file, configure(config, overrides).array))
+    report(found, status_text(found), as_json)
+
+
+def watch(
+    count: Annotated[int | None, typer.Option(min=1, metavar="N", help="Stop after this many events.")] = None,
+    connect: Connect = None,
+    config: ConfigFile = None,
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+) -> None:
+    """Show the daemon's sweeps as a live heat map."""
+    from rich.live import Live
+
+    from .heatmap import WatchView
+
+    with open_client(config, overrides, connect) as client:
+        events = islice(client.events(), count)
+        try:
+            if as_json:
+                for event in events:
+                    print_json(event)
+                return
+            with Live(auto_refresh=False) as live:
+                view, drawn_s, shown = WatchView(live.console), 0.0, None
+                for event in events:
+                    view.follow(event)
+                    if event["event"] == "reading" and time.monotonic() < drawn_s + _REDRAW_S:
+                        continue
+                    drawn_s, picture = time.monotonic(), view.picture()
+                    if live.console.is_terminal:
+                        live.update(picture, refresh=True)
+                    elif event["event"] != "reading" and picture != shown:
+                        live.console.print(shown := picture, soft_wrap=True)
+        except KeyboardInterrupt:
+            pass

@@ -1,0 +1,1 @@
+"""One owner of the bench, served over ZeroMQ."""

@@ -1,0 +1,132 @@
+"""A bench that a daemon owns."""
+
+import contextlib
+import math
+import os
+import re
+import threading
+from collections.abc import Iterator
+from typing import Any
+
+import msgspec
+import zmq
+
+from phasectl_drivers.deadline import Deadline
+
+from ..bench.operations import Operations
+from ..bench.requests import Abort, GetStatus, Hold, Release, Request, op_of
+from ..config.schema import Config
+from ..errors import BenchError, InputError, PhasectlError
+from ..link.client import Requester, connect
+from ..link.keys import client_options
+from ..link.messages import Message, decode
+from .protocol import MAX_FRAME_BYTES, MAX_REQUEST_BYTES, VERSION
+
+_PING_S = 0.5
+_SILENCE_S = 2.0
+
+
+class Client(Operations):
+    """The methods of a local Bench, and a lease. Only the `daemon` section of `config` is used."""
+
+    def __init__(self, endpoint: str | None = None, config: Config | None = None, *, lease: str | None = None) -> None:
+        settings = (config or Config()).daemon
+        self._endpoint = endpoint or re.sub(r"://(\*|0\.0\.0\.0):", "://127.0.0.1:", settings.bind)
+        self._keys = settings.keys
+        self._lease = lease
+        self._instance = None
+        self._next_ping = Deadline(0)
+        remedy = "check that `phasectl daemon` runs there, and whether it needs daemon.keys"
+        link = ("the daemon", self._endpoint)
+        # An operation may take any time, so the deadline is on the daemon's answers to a second socket.
+        self._quick = Requester(*link, settings.timeout_s, remedy, self._keys, limit_bytes=MAX_REQUEST_BYTES)
+        self._slow = Requester(
+            *link, math.inf, remedy, self._keys, checkpoint=self._ping, limit_bytes=MAX_REQUEST_BYTES
+        )
+        self._quick_lock, self._slow_lock = threading.Lock(), threading.Lock()
+
+    def hold(self, lease_s: float, holder: str | None = None) -> str:
+        """Keep others off the bench until `lease_s` after this client's last operation. Returns the lease."""
+        holder = holder or os.environ.get("USER") or os.environ.get("USERNAME") or "someone"
+        self._lease = self._call(str, "hold", lease_s=lease_s, holder=holder)
+        return self._lease
+
+    def release(self) -> None:
+        self._call(bool, "release")
+        self._lease = None
+
+    def events(self) -> Iterator[Message]:
+        """A status, and then each event. If the daemon restarts, this follows the new one."""
+        status = self._status()
+        while True:
+            yield {"version": VERSION, "event": "status", "status": status}
+            # The daemon knows its port, but not the name by which we reach it.
+            endpoint = status["events"]
+            if endpoint.startswith("tcp"):
+                endpoint = f"{self._endpoint.rpartition(':')[0]}:{endpoint.rpartition(':')[2]}"
+            with connect(
+                zmq.SUB, endpoint, MAX_FRAME_BYTES, client_options(self._keys) | {zmq.SUBSCRIBE: b""}
+            ) as socket:
+                silence = Deadline(_SILENCE_S)
+                while not silence.passed:
+                    with contextlib.suppress(zmq.Again):
+                        if event := decode(socket.recv()):
+                            yield event
+                            silence = Deadline(_SILENCE_S)
+            while True:
+                try:
+                    status = self._status()
+                    break
+                except BenchError as error:
+                    yield {"version": VERSION, "event": "lost", "error": str(error)}
+
+    def close(self) -> None:
+        self._quick.close()
+        self._slow.close()
+
+    def _perform(self, request: Request, returns: type) -> Any:
+        fields = msgspec.structs.asdict(request) | {"version": VERSION, "lease": self._lease}
+        del fields["id"]
+        if isinstance(request, GetStatus | Abort | Hold | Release):
+            result = self._ask_quick(op_of(request), fields)
+        else:
+            with self._slow_lock:
+                self._instance, self._next_ping = self._status()["daemon"], Deadline(_PING_S)
+                try:
+                    result = _result(self._slow.exchange(op_of(request), fields))
+                except KeyboardInterrupt:
+                    self._abort_own()
+                    raise
+        return msgspec.convert(result, returns)
+
+    def _abort_own(self) -> None:
+        """An interrupted command should stop the bench as it would locally, unless it may be somebody else's turn."""
+        with contextlib.suppress(PhasectlError):
+            if not self._status()["waiting"]:
+                self.abort()
+
+    def _ping(self) -> None:
+        if self._next_ping.passed:
+            if self._status()["daemon"] != self._instance:
+                raise BenchError(
+                    f"{self._quick.name} restarted, so the request was lost and the beam's state is unknown"
+                )
+            self._next_ping = Deadline(_PING_S)
+
+    def _status(self) -> Message:
+        status = self._ask_quick("status", {"version": VERSION})
+        if not isinstance(status, dict) or "daemon" not in status:
+            raise BenchError(f"what answers at {self._endpoint} is not a phasectl daemon; check the endpoint")
+        return status
+
+    def _ask_quick(self, op: str, fields: Message) -> Any:
+        with self._quick_lock:
+            return _result(self._quick.exchange(op, fields))
+
+
+def _result(reply: Message) -> Any:
+    if "error" in reply:
+        raise (InputError if reply.get("kind") == "input" else BenchError)(str(reply["error"]))
+    if "result" not in reply:
+        raise BenchError("what answered is not a phasectl daemon; check the endpoint")
+    return reply["result"]

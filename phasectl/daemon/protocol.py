@@ -1,0 +1,62 @@
+"""The daemon's messages. docs/daemon.md is the reference."""
+
+import msgspec
+
+from ..bench.requests import Request, explained
+from ..errors import InputError
+from ..link.messages import encode
+
+VERSION = 1
+MAX_REQUEST_BYTES = 16 << 20
+# ZeroMQ drops a peer that sends more than this, without a word. Anything less gets an error.
+MAX_FRAME_BYTES = 256 << 20
+
+Id = int | float | str | None
+
+
+class _Header(msgspec.Struct):
+    id: Id = None
+    version: object = VERSION
+    op: object = None
+
+
+class Refusal(InputError):
+    def __init__(self, message: str, request_id: Id = None) -> None:
+        super().__init__(message)
+        self.request_id = request_id
+
+
+_read_header = msgspec.json.Decoder(_Header).decode
+_read_request = msgspec.json.Decoder(Request).decode
+
+
+def read_header(data: bytes) -> _Header:
+    """Quick even for a large request, since it builds nothing of the rest."""
+    try:
+        header = _read_header(data)
+    except (msgspec.DecodeError, RecursionError, UnicodeError) as error:
+        size = f" of at most {MAX_REQUEST_BYTES} bytes" * (len(data) > MAX_REQUEST_BYTES)
+        raise Refusal(f"a request is one JSON object{size} with id and op: {error}") from None
+    if len(data) > MAX_REQUEST_BYTES:
+        raise Refusal(f"a request of {len(data)} bytes is past the limit of {MAX_REQUEST_BYTES}", header.id)
+    if header.version != VERSION:
+        raise Refusal(f"this daemon speaks protocol version {VERSION}, not {header.version!r:.20}", header.id)
+    return header
+
+
+def read_request(data: bytes) -> Request:
+    try:
+        request: Request = _read_request(data)
+    except (msgspec.DecodeError, RecursionError, UnicodeError) as error:
+        raise InputError(f"bad request: {explained(error)[:300]}") from None
+    return request
+
+
+def reply(request_id: Id, result: object) -> bytes:
+    return encode({"version": VERSION, "id": request_id, "result": result})
+
+
+def failure(request_id: Id, error: BaseException) -> bytes:
+    kind = "input" if isinstance(error, InputError) else "bench"
+    text = str(error).encode(errors="replace").decode() or "the daemon is stopping"
+    return encode({"version": VERSION, "id": request_id, "error": text, "kind": kind})

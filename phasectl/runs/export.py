@@ -1,0 +1,69 @@
+"""Runs as CSV, JSON or MATLAB files."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Literal
+
+import msgspec
+import numpy as np
+
+from ..errors import InputError
+from ..files.text import write_atomically
+from .reader import Run, whole_runs
+
+_RUN_COLUMNS = ("run", "started_utc", "operation", "label", "state", "beam", "az_deg", "el_deg", "power_db")
+_READING_COLUMNS = ("stage", "beam", "power_db")
+_COLUMNS = (*_RUN_COLUMNS, "reading", *(f"reading_{name}" for name in _READING_COLUMNS))
+# What a spreadsheet would take for a formula, a number, a date or a boolean.
+_NOT_TEXT = re.compile(r"[\W\d]|(true|false)$|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)\w*\W*\d", re.IGNORECASE)
+
+
+def export_runs(database: Path, wanted: list[int], path: Path) -> None:
+    ending = path.suffix.lower()
+    if ending not in (".csv", ".json", ".mat") or path.resolve() == database.resolve():
+        raise InputError(f"{path}: end the name in .csv, .json or .mat, and do not name the database itself")
+    runs = whole_runs(database, wanted, with_files=ending == ".json")
+    write_atomically(path, _json(runs) if ending == ".json" else _csv(runs) if ending == ".csv" else _mat(runs))
+
+
+def _json(runs: Iterable[Run]) -> bytes:
+    return b"[\n" + b",\n".join(map(msgspec.json.encode, runs)) + b"\n]\n"
+
+
+def _csv(runs: Iterable[Run]) -> bytes:
+    """One row a reading, or one for a run that took none."""
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(_COLUMNS)
+    for run in runs:
+        if run["label"] and _NOT_TEXT.match(run["label"]):
+            run["label"] = "'" + run["label"]
+        head = [run.get(name) for name in _RUN_COLUMNS]
+        rows = [[index, *(reading[name] for name in _READING_COLUMNS)] for index, reading in enumerate(run["readings"])]
+        # Quoted text, so that a semicolon in a label starts no new cell where that is the separator.
+        quoting: Literal[0, 2] = csv.QUOTE_NONNUMERIC if re.search(r"[;\t]", run["label"] or "") else csv.QUOTE_MINIMAL
+        csv.writer(text, quoting=quoting).writerows(head + row for row in rows or [[None] * 4])
+    return text.getvalue().encode("ascii" if text.getvalue().isascii() else "utf-8-sig")  # the mark tells Excel
+
+
+def _mat(runs: Iterable[Run]) -> bytes:
+    """Columns: one entry a run, and reading_* with one entry a reading. NaN stands for null."""
+    from ..files.matlab import encode_mat
+
+    columns: dict[str, list[object]] = {name: [] for name in (*_RUN_COLUMNS, "reading_run", *_COLUMNS[-3:])}
+    for run in runs:
+        for name in _RUN_COLUMNS:
+            columns[name].append(run.get(name))
+        columns["reading_run"] += [run["run"]] * len(run["readings"])
+        for name in _READING_COLUMNS:
+            columns[f"reading_{name}"] += [reading[name] for reading in run["readings"]]
+    texts = ("started_utc", "operation", "label", "state", "reading_stage")
+    return encode_mat(
+        {
+            name: np.array([value or "" for value in values], object) if name in texts else np.array(values, np.float64)
+            for name, values in columns.items()
+        }
+    )

@@ -1,0 +1,114 @@
+"""Record runs so that a finished one survives a crash, and an unfinished one shows as such."""
+
+import contextlib
+import hashlib
+import secrets
+import time
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from pathlib import Path
+
+import msgspec
+
+from ..version import __version__
+from .database import SCHEMA, connect, explaining, is_alive, is_empty, lock_path
+
+_FLUSH_S = 1.0
+
+
+class RunWriter:
+    def __init__(self, path: str) -> None:
+        self._path = Path(path).resolve()
+        self._name = secrets.token_hex(6)
+        self._pending: list[tuple[int, int, int | None, float | None, str]] = []
+        self._position, self._flushed_s = 0, 0.0
+        self.run = 0
+        with explaining(self._path), contextlib.ExitStack() as stack:
+            if self._path.exists():  # read-only first, so that a file we refuse is not touched
+                with contextlib.closing(connect(self._path, "ro")) as probe:
+                    is_empty(probe, self._path)
+            self._db = stack.enter_context(contextlib.closing(connect(self._path, "rwc")))
+            self._db.execute("PRAGMA journal_mode = WAL")  # readers and the writer do not wait for each other
+            stack.callback(lock_path(self._path, self._name).unlink, missing_ok=True)
+            lock = stack.enter_context(contextlib.closing(connect(lock_path(self._path, self._name), "rwc")))
+            lock.execute("PRAGMA journal_mode = OFF")
+            lock.execute("BEGIN EXCLUSIVE")
+            with self._transaction(durable=True):
+                for statement in SCHEMA if is_empty(self._db, self._path) else ():
+                    self._db.execute(statement)
+                self._mark_interrupted()
+            self.close = stack.pop_all().close
+
+    def begin(self, operation: str, label: str | None, config: object, documents: dict[str, bytes]) -> int:
+        with self._transaction():
+            # One of ours that is still open could not be closed at the time, as on a full disk.
+            self._db.execute(
+                "UPDATE runs SET state = 'interrupted' WHERE state = 'running' AND writer = ?", [self._name]
+            )
+            digests = {
+                name: self._keep(data) for name, data in {"config": msgspec.json.encode(config), **documents}.items()
+            }
+            started = datetime.now(UTC).isoformat(timespec="milliseconds")
+            row = self._db.execute(
+                "INSERT INTO runs (started_utc, operation, label, state, software, writer, config, codebook, "
+                "calibration) VALUES (?, ?, ?, 'running', ?, ?, ?, ?, ?)",
+                [
+                    started,
+                    operation,
+                    label,
+                    __version__,
+                    self._name,
+                    *map(digests.get, ("config", "codebook", "calibration")),
+                ],
+            )
+        self.run, self._position, self._pending, self._flushed_s = row.lastrowid or 0, 0, [], time.monotonic()
+        return self.run
+
+    def add(self, beam: int | None, power_db: float | None, stage: str) -> None:
+        self._pending.append((self.run, self._position, beam, power_db, stage))
+        self._position += 1
+        if time.monotonic() > self._flushed_s + _FLUSH_S:
+            with self._transaction():
+                self._insert_readings()
+            self._pending, self._flushed_s = [], time.monotonic()
+
+    def finish(self, state: str, result: object, error: str | None) -> None:
+        with self._transaction(durable=True):
+            self._insert_readings()
+            self._db.execute(
+                "UPDATE runs SET state = ?, result = ?, error = ? WHERE run = ?",
+                [
+                    state,
+                    msgspec.json.encode(result).decode(),
+                    error and error.encode(errors="replace").decode(),
+                    self.run,
+                ],
+            )
+        self._pending = []
+
+    def _insert_readings(self) -> None:
+        self._db.executemany("INSERT OR IGNORE INTO readings VALUES (?, ?, ?, ?, ?)", self._pending)
+
+    def _keep(self, data: bytes) -> str:
+        digest = hashlib.sha256(data).hexdigest()
+        if not self._db.execute("SELECT 1 FROM documents WHERE digest = ?", [digest]).fetchone():
+            self._db.execute("INSERT INTO documents VALUES (?, ?)", [digest, data.decode()])
+        return digest
+
+    def _mark_interrupted(self) -> None:
+        for (writer,) in self._db.execute("SELECT DISTINCT writer FROM runs WHERE state = 'running'").fetchall():
+            if not is_alive(self._path, writer):
+                self._db.execute(
+                    "UPDATE runs SET state = 'interrupted' WHERE state = 'running' AND writer = ?", [writer]
+                )
+                with contextlib.suppress(OSError):
+                    lock_path(self._path, writer).unlink()
+
+    @contextlib.contextmanager
+    def _transaction(self, durable: bool = False) -> Iterator[None]:
+        """Any commit survives kill -9. A durable one waits for the disk, and survives a power cut too."""
+        with explaining(self._path):
+            self._db.execute(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
+            with self._db:
+                self._db.execute("BEGIN IMMEDIATE")
+                yield
