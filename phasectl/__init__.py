@@ -12,6 +12,7 @@ from .version import __version__
 if TYPE_CHECKING:
     from .api import (
         Bench,
+        Calibration,
         Checkup,
         Client,
         Codebook,
@@ -19,8 +20,10 @@ if TYPE_CHECKING:
         Result,
         Status,
         design_codebook,
+        load_calibration,
         load_codebook,
         load_config,
+        save_calibration,
         save_codebook,
     )
 else:
@@ -35,6 +38,7 @@ else:
 __all__ = [
     "Bench",
     "BenchError",
+    "Calibration",
     "Checkup",
     "Client",
     "Codebook",
@@ -45,7 +49,9 @@ __all__ = [
     "Status",
     "__version__",
     "design_codebook",
+    "load_calibration",
     "load_codebook",
     "load_config",
+    "save_calibration",
     "save_codebook",
 ]

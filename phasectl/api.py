@@ -4,6 +4,9 @@ from .bench.bench import Bench as Bench
 from .bench.results import Checkup as Checkup
 from .bench.results import Result as Result
 from .bench.results import Status as Status
+from .calibration.file import Calibration as Calibration
+from .calibration.file import load_calibration as load_calibration
+from .calibration.file import save_calibration as save_calibration
 from .codebook.design import obtain
 from .codebook.file import load_codebook as load_codebook
 from .codebook.file import save_codebook as save_codebook

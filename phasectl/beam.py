@@ -16,6 +16,8 @@ class Beam:
     baseband: Complexes
     az_deg: float | None = None
     el_deg: float | None = None
+    is_raw: bool = False
+    """These very words are wanted, so a calibration must leave them alone."""
 
 
 @cache

@@ -7,7 +7,7 @@ import numpy as np
 from .errors import InputError
 from .files.table import read_table
 from .files.text import PathLike
-from .geometry import Array, Complexes, Reals, Sector, normalized, steering, to_psi
+from .geometry import Array, Complexes, Reals, Sector, steering, to_psi
 
 RICEAN_K_DB = 13.5
 SCATTERED_PATHS = 3
@@ -21,11 +21,14 @@ class Paths:
     az_deg: Reals
     el_deg: Reals
 
-    def channel(self, array: Array) -> Complexes:
+    def channel(self, array: Array, losses: Reals | float = 1.0) -> Complexes:
+        """`losses` scale each path's amplitude after h has been normalized."""
         # A path that leaves behind the array would otherwise alias to the front.
         in_front = self.coefficient * (np.abs(self.az_deg) < 90)
         responses = steering(array, *to_psi(array, self.az_deg, self.el_deg))
-        return np.asarray(normalized((in_front[..., None, :] @ responses)[..., 0, :]) * np.sqrt(array.elements))
+        norm = np.linalg.norm((in_front[..., None, :] @ responses)[..., 0, :], axis=-1, keepdims=True)
+        lossy = ((in_front * losses)[..., None, :] @ responses)[..., 0, :]
+        return np.asarray(lossy * np.sqrt(array.elements) / np.maximum(norm, 1e-300))
 
 
 def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> Complexes:

@@ -1,5 +1,6 @@
 """Which board, chip and channel drives each element of each chain."""
 
+import hashlib
 from dataclasses import dataclass
 
 import numpy as np
@@ -57,6 +58,19 @@ def wiring(array: Array, settings: BoardSettings) -> list[Wired]:
             Wired(position[own], rows.chip[own] * settings.channels + rows.channel[own], chips * settings.channels)
         )
     return boards
+
+
+def word_scale(array: Array, settings: BoardSettings) -> int:
+    """What a word is multiplied by on its way to the chip: widened to its bits, and negated for leads."""
+    return (-1 if settings.phase_sense == "lead" else 1) << (settings.bits - array.phase_bits)
+
+
+def wiring_digest(array: Array, settings: BoardSettings) -> str:
+    """Changes when any element moves to another channel."""
+    pairs = [
+        sorted(zip(wired.positions.tolist(), wired.channels.tolist(), strict=True)) for wired in wiring(array, settings)
+    ]
+    return hashlib.sha256(repr(pairs).encode()).hexdigest()[:16]
 
 
 def _rows(array: Array, settings: BoardSettings) -> _Map:

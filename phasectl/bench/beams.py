@@ -1,56 +1,106 @@
-"""The beams that a bench can latch."""
+"""The beams that a bench can latch, corrected by its calibration."""
 
 from collections.abc import Callable
+from functools import cached_property
+
+import msgspec
 
 from phasectl_drivers.spi import Words
 
-from ..beam import Beam
+from ..beam import Beam, weights
+from ..calibration.correct import Corrector, States, gain_trim_db
+from ..calibration.file import Calibration, check_bench
 from ..codebook.design import obtain
 from ..codebook.file import encode_codebook
 from ..codebook.model import Codebook
 from ..codebook.steer import steered_beam
 from ..config.schema import Config
-from ..sounding.strategy import Choice
+from ..geometry import Reals
+from ..sounding.planner import Planner
+from ..sounding.strategy import Choice, Towards
+from ..wiring import hardware, wiring_digest, word_scale
 
 
-class Beams:
-    def __init__(self, config: Config, progress: Callable[[float], None] | None) -> None:
-        self._config = config
-        self._progress = progress
-        self._codebook: Codebook | None = None
-        self._table: list[Words] | None = None
-        self._encoded: bytes | None = None
+class Book:
+    """A codebook and what is worked out from it. It is designed on first use, since steering needs none."""
 
-    @property
+    def __init__(self, make: Callable[[], Codebook]) -> None:
+        self._make = make
+
+    @classmethod
+    def of(cls, config: Config, progress: Callable[[float], None] | None = None) -> "Book":
+        return cls(lambda: obtain(config.array, config.codebook, progress))
+
+    @classmethod
+    def holding(cls, codebook: Codebook) -> "Book":
+        book = cls(lambda: codebook)
+        book.codebook = codebook
+        return book
+
+    @cached_property
     def codebook(self) -> Codebook:
-        """Designed on first use, since steering needs none."""
-        if self._codebook is None:
-            self._codebook = obtain(self._config.array, self._config.codebook, self._progress)
-        return self._codebook
+        return self._make()
 
     @property
     def digest(self) -> str | None:
-        return self._codebook.digest if self._codebook else None
+        return self.codebook.digest if "codebook" in vars(self) else None
+
+    @cached_property
+    def planner(self) -> Planner:
+        return Planner(self.codebook)
+
+    @cached_property
+    def encoded(self) -> bytes:
+        return encode_codebook(self.codebook)
+
+
+class Beams:
+    def __init__(self, config: Config, book: Book, calibration: Calibration | None, *, may_trim: bool = True) -> None:
+        self._array = array = config.array
+        self.book = book
+        self.calibration = calibration
+        self.calibration_digest = calibration.digest if calibration else None
+        self.trim_db: Reals | None = None
+        self.states = States(array.phase_bits)
+        self._corrector = None
+        if calibration is not None:
+            board = hardware(config)
+            check_bench(calibration, array, board.phase_sense, wiring_digest(array, board))
+            self.states = States(array.phase_bits, calibration.states, word_scale(array, board), board.bits)
+            if may_trim and config.calibration.trim_gain and board.taper_db is not None:
+                self.trim_db = gain_trim_db(calibration)
+            self._corrector = Corrector(array, calibration, self.states, self.trim_db)
 
     @property
-    def table(self) -> list[Words]:
-        """The same list until the beams change, which tells a board that it is loaded already."""
-        if self._table is None:
-            self._table = list(self.codebook.words)
-        return self._table
+    def codebook(self) -> Codebook:
+        """As it was designed."""
+        return self.book.codebook
 
-    def use(self, codebook: Codebook) -> None:
-        self._codebook, self._table, self._encoded = codebook, None, None
+    @cached_property
+    def corrected(self) -> Codebook:
+        return self._corrector.codebook(self.codebook) if self._corrector else self.codebook
+
+    @cached_property
+    def table(self) -> list[Words]:
+        """Always the same list, which tells a board that it is loaded already."""
+        return list(self.corrected.words)
 
     def documents(self, with_codebook: bool) -> dict[str, bytes]:
         """The files that a run depends on."""
-        if not with_codebook or self._codebook is None:
-            return {}
-        self._encoded = self._encoded or encode_codebook(self._codebook)
-        return {"codebook": self._encoded}
+        documents = {"calibration": msgspec.json.encode(self.calibration)} if self.calibration else {}
+        return documents | ({"codebook": self.book.encoded} if with_codebook and self.book.digest else {})
 
     def resolve(self, choice: Choice) -> Beam:
-        return choice if isinstance(choice, Beam) else self.codebook[choice]
+        """The words and chain weights to send."""
+        if isinstance(choice, Towards):
+            beam = steered_beam(self._array, *choice)
+            return self._corrector.steered(beam) if self._corrector else beam
+        if not isinstance(choice, Beam):
+            return self.corrected[choice]
+        if choice.is_raw or self._corrector is None:
+            return choice
+        return self._corrector.shaped(choice, weights(choice.words, choice.baseband, self._array.phase_bits))
 
-    def steered(self, az_deg: float, el_deg: float) -> Beam:
-        return steered_beam(self._config.array, az_deg, el_deg)
+    def offset(self, words: Words) -> Words:
+        """The words that give these nominal phases."""
+        return self._corrector.offset(words) if self._corrector else words

@@ -10,18 +10,33 @@ import msgspec
 from phasectl_drivers.board import Step
 
 from ..beam import Beam
+from ..calibration.file import Calibration, check_board, load_calibration
 from ..codebook.file import decode_codebook
 from ..codebook.model import Codebook, fitted
 from ..config.schema import Config
 from ..errors import BenchError, InputError, PhasectlError
 from ..receivers.function import FunctionMeter
 from ..sounding.settings import SoundingSettings
+from ..sounding.strategy import Towards
+from ..sounding.track import Tracker
 from . import jobs
-from .beams import Beams
+from .beams import Beams, Book
 from .journal import Journal, Listener
 from .loop import Aborted, Loop
 from .operations import Operations
-from .requests import Abort, GetStatus, LoadCodebook, Operation, Request, Safe, checked, explained
+from .requests import (
+    Abort,
+    Calibrate,
+    GetStatus,
+    LoadCalibration,
+    LoadCodebook,
+    Operation,
+    Request,
+    Safe,
+    Track,
+    checked,
+    explained,
+)
 from .results import Checkup, Result
 from .rig import Rig
 
@@ -44,7 +59,9 @@ class Bench(Operations):
         self._abort = threading.Event()
         self._busy = threading.Lock()
         self._rig = Rig(self._config, FunctionMeter(receiver) if receiver else None, self._checkpoint)
-        self._beams = Beams(self._config, progress)
+        self._beams = _configured_beams(self._config, progress)
+        self._last_beams = self._beams
+        self._tracker: Tracker | None = None
         self._journal = Journal(self._config, self._beams, self._rig.world is not None)
         self._good: Beam | None = None
         self._handled: BaseException | None = None
@@ -68,7 +85,7 @@ class Bench(Operations):
 
     def _perform(self, request: Request, returns: type = object) -> Any:
         if isinstance(request, GetStatus):
-            return self._journal.status(self._rig.board.identity)
+            return self._journal.status(self._rig.board.identity, self._beams)
         if isinstance(request, Abort):
             was_busy = self._busy.locked()
             self._abort.set()
@@ -81,20 +98,33 @@ class Bench(Operations):
                 return self._safe(request.reset)
             if isinstance(request, LoadCodebook):
                 codebook = decode_codebook(msgspec.json.encode(request.codebook), "the codebook", self._config.array)
-                self._beams.use(fitted(codebook, self._config.array))
+                codebook = fitted(codebook, self._config.array)
+                self._beams = Beams(self._config, Book.holding(codebook), self._beams.calibration)
                 self._journal.renumber()
+            if isinstance(request, LoadCalibration):
+                if request.calibration and self._rig.board.identity.strip(" +"):
+                    check_board(request.calibration, self._rig.board.identity)
+                self._beams = Beams(self._config, self._beams.book, request.calibration)
         return self.status()
 
-    def _operate(self, request: Operation) -> Result | Checkup:
+    def _operate(self, request: Operation) -> Result | Checkup | Calibration | None:
         config = msgspec.structs.replace(self._config, sounding=_overridden(self._config.sounding, request.sounding))
-        loop = Loop(config, self._rig, self._beams, self._abort, self._journal.reading)
+        beams = self._beams_for(request)
+        loop = Loop(config, self._rig, beams, self._abort, self._journal.reading)
         jobs.validate(request, loop)
-        self._journal.begin(request, config)
+        goes_on = isinstance(request, Track) and not request.restart and beams is self._last_beams
+        tracker = (self._tracker if goes_on else None) or (
+            beams.book.planner.tracker() if isinstance(request, Track) else None
+        )
+        self._journal.begin(request, config, beams)
+        self._last_beams, self._tracker = beams, None
         try:
-            result = jobs.perform(request, loop)
+            if self._rig.trim(beams.trim_db):
+                self._good = None
+            result = jobs.perform(request, loop, tracker)
             if isinstance(result, Checkup):
                 self._restore(loop)
-            self._journal.finish(result)
+            self._journal.finish(result, loop.beams)
         except BaseException as error:
             failure = self._recover(error, loop)
             self._journal.fail(failure, loop.timing)
@@ -102,8 +132,23 @@ class Bench(Operations):
                 raise
             raise failure from None
         if isinstance(result, Result):
-            self._good = self._rig.latched
+            self._good, self._tracker = self._rig.latched, tracker
+        if isinstance(request, Calibrate):
+            self._beams = loop.beams
+            return self._beams.calibration
         return result
+
+    def _beams_for(self, request: Operation) -> Beams:
+        book, calibration = self._beams.book, request.calibration
+        if isinstance(request, Calibrate):  # only a table of states carries over
+            old = calibration or self._beams.calibration
+            table = msgspec.structs.replace(old, errors=None, board=None, wiring=None) if old and old.states else None
+            return Beams(self._config, book, table)
+        if calibration is None:
+            return self._beams
+        if self._last_beams.book is book and self._last_beams.calibration == calibration:
+            return self._last_beams
+        return Beams(self._config, book, calibration)
 
     def _safe(self, reset: bool) -> bool:
         try:
@@ -178,12 +223,20 @@ class ServedBench(Bench):
         return self._perform(request)
 
 
+def _configured_beams(config: Config, progress: Callable[[float], None] | None = None) -> Beams:
+    path = config.calibration.file
+    return Beams(config, Book.of(config, progress), load_calibration(path) if path else None)
+
+
 def dry_run(config: Config, direction: tuple[float, float] | None) -> Iterator[Step]:
     """The frames of a steered beam, or else of the whole codebook. Opens nothing."""
     if direction:
         checked({"op": "steer", "az_deg": direction[0], "el_deg": direction[1]})
-    board, beams = Rig(config).board, Beams(config, None)
-    return board.plan([beams.steered(*direction).words] if direction else beams.table, as_table=not direction)
+    rig, beams = Rig(config), _configured_beams(config)
+    rig.trim(beams.trim_db)
+    return rig.board.plan(
+        [beams.resolve(Towards(*direction)).words] if direction else beams.table, as_table=not direction
+    )
 
 
 def _overridden(sounding: SoundingSettings, changes: dict[str, Any]) -> SoundingSettings:

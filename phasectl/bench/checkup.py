@@ -3,17 +3,20 @@
 import statistics
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 
 from phasectl_drivers.bridges.port import list_ports
 
-from ..beam import phasors
+from ..calibration.file import check_board
+from ..calibration.measure import named
 from ..calibration.survey import LEAST_READINGS, survey
+from ..codebook.steer import steered_beam
 from ..errors import BenchError, InputError
 from ..sounding.orientation import chain_weights, orientation
-from ..sounding.strategy import Measure, Procedure, Readings
+from ..sounding.strategy import Measure, Procedure, Readings, Towards
 from .lag import measure_lag
 from .loop import Aborted, Loop
 from .results import Checkup, Finding
@@ -23,7 +26,6 @@ _Verdict = tuple[Literal["ok", "skipped", "warning", "failed"], str]
 _TIMED_CHANGES = 10
 _READINGS_A_SHIFTER = 8
 _ELEMENT_LIMIT_DEG = 8.0  # beyond this, noise could pass for a dead element
-_MOST_NAMED = 16
 
 
 class Checker:
@@ -48,8 +50,7 @@ class Checker:
             self._step("orientation", lambda: self._orientation(direction))
             self._step("table", self._table)
             if self._config.array.rf_chains > 1 and self._config.array.phase_bits > 1:
-                towards = self._beams.steered(*direction or (0, 0))
-                self._step("weights", lambda: self._loop.follow(chain_weights(self._config.array, towards)))
+                self._step("weights", lambda: self._chain_weights(Towards(*direction or (0, 0))))
         return Checkup(all(finding.status != "failed" for finding in self._findings), self._findings)
 
     def _step(self, name: str, attempt: Callable[[], _Verdict]) -> bool:
@@ -71,6 +72,8 @@ class Checker:
 
     def _board(self) -> _Verdict:
         self._rig.board.prepare()
+        if self._beams.calibration is not None:
+            check_board(self._beams.calibration, self._rig.board.identity)
         settings = self._rig.hardware
         kind = getattr(settings, "chip", None) or settings.__struct_config__.tag
         return "ok", f"{kind} chips behind {self._rig.board.identity}" + ", emulated" * (self._rig.world is not None)
@@ -79,11 +82,11 @@ class Checker:
         if self._rig.sink is None:
             return "ok", "one chain needs none"
         self._loop.has_moved = True
-        self._rig.sink.apply(self._beams.steered(0, 0).baseband)
+        self._rig.sink.apply(self._beams.resolve(Towards(0, 0)).baseband)
         return "ok", "it takes chain weights"
 
     def _read_back(self) -> _Verdict:
-        count = self._rig.board.read_back(self._loop.latch(self._beams.steered(17, 11)).words)
+        count = self._rig.board.read_back(self._loop.latch(Towards(17, 11)).words)
         return (
             "ok",
             f"{count} values are as written"
@@ -93,7 +96,7 @@ class Checker:
 
     def _time_change(self) -> _Verdict:
         def median_ms(choice: Callable[[int], int] | None) -> float:
-            times_s, beam = [], self._beams.steered(0, 0)
+            times_s, beam = [], self._beams.resolve(Towards(0, 0))
             for change in range(_TIMED_CHANGES):
                 started_s = time.perf_counter()
                 self._loop.latch(choice(change) if choice else beam)
@@ -111,7 +114,7 @@ class Checker:
         if not has_board:
             return "ok", "it answers"
 
-        self._loop.latch(self._beams.steered(az_deg, el_deg))
+        self._loop.latch(Towards(az_deg, el_deg))
         self._loop.read("ping")
         power_db = self._loop.readings[-1].power_db
         if power_db is None:
@@ -119,7 +122,10 @@ class Checker:
         return "ok", f"{power_db:.1f} dB in {1e3 * self._loop.timing.measure_s:.2f} ms"
 
     def _lag(self, direction: tuple[float, float] | None) -> _Verdict:
-        lag, sounding = measure_lag(self._loop, self._beams.steered(*direction or (0, 0))), self._config.sounding
+        lag, sounding = (
+            measure_lag(self._loop, self._beams.resolve(Towards(*direction or (0, 0)))),
+            self._config.sounding,
+        )
         if lag is None:
             return "warning", (
                 "no two beams read clearly apart within a second of switching; raise the signal, give the receiver's "
@@ -139,29 +145,24 @@ class Checker:
     def _elements(self) -> _Verdict:
         array = self._config.array
         readings = max(LEAST_READINGS, _READINGS_A_SHIFTER * array.rf_chains * array.elements)
-        found = self._loop.follow(survey(array, phasors(array.phase_bits), readings, self._config.simulation.seed))
+        found = self._loop.follow(survey(array, self._beams.states, readings, self._config.simulation.seed))
         if doubt := found.doubt(_ELEMENT_LIMIT_DEG):
             return "warning", f"cannot tell whether each one works: {doubt}"
-        dead = [
-            f"element {element} (column {element // array.rows}, row {element % array.rows})"
-            + f" of chain {chain}" * (array.rf_chains > 1)
-            for chain, element in np.argwhere(found.dead(self._rig.taper_db))
-        ]
+        dead = np.argwhere(found.dead(self._rig.taper_db)).tolist()
         if not dead:
             return "ok", f"all {found.response.size} phase shifters move the reading"
-        named = ", ".join(dead[:_MOST_NAMED]) + f" and {len(dead) - _MOST_NAMED} more" * (len(dead) > _MOST_NAMED)
         hint = (
             "something radiates at a fixed phase, so look for a stuck shifter"
             if abs(found.fixed_field) > 0.5
             else "check their supply and RF path"
         )
-        return "failed", f"dead or stuck: {named}; {hint}, and rule out board.map, a taper and reflections"
+        return "failed", f"dead or stuck: {named(array, dead)}; {hint}, and rule out board.map, a taper and reflections"
 
     def _table(self) -> _Verdict:
         """Everything else is tested with beams sent whole, but a sweep selects them by index."""
         codebook = self._beams.codebook
         indices = list(range(0, len(codebook), 1 + len(codebook) // 65))
-        whole = [codebook[index] for index in indices]
+        whole = [replace(self._beams.resolve(index), is_raw=True) for index in indices]
 
         def three_ways() -> Procedure[Readings]:
             readings: Readings = yield Measure([*whole, *indices, *whole], "table")
@@ -175,7 +176,11 @@ class Checker:
             return ("failed", "beams selected by index read otherwise than when sent whole; try board.beam_ram: false")
         return "ok", f"{len(indices)} beams read alike by index and when sent whole, within the noise"
 
+    def _chain_weights(self, aim: Towards) -> _Verdict:
+        array = self._config.array
+        return self._loop.follow(chain_weights(array, steered_beam(array, *aim).words[0], self._beams.offset))
+
     def _orientation(self, direction: tuple[float, float] | None) -> _Verdict:
         if direction is None:
             return "skipped", "put the receiver off both axes and give its direction with --az and --el"
-        return self._loop.follow(orientation(self._config.array, *direction, self._beams.steered))
+        return self._loop.follow(orientation(self._config.array, *direction))

@@ -2,52 +2,107 @@
 
 import math
 
-from ..beam import Beam, pairs
+import numpy as np
+
+from ..beam import pairs
+from ..calibration.file import Calibration, check_board
+from ..calibration.measure import errors_from, named
+from ..calibration.survey import LEAST_READINGS, MAX_SHIFTERS, check_size, survey
 from ..errors import InputError
 from ..geometry import decibels
-from ..sounding.exhaustive import exhaustive, limited_feedback
-from ..sounding.strategy import Outcome
+from ..sounding.strategy import Measure, Outcome, Procedure, Towards
+from ..sounding.track import Tracker
+from ..wiring import wiring_digest
+from .beams import Beams
 from .checkup import Checker
 from .loop import Loop
-from .requests import Check, Operation, Select, Steer, Sweep
+from .requests import Calibrate, Check, Operation, Select, Steer, Sweep, Track
 from .results import Checkup, Result
+
+_READINGS_A_SHIFTER = 10
+_PROOF_SHORTFALL_DB = 2.0
 
 
 def validate(request: Operation, loop: Loop) -> None:
     """Bad input is refused here, before anything is touched or recorded."""
-    if isinstance(request, Sweep | Select):
+    array = loop.config.array
+    if isinstance(request, Sweep | Select | Track):
         count = len(loop.beams.codebook)
         if isinstance(request, Select) and request.beam >= count:
             raise InputError(f"beam {request.beam} is not in the codebook; use 0 to {count - 1}")
+    if isinstance(request, Track | Calibrate) and loop.config.sounding.feedback == "index":
+        raise InputError("sounding.feedback: index hides the powers that this needs; set it to power")
+    if isinstance(request, Calibrate):
+        check_size(array)
+        if array.phase_bits < 2:
+            raise InputError("array.phase_bits: with 1 bit, a phase and its negative read alike; calibration needs 2")
+        count = array.rf_chains * array.elements
+        low, high = max(LEAST_READINGS, 5 * count), min(100_000, _READINGS_A_SHIFTER * MAX_SHIFTERS**2 // count)
+        if request.readings is not None and not low <= request.readings <= high:
+            raise InputError(f"readings: {request.readings} is out of range; use {low} to {high}")
 
 
-def perform(request: Operation, loop: Loop) -> Result | Checkup:
+def perform(request: Operation, loop: Loop, tracker: Tracker | None) -> Result | Checkup:
     if isinstance(request, Check):
         return Checker(loop).run(None if request.az_deg is None else (request.az_deg, request.el_deg), request.elements)
     loop.rig.board.prepare()
+    if loop.beams.calibration is not None:
+        check_board(loop.beams.calibration, loop.rig.board.identity)
     if isinstance(request, Steer):
-        return _finish(loop, Outcome(loop.beams.steered(request.az_deg, request.el_deg)))
+        return _finish(loop, Outcome(Towards(request.az_deg, request.el_deg)))
     if isinstance(request, Select):
         return _finish(loop, Outcome(request.beam))
-    return _sweep(loop)
-
-
-def _sweep(loop: Loop) -> Result:
-    sounding, beams = loop.config.sounding, len(loop.beams.codebook)
-    rule = {key: getattr(sounding, key) for key in ("feedback", "resound_ratio", "discard", "average")}
-    loop.tell("begin", beams=beams, coherent=loop.config.receiver.coherent, **rule)
-    by_index = sounding.feedback == "index"
-    result = _finish(
-        loop, loop.follow(limited_feedback(beams) if by_index else exhaustive(beams, sounding.resound_ratio))
-    )
+    if isinstance(request, Calibrate):
+        return _calibrate(request, loop)
+    sounding = loop.config.sounding
+    if tracker is not None and tracker.has_begun:
+        loop.tell("update")
+    else:
+        rule = {key: getattr(sounding, key) for key in ("feedback", "resound_ratio", "discard", "average")}
+        loop.tell("begin", beams=len(loop.beams.codebook), coherent=loop.config.receiver.coherent, **rule)
+    result = _finish(loop, loop.follow(tracker.update() if tracker else loop.beams.book.planner.start(sounding)))
     loop.tell("winner", beam=result.beam)
     return result
+
+
+def _calibrate(request: Calibrate, loop: Loop) -> Result:
+    """Leaves the new calibration in `loop.beams`, and a beam at the receiver latched."""
+    config, rig, aim = loop.config, loop.rig, Towards(request.az_deg, request.el_deg)
+    array, old = config.array, loop.beams.calibration
+    readings = request.readings or max(LEAST_READINGS, _READINGS_A_SHIFTER * array.rf_chains * array.elements)
+    loop.tell("begin", **aim._asdict())
+    found = loop.follow(survey(array, loop.beams.states, readings - 1, config.simulation.seed))
+    probes = loop.probes + config.sounding.discard + config.sounding.average  # with the proof, which is still to come
+    errors = errors_from(found, array, aim, rig.taper_db, request.max_error_deg, probes)
+    calibration = Calibration(
+        board=rig.board.identity,
+        wiring=wiring_digest(array, rig.hardware),
+        phase_sense=rig.hardware.phase_sense,
+        array=array,
+        errors=errors,
+        states=old.states if old else None,
+        warnings=[f"dead or stuck, and left out: {named(array, errors.dead)}"] if errors.dead else [],
+    )
+    untrimmed = Beams(config, loop.beams.book, calibration, may_trim=False)
+    beam = untrimmed.resolve(aim)
+
+    def proof() -> Procedure[float]:
+        return float((yield Measure([beam], "confirm")).power[0])
+
+    measured, expected = loop.follow(proof()), found.predicted(untrimmed.states.response[beam.words], beam.baseband)
+    if not (shortfall_db := float(np.diff(decibels([measured, expected]))[0])) < _PROOF_SHORTFALL_DB:
+        reading = "was invalid" if math.isnan(measured) else f"was {shortfall_db:.1f} dB weaker than the fit predicts"
+        calibration.warnings.append(f"the reading of the corrected beam {reading}; check the receiver for compression")
+    loop.beams = Beams(config, loop.beams.book, calibration)
+    rig.trim(loop.beams.trim_db)
+    rig.board.prepare()
+    return _finish(loop, Outcome(aim, power=measured, warnings=list(calibration.warnings)))
 
 
 def _finish(loop: Loop, outcome: Outcome) -> Result:
     beam = loop.latch(outcome.choice)
     loop.rig.board.verify()
-    index = None if isinstance(outcome.choice, Beam) else outcome.choice
+    index = outcome.choice if isinstance(outcome.choice, int) else None
     codebook = loop.beams.codebook if index is not None or outcome.cycles else None
     return Result(
         beam=index,
@@ -65,10 +120,11 @@ def _finish(loop: Loop, outcome: Outcome) -> Result:
         beam_power_db=[] if outcome.beam_power is None else [_db(power) for power in outcome.beam_power.tolist()],
         grid=codebook.grid if codebook else None,
         codebook=codebook.digest if codebook else None,
+        calibration=loop.beams.calibration_digest,
         simulated=loop.rig.world is not None,
         warnings=[*outcome.warnings, loop.warning] if loop.warning else outcome.warnings,
     )
 
 
 def _db(ratio: float | None) -> float | None:
-    return None if ratio is None or math.isnan(ratio) else float(decibels(ratio))
+    return None if ratio is None or math.isnan(ratio) else 10 * math.log10(max(ratio, 1e-100))

@@ -11,7 +11,7 @@ from ..errors import PhasectlError
 from ..link.messages import Message
 from .beams import Beams
 from .loop import Aborted
-from .requests import Operation, Steer
+from .requests import Calibrate, Operation, Steer, op_of
 from .results import Checkup, Reading, Result, Status, Timing
 
 if TYPE_CHECKING:
@@ -41,17 +41,17 @@ class Journal:
         if writer is not None:
             writer.close()
 
-    def status(self, board: str) -> Status:
-        status, codebook = self._status, self._source.digest
-        return msgspec.structs.replace(status, board=board, codebook=codebook, beam_power_db=list(status.beam_power_db))
+    def status(self, board: str, beams: Beams) -> Status:
+        status, names = self._status, {"codebook": beams.book.digest, "calibration": beams.calibration_digest}
+        return msgspec.structs.replace(status, board=board, beam_power_db=list(status.beam_power_db), **names)
 
-    def begin(self, request: Operation, config: Config) -> None:
-        operation = str(request.__struct_config__.tag)
+    def begin(self, request: Operation, config: Config, beams: Beams) -> None:
+        operation, self._source = op_of(request), beams
         self.open()
         run = None
         if self._writer is not None:
             run = self._writer.begin(
-                operation, request.label, config, self._source.documents(not isinstance(request, Steer))
+                operation, request.label, config, self._source.documents(not isinstance(request, Steer | Calibrate))
             )
         self._is_map_fresh = False
         self._change(operation=operation, error=None)
@@ -70,12 +70,13 @@ class Journal:
         if self.listener is not None:
             self._emit("reading", beam=reading.beam, power_db=reading.power_db, stage=reading.stage)
 
-    def finish(self, result: Result | Checkup) -> None:
+    def finish(self, result: Result | Checkup, beams: Beams) -> None:
         """The run is on disk before anybody hears of it."""
         if self._writer is not None:
             result.run = self._writer.run
             stored = msgspec.structs.replace(result, readings=[]) if isinstance(result, Result) else result
-            self._writer.finish("done", stored, None)
+            made = None if beams is self._source else beams.documents(False)["calibration"]
+            self._writer.finish("done", stored, None, made)
         if isinstance(result, Result):
             self._change(state="latched", beam=result.beam, az_deg=result.az_deg, el_deg=result.el_deg)
             if result.beam_power_db:

@@ -31,14 +31,13 @@ class Lag(NamedTuple):
 
 def measure_lag(loop: Loop, towards: Beam) -> Lag | None:
     """None where no two beams differ enough, or the lag is longer than the longest window."""
-    states, rng = 1 << loop.config.array.phase_bits, np.random.default_rng(0)
-    elements = towards.words.shape[1]
-    null = Beam((towards.words + states // 2 * (np.arange(elements) < elements // 2)) % states, towards.baseband)
+    states, rng, elements = loop.beams.states, np.random.default_rng(0), towards.words.shape[1]
+    halved = states.nearest(states.response[towards.words] * np.where(np.arange(elements) < elements // 2, -1, 1))
     # On an uncalibrated array those two are like any others, so more are tried.
-    others = [Beam(rng.integers(states, size=towards.words.shape), towards.baseband) for _ in range(_RANDOM_BEAMS)]
+    tries = [towards.words, halved, *rng.choice(states.words, (_RANDOM_BEAMS, *towards.words.shape))]
     for window_s in _WINDOWS_S:
         levels: list[tuple[float, Beam]] = []
-        for beam in (towards, null, *others):
+        for beam in (Beam(words, towards.baseband, is_raw=True) for words in tries):
             levels.append((_level(_watch(loop, beam, window_s)[1]), beam))
             levels.sort(key=lambda level: level[0])
             if levels[-1][0] > 10 ** (_CONTRAST_DB / 20) * levels[0][0]:

@@ -75,7 +75,7 @@ class Loop:
         """Returns the beam as it went to the board."""
         if self._abort.is_set():
             raise Aborted
-        self._index = None if isinstance(choice, Beam) else choice
+        self._index = choice if isinstance(choice, int) else None
         if self._index is not None and not self._has_table:
             self.rig.board.load(self.beams.table)
             self._has_table = True

@@ -5,6 +5,7 @@ from typing import Any, Self, TypeVar
 
 import msgspec
 
+from ..calibration.file import Calibration
 from ..codebook.file import encode_codebook
 from ..codebook.model import Codebook
 from ..errors import InputError
@@ -15,25 +16,60 @@ T = TypeVar("T")
 
 
 class Operations(ABC):
-    """Keyword arguments named in `**sounding` override the config's `sounding` section for that call."""
+    """`calibration` replaces the bench's own for one call, and `**sounding` keys of that section of its config."""
 
-    def sweep(self, *, label: str | None = None, **sounding: Any) -> Result:
+    def sweep(self, *, label: str | None = None, calibration: Calibration | None = None, **sounding: Any) -> Result:
         """Sound the beams, feed the winner back, and latch it."""
-        return self._call(Result, "sweep", label=label, sounding=sounding)
+        return self._call(Result, "sweep", label=label, calibration=calibration, sounding=sounding)
 
-    def steer(self, az_deg: float, el_deg: float = 0.0, *, label: str | None = None) -> Result:
+    def steer(
+        self, az_deg: float, el_deg: float = 0.0, *, label: str | None = None, calibration: Calibration | None = None
+    ) -> Result:
         """Latch one full-gain beam."""
-        return self._call(Result, "steer", az_deg=az_deg, el_deg=el_deg, label=label)
+        return self._call(Result, "steer", az_deg=az_deg, el_deg=el_deg, label=label, calibration=calibration)
 
-    def select(self, beam: int, *, label: str | None = None) -> Result:
+    def select(self, beam: int, *, label: str | None = None, calibration: Calibration | None = None) -> Result:
         """Latch one beam of the codebook."""
-        return self._call(Result, "select", beam=beam, label=label)
+        return self._call(Result, "select", beam=beam, label=label, calibration=calibration)
+
+    def track(
+        self,
+        *,
+        restart: bool = False,
+        label: str | None = None,
+        calibration: Calibration | None = None,
+        **sounding: Any,
+    ) -> Result:
+        """One update of tracking. The first, or one after any other operation, searches for the user."""
+        return self._call(Result, "track", restart=restart, label=label, calibration=calibration, sounding=sounding)
+
+    def calibrate(
+        self,
+        az_deg: float,
+        el_deg: float = 0.0,
+        *,
+        readings: int | None = None,
+        max_error_deg: float = 5.0,
+        label: str | None = None,
+        calibration: Calibration | None = None,
+        **sounding: Any,
+    ) -> Calibration:
+        """Measure the array against a receiver in that direction. The bench uses the result from then on."""
+        fields = {"az_deg": az_deg, "el_deg": el_deg, "readings": readings, "max_error_deg": max_error_deg}
+        return self._call(Calibration, "calibrate", label=label, calibration=calibration, sounding=sounding, **fields)
 
     def check(
-        self, az_deg: float | None = None, el_deg: float = 0.0, *, elements: bool = True, **sounding: Any
+        self,
+        az_deg: float | None = None,
+        el_deg: float = 0.0,
+        *,
+        elements: bool = True,
+        calibration: Calibration | None = None,
+        **sounding: Any,
     ) -> Checkup:
         """Try each part of the bench. Give the receiver's direction to test for a mirrored axis."""
-        return self._call(Checkup, "check", az_deg=az_deg, el_deg=el_deg, elements=elements, sounding=sounding)
+        fields = {"az_deg": az_deg, "el_deg": el_deg, "elements": elements}
+        return self._call(Checkup, "check", calibration=calibration, sounding=sounding, **fields)
 
     def safe(self, *, reset: bool = False) -> bool:
         """Pinch off any amplifiers, and say whether there are some. Reset only with their drain supply off."""
@@ -44,6 +80,10 @@ class Operations(ABC):
         if not isinstance(codebook, Codebook):
             raise InputError("load_codebook takes a Codebook; read a file with phasectl.load_codebook first")
         return self._call(Status, "load_codebook", codebook=msgspec.json.decode(encode_codebook(codebook)))
+
+    def load_calibration(self, calibration: Calibration | None) -> Status:
+        """Use this calibration, or none, from the next beam on."""
+        return self._call(Status, "load_calibration", calibration=calibration)
 
     def status(self) -> Status:
         """Safe to call from another thread."""

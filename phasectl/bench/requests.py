@@ -5,6 +5,7 @@ from typing import Annotated, Any, TypeAlias
 import msgspec
 from msgspec import Meta, Struct
 
+from ..calibration.file import Calibration
 from ..errors import InputError
 from ..geometry import Azimuth, Elevation
 
@@ -24,6 +25,7 @@ class Operation(_Request, kw_only=True):
 
     label: Label | None = None
     sounding: dict[str, Any] = {}
+    calibration: Calibration | None = None
 
 
 class Sweep(Operation, kw_only=True, tag="sweep"):
@@ -43,6 +45,21 @@ class Check(Operation, kw_only=True, tag="check"):
     az_deg: Azimuth | None = None
     el_deg: Elevation = 0.0
     elements: bool = True
+
+
+class Calibrate(Operation, kw_only=True, tag="calibrate"):
+    az_deg: Azimuth
+    el_deg: Elevation = 0.0
+    readings: int | None = None
+    max_error_deg: Annotated[float, Meta(gt=0, le=30)] = 5.0
+
+
+class Track(Operation, kw_only=True, tag="track"):
+    restart: bool = False
+
+
+class LoadCalibration(_Request, kw_only=True, tag="load_calibration"):
+    calibration: Calibration | None
 
 
 class Safe(_Request, kw_only=True, tag="safe"):
@@ -70,10 +87,24 @@ class Release(_Request, kw_only=True, tag="release"):
     pass
 
 
-Request: TypeAlias = Sweep | Steer | Select | Check | Safe | LoadCodebook | GetStatus | Abort | Hold | Release
+Request: TypeAlias = (
+    Sweep
+    | Steer
+    | Select
+    | Check
+    | Calibrate
+    | Track
+    | Safe
+    | LoadCodebook
+    | LoadCalibration
+    | GetStatus
+    | Abort
+    | Hold
+    | Release
+)
 
 
-def op_of(request: Request) -> str:
+def op_of(request: _Request) -> str:
     return str(request.__struct_config__.tag)
 
 

@@ -37,6 +37,7 @@ class Result(Struct, kw_only=True, omit_defaults=True):
     beam_power_db: list[float | None]
     grid: tuple[int, int] | None
     codebook: str | None
+    calibration: str | None
     simulated: bool
     warnings: list[str]
     run: int | None = None
@@ -68,5 +69,6 @@ class Status(Struct, kw_only=True):
     board: str = ""
     simulated: bool = False
     codebook: str | None = None
+    calibration: str | None = None
     holder: str | None = None
     waiting: int = 0

@@ -20,7 +20,7 @@ from ..link.server import Responder
 from ..receivers.meter import Meter, SimulatedReceiver, ZmqReceiver
 from ..receivers.service import ReceiverService
 from ..sim.world import World
-from ..wiring import hardware, wiring
+from ..wiring import hardware, wiring, word_scale
 
 
 class Rig:
@@ -35,6 +35,7 @@ class Rig:
         self.hardware = hardware(config)
         is_simulated = isinstance(config.board, SimulatedBoard) or config.simulation.emulate
         self.world = World(config) if is_simulated else None
+        self._trim_db: Reals | None = None
         self.board = self._board()
         self.sink = self._sink()
         self.latched: Beam | None = None
@@ -50,15 +51,27 @@ class Rig:
             self.sink.apply(beam.baseband)
         self.latched = beam
 
+    def trim(self, trim_db: Reals | None) -> bool:
+        """Gains are part of a board's set-up, so a change makes a new board. Returns whether it did."""
+        if np.array_equal(0 if trim_db is None else trim_db, 0 if self._trim_db is None else self._trim_db):
+            return False
+        self.board.close()
+        self._trim_db, self.latched = trim_db, None
+        self.board = self._board()
+        return True
+
     def _board(self) -> Board:
-        array, settings, gain_db = self._config.array, self.hardware, self.taper_db
+        array, settings, gain_db = (
+            self._config.array,
+            self.hardware,
+            self.taper_db + (0 if self._trim_db is None else self._trim_db),
+        )
         boards, wired = [], wiring(array, settings)
         for index, (positions, channels, size) in enumerate(wired):
             own_db = np.full(size, -np.inf)
             own_db[channels] = gain_db[positions]
             boards.append(settings.build(index, own_db, self.world.devices[index] if self.world else None))
-        sign = -1 if settings.phase_sense == "lead" else 1
-        return ArrayBoard(boards, wired, sign << (settings.bits - array.phase_bits), settings.bits)
+        return ArrayBoard(boards, wired, word_scale(array, settings), settings.bits)
 
     @cached_property
     def taper_db(self) -> Reals:

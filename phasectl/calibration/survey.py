@@ -9,6 +9,7 @@ from ..beam import Beam
 from ..errors import BenchError, InputError
 from ..geometry import Array, Complexes, Reals
 from ..sounding.strategy import Measure, Procedure, Readings
+from .correct import States
 from .retrieval import Matrix, refine, retrieve
 
 MAX_SHIFTERS = 8192
@@ -30,7 +31,13 @@ class Survey:
     """The share of the variance of held-out amplitudes that a fit without them predicts."""
     phase_error_deg: float
     """The RMS error that the scatter of the held-out readings implies, for a shifter of median strength."""
-    readings: int
+    amplitude: float
+    """What a shifter of median strength adds to the receiver's field."""
+
+    def predicted(self, states: Complexes, baseband: Complexes) -> float:
+        """The power that a beam should read, given what each of its words does."""
+        field = baseband @ np.sum(self.response * states, axis=1) * len(baseband) ** 0.5
+        return float(abs(self.amplitude * field) ** 2)
 
     def dead(self, gain_db: Reals) -> NDArray[np.bool_]:
         """Shifters whose word moves the reading far less than their set gain should let it: dead, or stuck."""
@@ -54,29 +61,34 @@ class Survey:
         return None
 
 
-def survey(array: Array, states: Complexes, readings: int, seed: int) -> Procedure[Survey]:
-    """`states` is what each word does to the signal, as a lag."""
-    count = array.rf_chains * array.elements
-    if count > MAX_SHIFTERS:
+def check_size(array: Array) -> None:
+    if (count := array.rf_chains * array.elements) > MAX_SHIFTERS:
         raise InputError(f"array: {count} phase shifters are past the limit of {MAX_SHIFTERS} for measuring each one")
+
+
+def survey(array: Array, states: States, readings: int, seed: int) -> Procedure[Survey]:
+    check_size(array)
+    count = array.rf_chains * array.elements
     rng = np.random.default_rng([seed, 2])
     baseband = np.full(array.rf_chains, array.rf_chains**-0.5, np.complex128)
     settings: Matrix = np.ones((readings, count + 1), np.complex64)  # the last column is the fixed field
     amplitudes = np.empty(readings)
     for at in range(0, readings, _BATCH):
-        words = rng.integers(len(states), size=(min(_BATCH, readings - at), array.rf_chains, array.elements))
-        answer: Readings = yield Measure([Beam(each, baseband) for each in words], "survey")
-        settings[at : at + _BATCH, :count] = states[words].reshape(len(words), count)
+        words = rng.choice(states.words, size=(min(_BATCH, readings - at), array.rf_chains, array.elements))
+        answer: Readings = yield Measure([Beam(each, baseband, is_raw=True) for each in words], "survey")
+        settings[at : at + _BATCH, :count] = states.response[words].reshape(len(words), count)
         amplitudes[at : at + _BATCH] = np.sqrt(answer.power)
     valid = ~np.isnan(amplitudes)
     if valid.mean() < 0.9:
         raise BenchError(f"{readings - valid.sum()} of {readings} readings were invalid; lower the receiver's gain")
     if not valid.all():
         settings, amplitudes = settings[valid], amplitudes[valid]
-    return _fit(array, settings, amplitudes / amplitudes.mean(), rng, readings)
+    return _fit(array, settings, amplitudes, rng)
 
 
-def _fit(array: Array, settings: Matrix, amplitudes: Reals, rng: np.random.Generator, readings: int) -> Survey:
+def _fit(array: Array, settings: Matrix, amplitudes: Reals, rng: np.random.Generator) -> Survey:
+    unit = amplitudes.mean()
+    amplitudes = amplitudes / unit
     # The last readings are the ones held out, so that drift counts against the fit too.
     fitted = len(amplitudes) - max(_LEAST_HELD_OUT, int(_HELD_OUT_SHARE * len(amplitudes)))
     first = retrieve(settings[:fitted], amplitudes[:fitted], rng)
@@ -90,5 +102,5 @@ def _fit(array: Array, settings: Matrix, amplitudes: Reals, rng: np.random.Gener
         fixed_field=complex(final[-1] / scale),
         explained=float(1 - scatter / max(amplitudes.var(), 1e-4)) if amplitudes.var() > 1e-4 else 0.0,
         phase_error_deg=float(np.degrees(np.sqrt(2 * scatter / len(amplitudes)) / scale)),
-        readings=readings,
+        amplitude=float(unit * scale),
     )

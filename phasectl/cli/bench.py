@@ -1,16 +1,18 @@
 """Commands that drive the bench, locally or through a daemon."""
 
-from pathlib import Path
+import itertools
+import time
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from ..errors import InputError
 from .common import AsJson, ConfigFile, Overrides, Verbose, configure, print_json, report, warn
-from .session import Connect, Label, LeaseToken, open_bench
+from .session import CalibrationFile, Connect, Label, LeaseToken, given_calibration, open_bench, with_calibration
 
 if TYPE_CHECKING:
     from ..bench.results import Result
+    from ..config.schema import Config
 
 DryRun = Annotated[bool, typer.Option("--dry-run", help="Print the frames and open nothing.")]
 Azimuth = Annotated[float, typer.Option("--az", metavar="DEG", help="Azimuth, rising towards higher columns.")]
@@ -20,6 +22,7 @@ Elevation = Annotated[float, typer.Option("--el", metavar="DEG", help="Elevation
 def sweep(
     repeat: Annotated[int, typer.Option(min=1, metavar="K", help="Sweep this many times.")] = 1,
     dry_run: DryRun = False,
+    calibration: CalibrationFile = None,
     label: Label = None,
     connect: Connect = None,
     lease: LeaseToken = None,
@@ -30,17 +33,19 @@ def sweep(
 ) -> None:
     """Sound the beams, feed back the strongest and latch it."""
     if dry_run:
-        _print_frames(config, overrides, connect, None, as_json)
+        _print_frames(with_calibration(configure(config, overrides), calibration), connect, None, as_json)
         return
+    correction = given_calibration(calibration)
     with open_bench(config, overrides, verbose, connect, lease) as (bench, sounding):
         for _ in range(repeat):
-            show_result(bench.sweep(label=label, **sounding), as_json, with_map=repeat == 1)
+            show_result(bench.sweep(label=label, calibration=correction, **sounding), as_json, with_map=repeat == 1)
 
 
 def steer(
     az_deg: Azimuth,
     el_deg: Elevation = 0.0,
     dry_run: DryRun = False,
+    calibration: CalibrationFile = None,
     label: Label = None,
     connect: Connect = None,
     lease: LeaseToken = None,
@@ -51,14 +56,16 @@ def steer(
 ) -> None:
     """Latch one full-gain beam."""
     if dry_run:
-        _print_frames(config, overrides, connect, (az_deg, el_deg), as_json)
+        _print_frames(with_calibration(configure(config, overrides), calibration), connect, (az_deg, el_deg), as_json)
         return
+    correction = given_calibration(calibration)
     with open_bench(config, overrides, verbose, connect, lease) as (bench, _):
-        show_result(bench.steer(az_deg, el_deg, label=label), as_json)
+        show_result(bench.steer(az_deg, el_deg, label=label, calibration=correction), as_json)
 
 
 def select(
     beam: Annotated[int, typer.Argument(metavar="BEAM", help="Its index in the codebook.")],
+    calibration: CalibrationFile = None,
     label: Label = None,
     connect: Connect = None,
     lease: LeaseToken = None,
@@ -68,14 +75,41 @@ def select(
     verbose: Verbose = False,
 ) -> None:
     """Latch one beam of the codebook."""
+    correction = given_calibration(calibration)
     with open_bench(config, overrides, verbose, connect, lease) as (bench, _):
-        show_result(bench.select(beam, label=label), as_json)
+        show_result(bench.select(beam, label=label, calibration=correction), as_json)
+
+
+def track(
+    updates: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Stop after this many [default: never].")
+    ] = None,
+    interval_s: Annotated[
+        float, typer.Option("--interval", min=0, max=3600, metavar="SECONDS", help="Between updates.")
+    ] = 0.1,
+    calibration: CalibrationFile = None,
+    label: Label = None,
+    connect: Connect = None,
+    lease: LeaseToken = None,
+    config: ConfigFile = None,
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+    verbose: Verbose = False,
+) -> None:
+    """Find the user and follow them, sweeping again when the link is lost."""
+    correction = given_calibration(calibration)
+    with open_bench(config, overrides, verbose, connect, lease) as (bench, sounding):
+        for update in itertools.islice(itertools.count(), updates):
+            if update and interval_s > 0:
+                time.sleep(interval_s)
+            show_result(bench.track(restart=not update, label=label, calibration=correction, **sounding), as_json)
 
 
 def check(
     az_deg: Annotated[float | None, typer.Option("--az", metavar="DEG", help="The receiver's azimuth.")] = None,
     el_deg: Annotated[float | None, typer.Option("--el", metavar="DEG", help="The receiver's elevation.")] = None,
     elements: Annotated[bool, typer.Option(help="Test each element, with 8 readings a phase shifter.")] = True,
+    calibration: CalibrationFile = None,
     connect: Connect = None,
     lease: LeaseToken = None,
     config: ConfigFile = None,
@@ -84,8 +118,15 @@ def check(
     verbose: Verbose = False,
 ) -> None:
     """Try each part of the bench, with a remedy for each failure."""
+    correction = given_calibration(calibration)
     with open_bench(config, overrides, verbose, connect, lease) as (bench, sounding):
-        checkup = bench.check(az_deg if el_deg is None else az_deg or 0.0, el_deg or 0.0, elements=elements, **sounding)
+        checkup = bench.check(
+            az_deg if el_deg is None else az_deg or 0.0,
+            el_deg or 0.0,
+            elements=elements,
+            calibration=correction,
+            **sounding,
+        )
     lines = (f"{finding.status:8} {finding.step:12} {finding.detail}" for finding in checkup.findings)
     report(checkup, "\n".join(lines), as_json)
     raise typer.Exit(not checkup.ok)
@@ -113,18 +154,12 @@ def safe(
     report({"pinched_off": pinched}, "the amplifiers are pinched off, as read back" if pinched else "reset", as_json)
 
 
-def _print_frames(
-    config: Path | None,
-    overrides: list[str] | None,
-    connect: str | None,
-    direction: tuple[float, float] | None,
-    as_json: bool,
-) -> None:
+def _print_frames(config: "Config", connect: str | None, direction: tuple[float, float] | None, as_json: bool) -> None:
     from ..bench.bench import dry_run
 
     if connect:
         raise InputError("--dry-run opens nothing, not even a daemon; leave --connect out and give its config with -c")
-    for step in dry_run(configure(config, overrides), direction):
+    for step in dry_run(config, direction):
         stage = step.stage if step.beam is None else f"beam {step.beam}"
         note = f"  ({step.note})" if step.note else ""
         report(step._asdict(), f"{stage:9} board {step.board} select {step.select}: {step.data}{note}", as_json)

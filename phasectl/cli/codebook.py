@@ -1,5 +1,6 @@
 """Commands that make, show and convert codebooks."""
 
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -7,6 +8,7 @@ import typer
 
 from ..errors import InputError
 from .common import AsJson, ConfigFile, Overrides, configure, progress_bar, report, warn
+from .session import CalibrationFile, with_calibration
 
 if TYPE_CHECKING:
     from ..codebook.model import Codebook
@@ -64,6 +66,7 @@ def export(
     output: Output,
     file: Source = None,
     phase_sense: Annotated[Literal["lag", "lead"], typer.Option(help="What a higher word is to mean.")] = "lag",
+    calibration: CalibrationFile = None,
     config: ConfigFile = None,
     overrides: Overrides = None,
     as_json: AsJson = False,
@@ -71,7 +74,17 @@ def export(
     """Write a codebook as .csv, NumPy .npz, MATLAB .mat or a C header .h."""
     from ..codebook.export import export_codebook
 
-    export_codebook(chosen_codebook(file, configure(config, overrides)), output, phase_sense)
+    settings = with_calibration(configure(config, overrides), calibration)
+    codebook = chosen_codebook(file, settings)
+    if settings.calibration.file:
+        from ..bench.beams import Beams, Book
+        from ..calibration.file import load_calibration
+        from ..codebook.model import fitted
+
+        # An export holds no gains, so it is corrected for the array as it is without a trim.
+        book = Book(partial(fitted, codebook, settings.array))
+        codebook = Beams(settings, book, load_calibration(settings.calibration.file), may_trim=False).corrected
+    export_codebook(codebook, output, phase_sense)
     report({"file": str(output), "phase_sense": phase_sense}, f"wrote {output}; its phases are {phase_sense}s", as_json)
 
 

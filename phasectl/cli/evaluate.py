@@ -103,4 +103,5 @@ def _show(scores: list["Score"], as_json: bool) -> None:
     first = scores[0]
     print(columns(rows))
     print("gain: of the best beam, uniform in angle over the sector; 1 is the full array's")
-    print(f"rate: bit/s/Hz with its 95% interval; {first.channel} channel, {first.snr_db:g} dB, {first.draws} draws")
+    setting = f"{first.strategy}, {first.channel} channel, {first.snr_db:g} dB, {first.draws} draws"
+    print(f"rate: bit/s/Hz on a flawless array, with its 95% interval; {setting}")

@@ -62,7 +62,8 @@ def status_text(status: Status) -> str:
     state = {"latched": latched, "safe": "safe: the amplifiers are pinched off", "unknown": "the beam is unknown"}
     lines = [
         f"{status.operation} under way" if status.operation else state[status.state],
-        f"{status.array}; board {status.board or 'not yet opened'}; codebook {status.codebook}",
+        f"{status.array}; board {status.board or 'not yet opened'}; codebook {status.codebook}"
+        + f"; calibration {status.calibration}" * bool(status.calibration),
     ]
     lines += [f"held by {status.holder}"] * bool(status.holder) + [f"{status.waiting} waiting"] * bool(status.waiting)
     return "\n".join(lines + [f"last error: {status.error}"] * bool(status.error))

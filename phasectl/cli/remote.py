@@ -62,20 +62,25 @@ def release(
 
 
 def load(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A codebook file.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A codebook or calibration file.")],
     connect: Connect = None,
     lease: LeaseToken = None,
     config: ConfigFile = None,
     overrides: Overrides = None,
     as_json: AsJson = False,
 ) -> None:
-    """Give the daemon a codebook to use from now on."""
+    """Give the daemon a codebook or a calibration to use from now on."""
+    from ..calibration import file as calibrations
     from ..codebook.file import load_codebook
+    from ..files.document import format_of
     from .common import configure
     from .heatmap import status_text
 
     with open_client(config, overrides, connect, lease) as client:
-        found = client.load_codebook(load_codebook(file, configure(config, overrides).array))
+        if format_of(file) == calibrations.FORMAT:
+            found = client.load_calibration(calibrations.load_calibration(file))
+        else:
+            found = client.load_codebook(load_codebook(file, configure(config, overrides).array))
     report(found, status_text(found), as_json)
 
 

@@ -64,12 +64,11 @@ def load_codebook(path: PathLike, array: Array | None = None) -> Codebook:
 
 
 def decode_codebook(text: str | bytes, source: str, bench: Array | None = None) -> Codebook:
+    file = parse_document(text, source, _File, FORMAT, VERSION)
     try:
-        file = parse_document(text, source, _File, FORMAT, VERSION)
         return _checked(file, bench or Array())
     except InputError as error:
-        message = str(error)
-        raise InputError(message if message.startswith(source) else f"{source}: {message}") from None
+        raise InputError(f"{source}: {error}") from None
 
 
 def _checked(file: _File, bench: Array) -> Codebook:

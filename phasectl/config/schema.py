@@ -21,6 +21,10 @@ from ..receivers.meter import ReceiverSettings, SimulatedReceiver, ZmqReceiver
 from ..receivers.scpi import ScpiReceiver
 from ..sounding.settings import SoundingSettings
 
+Seed = Annotated[int, Meta(ge=0, le=2**63 - 1)]
+GainSpread = Annotated[float, Meta(ge=0, le=20)]
+PhaseSpread = Annotated[float, Meta(ge=0, le=180)]
+
 
 class SimulatedBoard(BoardSettings, frozen=True, kw_only=True, tag="simulated"):
     pass
@@ -35,12 +39,29 @@ class Wired(Settings, frozen=True, kw_only=True):
 
 
 class Impairments(Settings, frozen=True, kw_only=True):
+    """Gains are standard deviations. Phases are uniform within plus and minus the value."""
+
+    seed: Seed | None = None
+    gain_db: GainSpread = 0.0
+    phase_deg: PhaseSpread = 0.0
+    chain_gain_db: GainSpread = 0.0
+    chain_phase_deg: PhaseSpread = 0.0
+    state_gain_db: GainSpread = 0.0
+    state_phase_deg: PhaseSpread = 0.0
+    states: FilePath | None = None
+    element_exponent: Annotated[float, Meta(ge=0, le=20)] = 0.0
     dead: tuple[Index, ...] = ()
     stuck: tuple[Index, ...] = ()
 
 
+class Blockage(Settings, frozen=True, kw_only=True):
+    after: Annotated[int, Meta(ge=1, le=10**9)] = 50
+    updates: Annotated[int, Meta(ge=1, le=10**9)] = 10
+    loss_db: Annotated[float, Meta(ge=0, le=200)] = 30.0
+
+
 class SimulationSettings(Settings, frozen=True, kw_only=True):
-    seed: Annotated[int, Meta(ge=0, le=2**63 - 1)] = 0
+    seed: Seed = 0
     snr_db: Annotated[float, Meta(ge=-100, le=200)] = 0.0
     channel: Literal["los", "nlos", "fixed", "paths"] = "los"
     paths: FilePath | None = None
@@ -48,6 +69,8 @@ class SimulationSettings(Settings, frozen=True, kw_only=True):
     el_deg: Elevation | None = None
     lag_readings: Annotated[int, Meta(ge=0, le=1000)] = 0
     lag_s: Annotated[float, Meta(ge=0, le=60)] = 0.0
+    motion_deg: Annotated[float, Meta(ge=0, le=20)] = 0.5
+    blockage: Blockage | None = None
     emulate: bool = False
     wired: Wired = field(default_factory=Wired)
     impairments: Impairments = field(default_factory=Impairments)
@@ -78,6 +101,11 @@ class DaemonSettings(Settings, frozen=True, kw_only=True):
             refuse_exposed(endpoint, "daemon.keys", is_guarded)
 
 
+class CalibrationSettings(Settings, frozen=True, kw_only=True):
+    file: FilePath | None = None
+    trim_gain: bool = True
+
+
 class RunsSettings(Settings, frozen=True, kw_only=True):
     file: FilePath | None = None
 
@@ -88,6 +116,7 @@ class Config(Settings, frozen=True, kw_only=True):
     array: Array = field(default_factory=Array)
     codebook: CodebookSettings = field(default_factory=CodebookSettings)
     board: BoardSettings = field(default_factory=SimulatedBoard)
+    calibration: CalibrationSettings = field(default_factory=CalibrationSettings)
     baseband: BasebandSettings | None = None
     receiver: ReceiverSettings = field(default_factory=SimulatedReceiver)
     sounding: SoundingSettings = field(default_factory=SoundingSettings)

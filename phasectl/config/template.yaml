@@ -11,28 +11,32 @@ array:
   frequency_hz: 28e9
 
 codebook:
-  method: song
+  method: song           # the paper's; optimized is better and takes seconds; also steering and dft
   beams: [8, 4]          # across, up; [8, 1] for a single row
   guard_band: 0          # widen each beam by this fraction of its cell on each side
   # file: beams.json     # use a stored codebook instead
 
 board:
   type: simulated
-  # type: shift_register
+  # type: shift_register # or adar1000, iio
+  # chip: maps010164     # or describe your own, with word_bits and more
   # phase_sense: lag     # lead, if a higher word advances the phase
   # bridge: {type: phasectl, port: /dev/ttyACM0}
 
 receiver:
   type: simulated
-  # type: zmq
+  # type: zmq            # or gnuradio, scpi, python
   # endpoint: tcp://127.0.0.1:5571
   # timeout_s: 1
 
 sounding:
-  strategy: exhaustive
+  strategy: exhaustive   # refine ends on a full-gain beam; also halving and hierarchical
   feedback: power        # index: the receiver keeps its readings and names the winner
   resound_ratio: 2       # sound again when best / second best is under this; 1 never does
   settle_s: 0            # wait between latching a beam and measuring it
+
+# calibration: {file: cal.json}   # from `phasectl calibrate`; a real array needs one
+# runs: {file: runs.sqlite}       # record every run
 
 simulation:
   seed: 0

@@ -1,11 +1,13 @@
 """Everything that `codebook evaluate` and `codebook compare` report of one codebook."""
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from ..codebook.model import Codebook
-from ..codebook.patterns import Coverage, coverage
+from ..codebook.patterns import coverage
 from ..config.schema import Config
 from ..errors import InputError
+from .offline import strategy_rate
 from .rate import draw_channels, exhaustive_rate
 
 MAX_DRAWN_WEIGHTS = 1 << 27
@@ -19,6 +21,7 @@ class Score(Struct, kw_only=True):
     p5_gain: float
     worst_gain: float
     in_psi: dict[str, float]
+    strategy: str
     channel: str
     snr_db: float
     draws: int
@@ -35,15 +38,14 @@ def score(name: str, codebook: Codebook, config: Config, draws: int) -> Score:
             f"--draws {draws} is past the limit for {array}; use at most {MAX_DRAWN_WEIGHTS // array.elements}"
         )
     users = draw_channels(array, sector, simulation, draws)
-    rate = exhaustive_rate(
-        codebook.weights,
-        users,
-        simulation.snr_db,
-        config.sounding.resound_ratio,
-        config.receiver.coherent,
-        simulation.seed,
-    )
-    in_angle: Coverage = coverage(codebook, in_psi=False, sector=sector)
+    sounding, coherent = replace(config.sounding, feedback="power"), config.receiver.coherent
+    if (sounding.strategy, sounding.discard, sounding.average) == ("exhaustive", 0, 1):
+        rate = exhaustive_rate(
+            codebook.weights, users, simulation.snr_db, sounding.resound_ratio, coherent, simulation.seed
+        )
+    else:
+        rate = strategy_rate(codebook, users, simulation.snr_db, sounding, coherent, simulation.seed)
+    in_angle = coverage(codebook, in_psi=False, sector=sector)
     return Score(
         name=name,
         array=str(array),
@@ -52,6 +54,7 @@ def score(name: str, codebook: Codebook, config: Config, draws: int) -> Score:
         p5_gain=in_angle.p5,
         worst_gain=in_angle.worst,
         in_psi=coverage(codebook, in_psi=True, sector=sector)._asdict(),
+        strategy=sounding.strategy,
         channel=simulation.channel,
         snr_db=simulation.snr_db,
         draws=len(users.channels) * users.repeats,

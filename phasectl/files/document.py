@@ -17,6 +17,14 @@ class _Header(msgspec.Struct):
     version: object = None
 
 
+def format_of(path: PathLike) -> object:
+    """What the file says it is, or None."""
+    try:
+        return msgspec.json.decode(read_text(path, MAX_DOCUMENT_BYTES), type=_Header).format
+    except (msgspec.DecodeError, RecursionError):
+        return None
+
+
 def read_document(path: PathLike, kind: type[T], format_name: str, version: int) -> T:
     return parse_document(read_text(path, MAX_DOCUMENT_BYTES), str(path), kind, format_name, version)
 
@@ -32,6 +40,8 @@ def parse_document(text: str | bytes, source: str, kind: type[T], format_name: s
                 f"{version}; upgrade phasectl"
             )
         return msgspec.json.decode(text, type=kind)
+    except InputError as error:
+        raise error if str(error).startswith(source) else InputError(f"{source}: {error}") from None
     except msgspec.ValidationError as error:
         raise InputError(f"{source}: not a valid {format_name} file: {error}") from None
     except msgspec.DecodeError as error:

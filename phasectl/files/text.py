@@ -72,3 +72,8 @@ def write_atomically(path: PathLike, data: bytes, *, mode: int = 0o666) -> None:
 
 def _reason(error: Exception) -> str:
     return str(getattr(error, "strerror", None) or error).lower()
+
+
+def check_writable(path: PathLike) -> None:
+    if Path(path).is_dir() or not os.access(Path(os.path.realpath(path)).parent, os.W_OK):
+        raise InputError(f"{path}: cannot write it; name a file in a folder that exists")

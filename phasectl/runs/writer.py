@@ -72,8 +72,12 @@ class RunWriter:
                 self._insert_readings()
             self._pending, self._flushed_s = [], time.monotonic()
 
-    def finish(self, state: str, result: object, error: str | None) -> None:
+    def finish(self, state: str, result: object, error: str | None, made_calibration: bytes | None = None) -> None:
         with self._transaction(durable=True):
+            if made_calibration:
+                self._db.execute(
+                    "UPDATE runs SET calibration = ? WHERE run = ?", [self._keep(made_calibration), self.run]
+                )
             self._insert_readings()
             self._db.execute(
                 "UPDATE runs SET state = ?, result = ?, error = ? WHERE run = ?",

@@ -5,13 +5,13 @@ import numpy as np
 
 from phasectl_drivers.emulators.registry import emulate
 
-from ..beam import phasors
 from ..config.schema import Config
-from ..errors import BenchError, InputError
+from ..errors import BenchError
 from ..geometry import Complexes
 from ..link.messages import Message
 from ..wiring import hardware, wiring
 from .air import Air
+from .flaws import Flaws
 
 
 class SimulatedSink:
@@ -42,24 +42,21 @@ class World:
         truth = {key: value for key, value in msgspec.structs.asdict(simulation.wired).items() if value is not None}
         board = msgspec.structs.replace(hardware(config), **truth)
         self._wiring = wiring(array, board)
-        emulated = [emulate(board, index, wired.size // board.channels) for index, wired in enumerate(self._wiring)]
+        self.flaws = Flaws(config, board)
+        emulated = [
+            emulate(board, index, wired.size // board.channels, self.flaws.name)
+            for index, wired in enumerate(self._wiring)
+        ]
         self.targets = [target for target, _ in emulated]
         self.devices = [device for _, device in emulated]
-        self._lags = phasors(board.bits).conj() if board.phase_sense == "lead" else phasors(board.bits)
-        self._dead, self._stuck = list(simulation.impairments.dead), list(simulation.impairments.stuck)
-        if max(self._dead + self._stuck, default=0) >= count:
-            raise InputError(f"simulation.impairments: dead and stuck are positions from 0 to {count - 1}")
+        self._states, self._amplitudes = np.zeros(count, np.int64), np.zeros(count)
         self.sink = SimulatedSink(array.rf_chains)
         self.air = Air(config, self.radiated, lambda: max(target.changed_s for target in self.targets))
 
     def radiated(self) -> Complexes:
         """c, from what the chips latched."""
-        outputs = np.empty(self._array.rf_chains * self._array.elements, np.complex128)
-        for target, wired in zip(self.targets, self._wiring, strict=True):
+        for target, (positions, channels, _) in zip(self.targets, self._wiring, strict=True):
             states, amplitudes = target.outputs()
-            outputs[wired.positions] = (self._lags[states] * amplitudes)[wired.channels]
-        outputs[self._dead] = 0
-        outputs[self._stuck] = np.abs(outputs[self._stuck])
-        return np.asarray(
-            self.sink.baseband @ outputs.reshape(self._array.rf_chains, -1) / np.sqrt(self._array.elements)
-        )
+            self._states[positions], self._amplitudes[positions] = states[channels], amplitudes[channels]
+        outputs = (self.flaws.responses(self._states) * self._amplitudes).reshape(self._array.rf_chains, -1)
+        return np.asarray(self.sink.baseband @ outputs / self._array.elements**0.5)

@@ -6,8 +6,8 @@ from typing import Literal
 import numpy as np
 
 from ..beam import Beam
-from ..geometry import Array, decibels, power, steering, to_psi
-from .strategy import Measure, Procedure, Readings
+from ..geometry import Array, Integers, decibels, power, steering, to_psi
+from .strategy import Measure, Procedure, Readings, Towards
 
 Verdict = tuple[Literal["ok", "warning", "failed"], str]
 
@@ -16,9 +16,7 @@ _CLEAR_DB = 5.0
 _ALIKE = 0.25
 
 
-def orientation(
-    array: Array, az_deg: float, el_deg: float, steer: Callable[[float, float], Beam]
-) -> Procedure[Verdict]:
+def orientation(array: Array, az_deg: float, el_deg: float) -> Procedure[Verdict]:
     def differs(az_sign: int, el_sign: int) -> bool:
         there, mirror = steering(array, *to_psi(array, [az_deg, az_sign * az_deg], [el_deg, el_sign * el_deg]))
         return bool(power(np.asarray(np.vdot(there, mirror))) < _ALIKE)
@@ -30,7 +28,9 @@ def orientation(
             "the receiver is too near an axis to tell a mirror image; move it a beamwidth or more off both",
         )
     signs = [(az, el) for az in (1, -1)[: 1 + tests_columns] for el in (1, -1)[: 1 + tests_rows]]
-    readings: Readings = yield Measure([steer(az * az_deg, el * el_deg) for az, el in signs] * _REPEATS, "orientation")
+    readings: Readings = yield Measure(
+        [Towards(az * az_deg, el * el_deg) for az, el in signs] * _REPEATS, "orientation"
+    )
     if np.isnan(readings.power).any():
         return "warning", "some readings were invalid; lower the receiver's gain"
     level_db = decibels(readings.power.reshape(_REPEATS, -1).mean(axis=0))
@@ -70,12 +70,14 @@ def orientation(
     return "failed", f"{found}, mirrored in {axis}; change board.{key} to its other value{also}"
 
 
-def chain_weights(array: Array, towards: Beam) -> Procedure[Verdict]:
+def chain_weights(array: Array, first: Integers, offset: Callable[[Integers], Integers]) -> Procedure[Verdict]:
     """Two chains a quarter turn apart add up with the right weights, and cancel with their conjugates."""
-    states, first = 1 << array.phase_bits, towards.words[0]
-    words = np.array([(first + chain % 2 * states // 4) % states for chain in range(array.rf_chains)])
+    states = 1 << array.phase_bits
+    words = offset(np.array([(first + chain % 2 * states // 4) % states for chain in range(array.rf_chains)]))
     right = np.array([0.5, -0.5j, *[0] * (array.rf_chains - 2)], np.complex128)
-    readings: Readings = yield Measure([Beam(words, right), Beam(words, right.conj())] * _REPEATS, "chain weights")
+    readings: Readings = yield Measure(
+        [Beam(words, each, is_raw=True) for each in (right, right.conj())] * _REPEATS, "chain weights"
+    )
     lead_db = -float(np.diff(decibels(readings.power.reshape(_REPEATS, 2).mean(axis=0)))[0])
     if lead_db >= _CLEAR_DB:
         return "ok", f"chains 0 and 1 add up {lead_db:.1f} dB better than with conjugate weights"

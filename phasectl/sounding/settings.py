@@ -6,15 +6,21 @@ from msgspec import Meta
 
 from phasectl_drivers.settings import Settings
 
+from ..errors import InputError
+
 ResoundRatio = Annotated[float, Meta(ge=1, le=1e12, description="it is a ratio of powers; 1 never sounds again")]
 Discard = Annotated[int, Meta(ge=0, le=1000)]
 Average = Annotated[int, Meta(ge=1, le=10_000)]
 
 
 class SoundingSettings(Settings, frozen=True, kw_only=True):
-    strategy: Literal["exhaustive"] = "exhaustive"
+    strategy: Literal["exhaustive", "refine", "halving", "hierarchical"] = "exhaustive"
     feedback: Literal["power", "index"] = "power"
     resound_ratio: ResoundRatio = 2.0
     settle_s: Annotated[float, Meta(ge=0, le=60)] = 0.0
     discard: Discard = 0
     average: Average = 1
+
+    def __post_init__(self) -> None:
+        if self.feedback == "index" and self.strategy != "exhaustive":
+            raise InputError(f"sounding.strategy: {self.strategy} needs the powers; set sounding.feedback to power")

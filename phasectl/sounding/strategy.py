@@ -10,8 +10,16 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar
 from ..beam import Beam
 from ..geometry import Complexes, Reals
 
-Choice: TypeAlias = int | Beam
-"""A beam of the codebook by its index, or any other beam."""
+
+class Towards(NamedTuple):
+    """A full-gain beam."""
+
+    az_deg: float
+    el_deg: float
+
+
+Choice: TypeAlias = int | Towards | Beam
+"""A beam of the codebook by its index, a direction, or any other beam."""
 
 
 class Readings(NamedTuple):

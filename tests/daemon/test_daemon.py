@@ -25,7 +25,11 @@ def untimed(text):
 
 
 @pytest.mark.parametrize(
-    "command", ["sweep", "sweep --repeat 3 sounding.feedback=index", "steer --az 20 --el 5", "select 7", "select 99"]
+    "command",
+    [
+        *("sweep", "sweep --repeat 3 sounding.feedback=index", "steer --az 20 --el 5", "select 7", "select 99"),
+        *("sweep sounding.strategy=refine", "sweep sounding.strategy=hierarchical", "track --updates 3 --interval 0"),
+    ],
 )
 def test_a_command_prints_through_the_daemon_what_it_prints_locally(cli, daemon, command):
     local, remote = cli(command), cli(command, "daemon.timeout_s=60 --connect", daemon().endpoint)
@@ -44,6 +48,21 @@ def test_the_client_has_the_benchs_methods(daemon):
 def test_a_setting_that_the_daemon_would_ignore_is_refused(cli, daemon):
     ran = cli("sweep simulation.snr_db=20 --connect", daemon().endpoint)
     assert (ran.status, "its own config" in ran.err) == (2, True)
+
+
+def test_a_calibration_is_made_through_the_daemon_and_recorded(cli, daemon):
+    simulation = {"snr_db": 25, "impairments": {"phase_deg": 180}}
+    served = daemon({"array": {"columns": 4, "rows": 4, "rf_chains": 1}, "simulation": simulation})
+    remote = f"--json daemon.timeout_s=60 --connect {served.endpoint}"
+    digest = cli("calibrate --az 5 -o cal.json", remote).json["calibration"]
+    assert cli("sweep", remote).json["calibration"] == digest
+    assert served.client().load_calibration(None).calibration is None
+    assert cli("steer --az 3", remote).json["calibration"] is None
+    assert cli("steer --az 3 --calibration cal.json", remote).json["calibration"] == digest
+    assert cli("load cal.json", remote).json["calibration"] == digest
+    cli("runs export -o runs.json")
+    recorded, stored = (json.loads(Path(name).read_text()) for name in ("runs.json", "cal.json"))
+    assert [run["calibration_file"] for run in recorded] == [stored, stored, None, stored]
 
 
 def test_a_codebook_is_sent_as_content(cli, daemon):

@@ -176,7 +176,11 @@ class SerialPort:
         opened, self._serial = self._serial, None
         if opened is not None:
             with contextlib.suppress(OSError):
+                # pyserial leaves the socket of a socket:// URL open if its peer has gone.
+                raw = getattr(opened, "_socket", None)
                 opened.close()
+                if raw is not None:
+                    raw.close()
 
     def _find(self) -> None:
         ports, wanted = list_ports(), self._settings.usb_serial

@@ -24,26 +24,26 @@ from .spidriver import SpidriverEmulator
 from .target import Target
 
 
-def emulate(settings: BoardSettings, board: int, chips: int) -> tuple[Target, Any]:
-    """One board's chips, and the device that its driver talks to."""
+def emulate(settings: BoardSettings, board: int, chips: int, suffix: str = "") -> tuple[Target, Any]:
+    """One board's chips, and the device that its driver talks to. `suffix` ends our own bridge's identity."""
     target: Target
     match settings:
         case ShiftRegisterSettings():
             target = ShiftChips(settings, chips, settings.bridges[board].limits().latch_line)
-            return target, _bridge(settings.bridges[board], target, -(-chips // settings.per_select(chips)))
+            return target, _bridge(settings.bridges[board], target, -(-chips // settings.per_select(chips)), suffix)
         case Adar1000Settings():
             target = Adar1000Chips(chips, settings.per_select, settings.bias is not None)
-            return target, _bridge(settings.bridges[board], target, -(-chips // settings.per_select))
+            return target, _bridge(settings.bridges[board], target, -(-chips // settings.per_select), suffix)
         case IioSettings():
             target = Adar1000Chips(chips, 1)
             return target, IioContext(target.chips, settings.labels)
     raise InputError(f"board.type: {settings.__struct_config__.tag} has no emulator")
 
 
-def _bridge(settings: BridgeSettings, target: Target, selects: int) -> Any:
+def _bridge(settings: BridgeSettings, target: Target, selects: int, suffix: str) -> Any:
     match settings:
         case NativeSettings():
-            return NativeEmulator(target)
+            return NativeEmulator(target, identity=f"phasectl-emulator{suffix}")
         case SerprogSettings():
             return SerprogEmulator(target, selects=selects, frame_bytes=settings.max_frame_bytes)
         case SpidriverSettings():

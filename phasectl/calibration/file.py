@@ -1,0 +1,112 @@
+"""The calibration and its file: versioned JSON."""
+
+import hashlib
+from datetime import UTC, datetime
+from typing import Annotated
+
+import msgspec
+from msgspec import Meta, Struct, field
+
+from ..errors import InputError
+from ..files.document import read_document
+from ..files.text import PathLike, write_atomically
+from ..geometry import Array, Azimuth, Elevation
+from ..version import __version__
+
+FORMAT = "phasectl-calibration"
+VERSION = 1
+
+Decibels = Annotated[float, Meta(ge=-300, le=300)]
+Degrees = Annotated[float, Meta(ge=-1e6, le=1e6)]
+_FREQUENCY_TOLERANCE = 1e-4
+
+
+class State(Struct, frozen=True):
+    """What the chip does when it holds `word`. The phase is a lag, whatever the board's phase sense."""
+
+    word: Annotated[int, Meta(ge=0, le=65535)]
+    label: str
+    phase_deg: Degrees
+    gain_db: Decibels
+
+
+class Errors(Struct, frozen=True, kw_only=True):
+    """Each shifter's error, as [chain][element], and how it was measured. Phases are lags."""
+
+    gain_db: list[list[Decibels]]
+    phase_deg: list[list[Degrees]]
+    dead: list[tuple[int, int]]
+    az_deg: Azimuth
+    el_deg: Elevation
+    probes: int
+    explained: float
+    phase_error_deg: float
+
+
+class Calibration(Struct, frozen=True, kw_only=True):
+    """Measured `errors`, a table of measured `states`, or both. A table alone belongs to no one board."""
+
+    format: str = FORMAT
+    version: int = VERSION
+    created_utc: str = field(default_factory=lambda: datetime.now(UTC).isoformat(timespec="seconds"))
+    software: str = __version__
+    board: str | None
+    wiring: str | None
+    phase_sense: str
+    array: Array
+    errors: Errors | None
+    states: Annotated[list[State], Meta(min_length=2)] | None
+    warnings: list[str] = []
+
+    def __post_init__(self) -> None:
+        if (self.format, self.version) != (FORMAT, VERSION):
+            raise InputError(f"this release reads {FORMAT} version {VERSION}; upgrade phasectl")
+        if self.states and len({state.word for state in self.states}) < len(self.states):
+            raise InputError("the calibration's states repeat a word")
+        if self.errors is None:
+            return
+        chains, elements = self.array.rf_chains, self.array.elements
+        for rows in (self.errors.gain_db, self.errors.phase_deg):
+            if [len(row) for row in rows] != [elements] * chains:
+                raise InputError(f"the calibration's gain_db and phase_deg must be {chains} lists of {elements}")
+        dead = set(self.errors.dead)
+        if len(dead) == chains * elements or any(not (0 <= n < chains and 0 <= m < elements) for n, m in dead):
+            raise InputError("the calibration's dead must be some of the array's [chain, element] pairs")
+        if self.board is None or self.wiring is None:
+            raise InputError("the calibration has errors but does not say which board and wiring they belong to")
+
+    @property
+    def digest(self) -> str:
+        """Names the correction, whenever it was made."""
+        return hashlib.sha256(msgspec.json.encode([self.errors, self.states])).hexdigest()[:16]
+
+
+def check_bench(calibration: Calibration, array: Array, phase_sense: str, wiring: str) -> None:
+    theirs = calibration.array
+    keys = ("columns", "rows", "rf_chains", "spacing") if calibration.errors else ()
+    pairs = {f"array.{key}": (getattr(theirs, key), getattr(array, key)) for key in keys}
+    if abs(theirs.frequency_hz / array.frequency_hz - 1) > _FREQUENCY_TOLERANCE:
+        pairs["array.frequency_hz"] = (f"{theirs.frequency_hz:g}", f"{array.frequency_hz:g}")
+    pairs["board.phase_sense"] = (calibration.phase_sense, phase_sense)
+    for key, (then, now) in pairs.items():
+        if then != now:
+            raise InputError(f"the calibration is for {key} {then} but the bench has {now}; calibrate again")
+    if calibration.wiring not in (None, wiring):
+        raise InputError("the calibration was made with another board.map or other flips; calibrate again")
+
+
+def check_board(calibration: Calibration, identity: str) -> None:
+    if calibration.board not in (None, identity):
+        raise InputError(
+            f"the calibration is for the board {calibration.board!r}, not {identity!r}; calibrate this one"
+        )
+
+
+def load_calibration(path: PathLike) -> Calibration:
+    """Read a calibration file."""
+    return read_document(path, Calibration, FORMAT, VERSION)
+
+
+def save_calibration(calibration: Calibration, path: PathLike) -> None:
+    """Write a calibration as JSON, atomically."""
+    write_atomically(path, msgspec.json.format(msgspec.json.encode(calibration), indent=1) + b"\n")

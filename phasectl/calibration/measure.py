@@ -1,0 +1,47 @@
+"""From a survey with the receiver in a known direction to each shifter's own error."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..errors import BenchError
+from ..geometry import Array, Reals, decibels, power, steering, to_psi
+from .file import Errors
+from .survey import Survey
+
+_MOST_NAMED = 16
+
+
+def errors_from(
+    found: Survey, array: Array, direction: tuple[float, float], taper_db: Reals, limit_deg: float, probes: int
+) -> Errors:
+    if doubt := found.doubt(limit_deg):
+        raise BenchError(f"no calibration was made: {doubt}")
+    dead = found.dead(taper_db)
+    if dead.mean() > 0.5:
+        raise BenchError(
+            f"no calibration was made: {dead.sum()} of {dead.size} shifters do nothing; check the board and its map"
+        )
+    # The response is conj(h) times the error. The user's taper is wanted, so it is no error.
+    errors = found.response * steering(array, *to_psi(array, *direction)) / 10 ** (taper_db.reshape(dead.shape) / 20)
+    first = errors[~dead][0]
+    errors *= abs(first) / first / np.median(np.abs(errors[~dead]))
+    return Errors(
+        gain_db=decibels(power(errors)).round(3).tolist(),
+        phase_deg=np.angle(errors, deg=True).round(3).tolist(),
+        dead=[(chain, element) for chain, element in np.argwhere(dead).tolist()],
+        az_deg=direction[0],
+        el_deg=direction[1],
+        probes=probes,
+        explained=found.explained,
+        phase_error_deg=found.phase_error_deg,
+    )
+
+
+def named(array: Array, places: Sequence[Sequence[int]]) -> str:
+    names = [
+        f"element {element} (column {element // array.rows}, row {element % array.rows})"
+        + f" of chain {chain}" * (array.rf_chains > 1)
+        for chain, element in places[:_MOST_NAMED]
+    ]
+    return ", ".join(names) + f" and {len(places) - _MOST_NAMED} more" * (len(places) > _MOST_NAMED)

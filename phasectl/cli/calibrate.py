@@ -1,0 +1,88 @@
+"""Commands that make a calibration."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ..errors import InputError
+from .bench import Azimuth, Elevation
+from .codebook import Output
+from .common import AsJson, ConfigFile, Overrides, Verbose, configure, report, warn
+from .session import Connect, Label, LeaseToken, given_calibration, open_bench
+
+
+def calibrate(
+    az_deg: Azimuth,
+    output: Output,
+    el_deg: Elevation = 0.0,
+    states: Annotated[
+        Path | None, typer.Option("--calibration", metavar="FILE", help="Keep the state table of this calibration.")
+    ] = None,
+    readings: Annotated[int | None, typer.Option(metavar="N", help="How many to take [default: 10 a shifter].")] = None,
+    max_error_deg: Annotated[float, typer.Option(metavar="DEG", help="Refuse a fit less sure than this.")] = 5.0,
+    label: Label = None,
+    connect: Connect = None,
+    lease: LeaseToken = None,
+    config: ConfigFile = None,
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+    verbose: Verbose = False,
+) -> None:
+    """Measure each phase shifter's gain and phase, against a receiver in a known direction."""
+    from ..calibration.file import save_calibration
+    from ..files.text import check_writable
+
+    check_writable(output)  # before minutes of readings, not after
+    old = given_calibration(states)
+    with open_bench(config, overrides, verbose, connect, lease, remaking=output) as (bench, sounding):
+        made = bench.calibrate(
+            az_deg, el_deg, readings=readings, max_error_deg=max_error_deg, label=label, calibration=old, **sounding
+        )
+    save_calibration(made, output)
+    assert made.errors is not None
+    errors = made.errors
+    facts = {"probes": errors.probes, "explained": errors.explained, "phase_error_deg": errors.phase_error_deg}
+    report(
+        {"file": str(output), "calibration": made.digest, **facts, "dead": errors.dead, "warnings": made.warnings},
+        f"{facts['probes']} readings; the fit explains {errors.explained:.1%} of those held out; "
+        f"phases are good to about {errors.phase_error_deg:.1f} deg RMS\nwrote {output}; use it with --calibration",
+        as_json,
+    )
+    warn(made.warnings)
+
+
+def states(
+    source: Annotated[Path, typer.Argument(metavar="TABLE", help="A CSV, or a folder of Touchstone files.")],
+    output: Output,
+    column: Annotated[str | None, typer.Option(metavar="NAME", help="The CSV's column of phases, in degrees.")] = None,
+    config: ConfigFile = None,
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+) -> None:
+    """Make a calibration from a phase shifter's measured states, at the config's frequency."""
+    from ..calibration.correct import States
+    from ..calibration.file import Calibration, save_calibration
+    from ..calibration.tables import read_states
+
+    if output.resolve() == source.resolve():
+        raise InputError(f"{output} is the table itself; name another file to write")
+    settings = configure(config, overrides)
+    sense = settings.board.phase_sense
+    table = read_states(source, settings.array.frequency_hz, sense, column)
+    bits = table[-1].word.bit_length()
+    span_deg = 360 - States(bits, table, 1, bits).widest_gap_deg
+    warnings = [f"the states cover only {span_deg:.0f} degrees, so some phases cannot be reached"] * (
+        span_deg < 360 - 720 / len(table) - 20
+    )
+    made = Calibration(
+        board=None, wiring=None, phase_sense=sense, array=settings.array, errors=None, states=table, warnings=warnings
+    )
+    save_calibration(made, output)
+    report(
+        {"file": str(output), "states": len(table), "bits": bits, "span_deg": span_deg, "warnings": warnings},
+        f"{len(table)} states in {bits} bits, from word {table[0].word} ({table[0].label}) "
+        f"to {table[-1].word} ({table[-1].label})\nwrote {output}",
+        as_json,
+    )
+    warn(warnings)

@@ -1,0 +1,64 @@
+"""What is wrong with the simulated array."""
+
+from pathlib import Path
+
+import numpy as np
+
+from phasectl_drivers.board import BoardSettings
+
+from ..beam import phasors
+from ..calibration.tables import read_states
+from ..config.schema import Config
+from ..errors import InputError
+from ..geometry import Complexes, Integers
+
+
+class Flaws:
+    def __init__(self, config: Config, board: BoardSettings) -> None:
+        settings, array = config.simulation.impairments, config.array
+        self._count = count = array.rf_chains * array.elements
+        seed = config.simulation.seed if settings.seed is None else settings.seed
+        rng = np.random.default_rng([seed, 3])
+
+        def drawn(gain_db: float, phase_deg: float, shape: tuple[int, int]) -> Complexes:
+            lag = np.radians(rng.uniform(-phase_deg, phase_deg, shape))
+            return np.asarray(10 ** (rng.normal(0, gain_db, shape) / 20) * np.exp(1j * lag))
+
+        self.errors: Complexes = drawn(settings.gain_db, settings.phase_deg, (array.rf_chains, array.elements))
+        self.errors *= drawn(settings.chain_gain_db, settings.chain_phase_deg, (array.rf_chains, 1))
+        self._state_errors = None
+        if settings.state_gain_db or settings.state_phase_deg:
+            if count << board.bits > 1 << 24:
+                raise InputError("simulation.impairments: too many shifters and states for an error in each; use fewer")
+            self._state_errors = drawn(settings.state_gain_db, settings.state_phase_deg, (count, 1 << board.bits))
+        is_flawless = self._state_errors is None and np.all(self.errors == 1)
+        self.name = "" if is_flawless else f"-{seed}"
+        """Another seed is another array, so it must not pass for the one that was calibrated."""
+        if max(settings.dead + settings.stuck, default=0) >= count:
+            raise InputError(f"simulation.impairments: dead and stuck are positions from 0 to {count - 1}")
+        self.errors.flat[list(settings.dead)] = 0
+        self._stuck = np.array(settings.stuck, np.int64)
+        self._lags = _state_lags(config, board)
+
+    def responses(self, states: Integers) -> Complexes:
+        """For each position, given the state that its chip holds."""
+        if len(self._stuck):
+            states = states.copy()
+            states[self._stuck] = 0
+        responses = self._lags[states] * self.errors.ravel()
+        return (
+            responses if self._state_errors is None else responses * self._state_errors[np.arange(self._count), states]
+        )
+
+
+def _state_lags(config: Config, board: BoardSettings) -> Complexes:
+    source = config.simulation.impairments.states
+    if source is None:
+        return phasors(board.bits).conj() if board.phase_sense == "lead" else phasors(board.bits)
+    lags = np.zeros(1 << board.bits, np.complex128)
+    table = read_states(Path(source), config.array.frequency_hz, board.phase_sense)
+    if table[-1].word >= len(lags):
+        raise InputError(f"{source}: it has more states than a {board.bits}-bit chip; raise array.phase_bits")
+    for state in table:
+        lags[state.word] = 10 ** (state.gain_db / 20) * np.exp(1j * np.radians(state.phase_deg))
+    return np.asarray(lags / np.abs(lags).max())

@@ -1,0 +1,46 @@
+"""Descend through ever narrower beams, two at each level."""
+
+import numpy as np
+
+from ..codebook.tree import Node
+from .doubts import disagreement, invalid_readings
+from .selection import select, winner_of
+from .strategy import Measure, Outcome, Readings, Strategy
+
+_LEAST_SNR = 7.0
+_LEAST_GROWTH = 1.2
+_LEAST_OF_PEAK = 0.5
+_REMEDY = "so it may have taken a wrong turn; use strategy exhaustive or refine, or raise sounding.average"
+
+
+def hierarchical(top: tuple[Node, ...], beams: int) -> Strategy:
+    nodes, levels = top, []
+    beam_power = np.full(beams, np.nan)
+    while nodes:
+        answer: Readings = yield Measure([node.beam for node in nodes], "descend")
+        levels.append(answer.power)
+        for node, power in zip(nodes, answer.power, strict=True):
+            if isinstance(node.beam, int):
+                beam_power[node.beam] = power
+        chosen = nodes[winner_of(select([answer], 1))]
+        nodes = chosen.children
+    first, repeat = float(np.nanmax(levels[-1])), float((yield Measure([chosen.beam], "confirm")).power[0])
+
+    warnings = invalid_readings(np.concatenate([*levels, [repeat]]))
+    # A losing beam reads noise and leakage, and so does the change in the winner.
+    losers = sorted(float(np.nanmin(level)) for level in levels)[: 1 + len(levels) // 2]
+    noise = max(float(np.mean(losers)) * 1.5, 0.5 * (first**0.5 - repeat**0.5) ** 2)
+    peaks = np.nanmax(levels, axis=1)
+    if len(levels) > 2 and not peaks[:2].mean() > _LEAST_SNR * noise:
+        warnings.append(f"the SNR is too low for hierarchical: its widest beams hardly rise above the noise, {_REMEDY}")
+    # Each halving of a beam about doubles its gain, unless the user was in the other half.
+    elif len(levels) > 2 and not min(first, repeat) > max(
+        _LEAST_GROWTH * peaks[:2].max(), _LEAST_OF_PEAK * peaks.max()
+    ):
+        warnings.append(
+            "the narrow beams read no stronger than the wide ones: the SNR is too low for hierarchical, or the "
+            f"receiver lags (raise sounding.settle_s), {_REMEDY}"
+        )
+    else:
+        warnings += disagreement(f"beam {chosen.beam}", first, repeat, noise)
+    return Outcome(chosen.beam, power=first, cycles=1, beam_power=beam_power, warnings=warnings)

@@ -1,0 +1,50 @@
+"""Starts the strategy that the config names. The bench and the evaluation both come through here."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..codebook.model import Codebook
+from ..codebook.tree import Node, beam_tree
+from .atlas import Atlas
+from .exhaustive import exhaustive, limited_feedback
+from .halving import halving
+from .hierarchical import hierarchical
+from .refine import refine
+from .settings import SoundingSettings
+from .strategy import Strategy
+from .track import Tracker
+
+
+class Planner:
+    """Keeps what the strategies work out from a codebook, from one sweep to the next."""
+
+    def __init__(self, codebook: Codebook) -> None:
+        self._codebook = codebook
+
+    def start(self, settings: SoundingSettings) -> Strategy:
+        beams = len(self._codebook)
+        match settings.strategy:
+            case "exhaustive":
+                return (
+                    limited_feedback(beams)
+                    if settings.feedback == "index"
+                    else exhaustive(beams, settings.resound_ratio)
+                )
+            case "refine":
+                return refine(self._atlas)
+            case "halving":
+                return halving(beams)
+            case "hierarchical":
+                return hierarchical(self._tree, beams)
+
+    def tracker(self) -> Tracker:
+        return Tracker(self._atlas, np.c_[self._codebook.az_deg, self._codebook.el_deg])
+
+    @cached_property
+    def _atlas(self) -> Atlas:
+        return Atlas(self._codebook)
+
+    @cached_property
+    def _tree(self) -> tuple[Node, ...]:
+        return beam_tree(self._codebook)

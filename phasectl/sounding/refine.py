@@ -1,0 +1,89 @@
+"""Sweep, probe with narrow beams where the direction is most in doubt, and latch a full-gain beam."""
+
+import numpy as np
+
+from ..geometry import Integers, Reals
+from .atlas import Atlas, towards
+from .doubts import doubts, invalid_readings, noise_bound
+from .selection import select, winner_of
+from .strategy import Choice, Measure, Outcome, Procedure, Readings, Strategy, Towards
+
+_CANDIDATES = 160
+_LEAST_PROBES = 3
+_MOST_PROBES = 24
+_GOOD_ENOUGH = 0.95  # the share of full gain that the best aim is expected to get
+_MODEL_ERROR = 0.004  # of the strongest reading's power: other paths, and what calibration leaves
+_RECHECKS = 2
+
+
+class Belief:
+    """Where one path must come from to explain all the amplitudes so far, in the least-squares sense."""
+
+    def __init__(self, atlas: Atlas, sweep: Reals) -> None:
+        self._atlas = atlas
+        valid = ~np.isnan(sweep)
+        self._noise = noise_bound(sweep)
+        patterns = atlas.amplitudes if valid.all() else atlas.amplitudes[valid]
+        amplitudes = self._amplitude(sweep[valid])
+        self._cross = np.asarray(amplitudes.astype(np.float32) @ patterns, np.float64)
+        self._energy = np.einsum("bp,bp->p", patterns, patterns).astype(np.float64) + 1e-9
+        self._peak = float(np.nanmax(sweep))
+
+    def add(self, aim: int, power: float) -> None:
+        if not np.isnan(power):
+            pattern = self._atlas.steered(np.array([aim]), slice(None))[0]
+            self._cross += self._amplitude(np.array(power)) * pattern
+            self._energy += pattern**2
+            self._peak = max(self._peak, power)
+
+    def candidates(self) -> tuple[Integers, Reals]:
+        """The likeliest points, and their probabilities."""
+        scatter = self._noise + _MODEL_ERROR * self._peak + 1e-300
+        log_odds = self._cross**2 / self._energy / scatter + self._atlas.log_prior
+        points = np.argpartition(-log_odds, min(_CANDIDATES, len(log_odds) - 1))[:_CANDIDATES]
+        odds = np.exp(log_odds[points] - log_odds.max())
+        return points, odds / odds.sum()
+
+    def _amplitude(self, power: Reals) -> Reals:
+        return np.asarray(np.sqrt(np.maximum(power - 0.5 * self._noise, 0)))
+
+
+def refine(atlas: Atlas) -> Strategy:
+    sweep: Readings = yield Measure(range(len(atlas.amplitudes)), "sweep")
+    selection = select([sweep], 1)
+    winner = winner_of(selection)
+    aim, probed = yield from _locate(atlas, Belief(atlas, sweep.power))
+
+    # The winner's first reading is flattered by having won, so the two are compared afresh.
+    pair: list[Choice] = [winner, aim]
+    rounds: list[Reals] = [(yield Measure(pair, "confirm")).power]
+    if not rounds[0][1] > 1.5 * rounds[0][0]:
+        rounds += list((yield Measure(pair * _RECHECKS, "confirm")).power.reshape(-1, 2))
+    final = select([Readings(powers) for powers in rounds], 1)
+    warnings = doubts(sweep.power[None], winner, float(rounds[0][0]))
+    return Outcome(
+        pair[winner_of(final)],
+        power=float(final.best),
+        cycles=1,
+        beam_power=sweep.power,
+        warnings=warnings or invalid_readings(np.append(probed, rounds)),
+    )
+
+
+def _locate(atlas: Atlas, belief: Belief) -> Procedure[tuple[Towards, list[float]]]:
+    probed: list[float] = []
+    while True:
+        points, chances = belief.candidates()
+        amplitudes = atlas.steered(points, points)
+        expected_gain = amplitudes**2 @ chances
+        best = expected_gain.argmax()
+        if len(probed) >= _MOST_PROBES or (len(probed) >= _LEAST_PROBES and expected_gain[best] >= _GOOD_ENOUGH):
+            break
+        # The most telling probe is the one whose reading is hardest to predict.
+        aim = int(points[(expected_gain - (amplitudes @ chances) ** 2).argmax()])
+        probed.append(float((yield Measure([atlas.towards(aim)], "refine")).power[0]))
+        belief.add(aim, probed[-1])
+    # Between the grid's points: the mean of the candidates in the best one's main lobe.
+    offsets = (atlas.psi[:, points] - atlas.psi[:, points[best], None] + np.pi) % (2 * np.pi) - np.pi
+    psi = atlas.psi[:, points[best]] + np.average(offsets, axis=1, weights=chances * (amplitudes[best] > 0.7) + 1e-300)
+    return towards(atlas.array, *psi), probed
