@@ -96,6 +96,11 @@ class BoardSettings(Settings, frozen=True, kw_only=True, tag_field="type"):
         raise NotImplementedError
 
     @property
+    def signal_path(self) -> str:
+        """What the signal passes through. A calibration holds for one such path."""
+        return f"{self.__struct_config__.tag}, {self.bits}-bit"
+
+    @property
     def boards(self) -> int:
         return 1
 

@@ -65,7 +65,7 @@ class Beams:
         self._corrector = None
         if calibration is not None:
             board = hardware(config)
-            check_bench(calibration, array, board.phase_sense, wiring_digest(array, board))
+            check_bench(calibration, array, board, wiring_digest(array, board))
             self.states = States(array.phase_bits, calibration.states, word_scale(array, board), board.bits)
             if may_trim and config.calibration.trim_gain and board.taper_db is not None:
                 self.trim_db = gain_trim_db(calibration)

@@ -40,6 +40,11 @@ from .requests import (
 from .results import Checkup, Result
 from .rig import Rig
 
+_UNCALIBRATED = (
+    "the last run before the daemon started used a calibration, and this one has none; "
+    "send it with `phasectl load FILE`, and set calibration.file to keep it over a restart"
+)
+
 
 class Bench(Operations):
     """Owns the board and the receiver link, which open on first use. Closing leaves the beam latched.
@@ -65,6 +70,7 @@ class Bench(Operations):
         self._journal = Journal(self._config, self._beams, self._rig.world is not None)
         self._good: Beam | None = None
         self._handled: BaseException | None = None
+        self._misses_calibration = False
 
     @property
     def codebook(self) -> Codebook:
@@ -105,6 +111,7 @@ class Bench(Operations):
                 if request.calibration and self._rig.board.identity.strip(" +"):
                     check_board(request.calibration, self._rig.board.identity)
                 self._beams = Beams(self._config, self._beams.book, request.calibration)
+                self._misses_calibration = False
         return self.status()
 
     def _operate(self, request: Operation) -> Result | Checkup | Calibration | None:
@@ -124,6 +131,8 @@ class Bench(Operations):
             result = jobs.perform(request, loop, tracker)
             if isinstance(result, Checkup):
                 self._restore(loop)
+            elif self._misses_calibration and loop.beams.calibration is None:
+                result.warnings.append(_UNCALIBRATED)
             self._journal.finish(result, loop.beams)
         except BaseException as error:
             failure = self._recover(error, loop)
@@ -142,7 +151,11 @@ class Bench(Operations):
         book, calibration = self._beams.book, request.calibration
         if isinstance(request, Calibrate):  # only a table of states carries over
             old = calibration or self._beams.calibration
-            table = msgspec.structs.replace(old, errors=None, board=None, wiring=None) if old and old.states else None
+            table = (
+                msgspec.structs.replace(old, errors=None, board=None, wiring=None, signal_path=None)
+                if old and old.states
+                else None
+            )
             return Beams(self._config, book, table)
         if calibration is None:
             return self._beams
@@ -217,6 +230,7 @@ class ServedBench(Bench):
         """Fails on what no later request could mend. An absent board is not that."""
         self._journal.listener = listener
         self._journal.open()
+        self._misses_calibration = self._journal.last_run_was_calibrated()
         _ = self.codebook
 
     def perform(self, request: Request) -> Any:

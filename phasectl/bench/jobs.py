@@ -77,6 +77,7 @@ def _calibrate(request: Calibrate, loop: Loop) -> Result:
     calibration = Calibration(
         board=rig.board.identity,
         wiring=wiring_digest(array, rig.hardware),
+        signal_path=rig.hardware.signal_path,
         phase_sense=rig.hardware.phase_sense,
         array=array,
         errors=errors,
@@ -96,7 +97,9 @@ def _calibrate(request: Calibrate, loop: Loop) -> Result:
     loop.beams = Beams(config, loop.beams.book, calibration)
     rig.trim(loop.beams.trim_db)
     rig.board.prepare()
-    return _finish(loop, Outcome(aim, power=measured, warnings=list(calibration.warnings)))
+    result = _finish(loop, Outcome(aim, power=measured, warnings=list(calibration.warnings)))
+    calibration.warnings[:] = result.warnings  # with the receiver's own
+    return result
 
 
 def _finish(loop: Loop, outcome: Outcome) -> Result:

@@ -41,6 +41,9 @@ class Journal:
         if writer is not None:
             writer.close()
 
+    def last_run_was_calibrated(self) -> bool:
+        return self._writer is not None and self._writer.last_run_was_calibrated()
+
     def status(self, board: str, beams: Beams) -> Status:
         status, names = self._status, {"codebook": beams.book.digest, "calibration": beams.calibration_digest}
         return msgspec.structs.replace(status, board=board, beam_power_db=list(status.beam_power_db), **names)

@@ -13,6 +13,8 @@ from .file import Calibration, State
 
 _PASSES = 3
 _MOST_TRIM_DB = 3.0
+# About the variance of a measured error. Without it, large chain weights that cancel on paper would not on the array.
+_RIDGE = 2e-3
 
 
 class States:
@@ -26,9 +28,10 @@ class States:
             by_word = {
                 state.word: 10 ** (state.gain_db / 20) * np.exp(1j * np.radians(state.phase_deg)) for state in table
             }
-            if max(by_word) >> chip_bits:
+            if (table_bits := max(by_word).bit_length()) != chip_bits:
                 raise InputError(
-                    f"the state table has word {max(by_word)}, which a {chip_bits}-bit chip lacks; check the board"
+                    f"the state table has words up to {max(by_word)}, so it is for a {table_bits}-bit chip, but the "
+                    f"board's has {chip_bits} bits; check the table and the board"
                 )
             self.response = np.array(
                 [by_word.get(word, 0j) for word in (self.words * scale % (1 << chip_bits)).tolist()]
@@ -98,7 +101,7 @@ class Corrector:
                 words = self._states.nearest(turn * targets[:, None] * self._errors.conj())
             for _ in range(_PASSES + 1 if chains > 1 else 1):
                 columns = scale * self._states.response[words]
-                baseband = least_squares(columns, targets) if chains > 1 else np.ones((len(targets), 1), np.complex128)
+                baseband = least_squares(columns, targets, _RIDGE) if chains > 1 else np.ones_like(best_baseband)
                 beams = (baseband[:, None] @ columns)[:, 0]
                 fit = power(np.sum(normalized(beams) * targets.conj(), axis=1))
                 better = fit > best_fit + 1e-9

@@ -7,6 +7,8 @@ from typing import Annotated
 import msgspec
 from msgspec import Meta, Struct, field
 
+from phasectl_drivers.board import BoardSettings
+
 from ..errors import InputError
 from ..files.document import read_document
 from ..files.text import PathLike, write_atomically
@@ -52,6 +54,7 @@ class Calibration(Struct, frozen=True, kw_only=True):
     software: str = __version__
     board: str | None
     wiring: str | None
+    signal_path: str | None = None
     phase_sense: str
     array: Array
     errors: Errors | None
@@ -81,13 +84,20 @@ class Calibration(Struct, frozen=True, kw_only=True):
         return hashlib.sha256(msgspec.json.encode([self.errors, self.states])).hexdigest()[:16]
 
 
-def check_bench(calibration: Calibration, array: Array, phase_sense: str, wiring: str) -> None:
+def table_alone(calibration: Calibration | None) -> Calibration | None:
+    if calibration is None or not calibration.states:
+        return None
+    return msgspec.structs.replace(calibration, errors=None, board=None, wiring=None, signal_path=None)
+
+
+def check_bench(calibration: Calibration, array: Array, board: BoardSettings, wiring: str) -> None:
     theirs = calibration.array
     keys = ("columns", "rows", "rf_chains", "spacing") if calibration.errors else ()
     pairs = {f"array.{key}": (getattr(theirs, key), getattr(array, key)) for key in keys}
     if abs(theirs.frequency_hz / array.frequency_hz - 1) > _FREQUENCY_TOLERANCE:
         pairs["array.frequency_hz"] = (f"{theirs.frequency_hz:g}", f"{array.frequency_hz:g}")
-    pairs["board.phase_sense"] = (calibration.phase_sense, phase_sense)
+    pairs["board.phase_sense"] = (calibration.phase_sense, board.phase_sense)
+    pairs["the chip"] = (calibration.signal_path or board.signal_path, board.signal_path)
     for key, (then, now) in pairs.items():
         if then != now:
             raise InputError(f"the calibration is for {key} {then} but the bench has {now}; calibrate again")

@@ -16,11 +16,15 @@ from .file import State
 _NUMBER = re.compile(r"(?:(?<![0-9A-Za-z])|(?<=^[Vv]))-\d+(?:\.\d+)?|\d+(?:\.\d+)?")
 _HERTZ = {"k": 1e3, "m": 1e6, "g": 1e9}
 _MOST_STATES = 65536
+_STEADY_SHARE = 0.7
 
 
-def read_states(path: Path, frequency_hz: float, phase_sense: str, column: str | None = None) -> list[State]:
+def read_states(
+    path: Path, frequency_hz: float, phase_sense: str, column: str | None = None, numbers: str | None = None
+) -> list[State]:
+    """`column` is a CSV's phases. `numbers` says what those in a folder's names are: words, or control values."""
     if path.is_dir():
-        return _from_touchstone(path, frequency_hz)
+        return _from_touchstone(path, frequency_hz, numbers)
     if re.fullmatch(r"\.(s\d+p|ts)", path.suffix.lower()):
         raise InputError(f"{path}: one Touchstone file is one state; name the folder that holds a file for each")
     return _from_csv(path, frequency_hz, phase_sense, column)
@@ -36,21 +40,33 @@ def _from_csv(path: Path, frequency_hz: float, phase_sense: str, column: str | N
                 f"{path}: measured at {stated_hz:g} Hz, but array.frequency_hz is {frequency_hz:g}; correct that, "
                 "or measure at your frequency"
             )
-    key = "state" if "state" in table.columns else "word"
+    key = "word" if "word" in table.columns else "state"
     words = table.integers(key, 0, _MOST_STATES - 1)
     order = table.each_once(words, (int(words.max()) + 1,), [key])
     phase_deg = table.numbers(name, -1e6, 1e6)[order]
-    gain_db = table.numbers("gain_db", -100, 100)[order] if "gain_db" in table.columns else np.zeros(len(order))
-    steps = np.diff(np.unwrap(phase_deg, period=360))
-    if len(steps) < 1 or not abs(steps.sum()) > 2 * np.pi:
-        raise InputError(f"{path}: {name} spans under 7 degrees from the first state to the last; is it in degrees?")
-    # A column does not say whether it holds lags or leads. The board's phase sense says which way words turn.
-    is_lag = not name.startswith("s21") and (steps.sum() > 0) == (phase_sense == "lag")
+    gain = next((found for found in ("gain_db", "s21_db") if found in table.columns), None)
+    gain_db = table.numbers(gain, -100, 100)[order] if gain else np.zeros(len(order))
+    if not np.ptp(phase_deg) > 2 * np.pi:
+        raise InputError(f"{path}: {name} spans under 7 degrees over all the states; is it in degrees?")
+    is_lag = _holds_lags(path, name, phase_deg, phase_sense)
     return _states(range(len(order)), list(map(str, words[order])), phase_deg if is_lag else -phase_deg, gain_db)
 
 
+def _holds_lags(path: Path, column: str, phase_deg: Reals, phase_sense: str) -> bool:
+    """Where the column's name does not say, the board's phase sense says which way rising words turn."""
+    if stated := {"lag", "lead", "s21"} & set(column.split("_")):
+        return "lag" in stated
+    steps = np.diff(np.unwrap(phase_deg, period=360))
+    if abs(steps.sum()) < _STEADY_SHARE * np.abs(steps).sum():
+        raise InputError(
+            f"{path}: {column} does not turn steadily with the word, so its sign is unknown; "
+            "name the column lag_deg or lead_deg (S21 is a lead)"
+        )
+    return bool(steps.sum() > 0) == (phase_sense == "lag")
+
+
 def _phase_column(table: Table) -> str:
-    for pattern in (r"phase_deg", r"s21(_phase)?_deg", r"measured.*phase.*|phase.*measured.*"):
+    for pattern in (r"(lag|lead)_deg", r"phase_deg", r"s21(_phase)?_deg", r"measured.*phase.*|phase.*measured.*"):
         found = [name for name in table.columns if re.fullmatch(pattern, name)]
         if len(found) == 1:
             return found[0]
@@ -60,7 +76,7 @@ def _phase_column(table: Table) -> str:
     )
 
 
-def _from_touchstone(folder: Path, frequency_hz: float) -> list[State]:
+def _from_touchstone(folder: Path, frequency_hz: float, meaning: str | None) -> list[State]:
     files = sorted(path for path in folder.iterdir() if re.fullmatch(r"\.(s\d+p|ts)", path.suffix.lower()))
     if not 2 <= len(files) <= _MOST_STATES:
         raise InputError(f"{folder}: {len(files)} Touchstone files; it needs one for each state")
@@ -77,8 +93,15 @@ def _from_touchstone(folder: Path, frequency_hz: float) -> list[State]:
     if len(np.unique(values)) < len(values):
         raise InputError(f"{folder}: two files have the same number; keep one for each state")
     order = np.argsort(values)
-    # Whole numbers from 0 are the words themselves. Anything else is a control value, numbered in rising order.
-    are_words = not np.any(values % 1) and values.min() == 0 and values.max() < 2 * len(values)
+    can_be_words = not np.any(values % 1) and values.min() >= 0 and values.max() < _MOST_STATES
+    if meaning == "words" and not can_be_words:
+        raise InputError(f"{folder}: words are whole numbers from 0 to {_MOST_STATES - 1}; use --numbers control")
+    if can_be_words and not (meaning or is_binary or values.max() == len(values) - 1):
+        raise InputError(
+            f"{folder}: the names run from {values.min():g} to {values.max():g} in {len(values)} files; add --numbers "
+            "words if those are the chip's words, or --numbers control to number them 0, 1, 2 in rising order"
+        )
+    are_words = can_be_words and meaning != "control"
     s21 = np.array([s21_at(files[index], frequency_hz) for index in order])
     words = values[order].astype(int).tolist() if are_words else range(len(files))
     return _states(words, [files[index].stem for index in order], -np.angle(s21, deg=True), 2 * decibels(np.abs(s21)))

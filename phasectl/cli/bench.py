@@ -8,7 +8,7 @@ import typer
 
 from ..errors import InputError
 from .common import AsJson, ConfigFile, Overrides, Verbose, configure, print_json, report, warn
-from .session import CalibrationFile, Connect, Label, LeaseToken, given_calibration, open_bench, with_calibration
+from .session import CalibrationFile, Connect, Label, LeaseToken, open_bench, with_calibration, without_calibration
 
 if TYPE_CHECKING:
     from ..bench.results import Result
@@ -32,11 +32,11 @@ def sweep(
     verbose: Verbose = False,
 ) -> None:
     """Sound the beams, feed back the strongest and latch it."""
+    settings = with_calibration(configure(config, overrides, verbose), calibration)
     if dry_run:
-        _print_frames(with_calibration(configure(config, overrides), calibration), connect, None, as_json)
+        _print_frames(settings, connect, None, as_json)
         return
-    correction = given_calibration(calibration)
-    with open_bench(config, overrides, verbose, connect, lease) as (bench, sounding):
+    with open_bench(settings, overrides, connect, lease) as (bench, correction, sounding):
         for _ in range(repeat):
             show_result(bench.sweep(label=label, calibration=correction, **sounding), as_json, with_map=repeat == 1)
 
@@ -55,11 +55,11 @@ def steer(
     verbose: Verbose = False,
 ) -> None:
     """Latch one full-gain beam."""
+    settings = with_calibration(configure(config, overrides, verbose), calibration)
     if dry_run:
-        _print_frames(with_calibration(configure(config, overrides), calibration), connect, (az_deg, el_deg), as_json)
+        _print_frames(settings, connect, (az_deg, el_deg), as_json)
         return
-    correction = given_calibration(calibration)
-    with open_bench(config, overrides, verbose, connect, lease) as (bench, _):
+    with open_bench(settings, overrides, connect, lease) as (bench, correction, _):
         show_result(bench.steer(az_deg, el_deg, label=label, calibration=correction), as_json)
 
 
@@ -75,8 +75,8 @@ def select(
     verbose: Verbose = False,
 ) -> None:
     """Latch one beam of the codebook."""
-    correction = given_calibration(calibration)
-    with open_bench(config, overrides, verbose, connect, lease) as (bench, _):
+    settings = with_calibration(configure(config, overrides, verbose), calibration)
+    with open_bench(settings, overrides, connect, lease) as (bench, correction, _):
         show_result(bench.select(beam, label=label, calibration=correction), as_json)
 
 
@@ -97,8 +97,8 @@ def track(
     verbose: Verbose = False,
 ) -> None:
     """Find the user and follow them, sweeping again when the link is lost."""
-    correction = given_calibration(calibration)
-    with open_bench(config, overrides, verbose, connect, lease) as (bench, sounding):
+    settings = with_calibration(configure(config, overrides, verbose), calibration)
+    with open_bench(settings, overrides, connect, lease) as (bench, correction, sounding):
         for update in itertools.islice(itertools.count(), updates):
             if update and interval_s > 0:
                 time.sleep(interval_s)
@@ -118,8 +118,8 @@ def check(
     verbose: Verbose = False,
 ) -> None:
     """Try each part of the bench, with a remedy for each failure."""
-    correction = given_calibration(calibration)
-    with open_bench(config, overrides, verbose, connect, lease) as (bench, sounding):
+    settings = with_calibration(configure(config, overrides, verbose), calibration)
+    with open_bench(settings, overrides, connect, lease) as (bench, correction, sounding):
         checkup = bench.check(
             az_deg if el_deg is None else az_deg or 0.0,
             el_deg or 0.0,
@@ -144,7 +144,8 @@ def safe(
     verbose: Verbose = False,
 ) -> None:
     """Stop transmitting, and pinch off the amplifiers of board.bias."""
-    with open_bench(config, overrides, verbose, connect, lease) as (bench, _):
+    settings = without_calibration(configure(config, overrides, verbose))  # a stale one must not stand in the way
+    with open_bench(settings, overrides, connect, lease) as (bench, _, _):
         # A script may switch a drain supply on when this exits with 0, so that must mean real, pinched-off gates.
         if bench.status().simulated:
             raise InputError("this bench is simulated, so no amplifier was pinched off; give the real bench's config")

@@ -1,7 +1,7 @@
 """Commands that make a calibration."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -9,7 +9,7 @@ from ..errors import InputError
 from .bench import Azimuth, Elevation
 from .codebook import Output
 from .common import AsJson, ConfigFile, Overrides, Verbose, configure, report, warn
-from .session import Connect, Label, LeaseToken, given_calibration, open_bench
+from .session import Connect, Label, LeaseToken, open_bench, without_calibration
 
 
 def calibrate(
@@ -30,12 +30,17 @@ def calibrate(
     verbose: Verbose = False,
 ) -> None:
     """Measure each phase shifter's gain and phase, against a receiver in a known direction."""
-    from ..calibration.file import save_calibration
-    from ..files.text import check_writable
+    from ..calibration.file import load_calibration, save_calibration
+    from ..files.document import check_document_name
 
-    check_writable(output)  # before minutes of readings, not after
-    old = given_calibration(states)
-    with open_bench(config, overrides, verbose, connect, lease, remaking=output) as (bench, sounding):
+    settings = configure(config, overrides, verbose)
+    check_document_name(output, "calibration")  # before minutes of readings, not after
+    # The config's calibration may be stale, or about to be made. Only its table of states carries over.
+    named = settings.calibration.file
+    if states is None and named and (Path(named).exists() or Path(named) != output.absolute()):
+        states = Path(named)
+    old = load_calibration(states) if states else None
+    with open_bench(without_calibration(settings), overrides, connect, lease) as (bench, _, sounding):
         made = bench.calibrate(
             az_deg, el_deg, readings=readings, max_error_deg=max_error_deg, label=label, calibration=old, **sounding
         )
@@ -56,20 +61,25 @@ def states(
     source: Annotated[Path, typer.Argument(metavar="TABLE", help="A CSV, or a folder of Touchstone files.")],
     output: Output,
     column: Annotated[str | None, typer.Option(metavar="NAME", help="The CSV's column of phases, in degrees.")] = None,
+    numbers: Annotated[
+        Literal["words", "control"] | None, typer.Option(help="What the numbers in the files' names are.")
+    ] = None,
     config: ConfigFile = None,
     overrides: Overrides = None,
     as_json: AsJson = False,
 ) -> None:
     """Make a calibration from a phase shifter's measured states, at the config's frequency."""
     from ..calibration.correct import States
-    from ..calibration.file import Calibration, save_calibration
+    from ..calibration.file import FORMAT, Calibration, load_calibration, save_calibration
     from ..calibration.tables import read_states
+    from ..files.document import check_document_name, format_of
 
-    if output.resolve() == source.resolve():
-        raise InputError(f"{output} is the table itself; name another file to write")
+    check_document_name(output, "calibration")
+    if output.exists() and format_of(output) == FORMAT and load_calibration(output).errors:
+        raise InputError(f"{output} holds measured errors, which this would replace; name another file")
     settings = configure(config, overrides)
     sense = settings.board.phase_sense
-    table = read_states(source, settings.array.frequency_hz, sense, column)
+    table = read_states(source, settings.array.frequency_hz, sense, column, numbers)
     bits = table[-1].word.bit_length()
     span_deg = 360 - States(bits, table, 1, bits).widest_gap_deg
     warnings = [f"the states cover only {span_deg:.0f} degrees, so some phases cannot be reached"] * (

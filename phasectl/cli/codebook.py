@@ -20,6 +20,7 @@ Output = Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="Th
 
 def design(output: Output, config: ConfigFile = None, overrides: Overrides = None, as_json: AsJson = False) -> None:
     """Design the config's codebook and write it as JSON."""
+    _check_output(output)
     _save(chosen_codebook(None, configure(config, overrides)), output, as_json)
 
 
@@ -81,9 +82,15 @@ def export(
         from ..calibration.file import load_calibration
         from ..codebook.model import fitted
 
+        correction = load_calibration(settings.calibration.file)
+        if correction.states and phase_sense != correction.phase_sense:
+            raise InputError(
+                f"the calibration's state table names the chip's own words, which are {correction.phase_sense}s; "
+                f"add --phase-sense {correction.phase_sense}"
+            )
         # An export holds no gains, so it is corrected for the array as it is without a trim.
         book = Book(partial(fitted, codebook, settings.array))
-        codebook = Beams(settings, book, load_calibration(settings.calibration.file), may_trim=False).corrected
+        codebook = Beams(settings, book, correction, may_trim=False).corrected
     export_codebook(codebook, output, phase_sense)
     report({"file": str(output), "phase_sense": phase_sense}, f"wrote {output}; its phases are {phase_sense}s", as_json)
 
@@ -104,14 +111,19 @@ def import_(
     """Make a codebook of a lab's own table, for the config's array."""
     from ..codebook.lab_table import import_table
 
+    _check_output(output)
     _save(import_table(table, configure(config, overrides).array, phase_sense, matrix), output, as_json)
+
+
+def _check_output(output: Path) -> None:
+    from ..files.document import check_document_name
+
+    check_document_name(output, "codebook", ", or use `phasectl codebook export`")
 
 
 def _save(codebook: "Codebook", output: Path, as_json: bool) -> None:
     from ..codebook.file import save_codebook
 
-    if output.suffix.lower() in (".csv", ".npz", ".mat", ".h", ".yaml", ".yml"):
-        raise InputError(f"{output}: a codebook file is JSON; name it .json, or use `phasectl codebook export`")
     save_codebook(codebook, output)
     facts, text = _described(codebook)
     report({"file": str(output), **facts}, f"{text}\nwrote {output}", as_json)

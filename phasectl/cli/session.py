@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import typer
 
@@ -24,27 +24,25 @@ CalibrationFile = Annotated[Path | None, typer.Option(metavar="FILE", help="Corr
 Label = Annotated[str | None, typer.Option(metavar="TEXT", help="A note to record with the run.")]
 
 
+class Session(NamedTuple):
+    """With a daemon, which has its own config, each call has to carry the other two."""
+
+    bench: "Operations"
+    calibration: "Calibration | None"
+    sounding: dict[str, Any]
+
+
 @contextmanager
 def open_bench(
-    path: Path | None,
-    overrides: list[str] | None,
-    verbose: bool,
-    connect: str | None,
-    lease: str | None,
-    remaking: Path | None = None,
-) -> Iterator[tuple["Operations", dict[str, Any]]]:
-    """The bench, and the `sounding` keys that --set changed, which a daemon has to be told."""
-    from msgspec.structs import replace
-
-    from ..bench.bench import Bench
-
-    config = configure(path, overrides, verbose)
-    if remaking and config.calibration.file == str(remaking.absolute()) and not remaking.exists():
-        config = replace(config, calibration=replace(config.calibration, file=None))  # it is about to be made
+    config: "Config", overrides: list[str] | None, connect: str | None, lease: str | None
+) -> Iterator[Session]:
     if connect is None:
+        from ..bench.bench import Bench
+
         with progress_bar() as progress, Bench(config, progress=progress) as bench:
-            yield bench, {}
+            yield Session(bench, None, {})
         return
+    from ..calibration.file import load_calibration
     from ..daemon.client import Client
 
     sounding = {}
@@ -56,8 +54,9 @@ def open_bench(
             raise InputError(
                 f"--set {key}: the daemon has its own config; with --connect, set only sounding.* and daemon.*"
             )
+    calibration = load_calibration(config.calibration.file) if config.calibration.file else None
     with Client(connect, config, lease=lease) as client:
-        yield client, sounding
+        yield Session(client, calibration, sounding)
 
 
 def open_client(
@@ -69,16 +68,19 @@ def open_client(
     return Client(connect, configure(path, overrides), lease=lease)
 
 
-def given_calibration(path: Path | None) -> "Calibration | None":
-    from ..calibration.file import load_calibration
-
-    return load_calibration(path) if path else None
-
-
 def with_calibration(config: "Config", path: Path | None) -> "Config":
+    """The flag, where it is given, replaces the config's file."""
+    return _naming(config, str(path.absolute())) if path else config
+
+
+def without_calibration(config: "Config") -> "Config":
+    return _naming(config, None)
+
+
+def _naming(config: "Config", file: str | None) -> "Config":
     from msgspec.structs import replace
 
-    return replace(config, calibration=replace(config.calibration, file=str(path))) if path else config
+    return replace(config, calibration=replace(config.calibration, file=file))
 
 
 def runs_file(path: Path | None, named: str | None) -> Path:

@@ -9,10 +9,10 @@ from ..geometry import Complexes, Integers
 _RIDGE = 1e-10
 
 
-def least_squares(columns: Complexes, targets: Complexes) -> Complexes:
+def least_squares(columns: Complexes, targets: Complexes, ridge: float = _RIDGE) -> Complexes:
     """Chain weights [beam, chain] for analog columns [beam, chain, element]."""
     conjugate = columns.conj()
-    gram = conjugate @ columns.transpose(0, 2, 1) + _RIDGE * np.eye(columns.shape[1])
+    gram = conjugate @ columns.transpose(0, 2, 1) + ridge * np.eye(columns.shape[1])
     return np.asarray(np.linalg.solve(gram, conjugate @ targets[:, :, None])[:, :, 0])
 
 

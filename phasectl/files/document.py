@@ -1,13 +1,17 @@
 """Versioned JSON files."""
 
+import re
+from pathlib import Path
 from typing import TypeVar
 
 import msgspec
 
 from ..errors import InputError
-from .text import MIB, PathLike, read_text
+from .text import MIB, PathLike, check_writable, read_text
 
 MAX_DOCUMENT_BYTES = 256 * MIB
+
+_OTHER_ENDINGS = re.compile(r"\.(csv|tsv|npz|mat|h|ya?ml|sqlite3?|db|s\d+p|key|key_secret)")
 
 T = TypeVar("T")
 
@@ -15,6 +19,13 @@ T = TypeVar("T")
 class _Header(msgspec.Struct):
     format: object = None
     version: object = None
+
+
+def check_document_name(path: Path, kind: str, remedy: str = "") -> None:
+    """A slip of the keyboard must not put a document over a config, a table or the run database."""
+    if _OTHER_ENDINGS.fullmatch(path.suffix.lower()):
+        raise InputError(f"{path}: a {kind} file is JSON; name it .json{remedy}")
+    check_writable(path)
 
 
 def format_of(path: PathLike) -> object:
@@ -34,6 +45,8 @@ def parse_document(text: str | bytes, source: str, kind: type[T], format_name: s
         header = msgspec.json.decode(text, type=_Header)
         if header.format != format_name:
             raise InputError(f'{source}: not a {format_name} file: it lacks "format": "{format_name}"')
+        if type(header.version) not in (int, float):
+            raise InputError(f'{source}: the version must be a number; write "version": {version}')
         if header.version != version:
             raise InputError(
                 f"{source}: {format_name} version {header.version!r}, but this release reads version "

@@ -64,6 +64,10 @@ class RunWriter:
         self.run, self._position, self._pending, self._flushed_s = row.lastrowid or 0, 0, [], time.monotonic()
         return self.run
 
+    def last_run_was_calibrated(self) -> bool:
+        with explaining(self._path):
+            return any(self._db.execute("SELECT calibration FROM runs ORDER BY run DESC LIMIT 1").fetchone() or ())
+
     def add(self, beam: int | None, power_db: float | None, stage: str) -> None:
         self._pending.append((self.run, self._position, beam, power_db, stage))
         self._position += 1

@@ -4,6 +4,9 @@ import numpy as np
 
 from ..geometry import Reals, decibels
 
+FLAT = "the sweep is flat"
+LAG = "receiver lag"
+
 _METER_JITTER_DB = 1.0
 _FLAT_DB = 3.0
 _SIGMAS = 3.5
@@ -30,7 +33,7 @@ def doubts(readings: Reals, winner: int, repeat: float) -> list[str]:
     noise = noise_bound(readings)
     if seen.sum() > 1 and _is_flat(level[seen], best, len(readings), differs):
         warnings.append(
-            "the sweep is flat: no beam stands out from the rest, so the winner may be chance; "
+            f"{FLAT}: no beam stands out from the rest, so the winner may be chance; "
             "check that the board changes phase and that the receiver hears the array"
         )
     elif abs(decibels(repeat) - decibels(best)) > _GROSS_DB:
@@ -54,7 +57,7 @@ def disagreement(beam: str, first: float, repeat: float, noise: float) -> list[s
     if abs(first_db - repeat_db) > _METER_JITTER_DB and abs(first**0.5 - repeat**0.5) > _SIGMAS * noise**0.5:
         return [
             f"{beam} read {first_db:.1f} dB in the sweep but {repeat_db:.1f} dB when measured again; "
-            "receiver lag would credit each reading to a later beam, so raise sounding.settle_s"
+            f"{LAG} would credit each reading to a later beam, so raise sounding.settle_s"
         ]
     return []
 

@@ -8,6 +8,7 @@ from .selection import select, winner_of
 from .strategy import Measure, Outcome, Readings, Strategy
 
 _LEAST_SNR = 7.0
+_STEADY = 0.01
 _LEAST_GROWTH = 1.2
 _LEAST_OF_PEAK = 0.5
 _REMEDY = "so it may have taken a wrong turn; use strategy exhaustive or refine, or raise sounding.average"
@@ -31,15 +32,14 @@ def hierarchical(top: tuple[Node, ...], beams: int) -> Strategy:
     losers = sorted(float(np.nanmin(level)) for level in levels)[: 1 + len(levels) // 2]
     noise = max(float(np.mean(losers)) * 1.5, 0.5 * (first**0.5 - repeat**0.5) ** 2)
     peaks = np.nanmax(levels, axis=1)
-    if len(levels) > 2 and not peaks[:2].mean() > _LEAST_SNR * noise:
+    is_steady = abs(first - repeat) < _STEADY * first  # then the losers read leakage, not noise
+    if not is_steady and not peaks[:2].mean() > _LEAST_SNR * noise:
         warnings.append(f"the SNR is too low for hierarchical: its widest beams hardly rise above the noise, {_REMEDY}")
     # Each halving of a beam about doubles its gain, unless the user was in the other half.
-    elif len(levels) > 2 and not min(first, repeat) > max(
-        _LEAST_GROWTH * peaks[:2].max(), _LEAST_OF_PEAK * peaks.max()
-    ):
+    elif not min(first, repeat) > max(_LEAST_GROWTH * peaks[:2].max(), _LEAST_OF_PEAK * peaks.max()):
         warnings.append(
-            "the narrow beams read no stronger than the wide ones: the SNR is too low for hierarchical, or the "
-            f"receiver lags (raise sounding.settle_s), {_REMEDY}"
+            "the narrow beams read no stronger than the wide ones: the SNR is too low for hierarchical, the "
+            f"receiver lags (raise sounding.settle_s), or this array's wide beams ripple, {_REMEDY}"
         )
     else:
         warnings += disagreement(f"beam {chosen.beam}", first, repeat, noise)

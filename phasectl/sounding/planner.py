@@ -36,6 +36,8 @@ class Planner:
             case "halving":
                 return halving(beams)
             case "hierarchical":
+                if beams <= 4:  # a descent would save no probe, and has too few readings to judge its noise
+                    return exhaustive(beams, 1)
                 return hierarchical(self._tree, beams)
 
     def tracker(self) -> Tracker:

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..geometry import Reals, to_psi
 from .atlas import Atlas, line_amplitude, towards
-from .doubts import invalid_readings, noise_bound
+from .doubts import FLAT, LAG, invalid_readings, noise_bound
 from .refine import refine
 from .strategy import Measure, Outcome, Readings, Strategy, Towards
 
@@ -27,6 +27,7 @@ class Tracker:
         self._velocity = np.zeros(2)
         self._noise = self._level = self._best_level = 0.0
         self._faded_updates, self._patience = 0, _FIRST_PATIENCE
+        self._lag_doubts: list[str] = []
 
     @property
     def has_begun(self) -> bool:
@@ -44,7 +45,9 @@ class Tracker:
         self._level += 0.2 * (power - self._level)
         self._best_level = max(self._best_level, self._level)
         # On a weaker path, look now and then, ever less often, for the return of the strong one.
-        if self._level >= _FADED_BELOW * self._best_level:
+        # A search that hinted at lag is repeated too, since the updates cannot see lag themselves.
+        outcome.warnings += [f"in the last search, {doubt}" for doubt in self._lag_doubts]
+        if self._level >= _FADED_BELOW * self._best_level and not self._lag_doubts:
             self._faded_updates, self._patience = 0, _FIRST_PATIENCE
         elif self._faded_updates >= self._patience:
             self._faded_updates, self._patience = 0, min(2 * self._patience, _MOST_PATIENCE)
@@ -59,8 +62,9 @@ class Tracker:
         direction = outcome.choice if isinstance(outcome.choice, Towards) else self._directions_deg[outcome.choice]  # type: ignore[index]
         self._psi, self._velocity = np.array(to_psi(self._atlas.array, *direction)), np.zeros(2)
         self._level = outcome.power or 0.0
+        self._lag_doubts = [warning for warning in outcome.warnings if LAG in warning]
         # Sidelobes inflate the bound on a small array, and must not make a sound link look lost.
-        found = not any("flat" in warning for warning in outcome.warnings)
+        found = not any(FLAT in warning for warning in outcome.warnings)
         self._noise = min(noise_bound(outcome.beam_power), self._level / 16 if found else np.inf)
         return outcome
 

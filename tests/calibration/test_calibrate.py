@@ -178,3 +178,48 @@ def test_a_wrong_phase_sense_hides_from_calibration_but_not_from_a_check_elsewhe
 def test_what_cannot_be_calibrated_is_refused(more, cause):
     with Bench(flawed(more=more)) as bench, pytest.raises(InputError, match=cause):
         bench.calibrate(0)
+
+
+def test_a_receive_calibration_is_refused_for_transmit():
+    board = {"type": "adar1000", "bridge": {"type": "serprog", "port": "COM4"}}
+    settings = {"array": {"columns": 4, "rows": 1, "rf_chains": 1}, "simulation": {"emulate": True, "snr_db": 30}}
+    with Bench(load_config(None, settings | {"board": board})) as bench:
+        made = bench.calibrate(0)
+    board |= {"mode": "tx", "bias": {"pa_off_v": -1.9, "pa_on_v": -1.1}}
+    with Bench(load_config(None, settings | {"board": board})) as bench, pytest.raises(InputError, match=", rx but"):
+        bench.steer(20, calibration=made)
+
+
+def test_a_stale_calibration_in_the_config_can_be_made_again(cli):
+    command = "calibrate --az 0 -o cal.json calibration.file=cal.json"
+    assert [cli(command, FLAWED, change).status for change in ("", "board.flip_columns=true")] == [0, 0]
+
+
+def test_a_calibration_goes_over_no_other_kind_of_file(cli):
+    Path("bench.yaml").write_text("sounding: {}")
+    assert cli("calibrate --az 0 -c bench.yaml -o bench.yaml", FLAWED).status == 2
+    cli("calibrate --az 0 -o cal.json", FLAWED)
+    assert "holds measured errors" in cli("states", ROOT / "configs/states.csv", "-o cal.json").err
+    assert (Path("bench.yaml").read_text(), "errors" in json.loads(Path("cal.json").read_text())) == (
+        "sounding: {}",
+        True,
+    )
+
+
+def test_as_many_chains_as_elements_get_no_huge_weights_that_cancel():
+    simulation = {"seed": 1, "snr_db": 20, "impairments": {"gain_db": 1, "phase_deg": 180}}
+    with Bench(
+        load_config(None, {"array": {"columns": 8, "rows": 1, "rf_chains": 8}, "simulation": simulation})
+    ) as bench:
+        bench.calibrate(10)
+        bench.steer(30)
+        radiated = bench._rig.world.radiated()
+    assert np.linalg.norm(radiated) == pytest.approx(1, abs=0.15)
+    assert abs(np.vdot(response(8, 1, 30, 0), radiated / np.linalg.norm(radiated))) ** 2 > 10**-0.02
+
+
+def test_the_receivers_warning_is_kept_with_the_calibration(mocker):
+    with Bench(flawed()) as bench:
+        measure = bench._rig.world.air.measure
+        mocker.patch.object(bench._rig.world.air, "measure", lambda asked: measure(asked)._replace(warning="clipping"))
+        assert bench.calibrate(0).warnings == ["clipping"]

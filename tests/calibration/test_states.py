@@ -7,7 +7,7 @@ import pytest
 
 from phasectl import Bench, InputError, load_calibration, load_config
 from phasectl.calibration.tables import s21_at
-from support import response, shared
+from support import ROOT, response, shared
 
 LINE = "array.columns=4 array.rows=1 array.rf_chains=1 array.phase_bits=2"
 
@@ -25,7 +25,7 @@ def touchstone(name, s21_deg):
 
 
 def test_words_are_chosen_by_measured_phase(cli):
-    Path("table.csv").write_text("word,phase_deg\n0,0\n1,180\n2,90\n3,270\n")
+    Path("table.csv").write_text("word,lag_deg\n0,0\n1,180\n2,90\n3,270\n")
     imported(cli, "table.csv", LINE)
     assert cli("steer --az 30 --calibration states.json --json", LINE).json["words"] == [[0, 2, 1, 3]]
 
@@ -95,6 +95,7 @@ def test_each_dialect_gives_scikit_rfs_numbers_or_names_the_cause():
         ("word,phase_deg\n0,0\n1,90\n1,180\n", "table.csv:4: word 1 is repeated"),
         ("word,phase_deg\n1,0\n2,90\n", "word 0 is missing"),
         ("word,phase_deg\n0,0\n1,1.57\n2,3.14\n3,4.71\n", "is it in degrees?"),
+        ("word,phase_deg\n0,0\n1,90\n2,270\n3,180\n", "name the column lag_deg or lead_deg"),
         ("word,a,b\n0,0,0\n1,90,90\n", "give --column"),
         ("word,Measured phase at 2.4 GHz (deg)\n0,0\n1,90\n", "measured at 2.4e+09 Hz"),
     ],
@@ -111,6 +112,8 @@ def test_a_bad_table_names_its_fault(cli, table, cause):
     [
         (["a.s2p", "b.s2p"], "", "exactly one number"),
         (["s1.s2p", "s01.s2p"], "", "same number"),
+        (["s0.s2p", "s4.s2p"], "", "add --numbers words"),
+        (["s0.s2p", "s0.5.s2p"], "--numbers words", "use --numbers control"),
         (["s0.s2p", "s1.s2p"], "array.frequency_hz=30e9", "runs from 2.7e+10 to 2.9e+10"),
     ],
 )
@@ -119,3 +122,32 @@ def test_a_bad_folder_names_its_fault(cli, names, more, cause):
         touchstone(name, 0)
     ran = cli("states set -o states.json", more)
     assert (ran.status, cause in ran.err) == (2, True), ran.err
+
+
+@pytest.mark.parametrize(
+    ("header", "lag_deg"), [("phase_deg", 90), ("lead_deg", -90), ("s21_deg", -90), ("Measured S21 phase (deg)", -90)]
+)
+def test_the_columns_name_gives_the_sign_and_word_beats_state(cli, header, lag_deg):
+    Path("table.csv").write_text(f"state,word,{header},s21_db\n3,0,0,0\n2,1,90,-1\n1,2,180,0\n0,3,270,0\n")
+    state = imported(cli, "table.csv", LINE)[0][1]
+    assert (state.word, state.phase_deg, state.gain_db) == (1, lag_deg, -1)
+
+
+@pytest.mark.parametrize(("meaning", "words"), [("words", [0, 4, 8, 12]), ("control", [0, 1, 2, 3])])
+def test_names_with_gaps_mean_what_the_user_says(cli, meaning, words):
+    for number in (0, 4, 8, 12):
+        touchstone(f"state{number}.s2p", -22.5 * number)
+    assert [state.word for state in imported(cli, "set", "--numbers", meaning)[0]] == words
+
+
+def test_a_table_for_a_chip_of_other_bits_is_refused(cli):
+    imported(cli, ROOT / "configs/states.csv")
+    for bits in (3, 6):
+        ran = cli(f"steer --az 30 --calibration states.json array.phase_bits={bits}")
+        assert (ran.status, "for a 4-bit chip" in ran.err) == (2, True)
+
+
+def test_an_export_through_a_table_keeps_the_chips_own_sense(cli):
+    imported(cli, ROOT / "configs/states.csv")
+    ran = cli("codebook export -o beams.csv --calibration states.json --phase-sense lead array.phase_bits=4")
+    assert (ran.status, "add --phase-sense lag" in ran.err) == (2, True)

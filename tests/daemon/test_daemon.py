@@ -65,6 +65,18 @@ def test_a_calibration_is_made_through_the_daemon_and_recorded(cli, daemon):
     assert [run["calibration_file"] for run in recorded] == [stored, stored, None, stored]
 
 
+def test_a_restarted_daemon_says_that_its_calibration_is_gone_and_a_clients_config_brings_it(cli, daemon):
+    settings = {"array": {"columns": 4, "rows": 1, "rf_chains": 1}, "simulation.snr_db": 25}
+    digest = cli("calibrate --az 5 -o cal.json --json daemon.timeout_s=60 --connect", daemon(settings).endpoint).json[
+        "calibration"
+    ]
+    restarted = daemon(settings)
+    assert "used a calibration" in restarted.client().steer(0).warnings[0]
+    Path("client.yaml").write_text("calibration: {file: cal.json}\ndaemon: {timeout_s: 60}")
+    result = cli("steer --az 0 --json -c client.yaml --connect", restarted.endpoint).json
+    assert (result["calibration"], result["warnings"]) == (made["calibration"], [])
+
+
 def test_a_codebook_is_sent_as_content(cli, daemon):
     served = daemon()
     served.client().select(31)

@@ -125,3 +125,15 @@ def test_a_lost_link_is_swept_for_and_found_again():
     assert next(index for index, result in enumerate(results) if "lost" in " ".join(result.warnings)) == 20
     assert np.mean(losses_db[36:]) < 1
     assert {result.probes for result in results[37:]} == {5}
+
+
+def test_tracking_keeps_warning_of_a_lagging_receiver():
+    settings = {"array": {"columns": 8, "rows": 8, "rf_chains": 1}, "codebook.beams": [4, 4]}
+    with Bench(load_config(None, settings | {"simulation": {"snr_db": 20, "lag_readings": 1}})) as bench:
+        assert all(bench.track().warnings for _ in range(12))
+
+
+def test_hierarchical_over_four_beams_warns_of_noise_alone():
+    settings = {"array": {"columns": 8, "rows": 1, "rf_chains": 1}, "codebook.beams": 4, "simulation.snr_db": -30}
+    with Bench(load_config(None, settings)) as bench:
+        assert sum(bool(bench.sweep(strategy="hierarchical").warnings) for _ in range(20)) >= 14

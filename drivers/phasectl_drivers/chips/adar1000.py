@@ -86,6 +86,10 @@ class Adar1000Settings(SpiBoardSettings, frozen=True, kw_only=True, tag="adar100
         return self.gain_db
 
     @property
+    def signal_path(self) -> str:
+        return f"adar1000, {self.mode}"
+
+    @property
     def has_amplifiers(self) -> bool:
         return self.bias is not None
 
