@@ -1,5 +1,6 @@
 """Channel vectors h, scaled so that |h|^2 = M: the paper's random models and lists of paths."""
 
+import unicodedata
 from dataclasses import dataclass
 
 import numpy as np
@@ -63,6 +64,9 @@ def read_links(path: PathLike) -> dict[str, Paths]:
     if not np.any(np.abs(az_deg) < 90):
         raise InputError(f"{path}: every path leaves behind the array; az_deg is from broadside, within +-90")
     rows: dict[str, list[int]] = {}
+    spellings: dict[str, str] = {}
     for row, link in enumerate(table.texts("link")):
+        if (first := spellings.setdefault(unicodedata.normalize("NFKC", link).casefold(), link)) != link:
+            raise table.error(row, f"the link {link!r} is {first!r} above; spell it alike, or give it another name")
         rows.setdefault(link, []).append(row)
     return {link: Paths(coefficient[at], az_deg[at], el_deg[at]) for link, at in rows.items()}

@@ -40,10 +40,15 @@ def weights_of(beam, bits):
     return analog @ np.array([complex(*pair) for pair in beam["baseband"]])
 
 
+def blocks(page, language=r"\w+"):
+    return re.findall(
+        rf"^```{language}\n(.*?)^```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE
+    )
+
+
 def example(page, marker):
     """The fenced block of a page that holds this text."""
-    blocks = re.findall(r"^```\w+\n(.*?)^```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
-    return next(block for block in blocks if marker in block)
+    return next(block for block in blocks(page) if marker in block)
 
 
 def need(present, what):

@@ -9,7 +9,7 @@ from phasectl_drivers.spi import Words
 
 from ..beam import Beam, weights
 from ..calibration.correct import Corrector, States, gain_trim_db
-from ..calibration.file import Calibration, check_bench
+from ..calibration.file import Calibration, check_bench, load_calibration
 from ..codebook.design import obtain
 from ..codebook.file import encode_codebook
 from ..codebook.model import Codebook
@@ -71,6 +71,11 @@ class Beams:
                 self.trim_db = gain_trim_db(calibration)
             self._corrector = Corrector(array, calibration, self.states, self.trim_db)
 
+    @classmethod
+    def of(cls, config: Config, progress: Callable[[float], None] | None = None) -> "Beams":
+        path = config.calibration.file
+        return cls(config, Book.of(config, progress), load_calibration(path) if path else None)
+
     @property
     def codebook(self) -> Codebook:
         """As it was designed."""
@@ -85,6 +90,10 @@ class Beams:
         """Always the same list, which tells a board that it is loaded already."""
         return list(self.corrected.words)
 
+    @cached_property
+    def _numbered(self) -> list[Beam]:
+        return [self.corrected[index] for index in range(len(self.corrected))]
+
     def documents(self, with_codebook: bool) -> dict[str, bytes]:
         """The files that a run depends on."""
         documents = {"calibration": msgspec.json.encode(self.calibration)} if self.calibration else {}
@@ -96,7 +105,7 @@ class Beams:
             beam = steered_beam(self._array, *choice)
             return self._corrector.steered(beam) if self._corrector else beam
         if not isinstance(choice, Beam):
-            return self.corrected[choice]
+            return self._numbered[choice]
         if choice.is_raw or self._corrector is None:
             return choice
         return self._corrector.shaped(choice, weights(choice.words, choice.baseband, self._array.phase_bits))

@@ -2,26 +2,23 @@
 
 import contextlib
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import msgspec
 
-from phasectl_drivers.board import Step
-
 from ..beam import Beam
-from ..calibration.file import Calibration, check_board, load_calibration
+from ..calibration.file import Calibration, check_board, table_alone
 from ..codebook.file import decode_codebook
 from ..codebook.model import Codebook, fitted
 from ..config.schema import Config
 from ..errors import BenchError, InputError, PhasectlError
 from ..receivers.function import FunctionMeter
 from ..sounding.settings import SoundingSettings
-from ..sounding.strategy import Towards
 from ..sounding.track import Tracker
 from . import jobs
 from .beams import Beams, Book
-from .journal import Journal, Listener
+from .journal import Journal
 from .loop import Aborted, Loop
 from .operations import Operations
 from .requests import (
@@ -34,16 +31,10 @@ from .requests import (
     Request,
     Safe,
     Track,
-    checked,
     explained,
 )
 from .results import Checkup, Result
 from .rig import Rig
-
-_UNCALIBRATED = (
-    "the last run before the daemon started used a calibration, and this one has none; "
-    "send it with `phasectl load FILE`, and set calibration.file to keep it over a restart"
-)
 
 
 class Bench(Operations):
@@ -64,13 +55,13 @@ class Bench(Operations):
         self._abort = threading.Event()
         self._busy = threading.Lock()
         self._rig = Rig(self._config, FunctionMeter(receiver) if receiver else None, self._checkpoint)
-        self._beams = _configured_beams(self._config, progress)
+        self._beams = Beams.of(self._config, progress)
         self._last_beams = self._beams
         self._tracker: Tracker | None = None
         self._journal = Journal(self._config, self._beams, self._rig.world is not None)
         self._good: Beam | None = None
         self._handled: BaseException | None = None
-        self._misses_calibration = False
+        self._uncalibrated_warnings: list[str] = []
 
     @property
     def codebook(self) -> Codebook:
@@ -111,7 +102,7 @@ class Bench(Operations):
                 if request.calibration and self._rig.board.identity.strip(" +"):
                     check_board(request.calibration, self._rig.board.identity)
                 self._beams = Beams(self._config, self._beams.book, request.calibration)
-                self._misses_calibration = False
+                self._uncalibrated_warnings = []
         return self.status()
 
     def _operate(self, request: Operation) -> Result | Checkup | Calibration | None:
@@ -131,8 +122,8 @@ class Bench(Operations):
             result = jobs.perform(request, loop, tracker)
             if isinstance(result, Checkup):
                 self._restore(loop)
-            elif self._misses_calibration and loop.beams.calibration is None:
-                result.warnings.append(_UNCALIBRATED)
+            elif loop.beams.calibration is None:
+                result.warnings += self._uncalibrated_warnings
             self._journal.finish(result, loop.beams)
         except BaseException as error:
             failure = self._recover(error, loop)
@@ -150,13 +141,7 @@ class Bench(Operations):
     def _beams_for(self, request: Operation) -> Beams:
         book, calibration = self._beams.book, request.calibration
         if isinstance(request, Calibrate):  # only a table of states carries over
-            old = calibration or self._beams.calibration
-            table = (
-                msgspec.structs.replace(old, errors=None, board=None, wiring=None, signal_path=None)
-                if old and old.states
-                else None
-            )
-            return Beams(self._config, book, table)
+            return Beams(self._config, book, table_alone(calibration or self._beams.calibration))
         if calibration is None:
             return self._beams
         if self._last_beams.book is book and self._last_beams.calibration == calibration:
@@ -221,36 +206,6 @@ class Bench(Operations):
     def _checkpoint(self) -> None:
         if self._abort.is_set():
             raise Aborted
-
-
-class ServedBench(Bench):
-    """What the daemon needs beyond the public methods."""
-
-    def start(self, listener: Listener) -> None:
-        """Fails on what no later request could mend. An absent board is not that."""
-        self._journal.listener = listener
-        self._journal.open()
-        self._misses_calibration = self._journal.last_run_was_calibrated()
-        _ = self.codebook
-
-    def perform(self, request: Request) -> Any:
-        return self._perform(request)
-
-
-def _configured_beams(config: Config, progress: Callable[[float], None] | None = None) -> Beams:
-    path = config.calibration.file
-    return Beams(config, Book.of(config, progress), load_calibration(path) if path else None)
-
-
-def dry_run(config: Config, direction: tuple[float, float] | None) -> Iterator[Step]:
-    """The frames of a steered beam, or else of the whole codebook. Opens nothing."""
-    if direction:
-        checked({"op": "steer", "az_deg": direction[0], "el_deg": direction[1]})
-    rig, beams = Rig(config), _configured_beams(config)
-    rig.trim(beams.trim_db)
-    return rig.board.plan(
-        [beams.resolve(Towards(*direction)).words] if direction else beams.table, as_table=not direction
-    )
 
 
 def _overridden(sounding: SoundingSettings, changes: dict[str, Any]) -> SoundingSettings:

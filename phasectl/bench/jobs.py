@@ -4,19 +4,19 @@ import math
 
 import numpy as np
 
-from ..beam import pairs
+from ..beam import Beam, pairs
 from ..calibration.file import Calibration, check_board
 from ..calibration.measure import errors_from, named
 from ..calibration.survey import LEAST_READINGS, MAX_SHIFTERS, check_size, survey
 from ..errors import InputError
-from ..geometry import decibels
+from ..geometry import Array, decibels
 from ..sounding.strategy import Measure, Outcome, Procedure, Towards
 from ..sounding.track import Tracker
 from ..wiring import wiring_digest
 from .beams import Beams
 from .checkup import Checker
 from .loop import Loop
-from .requests import Calibrate, Check, Operation, Select, Steer, Sweep, Track
+from .requests import Calibrate, Check, Mark, Operation, Select, Steer, Sweep, Track
 from .results import Checkup, Result
 
 _READINGS_A_SHIFTER = 10
@@ -30,6 +30,8 @@ def validate(request: Operation, loop: Loop) -> None:
         count = len(loop.beams.codebook)
         if isinstance(request, Select) and request.beam >= count:
             raise InputError(f"beam {request.beam} is not in the codebook; use 0 to {count - 1}")
+    if isinstance(request, Mark) and (request.element >= array.elements or request.chain >= array.rf_chains):
+        raise InputError(f"element {request.element} of chain {request.chain} is not in {array}; indices start at 0")
     if isinstance(request, Track | Calibrate) and loop.config.sounding.feedback == "index":
         raise InputError("sounding.feedback: index hides the powers that this needs; set it to power")
     if isinstance(request, Calibrate):
@@ -52,6 +54,8 @@ def perform(request: Operation, loop: Loop, tracker: Tracker | None) -> Result |
         return _finish(loop, Outcome(Towards(request.az_deg, request.el_deg)))
     if isinstance(request, Select):
         return _finish(loop, Outcome(request.beam))
+    if isinstance(request, Mark):
+        return _finish(loop, Outcome(_marked(loop.config.array, request.chain, request.element)))
     if isinstance(request, Calibrate):
         return _calibrate(request, loop)
     sounding = loop.config.sounding
@@ -63,6 +67,12 @@ def perform(request: Operation, loop: Loop, tracker: Tracker | None) -> Result |
     result = _finish(loop, loop.follow(tracker.update() if tracker else loop.beams.book.planner.start(sounding)))
     loop.tell("winner", beam=result.beam)
     return result
+
+
+def _marked(array: Array, chain: int, element: int) -> Beam:
+    words = np.zeros((array.rf_chains, array.elements), np.int64)
+    words[chain, element] = 1 << (array.phase_bits - 1)
+    return Beam(words, np.eye(array.rf_chains, dtype=np.complex128)[chain], is_raw=True)
 
 
 def _calibrate(request: Calibrate, loop: Loop) -> Result:

@@ -11,7 +11,7 @@ from ..errors import PhasectlError
 from ..link.messages import Message
 from .beams import Beams
 from .loop import Aborted
-from .requests import Calibrate, Operation, Steer, op_of
+from .requests import Calibrate, Mark, Operation, Steer, op_of
 from .results import Checkup, Reading, Result, Status, Timing
 
 if TYPE_CHECKING:
@@ -53,9 +53,8 @@ class Journal:
         self.open()
         run = None
         if self._writer is not None:
-            run = self._writer.begin(
-                operation, request.label, config, self._source.documents(not isinstance(request, Steer | Calibrate))
-            )
+            documents = beams.documents(with_codebook=not isinstance(request, Steer | Mark | Calibrate))
+            run = self._writer.begin(operation, request.label, config, documents)
         self._is_map_fresh = False
         self._change(operation=operation, error=None)
         self._emit("started", operation=operation, run=run)

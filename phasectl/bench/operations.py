@@ -32,6 +32,10 @@ class Operations(ABC):
         """Latch one beam of the codebook."""
         return self._call(Result, "select", beam=beam, label=label, calibration=calibration)
 
+    def mark(self, element: int, chain: int = 0, *, label: str | None = None) -> Result:
+        """Turn one phase shifter by half a circle, and set every other to word 0, to trace the wiring."""
+        return self._call(Result, "mark", element=element, chain=chain, label=label)
+
     def track(
         self,
         *,

@@ -41,6 +41,11 @@ class Select(Operation, kw_only=True, tag="select"):
     beam: Annotated[int, Meta(ge=0)]
 
 
+class Mark(Operation, kw_only=True, tag="mark"):
+    element: Annotated[int, Meta(ge=0)]
+    chain: Annotated[int, Meta(ge=0)] = 0
+
+
 class Check(Operation, kw_only=True, tag="check"):
     az_deg: Azimuth | None = None
     el_deg: Elevation = 0.0
@@ -91,6 +96,7 @@ Request: TypeAlias = (
     Sweep
     | Steer
     | Select
+    | Mark
     | Check
     | Calibrate
     | Track

@@ -8,7 +8,7 @@ import typer
 
 from ..errors import InputError
 from .common import AsJson, ConfigFile, Overrides, Verbose, configure, print_json, report, warn
-from .session import CalibrationFile, Connect, Label, LeaseToken, open_bench, with_calibration, without_calibration
+from .session import CalibrationFile, Connect, Label, LeaseToken, open_bench, with_calibration
 
 if TYPE_CHECKING:
     from ..bench.results import Result
@@ -105,58 +105,8 @@ def track(
             show_result(bench.track(restart=not update, label=label, calibration=correction, **sounding), as_json)
 
 
-def check(
-    az_deg: Annotated[float | None, typer.Option("--az", metavar="DEG", help="The receiver's azimuth.")] = None,
-    el_deg: Annotated[float | None, typer.Option("--el", metavar="DEG", help="The receiver's elevation.")] = None,
-    elements: Annotated[bool, typer.Option(help="Test each element, with 8 readings a phase shifter.")] = True,
-    calibration: CalibrationFile = None,
-    connect: Connect = None,
-    lease: LeaseToken = None,
-    config: ConfigFile = None,
-    overrides: Overrides = None,
-    as_json: AsJson = False,
-    verbose: Verbose = False,
-) -> None:
-    """Try each part of the bench, with a remedy for each failure."""
-    settings = with_calibration(configure(config, overrides, verbose), calibration)
-    with open_bench(settings, overrides, connect, lease) as (bench, correction, sounding):
-        checkup = bench.check(
-            az_deg if el_deg is None else az_deg or 0.0,
-            el_deg or 0.0,
-            elements=elements,
-            calibration=correction,
-            **sounding,
-        )
-    lines = (f"{finding.status:8} {finding.step:12} {finding.detail}" for finding in checkup.findings)
-    report(checkup, "\n".join(lines), as_json)
-    raise typer.Exit(not checkup.ok)
-
-
-def safe(
-    reset: Annotated[
-        bool, typer.Option("--reset", help="Reset the chips first. The drain supply must be off.")
-    ] = False,
-    connect: Connect = None,
-    lease: LeaseToken = None,
-    config: ConfigFile = None,
-    overrides: Overrides = None,
-    as_json: AsJson = False,
-    verbose: Verbose = False,
-) -> None:
-    """Stop transmitting, and pinch off the amplifiers of board.bias."""
-    settings = without_calibration(configure(config, overrides, verbose))  # a stale one must not stand in the way
-    with open_bench(settings, overrides, connect, lease) as (bench, _, _):
-        # A script may switch a drain supply on when this exits with 0, so that must mean real, pinched-off gates.
-        if bench.status().simulated:
-            raise InputError("this bench is simulated, so no amplifier was pinched off; give the real bench's config")
-        pinched = bench.safe(reset=reset)
-    if not (pinched or reset):
-        raise InputError("no board.bias is set, so no amplifier was pinched off; set it if the board has any")
-    report({"pinched_off": pinched}, "the amplifiers are pinched off, as read back" if pinched else "reset", as_json)
-
-
 def _print_frames(config: "Config", connect: str | None, direction: tuple[float, float] | None, as_json: bool) -> None:
-    from ..bench.bench import dry_run
+    from ..bench.dry_run import dry_run
 
     if connect:
         raise InputError("--dry-run opens nothing, not even a daemon; leave --connect out and give its config with -c")

@@ -6,22 +6,26 @@ from typing import Annotated
 import typer
 
 from ..errors import InputError
-from .common import AsJson, report
+from .common import AsJson, Overrides, report
 
 
 def init(
-    path: Annotated[Path, typer.Argument(metavar="[FILE]", help="Where to write it.")] = Path("bench.yaml"),
+    path: Annotated[Path | None, typer.Argument(metavar="[FILE]", help="[default: bench.yaml].")] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
+    config: Annotated[Path | None, typer.Option("--config", "-c", metavar="FILE", help="The same as FILE.")] = None,
+    overrides: Overrides = None,
     as_json: AsJson = False,
 ) -> None:
     """Write a commented config to start from."""
-    from importlib.resources import files
-
+    from ..config.starter import starter_config
     from ..files.text import write_atomically
 
+    if path and config:
+        raise InputError(f"init writes one file; name either {path} or {config}")
+    path = path or config or Path("bench.yaml")
     if path.exists() and not force:
         raise InputError(f"{path} exists; name another file, or add --force to replace it")
-    write_atomically(path, files("phasectl.config").joinpath("template.yaml").read_bytes())
+    write_atomically(path, starter_config(overrides or []).encode())
     report({"file": str(path)}, f"wrote {path}; try: phasectl sweep -c {path}", as_json)
 
 

@@ -10,7 +10,7 @@ import typer
 
 from ..errors import InputError, PhasectlError
 from ..version import __version__
-from . import bench, calibrate, codebook, evaluate, init, remote, runs, services
+from . import bench, bring_up, calibrate, codebook, evaluate, init, remote, runs, services
 
 _STOPS = [stop for stop in signal.Signals if stop.name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")]
 
@@ -32,7 +32,7 @@ def _group(summary: str, *commands: Callable[..., None]) -> typer.Typer:
 app = _group(
     "Point a planar phased array at a receiver.",
     *(init.init, bench.sweep, bench.steer, bench.select, bench.track),
-    *(bench.check, calibrate.calibrate, calibrate.states, bench.safe),
+    *(bring_up.check, bring_up.mark, calibrate.calibrate, calibrate.states, bring_up.safe),
     *(services.daemon, services.receiver, services.sim),
     *(remote.status, remote.watch, remote.abort, remote.load, remote.hold, remote.release, init.keygen),
 )

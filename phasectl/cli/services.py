@@ -54,7 +54,7 @@ def daemon(
     """Hold the bench open, serve it over ZeroMQ, and record every run."""
     from msgspec.structs import replace
 
-    from ..bench.bench import ServedBench
+    from ..bench.served import ServedBench
     from ..daemon.server import Daemon
 
     settings = configure(config, overrides, verbose)

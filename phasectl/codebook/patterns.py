@@ -1,5 +1,6 @@
 """Reference gains G = |d^H c|^2 of weight vectors, and how well a codebook covers its sector."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -32,11 +33,15 @@ def gain_over_psi(array: Array, weights: Complexes, psi_h: Reals, psi_v: Reals) 
 
 def gain_over_angles(array: Array, weights: Complexes, az_deg: Reals, el_deg: Reals) -> Reals:
     """G as [beam, azimuth, elevation]."""
-    psi_h, psi_v = to_psi(array, az_deg, el_deg[:, None])
-    by_row = axis_steering(array.rows, psi_v[:, 0]).conj() @ weights.reshape(-1, array.columns, array.rows).T.swapaxes(
-        0, 1
-    )
-    return power(axis_steering(array.columns, psi_h).conj() @ by_row.swapaxes(0, 1)).transpose(2, 1, 0)
+    return np.stack(list(_gain_by_elevation(array, weights, az_deg, el_deg))).transpose(2, 1, 0)
+
+
+def _gain_by_elevation(array: Array, weights: Complexes, az_deg: Reals, el_deg: Reals) -> Iterator[Reals]:
+    """G as [azimuth, beam], for each elevation in turn. Its rows are summed first, since they share one psi_v."""
+    beams = weights.reshape(-1, array.columns, array.rows)
+    for psi_h, psi_v in zip(*to_psi(array, az_deg, el_deg[:, None]), strict=True):
+        by_column = beams @ axis_steering(array.rows, psi_v[0]).conj()
+        yield power(axis_steering(array.columns, -psi_h) @ by_column.T)
 
 
 def psi_grid(array: Array, sector: Sector, counts: tuple[int, int] = GRID) -> tuple[Reals, Reals]:
@@ -70,12 +75,11 @@ def peak_directions(array: Array, weights: Complexes) -> tuple[Reals, Reals]:
     el_deg = np.linspace(-90, 90, 16 * min(array.rows, 64) + 1) if array.rows > 1 else np.zeros(1)
     if array.columns == 1 or array.rows == 1:
         az_deg, el_deg = (np.linspace(-90, 90, 1801) if len(axis) > 1 else axis for axis in (az_deg, el_deg))
-    bias = 1 - 1e-9 * (np.abs(az_deg)[:, None] + np.abs(el_deg))
-    step = max(1, 2_000_000 // bias.size)
-    peaks = [
-        (gain * bias).argmax()
-        for at in range(0, len(weights), step)
-        for gain in gain_over_angles(array, weights[at : at + step], az_deg, el_deg)
-    ]
-    across, up = np.divmod(peaks, len(el_deg))
-    return az_deg[across], el_deg[up]
+    best, peaks_deg = np.full(len(weights), -1.0), np.zeros((2, len(weights)))
+    for elevation_deg, gain in zip(el_deg, _gain_by_elevation(array, weights, az_deg, el_deg), strict=True):
+        gain *= 1 - 1e-9 * (np.abs(az_deg)[:, None] + abs(elevation_deg))
+        top = gain.max(axis=0)
+        better = top > best
+        best[better] = top[better]
+        peaks_deg[0, better], peaks_deg[1, better] = az_deg[gain.argmax(axis=0)[better]], elevation_deg
+    return peaks_deg[0], peaks_deg[1]

@@ -22,21 +22,30 @@ def load_config(path: PathLike | None = None, overrides: Mapping[str, object] | 
 
 def load_with_flags(path: PathLike | None, flags: Iterable[str]) -> Config:
     """The same, with overrides as `--set` gives them: key.path=value, the value in YAML."""
+    return _load(path, parse_flags(flags))
+
+
+def parse_flags(flags: Iterable[str]) -> list[tuple[str, Node]]:
     overrides = []
     for flag in flags:
         key, equals, value = flag.partition("=")
         if not equals:
             raise InputError(f"--set {flag}: no value; write --set key.path=value")
         overrides.append((key.strip(), parse_yaml(value, "--set", numbered=False)))
-    return _load(path, overrides)
+    return overrides
+
+
+def overridden(root: Node, overrides: list[tuple[str, Node]]) -> Node:
+    for key, value in overrides:
+        root = _with(root, key.split("."), value, key)
+    return root
 
 
 def _load(path: PathLike | None, overrides: list[tuple[str, Node]]) -> Config:
     root = Node(None, "the defaults")
     if path is not None:
         root = parse_yaml(read_text(path, MAX_CONFIG_BYTES), str(path), str(Path(path).parent))
-    for key, value in overrides:
-        root = _with(root, key.split("."), value, key)
+    root = overridden(root, overrides)
     config: Config = convert(root, Config)
     if config.codebook.file and isinstance(root.value, dict) and not {"array", "board"} & root.value.keys():
         # Nothing here describes hardware, so a simulation may as well have the codebook's own array.

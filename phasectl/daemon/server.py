@@ -13,9 +13,9 @@ from typing import NamedTuple
 import msgspec
 import zmq
 
-from ..bench.bench import ServedBench
 from ..bench.loop import Aborted
 from ..bench.requests import Abort, GetStatus, Hold, Release, Safe
+from ..bench.served import ServedBench
 from ..config.schema import DaemonSettings
 from ..errors import BenchError, PhasectlError
 from ..link.messages import Message, encode

@@ -5,6 +5,7 @@ import contextlib
 import os
 import re
 import secrets
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TypeAlias
 
@@ -49,7 +50,7 @@ def _decode(data: bytes) -> str | None:
     return None
 
 
-def write_atomically(path: PathLike, data: bytes, *, mode: int = 0o666) -> None:
+def write_atomically(path: PathLike, data: bytes | Iterable[bytes], *, mode: int = 0o666) -> None:
     """Leave either the old file or the whole new one, whatever happens."""
     try:
         target = Path(os.path.realpath(path))
@@ -60,7 +61,7 @@ def write_atomically(path: PathLike, data: bytes, *, mode: int = 0o666) -> None:
             mode &= target.stat().st_mode
         try:
             with open(scratch, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
-                file.write(data)
+                file.writelines([data] if isinstance(data, bytes) else data)
                 file.flush()
                 os.fsync(file.fileno())
             scratch.replace(target)

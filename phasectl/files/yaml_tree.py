@@ -30,6 +30,9 @@ def parse_yaml(text: str, source: str, folder: str = "", *, numbered: bool = Tru
         return builder.document()
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line if error.problem_mark else 0
+        if hidden := re.search(r"^[^#\n]*\u00a0", text, re.MULTILINE):
+            where = builder.where(text.count("\n", 0, hidden.end()))
+            raise InputError(f"{where}: a no-break space, as copied from a web page; use plain spaces") from None
         raise InputError(f"{builder.where(line)}: {_explain(error)}") from None
     except (yaml.YAMLError, ValueError, OverflowError) as error:
         raise InputError(f"{source}: not valid YAML: {str(error).splitlines()[0]}") from None

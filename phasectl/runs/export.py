@@ -1,9 +1,10 @@
 """Runs as CSV, JSON or MATLAB files."""
 
+import codecs
 import csv
 import io
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Literal
 
@@ -12,7 +13,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..files.text import write_atomically
-from .reader import Run, whole_runs
+from .reader import Run, summaries, whole_runs
 
 _RUN_COLUMNS = ("run", "started_utc", "operation", "label", "state", "beam", "az_deg", "el_deg", "power_db")
 _READING_COLUMNS = ("stage", "beam", "power_db")
@@ -26,18 +27,24 @@ def export_runs(database: Path, wanted: list[int], path: Path) -> None:
     if ending not in (".csv", ".json", ".mat") or path.resolve() == database.resolve():
         raise InputError(f"{path}: end the name in .csv, .json or .mat, and do not name the database itself")
     runs = whole_runs(database, wanted, with_files=ending == ".json")
-    write_atomically(path, _json(runs) if ending == ".json" else _csv(runs) if ending == ".csv" else _mat(runs))
+    if ending == ".csv":
+        # The mark tells Excel the encoding, but is in the way of other programs.
+        is_plain = all((run["label"] or "").isascii() for run in summaries(database))
+        write_atomically(path, codecs.iterencode(_csv(runs), "utf-8" if is_plain else "utf-8-sig"))
+    else:
+        write_atomically(path, _json(runs) if ending == ".json" else _mat(runs))
 
 
-def _json(runs: Iterable[Run]) -> bytes:
-    return b"[\n" + b",\n".join(map(msgspec.json.encode, runs)) + b"\n]\n"
+def _json(runs: Iterable[Run]) -> Iterator[bytes]:
+    yield b"["
+    for index, run in enumerate(runs):
+        yield (b",\n" if index else b"\n") + msgspec.json.encode(run)
+    yield b"\n]\n"
 
 
-def _csv(runs: Iterable[Run]) -> bytes:
+def _csv(runs: Iterable[Run]) -> Iterator[str]:
     """One row a reading, or one for a run that took none."""
-    text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerow(_COLUMNS)
+    yield ",".join(_COLUMNS) + "\r\n"
     for run in runs:
         if run["label"] and _NOT_TEXT.match(run["label"]):
             run["label"] = "'" + run["label"]
@@ -45,8 +52,9 @@ def _csv(runs: Iterable[Run]) -> bytes:
         rows = [[index, *(reading[name] for name in _READING_COLUMNS)] for index, reading in enumerate(run["readings"])]
         # Quoted text, so that a semicolon in a label starts no new cell where that is the separator.
         quoting: Literal[0, 2] = csv.QUOTE_NONNUMERIC if re.search(r"[;\t]", run["label"] or "") else csv.QUOTE_MINIMAL
+        text = io.StringIO()
         csv.writer(text, quoting=quoting).writerows(head + row for row in rows or [[None] * 4])
-    return text.getvalue().encode("ascii" if text.getvalue().isascii() else "utf-8-sig")  # the mark tells Excel
+        yield text.getvalue()
 
 
 def _mat(runs: Iterable[Run]) -> bytes:

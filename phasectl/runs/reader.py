@@ -25,14 +25,14 @@ def summaries(path: Path) -> Iterator[Run]:
 
 
 def whole_runs(path: Path, wanted: Sequence[int], with_files: bool) -> Iterator[Run]:
-    """The runs named, or all: each with its result and readings, and perhaps the files that it used."""
+    """The runs named, or all: each with its result and readings, and perhaps its files as raw JSON."""
     for db, row, run in _rows(path, wanted):
         with explaining(path):
             query = "SELECT beam, power_db, stage FROM readings WHERE run = ? ORDER BY position"
             run |= (_json(path, row["result"]) or {}) | {"readings": list(map(dict, db.execute(query, [row["run"]])))}
             for column, name in _DOCUMENTS.items() if with_files else ():
                 found = db.execute("SELECT json FROM documents WHERE digest = ?", [row[column]]).fetchone()
-                run[name] = _json(path, found and found[0])
+                run[name] = _json(path, found and found[0].replace("\n", ""), msgspec.Raw)  # a run is one line
         yield run
 
 
@@ -75,8 +75,8 @@ def _open(path: Path) -> sqlite3.Connection:
     return db
 
 
-def _json(path: Path, text: str | None) -> Any:
+def _json(path: Path, text: str | None, kind: Any = Any) -> Any:
     try:
-        return text and msgspec.json.decode(text)
+        return text and msgspec.json.decode(text, type=kind)
     except msgspec.DecodeError:
         raise InputError(f"{path}: a stored run is damaged; restore the file from a backup") from None

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..errors import BenchError
 from .doubts import doubts
-from .selection import select, winner_of
+from .selection import Selection, select, winner_of
 from .strategy import Ask, Measure, Outcome, Readings, Sound, Strategy
 
 
@@ -12,7 +12,11 @@ def exhaustive(beams: int, resound_ratio: float) -> Strategy:
     cycles: list[Readings] = [(yield Measure(range(beams), "sweep"))]
     if select(cycles, resound_ratio).again:
         cycles.append((yield Measure(range(beams), "resound")))
-    selection = select(cycles, resound_ratio)
+    return (yield from confirmed(select(cycles, 1), cycles))
+
+
+def confirmed(selection: Selection, cycles: list[Readings]) -> Strategy:
+    """Measure the winner once more. `cycles` are those that covered every beam."""
     winner = winner_of(selection)
     repeat: Readings = yield Measure([winner], "confirm")
     return Outcome(

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from .doubts import doubts, noise_bound
+from .doubts import noise_bound
+from .exhaustive import confirmed
 from .selection import select, winner_of
-from .strategy import Measure, Outcome, Readings, Strategy
+from .strategy import Measure, Readings, Strategy
 
 _EXTRA_SHARE = 0.37  # of one sweep, at most
 _CLEAR = 0.9  # in noise amplitudes: how far apart the leader and a rival must be
@@ -28,17 +29,7 @@ def halving(beams: int) -> Strategy:
         cycles.append(_spread_out(answer, contenders.tolist(), beams))
         counts[contenders] += 1
         left, size = left - len(contenders), size // 2
-    selection = select(cycles, 1)
-    winner = winner_of(selection)
-    repeat: Readings = yield Measure([winner], "confirm")
-    return Outcome(
-        winner,
-        power=float(selection.best),
-        margin=float(selection.best / selection.second) if selection.second > 0 else None,
-        cycles=1,
-        beam_power=selection.power,
-        warnings=doubts(sweep.power[None], winner, float(repeat.power[0])),
-    )
+    return (yield from confirmed(select(cycles, 1), [sweep]))
 
 
 def _spread_out(answer: Readings, measured: list[int], beams: int) -> Readings:

@@ -2,8 +2,10 @@
 
 from pathlib import Path
 
+import numpy as np
 import pytest
 
+from phasectl import Bench, load_config
 from support import ROOT, Whole
 
 BOARD = (
@@ -100,3 +102,15 @@ def test_verbose_logs_the_traffic_in_hex(spawn):
 def test_a_board_that_is_described_badly_is_refused(cli, config, flag, cause):
     ran = cli("steer --az 5 -c", ROOT / f"configs/{config}.yaml", Whole(flag))
     assert (ran.status, cause in ran.err) == (2, True)
+
+
+def test_marking_an_element_turns_only_the_chip_that_the_map_names():
+    with Bench(load_config(ROOT / "configs/own-board.yaml", {"simulation.emulate": True})) as bench:
+        bench.mark(3)  # column 1, row 1: chip 2 of board 1
+        assert [target.outputs()[0].tolist() for target in bench._rig.world.targets] == [[0, 0, 0, 0], [0, 0, 32, 0]]
+
+
+def test_marking_sends_the_signal_through_that_chain_alone(cli):
+    result = cli("mark 5 --chain 2 --json").json
+    assert (np.argwhere(result["words"]).tolist(), result["baseband"]) == ([[2, 5]], [[0, 0], [0, 0], [1, 0], [0, 0]])
+    assert "indices start at 0" in cli("mark 128").err

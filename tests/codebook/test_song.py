@@ -147,3 +147,15 @@ def test_angles_round_trip_and_patterns_follow_the_convention(array, az_deg, el_
     expected = np.abs(weights @ response(array.columns, array.rows, az_deg, el_deg, array.spacing).conj()) ** 2
     found = gain_over_angles(array, weights, np.array([0.0, az_deg]), np.array([el_deg, 1.0, 2.0]))[:, 1, 0]
     assert found == pytest.approx(expected, abs=1e-12)
+
+
+@pytest.mark.parametrize("spacing", [(0.5, 0.5), (0.45, 0.7)])
+def test_patterns_agree_with_the_phased_array_modeling_package(spacing):
+    theirs = pytest.importorskip("phased_array")
+    array = Array(columns=6, rows=4, rf_chains=2, spacing=spacing)
+    beams = design_song(array, CodebookSettings(beams=(3, 2), target_points=4)).weights
+    az_deg, el_deg = np.linspace(-90, 90, 37), np.linspace(-60, 60, 13)
+    az, el = np.radians(np.meshgrid(az_deg, el_deg, indexing="ij"))
+    grid, u, v = theirs.create_rectangular_array(6, 4, *spacing), np.sin(az) * np.cos(el), np.sin(el)
+    fields = [theirs.array_factor_uv(u, v, grid.x, grid.y, leads, 2 * np.pi) for leads in beams.conj()]
+    assert gain_over_angles(array, beams, az_deg, el_deg) == pytest.approx(np.abs(fields) ** 2 / 24)

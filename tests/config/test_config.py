@@ -93,6 +93,13 @@ def test_init_writes_the_defaults_and_keeps_an_existing_file(cli):
     assert Path("bench.yaml").read_text() == "mine"
 
 
+def test_init_writes_what_it_is_told_and_nothing_that_is_wrong(cli):
+    changes = {"array.rows": 4, "runs.file": "off", "daemon.bind": "tcp://127.0.0.1:*", "codebook.beams": [2, 2]}
+    assert cli("init -c lab.yaml", *(f"{key}={value}".replace(" ", "") for key, value in changes.items())).status == 0
+    assert load_config("lab.yaml") == load_config(None, changes)
+    assert (cli("init array.rows=0").status, Path("bench.yaml").exists()) == (2, False)
+
+
 @pytest.mark.parametrize("path", sorted((ROOT / "configs").glob("*.yaml")), ids=lambda path: path.name)
 def test_every_example_config_sweeps(cli, request, monkeypatch, path):
     if "iio" in path.name:

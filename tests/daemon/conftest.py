@@ -4,7 +4,7 @@ from types import SimpleNamespace
 import pytest
 
 from phasectl import Client, load_config
-from phasectl.bench.bench import ServedBench
+from phasectl.bench.served import ServedBench
 from phasectl.daemon.server import Daemon
 from support import ANY_PORT
 

@@ -67,9 +67,7 @@ def test_a_calibration_is_made_through_the_daemon_and_recorded(cli, daemon):
 
 def test_a_restarted_daemon_says_that_its_calibration_is_gone_and_a_clients_config_brings_it(cli, daemon):
     settings = {"array": {"columns": 4, "rows": 1, "rf_chains": 1}, "simulation.snr_db": 25}
-    digest = cli("calibrate --az 5 -o cal.json --json daemon.timeout_s=60 --connect", daemon(settings).endpoint).json[
-        "calibration"
-    ]
+    made = cli("calibrate --az 5 -o cal.json --json daemon.timeout_s=60 --connect", daemon(settings).endpoint).json
     restarted = daemon(settings)
     assert "used a calibration" in restarted.client().steer(0).warnings[0]
     Path("client.yaml").write_text("calibration: {file: cal.json}\ndaemon: {timeout_s: 60}")

@@ -293,6 +293,12 @@ class TestSerialPorts:
             bench.steer(0, 0)
         assert world.radiated() == pytest.approx(24**-0.5)
 
+    def test_low_latency_is_asked_for_and_may_be_absent(self, cleanup, mocker, bridge):
+        asked = mocker.patch("serial.Serial.set_low_latency_mode", side_effect=ValueError, create=True)
+        with self.bench(bridge, port=self.plugged_in(cleanup, bridge)[1].url) as bench:
+            assert bench.steer(0, 0).timing.write_s > 0
+        asked.assert_called_once_with(True)
+
     def test_a_port_is_held_exclusively(self, cleanup, bridge):
         _, server = self.plugged_in(cleanup, bridge)
         with self.bench(bridge, port=server.url) as first, self.bench(bridge, port=server.url) as second:

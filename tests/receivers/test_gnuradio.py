@@ -135,6 +135,13 @@ def test_the_first_reading_skips_the_backlog(cleanup, stream, tone, power_db):
     assert meter.measure({}).power_db == pytest.approx(power_db, abs=0.05)
 
 
+def test_lost_samples_are_reported_with_the_next_reading(cleanup):
+    meter = cleanup(GnuRadioReceiver(**cleanup(Flowgraph(lambda: 0.5, tags=True)).settings).meter(0))
+    meter.measure({})
+    meter._stream.lost += 200
+    assert "stream lost" in meter.measure({}).warning
+
+
 def test_a_tone_reading_ignores_the_image_frequency(cleanup):
     meter = cleanup(GnuRadioReceiver(**cleanup(Flowgraph(lambda: 0.5)).settings, tone_hz=-1e4).meter(0))
     assert meter.measure({}).power_db < -80

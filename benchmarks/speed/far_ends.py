@@ -1,0 +1,41 @@
+"""The least that a board and a receiver can do, each as a process: `far_ends.py NAME` prints its address."""
+
+import json
+import os
+import sys
+import tty
+
+import zmq
+
+
+def serial_line(answer):
+    near, far = os.openpty()
+    tty.setraw(far)
+    print(os.ttyname(far), flush=True)
+    while True:
+        os.write(near, answer(os.read(near, 4096)))
+
+
+def reply_socket(answer):
+    socket = zmq.Context().socket(zmq.REP)
+    print(f"tcp://127.0.0.1:{socket.bind_to_random_port('tcp://127.0.0.1')}", flush=True)
+    while True:
+        socket.send(answer(socket.recv()))
+
+
+def bridge():
+    """The bridge's whole protocol, with nothing on its SPI pins."""
+    from phasectl_drivers.emulators.native import NativeEmulator
+
+    class NoChips:
+        select = exchange = release = pulse_latch = lambda *_: b""
+
+    serial_line(NativeEmulator(NoChips()).feed)
+
+
+{
+    "serial-echo": lambda: serial_line(bytes),
+    "zmq-echo": lambda: reply_socket(bytes),
+    "bridge": bridge,
+    "receiver": lambda: reply_socket(lambda data: b'{"id":%d,"power_db":-3}' % json.loads(data)["id"]),
+}[sys.argv[1]]()

@@ -1,0 +1,92 @@
+"""Each job at ten times its usual size, against the usual size. Memory is the peak that Python and NumPy allocate."""
+
+import collections
+import itertools
+import tracemalloc
+from contextlib import ExitStack
+from pathlib import Path
+
+from timing import duration, medians_s, row
+
+from phasectl import Bench, load_config
+from phasectl.codebook.design import design
+from phasectl.runs.export import export_runs
+from phasectl.runs.reader import summaries, whole_runs
+
+_databases = (Path(f"runs{number}.sqlite").absolute() for number in itertools.count())
+
+
+def designing(**settings):
+    def prepare(_stack, overrides):
+        config = load_config(None, {"codebook": settings, **overrides})
+        return lambda: design(config.array, config.codebook, lambda _: None)
+
+    return prepare
+
+
+def sweeping(stack, overrides):
+    settings = {"codebook.method": "steering", "sounding.resound_ratio": 1}
+    bench = stack.enter_context(Bench(load_config(None, settings | overrides)))
+    bench.sweep()
+    return bench.sweep
+
+
+def calibrating(stack, overrides):
+    simulation = {"snr_db": 20, "impairments": {"gain_db": 1, "phase_deg": 180}}
+    bench = stack.enter_context(Bench(load_config(None, {"simulation": simulation, "array.rf_chains": 1, **overrides})))
+    return lambda: bench.calibrate(10, 5)
+
+
+def on_store(action):
+    def prepare(stack, runs):
+        if runs not in stores:
+            stores[runs] = path = next(_databases)
+            with Bench(load_config(None, {"runs.file": path})) as bench:
+                for _ in range(runs):
+                    bench.sweep()
+        bench = stack.enter_context(Bench(load_config(None, {"runs.file": stores[runs]})))
+        return lambda: action(bench, stores[runs])
+
+    return prepare
+
+
+stores = {}
+ELEMENTS = {}, {"array.columns": 40, "array.rows": 32}
+BEAMS = {}, {"codebook.beams": [20, 16]}
+RUNS = 500, 5000
+# The job, its two sizes, how many times to time it, and how many times the work that it cannot avoid grows.
+JOBS = [
+    ("Design, `song`: 128 to 1280 elements", designing(), ELEMENTS, 5, 10),
+    ("Design, `song`: 32 to 320 beams", designing(), BEAMS, 5, 10),
+    ("Design, `optimized`: 128 to 1280 elements", designing(method="optimized"), ELEMENTS, 1, 10),
+    ("Design, `optimized`: 32 to 320 beams", designing(method="optimized"), BEAMS, 1, 10),
+    ("Sweep: 128 to 1280 elements", sweeping, ELEMENTS, 9, 10),
+    ("Sweep: 32 to 320 beams", sweeping, BEAMS, 9, 10),
+    ("Calibration: 128 to 1280 shifters", calibrating, ELEMENTS, 1, 100),
+    ("Record a sweep: 500 to 5000 runs stored", on_store(lambda bench, _: bench.sweep()), RUNS, 21, 1),
+    ("Read one run", on_store(lambda _, path: list(whole_runs(path, [250], True))), RUNS, 21, 1),
+    ("List the runs", on_store(lambda _, path: collections.deque(summaries(path), 0)), RUNS, 5, 10),
+    ("Export the runs as CSV", on_store(lambda _, path: export_runs(path, [], Path("runs.csv"))), RUNS, 3, 10),
+    ("Export the runs as JSON", on_store(lambda _, path: export_runs(path, [], Path("runs.json"))), RUNS, 1, 10),
+]
+
+
+def peak_bytes(action):
+    tracemalloc.start()
+    action()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def measure():
+    print("\n| Ten times the size | Time | Memory | The work grows |\n|---|---|---|---|")
+    for name, prepare, sizes, rounds, growth in JOBS:
+        with ExitStack() as stack:
+            actions = [prepare(stack, size) for size in sizes]
+            actions[0]()  # for its imports
+            (usual_s, large_s), (usual, large) = medians_s(rounds, *actions), map(peak_bytes, actions)
+        time = f"{large_s / usual_s:.1f} times, to {duration(large_s)}"
+        row(
+            name, time, f"{large / usual:.1f} times, to {large / 1e6:.1f} MB", f"{growth} times" if growth > 1 else "no"
+        )

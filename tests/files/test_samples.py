@@ -1,0 +1,39 @@
+"""Files as each format version stored them. They must open, whole, in every later release: never write them again."""
+
+import json
+import shutil
+
+import pytest
+
+from phasectl import load_calibration, load_codebook
+from support import ROOT
+
+SAMPLES = ROOT / "tests/samples"
+BENCH = "array.columns=4 array.rows=1 array.rf_chains=2 array.phase_bits=4 simulation.impairments.gain_db=1"
+
+
+def test_codebook_version_1():
+    codebook = load_codebook(SAMPLES / "codebook-1.json")
+    assert (codebook.digest, codebook.grid, codebook.design["method"]) == ("482645be5f0de6d0", (3, 1), "song")
+    assert codebook.words[2].tolist() == [[12, 2, 7, 12], [4, 2, 8, 4]]
+    assert (codebook.az_deg[0], codebook.baseband[0, 1]) == pytest.approx((-41.8103, 0.34199 + 0.00749j), abs=1e-4)
+
+
+def test_calibration_version_1_still_corrects_its_bench(cli):
+    calibration = load_calibration(SAMPLES / "calibration-1.json")
+    assert (calibration.errors.phase_deg[1][0], calibration.errors.dead) == (146.705, [(1, 2)])
+    assert (calibration.states[2].phase_deg, calibration.states[2].gain_db) == (47.5, -0.2)
+    steered = cli("steer --az 0 --json --calibration", SAMPLES / "calibration-1.json", BENCH).json
+    assert steered["calibration"] == "400c66f79619a339"
+
+
+def test_run_database_version_1_reads_and_takes_more_runs(cli):
+    shutil.copy(SAMPLES / "runs-1.sqlite", "runs.sqlite")
+    assert cli("steer --az 0 --json runs.file=runs.sqlite").json["run"] == 4
+    listed = [(run["operation"], run["state"], run["label"]) for run in cli("runs list --json").objects]
+    assert listed[:3] == [("sweep", "done", "Tür offen"), ("steer", "done", None), ("sweep", "failed", None)]
+    first = cli("runs show 1 --json").json
+    assert (first["beam"], len(first["readings"]), first["config"]["array"]["columns"]) == (1, 7, 4)
+    assert first["readings"][2] == {"beam": 2, "power_db": 25.242891964510648, "stage": "sweep"}
+    for kind in ("codebook", "calibration"):
+        assert first[f"{kind}_file"] == json.loads((SAMPLES / f"{kind}-1.json").read_text())
