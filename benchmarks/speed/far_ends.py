@@ -3,6 +3,7 @@
 import json
 import os
 import sys
+import time
 import tty
 
 import zmq
@@ -30,12 +31,27 @@ def bridge():
     class NoChips:
         select = exchange = release = pulse_latch = lambda *_: b""
 
-    serial_line(NativeEmulator(NoChips()).feed)
+    return NativeEmulator(NoChips()).feed
+
+
+def paced(answer):
+    """Holds each reply until the request and the reply would have crossed a line of 115200 baud."""
+
+    def slowly(data):
+        started_s, reply = time.perf_counter(), answer(data)
+        end_s = started_s + (len(data) + len(reply)) * 10 / 115200
+        while time.perf_counter() < end_s:  # a sleep would overshoot by a good part of a select
+            pass
+        return reply
+
+    return slowly
 
 
 {
     "serial-echo": lambda: serial_line(bytes),
     "zmq-echo": lambda: reply_socket(bytes),
-    "bridge": bridge,
+    "bridge": lambda: serial_line(bridge()),
+    "paced-bridge": lambda: serial_line(paced(bridge())),
+    "paced-line": lambda: serial_line(paced(lambda data: b"." * data.count(b"\n"))),
     "receiver": lambda: reply_socket(lambda data: b'{"id":%d,"power_db":-3}' % json.loads(data)["id"]),
 }[sys.argv[1]]()

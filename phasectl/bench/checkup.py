@@ -82,7 +82,7 @@ class Checker:
         if self._rig.sink is None:
             return "ok", "one chain needs none"
         self._loop.has_moved = True
-        self._rig.sink.apply(self._beams.resolve(Towards(0, 0)).baseband)
+        self._rig.sink.apply(self._beams.resolve(Towards(0, 0)).baseband, lambda: None)
         return "ok", "it takes chain weights"
 
     def _read_back(self) -> _Verdict:

@@ -113,7 +113,7 @@ def _calibrate(request: Calibrate, loop: Loop) -> Result:
 
 
 def _finish(loop: Loop, outcome: Outcome) -> Result:
-    beam = loop.latch(outcome.choice)
+    beam = loop.leave(outcome.choice)
     loop.rig.board.verify()
     index = outcome.choice if isinstance(outcome.choice, int) else None
     codebook = loop.beams.codebook if index is not None or outcome.cycles else None

@@ -87,6 +87,13 @@ class Loop:
         self.timing.write_s += self._latched_s - started_s
         return beam
 
+    def leave(self, choice: Choice) -> Beam:
+        """The last latch. A winner that has just been measured is on the board already."""
+        if self._index is None or not isinstance(choice, int) or choice != self._index or self._abort.is_set():
+            return self.latch(choice)
+        self._latched_s = time.perf_counter()
+        return self.beams.resolve(choice)
+
     def settle(self, wait_s: float) -> None:
         if wait_s:
             # A wait may end early by a tick of the system's clock, and settling must not.

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import ExitStack
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -41,14 +41,13 @@ class Rig:
         self.latched: Beam | None = None
 
     def latch(self, beam: Beam, index: int | None) -> None:
-        """The words, by their index in the loaded table if they have one, and then the chain weights."""
+        """The words, by their index in the loaded table if they have one, and the chain weights."""
         self.latched = None
-        if index is None:
-            self.board.apply(beam.words)
+        send_words = partial(self.board.apply, beam.words) if index is None else partial(self.board.select, index)
+        if self.sink is None:
+            send_words()
         else:
-            self.board.select(index)
-        if self.sink is not None:
-            self.sink.apply(beam.baseband)
+            self.sink.apply(beam.baseband, send_words)
         self.latched = beam
 
     def trim(self, trim_db: Reals | None) -> bool:

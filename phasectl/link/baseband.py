@@ -1,5 +1,6 @@
 """Where the chain weights v go."""
 
+from collections.abc import Callable
 from typing import Protocol
 
 from phasectl_drivers.settings import Settings, Timeout
@@ -12,8 +13,8 @@ from .keys import Keys
 
 
 class BasebandSink(Protocol):
-    def apply(self, baseband: Complexes) -> None:
-        """Return once these weights, which are lags, are in force."""
+    def apply(self, baseband: Complexes, meanwhile: Callable[[], None]) -> None:
+        """Return once these weights, which are lags, are in force. `meanwhile` runs while they travel."""
 
     def close(self) -> None: ...
 
@@ -37,9 +38,9 @@ class ZmqSink:
         remedy = "check that it runs, and check baseband.endpoint"
         self._link = Requester("the baseband", settings.endpoint, settings.timeout_s, remedy, settings.keys)
 
-    def apply(self, baseband: Complexes) -> None:
+    def apply(self, baseband: Complexes, meanwhile: Callable[[], None]) -> None:
         # The far end multiplies IQ samples, whose angles are leads.
-        self._link.ask("weights", weights=pairs(baseband.conj()))
+        self._link.ask_during(meanwhile, "weights", weights=pairs(baseband.conj()))
 
     def close(self) -> None:
         self._link.close()

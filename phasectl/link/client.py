@@ -58,12 +58,13 @@ class Requester:
         self._id = secrets.randbelow(1 << 30)
 
     def ask(self, op: str, **fields: object) -> Message:
-        reply = self.exchange(op, fields)
-        if reply.get("error") is not None:
-            raise BenchError(f"{self.name} answered {op} with an error: {str(reply['error'])[:500]}")
-        return reply
+        return self._unless_error(op, self.exchange(op, fields))
 
-    def exchange(self, op: str, fields: Message) -> Message:
+    def ask_during(self, work: Callable[[], None], op: str, **fields: object) -> Message:
+        """The request travels, and is acted on, while `work` is done here."""
+        return self._unless_error(op, self.exchange(op, fields, work))
+
+    def exchange(self, op: str, fields: Message, meanwhile: Callable[[], None] | None = None) -> Message:
         """The reply, even if it is an error."""
         self._id += 1
         request = encode({"id": self._id, "op": op, **fields})
@@ -75,6 +76,8 @@ class Requester:
         try:
             socket.send(b"", zmq.SNDMORE)
             socket.send(request)
+            if meanwhile is not None:
+                meanwhile()
             return self._await_reply(socket, op)
         except BaseException:
             # A new socket drops the request if it is still queued, and the reply if it comes late.
@@ -85,6 +88,11 @@ class Requester:
         socket, self._socket = self._socket, None
         if socket is not None:
             socket.close()
+
+    def _unless_error(self, op: str, reply: Message) -> Message:
+        if reply.get("error") is not None:
+            raise BenchError(f"{self.name} answered {op} with an error: {str(reply['error'])[:500]}")
+        return reply
 
     def _await_reply(self, socket: "zmq.Socket[bytes]", op: str) -> Message:
         deadline = Deadline(self.timeout_s)

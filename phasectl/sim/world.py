@@ -1,5 +1,7 @@
 """Emulated boards, a baseband and the air, joined as a real bench would be."""
 
+from collections.abc import Callable
+
 import msgspec
 import numpy as np
 
@@ -19,7 +21,8 @@ class SimulatedSink:
         # With several chains, nothing radiates until their weights arrive.
         self.baseband: Complexes = np.full(chains, chains == 1, np.complex128)
 
-    def apply(self, baseband: Complexes) -> None:
+    def apply(self, baseband: Complexes, meanwhile: Callable[[], None]) -> None:
+        meanwhile()
         self.baseband = baseband
 
     def close(self) -> None:
@@ -31,7 +34,7 @@ class SimulatedSink:
             leads = np.array(request["weights"], np.float64)
             if leads.shape != (len(self.baseband), 2):
                 raise BenchError(f"the simulated array has {len(self.baseband)} chains; use one config at both ends")
-            self.apply(leads[:, 0] - 1j * leads[:, 1])
+            self.baseband = leads[:, 0] - 1j * leads[:, 1]
         return {}
 
 
