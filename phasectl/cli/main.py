@@ -1,5 +1,6 @@
 """The `phasectl` command: its subcommands and its exit status."""
 
+import gc
 import os
 import signal
 import sys
@@ -85,4 +86,8 @@ def main() -> None:
     for stop in _STOPS:
         if stop.name != "SIGHUP" or signal.getsignal(stop) != signal.SIG_IGN:  # nohup is respected
             signal.signal(stop, _interrupt)
-    sys.exit(run(sys.argv[1:]))
+    # Searching the imported libraries for garbage, as they load and again at exit, is a sixth of a whole sweep command.
+    gc.set_threshold(50_000)
+    status = run(sys.argv[1:])
+    gc.freeze()
+    sys.exit(status)
