@@ -7,7 +7,7 @@ sweep: .venv/.run
 	$(BIN)/phasectl sweep
 
 test: .venv/.test
-	$(BIN)/pytest -n auto --maxprocesses 4
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/.lint
 	$(BIN)/ruff check .

@@ -1,5 +1,5 @@
 # The receiver is the stream of examples/gnuradio_flowgraph.py, as the power of its tone.
-# Use it beside your board's config, or serve it to another machine with `phasectl receiver`.
+# Copy these sections into your board's config, or serve it to another machine with `phasectl receiver`.
 receiver:
   type: gnuradio
   endpoint: tcp://127.0.0.1:5575

@@ -13,10 +13,11 @@ from .codebook.file import save_codebook as save_codebook
 from .codebook.model import Codebook as Codebook
 from .config.load import load_config as load_config
 from .config.schema import Config as Config
+from .config.schema import or_defaults
 from .daemon.client import Client as Client
 
 
 def design_codebook(config: Config | None = None) -> Codebook:
     """The codebook that a bench with this config would use."""
-    config = config or Config()
+    config = or_defaults(config)
     return obtain(config.array, config.codebook)

@@ -11,7 +11,7 @@ from ..beam import Beam
 from ..calibration.file import Calibration, check_board, table_alone
 from ..codebook.file import decode_codebook
 from ..codebook.model import Codebook, fitted
-from ..config.schema import Config
+from ..config.schema import Config, or_defaults
 from ..errors import BenchError, InputError, PhasectlError
 from ..receivers.function import FunctionMeter
 from ..sounding.settings import SoundingSettings
@@ -51,7 +51,7 @@ class Bench(Operations):
         receiver: Callable[[], complex] | None = None,
         progress: Callable[[float], None] | None = None,
     ) -> None:
-        self._config = config or Config()
+        self._config = or_defaults(config)
         self._abort = threading.Event()
         self._busy = threading.Lock()
         self._rig = Rig(self._config, FunctionMeter(receiver) if receiver else None, self._checkpoint)
@@ -62,6 +62,7 @@ class Bench(Operations):
         self._good: Beam | None = None
         self._handled: BaseException | None = None
         self._uncalibrated_warnings: list[str] = []
+        self._renumbered_warnings: list[str] = []
 
     @property
     def codebook(self) -> Codebook:
@@ -98,6 +99,7 @@ class Bench(Operations):
                 codebook = fitted(codebook, self._config.array)
                 self._beams = Beams(self._config, Book.holding(codebook), self._beams.calibration)
                 self._journal.renumber()
+                self._renumbered_warnings = []
             if isinstance(request, LoadCalibration):
                 if request.calibration and self._rig.board.identity.strip(" +"):
                     check_board(request.calibration, self._rig.board.identity)
@@ -122,8 +124,8 @@ class Bench(Operations):
             result = jobs.perform(request, loop, tracker)
             if isinstance(result, Checkup):
                 self._restore(loop)
-            elif loop.beams.calibration is None:
-                result.warnings += self._uncalibrated_warnings
+            else:
+                self._add_restart_warnings(result)
             self._journal.finish(result, loop.beams)
         except BaseException as error:
             failure = self._recover(error, loop)
@@ -137,6 +139,13 @@ class Bench(Operations):
             self._beams = loop.beams
             return self._beams.calibration
         return result
+
+    def _add_restart_warnings(self, result: Result) -> None:
+        if result.calibration is None:
+            result.warnings += self._uncalibrated_warnings
+        if result.beam is not None:
+            result.warnings += self._renumbered_warnings
+            self._renumbered_warnings = []
 
     def _beams_for(self, request: Operation) -> Beams:
         book, calibration = self._beams.book, request.calibration

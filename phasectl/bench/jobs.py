@@ -10,6 +10,7 @@ from ..calibration.measure import errors_from, named
 from ..calibration.survey import LEAST_READINGS, MAX_SHIFTERS, check_size, survey
 from ..errors import InputError
 from ..geometry import Array, decibels
+from ..sounding.ambiguity import grating_lobe, unsteerable
 from ..sounding.strategy import Measure, Outcome, Procedure, Towards
 from ..sounding.track import Tracker
 from ..wiring import wiring_digest
@@ -51,7 +52,8 @@ def perform(request: Operation, loop: Loop, tracker: Tracker | None) -> Result |
     if loop.beams.calibration is not None:
         check_board(loop.beams.calibration, loop.rig.board.identity)
     if isinstance(request, Steer):
-        return _finish(loop, Outcome(Towards(request.az_deg, request.el_deg)))
+        aim = Towards(request.az_deg, request.el_deg)
+        return _finish(loop, Outcome(aim, warnings=unsteerable(loop.config.array, *aim)))
     if isinstance(request, Select):
         return _finish(loop, Outcome(request.beam))
     if isinstance(request, Mark):
@@ -108,7 +110,8 @@ def _calibrate(request: Calibrate, loop: Loop) -> Result:
     rig.trim(loop.beams.trim_db)
     rig.board.prepare()
     result = _finish(loop, Outcome(aim, power=measured, warnings=list(calibration.warnings)))
-    calibration.warnings[:] = result.warnings  # with the receiver's own
+    if loop.warning:
+        calibration.warnings.append(loop.warning)
     return result
 
 
@@ -117,6 +120,9 @@ def _finish(loop: Loop, outcome: Outcome) -> Result:
     loop.rig.board.verify()
     index = outcome.choice if isinstance(outcome.choice, int) else None
     codebook = loop.beams.codebook if index is not None or outcome.cycles else None
+    warnings = [*outcome.warnings, loop.warning] if loop.warning else outcome.warnings
+    if beam.az_deg is not None and beam.el_deg is not None:
+        warnings += grating_lobe(loop.config.array, loop.config.codebook.sector, beam.az_deg, beam.el_deg)
     return Result(
         beam=index,
         az_deg=beam.az_deg,
@@ -135,7 +141,7 @@ def _finish(loop: Loop, outcome: Outcome) -> Result:
         codebook=codebook.digest if codebook else None,
         calibration=loop.beams.calibration_digest,
         simulated=loop.rig.world is not None,
-        warnings=[*outcome.warnings, loop.warning] if loop.warning else outcome.warnings,
+        warnings=warnings,
     )
 
 

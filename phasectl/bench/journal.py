@@ -30,19 +30,17 @@ class Journal:
         self._source = beams
         self._is_map_fresh = False
 
-    def open(self) -> None:
+    def open(self) -> "RunWriter | None":
         if self._path and self._writer is None:
             from ..runs.writer import RunWriter  # only a bench that records waits for sqlite3
 
             self._writer = RunWriter(self._path)
+        return self._writer
 
     def close(self) -> None:
         writer, self._writer = self._writer, None
         if writer is not None:
             writer.close()
-
-    def last_run_was_calibrated(self) -> bool:
-        return self._writer is not None and self._writer.last_run_was_calibrated()
 
     def status(self, board: str, beams: Beams) -> Status:
         status, names = self._status, {"codebook": beams.book.digest, "calibration": beams.calibration_digest}

@@ -8,7 +8,7 @@ import msgspec
 from ..calibration.file import Calibration
 from ..codebook.file import encode_codebook
 from ..codebook.model import Codebook
-from ..errors import InputError
+from ..errors import expect
 from .requests import Request, checked
 from .results import Checkup, Result, Status
 
@@ -81,8 +81,7 @@ class Operations(ABC):
 
     def load_codebook(self, codebook: Codebook) -> Status:
         """Use this codebook from now on. The latched beam stays."""
-        if not isinstance(codebook, Codebook):
-            raise InputError("load_codebook takes a Codebook; read a file with phasectl.load_codebook first")
+        expect(codebook, Codebook, "read a file with phasectl.load_codebook first")
         return self._call(Status, "load_codebook", codebook=msgspec.json.decode(encode_codebook(codebook)))
 
     def load_calibration(self, calibration: Calibration | None) -> Status:
@@ -107,6 +106,7 @@ class Operations(ABC):
         self.close()
 
     def _call(self, returns: type[T], op: str, **fields: Any) -> T:
+        expect(fields.get("calibration"), Calibration | None, "read a file with phasectl.load_calibration first")
         answer: T = self._perform(checked({"op": op, **fields}), returns)
         return answer
 

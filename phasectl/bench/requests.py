@@ -1,5 +1,6 @@
 """What can be asked of a bench. The daemon's protocol is these as JSON, so a new one needs no other plumbing."""
 
+import re
 from typing import Annotated, Any, TypeAlias
 
 import msgspec
@@ -8,6 +9,8 @@ from msgspec import Meta, Struct
 from ..calibration.file import Calibration
 from ..errors import InputError
 from ..geometry import Azimuth, Elevation
+
+_BOUNDS = {">=": "of at least", ">": "above", "<=": "of at most", "<": "below"}
 
 Label = Annotated[str, Meta(max_length=1000)]
 
@@ -127,6 +130,8 @@ def checked(fields: dict[str, Any]) -> Request:
 
 def explained(error: Exception) -> str:
     problem, _, field = str(error).partition(" - at `$.")
+    if bound := re.fullmatch(r"Expected `(?:int|float)` ([<>]=?) (\S+)", problem):
+        problem = f"it must be a number {_BOUNDS[bound[1]]} {float(bound[2]):g}"
     return f"{field.rstrip('`')}: {problem}" if field else problem
 
 

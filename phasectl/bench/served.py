@@ -11,13 +11,17 @@ class ServedBench(Bench):
     def start(self, listener: Listener) -> None:
         """Fails on what no later request could mend. An absent board is not that."""
         self._journal.listener = listener
-        self._journal.open()
-        if self._journal.last_run_was_calibrated():
+        runs, codebook = self._journal.open(), self._beams.book.encoded
+        if runs and runs.last_codebook_was_not(codebook):
+            self._renumbered_warnings = [
+                "the runs before the daemon started used another codebook, so a beam's number now means another beam; "
+                "set codebook.file to keep a codebook over a restart"
+            ]
+        if runs and runs.last_run_was_calibrated():
             self._uncalibrated_warnings = [
                 "the last run before the daemon started used a calibration, and this one has none; "
                 "send it with `phasectl load FILE`, and set calibration.file to keep it over a restart"
             ]
-        _ = self.codebook
 
     def perform(self, request: Request) -> Any:
         return self._perform(request)

@@ -9,7 +9,7 @@ from msgspec import Meta, Struct, field
 
 from phasectl_drivers.board import BoardSettings
 
-from ..errors import InputError
+from ..errors import InputError, expect
 from ..files.document import read_document
 from ..files.text import PathLike, write_atomically
 from ..geometry import Array, Azimuth, Elevation
@@ -119,4 +119,5 @@ def load_calibration(path: PathLike) -> Calibration:
 
 def save_calibration(calibration: Calibration, path: PathLike) -> None:
     """Write a calibration as JSON, atomically."""
+    expect(calibration, Calibration, "save_calibration takes a Calibration, and then the file's name")
     write_atomically(path, msgspec.json.format(msgspec.json.encode(calibration), indent=1) + b"\n")

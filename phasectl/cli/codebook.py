@@ -76,6 +76,10 @@ def export(
     from ..codebook.export import export_codebook
 
     settings = with_calibration(configure(config, overrides), calibration)
+    simulation = settings.simulation
+    inputs = (settings.codebook.paths, settings.board.map, simulation.paths, simulation.impairments.states)
+    if any(isinstance(name, str) and Path(name).resolve() == output.resolve() for name in inputs):
+        raise InputError(f"{output} is a table that the config reads, which this would replace; name another file")
     codebook = chosen_codebook(file, settings)
     if settings.calibration.file:
         from ..bench.beams import Beams, Book

@@ -64,6 +64,8 @@ def _options(
 def run(arguments: list[str]) -> int:
     """0 done, 1 the bench failed, 2 bad input, 130 interrupted."""
     try:
+        if sum(word.partition("=")[0] in ("-c", "--config") for word in arguments) > 1:
+            raise InputError("-c is given twice, and the first would be ignored; put all the sections in one file")
         app(arguments, prog_name="phasectl")
     except SystemExit as end:
         return int(end.code or 0)

@@ -42,10 +42,13 @@ def open_bench(
         with progress_bar() as progress, Bench(config, progress=progress) as bench:
             yield Session(bench, None, {})
         return
+    from msgspec.structs import asdict
+
     from ..calibration.file import load_calibration
     from ..daemon.client import Client
 
-    sounding = {}
+    usual = type(config.sounding)()
+    sounding = {key: value for key, value in asdict(config.sounding).items() if value != getattr(usual, key)}
     for key in (flag.partition("=")[0].strip() for flag in overrides or ()):
         section, _, name = key.partition(".")
         if section == "sounding" and name:

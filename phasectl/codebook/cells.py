@@ -42,7 +42,15 @@ def on_grid(horizontal: Reals, vertical: Reals) -> tuple[Reals, Reals]:
 
 
 def cell_directions(array: Array, axes: tuple[Axis, Axis]) -> tuple[Reals, Reals]:
-    return to_angles(array, *on_grid(axes[0].centres, axes[1].centres))
+    """Each cell's centre; or, where no direction has that psi, the centre of the cell's visible part."""
+    centres = np.array(on_grid(axes[0].centres, axes[1].centres))
+    horizon = 2 * np.pi * np.array(array.spacing)[:, None]
+    offsets = np.array(on_grid(*(midpoints(-0.5, 0.5, 20) * axis.width * (axis.elements > 1) for axis in axes)))
+    for cell in np.flatnonzero(np.hypot(*(centres / horizon)) > 1):
+        points = centres[:, cell, None] + offsets
+        if (visible := np.hypot(*(points / horizon)) < 1).any():
+            centres[:, cell] = points[:, visible].mean(axis=1)
+    return to_angles(array, *centres)
 
 
 def grids_of(array: Array, beams: int, spans: Reals) -> list[tuple[int, int]]:

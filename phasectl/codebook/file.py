@@ -7,7 +7,7 @@ import numpy as np
 from msgspec import Meta, Struct
 
 from ..beam import pairs, weights
-from ..errors import InputError
+from ..errors import InputError, expect
 from ..files.document import MAX_DOCUMENT_BYTES, parse_document
 from ..files.text import PathLike, read_text, write_atomically
 from ..geometry import Array, Azimuth, Complexes, Elevation, Integers, Sector
@@ -55,6 +55,7 @@ def encode_codebook(codebook: Codebook) -> bytes:
 
 def save_codebook(codebook: Codebook, path: PathLike) -> None:
     """Write the codebook as JSON, atomically."""
+    expect(codebook, Codebook, "save_codebook takes a Codebook, and then the file's name")
     write_atomically(path, encode_codebook(codebook))
 
 

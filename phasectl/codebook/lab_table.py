@@ -46,7 +46,7 @@ def _from_matrix(path: PathLike, array: Array, unit: str) -> tuple[Integers, Com
         words = np.array([table.integers(column, 0, (1 << array.phase_bits) - 1) for column in table.columns])
     else:
         phases = np.array([table.numbers(column, -1e6, 1e6) for column in table.columns])
-        words = quantize(np.radians(phases) if unit == "deg" else phases, array.phase_bits)
+        words = _quantized(table, phases, unit, array.phase_bits)
     return np.ascontiguousarray(words.T[:, None, :]), np.ones((len(table.rows), 1), np.complex128)
 
 
@@ -84,13 +84,25 @@ def _from_rows(table: Table, array: Array) -> tuple[Integers, Complexes, tuple[R
 def _words(table: Table, bits: int) -> Integers:
     if "phase_deg" not in table.columns:
         return table.integers("word", 0, (1 << bits) - 1)
-    words = quantize(np.radians(table.numbers("phase_deg", -1e6, 1e6)), bits)
+    words = _quantized(table, table.numbers("phase_deg", -1e6, 1e6), "deg", bits)
     if "word" in table.columns:
         for row in np.flatnonzero(table.integers("word", 0, 65535) != words)[:1].tolist():
             raise table.error(
                 row, f"word and phase_deg disagree at {bits} bits; check array.phase_bits, or keep one column"
             )
     return words
+
+
+def _quantized(table: Table, phases: Reals, unit: str, bits: int) -> Integers:
+    """The wrong unit gives beams that look sound and point elsewhere."""
+    largest = np.abs(phases).max()
+    if unit == "deg" and 0 < largest < 6.3 and "word" not in table.columns:
+        raise InputError(f"{table.path}: no phase is over {largest:g} degrees; are they radians?")
+    if unit == "rad" and largest > 6.3 and not np.any(phases % 1):
+        raise InputError(
+            f"{table.path}: whole numbers up to {largest:g} are hardly radians; are they words or degrees?"
+        )
+    return quantize(np.radians(phases) if unit == "deg" else phases, bits)
 
 
 def _sense(table: Table, stated: str | None) -> str | None:

@@ -27,6 +27,13 @@ class Codebook:
     design: dict[str, Any] = field(default_factory=dict)
     """How it was made."""
 
+    def __post_init__(self) -> None:
+        # A board that holds these beams would not hear of a change to them.
+        for name in ("words", "baseband"):
+            view = np.asarray(getattr(self, name)).view()
+            view.flags.writeable = False
+            object.__setattr__(self, name, view)
+
     def __len__(self) -> int:
         return len(self.words)
 

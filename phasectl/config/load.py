@@ -1,12 +1,13 @@
 """Read a config and its overrides."""
 
+import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 import msgspec
 
 from ..codebook.file import load_codebook
-from ..errors import InputError
+from ..errors import InputError, expect
 from ..files.text import MIB, PathLike, read_text
 from ..files.yaml_tree import Node, parse_yaml
 from .convert import convert
@@ -17,6 +18,8 @@ MAX_CONFIG_BYTES = 4 * MIB
 
 def load_config(path: PathLike | None = None, overrides: Mapping[str, object] | None = None) -> Config:
     """The config in a YAML file, or the defaults, with overrides such as {"simulation.snr_db": 20}."""
+    expect(path, str | os.PathLike | None, "load_config takes a file's name first, and then overrides=")
+    expect(overrides, Mapping | None, 'overrides are a dict, such as {"array.rows": 4}')
     return _load(path, [(key, _tree(value)) for key, value in (overrides or {}).items()])
 
 
@@ -55,12 +58,22 @@ def _load(path: PathLike | None, overrides: list[tuple[str, Node]]) -> Config:
 
 def _with(node: Node, names: list[str], value: Node, key: str) -> Node:
     if not names:
-        return value
+        return _merged(node, value)
     if len(names) > 8 or not (node.value is None or isinstance(node.value, dict)):
         raise InputError(f"{value.where}: cannot set {key}: what holds {names[0]} is not a section; set it whole")
     section = dict(node.value or {})
     section[names[0]] = _with(section.get(names[0], Node(None, value.where)), names[1:], value, key)
     return Node(section, node.where)
+
+
+def _merged(old: Node, new: Node) -> Node:
+    """A section keeps the keys that are not named, unless it becomes another type."""
+    if not (isinstance(old.value, dict) and isinstance(new.value, dict)):
+        return new
+    if "type" in new.value and new.value["type"].value != old.value.get("type", new.value["type"]).value:
+        return new
+    changed = {key: _merged(old.value.get(key, item), item) for key, item in new.value.items()}
+    return Node(old.value | changed, old.where)
 
 
 def _tree(value: object) -> Node:

@@ -10,7 +10,7 @@ from phasectl_drivers.settings import FilePath, Settings, Timeout
 from phasectl_drivers.spi import BridgeSettings
 
 from ..codebook.settings import CodebookSettings
-from ..errors import InputError
+from ..errors import InputError, expect
 from ..geometry import Array, Azimuth, Elevation
 from ..link.baseband import BasebandSettings, SimulatedBaseband, ZmqBaseband
 from ..link.endpoint import Endpoint
@@ -123,6 +123,11 @@ class Config(Settings, frozen=True, kw_only=True):
     simulation: SimulationSettings = field(default_factory=SimulationSettings)
     daemon: DaemonSettings = field(default_factory=DaemonSettings)
     runs: RunsSettings = field(default_factory=RunsSettings)
+
+
+def or_defaults(config: Config | None) -> Config:
+    expect(config, Config | None, "make a Config with phasectl.load_config")
+    return config or Config()
 
 
 KINDS: dict[type, tuple[type[Settings], ...]] = {

@@ -12,7 +12,7 @@ array:
 
 codebook:
   method: song           # the paper's; optimized is better and takes seconds; also steering and dft
-  beams: [8, 4]          # across, up; [8, 1] for a single row
+  # beams: [8, 4]        # across, up; the default has 1 along an axis with one element
   guard_band: 0          # widen each beam by this fraction of its cell on each side
   # file: beams.json     # use a stored codebook instead
 

@@ -15,8 +15,8 @@ from phasectl_drivers.deadline import Deadline
 
 from ..bench.operations import Operations
 from ..bench.requests import Abort, GetStatus, Hold, Release, Request, op_of
-from ..config.schema import Config
-from ..errors import BenchError, InputError, PhasectlError
+from ..config.schema import Config, or_defaults
+from ..errors import BenchError, InputError, PhasectlError, expect
 from ..link.client import Requester, connect
 from ..link.keys import client_options
 from ..link.messages import Message, decode
@@ -30,7 +30,8 @@ class Client(Operations):
     """The methods of a local Bench, and a lease. Only the `daemon` section of `config` is used."""
 
     def __init__(self, endpoint: str | None = None, config: Config | None = None, *, lease: str | None = None) -> None:
-        settings = (config or Config()).daemon
+        expect(endpoint, str | None, 'Client takes an endpoint first, such as "tcp://127.0.0.1:5570", and then config=')
+        settings = or_defaults(config).daemon
         self._endpoint = endpoint or re.sub(r"://(\*|0\.0\.0\.0):", "://127.0.0.1:", settings.bind)
         self._keys = settings.keys
         self._lease = lease

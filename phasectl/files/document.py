@@ -26,13 +26,20 @@ def check_document_name(path: Path, kind: str, remedy: str = "") -> None:
     if _OTHER_ENDINGS.fullmatch(path.suffix.lower()):
         raise InputError(f"{path}: a {kind} file is JSON; name it .json{remedy}")
     check_writable(path)
+    check_not_over_another(path, f"phasectl-{kind}")
+
+
+def check_not_over_another(path: Path, own_format: str | None = None) -> None:
+    found = format_of(path) if path.is_file() else None
+    if found != own_format and str(found).startswith("phasectl-"):
+        raise InputError(f"{path} is a {found} file, which this would replace; name another file")
 
 
 def format_of(path: PathLike) -> object:
     """What the file says it is, or None."""
     try:
         return msgspec.json.decode(read_text(path, MAX_DOCUMENT_BYTES), type=_Header).format
-    except (msgspec.DecodeError, RecursionError):
+    except (InputError, msgspec.DecodeError, RecursionError):
         return None
 
 

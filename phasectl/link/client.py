@@ -1,6 +1,7 @@
 """The asking end of a link."""
 
 import logging
+import re
 import secrets
 from collections.abc import Callable
 
@@ -28,7 +29,8 @@ def connect(kind: int, endpoint: str, limit_bytes: int, options: dict[int, bytes
         socket.connect(endpoint)
     except zmq.ZMQError as error:
         socket.close()
-        raise InputError(f"cannot connect to {endpoint}: {error.strerror}; write it as tcp://127.0.0.1:5571") from None
+        form = endpoint if re.fullmatch(r"[\w.-]+:\d+", endpoint) else "HOST:PORT"
+        raise InputError(f"cannot connect to {endpoint}: {error.strerror}; write it as tcp://{form}") from None
     return socket
 
 

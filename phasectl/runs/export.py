@@ -12,6 +12,7 @@ import msgspec
 import numpy as np
 
 from ..errors import InputError
+from ..files.document import check_not_over_another
 from ..files.text import write_atomically
 from .reader import Run, summaries, whole_runs
 
@@ -26,6 +27,7 @@ def export_runs(database: Path, wanted: list[int], path: Path) -> None:
     ending = path.suffix.lower()
     if ending not in (".csv", ".json", ".mat") or path.resolve() == database.resolve():
         raise InputError(f"{path}: end the name in .csv, .json or .mat, and do not name the database itself")
+    check_not_over_another(path)
     runs = whole_runs(database, wanted, with_files=ending == ".json")
     if ending == ".csv":
         # The mark tells Excel the encoding, but is in the way of other programs.

@@ -65,8 +65,11 @@ class RunWriter:
         return self.run
 
     def last_run_was_calibrated(self) -> bool:
-        with explaining(self._path):
-            return any(self._db.execute("SELECT calibration FROM runs ORDER BY run DESC LIMIT 1").fetchone() or ())
+        return self._last("SELECT calibration FROM runs") is not None
+
+    def last_codebook_was_not(self, codebook: bytes) -> bool:
+        last = self._last("SELECT codebook FROM runs WHERE codebook IS NOT NULL")
+        return last not in (None, hashlib.sha256(codebook).hexdigest())
 
     def add(self, beam: int | None, power_db: float | None, stage: str) -> None:
         self._pending.append((self.run, self._position, beam, power_db, stage))
@@ -93,6 +96,10 @@ class RunWriter:
                 ],
             )
         self._pending = []
+
+    def _last(self, query: str) -> object:
+        with explaining(self._path):
+            return (self._db.execute(query + " ORDER BY run DESC LIMIT 1").fetchone() or [None])[0]
 
     def _insert_readings(self) -> None:
         self._db.executemany("INSERT OR IGNORE INTO readings VALUES (?, ?, ?, ?, ?)", self._pending)

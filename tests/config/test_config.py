@@ -87,7 +87,7 @@ def test_an_empty_file_is_the_defaults_and_a_missing_one_is_an_error():
 
 def test_init_writes_the_defaults_and_keeps_an_existing_file(cli):
     assert cli("init").status == 0
-    assert load_config("bench.yaml") == load_config(overrides={"codebook.beams": [8, 4]})
+    assert load_config("bench.yaml") == Config()
     Path("bench.yaml").write_text("mine")
     assert cli("init").status == 2
     assert Path("bench.yaml").read_text() == "mine"

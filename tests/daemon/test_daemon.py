@@ -75,6 +75,21 @@ def test_a_restarted_daemon_says_that_its_calibration_is_gone_and_a_clients_conf
     assert (result["calibration"], result["warnings"]) == (made["calibration"], [])
 
 
+def test_a_restarted_daemon_says_once_that_the_beams_have_other_numbers(daemon):
+    first = daemon().client()
+    first.select(1)
+    assert daemon().client().select(1).warnings == []
+    first.load_codebook(design_codebook(load_config(None, {"codebook.beams": [2, 2]})))
+    first.select(1)
+    restarted = daemon().client()
+    assert [len(restarted.select(1).warnings) for _ in range(2)] == [1, 0]
+
+
+def test_the_sounding_of_a_clients_config_is_passed_on(cli, daemon):
+    Path("client.yaml").write_text("sounding: {strategy: hierarchical}\ndaemon: {timeout_s: 60}")
+    assert cli("sweep --json -c client.yaml --connect", daemon().endpoint).json["probes"] == 11
+
+
 def test_a_codebook_is_sent_as_content(cli, daemon):
     served = daemon()
     served.client().select(31)
@@ -344,7 +359,7 @@ def test_the_receiver_and_baseband_links_take_keys(service, cleanup, keys):
         with Bench(load_config(None, config)) as bench:
             return bench.sweep()
 
-    assert (sweep("friend", 60).power_db, len(heard)) == (pytest.approx(-3), 66)
+    assert (sweep("friend", 60).power_db, len(heard)) == (pytest.approx(-3), 65)
     with pytest.raises(BenchError, match="the other's key"):
         sweep("stranger", 0.4)
 
