@@ -74,6 +74,11 @@ def to_angles(array: Array, psi_h: ArrayLike, psi_v: ArrayLike) -> tuple[Reals, 
     return np.degrees(np.arcsin(np.clip(sin_az, -1, 1))), np.degrees(el)
 
 
+def off_broadside(array: Array, psi_h: Reals, psi_v: Reals) -> Reals:
+    """The sine of the angle off broadside. Above 1, no direction has that psi."""
+    return np.asarray(np.hypot(psi_h / (2 * np.pi * array.spacing[0]), psi_v / (2 * np.pi * array.spacing[1])))
+
+
 def psi_bounds(array: Array, sector: Sector) -> Reals:
     """The box around the sector, as [axis][low, high], cut to one period where the array has grating lobes."""
     el_deg = [*sector.el_deg, float(np.clip(0, *sector.el_deg))]

@@ -10,13 +10,12 @@ import numpy as np
 
 from phasectl_drivers.bridges.port import list_ports
 
-from ..calibration.file import check_board
 from ..calibration.measure import named
 from ..calibration.survey import LEAST_READINGS, survey
 from ..codebook.steer import steered_beam
 from ..errors import BenchError, InputError
 from ..sounding.orientation import chain_weights, orientation
-from ..sounding.strategy import Measure, Procedure, Readings, Towards
+from ..sounding.strategy import Measure, Towards
 from .lag import measure_lag
 from .loop import Aborted, Loop
 from .results import Checkup, Finding
@@ -71,9 +70,7 @@ class Checker:
         return "ok", ", ".join(ports) or "no serial ports"
 
     def _board(self) -> _Verdict:
-        self._rig.board.prepare()
-        if self._beams.calibration is not None:
-            check_board(self._beams.calibration, self._rig.board.identity)
+        self._loop.prepare()
         settings = self._rig.hardware
         kind = getattr(settings, "chip", None) or settings.__struct_config__.tag
         return "ok", f"{kind} chips behind {self._rig.board.identity}" + ", emulated" * (self._rig.world is not None)
@@ -163,12 +160,8 @@ class Checker:
         codebook = self._beams.codebook
         indices = list(range(0, len(codebook), 1 + len(codebook) // 65))
         whole = [replace(self._beams.resolve(index), is_raw=True) for index in indices]
-
-        def three_ways() -> Procedure[Readings]:
-            readings: Readings = yield Measure([*whole, *indices, *whole], "table")
-            return readings
-
-        first, by_index, again = np.sqrt(self._loop.follow(three_ways()).power).reshape(3, -1)
+        readings = self._loop.measure(Measure([*whole, *indices, *whole], "table"))
+        first, by_index, again = np.sqrt(readings.power).reshape(3, -1)
         if (
             np.sum((by_index - first) ** 2) > 6 * np.sum((again - first) ** 2) + 0.05 * np.sum(first**2)
             and len(indices) > 2

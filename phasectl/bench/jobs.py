@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from ..beam import Beam, pairs
-from ..calibration.file import Calibration, check_board
+from ..calibration.file import Calibration
 from ..calibration.measure import errors_from, named
 from ..calibration.survey import LEAST_READINGS, MAX_SHIFTERS, check_size, survey
 from ..errors import InputError
 from ..geometry import Array, decibels
 from ..sounding.ambiguity import grating_lobe, unsteerable
-from ..sounding.strategy import Measure, Outcome, Procedure, Towards
+from ..sounding.strategy import Measure, Outcome, Towards
 from ..sounding.track import Tracker
 from ..wiring import wiring_digest
 from .beams import Beams
@@ -48,9 +48,7 @@ def validate(request: Operation, loop: Loop) -> None:
 def perform(request: Operation, loop: Loop, tracker: Tracker | None) -> Result | Checkup:
     if isinstance(request, Check):
         return Checker(loop).run(None if request.az_deg is None else (request.az_deg, request.el_deg), request.elements)
-    loop.rig.board.prepare()
-    if loop.beams.calibration is not None:
-        check_board(loop.beams.calibration, loop.rig.board.identity)
+    loop.prepare()
     if isinstance(request, Steer):
         aim = Towards(request.az_deg, request.el_deg)
         return _finish(loop, Outcome(aim, warnings=unsteerable(loop.config.array, *aim)))
@@ -98,11 +96,8 @@ def _calibrate(request: Calibrate, loop: Loop) -> Result:
     )
     untrimmed = Beams(config, loop.beams.book, calibration, may_trim=False)
     beam = untrimmed.resolve(aim)
-
-    def proof() -> Procedure[float]:
-        return float((yield Measure([beam], "confirm")).power[0])
-
-    measured, expected = loop.follow(proof()), found.predicted(untrimmed.states.response[beam.words], beam.baseband)
+    measured = float(loop.measure(Measure([beam], "confirm")).power[0])
+    expected = found.predicted(untrimmed.states.response[beam.words], beam.baseband)
     if not (shortfall_db := float(np.diff(decibels([measured, expected]))[0])) < _PROOF_SHORTFALL_DB:
         reading = "was invalid" if math.isnan(measured) else f"was {shortfall_db:.1f} dB weaker than the fit predicts"
         calibration.warnings.append(f"the reading of the corrected beam {reading}; check the receiver for compression")

@@ -7,10 +7,11 @@ import time
 from collections.abc import Callable
 
 from ..beam import Beam
+from ..calibration.file import check_board
 from ..config.schema import Config
 from ..errors import BenchError
 from ..receivers.meter import Sample, as_readings, parse_sample
-from ..sounding.strategy import Ask, Choice, Measure, Procedure, T
+from ..sounding.strategy import Ask, Choice, Measure, Procedure, Readings, Sound, T
 from .beams import Beams
 from .results import Reading, Timing
 from .rig import Rig
@@ -51,8 +52,14 @@ class Loop:
         """A receiver that only measures may answer this with anything, even an error."""
         self.rig.receiver.exchange(op, {"sweep": self._token, **fields})
 
+    def prepare(self) -> None:
+        """Open the board, and refuse a calibration that was made on another."""
+        self.rig.board.prepare()
+        if self.beams.calibration is not None:
+            check_board(self.beams.calibration, self.rig.board.identity)
+
     def follow(self, strategy: Procedure[T]) -> T:
-        sounding, answer = self.config.sounding, None
+        answer: object = None
         while True:
             try:
                 request = strategy.send(answer)
@@ -61,15 +68,18 @@ class Loop:
                 return outcome
             if isinstance(request, Ask):
                 answer = self.rig.receiver.ask(request.op, sweep=self._token)
-                continue
-            op, samples = "measure" if isinstance(request, Measure) else "sound", []
-            for choice in request.beams:
-                self.latch(choice)
-                self.settle(sounding.settle_s)
-                for _ in range(sounding.discard):
-                    self.read("discard", op)
-                samples += [self.read(request.stage, op) for _ in range(sounding.average)]
-            answer = as_readings(samples, self.config.receiver.coherent, sounding.average)  # type: ignore[assignment]
+            else:
+                answer = self.measure(request)
+
+    def measure(self, request: Measure | Sound) -> Readings:
+        sounding, op, samples = self.config.sounding, "measure" if isinstance(request, Measure) else "sound", []
+        for choice in request.beams:
+            self.latch(choice)
+            self.settle(sounding.settle_s)
+            for _ in range(sounding.discard):
+                self.read("discard", op)
+            samples += [self.read(request.stage, op) for _ in range(sounding.average)]
+        return as_readings(samples, self.config.receiver.coherent, sounding.average)
 
     def latch(self, choice: Choice) -> Beam:
         """Returns the beam as it went to the board."""
@@ -89,7 +99,7 @@ class Loop:
 
     def leave(self, choice: Choice) -> Beam:
         """The last latch. A winner that has just been measured is on the board already."""
-        if self._index is None or not isinstance(choice, int) or choice != self._index or self._abort.is_set():
+        if not isinstance(choice, int) or choice != self._index or self._abort.is_set():
             return self.latch(choice)
         self._latched_s = time.perf_counter()
         return self.beams.resolve(choice)

@@ -75,7 +75,7 @@ def states(
     from ..files.document import check_document_name, format_of
 
     check_document_name(output, "calibration")
-    if output.exists() and format_of(output) == FORMAT and load_calibration(output).errors:
+    if format_of(output) == FORMAT and load_calibration(output).errors:
         raise InputError(f"{output} holds measured errors, which this would replace; name another file")
     settings = configure(config, overrides)
     sense = settings.board.phase_sense

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from .common import AsJson, ConfigFile, Overrides, print_json, report
+from .common import AsJson, ConfigFile, Overrides, configure, print_json, report
 from .session import Connect, LeaseToken, open_client
 
 _REDRAW_S = 0.05
@@ -72,15 +72,16 @@ def load(
     """Give the daemon a codebook or a calibration to use from now on."""
     from ..calibration import file as calibrations
     from ..codebook.file import load_codebook
+    from ..daemon.client import Client
     from ..files.document import format_of
-    from .common import configure
     from .heatmap import status_text
 
-    with open_client(config, overrides, connect, lease) as client:
+    settings = configure(config, overrides)
+    with Client(connect, settings, lease=lease) as client:
         if format_of(file) == calibrations.FORMAT:
             found = client.load_calibration(calibrations.load_calibration(file))
         else:
-            found = client.load_codebook(load_codebook(file, configure(config, overrides).array))
+            found = client.load_codebook(load_codebook(file, settings.array))
     report(found, status_text(found), as_json)
 
 

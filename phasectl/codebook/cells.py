@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import InputError
-from ..geometry import Array, Reals, midpoints, psi_bounds, to_angles
+from ..geometry import Array, Reals, midpoints, off_broadside, psi_bounds, to_angles
 from .settings import CodebookSettings
 
 DEFAULT_GRID = (8, 4)
@@ -44,11 +44,10 @@ def on_grid(horizontal: Reals, vertical: Reals) -> tuple[Reals, Reals]:
 def cell_directions(array: Array, axes: tuple[Axis, Axis]) -> tuple[Reals, Reals]:
     """Each cell's centre; or, where no direction has that psi, the centre of the cell's visible part."""
     centres = np.array(on_grid(axes[0].centres, axes[1].centres))
-    horizon = 2 * np.pi * np.array(array.spacing)[:, None]
     offsets = np.array(on_grid(*(midpoints(-0.5, 0.5, 20) * axis.width * (axis.elements > 1) for axis in axes)))
-    for cell in np.flatnonzero(np.hypot(*(centres / horizon)) > 1):
+    for cell in np.flatnonzero(off_broadside(array, *centres) > 1):
         points = centres[:, cell, None] + offsets
-        if (visible := np.hypot(*(points / horizon)) < 1).any():
+        if (visible := off_broadside(array, *points) < 1).any():
             centres[:, cell] = points[:, visible].mean(axis=1)
     return to_angles(array, *centres)
 

@@ -33,10 +33,10 @@ def gain_over_psi(array: Array, weights: Complexes, psi_h: Reals, psi_v: Reals) 
 
 def gain_over_angles(array: Array, weights: Complexes, az_deg: Reals, el_deg: Reals) -> Reals:
     """G as [beam, azimuth, elevation]."""
-    return np.stack(list(_gain_by_elevation(array, weights, az_deg, el_deg))).transpose(2, 1, 0)
+    return np.stack(list(gain_by_elevation(array, weights, az_deg, el_deg))).transpose(2, 1, 0)
 
 
-def _gain_by_elevation(array: Array, weights: Complexes, az_deg: Reals, el_deg: Reals) -> Iterator[Reals]:
+def gain_by_elevation(array: Array, weights: Complexes, az_deg: Reals, el_deg: Reals) -> Iterator[Reals]:
     """G as [azimuth, beam], for each elevation in turn. Its rows are summed first, since they share one psi_v."""
     beams = weights.reshape(-1, array.columns, array.rows)
     for psi_h, psi_v in zip(*to_psi(array, az_deg, el_deg[:, None]), strict=True):
@@ -76,7 +76,7 @@ def peak_directions(array: Array, weights: Complexes) -> tuple[Reals, Reals]:
     if array.columns == 1 or array.rows == 1:
         az_deg, el_deg = (np.linspace(-90, 90, 1801) if len(axis) > 1 else axis for axis in (az_deg, el_deg))
     best, peaks_deg = np.full(len(weights), -1.0), np.zeros((2, len(weights)))
-    for elevation_deg, gain in zip(el_deg, _gain_by_elevation(array, weights, az_deg, el_deg), strict=True):
+    for elevation_deg, gain in zip(el_deg, gain_by_elevation(array, weights, az_deg, el_deg), strict=True):
         gain *= 1 - 1e-9 * (np.abs(az_deg)[:, None] + abs(elevation_deg))
         top = gain.max(axis=0)
         better = top > best

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from ..files.figure import new_figure
 from ..geometry import Reals, decibels
 from .model import Codebook
-from .patterns import Coverage, angle_grid, gain_over_angles
+from .patterns import Coverage, angle_grid, gain_by_elevation, gain_over_angles
 
 GAIN_LABEL = "Gain relative to full array (dB)"
 _FLOOR_DB = -40.0
@@ -40,17 +40,14 @@ def draw_pattern(axes: Axes, codebook: Codebook, beam: int) -> QuadMesh:
 
 def draw_coverage(axes: Axes, codebook: Codebook, numbered: bool, floor_db: float | None = None) -> QuadMesh:
     az_deg, el_deg = angle_grid(codebook.sector)
-    best, winner = np.zeros((len(az_deg), len(el_deg))), np.zeros((len(az_deg), len(el_deg)), int)
-    for beam, weights in enumerate(codebook.weights):
-        gain = gain_over_angles(codebook.array, weights, az_deg, el_deg)[0]
-        winner[gain > best] = beam
-        np.maximum(best, gain, out=best)
+    rows = gain_by_elevation(codebook.array, codebook.weights, az_deg, el_deg)
+    best, winner = np.array([(gain.max(axis=1), gain.argmax(axis=1)) for gain in rows]).transpose(1, 2, 0)
     reached = Coverage.of(best, codebook.array)
     mean_db, p5_db, worst_db = decibels([reached.mean, reached.p5, reached.worst])
     axes.set_title(f"Best beam: mean {mean_db:.1f}, 5th percentile {p5_db:.1f}, worst {worst_db:.1f} dB")
     floor_db = floor_db or max(_FLOOR_DB, 5 * np.floor(worst_db / 5 - 1e-6))
     mesh = _draw_map(axes, az_deg, el_deg, best, floor_db)
-    for beam in np.unique(winner) if numbered and len(codebook) <= _MOST_LABELS else ():
+    for beam in np.unique(winner).astype(int) if numbered and len(codebook) <= _MOST_LABELS else ():
         # A beam at the horizon shows on both sides, so only the side of its own direction counts.
         weight = (winner == beam) * best**2 * np.exp(-(((az_deg - codebook.az_deg[beam]) / 40) ** 2))[:, None]
         centre = np.average(az_deg, weights=weight.sum(axis=1)), np.average(el_deg, weights=weight.sum(axis=0))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..geometry import Array, Sector, to_angles, to_psi
+from ..geometry import Array, Sector, off_broadside, to_angles, to_psi
 
 
 def grating_lobe(array: Array, sector: Sector, az_deg: float, el_deg: float) -> list[str]:
@@ -12,7 +12,7 @@ def grating_lobe(array: Array, sector: Sector, az_deg: float, el_deg: float) -> 
     reach = np.ceil(2 * np.array(array.spacing)).astype(int) * [array.columns > 1, array.rows > 1]
     turns = np.mgrid[-reach[0] : reach[0] + 1, -reach[1] : reach[1] + 1].reshape(2, -1)
     psi = np.array(to_psi(array, az_deg, el_deg))[:, None] + 2 * np.pi * turns
-    sines = np.hypot(*(psi / (2 * np.pi * np.array(array.spacing)[:, None])))
+    sines = off_broadside(array, *psi)
     angles_deg, (low, high) = np.array(to_angles(array, *psi)), np.array([sector.az_deg, sector.el_deg]).T[..., None]
     found = np.flatnonzero(turns.any(axis=0) & (sines < 1) & np.all((low <= angles_deg) & (angles_deg <= high), axis=0))
     if not len(found):

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from ..codebook.model import Codebook
 from ..codebook.patterns import gain_over_psi
-from ..geometry import Array, Integers, Reals, midpoints, psi_bounds, to_angles
+from ..geometry import Array, Integers, Reals, midpoints, off_broadside, psi_bounds, to_angles
 from .strategy import Towards
 
 _POINTS_A_BEAMWIDTH = 5
@@ -40,7 +40,7 @@ class Atlas:
             for count, centre in zip((array.columns, array.rows), bounds.mean(axis=1), strict=True)
         ]
         psi = np.array(np.meshgrid(*self._axes, indexing="ij"))
-        visible = np.sum((psi / (2 * np.pi * np.array(array.spacing)[:, None, None])) ** 2, axis=0) <= 1
+        visible = off_broadside(array, *psi) <= 1
         self._places = np.array(np.nonzero(visible))
         self.psi: Reals = psi[:, visible]
         steerable = np.array([[array.columns > 1], [array.rows > 1]])
