@@ -37,6 +37,8 @@ class Client(Operations):
         self._lease = lease
         self._instance = None
         self._next_ping = Deadline(0)
+        self._timeout_s = settings.timeout_s
+        self._call_lost: Deadline | None = None
         remedy = "check that `phasectl daemon` runs there, and whether it needs daemon.keys"
         link = ("the daemon", self._endpoint)
         # An operation may take any time, so the deadline is on the daemon's answers to a second socket.
@@ -92,7 +94,10 @@ class Client(Operations):
             result = self._ask_quick(op_of(request), fields)
         else:
             with self._slow_lock:
-                self._instance, self._next_ping = self._status()["daemon"], Deadline(_PING_S)
+                instance = self._status()["daemon"]
+                if instance != self._instance:
+                    self._slow.close()  # whatever held the port meanwhile may have refused it for good
+                self._instance, self._next_ping, self._call_lost = instance, Deadline(_PING_S), None
                 try:
                     result = _result(self._slow.exchange(op_of(request), fields))
                 except KeyboardInterrupt:
@@ -107,12 +112,21 @@ class Client(Operations):
                 self.abort()
 
     def _ping(self) -> None:
-        if self._next_ping.passed:
-            if self._status()["daemon"] != self._instance:
-                raise BenchError(
-                    f"{self._quick.name} restarted, so the request was lost and the beam's state is unknown"
-                )
-            self._next_ping = Deadline(_PING_S)
+        if not self._next_ping.passed:
+            return
+        status = self._status()
+        if status["daemon"] != self._instance:
+            raise BenchError(f"{self._quick.name} restarted, so the request was lost and the beam's state is unknown")
+        if self._slow.request_id in status["requests"]:
+            self._call_lost = None
+        elif self._call_lost is None:  # the request or the reply may be on its way
+            self._call_lost = Deadline(self._timeout_s)
+        elif self._call_lost.passed:
+            raise BenchError(
+                f"{self._quick.name} runs, but the request or its reply was lost; `phasectl status` says what is "
+                "latched. Check the network, and raise daemon.timeout_s if it is slow"
+            )
+        self._next_ping = Deadline(_PING_S)
 
     def _status(self) -> Message:
         status = self._ask_quick("status", {"version": VERSION})

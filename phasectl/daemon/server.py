@@ -43,6 +43,7 @@ class Daemon:
         self._bench = bench
         self._lease = Lease()
         self._waiting: queue.Queue[_Waiting] = queue.Queue(MAX_WAITING)
+        self._running: protocol.Id = None
         self._stopping = threading.Event()
         self._instance = secrets.token_hex(8)
         self._sequence = 0
@@ -68,7 +69,7 @@ class Daemon:
                 waiting = self._waiting.get(timeout=0.1)
             except queue.Empty:
                 continue
-            answer = protocol.failure(waiting.id, BenchError())
+            self._running, answer = waiting.id, protocol.failure(waiting.id, BenchError())
             try:
                 request = protocol.read_request(waiting.data)
                 # Anybody may make the bench safe.
@@ -79,6 +80,7 @@ class Daemon:
                 answer = _failure(waiting.id, error)
             finally:
                 self._outbox.send_multipart([*waiting.envelope, answer])
+                self._running = None
 
     def stop(self) -> None:
         self._stopping.set()
@@ -151,7 +153,11 @@ class Daemon:
         return refused
 
     def _status(self) -> Message:
-        own = {"holder": self._lease.holder, "waiting": self._waiting.qsize()}
+        with self._waiting.mutex:
+            waiting = [each.id for each in self._waiting.queue]
+        # Integers alone, since any other id may be megabytes long.
+        requests = [each for each in (self._running, *waiting) if isinstance(each, int)]
+        own = {"holder": self._lease.holder, "waiting": len(waiting), "requests": requests}
         where = {"daemon": self._instance, "software": __version__, "events": self.events}
         return msgspec.structs.asdict(self._bench.status()) | own | where
 

@@ -20,9 +20,13 @@ _WAIT_SLICE_MS = 20
 
 
 def connect(kind: int, endpoint: str, limit_bytes: int, options: dict[int, bytes]) -> "zmq.Socket[bytes]":
-    """A socket whose waits last only a moment, so that its owner can keep a deadline."""
+    """A socket whose waits last only a moment, so that its owner can keep a deadline.
+
+    ZeroMQ never redials after a failed handshake, so the owner replaces a socket that has gone silent.
+    """
     socket: zmq.Socket[bytes] = zmq.Context.instance().socket(kind)
-    socket.linger, socket.rcvtimeo, socket.maxmsgsize, socket.ipv6 = 0, _WAIT_SLICE_MS, limit_bytes, "[" in endpoint
+    socket.linger, socket.maxmsgsize, socket.ipv6 = 0, limit_bytes, "[" in endpoint
+    socket.rcvtimeo = socket.sndtimeo = _WAIT_SLICE_MS
     try:
         for option, value in options.items():
             socket.set(option, value)
@@ -57,7 +61,7 @@ class Requester:
         self._checkpoint = checkpoint
         self._limit_bytes = limit_bytes
         self._socket: zmq.Socket[bytes] | None = None
-        self._id = secrets.randbelow(1 << 30)
+        self.request_id = secrets.randbelow(1 << 30)
 
     def ask(self, op: str, **fields: object) -> Message:
         return self._unless_error(op, self.exchange(op, fields))
@@ -68,16 +72,13 @@ class Requester:
 
     def exchange(self, op: str, fields: Message, meanwhile: Callable[[], None] | None = None) -> Message:
         """The reply, even if it is an error."""
-        self._id += 1
-        request = encode({"id": self._id, "op": op, **fields})
+        self.request_id += 1
+        request = encode({"id": self.request_id, "op": op, **fields})
         if len(request) > self._limit_bytes:
             raise InputError(f"the {op} request is {len(request)} bytes, past the limit of {self._limit_bytes}")
-        socket = self._socket or connect(zmq.DEALER, self._endpoint, self._limit_bytes, self._key_options)
-        self._socket = socket
         log.debug("%s > %.200s", self._endpoint, request)
         try:
-            socket.send(b"", zmq.SNDMORE)
-            socket.send(request)
+            socket = self._send(request, op)
             if meanwhile is not None:
                 meanwhile()
             return self._await_reply(socket, op)
@@ -96,6 +97,21 @@ class Requester:
             raise BenchError(f"{self.name} answered {op} with an error: {str(reply['error'])[:500]}")
         return reply
 
+    def _send(self, request: bytes, op: str) -> "zmq.Socket[bytes]":
+        deadline = Deadline(self.timeout_s)
+        while True:
+            socket = self._socket or connect(zmq.DEALER, self._endpoint, self._limit_bytes, self._key_options)
+            self._socket = socket
+            try:
+                socket.send(b"", zmq.SNDMORE)
+                socket.send(request)
+                return socket
+            except zmq.Again:  # a failed handshake left no queue, so nothing went and a second try is safe
+                self.close()
+            self._checkpoint()
+            if deadline.passed:
+                raise self._unanswered(op, self._remedy)
+
     def _await_reply(self, socket: "zmq.Socket[bytes]", op: str) -> Message:
         deadline = Deadline(self.timeout_s)
         stray = b""
@@ -108,8 +124,11 @@ class Requester:
             if data:
                 log.debug("%s < %.200s", self._endpoint, data)
                 reply = decode(data)
-                if reply is not None and reply.get("id") == self._id:
+                if reply is not None and reply.get("id") == self.request_id:
                     return reply
                 stray = data
         remedy = f"it sent {stray[:60]!r}, but a reply is JSON that repeats the request's id" if stray else self._remedy
-        raise BenchError(f"{self.name} did not answer {op} within {self.timeout_s:g} s; {remedy}")
+        raise self._unanswered(op, remedy)
+
+    def _unanswered(self, op: str, remedy: str) -> BenchError:
+        return BenchError(f"{self.name} did not answer {op} within {self.timeout_s:g} s; {remedy}")

@@ -51,7 +51,7 @@ class GnuRadioMeter(Meter):
         self._settings = settings
         self._stream = Stream(settings.sample_rate_hz, settings.samples)
         self._lock = threading.Lock()
-        self._closing = threading.Event()
+        self._closing, self._hanging_up = threading.Event(), threading.Event()
         self._fault: BenchError | None = None
         self._thread: threading.Thread | None = None
 
@@ -62,6 +62,7 @@ class GnuRadioMeter(Meter):
                 (zmq.SUB, {zmq.SUBSCRIBE: settings.key.encode()}) if settings.sink == "pub" else (zmq.PULL, {})
             )
             socket = connect(kind, settings.endpoint, _MAX_FRAME_BYTES, dict(options.items()))
+            self._hanging_up.clear()
             self._thread = threading.Thread(target=self._read, args=(socket,), name="GNU Radio stream", daemon=True)
             self._thread.start()
         wait_s = settings.timeout_s + settings.samples / settings.sample_rate_hz
@@ -79,13 +80,18 @@ class GnuRadioMeter(Meter):
 
     def close(self) -> None:
         self._closing.set()
-        if self._thread is not None:
-            self._thread.join()
+        self._hang_up()
+
+    def _hang_up(self) -> None:
+        self._hanging_up.set()
+        thread, self._thread = self._thread, None
+        if thread is not None:
+            thread.join()
 
     def _read(self, socket: "zmq.Socket[bytes]") -> None:
         kind = np.dtype("<c8" if self._settings.item == "complex" else "<f4")
         with socket:
-            while not self._closing.is_set():
+            while not (self._closing.is_set() or self._hanging_up.is_set()):
                 try:
                     frame = socket.recv_multipart()[-1]  # after the key, if there is one
                     index, data = split_frame(frame, self._settings.tags, kind.itemsize, not self._stream.has_begun)
@@ -122,6 +128,7 @@ class GnuRadioMeter(Meter):
         with self._lock:
             rate_hz = self._stream.measured_rate_hz(since_s)
         if not rate_hz:
+            self._hang_up()  # the next reading dials again
             return BenchError(
                 f"no samples came from {settings.endpoint} within {settings.timeout_s:g} s; check that the flowgraph "
                 "runs, and check receiver.endpoint, receiver.sink and receiver.key"

@@ -1,3 +1,4 @@
+import contextlib
 import shutil
 import struct
 import subprocess
@@ -14,7 +15,7 @@ from phasectl import Bench, BenchError, load_config
 from phasectl.receivers.gnuradio import GnuRadioReceiver
 from phasectl.receivers.gr_frames import split_frame
 from phasectl.receivers.stream import Stream
-from support import ANY_PORT, ROOT, free_port
+from support import ANY_PORT, ROOT, free_port, until
 
 # One tag: rx_time = (uint64 1, double 0.5), from the source false.
 TAG = (
@@ -86,10 +87,10 @@ def test_a_reading_never_spans_lost_samples():
 class Flowgraph:
     """Sends a tone at a tenth of the sample rate in real time, after a backlog of much louder samples."""
 
-    def __init__(self, amplitude, sink="pub", item="complex", key="", tags=False):
+    def __init__(self, amplitude, sink="pub", item="complex", key="", tags=False, endpoint=ANY_PORT):
         self.socket = zmq.Context.instance().socket(zmq.PUB if sink == "pub" else zmq.PUSH)
         self.socket.linger = 0
-        self.socket.bind(ANY_PORT)
+        self.socket.bind(endpoint)
         self.settings = {"endpoint": self.socket.last_endpoint.decode(), "sample_rate_hz": 1e5, "timeout_s": 60}
         self.settings |= {"sink": sink, "item": item, "key": key, "tags": tags, "samples": 500}
         self._closing = threading.Event()
@@ -165,6 +166,22 @@ def test_no_stream_says_what_to_check(cleanup):
     )
     with pytest.raises(BenchError, match=r"no samples came.*flowgraph"):
         meter.measure({})
+
+
+def test_the_stream_is_heard_once_a_sink_of_the_wrong_kind_is_replaced(cleanup):
+    with zmq.Context() as context, context.socket(zmq.PUSH) as wrong:
+        wrong.bind(ANY_PORT)
+        endpoint = wrong.last_endpoint.decode()
+        meter = cleanup(GnuRadioReceiver(endpoint=endpoint, sample_rate_hz=1e5, timeout_s=0.2).meter(0))
+        with pytest.raises(BenchError, match=r"receiver\.sink"):
+            meter.measure({})
+    cleanup(Flowgraph(lambda: 0.5, endpoint=endpoint))
+
+    def reading():
+        with contextlib.suppress(BenchError):
+            return meter.measure({})
+
+    assert until(reading).power_db == pytest.approx(-6.02, abs=0.05)
 
 
 @pytest.mark.parametrize(
