@@ -5,10 +5,23 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..geometry import Array, Complexes, Reals, axis_steering, kron, midpoints, normalized, power, to_angles
+from ..beam import weights
+from ..geometry import (
+    Array,
+    Complexes,
+    Reals,
+    axis_steering,
+    kron,
+    midpoints,
+    normalized,
+    off_broadside,
+    power,
+    to_angles,
+)
 from .cells import Axis, cell_axes, on_grid
 from .model import Codebook
 from .omp import matching_pursuit
+from .patterns import peak_directions
 from .settings import CodebookSettings
 
 
@@ -64,11 +77,15 @@ def design_baseline(array: Array, settings: CodebookSettings) -> Codebook:
         for axis, psi in zip(axes, centres, strict=True)
     )
     words, baseband, _ = matching_pursuit(normalized(kron(horizontal, vertical)), array.rf_chains, array.phase_bits)
+    directions_deg = np.array(to_angles(array, *centres))
+    if (hidden := off_broadside(array, *centres) > 1).any():  # the nearest direction to such a centre may be a null
+        directions_deg[:, hidden] = peak_directions(array, weights(words[hidden], baseband[hidden], array.phase_bits))
     return Codebook(
         array,
         words,
         baseband,
-        *to_angles(array, *centres),
+        directions_deg[0],
+        directions_deg[1],
         grid=(axes[0].cells, axes[1].cells),
         sector=settings.sector,
         design={"method": settings.method, "guard_band": settings.guard_band},

@@ -16,7 +16,7 @@ from .file import decode_codebook, encode_codebook
 from .model import Codebook
 from .settings import CodebookSettings
 
-_REVISION = 2  # raise it when a method's result changes within a release
+_REVISION = 3  # raise it when a method's result changes within a release
 _MAX_ENTRIES = 200
 
 

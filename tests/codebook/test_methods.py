@@ -180,3 +180,13 @@ def test_a_cache_that_cannot_be_written_is_no_error(monkeypatch):
     Path("file").write_text("")
     monkeypatch.setenv("PHASECTL_CACHE_DIR", "file/cache")
     assert len(design_codebook()) == 32
+
+
+@pytest.mark.parametrize("method", ["dft", "steering", "hur_style"])
+def test_a_beam_aimed_past_the_horizon_reports_a_direction_that_it_serves(method):
+    settings = {"array.columns": 12, "array.rows": 6, "codebook.beams": [8, 8], "codebook.method": method}
+    codebook = design_codebook(load_config(None, settings))
+    everywhere = np.array([response(12, 6, az, el) for az in range(-90, 91, 3) for el in range(-90, 91, 3)])
+    reported = np.array([response(12, 6, az, el) for az, el in zip(codebook.az_deg, codebook.el_deg, strict=True)])
+    peaks = (abs(everywhere.conj() @ codebook.weights.T) ** 2).max(axis=0)
+    assert (abs((reported.conj() * codebook.weights).sum(axis=1)) ** 2 > 0.8 * peaks).all()
