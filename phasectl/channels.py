@@ -8,7 +8,7 @@ import numpy as np
 from .errors import InputError
 from .files.table import read_table
 from .files.text import PathLike
-from .geometry import Array, Complexes, Reals, Sector, steering, to_psi
+from .geometry import Array, Complexes, Reals, Sector, from_polar, steering, to_psi
 
 RICEAN_K_DB = 13.5
 SCATTERED_PATHS = 3
@@ -57,7 +57,7 @@ def read_links(path: PathLike) -> dict[str, Paths]:
     """The links of a path list, in the order in which they first appear."""
     table = read_table(path, ["link", "gain_db", "phase_deg", "az_deg", "el_deg"])
     gain_db = table.numbers("gain_db", -1000, 1000)
-    coefficient = np.asarray(10 ** (gain_db / 20) * np.exp(1j * np.radians(table.numbers("phase_deg"))), np.complex128)
+    coefficient = from_polar(gain_db, table.numbers("phase_deg"))
     az_deg = table.numbers("az_deg", -360, 360)
     az_deg = np.where(np.abs(az_deg) > 180, az_deg - np.copysign(360, az_deg), az_deg)
     el_deg = table.numbers("el_deg", -90, 90)

@@ -118,6 +118,10 @@ def power(field: Complexes) -> Reals:
     return np.asarray(field.real**2 + field.imag**2)
 
 
+def from_polar(gain_db: Reals | float, phase_deg: Reals | float) -> Complexes:
+    return np.asarray(10 ** (gain_db / 20) * np.exp(1j * np.radians(phase_deg)))
+
+
 def decibels(ratio: ArrayLike) -> Reals:
     """10 log10, with zero held at -300 dB so that it survives JSON."""
     return np.asarray(10 * np.log10(np.maximum(ratio, 1e-30)))

@@ -3,6 +3,7 @@
 import os
 import re
 import socket
+import threading
 import time
 from collections import UserString
 from pathlib import Path
@@ -17,6 +18,21 @@ SIM_ON_ANY_PORTS = f"simulation.board_port=0 simulation.air={ANY_PORT} simulatio
 
 class Whole(UserString):
     """One command-line argument, spaces and all."""
+
+
+class Gate:
+    """A receiver that stalls until it is let go."""
+
+    def __init__(self):
+        self.entered, self.go = threading.Event(), threading.Event()
+
+    def __call__(self):
+        self.entered.set()
+        self.go.wait(100)
+        return 0.0
+
+    def close(self):
+        self.go.set()
 
 
 def shared(name):

@@ -61,8 +61,6 @@ class Bench(Operations):
         self._journal = Journal(self._config, self._beams, self._rig.world is not None)
         self._good: Beam | None = None
         self._handled: BaseException | None = None
-        self._uncalibrated_warnings: list[str] = []
-        self._renumbered_warnings: list[str] = []
 
     @property
     def codebook(self) -> Codebook:
@@ -99,12 +97,10 @@ class Bench(Operations):
                 codebook = fitted(codebook, self._config.array)
                 self._beams = Beams(self._config, Book.holding(codebook), self._beams.calibration)
                 self._journal.renumber()
-                self._renumbered_warnings = []
             if isinstance(request, LoadCalibration):
                 if request.calibration and self._rig.board.identity.strip(" +"):
                     check_board(request.calibration, self._rig.board.identity)
                 self._beams = Beams(self._config, self._beams.book, request.calibration)
-                self._uncalibrated_warnings = []
         return self.status()
 
     def _operate(self, request: Operation) -> Result | Checkup | Calibration | None:
@@ -125,7 +121,7 @@ class Bench(Operations):
             if isinstance(result, Checkup):
                 self._restore(loop)
             else:
-                self._add_restart_warnings(result)
+                self._add_warnings(result)
             self._journal.finish(result, loop.beams)
         except BaseException as error:
             failure = self._recover(error, loop)
@@ -140,12 +136,8 @@ class Bench(Operations):
             return self._beams.calibration
         return result
 
-    def _add_restart_warnings(self, result: Result) -> None:
-        if result.calibration is None:
-            result.warnings += self._uncalibrated_warnings
-        if result.beam is not None:
-            result.warnings += self._renumbered_warnings
-            self._renumbered_warnings = []
+    def _add_warnings(self, result: Result) -> None:
+        """For a subclass, before the result is recorded."""
 
     def _beams_for(self, request: Operation) -> Beams:
         book, calibration = self._beams.book, request.calibration

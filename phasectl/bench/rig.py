@@ -60,11 +60,8 @@ class Rig:
         return True
 
     def _board(self) -> Board:
-        array, settings, gain_db = (
-            self._config.array,
-            self.hardware,
-            self.taper_db + (0 if self._trim_db is None else self._trim_db),
-        )
+        array, settings = self._config.array, self.hardware
+        gain_db = self.taper_db + (0 if self._trim_db is None else self._trim_db)
         boards, wired = [], wiring(array, settings)
         for index, (positions, channels, size) in enumerate(wired):
             own_db = np.full(size, -np.inf)

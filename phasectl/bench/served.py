@@ -1,13 +1,18 @@
 """What the daemon needs of a bench beyond its public methods."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from .bench import Bench
 from .journal import Listener
-from .requests import Request
+from .requests import LoadCalibration, LoadCodebook, Request
+from .results import Result
 
 
 class ServedBench(Bench):
+    _renumbered_warnings: Sequence[str] = ()
+    _uncalibrated_warnings: Sequence[str] = ()
+
     def start(self, listener: Listener) -> None:
         """Fails on what no later request could mend. An absent board is not that."""
         self._journal.listener = listener
@@ -24,4 +29,16 @@ class ServedBench(Bench):
             ]
 
     def perform(self, request: Request) -> Any:
-        return self._perform(request)
+        answer = self._perform(request)
+        if isinstance(request, LoadCodebook):
+            self._renumbered_warnings = ()
+        if isinstance(request, LoadCalibration):
+            self._uncalibrated_warnings = ()
+        return answer
+
+    def _add_warnings(self, result: Result) -> None:
+        if result.calibration is None:
+            result.warnings += self._uncalibrated_warnings
+        if result.beam is not None:
+            result.warnings += self._renumbered_warnings
+            self._renumbered_warnings = ()

@@ -8,7 +8,7 @@ from ..beam import Beam, phasors
 from ..codebook.model import Codebook
 from ..codebook.omp import least_squares
 from ..errors import InputError
-from ..geometry import Array, Complexes, Integers, Reals, normalized, power, steering, to_psi
+from ..geometry import Array, Complexes, Integers, Reals, from_polar, normalized, power, steering, to_psi
 from .file import Calibration, State
 
 _PASSES = 3
@@ -25,9 +25,7 @@ class States:
         self.words: Integers = np.arange(1 << bits)
         self.response: Complexes = phasors(bits).copy()
         if table:
-            by_word = {
-                state.word: 10 ** (state.gain_db / 20) * np.exp(1j * np.radians(state.phase_deg)) for state in table
-            }
+            by_word = {state.word: from_polar(state.gain_db, state.phase_deg) for state in table}
             if (table_bits := max(by_word).bit_length()) != chip_bits:
                 raise InputError(
                     f"the state table has words up to {max(by_word)}, so it is for a {table_bits}-bit chip, but the "
@@ -58,7 +56,7 @@ class Corrector:
         self._errors: Complexes = np.ones((array.rf_chains, array.elements), np.complex128)
         if (errors := calibration.errors) is not None:
             gain_db = np.array(errors.gain_db) + (0 if trim_db is None else trim_db.reshape(self._errors.shape))
-            self._errors *= 10 ** (gain_db / 20) * np.exp(1j * np.radians(errors.phase_deg))
+            self._errors *= from_polar(gain_db, np.array(errors.phase_deg))
             for place in errors.dead:
                 self._errors[place] = 0
             self._errors /= np.sqrt(power(self._errors).mean())

@@ -14,6 +14,7 @@ from ..geometry import Reals, decibels
 from .file import State
 
 _NUMBER = re.compile(r"(?:(?<![0-9A-Za-z])|(?<=^[Vv]))-\d+(?:\.\d+)?|\d+(?:\.\d+)?")
+_TOUCHSTONE_ENDING = re.compile(r"\.(s\d+p|ts)")
 _HERTZ = {"k": 1e3, "m": 1e6, "g": 1e9}
 _MOST_STATES = 65536
 _STEADY_SHARE = 0.7
@@ -25,7 +26,7 @@ def read_states(
     """`column` is a CSV's phases. `numbers` says what those in a folder's names are: words, or control values."""
     if path.is_dir():
         return _from_touchstone(path, frequency_hz, numbers)
-    if re.fullmatch(r"\.(s\d+p|ts)", path.suffix.lower()):
+    if _TOUCHSTONE_ENDING.fullmatch(path.suffix.lower()):
         raise InputError(f"{path}: one Touchstone file is one state; name the folder that holds a file for each")
     return _from_csv(path, frequency_hz, phase_sense, column)
 
@@ -77,7 +78,7 @@ def _phase_column(table: Table) -> str:
 
 
 def _from_touchstone(folder: Path, frequency_hz: float, meaning: str | None) -> list[State]:
-    files = sorted(path for path in folder.iterdir() if re.fullmatch(r"\.(s\d+p|ts)", path.suffix.lower()))
+    files = sorted(path for path in folder.iterdir() if _TOUCHSTONE_ENDING.fullmatch(path.suffix.lower()))
     if not 2 <= len(files) <= _MOST_STATES:
         raise InputError(f"{folder}: {len(files)} Touchstone files; it needs one for each state")
     numbers = [_NUMBER.findall(path.stem) for path in files]

@@ -10,7 +10,7 @@ from ..beam import phasors
 from ..calibration.tables import read_states
 from ..config.schema import Config
 from ..errors import InputError
-from ..geometry import Complexes, Integers
+from ..geometry import Complexes, Integers, from_polar
 
 
 class Flaws:
@@ -21,8 +21,8 @@ class Flaws:
         rng = np.random.default_rng([seed, 3])
 
         def drawn(gain_db: float, phase_deg: float, shape: tuple[int, int]) -> Complexes:
-            lag = np.radians(rng.uniform(-phase_deg, phase_deg, shape))
-            return np.asarray(10 ** (rng.normal(0, gain_db, shape) / 20) * np.exp(1j * lag))
+            lag_deg = rng.uniform(-phase_deg, phase_deg, shape)
+            return from_polar(rng.normal(0, gain_db, shape), lag_deg)
 
         self.errors: Complexes = drawn(settings.gain_db, settings.phase_deg, (array.rf_chains, array.elements))
         self.errors *= drawn(settings.chain_gain_db, settings.chain_phase_deg, (array.rf_chains, 1))
@@ -60,5 +60,5 @@ def _state_lags(config: Config, board: BoardSettings) -> Complexes:
     if table[-1].word >= len(lags):
         raise InputError(f"{source}: it has more states than a {board.bits}-bit chip; raise array.phase_bits")
     for state in table:
-        lags[state.word] = 10 ** (state.gain_db / 20) * np.exp(1j * np.radians(state.phase_deg))
+        lags[state.word] = from_polar(state.gain_db, state.phase_deg)
     return np.asarray(lags / np.abs(lags).max())

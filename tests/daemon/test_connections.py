@@ -13,7 +13,7 @@ import zmq
 from phasectl import BenchError, Client, load_config
 from phasectl.link import client as link
 from phasectl_drivers.emulators.serve import DeviceServer
-from support import until
+from support import Gate, until
 
 
 class Relay:
@@ -98,16 +98,16 @@ def test_a_client_recovers_after_something_else_held_the_daemons_port(daemon, ke
 @pytest.fixture
 def stuck_sweep(daemon, cleanup):
     """A sweep that waits in its receiver, for a client that is quick to call a request lost."""
-    entered, go = threading.Event(), threading.Event()
-    served = daemon({"receiver.timeout_s": 100}, lambda: entered.set() or float(go.wait(100)))
+    gate = Gate()
+    served = daemon({"receiver.timeout_s": 100}, gate)
     relay = cleanup(Relay(served.endpoint))
     client = cleanup(Client(relay.endpoint, load_config(None, {"daemon.timeout_s": 0.01})))
     client._quick.timeout_s = 60
     with ThreadPoolExecutor() as pool:
         sweep = pool.submit(client.sweep)
-        assert entered.wait(60)
-        yield served, relay, sweep, go
-        go.set()
+        assert gate.entered.wait(60)
+        yield served, relay, sweep, gate.go
+        gate.close()
 
 
 def test_a_reply_lost_with_its_connection_is_an_error(stuck_sweep):

@@ -1,7 +1,6 @@
 import json
 import re
 import signal
-import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -17,7 +16,7 @@ from phasectl.link.keys import Keys
 from phasectl.link.server import Responder
 from phasectl.sim.world import World
 from phasectl_drivers.emulators.serve import DeviceServer
-from support import ANY_PORT, ROOT, SIM_ON_ANY_PORTS, example, free_port, until
+from support import ANY_PORT, ROOT, SIM_ON_ANY_PORTS, Gate, example, free_port, until
 
 
 def untimed(text):
@@ -104,21 +103,6 @@ def test_a_codebook_is_sent_as_content(cli, daemon):
     )
     with pytest.raises(InputError, match=r"array\.rows"):
         served.client().load_codebook(design_codebook(load_config(None, {"array.rows": 4})))
-
-
-class Gate:
-    """A receiver that stalls until it is let go."""
-
-    def __init__(self):
-        self.entered, self.go = threading.Event(), threading.Event()
-
-    def __call__(self):
-        self.entered.set()
-        self.go.wait(100)
-        return 0.0
-
-    def close(self):
-        self.go.set()
 
 
 def test_status_and_abort_answer_while_a_sweep_is_stuck_and_the_last_beam_comes_back(daemon, cleanup):
