@@ -30,9 +30,18 @@ def check_document_name(path: Path, kind: str, remedy: str = "") -> None:
 
 
 def check_not_over_another(path: Path, own_format: str | None = None) -> None:
-    found = format_of(path) if path.is_file() else None
+    found = format_of(path) if path.is_file() and _may_be_object(path) else None
     if found != own_format and str(found).startswith("phasectl-"):
         raise InputError(f"{path} is a {found} file, which this would replace; name another file")
+
+
+def _may_be_object(path: Path) -> bool:
+    """From its first bytes, in any encoding, so that replacing a large export does not read it."""
+    try:
+        with path.open("rb") as file:
+            return file.read(64).lstrip(b"\xef\xbb\xbf\xfe\xff\0 \t\r\n")[:1] in (b"{", b"")
+    except OSError:
+        return False
 
 
 def format_of(path: PathLike) -> object:

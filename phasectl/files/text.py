@@ -26,8 +26,11 @@ def read_text(path: PathLike, limit_bytes: int) -> str:
     """The file's text, with plain newlines and no byte-order mark."""
     try:
         with Path(path).open("rb") as file:
-            too_big = os.fstat(file.fileno()).st_size > limit_bytes
-            data = b"" if too_big else file.read(limit_bytes + 1)
+            size_bytes = os.fstat(file.fileno()).st_size
+            too_big = size_bytes > limit_bytes
+            data = b"" if too_big else file.read(size_bytes + 1)  # a read reserves all that it is asked for
+            if len(data) > size_bytes:  # a pipe has no size
+                data += file.read(limit_bytes + 1 - len(data))
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: cannot read it: {_reason(error)}") from None
     if too_big or len(data) > limit_bytes:

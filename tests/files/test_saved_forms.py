@@ -1,6 +1,7 @@
 """Each kind of file gives the same result in every form that people save it in."""
 
 import json
+import os
 import re
 from pathlib import Path
 
@@ -98,6 +99,22 @@ def saved(data):
 def test_any_encoding(kind):
     text, read, expected = (TABLES | DOCUMENTS)[kind]
     assert {name: read(saved(encode(text))) for name, encode in ENCODINGS.items()} == dict.fromkeys(ENCODINGS, expected)
+
+
+@pytest.mark.parametrize("encoding", ENCODINGS)
+@pytest.mark.parametrize("blank_lines", [0, 100])
+def test_a_calibration_in_any_encoding_is_not_replaced_by_a_codebook(cli, encoding, blank_lines):
+    Path("kept.json").write_bytes(ENCODINGS[encoding]("\n" * blank_lines + DOCUMENTS["calibration"][0]))
+    assert "would replace" in cli("codebook design -o kept.json").err
+
+
+@pytest.mark.skipif(not Path("/dev/fd").exists(), reason="needs /dev/fd")
+def test_a_config_comes_whole_through_a_pipe():
+    reading, writing = os.pipe()
+    with os.fdopen(reading, "rb"):
+        with os.fdopen(writing, "w") as pipe:
+            pipe.write("array: {rows: 4}")
+        assert load_config(f"/dev/fd/{reading}").array.rows == 4
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
