@@ -1,10 +1,18 @@
-"""The errors that phasectl raises. They are defined with the drivers, which raise them too."""
+"""The errors that phasectl raises, which the drivers define and raise too, and the warnings that it gives."""
 
 from types import UnionType
+from typing import NamedTuple
 
 from phasectl_drivers.errors import BenchError, InputError, PhasectlError
 
-__all__ = ["BenchError", "InputError", "PhasectlError", "expect"]
+__all__ = ["BenchError", "CodedWarning", "InputError", "PhasectlError", "expect"]
+
+
+class CodedWarning(NamedTuple):
+    """A reason to distrust a result. Programs decide by the `code`, a fixed word, and people read the `text`."""
+
+    code: str
+    text: str
 
 
 def expect(argument: object, kind: type | UnionType, remedy: str) -> None:

@@ -105,8 +105,7 @@ def _calibrate(request: Calibrate, loop: Loop) -> Result:
     rig.trim(loop.beams.trim_db)
     rig.board.prepare()
     result = _finish(loop, Outcome(aim, power=measured, warnings=list(calibration.warnings)))
-    if loop.warning:
-        calibration.warnings.append(loop.warning)
+    calibration.warnings.extend(warning.text for warning in loop.receiver_warnings.values())
     return result
 
 
@@ -115,7 +114,8 @@ def _finish(loop: Loop, outcome: Outcome) -> Result:
     loop.rig.board.verify()
     index = outcome.choice if isinstance(outcome.choice, int) else None
     codebook = loop.beams.codebook if index is not None or outcome.cycles else None
-    warnings = [*outcome.warnings, loop.warning] if loop.warning else outcome.warnings
+    input_warnings = loop.rig.world.warnings if loop.rig.world else []
+    warnings = outcome.warnings + [warning.text for warning in (*loop.receiver_warnings.values(), *input_warnings)]
     if beam.az_deg is not None and beam.el_deg is not None:
         warnings += grating_lobe(loop.config.array, loop.config.codebook.sector, beam.az_deg, beam.el_deg)
     return Result(

@@ -9,8 +9,8 @@ from collections.abc import Callable
 from ..beam import Beam
 from ..calibration.file import check_board
 from ..config.schema import Config
-from ..errors import BenchError
-from ..receivers.meter import Sample, as_readings, parse_sample
+from ..errors import BenchError, CodedWarning
+from ..receivers.meter import Sample, as_readings, parse_sample, parse_warning
 from ..sounding.strategy import Ask, Choice, Measure, Procedure, Readings, Sound, T
 from .beams import Beams
 from .results import Reading, Timing
@@ -38,8 +38,8 @@ class Loop:
         self._index: int | None = None
         self.has_moved = False
         self.readings: list[Reading] = []
-        self.warning: str | None = None
-        """The first that the receiver sent."""
+        self.receiver_warnings: dict[str, CodedWarning] = {}
+        """The first warning that the receiver sent with each code."""
         self.timing = Timing()
         self.probes = 0
 
@@ -118,8 +118,8 @@ class Loop:
         reply = receiver.ask(op, sweep=self._token, beam=self._index)
         self.timing.measure_s += time.perf_counter() - started_s
         self.probes += 1
-        if self.warning is None and reply.get("warning"):
-            self.warning = str(reply["warning"])[:500]
+        if warning := parse_warning(reply):
+            self.receiver_warnings.setdefault(warning.code, warning)
         if op != "measure":
             return Sample(math.nan)
         sample = parse_sample(reply, receiver.name)

@@ -9,7 +9,7 @@ import zmq
 from msgspec import Meta
 from numpy.typing import NDArray
 
-from ..errors import BenchError, InputError
+from ..errors import BenchError, CodedWarning, InputError
 from ..geometry import decibels
 from ..link.client import connect
 from ..link.endpoint import Endpoint
@@ -72,9 +72,10 @@ class GnuRadioMeter(Meter):
                 if (samples := self._stream.taken_after(asked_s)) is None:
                     continue
                 lost, self._stream.lost = self._stream.lost, 0
-            warning = (
-                f"the GNU Radio stream lost {lost} samples, none within a reading; lower its rate" if lost else None
-            )
+            warning = None
+            if lost:
+                text = f"the GNU Radio stream lost {lost} samples, none within a reading; lower its rate"
+                warning = CodedWarning("lost_samples", text)
             return Sample(valid_db(float(decibels(self._power(samples)))), None, warning)
         raise self._fault or self._starved(asked_s + wait_s / 2)
 

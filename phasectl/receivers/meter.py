@@ -2,6 +2,7 @@
 
 import cmath
 import math
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -10,7 +11,7 @@ import numpy as np
 
 from phasectl_drivers.settings import Settings, Timeout
 
-from ..errors import BenchError
+from ..errors import BenchError, CodedWarning
 from ..link.client import Requester
 from ..link.endpoint import Endpoint
 from ..link.keys import Keys
@@ -26,7 +27,7 @@ class Sample(NamedTuple):
 
     power_db: float
     iq: complex | None = None
-    warning: str | None = None
+    warning: CodedWarning | None = None
 
 
 class Meter(ABC):
@@ -80,13 +81,23 @@ def valid_db(power_db: float) -> float:
     return float(power_db) if _VALID_DB[0] < power_db < _VALID_DB[1] else math.nan
 
 
+def parse_warning(reply: Message) -> CodedWarning | None:
+    """Return the warning in a receiver's reply. One that comes without a usable code gets the code `receiver`."""
+    if not reply.get("warning"):
+        return None
+    code = reply.get("warning_code")
+    if not isinstance(code, str) or not re.fullmatch(r"[a-z_]{1,32}", code):
+        code = "receiver"
+    return CodedWarning(code, str(reply["warning"])[:500])
+
+
 def parse_sample(reply: Message, sender: str) -> Sample:
     power_db = reply.get("power_db", "nothing")
     if power_db is None:
-        return Sample(math.nan)
+        return Sample(math.nan, None, parse_warning(reply))
     if type(power_db) not in (int, float):
         raise BenchError(f"{sender} answered measure with {str(power_db)[:40]} for power_db; it must be a number")
-    warning = reply.get("warning")
+    warning = parse_warning(reply)
     match reply.get("iq"):
         case [int() | float() as real, int() | float() as imaginary]:
             usable = abs(real) < 1e30 and abs(imaginary) < 1e30

@@ -86,4 +86,4 @@ class ReceiverService:
 
 
 def _warning(sample: Sample) -> Message:
-    return {"warning": sample.warning} if sample.warning else {}
+    return {"warning": sample.warning.text, "warning_code": sample.warning.code} if sample.warning else {}

@@ -8,7 +8,7 @@ import numpy as np
 from phasectl_drivers.emulators.registry import emulate
 
 from ..config.schema import Config
-from ..errors import BenchError
+from ..errors import BenchError, CodedWarning
 from ..geometry import Complexes
 from ..link.messages import Message
 from ..wiring import hardware, wiring
@@ -54,6 +54,8 @@ class World:
         self.devices = [device for _, device in emulated]
         self._states, self._amplitudes = np.zeros(count, np.int64), np.zeros(count)
         self.sink = SimulatedSink(array.rf_chains)
+        self.warnings: list[CodedWarning] = []
+        """Doubts about the files that the simulation has read. Every result carries them."""
         self.air = Air(config, self.radiated, lambda: max(target.changed_s for target in self.targets))
 
     def radiated(self) -> Complexes:

@@ -140,7 +140,7 @@ def test_lost_samples_are_reported_with_the_next_reading(cleanup):
     meter = cleanup(GnuRadioReceiver(**cleanup(Flowgraph(lambda: 0.5, tags=True)).settings).meter(0))
     meter.measure({})
     meter._stream.lost += 200
-    assert "stream lost" in meter.measure({}).warning
+    assert "stream lost" in meter.measure({}).warning.text
 
 
 def test_a_tone_reading_ignores_the_image_frequency(cleanup):
