@@ -93,7 +93,7 @@ def test_a_sweep_through_each_chip_and_bridge(chip, bridge):
 
 
 @pytest.mark.parametrize(
-    ("bridge", "transfers"), [("serprog", 1), ("spidriver", 1), ("ftdi", 1), ("spidev", 2), ("phasectl", 1)]
+    ("bridge", "transfers"), [("serprog", 26), ("spidriver", 1), ("ftdi", 1), ("spidev", 2), ("phasectl", 1)]
 )
 def test_a_beam_takes_as_few_transfers_as_the_bridge_allows(mocker, bridge, transfers):
     with emulated("pe44820", bridge) as bench:

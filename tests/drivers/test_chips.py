@@ -97,7 +97,7 @@ def test_adar1000_receive_frames():
     assert (beam[1:3], beam[-1]) == (["00 14 36", "00 15 35"], "00 28 01")
     upload, programs = chips.table([np.array([16, 0, 0, 0])] * 6)
     assert texts(upload[60:63]) == ["10 50 FF", "10 51 36", "10 52 35"]
-    assert texts(programs[5]) == ["00 38 20", "00 39 85", "80 39 00", "00 28 01"]
+    assert texts(programs[5]) == ["00 38 20", "00 39 85", "00 38 20", "00 28 01"]
     assert chips.table([np.zeros(4, int)] * 122)[0] == []
 
 

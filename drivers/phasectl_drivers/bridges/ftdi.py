@@ -5,17 +5,20 @@ AD0 is the clock, AD1 MOSI, AD2 MISO, AD3 to AD7 the chip selects; AD7 is the la
 """
 
 import contextlib
+import errno
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 from ..deadline import Deadline
-from ..errors import BenchError, InputError
+from ..errors import BenchError, BoardInUseError
 from ..settings import Timeout
 from ..spi import Bridge, BridgeSettings, Bus, Frame, Limits, log_bytes
 
 _CLOCK, _MOSI, _FIRST_SELECT, _LATCH = 0x01, 0x02, 0x08, 0x80
 _SET_PINS, _GET_PINS, _FLUSH = 0x80, 0x81, 0x87
 _WRITE_BYTES, _WRITE_BITS, _DUPLEX = {0: 0x11, 2: 0x10}, {0: 0x13, 2: 0x12}, {0: 0x31, 2: 0x34}
+_BASE_CLOCK_HZ = 6e6  # every adapter can divide this down; a high-speed one can also divide 30 MHz
 _HOLD_REPEATS = 4  # a pin command takes some tens of nanoseconds, and a latch pulse needs 100
 
 
@@ -48,12 +51,14 @@ class FtdiBridge(Bridge):
         self.close()
         self._ftdi = self._emulator or _new_ftdi()
         with self._talking():
-            actual_hz = self._ftdi.open_mpsse_from_url(
-                self._settings.url, direction=self._outputs, initial=self._idle, frequency=bus.clock_hz
+            # pyftdi rounds to the nearest divider, which may be too fast for the chips, so it is given exact clocks.
+            clock_hz = _next_lower_clock_hz(_BASE_CLOCK_HZ, bus.clock_hz)
+            self._ftdi.open_mpsse_from_url(
+                self._settings.url, direction=self._outputs, initial=self._idle, frequency=clock_hz
             )
+            if clock_hz < bus.clock_hz:
+                self._ftdi.set_frequency(_next_lower_clock_hz(self._ftdi.frequency_max, bus.clock_hz))
             self.identity = f"ftdi {self._ftdi.usb_dev.serial_number}"
-        if actual_hz > 1.05 * bus.clock_hz:
-            raise InputError(f"board.clock_hz: this FTDI adapter's nearest clock is {actual_hz:g} Hz; set that or less")
         self.ping()
 
     def ping(self) -> None:
@@ -111,10 +116,17 @@ class FtdiBridge(Bridge):
         try:
             yield
         except Exception as error:  # pyftdi and pyusb have no common root for their errors
+            # pyftdi passes on libusb's "Resource busy" as text, with the original error behind it.
+            if errno.EBUSY in (getattr(error, "errno", None), getattr(error.__context__, "errno", None)):
+                raise BoardInUseError(f"the FTDI adapter {self._settings.url}") from None
             raise BenchError(
                 f"cannot use the FTDI adapter {self._settings.url}: {error}; check its cable, board.bridge.url "
                 "(ftdi_urls.py lists them), that libusb is installed, and your USB permissions"
             ) from None
+
+
+def _next_lower_clock_hz(undivided_hz: float, wanted_hz: float) -> float:
+    return undivided_hz / math.ceil(undivided_hz / wanted_hz)
 
 
 def _new_ftdi() -> Any:

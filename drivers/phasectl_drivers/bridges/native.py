@@ -11,7 +11,7 @@ from ..errors import BenchError, InputError
 from ..spi import Bridge, Bus, Frame, Limits
 from . import packets
 from .packets import Op, Status
-from .port import Port, SerialSettings, identity
+from .port import SILENT_PORT_REMEDY, Port, SerialSettings, identity
 
 log = logging.getLogger("phasectl.bridge")
 
@@ -120,8 +120,7 @@ class NativeBridge(Bridge):
                 heard = f"only {self._heard.hex(' ')}" if self._heard else "nothing"
                 raise BenchError(
                     f"no phasectl bridge answered a hello on {self._port.name} at {self._settings.baud} baud "
-                    f"within {self._settings.open_timeout_s:g} s (heard {heard}); "
-                    "check the port, the baud rate, the firmware and board.bridge.type"
+                    f"within {self._settings.open_timeout_s:g} s (heard {heard}); {SILENT_PORT_REMEDY}"
                 )
 
     def _request(self, op: Op, payload: bytes = b"", work_s: float = 0.0) -> bytes:

@@ -3,13 +3,14 @@
 import contextlib
 import errno
 import os
+import re
 from typing import Annotated, Any, NamedTuple, Protocol
 
 import serial
 from msgspec import Meta
 
 from ..deadline import Deadline
-from ..errors import BenchError, InputError
+from ..errors import BenchError, BoardInUseError, InputError
 from ..settings import Timeout
 from ..spi import Bridge, BridgeSettings, log_bytes
 
@@ -63,6 +64,12 @@ class ListedPort(NamedTuple):
     device: str
     description: str
     usb_serial: str | None
+
+
+SILENT_PORT_REMEDY = (
+    "check the port, the baud rate, the firmware and board.bridge.type, and that the port is not in use by another "
+    "program, such as a phasectl daemon"
+)
 
 
 def list_ports() -> list[ListedPort]:
@@ -133,6 +140,7 @@ class SerialPort:
         self.usb_serial = settings.usb_serial
         self._settings = settings
         self._serial: serial.Serial | None = None
+        self._has_answered = False
 
     def open(self) -> None:
         if self._serial is not None:
@@ -140,18 +148,18 @@ class SerialPort:
         settings = self._settings
         if "://" not in self.name:
             self._find()
+        write_timeout_s: float | None = settings.timeout_s + settings.wire_s(4096)
+        if self.name.lower().startswith("rfc2217://"):
+            write_timeout_s = None  # pyserial refuses one there, but its socket gives up on a write after 5 s
         try:
             self._serial = serial.serial_for_url(
-                self.name,
-                baudrate=settings.baud,
-                timeout=_READ_SLICE_S,
-                write_timeout=settings.timeout_s + settings.wire_s(4096),
-                exclusive=True,
+                self.name, baudrate=settings.baud, timeout=_READ_SLICE_S, write_timeout=write_timeout_s, exclusive=True
             )
-        except (ValueError, KeyError, TypeError) as error:  # the last two from a malformed URL
+        except (ValueError, KeyError, TypeError, NotImplementedError, re.error) as error:  # a malformed or odd URL
             raise InputError(f"board.bridge.port: cannot use {self.name!r}: {error}") from None
         except OSError as error:
-            raise BenchError(f"cannot open {self.name}: {_open_failure(error)}") from None
+            raise _open_failure(self.name, error) from None
+        self._has_answered = False
         # Only some Linux drivers have it; an FTDI adapter answers 10 ms sooner with it.
         with contextlib.suppress(AttributeError, NotImplementedError, ValueError, OSError):
             self._serial.set_low_latency_mode(True)
@@ -170,6 +178,8 @@ class SerialPort:
         except OSError as error:
             raise self._lost(error) from None
         log_bytes(self.name, "<", data)
+        if data:
+            self._has_answered = True
         return data
 
     def close(self) -> None:
@@ -205,13 +215,29 @@ class SerialPort:
     def _lost(self, error: OSError) -> BenchError:
         # Held open, an unplugged device comes back under another name.
         self.close()
-        return BenchError(f"lost {self.name} ({error}); check the cable and the board's power")
+        if not self._is_network_port:
+            return BenchError(f"lost {self.name} ({error}); check the cable and the board's power")
+        if not self._has_answered:
+            return BoardInUseError(self.name, "hung up at once, as a serial server does when its port is in use")
+        return BenchError(
+            f"lost {self.name} ({error}); check its server and the network, and that no other program, such as a "
+            "phasectl daemon, has taken the port"
+        )
+
+    @property
+    def _is_network_port(self) -> bool:
+        return self.name.lower().startswith(("socket://", "rfc2217://"))
 
 
-def _open_failure(error: OSError) -> str:
-    if error.errno in (errno.EAGAIN, errno.EBUSY) or "PermissionError" in str(error):  # the last is Windows
-        return "it is in use; close the other program that has it open"
+def _open_failure(name: str, error: OSError) -> BenchError:
+    # On Windows, pyserial gives the cause only as text.
+    if error.errno in (errno.EAGAIN, errno.EBUSY) or (os.name == "nt" and "PermissionError" in str(error)):
+        return BoardInUseError(name)
     if error.errno == errno.EACCES:
-        return "permission denied; on Linux, join the group that owns the port (often dialout)"
+        return BenchError(
+            f"cannot open {name}: permission denied; on Linux, join the group that owns the port (often dialout)"
+        )
     cause = "no such port" if error.errno == errno.ENOENT else str(error)
-    return f"{cause}; check that the board is plugged in and powered, and check board.bridge.port"
+    return BenchError(
+        f"cannot open {name}: {cause}; check that the board is plugged in and powered, and check board.bridge.port"
+    )

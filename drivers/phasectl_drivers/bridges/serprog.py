@@ -1,4 +1,8 @@
-"""flashrom's serial programmer protocol, as on a Raspberry Pi Pico, an STM32 or an Arduino."""
+"""flashrom's serial programmer protocol, as on a Raspberry Pi Pico, an STM32 or an Arduino.
+
+Each command is sent alone, and its answer awaited, as flashrom does. Stock firmware reports a large buffer, but it
+loses whatever follows an SPI operation in the same USB packet, or clocks it into the chips.
+"""
 
 from collections.abc import Sequence
 from typing import Annotated
@@ -8,14 +12,13 @@ from msgspec import Meta
 from ..deadline import Deadline
 from ..errors import BenchError, InputError
 from ..spi import Bridge, Bus, Frame, Limits
-from .port import Port, SerialSettings, drain, identity, read_exactly
+from .port import SILENT_PORT_REMEDY, Port, SerialSettings, drain, identity, read_exactly
 
 _ACK, _NAK = b"\x06", b"\x15"
-_VERSION, _COMMANDS, _NAME, _BUFFER, _BUSES, _WRITE_LIMIT = 0x01, 0x02, 0x03, 0x04, 0x05, 0x08
+_VERSION, _COMMANDS, _NAME, _BUSES, _WRITE_LIMIT = 0x01, 0x02, 0x03, 0x05, 0x08
 _SYNC, _CHOOSE_BUS, _SPI, _CLOCK, _PINS, _CHOOSE_SELECT = 0x10, 0x12, 0x13, 0x14, 0x15, 0x16
 _BUS_SPI = 0x08
 _SYNC_WAIT_S = 0.25
-_MOST_IN_FLIGHT = 2048  # so that the acknowledgements cannot fill a buffer while we are still writing
 
 
 class SerprogSettings(SerialSettings, frozen=True, kw_only=True, tag="serprog"):
@@ -34,11 +37,11 @@ class SerprogBridge(Bridge):
         self._settings = settings
         self._port = port
         self._commands = 0
-        self._buffer_bytes = 16
         self._selected: int | None = None
         self._clock_hz = 0
 
     def open(self, bus: Bus) -> None:
+        self._clock_hz = int(bus.clock_hz)
         self._port.open()
         self._synchronize()
         if (version := self._number(_VERSION, 2)) != 1:
@@ -47,14 +50,12 @@ class SerprogBridge(Bridge):
         if not self._has(_SPI) or (self._has(_BUSES) and not self._number(_BUSES, 1) & _BUS_SPI):
             raise BenchError(f"the programmer on {self._port.name} has no SPI bus; flash firmware that has")
         self.identity = identity(self._ask(bytes([_NAME]), 16) if self._has(_NAME) else b"serprog", self._port)
-        self._buffer_bytes = min(self._number(_BUFFER, 2) if self._has(_BUFFER) else 16, _MOST_IN_FLIGHT)
         name, frame_bytes = f"the serprog bridge on {self._port.name}", self._settings.max_frame_bytes
         if self._has(_WRITE_LIMIT):
             frame_bytes = self._number(_WRITE_LIMIT, 3) or 1 << 24
         elif bus.frame_bytes > frame_bytes:
             name += ", by board.bridge.max_frame_bytes,"
         Limits((0,), 256 if self._has(_CHOOSE_SELECT) else 1, frame_bytes).admit(bus, name)
-        self._clock_hz = int(bus.clock_hz)
         self._configure()
         for select in range(1, bus.selects):
             self._port.write(bytes([_CHOOSE_SELECT, select]))
@@ -68,13 +69,12 @@ class SerprogBridge(Bridge):
         self._configure()  # serprog cannot say whether it has restarted
 
     def send(self, frames: Sequence[Frame]) -> None:
-        commands = []
         for frame in frames:
-            commands += [*self._choose(frame.select), _spi(frame.data, 0)]
-        self._run(commands)
+            self._choose(frame.select)
+            self._ask(_spi(frame.data, 0))
 
     def read(self, frame: Frame) -> bytes:
-        self._run(self._choose(frame.select))
+        self._choose(frame.select)
         return self._ask(_spi(frame.data[: -len(frame.expect)], len(frame.expect)), len(frame.expect))
 
     def close(self) -> None:
@@ -93,7 +93,7 @@ class SerprogBridge(Bridge):
                 return
         raise BenchError(
             f"no serprog programmer answered on {self._port.name} at {self._settings.baud} baud within "
-            f"{self._settings.open_timeout_s:g} s; check the port, the baud rate, the firmware and board.bridge.type"
+            f"{self._settings.open_timeout_s:g} s; {SILENT_PORT_REMEDY}"
         )
 
     def _answers_sync(self) -> bool:
@@ -114,26 +114,15 @@ class SerprogBridge(Bridge):
         if self._has(_PINS):
             self._ask(bytes([_PINS, 1]))
 
-    def _choose(self, select: int) -> list[bytes]:
-        if select == self._selected or not self._has(_CHOOSE_SELECT):
-            return []
-        self._selected = select
-        return [bytes([_CHOOSE_SELECT, select])]
-
-    def _run(self, commands: list[bytes]) -> None:
-        """As many commands in one write as the programmer can buffer."""
-        batch, count = b"", 0
-        for command in [*commands, None]:
-            if batch and (command is None or len(batch) + len(command) > self._buffer_bytes):
-                self._port.write(batch)
-                if self._reply(count, len(batch)) != _ACK * count:
-                    raise self._out_of_step()
-                batch, count = b"", 0
-            batch, count = batch + (command or b""), count + 1
+    def _choose(self, select: int) -> None:
+        if select != self._selected and self._has(_CHOOSE_SELECT):
+            self._ask(bytes([_CHOOSE_SELECT, select]))
+            self._selected = select
 
     def _ask(self, command: bytes, count: int = 0) -> bytes:
+        """Send one command, wait for its acknowledgement, and return the `count` bytes that follow."""
         self._port.write(command)
-        if self._reply(1) != _ACK:
+        if self._reply(1, len(command)) != _ACK:
             raise self._out_of_step()
         return self._reply(count)
 
@@ -141,7 +130,7 @@ class SerprogBridge(Bridge):
         return int.from_bytes(self._ask(bytes([command]), count), "little")
 
     def _reply(self, count: int, sent: int = 0) -> bytes:
-        work_s = self._settings.wire_s(sent + count) + (16 * sent / self._clock_hz if sent else 0)
+        work_s = self._settings.wire_s(sent + count) + 16 * sent / self._clock_hz
         reply = read_exactly(self._port, count, self._settings.timeout_s + work_s)
         if len(reply) < count:
             raise BenchError(

@@ -12,7 +12,7 @@ from itertools import groupby
 from pathlib import Path
 from typing import Any
 
-from ..errors import BenchError, InputError
+from ..errors import BenchError, BoardInUseError, InputError
 from ..spi import Bridge, BridgeSettings, Bus, Frame, Limits, log_bytes
 
 WRITE_MODE, WRITE_BITS_PER_WORD, WRITE_SPEED = 0x40016B01, 0x40016B03, 0x40046B04
@@ -57,7 +57,7 @@ class Kernel:
             fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except OSError:
             os.close(descriptor)
-            raise OSError("it is in use") from None
+            raise BoardInUseError(path) from None
         return descriptor
 
     def ioctl(self, descriptor: int, request: int, argument: bytes) -> None:

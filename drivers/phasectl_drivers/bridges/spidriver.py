@@ -9,7 +9,7 @@ from msgspec import Meta
 from ..deadline import Deadline
 from ..errors import BenchError, InputError
 from ..spi import Bridge, Bus, Frame, Limits
-from .port import Port, SerialSettings, drain, identity, read_exactly
+from .port import SILENT_PORT_REMEDY, Port, SerialSettings, drain, identity, read_exactly
 
 _SELECT, _RELEASE, _PULSE = (b"s", b"b\0"), (b"u", b"b\1"), b"a\1a\0"
 _WRITE, _DUPLEX, _PIECE_BYTES = 0xC0, 0x80, 64
@@ -96,8 +96,7 @@ class SpidriverBridge(Bridge):
             if all(map(self._echoes, (b"\x55", b"\x00", b"\xff", b"\xaa"))):
                 return
         raise BenchError(
-            f"no SPIDriver answered on {self._port.name} within {self._settings.open_timeout_s:g} s; "
-            "check the port and board.bridge.type"
+            f"no SPIDriver answered on {self._port.name} within {self._settings.open_timeout_s:g} s; {SILENT_PORT_REMEDY}"
         )
 
     def _echoes(self, byte: bytes) -> bool:

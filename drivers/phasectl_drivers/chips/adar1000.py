@@ -195,13 +195,14 @@ class Adar1000s(Chips):
         if bias.lna_on_v is not None and bias.lna_off_v is not None:
             lna = {_LNA_ON: bias_code(bias.lna_on_v), _LNA_OFF: bias_code(bias.lna_off_v)}
         control = {_BIAS_CONTROL: 0x50 if lna else 0x40}
-        checked = self._write(chip, lna) + self._expect(chip, self._pinched(bias) | lna)
+        checked = self._write(chip, lna) + self._expect(chip, self._pinched(bias) | lna | {_MEMORY: _FROM_REGISTERS})
         return checked + self._write(chip, control) + self._expect(chip, control)
 
     def _recall(self, position: int) -> list[Frame]:
         fetch = self._to_all(_MEMORY, _FROM_RAM) + self._to_all(self._path.position, 0x80 | position)
-        # The fetch needs six more clocks, which a dummy read supplies.
-        clocks = [_access(select, _READ | self._path.position, 0) for select in self._selects]
+        # The fetch needs six more clocks, which a repeated write supplies. A dummy read would not do: with SDO off,
+        # the chip answers on SDIO, against the bridge's MOSI.
+        clocks = self._to_all(_MEMORY, _FROM_RAM)
         return fetch + clocks + self._to_all(_LOAD, self._path.load)
 
     def _phases(self, chip: int, words: Words) -> dict[int, int]:

@@ -15,9 +15,12 @@ from .adar1000_tables import BYPASS_ATTENUATOR, STEP_DEG, gain_bytes
 
 log = logging.getLogger("phasectl.wire")
 
-# What pyadi-iio's initialize() sets for receiving, without its reset and its guesses at bias voltages.
+# What Analog Devices' start-up code sets for receiving, without its reset and its guesses at bias voltages.
+# After a boot, the beam and the bias both come from the chip's RAM, and what is written to the registers is ignored.
 _RECEIVE = {
+    "sequencer_enable": False,
     "beam_mem_enable": False,
+    "bias_mem_enable": False,
     "rx_lna_bias_current": 0x08,
     "rx_vga_vm_bias_current": 0x16,
     "rx_vga_enable": True,
@@ -26,6 +29,8 @@ _RECEIVE = {
     "tr_source": "spi",
     "mode": "rx",
 }
+# The kernel reads these from the chip itself. It answers a read of a phase from its own memory, dead chip or not.
+_READ_FROM_CHIP = ("rx_lna_bias_current", "rx_vga_vm_bias_current", "beam_mem_enable", "bias_mem_enable")
 
 
 class IioSettings(BoardSettings, frozen=True, kw_only=True, tag="iio"):
@@ -95,6 +100,19 @@ class IioBoard(Board):
                 channel.rx_enable = bool(np.isfinite(gain_db))
                 channel.rx_attenuator = not gain & BYPASS_ATTENUATOR
                 channel.rx_gain = gain & ~BYPASS_ATTENUATOR
+        self.verify()
+
+    def verify(self) -> None:
+        for label, chip in zip(self._settings.labels, self._chips, strict=False):
+            for name in _READ_FROM_CHIP:
+                with self._talking():
+                    found = getattr(chip, name)
+                if found != _RECEIVE[name]:
+                    self.close()
+                    raise BenchError(
+                        f"{label} reads {found:g} for {name}, not the {_RECEIVE[name]:g} that was written; "
+                        "check the board's power and its ribbon cable, and that no other program has reset the chip"
+                    )
 
     def load(self, table: Sequence[Words]) -> None:
         self._table = table
@@ -113,14 +131,18 @@ class IioBoard(Board):
                 chip.latch_rx_settings()
 
     def read_back(self, words: Words) -> int:
+        """Only the set-up is counted, since the phases that the kernel reports never reach the chips."""
+        self.verify()
         with self._talking():
             found_deg = np.array([channel.rx_phase for channel in self._channels])
-        for index in np.flatnonzero(np.abs((found_deg - words * STEP_DEG + 180) % 360 - 180) > STEP_DEG / 2)[:1]:
+        wrong = np.flatnonzero(np.abs((found_deg - words * STEP_DEG + 180) % 360 - 180) > STEP_DEG / 2)
+        if wrong.size:
+            index = wrong[0]
             raise BenchError(
                 f"channel {index % 4} of {self._settings.labels[index // 4]} holds {found_deg[index]:g} degrees, not "
                 f"{words[index] * STEP_DEG:g}; check that no other program is steering the board"
             )
-        return len(words)
+        return len(self._chips) * len(_READ_FROM_CHIP)
 
     def plan(self, beams: Sequence[Words], as_table: bool) -> Iterator[Step]:
         for index, words in enumerate(beams):

@@ -9,6 +9,8 @@ from .target import Target
 
 _STATE_OF_IQ = {pair: state for state, pair in enumerate(PHASE_IQ)}
 _SAFE_GATE_CODES = range(0x1A, 0x6B)  # -0.5 to -2 V
+_BYPASS_BEAM_RAM, _BYPASS_BIAS_RAM = 0x40, 0x20  # bits of register 0x038
+_STEPPING = {"rx": 0x04, "tx": 0x08}
 
 
 class Chip:
@@ -30,10 +32,13 @@ class Chip:
             self.working[path] = [tuple(map(self.registers.get, self._sources(path, channel))) for channel in range(4)]
 
     def _sources(self, path: str, channel: int) -> tuple[int, ...]:
-        if self.registers.get(0x038) == 0x60:
+        memory = self.registers.get(0x038, 0)
+        if memory & _STEPPING[path]:  # the sequencer loads whichever position it has reached
+            return -1, -1, -1
+        if memory & _BYPASS_BEAM_RAM:
             gain, phase = (0x010, 0x014) if path == "rx" else (0x01C, 0x020)
             return gain + channel, phase + 2 * channel, phase + 2 * channel + 1
-        if self.registers.get(0x038) == 0x20 and path in self.fetched:
+        if path in self.fetched:
             first = (0x1000 if path == "rx" else 0x1800) + 16 * self.fetched[path] + 4 * channel
             return first, first + 1, first + 2
         return -1, -1, -1
@@ -42,16 +47,21 @@ class Chip:
     def path(self) -> str | None:
         """Which way it passes a signal, if at all."""
         get = self.registers.get
-        if get(0x400) != 0x55:
+        if get(0x400) != 0x55 or not self._has_bias_from_registers:
             return None
         if get(0x031, 0) & 0x66 == 0x20 and get(0x034) and get(0x035):
             return "rx"
         return "tx" if get(0x031, 0) & 0x66 == 0x42 and get(0x036) and get(0x037) else None
 
+    @property
+    def _has_bias_from_registers(self) -> bool:
+        """Otherwise its currents and gate voltages come from the bias RAM, which nothing here writes."""
+        return bool(self.registers.get(0x038, 0) & _BYPASS_BIAS_RAM)
+
     def gate_codes(self) -> list[int | None]:
         """What the four amplifier gates are driven to; None where that is unknown."""
         control, switch = self.registers.get(0x030), self.registers.get(0x031)
-        if control is None or switch is None or control & 0x20:
+        if control is None or switch is None or control & 0x20 or not self._has_bias_from_registers:
             return [None] * 4
         first = 0x046 if control & 0x40 and not switch & 0x40 else 0x029
         return [self.registers.get(first + channel) for channel in range(4)]
@@ -97,7 +107,10 @@ class Adar1000Chips(Target):
         drivers = [address for address, chip in self._on(line).items() if chip.registers.get(0x000, 0x18) & 0x18]
         if len(drivers) > 1:
             self.violate("several chips drive SDO at once")
-        if drivers != [self._frame[0] >> 5 & 3]:
+        addressed = self._frame[0] >> 5 & 3
+        if addressed in self._on(line) and addressed not in drivers:
+            self.violate("a chip with SDO off answered a read on SDIO, against MOSI")
+        if drivers != [addressed]:
             return 0xFF
         return self._on(line)[drivers[0]].registers.get(int.from_bytes(self._frame[:2]) & 0x1FFF, 0x5A)
 

@@ -6,6 +6,8 @@ from .target import Target
 
 
 class FtdiEmulator:
+    frequency_max = 30e6
+
     def __init__(self, target: Target, *, selects: int = 5) -> None:
         """AD7 is wired as the latch line unless all five chip selects are in use."""
         self.usb_dev = SimpleNamespace(serial_number="EMULATED")
@@ -17,7 +19,11 @@ class FtdiEmulator:
     def open_mpsse_from_url(self, url: str, direction: int, initial: int, frequency: float, **_: object) -> float:
         self._answer.clear()
         self._set_pins(initial, direction)
-        return frequency
+        return self.set_frequency(frequency)
+
+    def set_frequency(self, frequency: float) -> float:
+        """The clock is 30 MHz over a whole number, and pyftdi picks the nearest number, not the next slower clock."""
+        return self.frequency_max / max(1, round(self.frequency_max / frequency))
 
     def close(self, freeze: bool = False) -> None:
         if not freeze:

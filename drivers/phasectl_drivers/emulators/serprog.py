@@ -1,13 +1,28 @@
-"""A serprog programmer. With one chip select it offers what stock Pico and STM32 firmware does."""
+"""A serprog programmer. With one chip select it offers what stock Pico and STM32 firmware does.
+
+Both report a buffer of 0xFFFF bytes, and both mishandle whatever follows an SPI operation in the same USB packet:
+
+- stm32-vserprog hands the whole rest of the packet to the SPI port. Its count of the bytes still to send then wraps
+  round, so it clocks out all that it receives, with the chip select low, until it is unplugged.
+- pico-serprog reads the data through the C library's buffer and its commands past that buffer, so the rest is lost.
+"""
+
+from typing import Literal
 
 from .target import Target
 
 _ACK, _NAK = b"\x06", b"\x15"
 _ARGUMENT_BYTES = {0x00: 0, 0x01: 0, 0x02: 0, 0x03: 0, 0x04: 0, 0x05: 0, 0x10: 0, 0x12: 1, 0x13: 6, 0x14: 4, 0x15: 1}
+_USB_PACKET_BYTES = 64
 
 
 class SerprogEmulator:
-    def __init__(self, target: Target, *, selects: int = 1, frame_bytes: int = 4096) -> None:
+    """Takes each write of the host as a run of USB packets, and drives the chips as the named firmware would."""
+
+    def __init__(
+        self, target: Target, *, selects: int = 1, frame_bytes: int = 4096, firmware: Literal["pico", "stm32"] = "pico"
+    ) -> None:
+        self.firmware = firmware
         self._target = target
         self._selects = selects
         self._frame_bytes = frame_bytes
@@ -15,12 +30,21 @@ class SerprogEmulator:
         self.reboot()
 
     def reboot(self) -> None:
+        self._target.release()
         self._pending = bytearray()
         self._line = 0
         self._is_driving = False
+        self._has_run_away = False
 
     def feed(self, data: bytes) -> bytes:
-        self._pending += data
+        starts = range(0, len(data), _USB_PACKET_BYTES)
+        return b"".join(self._take_packet(data[start : start + _USB_PACKET_BYTES]) for start in starts)
+
+    def _take_packet(self, packet: bytes) -> bytes:
+        if self._has_run_away:
+            self._target.exchange(packet)
+            return b""
+        self._pending += packet
         reply = b""
         while self._pending:
             command = self._pending[0]
@@ -31,9 +55,20 @@ class SerprogEmulator:
                 break
             argument = bytes(self._pending[1:size])
             del self._pending[:size]
+            if command == 0x13 and self._pending:
+                surplus, self._pending = bytes(self._pending), bytearray()
+                if self.firmware == "stm32":
+                    self._run_away(argument[6:] + surplus)
+                    break
             if command in self._commands:  # stock firmware stays silent on some that it lacks
                 reply += self._answer(command, argument)
         return reply
+
+    def _run_away(self, data: bytes) -> None:
+        self._has_run_away = True
+        self._target.violate("the programmer clocked its next commands into the chips")
+        self._target.select(self._line)
+        self._target.exchange(data)
 
     def _answer(self, command: int, argument: bytes) -> bytes:
         if command == 0x13:
