@@ -68,15 +68,20 @@ class ArrayBoard(Board):
         for index, (board, own) in enumerate(zip(self._boards, self._split_all(beams), strict=True)):
             yield from (step._replace(board=index) for step in board.plan(own, as_table))
 
-    def make_safe(self) -> None:
-        failures = []
+    def make_safe(self) -> bool:
+        had_amplifiers, failures = False, []
         for index, board in enumerate(self._boards):
             try:
-                board.make_safe()
+                had_amplifiers |= board.make_safe()
             except BenchError as error:  # the other boards must still be made safe
                 failures.append(f"board {index}: {error}")
         if failures:
             raise BenchError("; ".join(failures))
+        return had_amplifiers
+
+    @property
+    def has_safe_state(self) -> bool:
+        return any(board.has_safe_state for board in self._boards)
 
     def reset(self) -> None:
         for board in self._boards:

@@ -64,8 +64,14 @@ class Board(ABC):
     def verify(self) -> None:  # noqa: B027
         """Raise if the bridge has restarted or a chip has lost power since `prepare`, where that can be seen."""
 
-    def make_safe(self) -> None:  # noqa: B027
-        """Stop transmitting and pinch off any amplifiers, even after a fault."""
+    def make_safe(self) -> bool:
+        """Stop transmitting and switch off any amplifiers, even after a fault. Return whether there were some."""
+        return False
+
+    @property
+    def has_safe_state(self) -> bool:
+        """Whether `make_safe` does anything. A board that overrides that method need not say so here."""
+        return type(self).make_safe is not Board.make_safe
 
     def reset(self) -> None:  # noqa: B027
         """Reset the chips and set them up again. Only ever at the user's request."""
@@ -108,10 +114,6 @@ class BoardSettings(Settings, frozen=True, kw_only=True, tag_field="type"):
     def taper_db(self) -> float | tuple[float, ...] | None:
         """The gains that the user asked for, or None if the chips have no gain control."""
         return None
-
-    @property
-    def has_amplifiers(self) -> bool:
-        return False
 
     def build(self, board: int, gain_db: Gains, emulator: Any = None) -> Board:
         """One of the `boards`, with as many channels as there are gains."""

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from msgspec import Meta
 
 from .board import Board, BoardSettings, Step
-from .errors import BenchError, InputError, PhasectlError
+from .errors import BenchError, BoardInUseError, InputError, PhasectlError
 from .spi import Bridge, BridgeSettings, Chips, Frame, Gains, Words
 
 log = logging.getLogger("phasectl.board")
@@ -46,7 +46,9 @@ class SpiBoard(Board):
         self._chips = chips
         self._bridge = bridge
         self._identity: str | None = None
-        self._is_ready = self._is_enabled = self._never_answered = False
+        self._is_ready = self._is_enabled = False
+        self._open_error: PhasectlError | None = None
+        """Why the bridge could not be opened just now, if it has never answered."""
         self._table: Sequence[Words] | None = None
         self._programs: list[list[Frame]] = []
         self._stored = False
@@ -112,23 +114,35 @@ class SpiBoard(Board):
             self._send(frames)
         return sum(bool(frame.expect) for frame in frames)
 
-    def make_safe(self) -> None:
+    def make_safe(self) -> bool:
         frames = self._chips.disable()
-        for last_try in (False, True) if frames else ():
+        open_error, self._open_error = self._open_error, None
+        if not frames or isinstance(open_error, BoardInUseError):
+            return False  # the amplifiers of a board in use are in the care of the program that has it
+        try:
+            if open_error is not None:  # it has just had its whole deadline
+                raise BenchError("the bridge could not be opened")
             try:
-                with self:
-                    if not self._is_ready:
-                        if self._never_answered:  # it has just had its whole deadline
-                            raise BenchError("the bridge could not be opened")
-                        self._connect()
-                    self._forget()
-                    self._send(frames)
-                return
-            except PhasectlError as error:
-                if last_try:
-                    raise BenchError(
-                        f"the amplifiers could not be pinched off, so switch off their drain supply now: {error}"
-                    ) from None
+                self._send_from_any_state(frames)
+            except PhasectlError:  # the failure closed the bridge, so this opens it again
+                self._send_from_any_state(frames)
+        except PhasectlError as error:
+            self._open_error = None
+            raise BenchError(
+                f"the amplifiers could not be pinched off, so switch off their drain supply now: {error}"
+            ) from None
+        return True
+
+    @property
+    def has_safe_state(self) -> bool:
+        return bool(self._chips.disable())
+
+    def _send_from_any_state(self, frames: list[Frame]) -> None:
+        with self:
+            if not self._is_ready:
+                self._connect()
+            self._forget()
+            self._send(frames)
 
     def reset(self) -> None:
         with self:
@@ -157,10 +171,10 @@ class SpiBoard(Board):
     def _connect(self) -> None:
         try:
             self._bridge.open(self._chips.bus)
-        except PhasectlError:
-            self._never_answered = self._identity is None
+        except PhasectlError as error:
+            self._open_error = error if self._identity is None else None
             raise
-        self._never_answered = False
+        self._open_error = None
         if self._identity not in (None, self._bridge.identity):
             raise BenchError(
                 f"the bridge is now {self._bridge.identity!r} where it was {self._identity!r}; "

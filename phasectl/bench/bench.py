@@ -1,13 +1,11 @@
 """The bench: one operation at a time, each recorded, and a known state after any failure."""
 
-import contextlib
 import threading
 from collections.abc import Callable
 from typing import Any
 
 import msgspec
 
-from ..beam import Beam
 from ..calibration.file import Calibration, check_board, table_alone
 from ..codebook.file import decode_codebook
 from ..codebook.model import Codebook, fitted
@@ -19,6 +17,7 @@ from ..sounding.track import Tracker
 from . import jobs
 from .beams import Beams, Book
 from .journal import Journal
+from .last_resort import last_resort
 from .loop import Aborted, Loop
 from .operations import Operations
 from .requests import (
@@ -33,8 +32,9 @@ from .requests import (
     Track,
     explained,
 )
-from .results import Checkup, Result
+from .results import Checkup, Result, Status
 from .rig import Rig
+from .state import BeamState
 
 
 class Bench(Operations):
@@ -52,21 +52,27 @@ class Bench(Operations):
         progress: Callable[[float], None] | None = None,
     ) -> None:
         self._config = or_defaults(config)
-        self._abort = threading.Event()
-        self._busy = threading.Lock()
-        self._rig = Rig(self._config, FunctionMeter(receiver) if receiver else None, self._checkpoint)
+        self._lock = threading.Lock()
+        """Held by whichever thread is using the devices."""
+        self._abort: threading.Event | None = None
+        """Belongs to the request under way, if there is one. Setting it ends that request."""
+        self._rig = Rig(self._config, FunctionMeter(receiver) if receiver else None, self._raise_if_aborted)
+        self._state = BeamState(self._rig)
         self._beams = Beams.of(self._config, progress)
         self._last_beams = self._beams
         self._tracker: Tracker | None = None
         self._journal = Journal(self._config, self._beams, self._rig.world is not None)
-        self._good: Beam | None = None
-        self._handled: BaseException | None = None
+        self._recovered_from: BaseException | None = None
+        self._has_safe_state = self._rig.board.has_safe_state
+        if self._has_safe_state:
+            last_resort.guard(self)
 
     @property
     def codebook(self) -> Codebook:
         return self._beams.codebook
 
     def close(self) -> None:
+        last_resort.release(self)
         try:
             self._rig.close()
         finally:
@@ -74,63 +80,125 @@ class Bench(Operations):
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         try:
-            if error is not None and error is not self._handled and not isinstance(error, InputError):
-                self._make_safe(error)
+            is_refusal = isinstance(error, InputError) and not self._state.has_moved
+            is_dealt_with = error is self._recovered_from and self._state.now.name != "latched"
+            if error is not None and not is_refusal and not is_dealt_with:
+                self._make_safe_on_leaving(error)
         finally:
             self.close()
 
-    def _perform(self, request: Request, returns: type = object) -> Any:
-        if isinstance(request, GetStatus):
-            return self._journal.status(self._rig.board.identity, self._beams)
-        if isinstance(request, Abort):
-            was_busy = self._busy.locked()
-            self._abort.set()
-            return was_busy
-        with self._busy:
-            self._abort.clear()
-            if isinstance(request, Operation):
-                return self._operate(request)
-            if isinstance(request, Safe):
-                return self._safe(request.reset)
-            if isinstance(request, LoadCodebook):
-                codebook = decode_codebook(msgspec.json.encode(request.codebook), "the codebook", self._config.array)
-                codebook = fitted(codebook, self._config.array)
-                self._beams = Beams(self._config, Book.holding(codebook), self._beams.calibration)
-                self._journal.renumber()
-            if isinstance(request, LoadCalibration):
-                if request.calibration and self._rig.board.identity.strip(" +"):
-                    check_board(request.calibration, self._rig.board.identity)
-                self._beams = Beams(self._config, self._beams.book, request.calibration)
-        return self.status()
+    def _make_safe_on_leaving(self, error: BaseException) -> None:
+        with last_resort.driving():
+            self._take_devices_by_force()
+            try:
+                is_safe = self._state.make_safe()
+            except BenchError as unsafe:
+                raise _both(error, unsafe) from None
+            finally:
+                self._lock.release()
+        if is_safe:
+            _add_state(error, "the amplifiers are pinched off")
 
-    def _operate(self, request: Operation) -> Result | Checkup | Calibration | None:
+    def _shut_down(self) -> None:
+        self._take_devices_by_force()  # for good, so that no other thread keys the transmitter again
+        self._state.make_safe()
+
+    def _take_devices_by_force(self) -> None:
+        while not self._lock.acquire(timeout=0.01):
+            self.abort()
+
+    def _perform(self, request: Request, returns: type = object, abort: threading.Event | None = None) -> Any:
+        if isinstance(request, GetStatus):
+            self._check_idle_board()
+            return self._status()
+        if isinstance(request, Abort):
+            under_way = self._abort
+            if under_way is not None:
+                under_way.set()
+            return under_way is not None
+        if self._has_safe_state:
+            last_resort.guard(self)  # it may have been closed, and be opening again
+        with last_resort.driving(), self._lock:
+            self._abort = abort or threading.Event()
+            try:
+                return self._perform_alone(request, self._abort)
+            finally:
+                self._abort = None
+
+    def _perform_alone(self, request: Request, abort: threading.Event) -> Any:
+        if isinstance(request, Operation):
+            return self._operate(request, abort)
+        if isinstance(request, Safe):
+            return self._safe(request.reset)
+        if isinstance(request, LoadCodebook):
+            codebook = decode_codebook(msgspec.json.encode(request.codebook), "the codebook", self._config.array)
+            codebook = fitted(codebook, self._config.array)
+            self._beams = Beams(self._config, Book.holding(codebook), self._beams.calibration)
+            self._state.forget_index()
+            self._journal.forget_sweep()
+        if isinstance(request, LoadCalibration):
+            if request.calibration and self._rig.board.identity.strip(" +"):
+                check_board(request.calibration, self._rig.board.identity)
+            self._beams = Beams(self._config, self._beams.book, request.calibration)
+        return self._status()
+
+    def _status(self) -> Status:
+        status, now = self._journal.status(), self._state.now
+        status.state, status.board = now.name, self._rig.board.identity
+        status.codebook, status.calibration = self._beams.book.digest, self._beams.calibration_digest
+        if now.latched is not None:
+            beam, status.beam = now.latched
+            status.az_deg, status.el_deg = beam.az_deg, beam.el_deg
+        return status
+
+    def _check_idle_board(self) -> None:
+        """A board can die between operations, and its beam must not be reported as latched after that."""
+        with last_resort.driving():
+            if not self._lock.acquire(blocking=False):
+                return
+            try:
+                if self._state.now.name == "latched" and self._rig.board.is_ready:
+                    self._rig.board.verify()
+            except PhasectlError as error:
+                self._state.forget()
+                self._journal.report_error(self._recover(error))
+            finally:
+                self._lock.release()
+
+    def _operate(self, request: Operation, abort: threading.Event) -> Result | Checkup | Calibration | None:
         config = msgspec.structs.replace(self._config, sounding=_overridden(self._config.sounding, request.sounding))
         beams = self._beams_for(request)
-        loop = Loop(config, self._rig, beams, self._abort, self._journal.reading)
+        loop = Loop(config, self._rig, self._state, beams, abort, self._journal.reading)
         jobs.validate(request, loop)
         goes_on = isinstance(request, Track) and not request.restart and beams is self._last_beams
         tracker = (self._tracker if goes_on else None) or (
             beams.book.planner.tracker() if isinstance(request, Track) else None
         )
-        self._journal.begin(request, config, beams)
-        self._last_beams, self._tracker = beams, None
+        has_begun = False
         try:
+            self._journal.begin(request, config, beams)
+            has_begun = True
+            self._last_beams, self._tracker = beams, None
             if self._rig.trim(beams.trim_db):
-                self._good = None
+                self._state.forget()
             result = jobs.perform(request, loop, tracker)
             if isinstance(result, Checkup):
-                self._restore(loop)
+                self._state.recover()
             else:
                 self._add_warnings(result)
-            self._journal.finish(result, loop.beams)
+            self._journal.store(result, loop.beams)
         except BaseException as error:
-            failure = self._recover(error, loop)
+            if isinstance(error, InputError) and not has_begun:
+                raise  # bad input that is found this early has touched nothing
+            failure = self._recover(error)
             self._journal.fail(failure, loop.timing)
             if failure is error:
                 raise
             raise failure from None
-        if isinstance(result, Result):
-            self._good, self._tracker = self._rig.latched, tracker
+        if isinstance(result, Result) and loop.last_beam is not None:
+            self._state.accept(loop.last_beam, result.beam)
+            self._tracker = tracker
+        self._journal.announce(result)
         if isinstance(request, Calibrate):
             self._beams = loop.beams
             return self._beams.calibration
@@ -151,62 +219,43 @@ class Bench(Operations):
 
     def _safe(self, reset: bool) -> bool:
         try:
-            self._rig.board.reset() if reset else self._rig.board.prepare()
-        except BaseException as error:
-            self._make_safe(error)
-            raise
-        if reset:
-            self._good = None
-            self._journal.lost("unknown")
-        self._make_safe(None)
-        return self._rig.hardware.has_amplifiers
-
-    def _recover(self, error: BaseException, loop: Loop) -> BaseException:
-        """Put the bench in a known state, and return the error with that state added."""
-        try:
-            if self._rig.hardware.has_amplifiers:
-                self._make_safe(error)
-                state = "the amplifiers are pinched off"
+            if reset:
+                self._state.forget()
+                self._rig.board.reset()
             else:
-                state = self._restore(loop)
+                self._rig.board.prepare()
+        except BaseException as error:
+            raise self._recover(error) from None
+        try:
+            return self._state.make_safe()
         except BenchError as unsafe:
-            return unsafe
-        if isinstance(error, BenchError) and state:
-            error = type(error)(f"{error}; {state}")
-        self._handled = error
+            self._recovered_from = unsafe
+            raise
+
+    def _recover(self, error: BaseException) -> BaseException:
+        """Put the bench in a known state, and return the error to raise, which names that state."""
+        try:
+            _add_state(error, self._state.recover())
+        except BenchError as unsafe:
+            error = _both(error, unsafe)
+        self._recovered_from = error
         return error
 
-    def _restore(self, loop: Loop) -> str:
-        if self._rig.hardware.has_amplifiers:
-            self._make_safe(None)
-            return ""
-        if self._rig.board.is_ready and self._good is not None:
-            with contextlib.suppress(PhasectlError):
-                self._rig.board.verify()
-                if not loop.has_moved and self._rig.latched is self._good:
-                    return "the beam is unchanged"
-                self._rig.latch(self._good, None)
-                self._journal.restored()
-                return "the last good beam is latched again"
-        self._journal.lost("unknown")
-        return "the beam's state is unknown"
-
-    def _make_safe(self, cause: BaseException | None) -> None:
-        self._handled = cause
-        if not self._rig.hardware.has_amplifiers:
-            return
-        self._good = None
-        self._journal.lost("unknown")
-        try:
-            self._rig.board.make_safe()
-        except BenchError as unsafe:
-            self._handled = BenchError(f"{str(cause) or 'interrupted'}. Also, {unsafe}") if cause else unsafe
-            raise self._handled from None
-        self._journal.lost("safe")
-
-    def _checkpoint(self) -> None:
-        if self._abort.is_set():
+    def _raise_if_aborted(self) -> None:
+        if self._abort is not None and self._abort.is_set():
             raise Aborted
+
+
+def _add_state(error: BaseException, state: str) -> None:
+    """Our own errors say it in their message. Any other exception gets a note, which its traceback shows."""
+    if isinstance(error, PhasectlError):
+        error.args = (f"{error}; {state}",)
+    else:
+        error.add_note(state)
+
+
+def _both(error: BaseException, unsafe: BenchError) -> BenchError:
+    return BenchError(f"{str(error) or 'interrupted'}. Also, {unsafe}")
 
 
 def _overridden(sounding: SoundingSettings, changes: dict[str, Any]) -> SoundingSettings:

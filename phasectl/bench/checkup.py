@@ -78,7 +78,7 @@ class Checker:
     def _baseband(self) -> _Verdict:
         if self._rig.sink is None:
             return "ok", "one chain needs none"
-        self._loop.has_moved = True
+        self._loop.state.mark_moving()
         self._rig.sink.apply(self._beams.resolve(Towards(0, 0)).baseband, lambda: None)
         return "ok", "it takes chain weights"
 

@@ -102,7 +102,8 @@ def _calibrate(request: Calibrate, loop: Loop) -> Result:
         reading = "was invalid" if math.isnan(measured) else f"was {shortfall_db:.1f} dB weaker than the fit predicts"
         calibration.warnings.append(f"the reading of the corrected beam {reading}; check the receiver for compression")
     loop.beams = Beams(config, loop.beams.book, calibration)
-    rig.trim(loop.beams.trim_db)
+    if rig.trim(loop.beams.trim_db):
+        loop.state.forget()
     rig.board.prepare()
     result = _finish(loop, Outcome(aim, power=measured, warnings=list(calibration.warnings)))
     calibration.warnings.extend(warning.text for warning in loop.receiver_warnings.values())

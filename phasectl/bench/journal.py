@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Literal, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import msgspec
 
@@ -21,12 +21,14 @@ Listener: TypeAlias = Callable[[str, Message], None]
 
 
 class Journal:
+    """Follows each operation from its start to its end, for the status, the listener and the run database."""
+
     def __init__(self, config: Config, beams: Beams, simulated: bool) -> None:
         self.listener: Listener | None = None
         self._path = config.runs.file
         self._writer: RunWriter | None = None
+        self._has_open_run = False
         self._status = Status(array=str(config.array), simulated=simulated)
-        self._good = self._status
         self._source = beams
         self._is_map_fresh = False
 
@@ -42,17 +44,18 @@ class Journal:
         if writer is not None:
             writer.close()
 
-    def status(self, board: str, beams: Beams) -> Status:
-        status, names = self._status, {"codebook": beams.book.digest, "calibration": beams.calibration_digest}
-        return msgspec.structs.replace(status, board=board, beam_power_db=list(status.beam_power_db), **names)
+    def status(self) -> Status:
+        """Return a copy of the part of the status that concerns operations."""
+        status = self._status
+        return msgspec.structs.replace(status, beam_power_db=list(status.beam_power_db))
 
     def begin(self, request: Operation, config: Config, beams: Beams) -> None:
         operation, self._source = op_of(request), beams
-        self.open()
         run = None
-        if self._writer is not None:
+        if writer := self.open():
             documents = beams.documents(with_codebook=not isinstance(request, Steer | Mark | Calibrate))
-            run = self._writer.begin(operation, request.label, config, documents)
+            run = writer.begin(operation, request.label, config, documents)
+            self._has_open_run = True
         self._is_map_fresh = False
         self._change(operation=operation, error=None)
         self._emit("started", operation=operation, run=run)
@@ -60,8 +63,6 @@ class Journal:
     def reading(self, reading: Reading) -> None:
         if self._writer is not None:
             self._writer.add(reading.beam, reading.power_db, reading.stage)
-        if not self._is_map_fresh:
-            self._change(state="unknown", beam=None, az_deg=None, el_deg=None)
         if reading.beam is not None:
             if not self._is_map_fresh:
                 self._change(beam_power_db=[None] * len(self._source.codebook), grid=self._source.codebook.grid)
@@ -70,41 +71,39 @@ class Journal:
         if self.listener is not None:
             self._emit("reading", beam=reading.beam, power_db=reading.power_db, stage=reading.stage)
 
-    def finish(self, result: Result | Checkup, beams: Beams) -> None:
-        """The run is on disk before anybody hears of it."""
+    def store(self, result: Result | Checkup, beams: Beams) -> None:
+        """Put the run on disk. This comes before anybody hears of it."""
         if self._writer is not None:
             result.run = self._writer.run
             stored = msgspec.structs.replace(result, readings=[]) if isinstance(result, Result) else result
             made = None if beams is self._source else beams.documents(False)["calibration"]
             self._writer.finish("done", stored, None, made)
-        if isinstance(result, Result):
-            self._change(state="latched", beam=result.beam, az_deg=result.az_deg, el_deg=result.el_deg)
-            if result.beam_power_db:
-                self._change(beam_power_db=list(result.beam_power_db), grid=result.grid)
-            self._good = self._status
+            self._has_open_run = False
+
+    def announce(self, result: Result | Checkup) -> None:
+        if isinstance(result, Result) and result.beam_power_db:
+            self._change(beam_power_db=list(result.beam_power_db), grid=result.grid)
         self._change(operation=None)
         self._emit("result", result=result)
 
     def fail(self, error: BaseException, timing: Timing) -> None:
-        text = str(error) or "interrupted"
-        state = "aborted" if isinstance(error, Aborted) else "failed" if isinstance(error, Exception) else "interrupted"
-        if self._writer is not None:
-            with contextlib.suppress(PhasectlError):  # the first error matters more, and may be the same one
-                self._writer.finish(state, {"timing": timing}, text)
-        self._change(operation=None, error=text)
-        self._emit("failed", error=text)
+        if self._writer is not None and self._has_open_run:
+            self._has_open_run = False
+            try:
+                self._writer.finish(_run_state(error), {"timing": timing}, _describe(error))
+            except PhasectlError:
+                # As on a full disk. A run whose writer has gone is listed as interrupted, and not as running.
+                with contextlib.suppress(OSError):
+                    self.close()
+        self.report_error(error)
 
-    def restored(self) -> None:
-        good = self._good
-        self._change(state="latched", beam=good.beam, az_deg=good.az_deg, el_deg=good.el_deg)
+    def report_error(self, error: BaseException) -> None:
+        self._change(operation=None, error=_describe(error))
+        self._emit("failed", error=_describe(error))
 
-    def lost(self, state: Literal["unknown", "safe"]) -> None:
-        self._change(state=state, beam=None, az_deg=None, el_deg=None)
-
-    def renumber(self) -> None:
-        """The latched beam's index belonged to the old codebook."""
-        self._good = msgspec.structs.replace(self._good, beam=None)
-        self._change(beam=None, beam_power_db=[], grid=None)
+    def forget_sweep(self) -> None:
+        """Drop the last sweep's powers, whose beams belonged to a codebook that has been replaced."""
+        self._change(beam_power_db=[], grid=None)
 
     def _change(self, **fields: object) -> None:
         self._status = msgspec.structs.replace(self._status, **fields)
@@ -112,3 +111,13 @@ class Journal:
     def _emit(self, event: str, **fields: object) -> None:
         if self.listener is not None:
             self.listener(event, fields)
+
+
+def _describe(error: BaseException) -> str:
+    return str(error) or "interrupted"
+
+
+def _run_state(error: BaseException) -> str:
+    if isinstance(error, Aborted):
+        return "aborted"
+    return "failed" if isinstance(error, Exception) else "interrupted"

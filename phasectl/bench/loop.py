@@ -15,6 +15,7 @@ from ..sounding.strategy import Ask, Choice, Measure, Procedure, Readings, Sound
 from .beams import Beams
 from .results import Reading, Timing
 from .rig import Rig
+from .state import BeamState
 
 
 class Aborted(BenchError):
@@ -26,9 +27,15 @@ class Loop:
     """One operation's use of the bench, and its record."""
 
     def __init__(
-        self, config: Config, rig: Rig, beams: Beams, abort: threading.Event, on_reading: Callable[[Reading], None]
+        self,
+        config: Config,
+        rig: Rig,
+        state: BeamState,
+        beams: Beams,
+        abort: threading.Event,
+        on_reading: Callable[[Reading], None],
     ) -> None:
-        self.config, self.rig, self.beams = config, rig, beams
+        self.config, self.rig, self.state, self.beams = config, rig, state, beams
         self._abort = abort
         self._on_reading = on_reading
         self._token = secrets.token_hex(4)
@@ -36,7 +43,7 @@ class Loop:
         self._started_s: float | None = None
         self._latched_s = 0.0
         self._index: int | None = None
-        self.has_moved = False
+        self.last_beam: Beam | None = None
         self.readings: list[Reading] = []
         self.receiver_warnings: dict[str, CodedWarning] = {}
         """The first warning that the receiver sent with each code."""
@@ -89,9 +96,10 @@ class Loop:
         if self._index is not None and not self._has_table:
             self.rig.board.load(self.beams.table)
             self._has_table = True
-        started_s, self.has_moved = time.perf_counter(), True
+        started_s = time.perf_counter()
         beam = self.beams.resolve(choice)
-        self.rig.latch(beam, self._index)
+        self.state.latch(beam, self._index)
+        self.last_beam = beam
         self._started_s = self._started_s or started_s
         self._latched_s = time.perf_counter()
         self.timing.write_s += self._latched_s - started_s

@@ -21,6 +21,8 @@ class _Request(Struct, kw_only=True, tag_field="op", forbid_unknown_fields=True)
     version: int = 1
     id: int | float | str | None = None
     lease: str | None = None
+    while_connected: bool = False
+    """Asks a daemon to drop the request if its sender has gone by the time that its turn comes."""
 
 
 class Operation(_Request, kw_only=True):
@@ -86,6 +88,10 @@ class Abort(_Request, kw_only=True, tag="abort"):
     pass
 
 
+class Cancel(_Request, kw_only=True, tag="cancel"):
+    request: int | float | str
+
+
 class Hold(_Request, kw_only=True, tag="hold"):
     lease_s: Annotated[float, Meta(gt=0, le=86400)]
     holder: Annotated[str, Meta(max_length=100)] = "someone"
@@ -108,6 +114,7 @@ Request: TypeAlias = (
     | LoadCalibration
     | GetStatus
     | Abort
+    | Cancel
     | Hold
     | Release
 )

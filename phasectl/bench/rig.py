@@ -38,24 +38,21 @@ class Rig:
         self._trim_db: Reals | None = None
         self.board = self._board()
         self.sink = self._sink()
-        self.latched: Beam | None = None
 
     def latch(self, beam: Beam, index: int | None) -> None:
         """The words, by their index in the loaded table if they have one, and the chain weights."""
-        self.latched = None
         send_words = partial(self.board.apply, beam.words) if index is None else partial(self.board.select, index)
         if self.sink is None:
             send_words()
         else:
             self.sink.apply(beam.baseband, send_words)
-        self.latched = beam
 
     def trim(self, trim_db: Reals | None) -> bool:
         """Gains are part of a board's set-up, so a change makes a new board. Returns whether it did."""
         if np.array_equal(0 if trim_db is None else trim_db, 0 if self._trim_db is None else self._trim_db):
             return False
         self.board.close()
-        self._trim_db, self.latched = trim_db, None
+        self._trim_db = trim_db
         self.board = self._board()
         return True
 

@@ -1,12 +1,13 @@
 """What the daemon needs of a bench beyond its public methods."""
 
+import threading
 from collections.abc import Sequence
 from typing import Any
 
 from .bench import Bench
 from .journal import Listener
 from .requests import LoadCalibration, LoadCodebook, Request
-from .results import Result
+from .results import Result, Status
 
 
 class ServedBench(Bench):
@@ -28,8 +29,12 @@ class ServedBench(Bench):
                 "send it with `phasectl load FILE`, and set calibration.file to keep it over a restart"
             ]
 
-    def perform(self, request: Request) -> Any:
-        answer = self._perform(request)
+    def last_known_status(self) -> Status:
+        """Return the status at once, without asking the board whether it is still there."""
+        return self._status()
+
+    def perform(self, request: Request, abort: threading.Event) -> Any:
+        answer = self._perform(request, abort=abort)
         if isinstance(request, LoadCodebook):
             self._renumbered_warnings = ()
         if isinstance(request, LoadCalibration):

@@ -57,11 +57,15 @@ def summary(result: Result) -> str:
     return "; ".join(parts + ["simulated board"] * result.simulated + [f"run {result.run}"] * bool(result.run))
 
 
+def state_text(status: Status) -> str:
+    if status.state == "latched":
+        return _latched(status.beam, status.az_deg, status.el_deg)
+    return "safe: the amplifiers are pinched off" if status.state == "safe" else "the beam is unknown"
+
+
 def status_text(status: Status) -> str:
-    latched = _latched(status.beam, status.az_deg, status.el_deg)
-    state = {"latched": latched, "safe": "safe: the amplifiers are pinched off", "unknown": "the beam is unknown"}
     lines = [
-        f"{status.operation} under way" if status.operation else state[status.state],
+        f"{status.operation} under way" if status.operation else state_text(status),
         f"{status.array}; board {status.board or 'not yet opened'}; codebook {status.codebook}"
         + f"; calibration {status.calibration}" * bool(status.calibration),
     ]

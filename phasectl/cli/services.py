@@ -5,7 +5,17 @@ from typing import Annotated
 
 import typer
 
-from .common import AsJson, ConfigFile, Overrides, Verbose, announce, configure, progress_bar, serve_until_signal
+from .common import (
+    AsJson,
+    ConfigFile,
+    Overrides,
+    Verbose,
+    announce,
+    configure,
+    progress_bar,
+    report,
+    serve_until_signal,
+)
 from .session import runs_file
 
 
@@ -56,16 +66,20 @@ def daemon(
 
     from ..bench.served import ServedBench
     from ..daemon.server import Daemon
+    from .heatmap import state_text
 
     settings = configure(config, overrides, verbose)
     runs = str(runs_file(config, settings.runs.file).absolute())
     settings = replace(settings, runs=replace(settings.runs, file=runs))
-    # The bench sees the interrupt on its way out, and so ends in its safe state.
     with (
-        suppress(KeyboardInterrupt),
         progress_bar() as progress,
-        ServedBench(settings, progress=progress) as bench,
+        suppress(KeyboardInterrupt),
+        closing(ServedBench(settings, progress=progress)) as bench,
         closing(Daemon(bench, settings.daemon)) as served,
     ):
-        announce({"daemon": served.endpoint, "events": served.events, "runs": runs}, as_json)
-        served.serve()
+        # Only now is the bench ours to make safe: a daemon that cannot start must leave the running one's board alone.
+        with suppress(KeyboardInterrupt), bench:
+            announce({"daemon": served.endpoint, "events": served.events, "runs": runs}, as_json)
+            served.serve()
+        state = bench.last_known_status()
+        report({"stopped": True, "state": state.state}, f"stopped; {state_text(state)}", as_json)

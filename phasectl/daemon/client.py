@@ -89,32 +89,48 @@ class Client(Operations):
 
     def _perform(self, request: Request, returns: type) -> Any:
         fields = msgspec.structs.asdict(request) | {"version": VERSION, "lease": self._lease}
-        del fields["id"]
+        del fields["id"], fields["while_connected"]
         if isinstance(request, GetStatus | Abort | Hold | Release):
             result = self._ask_quick(op_of(request), fields)
         else:
             with self._slow_lock:
-                instance = self._status()["daemon"]
-                if instance != self._instance:
-                    self._slow.close()  # whatever held the port meanwhile may have refused it for good
-                self._instance, self._next_ping, self._call_lost = instance, Deadline(_PING_S), None
-                try:
-                    result = _result(self._slow.exchange(op_of(request), fields))
-                except KeyboardInterrupt:
-                    self._abort_own()
-                    raise
+                result = self._ask_slow(op_of(request), fields)
         return msgspec.convert(result, returns)
 
-    def _abort_own(self) -> None:
-        """An interrupted command should stop the bench as it would locally, unless it may be somebody else's turn."""
+    def _ask_slow(self, op: str, fields: Message) -> Any:
+        status = self._status()
+        if status["daemon"] != self._instance:
+            self._slow.close()  # whatever held the port meanwhile may have refused it for good
+        self._instance, self._next_ping, self._call_lost = status["daemon"], Deadline(_PING_S), None
+        features = status.get("features", ())
+        if "while_connected" in features:
+            fields["while_connected"] = True  # so that it does not run after this process is killed or gives up
+        try:
+            return _result(self._slow.exchange(op, fields))
+        except KeyboardInterrupt as interrupt:
+            interrupt.add_note(self._cancel_own("cancel" in features))
+            raise
+
+    def _cancel_own(self, can_cancel: bool) -> str:
+        """Stop this client's request, as an interrupt would stop a local one, and say what became of it."""
         with contextlib.suppress(PhasectlError):
-            if not self._status()["waiting"]:
-                self.abort()
+            if can_cancel:
+                if self._ask_quick("cancel", {"version": VERSION, "request": self._slow.request_id}):
+                    return "the daemon has cancelled the request; `phasectl status` says what is latched"
+            elif not self._status()["waiting"] and self.abort():  # an older daemon can only abort everybody
+                return "the daemon has aborted the request; `phasectl status` says what is latched"
+        return "the request could not be cancelled, so it may have run; `phasectl status` says what is latched"
 
     def _ping(self) -> None:
         if not self._next_ping.passed:
             return
-        status = self._status()
+        try:
+            status = self._status()
+        except BenchError:
+            raise BenchError(
+                f"{self._quick.name} stopped answering in the middle of the request, so the beam's state is unknown "
+                "and a transmitter may still be on; check whether it has died or the network has failed"
+            ) from None
         if status["daemon"] != self._instance:
             raise BenchError(f"{self._quick.name} restarted, so the request was lost and the beam's state is unknown")
         if self._slow.request_id in status["requests"]:

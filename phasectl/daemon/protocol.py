@@ -11,13 +11,18 @@ MAX_REQUEST_BYTES = 16 << 20
 # ZeroMQ drops a peer that sends more than this, without a word. Anything less gets an error.
 MAX_FRAME_BYTES = 256 << 20
 
+FEATURES = ("cancel", "while_connected")
+"""What this daemon offers beyond the first release of the protocol's version."""
+STARTING = encode({"version": VERSION, "event": "starting"})
+
 Id = int | float | str | None
 
 
-class _Header(msgspec.Struct):
+class Header(msgspec.Struct):
     id: Id = None
     version: object = VERSION
     op: object = None
+    while_connected: object = False
 
 
 class Refusal(InputError):
@@ -26,11 +31,11 @@ class Refusal(InputError):
         self.request_id = request_id
 
 
-_read_header = msgspec.json.Decoder(_Header).decode
+_read_header = msgspec.json.Decoder(Header).decode
 _read_request = msgspec.json.Decoder(Request).decode
 
 
-def read_header(data: bytes) -> _Header:
+def read_header(data: bytes) -> Header:
     """Quick even for a large request, since it builds nothing of the rest."""
     try:
         header = _read_header(data)

@@ -1,5 +1,7 @@
-"""The daemon. Requests that touch the bench run one at a time on the caller's thread, where a signal can end
-them at once. A second thread owns the sockets, and answers the rest itself.
+"""The daemon's sockets, and the queue of requests behind them.
+
+Requests that touch the bench run one at a time on the thread that calls `serve`, where a signal can end them at once.
+A second thread owns the sockets and the queue, and answers every other request itself.
 """
 
 import contextlib
@@ -8,13 +10,16 @@ import queue
 import secrets
 import threading
 import time
+from collections import deque
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import NamedTuple
 
 import msgspec
 import zmq
 
 from ..bench.loop import Aborted
-from ..bench.requests import Abort, GetStatus, Hold, Release, Safe
+from ..bench.requests import Abort, Cancel, GetStatus, Hold, Release, Safe
+from ..bench.results import Status
 from ..bench.served import ServedBench
 from ..config.schema import DaemonSettings
 from ..errors import BenchError, PhasectlError
@@ -28,33 +33,41 @@ log = logging.getLogger("phasectl.daemon")
 
 MAX_WAITING = 32
 HEARTBEAT_S = 0.5
-_AT_ONCE = ("status", "abort", "hold", "release")
+_ANSWERED_AT_ONCE = ("status", "abort", "cancel", "hold", "release")
 _LAST_WORDS_MS = 100
+_BOARD_CHECK_WAIT_S = 0.1
 
 
-class _Waiting(NamedTuple):
+class _Job(NamedTuple):
+    """A request that needs the bench, with the route for its reply and the event that ends it."""
+
     envelope: list[bytes]
-    id: protocol.Id
+    header: protocol.Header
     data: bytes
+    abort: threading.Event
 
 
 class Daemon:
+    """Serves one bench to any number of clients, and publishes its events."""
+
     def __init__(self, bench: ServedBench, settings: DaemonSettings) -> None:
         self._bench = bench
         self._lease = Lease()
-        self._waiting: queue.Queue[_Waiting] = queue.Queue(MAX_WAITING)
-        self._running: protocol.Id = None
+        self._waiting: deque[_Job] = deque()
+        self._running: _Job | None = None
+        self._to_bench: queue.SimpleQueue[_Job] = queue.SimpleQueue()
         self._stopping = threading.Event()
         self._instance = secrets.token_hex(8)
         self._sequence = 0
+        # A dead board takes its whole deadline to fail, and the sockets must be served meanwhile.
+        self._board_checker = ThreadPoolExecutor(1, "board check")
+        self._board_check: Future[Status] | None = None
         bench.start(self._publish)
 
         self._listener = Listener(settings.keys, "daemon.keys")
         self._requests, self.endpoint = self._listener.bind(zmq.ROUTER, settings.bind, protocol.MAX_FRAME_BYTES)
-        beside = (
-            f"{settings.bind}.events" if settings.bind.startswith("ipc") else f"{settings.bind.rpartition(':')[0]}:*"
-        )
-        self._events, self.events = self._listener.bind(zmq.PUB, settings.events or beside, 1024)
+        self._requests.router_mandatory = True  # a send to a client that has gone then fails, which tells us so
+        self._events, self.events = self._listener.bind(zmq.PUB, settings.events or _beside(settings.bind), 1024)
         self._events_lock = threading.Lock()
         self._inbox, self._outbox = (self._listener.context.socket(zmq.PAIR) for _ in range(2))
         self._inbox.bind("inproc://replies")
@@ -63,24 +76,19 @@ class Daemon:
         self._thread.start()
 
     def serve(self) -> None:
-        """Until `stop`, or a KeyboardInterrupt."""
+        """Run requests on the bench until `stop` is called or a KeyboardInterrupt comes."""
         while not self._stopping.is_set():
             try:
-                waiting = self._waiting.get(timeout=0.1)
+                job = self._to_bench.get(timeout=0.1)
             except queue.Empty:
                 continue
-            self._running, answer = waiting.id, protocol.failure(waiting.id, BenchError())
+            answer = protocol.failure(job.header.id, BenchError())
             try:
-                request = protocol.read_request(waiting.data)
-                # Anybody may make the bench safe.
-                is_open_to_all = isinstance(request, Safe) and not request.reset
-                with contextlib.nullcontext() if is_open_to_all else self._lease.used(request.lease):
-                    answer = protocol.reply(waiting.id, self._bench.perform(request))
+                answer = protocol.reply(job.header.id, self._run(job))
             except Exception as error:
-                answer = _failure(waiting.id, error)
+                answer = _failure(job.header.id, error)
             finally:
-                self._outbox.send_multipart([*waiting.envelope, answer])
-                self._running = None
+                self._outbox.send(answer)
 
     def stop(self) -> None:
         self._stopping.set()
@@ -89,29 +97,50 @@ class Daemon:
     def close(self) -> None:
         self._outbox.send(b"")
         self._thread.join()
+        self._board_checker.shutdown()
         with self._events_lock:
             for socket in (self._events, self._inbox, self._outbox):
                 socket.close(0)
         self._requests.close(_LAST_WORDS_MS)
         self._listener.close()
 
+    def _run(self, job: _Job) -> object:
+        if job.abort.is_set():
+            raise Aborted
+        request = protocol.read_request(job.data)
+        is_open_to_all = isinstance(request, Safe) and not request.reset  # anybody may make the bench safe
+        with contextlib.nullcontext() if is_open_to_all else self._lease.used(request.lease):
+            return self._bench.perform(request, job.abort)
+
     def _listen(self) -> None:
-        poller, beat_s = zmq.Poller(), 0.0
+        poller, next_heartbeat_s = zmq.Poller(), 0.0
         poller.register(self._requests, zmq.POLLIN)
         poller.register(self._inbox, zmq.POLLIN)
         while True:
             ready = dict(poller.poll(int(1e3 * HEARTBEAT_S)))
             if self._inbox in ready:
-                frames = self._inbox.recv_multipart()
-                if frames == [b""]:
-                    self._refuse_waiting(BenchError())
+                answer = self._inbox.recv()
+                if not answer:  # `close` was called
+                    self._waiting.extend([self._running] if self._running else [])
+                    self._refuse(list(self._waiting), BenchError())
                     return
-                self._requests.send_multipart(frames)
+                assert self._running is not None
+                self._send(self._running.envelope, answer)
+                self._running = None
             if self._requests in ready:
                 self._receive(self._requests.recv_multipart())
-            if time.monotonic() >= beat_s:
-                beat_s = time.monotonic() + HEARTBEAT_S
+            self._start_next_job()
+            if time.monotonic() >= next_heartbeat_s:
+                next_heartbeat_s = time.monotonic() + HEARTBEAT_S
+                self._check_board(wait_s=0)
                 self._publish("status", {"status": self._status()})
+
+    def _start_next_job(self) -> None:
+        while self._running is None and self._waiting:
+            job = self._waiting.popleft()
+            if not job.header.while_connected or self._send(job.envelope, protocol.STARTING):
+                self._running = job
+                self._to_bench.put(job)
 
     def _receive(self, frames: list[bytes]) -> None:
         # A REQ socket's envelope ends with an empty frame; a bare DEALER sends none.
@@ -122,44 +151,71 @@ class Daemon:
                 raise protocol.Refusal("a request is one frame")
             header = protocol.read_header(frames[-1])
             request_id = header.id
-            if header.op not in _AT_ONCE:
-                self._waiting.put_nowait(_Waiting(envelope, request_id, frames[-1]))
+            if header.op not in _ANSWERED_AT_ONCE:
+                if len(self._waiting) >= MAX_WAITING:
+                    raise BenchError(f"{MAX_WAITING} requests are waiting already; try again later")
+                self._waiting.append(_Job(envelope, header, frames[-1], threading.Event()))
                 return
             answer = protocol.reply(request_id, self._answer_at_once(protocol.read_request(frames[-1])))
-        except queue.Full:
-            answer = _failure(request_id, BenchError(f"{MAX_WAITING} requests are waiting already; try again later"))
         except Exception as error:
             answer = _failure(getattr(error, "request_id", request_id), error)
-        self._requests.send_multipart([*envelope, answer])
+        self._send(envelope, answer)
+
+    def _send(self, envelope: list[bytes], message: bytes) -> bool:
+        """Return whether the client is still there to be sent it."""
+        try:
+            self._requests.send_multipart([*envelope, message], zmq.NOBLOCK)
+        except zmq.ZMQError:
+            return False
+        return True
 
     def _answer_at_once(self, request: object) -> object:
         match request:
             case GetStatus():
+                self._check_board(_BOARD_CHECK_WAIT_S)
                 return self._status()
             case Abort():
-                return self._refuse_waiting(Aborted()) | self._bench.abort()
+                return self._end(self._jobs())
+            case Cancel():
+                return self._end([job for job in self._jobs() if job.header.id == request.request])
             case Hold():
                 return self._lease.take(request.lease, request.holder, request.lease_s)
             case Release():
                 self._lease.release(request.lease)
         return True
 
-    def _refuse_waiting(self, error: BenchError) -> bool:
-        refused = False
-        with contextlib.suppress(queue.Empty):
-            while waiting := self._waiting.get_nowait():
-                self._requests.send_multipart([*waiting.envelope, protocol.failure(waiting.id, error)])
-                refused = True
-        return refused
+    def _jobs(self) -> list[_Job]:
+        return [self._running, *self._waiting] if self._running else list(self._waiting)
+
+    def _end(self, jobs: list[_Job]) -> bool:
+        """Abort the job that runs and refuse those that wait. Return whether there were any."""
+        for job in jobs:
+            job.abort.set()
+        self._refuse([job for job in jobs if job is not self._running], Aborted())
+        return bool(jobs)
+
+    def _refuse(self, jobs: list[_Job], error: BenchError) -> None:
+        for job in jobs:
+            self._waiting.remove(job)
+            self._send(job.envelope, protocol.failure(job.header.id, error))
+
+    def _check_board(self, wait_s: float) -> None:
+        """Ask an idle bench for its status, which makes it check that its board is still there."""
+        if self._running is None and (self._board_check is None or self._board_check.done()):
+            self._board_check = self._board_checker.submit(self._bench.status)
+            wait([self._board_check], wait_s)
 
     def _status(self) -> Message:
-        with self._waiting.mutex:
-            waiting = [each.id for each in self._waiting.queue]
         # Integers alone, since any other id may be megabytes long.
-        requests = [each for each in (self._running, *waiting) if isinstance(each, int)]
-        own = {"holder": self._lease.holder, "waiting": len(waiting), "requests": requests}
-        where = {"daemon": self._instance, "software": __version__, "events": self.events}
-        return msgspec.structs.asdict(self._bench.status()) | own | where
+        requests = [job.header.id for job in self._jobs() if isinstance(job.header.id, int)]
+        own = {"holder": self._lease.holder, "waiting": len(self._waiting), "requests": requests}
+        where = {
+            "daemon": self._instance,
+            "software": __version__,
+            "events": self.events,
+            "features": protocol.FEATURES,
+        }
+        return msgspec.structs.asdict(self._bench.last_known_status()) | own | where
 
     def _publish(self, event: str, fields: Message) -> None:
         with self._events_lock:
@@ -168,6 +224,11 @@ class Daemon:
                 self._events.send(
                     encode({"version": protocol.VERSION, "event": event, "sequence": self._sequence, **fields})
                 )
+
+
+def _beside(endpoint: str) -> str:
+    """Return the default address for events: a file beside an ipc socket, or any port of the same interface."""
+    return f"{endpoint}.events" if endpoint.startswith("ipc") else f"{endpoint.rpartition(':')[0]}:*"
 
 
 def _failure(request_id: protocol.Id, error: Exception) -> bytes:

@@ -126,7 +126,8 @@ class Requester:
                 reply = decode(data)
                 if reply is not None and reply.get("id") == self.request_id:
                     return reply
-                stray = data
+                if reply is None or "event" not in reply:
+                    stray = data
         remedy = f"it sent {stray[:60]!r}, but a reply is JSON that repeats the request's id" if stray else self._remedy
         raise self._unanswered(op, remedy)
 

@@ -1,13 +1,17 @@
 """The answering end of a link."""
 
 import contextlib
+import errno
 import logging
+import os
+import socket as sockets
 import threading
 from collections.abc import Callable
+from pathlib import Path
 
 import zmq
 
-from ..errors import BenchError, PhasectlError
+from ..errors import BenchError, InputError, PhasectlError
 from .endpoint import MAX_MESSAGE_BYTES
 from .keys import Guard, Keys, refuse_exposed
 from .messages import Message, decode, encode
@@ -31,6 +35,7 @@ class Listener:
         socket = self.context.socket(kind)
         try:
             refuse_exposed(endpoint, self._keys_name, self._has_keys)
+            _refuse_taken_path(endpoint)
             socket.linger, socket.maxmsgsize, socket.ipv6 = 0, limit_bytes, "[" in endpoint
             self._guard.protect(socket)
             socket.bind(endpoint.replace("://localhost:", "://127.0.0.1:"))
@@ -48,6 +53,20 @@ class Listener:
         """Returns once every socket is closed."""
         self._guard.stop()
         self.context.term()
+
+
+def _refuse_taken_path(endpoint: str) -> None:
+    """ZeroMQ deletes whatever is at an ipc address before it binds, be it a live server's socket or a user's file."""
+    path = Path(endpoint.removeprefix("ipc://"))
+    if not endpoint.startswith("ipc://") or not os.path.exists(path):  # noqa: PTH110 - Path.exists may raise
+        return
+    if not path.is_socket():
+        raise InputError(f"cannot listen on {endpoint}: that would replace the file {path}; choose another address")
+    with sockets.socket(sockets.AF_UNIX) as probe:
+        probe.settimeout(1)
+        if probe.connect_ex(str(path)) == errno.ECONNREFUSED:
+            return  # the server that left it has ended
+    raise BenchError(f"cannot listen on {endpoint}: the address is in use; stop what uses it or choose another")
 
 
 class Responder:
@@ -78,7 +97,7 @@ class Responder:
                 self._answering = True
                 reply = encode(self._answer(frames.pop().bytes))
                 self._answering = False
-                for frame in frames[:2]:
+                for frame in frames:  # the whole envelope, which is longer with REQ_CORRELATE or behind a proxy
                     self._socket.send(frame.bytes, zmq.SNDMORE)
                 self._socket.send(reply)
 

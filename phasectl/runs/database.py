@@ -1,7 +1,10 @@
 """The run database's schema, and what its reader and writer share."""
 
 import contextlib
+import os
+import shutil
 import sqlite3
+import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -10,6 +13,8 @@ from ..errors import BenchError, InputError
 VERSION = 1
 APPLICATION_ID = 0x50484354  # "PHCT"
 BUSY_WAIT_S = 5.0
+_COPY_ATTEMPTS = 5
+_LEAST_FREE_BYTES = 1 << 16  # SQLite's side files need about half of this
 
 SCHEMA = (
     "CREATE TABLE documents (digest TEXT PRIMARY KEY, json TEXT NOT NULL)",
@@ -46,6 +51,66 @@ def connect(path: Path, mode: str, wait_s: float = BUSY_WAIT_S) -> sqlite3.Conne
     return sqlite3.connect(uri, wait_s, isolation_level=None, check_same_thread=False, uri=True)
 
 
+@contextlib.contextmanager
+def open_to_read(path: Path) -> Iterator[sqlite3.Connection]:
+    """Open the database without changing it, and without leaving anything beside it.
+
+    Even to read, SQLite makes a -wal and a -shm file, and only a connection that may write removes them. If they
+    belonged to another user, the owner could record no more runs.
+    """
+    wal, shared_memory = side_files(path)
+    with contextlib.ExitStack() as stack:
+        has_room = not _is_disk_full(path)
+        if has_room and wal.exists() and shared_memory.exists():
+            mode = "ro"
+        elif has_room and not wal.exists() and _is_ours_to_write(path):
+            mode = "rw"
+        else:
+            path, mode = _copy(path, Path(stack.enter_context(tempfile.TemporaryDirectory()))), "rw"
+        connection = stack.enter_context(contextlib.closing(connect(path, mode)))
+        connection.execute("PRAGMA query_only = ON")
+        yield connection
+
+
+def side_files(path: Path) -> tuple[Path, Path]:
+    return Path(f"{path}-wal"), Path(f"{path}-shm")
+
+
+def refuse_unwritable(path: Path) -> None:
+    """Raise before SQLite is asked to write what it may not, since it would first make its side files."""
+    if path.exists() and not os.access(path, os.W_OK):
+        raise InputError(f"{path}: you may not write to it; set runs.file to a file of your own")
+    for side_file in side_files(path):
+        if side_file.exists() and not os.access(side_file, os.W_OK):
+            raise InputError(
+                f"{side_file}: you may not write to it, so another user's program must have left it; "
+                "if none is recording runs now, delete the -shm file, and the -wal file if it is empty"
+            )
+
+
+def _is_ours_to_write(path: Path) -> bool:
+    is_owner = os.name != "posix" or path.stat().st_uid == os.geteuid()
+    return is_owner and os.access(path, os.W_OK) and os.access(path.parent, os.W_OK)
+
+
+def _copy(path: Path, folder: Path) -> Path:
+    """Copy the database and its log, and again if a writer changed them meanwhile."""
+    copy = folder / path.name
+    wal, copied_wal = side_files(path)[0], side_files(copy)[0]
+    for _ in range(_COPY_ATTEMPTS):
+        try:
+            before_ns = path.stat().st_mtime_ns
+            shutil.copyfile(path, copy)
+            copied_wal.unlink(missing_ok=True)
+            with contextlib.suppress(FileNotFoundError):
+                shutil.copyfile(wal, copied_wal)
+            if path.stat().st_mtime_ns == before_ns:
+                return copy
+        except OSError as error:
+            raise InputError(f"{path}: cannot copy it to {folder.parent} to read it: {error.strerror}") from None
+    raise BenchError(f"{path}: it keeps changing while it is copied for reading; try again")
+
+
 def is_empty(connection: sqlite3.Connection, path: Path) -> bool:
     """Refuses a file that is anything but empty or ours."""
     query = "SELECT application_id, user_version, (SELECT count(*) FROM sqlite_master) "
@@ -65,11 +130,17 @@ def explaining(path: Path) -> Iterator[None]:
         yield
     except sqlite3.Error as error:
         kind = getattr(error, "sqlite_errorcode", 0) & 0xFF
-        if kind in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR):
+        if kind in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR) or (
+            kind == sqlite3.SQLITE_CANTOPEN and _is_disk_full(path)
+        ):
             raise BenchError(f"{path}: cannot record the run ({error}); if the disk is full, free some space") from None
         if kind in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED):
             raise BenchError(f"{path}: another program has it locked; close that program") from None
         raise InputError(f"{path}: cannot use it as a run database ({error}); check runs.file and its folder") from None
+
+
+def _is_disk_full(path: Path) -> bool:
+    return path.parent.is_dir() and shutil.disk_usage(path.parent).free < _LEAST_FREE_BYTES
 
 
 def lock_path(path: Path, writer: str) -> Path:

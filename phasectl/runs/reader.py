@@ -1,6 +1,5 @@
 """Read recorded runs, also while they are being written."""
 
-import contextlib
 import sqlite3
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import Any, TypeAlias
 import msgspec
 
 from ..errors import InputError
-from .database import connect, explaining, is_alive, is_empty
+from .database import explaining, is_alive, is_empty, open_to_read
 
 Run: TypeAlias = dict[str, Any]
 
@@ -40,7 +39,7 @@ def _rows(path: Path, wanted: Sequence[int]) -> Iterator[tuple[sqlite3.Connectio
     if not path.exists():
         raise InputError(f"{path}: no runs have been recorded there; set runs.file, or start `phasectl daemon`")
     path = path.resolve()
-    with explaining(path), contextlib.closing(_open(path)) as db:
+    with explaining(path), open_to_read(path) as db:
         db.execute("BEGIN")  # one snapshot for all that is read
         has_runs = not is_empty(db, path)
         db.row_factory = sqlite3.Row
@@ -58,21 +57,6 @@ def _rows(path: Path, wanted: Sequence[int]) -> Iterator[tuple[sqlite3.Connectio
                 yield db, row, run
             if row is None and number is not None:
                 raise InputError(f"{path} has no run {number}; `phasectl runs list` shows those that it has")
-
-
-def _open(path: Path) -> sqlite3.Connection:
-    db = connect(path, "ro")
-    try:
-        db.execute("PRAGMA schema_version")
-    except sqlite3.Error as error:
-        db.close()
-        if (
-            error.sqlite_errorcode & 0xFF not in (sqlite3.SQLITE_READONLY, sqlite3.SQLITE_CANTOPEN)
-            or Path(f"{path}-wal").exists()
-        ):
-            raise
-        return connect(path, "ro&immutable=1")  # an archive in a folder that cannot be written
-    return db
 
 
 def _json(path: Path, text: str | None, kind: Any = Any) -> Any:

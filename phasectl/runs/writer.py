@@ -11,7 +11,7 @@ from pathlib import Path
 import msgspec
 
 from ..version import __version__
-from .database import SCHEMA, connect, explaining, is_alive, is_empty, lock_path
+from .database import SCHEMA, connect, explaining, is_alive, is_empty, lock_path, open_to_read, refuse_unwritable
 
 _FLUSH_S = 1.0
 
@@ -24,8 +24,9 @@ class RunWriter:
         self._position, self._flushed_s = 0, 0.0
         self.run = 0
         with explaining(self._path), contextlib.ExitStack() as stack:
+            refuse_unwritable(self._path)
             if self._path.exists():  # read-only first, so that a file we refuse is not touched
-                with contextlib.closing(connect(self._path, "ro")) as probe:
+                with open_to_read(self._path) as probe:
                     is_empty(probe, self._path)
             self._db = stack.enter_context(contextlib.closing(connect(self._path, "rwc")))
             self._db.execute("PRAGMA journal_mode = WAL")  # readers and the writer do not wait for each other
@@ -41,10 +42,6 @@ class RunWriter:
 
     def begin(self, operation: str, label: str | None, config: object, documents: dict[str, bytes]) -> int:
         with self._transaction():
-            # One of ours that is still open could not be closed at the time, as on a full disk.
-            self._db.execute(
-                "UPDATE runs SET state = 'interrupted' WHERE state = 'running' AND writer = ?", [self._name]
-            )
             digests = {
                 name: self._keep(data) for name, data in {"config": msgspec.json.encode(config), **documents}.items()
             }

@@ -96,7 +96,8 @@ class SpidriverBridge(Bridge):
             if all(map(self._echoes, (b"\x55", b"\x00", b"\xff", b"\xaa"))):
                 return
         raise BenchError(
-            f"no SPIDriver answered on {self._port.name} within {self._settings.open_timeout_s:g} s; {SILENT_PORT_REMEDY}"
+            f"no SPIDriver answered on {self._port.name} within {self._settings.open_timeout_s:g} s; "
+            f"{SILENT_PORT_REMEDY}"
         )
 
     def _echoes(self, byte: bytes) -> bool:

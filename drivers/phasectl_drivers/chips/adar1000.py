@@ -90,10 +90,6 @@ class Adar1000Settings(SpiBoardSettings, frozen=True, kw_only=True, tag="adar100
         return f"adar1000, {self.mode}"
 
     @property
-    def has_amplifiers(self) -> bool:
-        return self.bias is not None
-
-    @property
     def transmits(self) -> bool:
         return self.mode == "tx"
 

@@ -1,0 +1,107 @@
+"""What the array is doing. This module alone decides it.
+
+The array is in one of three states:
+
+- `latched`: the board has acknowledged the beam that an operation ended on, and still answers.
+- `safe`: the board has confirmed that its amplifiers are off.
+- `unknown`: anything else, including the time before the first operation and the middle of a sweep.
+
+| Event                                     | The state becomes                                     |
+|-------------------------------------------|-------------------------------------------------------|
+| an operation sends a beam                 | unknown                                               |
+| an operation ends well                    | latched, and its beam is the last good one            |
+| a fault, on a board with amplifiers       | safe, or unknown if the board cannot be reached       |
+| a fault, on any other board               | latched on the last good beam if possible, or unknown |
+| the chips are reset, or get other gains   | unknown, and no beam is good any more                 |
+"""
+
+from typing import Literal, NamedTuple
+
+from ..beam import Beam
+from ..errors import PhasectlError
+from .rig import Rig
+
+
+class LatchedBeam(NamedTuple):
+    """A beam as it went to the board, and its number if it is one of the codebook's."""
+
+    beam: Beam
+    number: int | None
+
+
+class Snapshot(NamedTuple):
+    """The state at one moment. It is replaced whole, so another thread may read it."""
+
+    name: Literal["unknown", "latched", "safe"]
+    latched: LatchedBeam | None = None
+
+
+class BeamState:
+    """Sends every beam to the devices, and so knows their state and can bring them back to a known one."""
+
+    def __init__(self, rig: Rig) -> None:
+        self.now = Snapshot("unknown")
+        self.has_moved = False
+        """Whether any beam has been sent through this bench."""
+        self._rig = rig
+        self._last_good: LatchedBeam | None = None
+
+    def latch(self, beam: Beam, index: int | None) -> None:
+        """Send a beam, by its index in the board's table if it has one. It counts only once it is accepted."""
+        self.mark_moving()
+        self._rig.latch(beam, index)
+
+    def mark_moving(self) -> None:
+        self.now, self.has_moved = Snapshot("unknown"), True
+
+    def accept(self, beam: Beam, index: int | None) -> None:
+        """Take the beam that an operation ended on as the good one."""
+        self._last_good = LatchedBeam(beam, index)
+        self.now = Snapshot("latched", self._last_good)
+
+    def forget(self) -> None:
+        """Give up the last good beam, because the board no longer holds it or can no longer form it."""
+        self._last_good = None
+        self.now = Snapshot("unknown")
+
+    def forget_index(self) -> None:
+        """Keep the beam but not its number, which belonged to a codebook that has been replaced."""
+        if self._last_good is not None:
+            self._last_good = self._last_good._replace(number=None)
+            if self.now.name == "latched":
+                self.now = Snapshot("latched", self._last_good)
+
+    def make_safe(self) -> bool:
+        """Switch off any amplifiers, and return whether there were some. Raises if they cannot be reached."""
+        try:
+            is_safe = self._rig.board.make_safe()
+        except BaseException:
+            self.forget()
+            raise
+        if is_safe:
+            self._last_good = None
+            self.now = Snapshot("safe")
+        return is_safe
+
+    def recover(self) -> str:
+        """Reach a known state after a fault, and return the words that describe it."""
+        if self.make_safe():
+            return "the amplifiers are pinched off"
+        had_moved = self.now.name != "latched"
+        if not self._latch_last_good():
+            self.now = Snapshot("unknown")
+            return "the beam's state is unknown"
+        return "the last good beam is latched again" if had_moved else "the beam is unchanged"
+
+    def _latch_last_good(self) -> bool:
+        """It is sent even if nothing has moved, because the board may have restarted and been opened again."""
+        good = self._last_good
+        if good is None or not self._rig.board.is_ready:
+            return False
+        try:
+            self._rig.board.verify()
+            self.latch(good.beam, None)
+        except PhasectlError:
+            return False
+        self.accept(*good)
+        return True
