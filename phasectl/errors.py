@@ -1,11 +1,13 @@
 """The errors that phasectl raises, which the drivers define and raise too, and the warnings that it gives."""
 
+import re
+from collections.abc import Iterable
 from types import UnionType
 from typing import NamedTuple
 
 from phasectl_drivers.errors import BenchError, InputError, PhasectlError
 
-__all__ = ["BenchError", "CodedWarning", "InputError", "PhasectlError", "expect"]
+__all__ = ["BenchError", "CodedWarning", "InputError", "PhasectlError", "expect", "received_warning", "warning_fields"]
 
 
 class CodedWarning(NamedTuple):
@@ -13,6 +15,19 @@ class CodedWarning(NamedTuple):
 
     code: str
     text: str
+
+
+def received_warning(code: object, text: object) -> CodedWarning:
+    """Return a warning that a receiver has sent. One that comes without a usable code gets the code `receiver`."""
+    if not isinstance(code, str) or not re.fullmatch(r"[a-z_]{1,32}", code):
+        code = "receiver"
+    return CodedWarning(code, str(text)[:1000])
+
+
+def warning_fields(warnings: Iterable[CodedWarning | str]) -> dict[str, list[str]]:
+    """Return the two lists that carry warnings in a result or a message. Plain text comes from a user's strategy."""
+    coded = [each if isinstance(each, CodedWarning) else CodedWarning("strategy", each) for each in warnings]
+    return {"warnings": [each.text for each in coded], "warning_codes": [each.code for each in coded]}
 
 
 def expect(argument: object, kind: type | UnionType, remedy: str) -> None:

@@ -19,6 +19,8 @@ Elevation = Azimuth
 Spacing = Annotated[float, Meta(ge=0.05, le=10, description="it is in wavelengths")]
 
 MAX_ELEMENTS = 16384
+DRIFT_TOLERANCE = 0.0025
+"""How far a frequency, and so a spacing in wavelengths, may drift. That moves a beam at 60 degrees by 0.25."""
 
 
 class Array(Settings, frozen=True, kw_only=True):
@@ -43,6 +45,9 @@ class Array(Settings, frozen=True, kw_only=True):
     @property
     def elements(self) -> int:
         return self.columns * self.rows
+
+    def has_spacing_of(self, other: "Array") -> bool:
+        return bool(np.allclose(self.spacing, other.spacing, rtol=DRIFT_TOLERANCE))
 
     def __str__(self) -> str:
         chains = f"{self.rf_chains} chain" + "s" * (self.rf_chains != 1)

@@ -15,6 +15,7 @@ from ..codebook.file import encode_codebook
 from ..codebook.model import Codebook
 from ..codebook.steer import steered_beam
 from ..config.schema import Config
+from ..errors import CodedWarning
 from ..geometry import Reals
 from ..sounding.planner import Planner
 from ..sounding.strategy import Choice, Towards
@@ -62,10 +63,11 @@ class Beams:
         self.calibration_digest = calibration.digest if calibration else None
         self.trim_db: Reals | None = None
         self.states = States(array.phase_bits)
+        self.warnings: list[CodedWarning] = []
         self._corrector = None
         if calibration is not None:
             board = hardware(config)
-            check_bench(calibration, array, board, wiring_digest(array, board))
+            self.warnings = check_bench(calibration, array, board, wiring_digest(array, board))
             self.states = States(array.phase_bits, calibration.states, word_scale(array, board), board.bits)
             if may_trim and config.calibration.trim_gain and board.taper_db is not None:
                 self.trim_db = gain_trim_db(calibration)

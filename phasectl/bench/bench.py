@@ -16,7 +16,7 @@ from ..sounding.settings import SoundingSettings
 from ..sounding.track import Tracker
 from . import jobs
 from .beams import Beams, Book
-from .journal import Journal
+from .journal import LABEL_DROPPED, Journal
 from .last_resort import last_resort
 from .loop import Aborted, Loop
 from .operations import Operations
@@ -186,6 +186,8 @@ class Bench(Operations):
                 self._state.recover()
             else:
                 self._add_warnings(result)
+                if request.label and not config.runs.file:
+                    result.warn(LABEL_DROPPED)
             self._journal.store(result, loop.beams)
         except BaseException as error:
             if isinstance(error, InputError) and not has_begun:

@@ -11,10 +11,10 @@ import numpy as np
 from phasectl_drivers.bridges.port import list_ports
 
 from ..calibration.measure import named
-from ..calibration.survey import LEAST_READINGS, survey
+from ..calibration.survey import LEAST_READINGS, WEAK_BELOW_DB, survey
 from ..codebook.steer import steered_beam
 from ..errors import BenchError, InputError
-from ..sounding.orientation import chain_weights, orientation
+from ..sounding.orientation import chain_weights, orientation, steady_source
 from ..sounding.strategy import Measure, Towards
 from .lag import measure_lag
 from .loop import Aborted, Loop
@@ -44,6 +44,7 @@ class Checker:
         if not can_measure:
             self._findings.append(Finding("array", "skipped", "it needs both a board and a receiver"))
         else:
+            self._step("source", lambda: self._loop.follow(steady_source(Towards(*direction or (0, 0)))))
             self._step("lag", lambda: self._lag(direction))
             self._step("elements", self._elements if elements else lambda: ("skipped", "not asked for"))
             self._step("orientation", lambda: self._orientation(direction))
@@ -71,6 +72,8 @@ class Checker:
 
     def _board(self) -> _Verdict:
         self._loop.prepare()
+        if self._beams.warnings:
+            return "warning", self._beams.warnings[0].text
         settings = self._rig.hardware
         kind = getattr(settings, "chip", None) or settings.__struct_config__.tag
         return "ok", f"{kind} chips behind {self._rig.board.identity}" + ", emulated" * (self._rig.world is not None)
@@ -116,7 +119,10 @@ class Checker:
         power_db = self._loop.readings[-1].power_db
         if power_db is None:
             return "failed", "its reading is invalid; lower its gain or its reference level"
-        return "ok", f"{power_db:.1f} dB in {1e3 * self._loop.timing.measure_s:.2f} ms"
+        found = f"{power_db:.1f} dB in {1e3 * self._loop.timing.measure_s:.2f} ms"
+        if doubts := [warning.text for warning in self._loop.receiver_warnings.values()]:
+            return "warning", f"{found}, but {'. Also, '.join(doubts)}"
+        return "ok", found
 
     def _lag(self, direction: tuple[float, float] | None) -> _Verdict:
         lag, sounding = (
@@ -146,6 +152,12 @@ class Checker:
         if doubt := found.doubt(_ELEMENT_LIMIT_DEG):
             return "warning", f"cannot tell whether each one works: {doubt}"
         dead = np.argwhere(found.dead(self._rig.taper_db)).tolist()
+        weak = np.argwhere(found.weak(self._rig.taper_db)).tolist()
+        if weak and not dead:
+            return "warning", (
+                f"working, but over {-WEAK_BELOW_DB:g} dB weaker than the rest: {named(array, weak)}; check again from "
+                "another direction, and if the same ones are weak there, check their supply and RF path"
+            )
         if not dead:
             return "ok", f"all {found.response.size} phase shifters move the reading"
         hint = (

@@ -6,13 +6,13 @@ import numpy as np
 
 from ..beam import Beam, pairs
 from ..calibration.file import Calibration
-from ..calibration.measure import errors_from, named
+from ..calibration.measure import errors_from, shifter_warnings
 from ..calibration.survey import LEAST_READINGS, MAX_SHIFTERS, check_size, survey
-from ..errors import InputError
+from ..errors import CodedWarning, InputError, warning_fields
 from ..geometry import Array, decibels
-from ..sounding.ambiguity import grating_lobe, unsteerable
 from ..sounding.strategy import Measure, Outcome, Towards
 from ..sounding.track import Tracker
+from ..sounding.warnings import grating_lobe, unsteerable
 from ..wiring import wiring_digest
 from .beams import Beams
 from .checkup import Checker
@@ -63,7 +63,7 @@ def perform(request: Operation, loop: Loop, tracker: Tracker | None) -> Result |
         loop.tell("update")
     else:
         rule = {key: getattr(sounding, key) for key in ("feedback", "resound_ratio", "discard", "average")}
-        loop.tell("begin", beams=len(loop.beams.codebook), coherent=loop.config.receiver.coherent, **rule)
+        loop.tell("begin", beams=len(loop.beams.codebook), coherent=loop.config.receiver.coherent, repeats=True, **rule)
     result = _finish(loop, loop.follow(tracker.update() if tracker else loop.beams.book.planner.start(sounding)))
     loop.tell("winner", beam=result.beam)
     return result
@@ -92,22 +92,22 @@ def _calibrate(request: Calibrate, loop: Loop) -> Result:
         array=array,
         errors=errors,
         states=old.states if old else None,
-        warnings=[f"dead or stuck, and left out: {named(array, errors.dead)}"] if errors.dead else [],
     )
+    warnings = shifter_warnings(found, array, rig.taper_db)
     untrimmed = Beams(config, loop.beams.book, calibration, may_trim=False)
     beam = untrimmed.resolve(aim)
     measured = float(loop.measure(Measure([beam], "confirm")).power[0])
     expected = found.predicted(untrimmed.states.response[beam.words], beam.baseband)
     if not (shortfall_db := float(np.diff(decibels([measured, expected]))[0])) < _PROOF_SHORTFALL_DB:
         reading = "was invalid" if math.isnan(measured) else f"was {shortfall_db:.1f} dB weaker than the fit predicts"
-        calibration.warnings.append(f"the reading of the corrected beam {reading}; check the receiver for compression")
+        text = f"the reading of the corrected beam {reading}; check the receiver for compression"
+        warnings.append(CodedWarning("compression", text))
+    calibration.warnings.extend(warning.text for warning in (*warnings, *loop.receiver_warnings.values()))
     loop.beams = Beams(config, loop.beams.book, calibration)
     if rig.trim(loop.beams.trim_db):
         loop.state.forget()
     rig.board.prepare()
-    result = _finish(loop, Outcome(aim, power=measured, warnings=list(calibration.warnings)))
-    calibration.warnings.extend(warning.text for warning in loop.receiver_warnings.values())
-    return result
+    return _finish(loop, Outcome(aim, power=measured, warnings=warnings))
 
 
 def _finish(loop: Loop, outcome: Outcome) -> Result:
@@ -116,9 +116,10 @@ def _finish(loop: Loop, outcome: Outcome) -> Result:
     index = outcome.choice if isinstance(outcome.choice, int) else None
     codebook = loop.beams.codebook if index is not None or outcome.cycles else None
     input_warnings = loop.rig.world.warnings if loop.rig.world else []
-    warnings = outcome.warnings + [warning.text for warning in (*loop.receiver_warnings.values(), *input_warnings)]
+    warnings = [*outcome.warnings, *loop.receiver_warnings.values(), *input_warnings, *loop.beams.warnings]
     if beam.az_deg is not None and beam.el_deg is not None:
         warnings += grating_lobe(loop.config.array, loop.config.codebook.sector, beam.az_deg, beam.el_deg)
+    coded = warning_fields(warnings)
     return Result(
         beam=index,
         az_deg=beam.az_deg,
@@ -137,7 +138,8 @@ def _finish(loop: Loop, outcome: Outcome) -> Result:
         codebook=codebook.digest if codebook else None,
         calibration=loop.beams.calibration_digest,
         simulated=loop.rig.world is not None,
-        warnings=warnings,
+        warnings=coded["warnings"],
+        warning_codes=coded["warning_codes"],
     )
 
 

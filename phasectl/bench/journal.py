@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, TypeAlias
 import msgspec
 
 from ..config.schema import Config
-from ..errors import PhasectlError
+from ..errors import CodedWarning, PhasectlError
 from ..link.messages import Message
 from .beams import Beams
 from .loop import Aborted
@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from ..runs.writer import RunWriter
 
 Listener: TypeAlias = Callable[[str, Message], None]
+
+LABEL_DROPPED = CodedWarning("label_dropped", "the label was dropped, because no run is recorded; set runs.file")
 
 
 class Journal:

@@ -12,6 +12,8 @@ from .loop import Loop
 _WINDOWS_S = (0.15, 1.0)
 _LEAST_READINGS = 12
 _CONTRAST_DB = 8.0
+_CLEAR_SIGMAS = 15.0
+_LEAST_STEP = 0.06  # of an amplitude: half a dB
 _RANDOM_BEAMS = 4
 _SWITCHES = 4
 _SAFETY = 1.5
@@ -37,10 +39,15 @@ def measure_lag(loop: Loop, towards: Beam) -> Lag | None:
     tries = [towards.words, halved, *rng.choice(states.words, (_RANDOM_BEAMS, *towards.words.shape))]
     for window_s in _WINDOWS_S:
         levels: list[tuple[float, Beam]] = []
+        scatter = 0.0
         for beam in (Beam(words, towards.baseband, is_raw=True) for words in tries):
-            levels.append((_level(_watch(loop, beam, window_s)[1]), beam))
-            levels.sort(key=lambda level: level[0])
-            if levels[-1][0] > 10 ** (_CONTRAST_DB / 20) * levels[0][0]:
+            amplitudes = _watch(loop, beam, window_s)[1]
+            scatter = max(scatter, float(np.std(amplitudes[-len(amplitudes) // 3 :])))
+            levels = sorted([*levels, (_level(amplitudes), beam)], key=lambda level: level[0])
+            weakest, strongest = levels[0][0], levels[-1][0]
+            # Over a steady floor, a small step is as clear as a large one is in thermal noise.
+            is_clear_step = strongest - weakest > max(_CLEAR_SIGMAS * scatter, _LEAST_STEP * weakest)
+            if is_clear_step or strongest > 10 ** (_CONTRAST_DB / 20) * weakest:
                 if lag := _switch(loop, levels[-1], levels[0], window_s):
                     return lag
                 break

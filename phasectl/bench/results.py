@@ -4,6 +4,8 @@ from typing import Literal
 
 from msgspec import Struct
 
+from ..errors import CodedWarning
+
 
 class Reading(Struct, gc=False):
     """`beam` is None for a beam outside the codebook, and `power_db` for an invalid reading."""
@@ -40,7 +42,13 @@ class Result(Struct, kw_only=True, omit_defaults=True):
     calibration: str | None
     simulated: bool
     warnings: list[str]
+    warning_codes: list[str] | None = None
+    """One for each warning. It is None only in a result that an older daemon has sent."""
     run: int | None = None
+
+    def warn(self, warning: CodedWarning) -> None:
+        self.warnings.append(warning.text)
+        self.warning_codes = [*(self.warning_codes or ()), warning.code]
 
 
 class Finding(Struct):

@@ -4,6 +4,7 @@ import threading
 from collections.abc import Sequence
 from typing import Any
 
+from ..errors import CodedWarning
 from .bench import Bench
 from .journal import Listener
 from .requests import LoadCalibration, LoadCodebook, Request
@@ -43,7 +44,9 @@ class ServedBench(Bench):
 
     def _add_warnings(self, result: Result) -> None:
         if result.calibration is None:
-            result.warnings += self._uncalibrated_warnings
+            for text in self._uncalibrated_warnings:
+                result.warn(CodedWarning("calibration_gone", text))
         if result.beam is not None:
-            result.warnings += self._renumbered_warnings
+            for text in self._renumbered_warnings:
+                result.warn(CodedWarning("codebook_changed", text))
             self._renumbered_warnings = ()

@@ -13,6 +13,7 @@ from .file import Calibration, State
 
 _PASSES = 3
 _MOST_TRIM_DB = 3.0
+_DEEPEST_TRIM_DB = -15.0  # the gain control's range, without its step attenuator
 # About the variance of a measured error. Without it, large chain weights that cancel on paper would not on the array.
 _RIDGE = 2e-3
 
@@ -130,5 +131,5 @@ def gain_trim_db(calibration: Calibration) -> Reals | None:
     for chain in np.flatnonzero(is_live.any(axis=1)):
         live_db = gain_db[chain, is_live[chain]]
         level_db = max(live_db.min(), np.median(live_db) - _MOST_TRIM_DB)
-        trim_db[chain, is_live[chain]] = np.minimum(level_db - live_db, 0)
+        trim_db[chain, is_live[chain]] = np.clip(level_db - live_db, _DEEPEST_TRIM_DB, 0)
     return trim_db.ravel()

@@ -9,10 +9,10 @@ from msgspec import Meta, Struct, field
 
 from phasectl_drivers.board import BoardSettings
 
-from ..errors import InputError, expect
+from ..errors import CodedWarning, InputError, expect
 from ..files.document import read_document
 from ..files.text import PathLike, write_atomically
-from ..geometry import Array, Azimuth, Elevation
+from ..geometry import DRIFT_TOLERANCE, Array, Azimuth, Elevation
 from ..version import __version__
 
 FORMAT = "phasectl-calibration"
@@ -20,7 +20,7 @@ VERSION = 1
 
 Decibels = Annotated[float, Meta(ge=-300, le=300)]
 Degrees = Annotated[float, Meta(ge=-1e6, le=1e6)]
-_FREQUENCY_TOLERANCE = 1e-4
+_SAME_FREQUENCY = 1e-4
 
 
 class State(Struct, frozen=True):
@@ -90,19 +90,33 @@ def table_alone(calibration: Calibration | None) -> Calibration | None:
     return msgspec.structs.replace(calibration, errors=None, board=None, wiring=None, signal_path=None)
 
 
-def check_bench(calibration: Calibration, array: Array, board: BoardSettings, wiring: str) -> None:
+def check_bench(calibration: Calibration, array: Array, board: BoardSettings, wiring: str) -> list[CodedWarning]:
+    """Refuse a calibration that was made for another bench, and warn if the frequency has drifted a little since."""
     theirs = calibration.array
-    keys = ("columns", "rows", "rf_chains", "spacing") if calibration.errors else ()
-    pairs = {f"array.{key}": (getattr(theirs, key), getattr(array, key)) for key in keys}
-    if abs(theirs.frequency_hz / array.frequency_hz - 1) > _FREQUENCY_TOLERANCE:
-        pairs["array.frequency_hz"] = (f"{theirs.frequency_hz:g}", f"{array.frequency_hz:g}")
-    pairs["board.phase_sense"] = (calibration.phase_sense, board.phase_sense)
-    pairs["the chip"] = (calibration.signal_path or board.signal_path, board.signal_path)
-    for key, (then, now) in pairs.items():
-        if then != now:
-            raise InputError(f"the calibration is for {key} {then} but the bench has {now}; calibrate again")
+    drift = abs(theirs.frequency_hz / array.frequency_hz - 1)
+    if calibration.errors:
+        for key in ("columns", "rows", "rf_chains"):
+            _require_same(f"array.{key}", getattr(theirs, key), getattr(array, key))
+        if not theirs.has_spacing_of(array):
+            _require_same("array.spacing", theirs.spacing, array.spacing)
+    if drift > DRIFT_TOLERANCE:
+        _require_same("array.frequency_hz", f"{theirs.frequency_hz:g}", f"{array.frequency_hz:g}")
+    _require_same("board.phase_sense", calibration.phase_sense, board.phase_sense)
+    _require_same("the chip", calibration.signal_path or board.signal_path, board.signal_path)
     if calibration.wiring not in (None, wiring):
         raise InputError("the calibration was made with another board.map or other flips; calibrate again")
+    if drift <= _SAME_FREQUENCY:
+        return []
+    text = (
+        f"the calibration was made at {theirs.frequency_hz / 1e9:.7g} GHz, {drift:.3%} from array.frequency_hz; that "
+        f"turns an element by {3600 * drift:.1f} degrees for each 10 wavelengths by which its feed is longer"
+    )
+    return [CodedWarning("frequency_drift", text)]
+
+
+def _require_same(key: str, then: object, now: object) -> None:
+    if then != now:
+        raise InputError(f"the calibration is for {key} {then} but the bench has {now}; calibrate again")
 
 
 def check_board(calibration: Calibration, identity: str) -> None:

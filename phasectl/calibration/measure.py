@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..errors import BenchError
+from ..errors import BenchError, CodedWarning
 from ..geometry import Array, Reals, decibels, power, steering, to_psi
 from .file import Errors
-from .survey import Survey
+from .survey import WEAK_BELOW_DB, Survey
 
 _MOST_NAMED = 16
 
@@ -20,7 +20,8 @@ def errors_from(
     dead = found.dead(taper_db)
     if dead.mean() > 0.5:
         raise BenchError(
-            f"no calibration was made: {dead.sum()} of {dead.size} shifters do nothing; check the board and its map"
+            f"no calibration was made: {dead.sum()} of {dead.size} shifters do nothing that can be told from the "
+            "noise; check the board and its map, or raise the signal or sounding.average"
         )
     # The response is conj(h) times the error. The user's taper is wanted, so it is no error.
     errors = found.response * steering(array, *to_psi(array, *direction)) / 10 ** (taper_db.reshape(dead.shape) / 20)
@@ -36,6 +37,21 @@ def errors_from(
         explained=found.explained,
         phase_error_deg=found.phase_error_deg,
     )
+
+
+def shifter_warnings(found: Survey, array: Array, taper_db: Reals) -> list[CodedWarning]:
+    """Name the shifters that a calibration leaves out, and those that it corrects although they are weak."""
+    warnings = []
+    if dead := np.argwhere(found.dead(taper_db)).tolist():
+        text = f"dead or stuck, or too weak to measure from here, and left out: {named(array, dead)}"
+        warnings.append(CodedWarning("dead_elements", text))
+    if weak := np.argwhere(found.weak(taper_db)).tolist():
+        text = (
+            f"over {-WEAK_BELOW_DB:g} dB weaker than the rest from here, but working and corrected: "
+            f"{named(array, weak)}; if their patterns differ this much, the calibration holds only near this direction"
+        )
+        warnings.append(CodedWarning("weak_elements", text))
+    return warnings
 
 
 def named(array: Array, places: Sequence[Sequence[int]]) -> str:

@@ -14,8 +14,10 @@ from .retrieval import Matrix, refine, retrieve
 
 MAX_SHIFTERS = 8192
 LEAST_READINGS = 160
-DEAD_BELOW_DB = -10.0
+WEAK_BELOW_DB = -10.0
 
+_DEAD_BELOW_DB = -40.0  # however clearly it is measured, so little is leakage
+_LEAST_SIGMAS = 4.0
 _HELD_OUT_SHARE = 0.1
 _LEAST_HELD_OUT = 32
 _BATCH = 256
@@ -40,17 +42,32 @@ class Survey:
         return float(abs(self.amplitude * field) ** 2)
 
     def dead(self, gain_db: Reals) -> NDArray[np.bool_]:
-        """Shifters whose word moves the reading far less than their set gain should let it: dead, or stuck."""
+        """Return which shifters are dead or stuck: weak, and with no effect that can be told from the noise."""
+        is_lost = np.abs(self.response) < _LEAST_SIGMAS * np.radians(self.phase_error_deg)
+        live = np.abs(self.response[~is_lost])
+        is_leakage = np.abs(self.response) < 10 ** (_DEAD_BELOW_DB / 20) * (np.median(live) if live.size else 1)
+        return np.asarray(self._is_below(WEAK_BELOW_DB, gain_db) & (is_lost | is_leakage))
+
+    def weak(self, gain_db: Reals) -> NDArray[np.bool_]:
+        """Return which shifters work, but are far weaker than the rest. From one direction, real ones often are."""
+        live = ~self.dead(gain_db)
+        if not live.any():
+            return live
+        median_db = 20 * np.log10(np.median(np.abs(self.response[live])))
+        return np.asarray(live & self._is_below(WEAK_BELOW_DB + median_db, gain_db))
+
+    def _is_below(self, level_db: float, gain_db: Reals) -> NDArray[np.bool_]:
+        """A shifter that the user has tapered is allowed to be weaker by as much."""
         expected = 10 ** ((gain_db - np.median(gain_db)) / 20).reshape(self.response.shape)
-        return np.asarray(np.abs(self.response) < 10 ** (DEAD_BELOW_DB / 20) * np.minimum(expected, 1))
+        return np.asarray(np.abs(self.response) < 10 ** (level_db / 20) * np.minimum(expected, 1))
 
     def doubt(self, limit_deg: float) -> str | None:
         """Why the fit cannot be trusted, and what to change."""
         if self.explained < 0.5:
             return (
                 f"the fit explains only {max(self.explained, 0):.0%} of the readings that it had not seen; raise the "
-                "signal or the receiver's averaging, raise sounding.settle_s if the receiver lags, fix its gain, and "
-                "keep the scene still"
+                "signal or the receiver's averaging, raise sounding.settle_s or sounding.discard if the receiver lags, "
+                "fix its gain, and keep the source on and the scene still"
             )
         if self.phase_error_deg > limit_deg:
             return (

@@ -56,13 +56,17 @@ class Codebook:
 def fitted(codebook: Codebook, array: Array) -> Codebook:
     """The same beams in the words of a bench's array, which may have more bits."""
     own = codebook.array
-    for key in ("columns", "rows", "rf_chains", "spacing", "phase_bits"):
-        theirs, ours = getattr(own, key), getattr(array, key)
-        if theirs > ours if key == "phase_bits" else not np.allclose(theirs, ours, rtol=1e-4):
-            raise InputError(
-                f"the codebook is for array.{key} {theirs} but the config has {ours}; "
-                "correct the config or design the codebook again"
-            )
+    mismatched = [key for key in ("columns", "rows", "rf_chains") if getattr(own, key) != getattr(array, key)]
+    if not own.has_spacing_of(array):
+        mismatched.append("spacing")
+    if own.phase_bits > array.phase_bits:
+        mismatched.append("phase_bits")
+    if mismatched:
+        key = mismatched[0]
+        raise InputError(
+            f"the codebook is for array.{key} {getattr(own, key)} but the config has {getattr(array, key)}; "
+            "correct the config or design the codebook again"
+        )
     return replace(codebook, array=array, words=codebook.words << (array.phase_bits - own.phase_bits))
 
 

@@ -2,7 +2,6 @@
 
 import cmath
 import math
-import re
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -11,7 +10,7 @@ import numpy as np
 
 from phasectl_drivers.settings import Settings, Timeout
 
-from ..errors import BenchError, CodedWarning
+from ..errors import BenchError, CodedWarning, received_warning
 from ..link.client import Requester
 from ..link.endpoint import Endpoint
 from ..link.keys import Keys
@@ -82,13 +81,7 @@ def valid_db(power_db: float) -> float:
 
 
 def parse_warning(reply: Message) -> CodedWarning | None:
-    """Return the warning in a receiver's reply. One that comes without a usable code gets the code `receiver`."""
-    if not reply.get("warning"):
-        return None
-    code = reply.get("warning_code")
-    if not isinstance(code, str) or not re.fullmatch(r"[a-z_]{1,32}", code):
-        code = "receiver"
-    return CodedWarning(code, str(reply["warning"])[:500])
+    return received_warning(reply.get("warning_code"), reply["warning"]) if reply.get("warning") else None
 
 
 def parse_sample(reply: Message, sender: str) -> Sample:

@@ -6,8 +6,9 @@ import msgspec
 from msgspec import Meta
 
 from ..codebook.settings import BeamCount
-from ..errors import BenchError
+from ..errors import BenchError, warning_fields
 from ..link.messages import Message
+from ..sounding.confirm import WinnerCheck
 from ..sounding.exhaustive import exhaustive
 from ..sounding.settings import Average, Discard, ResoundRatio
 from ..sounding.strategy import Measure
@@ -23,15 +24,18 @@ class _Begin(msgspec.Struct):
     coherent: bool = False
     discard: Discard = 0
     average: Average = 1
+    repeats: bool = False
 
 
 class _Referee:
     """Keeps one sweep's readings and runs on them the strategy that the controller would."""
 
-    def __init__(self, begin: _Begin) -> None:
+    def __init__(self, begin: _Begin, check: WinnerCheck) -> None:
         self.sweep = begin.sweep
         self._begin = begin
-        self._strategy = exhaustive(begin.beams, begin.resound_ratio)
+        self._strategy = exhaustive(
+            begin.beams, begin.resound_ratio, check if begin.repeats else WinnerCheck(may_repeat=False)
+        )
         self._expect(next(self._strategy))
 
     def _expect(self, request: object) -> None:
@@ -54,14 +58,19 @@ class _Referee:
         try:
             self._expect(self._strategy.send(as_readings(self._samples, self._begin.coherent, self._begin.average)))
         except StopIteration as end:
-            return {"winner": end.value.choice, "warnings": end.value.warnings}
-        return {"again": True} if self._wanted.stage == "resound" else {"winner": self._wanted.beams[0]}
+            return {"winner": end.value.choice, **warning_fields(end.value.warnings)}
+        if self._wanted.stage == "resound":
+            return {"again": True}
+        if self._wanted.stage == "repeat":
+            return {"repeat": self._wanted.beams}
+        return {"winner": self._wanted.beams[0]}
 
 
 class ReceiverService:
     def __init__(self, meter: Meter) -> None:
         self._meter = meter
         self._referee: _Referee | None = None
+        self._check = WinnerCheck()
 
     def __call__(self, request: Message) -> Message:
         op = request.get("op")
@@ -81,7 +90,7 @@ class ReceiverService:
             raise BenchError("a request needs an op")
         if op == "begin":
             by_index = request.get("feedback") == "index"
-            self._referee = _Referee(msgspec.convert(request, _Begin)) if by_index else None
+            self._referee = _Referee(msgspec.convert(request, _Begin), self._check) if by_index else None
         return self._meter.notify(request)
 
 

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from .doubts import noise_bound
+from .confirm import WinnerCheck
 from .exhaustive import confirmed
+from .noise import noise_bound
 from .selection import select, winner_of
 from .strategy import Measure, Readings, Strategy
 
@@ -11,7 +12,7 @@ _EXTRA_SHARE = 0.37  # of one sweep, at most
 _CLEAR = 0.9  # in noise amplitudes: how far apart the leader and a rival must be
 
 
-def halving(beams: int) -> Strategy:
+def halving(beams: int, check: WinnerCheck) -> Strategy:
     """Each round takes the beams with the highest upper bounds, half as many as the round before."""
     sweep: Readings = yield Measure(range(beams), "sweep")
     cycles, counts = [sweep], np.ones(beams)
@@ -29,7 +30,7 @@ def halving(beams: int) -> Strategy:
         cycles.append(_spread_out(answer, contenders.tolist(), beams))
         counts[contenders] += 1
         left, size = left - len(contenders), size // 2
-    return (yield from confirmed(select(cycles, 1), [sweep]))
+    return (yield from confirmed(select(cycles, 1), [sweep], check))
 
 
 def _spread_out(answer: Readings, measured: list[int], beams: int) -> Readings:

@@ -3,9 +3,11 @@
 import numpy as np
 
 from ..codebook.tree import Node
-from .doubts import disagreement, invalid_readings
+from ..errors import CodedWarning
+from .confirm import WinnerCheck
 from .selection import select, winner_of
 from .strategy import Measure, Outcome, Readings, Strategy
+from .warnings import disagree, invalid_readings, lag_warning
 
 _LEAST_SNR = 7.0
 _STEADY = 0.01
@@ -14,7 +16,7 @@ _LEAST_OF_PEAK = 0.5
 _REMEDY = "so it may have taken a wrong turn; use strategy exhaustive or refine, or raise sounding.average"
 
 
-def hierarchical(top: tuple[Node, ...], beams: int) -> Strategy:
+def hierarchical(top: tuple[Node, ...], beams: int, check: WinnerCheck) -> Strategy:
     nodes, levels = top, []
     beam_power = np.full(beams, np.nan)
     while nodes:
@@ -34,13 +36,20 @@ def hierarchical(top: tuple[Node, ...], beams: int) -> Strategy:
     peaks = np.nanmax(levels, axis=1)
     is_steady = abs(first - repeat) < _STEADY * first  # then the losers read leakage, not noise
     if not is_steady and not peaks[:2].mean() > _LEAST_SNR * noise:
-        warnings.append(f"the SNR is too low for hierarchical: its widest beams hardly rise above the noise, {_REMEDY}")
+        text = f"the SNR is too low for hierarchical: its widest beams hardly rise above the noise, {_REMEDY}"
+        warnings.append(CodedWarning("low_snr", text))
     # Each halving of a beam about doubles its gain, unless the user was in the other half.
     elif not min(first, repeat) > max(_LEAST_GROWTH * peaks[:2].max(), _LEAST_OF_PEAK * peaks.max()):
-        warnings.append(
-            "the narrow beams read no stronger than the wide ones: the SNR is too low for hierarchical, the "
-            f"receiver lags (raise sounding.settle_s), or this array's wide beams ripple, {_REMEDY}"
+        text = (
+            "the narrow beams read no stronger than the wide ones: the SNR is too low for hierarchical, the source "
+            "comes and goes, the receiver lags (`phasectl check` says whether to raise sounding.settle_s or "
+            f"sounding.discard), or this array's wide beams ripple, {_REMEDY}"
         )
-    else:
-        warnings += disagreement(f"beam {chosen.beam}", first, repeat, noise)
+        warnings.append(CodedWarning("wrong_turn", text))
+    elif disagree(first, repeat, noise):
+        warnings.append(lag_warning(chosen.beam, first, repeat))
+    if isinstance(chosen.beam, int):
+        powers = np.concatenate(levels)
+        place = len(powers) - len(levels[-1]) + int(np.nanargmax(levels[-1]))
+        warnings += yield from check.dropouts(powers, place, chosen.beam, repeat)
     return Outcome(chosen.beam, power=first, cycles=1, beam_power=beam_power, warnings=warnings)

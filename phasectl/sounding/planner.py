@@ -7,6 +7,7 @@ import numpy as np
 from ..codebook.model import Codebook
 from ..codebook.tree import Node, beam_tree
 from .atlas import Atlas
+from .confirm import WinnerCheck
 from .exhaustive import exhaustive, limited_feedback
 from .halving import halving
 from .hierarchical import hierarchical
@@ -21,6 +22,7 @@ class Planner:
 
     def __init__(self, codebook: Codebook) -> None:
         self._codebook = codebook
+        self._check = WinnerCheck()
 
     def start(self, settings: SoundingSettings) -> Strategy:
         beams = len(self._codebook)
@@ -29,19 +31,19 @@ class Planner:
                 return (
                     limited_feedback(beams)
                     if settings.feedback == "index"
-                    else exhaustive(beams, settings.resound_ratio)
+                    else exhaustive(beams, settings.resound_ratio, self._check)
                 )
             case "refine":
-                return refine(self._atlas)
+                return refine(self._atlas, self._check)
             case "halving":
-                return halving(beams)
+                return halving(beams, self._check)
             case "hierarchical":
                 if beams <= 4:  # a descent would save no probe, and has too few readings to judge its noise
-                    return exhaustive(beams, 1)
-                return hierarchical(self._tree, beams)
+                    return exhaustive(beams, 1, self._check)
+                return hierarchical(self._tree, beams, self._check)
 
     def tracker(self) -> Tracker:
-        return Tracker(self._atlas, np.c_[self._codebook.az_deg, self._codebook.el_deg])
+        return Tracker(self._atlas, np.c_[self._codebook.az_deg, self._codebook.el_deg], self._check)
 
     @cached_property
     def _atlas(self) -> Atlas:

@@ -4,9 +4,11 @@ import numpy as np
 
 from ..geometry import Integers, Reals
 from .atlas import Atlas, towards
-from .doubts import doubts, invalid_readings, noise_bound
+from .confirm import WinnerCheck
+from .noise import noise_bound
 from .selection import select, winner_of
 from .strategy import Choice, Measure, Outcome, Procedure, Readings, Strategy, Towards
+from .warnings import invalid_readings
 
 _CANDIDATES = 160
 _LEAST_PROBES = 3
@@ -48,7 +50,7 @@ class Belief:
         return np.asarray(np.sqrt(np.maximum(power - 0.5 * self._noise, 0)))
 
 
-def refine(atlas: Atlas) -> Strategy:
+def refine(atlas: Atlas, check: WinnerCheck) -> Strategy:
     sweep: Readings = yield Measure(range(len(atlas.amplitudes)), "sweep")
     selection = select([sweep], 1)
     winner = winner_of(selection)
@@ -60,7 +62,7 @@ def refine(atlas: Atlas) -> Strategy:
     if not rounds[0][1] > 1.5 * rounds[0][0]:
         rounds += list((yield Measure(pair * _RECHECKS, "confirm")).power.reshape(-1, 2))
     final = select([Readings(powers) for powers in rounds], 1)
-    warnings = doubts(sweep.power[None], winner, float(rounds[0][0]))
+    warnings = yield from check.run(sweep.power[None], winner, float(rounds[0][0]))
     return Outcome(
         pair[winner_of(final)],
         power=float(final.best),

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 from ..beam import Beam
+from ..errors import CodedWarning
 from ..geometry import Complexes, Reals
 
 
@@ -58,7 +59,8 @@ class Outcome:
     margin: float | None = None
     cycles: int = 0
     beam_power: Reals | None = None
-    warnings: list[str] = field(default_factory=list)
+    warnings: Sequence[CodedWarning | str] = field(default_factory=list)
+    """Plain text is accepted too, and gets the code `strategy`."""
 
 
 T = TypeVar("T")

@@ -2,11 +2,14 @@
 
 import numpy as np
 
+from ..errors import CodedWarning
 from ..geometry import Reals, to_psi
 from .atlas import Atlas, line_amplitude, towards
-from .doubts import FLAT, LAG, invalid_readings, noise_bound
+from .confirm import WinnerCheck
+from .noise import noise_bound
 from .refine import refine
 from .strategy import Measure, Outcome, Readings, Strategy, Towards
+from .warnings import FLAT, INTERMITTENT, LAG, invalid_readings
 
 _FLANK = 0.4  # in beamwidths, of 2 pi / elements in psi
 _MOVE = 0.15  # the spread of a move that was not foreseen, likewise
@@ -19,7 +22,8 @@ _FIRST_PATIENCE, _MOST_PATIENCE = 8, 64
 
 
 class Tracker:
-    def __init__(self, atlas: Atlas, directions_deg: Reals) -> None:
+    def __init__(self, atlas: Atlas, directions_deg: Reals, check: WinnerCheck) -> None:
+        self._check = check
         self._atlas = atlas
         self._directions_deg = directions_deg
         self._counts = np.array([atlas.array.columns, atlas.array.rows])
@@ -27,7 +31,7 @@ class Tracker:
         self._velocity = np.zeros(2)
         self._noise = self._level = self._best_level = 0.0
         self._faded_updates, self._patience = 0, _FIRST_PATIENCE
-        self._lag_doubts: list[str] = []
+        self._lag_doubts: list[CodedWarning] = []
 
     @property
     def has_begun(self) -> bool:
@@ -40,13 +44,15 @@ class Tracker:
         power = outcome.power or 0.0
         if not power > max(_LOST_BELOW * self._level, _ABOVE_NOISE * self._noise):
             outcome = yield from self._search()
-            outcome.warnings.insert(0, "the link was lost, so the beams were swept again")
+            lost = CodedWarning("link_lost", "the link was lost, so the beams were swept again")
+            outcome.warnings = [lost, *outcome.warnings]
             return outcome
         self._level += 0.2 * (power - self._level)
         self._best_level = max(self._best_level, self._level)
         # On a weaker path, look now and then, ever less often, for the return of the strong one.
         # A search that hinted at lag is repeated too, since the updates cannot see lag themselves.
-        outcome.warnings += [f"in the last search, {doubt}" for doubt in self._lag_doubts]
+        reminders = [doubt._replace(text=f"in the last search, {doubt.text}") for doubt in self._lag_doubts]
+        outcome.warnings = [*outcome.warnings, *reminders]
         if self._level >= _FADED_BELOW * self._best_level and not self._lag_doubts:
             self._faded_updates, self._patience = 0, _FIRST_PATIENCE
         elif self._faded_updates >= self._patience:
@@ -57,14 +63,15 @@ class Tracker:
         return outcome
 
     def _search(self) -> Strategy:
-        outcome = yield from refine(self._atlas)
+        outcome = yield from refine(self._atlas, self._check)
         assert outcome.beam_power is not None
         direction = outcome.choice if isinstance(outcome.choice, Towards) else self._directions_deg[outcome.choice]  # type: ignore[index]
         self._psi, self._velocity = np.array(to_psi(self._atlas.array, *direction)), np.zeros(2)
         self._level = outcome.power or 0.0
-        self._lag_doubts = [warning for warning in outcome.warnings if LAG in warning]
+        warnings = [warning for warning in outcome.warnings if isinstance(warning, CodedWarning)]
+        self._lag_doubts = [warning for warning in warnings if warning.code in (LAG, INTERMITTENT)]
         # Sidelobes inflate the bound on a small array, and must not make a sound link look lost.
-        found = not any(FLAT in warning for warning in outcome.warnings)
+        found = all(warning.code != FLAT for warning in warnings)
         self._noise = min(noise_bound(outcome.beam_power), self._level / 16 if found else np.inf)
         return outcome
 

@@ -8,6 +8,7 @@ from phasectl import Bench, BenchError, InputError, load_calibration, load_confi
 from phasectl.calibration.correct import States
 from phasectl.calibration.measure import errors_from
 from phasectl.calibration.survey import survey
+from phasectl.errors import CodedWarning
 from phasectl.geometry import Array
 from phasectl.sounding.strategy import Readings
 from support import ROOT, response, weights_of
@@ -221,5 +222,6 @@ def test_as_many_chains_as_elements_get_no_huge_weights_that_cancel():
 def test_the_receivers_warning_is_kept_with_the_calibration(mocker):
     with Bench(flawed()) as bench:
         measure = bench._rig.world.air.measure
-        mocker.patch.object(bench._rig.world.air, "measure", lambda asked: measure(asked)._replace(warning="clipping"))
+        clipping = CodedWarning("clipping", "clipping")
+        mocker.patch.object(bench._rig.world.air, "measure", lambda asked: measure(asked)._replace(warning=clipping))
         assert bench.calibrate(0).warnings == ["clipping"]

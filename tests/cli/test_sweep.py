@@ -70,9 +70,10 @@ def test_a_seed_reproduces_a_run_and_each_sweep_meets_a_new_channel(cli):
 def test_both_feedback_modes_choose_alike(cli, coherent):
     command = f"sweep --repeat 25 --json simulation.snr_db=-8 simulation.channel=nlos receiver.coherent={coherent}"
     by_power, by_index = cli(command).objects, cli(command, "sounding.feedback=index").objects
-    for key in ("beam", "cycles", "probes", "warnings"):
+    for key in ("beam", "cycles", "probes", "warnings", "warning_codes"):
         assert [result[key] for result in by_power] == [result[key] for result in by_index]
-    assert {result["probes"] for result in by_power} == {33, 65}
+    repeats = [sum(reading["stage"] == "repeat" for reading in result["readings"]) for result in by_power]
+    assert {result["probes"] - more for result, more in zip(by_power, repeats, strict=True)} == {33, 65}
     assert (by_index[0]["readings"], by_index[0]["power_db"]) == ([], None)
 
 
@@ -154,3 +155,12 @@ def test_the_far_ends_as_processes_give_the_same_run(cli, service, feedback):
     for process, stop in ((sim, signal.SIGINT), (receiver, signal.SIGTERM)):
         process.send_signal(stop)
         assert process.wait(30) == 0
+
+
+def test_index_feedback_repeats_a_doubtful_winner_as_power_feedback_does(cli):
+    by_power, by_index = (
+        cli("sweep --json simulation.lag_readings=1", FIXED, f"sounding.feedback={feedback}").json
+        for feedback in ("power", "index")
+    )
+    assert "repeat" in {reading["stage"] for reading in by_power["readings"]}
+    assert (by_index["probes"], by_index["warnings"]) == (by_power["probes"], by_power["warnings"])

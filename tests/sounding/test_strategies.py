@@ -57,8 +57,7 @@ def test_refine_latches_a_full_gain_beam_at_the_user(cli, more):
 
 def test_refine_keeps_the_codebooks_winner_when_that_measures_better():
     def read():
-        beam = bench._rig.latched
-        is_winner = np.array_equal(beam.words, bench.codebook.words[13])
+        is_winner = np.allclose(bench._rig.world.radiated(), bench.codebook.weights[13])
         return 0.0 if is_winner else -30.0
 
     with Bench(receiver=read) as bench:
@@ -90,7 +89,8 @@ def test_an_overload_never_wins_and_is_reported(strategy):
 @pytest.mark.parametrize("strategy", ["refine", "halving", "hierarchical"])
 def test_receiver_lag_is_a_warning(cli, strategy):
     lagging = f"sounding.strategy={strategy} simulation.snr_db=25 simulation.lag_readings=1"
-    assert np.mean([bool(result["warnings"]) for result in cli("sweep --repeat 20 --json", lagging).objects]) >= 0.7
+    results = cli("sweep --repeat 20 --json", lagging).objects
+    assert np.mean(["receiver lag" in " ".join(result["warnings"]) for result in results]) >= 0.7
 
 
 def test_a_strategy_that_needs_powers_refuses_index_feedback():

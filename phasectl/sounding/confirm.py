@@ -1,0 +1,82 @@
+"""Decide whether a sweep's winner is real, by measuring it again.
+
+One more reading settles most sweeps. More are taken only where they can settle a doubt: when a small peak seems to
+repeat, when the new reading contradicts the sweep, or when the source may have been off for some of the beams.
+"""
+
+import numpy as np
+
+from ..errors import CodedWarning
+from ..geometry import Reals, decibels
+from .evidence import Evidence
+from .strategy import Measure, Procedure, Readings
+from .warnings import FLAT, INTERMITTENT, LAG_REMEDY, invalid_readings, lag_warning
+
+_REPEATS = 4
+_REPEATS_FOR_DROPOUTS = 8
+_REPEATS_AFTER_DROPOUTS = 32
+
+
+class WinnerCheck:
+    """Confirms the winners of one bench's sweeps, and remembers from one to the next that its source dropped out."""
+
+    def __init__(self, may_repeat: bool = True) -> None:
+        self._may_repeat = may_repeat
+        self._has_seen_dropouts = False
+
+    def run(self, sweeps: Reals, winner: int, repeat: float) -> Procedure[list[CodedWarning]]:
+        """Return the warnings for a winner. `sweeps` is [cycle, beam], and `repeat` is the winner measured again."""
+        evidence = Evidence(sweeps, winner, repeat)
+        if self._may_repeat and evidence.has_rivals and not np.isnan(repeat):
+            if evidence.contradicts_sweep() or (not evidence.stands_out() and evidence.is_promising()):
+                # In turn with an ordinary beam, so that a drifting level cannot pass for a peak.
+                pair = [evidence.ordinary_beam, winner]
+                answer: Readings = yield Measure(pair * _REPEATS, "repeat")
+                for powers in answer.power.reshape(-1, 2):
+                    evidence.add(pair, powers)
+            if evidence.stands_out():
+                yield from self._watch_source(evidence, winner, evidence.has_holes())
+
+        warnings = invalid_readings(evidence.taken)
+        if dropout := evidence.dropout():
+            self._has_seen_dropouts = True
+            warnings.append(_intermittent_warning(*dropout))
+        elif evidence.contradicts_sweep():
+            warnings.append(lag_warning(winner, evidence.sweep_power, evidence.fresh_power))
+        elif evidence.has_rivals and not evidence.stands_out():
+            text = (
+                "the sweep is flat: no beam stands out from the rest by more than the readings scatter, so the winner "
+                "may be chance; check that the board changes phase and that the receiver hears the array"
+            )
+            warnings.append(CodedWarning(FLAT, text))
+        return warnings
+
+    def dropouts(self, powers: Reals, place: int, beam: int, repeat: float) -> Procedure[list[CodedWarning]]:
+        """Look only for dropouts, after a search that was not a sweep. `powers[place]` was the winning `beam`."""
+        evidence = Evidence(powers[None], place, repeat)
+        yield from self._watch_source(evidence, beam, evidence.contradicts_sweep())
+        if dropout := evidence.dropout():
+            self._has_seen_dropouts = True
+            return [_intermittent_warning(*dropout)]
+        return []
+
+    def _watch_source(self, evidence: Evidence, beam: int, is_suspect: bool) -> Procedure[None]:
+        """Read the winner until the source drops out, or has stayed on for long enough to be trusted."""
+        if not (is_suspect or self._has_seen_dropouts):
+            return
+        for _ in range(_REPEATS_AFTER_DROPOUTS if self._has_seen_dropouts else _REPEATS_FOR_DROPOUTS):
+            if evidence.dropout():
+                return
+            answer: Readings = yield Measure([beam], "repeat")
+            evidence.add([evidence.winner], answer.power)
+        self._has_seen_dropouts = False
+
+
+def _intermittent_warning(low: float, high: float) -> CodedWarning:
+    low_db, high_db = decibels([low, high])
+    text = (
+        f"the source comes and goes: one beam read {high_db:.1f} dB at one time and {low_db:.1f} dB at another, so "
+        "the best beam may have been measured while it was off; keep the source on, or raise sounding.average to "
+        f"span its bursts. If it is steady, receiver lag is the cause, so {LAG_REMEDY}"
+    )
+    return CodedWarning(INTERMITTENT, text)
