@@ -19,8 +19,11 @@ from .warning_queue import WarningQueue
 
 Command = Annotated[str, Meta(pattern=r"^[ -~]+\Z", description="write one line of ASCII")]
 Termination = Annotated[
-    str, Meta(pattern=r"^[\x00-\x1f;!#$*>]{1,4}\Z", description=r'write its characters in double quotes, as "\r\n"')
+    str,
+    Meta(pattern=r"(?i)^(lf|cr|crlf|nul|etx|[;!#$*>])\Z", description="write lf, cr, crlf, nul, etx, or one of ;!#$*>"),
 ]
+
+_CONTROL_CHARACTERS = {"lf": "\n", "cr": "\r", "crlf": "\r\n", "nul": "\0", "etx": "\x03"}
 
 # The controller waits twice the timeout and 3 s more. Giving up before that lets our error name the cause.
 _SET_UP_ALLOWANCE_S = 2.0
@@ -131,7 +134,9 @@ class ScpiMeter(Meter):
         settings = self._settings
         deadline = Deadline(2 * settings.timeout_s + _SET_UP_ALLOWANCE_S)
         if self._dialogue is None:
-            lines = Lines(self._open_link(), settings.write_termination or "\n", settings.read_termination)
+            lines = Lines(
+                self._open_link(), _characters(settings.write_termination), _characters(settings.read_termination)
+            )
             self._dialogue = Dialogue(lines, self._name, settings.timeout_s, deadline, self._warnings)
             self._set_up(self._dialogue)
         dialogue = self._dialogue
@@ -147,7 +152,8 @@ class ScpiMeter(Meter):
     def _open_link(self) -> Link:
         settings = self._settings
         if settings.resource:
-            return open_visa(settings.resource, settings.serial, settings.read_termination, settings.timeout_s)
+            read_termination = _characters(settings.read_termination)
+            return open_visa(settings.resource, settings.serial, read_termination, settings.timeout_s)
         return TcpLink(settings.host or "", settings.port, settings.timeout_s)
 
     def _set_up(self, dialogue: Dialogue) -> None:
@@ -206,3 +212,9 @@ class ScpiMeter(Meter):
             f"{self._name} failed: {error}; check its address and receiver.query, and raise receiver.timeout_s "
             f"({settings.timeout_s:g}) if it averages for long; if it never answers, check {suspects}"
         )
+
+
+def _characters(termination: str | None) -> str:
+    """Return the characters that a termination setting names, which are a line feed if it is not set."""
+    name = (termination or "lf").lower()
+    return _CONTROL_CHARACTERS.get(name, name)

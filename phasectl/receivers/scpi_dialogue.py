@@ -148,7 +148,7 @@ class Dialogue:
 
     def _no_answer(self, query: str) -> OSError:
         if unfinished := self._lines.unfinished:
-            return OSError(f"its reply {unfinished[-40:]!r} did not end, as receiver.read_termination says one does")
+            return OSError(f"its reply {unfinished[-40:]!r} did not end in CR, LF, NUL or receiver.read_termination")
         if self._identity is None and self._identify_query:
             return OSError(f"it answered neither {self._identify_query} nor {query}")
         return OSError(f"it did not answer {query}")

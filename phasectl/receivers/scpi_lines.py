@@ -17,11 +17,10 @@ _REPEATED_PROMPT = re.compile(r"(\S.{0,30}?[>#$%:]|[>#$%])(?:\s*\1)*")
 class Lines:
     """Sends commands, and receives the lines that say something."""
 
-    def __init__(self, link: Link, write_termination: str, read_termination: str | None) -> None:
+    def __init__(self, link: Link, write_termination: str, read_termination: str) -> None:
         self.link = link
         self.write_termination = write_termination
-        own_ending = re.escape(read_termination.encode()) + b"|" if read_termination else b""
-        self._ending = re.compile(own_ending + rb"[\r\n\x00]")
+        self._ending = re.compile(re.escape(read_termination.encode()) + rb"|[\r\n\x00]")
         self._prompt = _NAMED_PROMPT
         self._sent: set[str] = set()
         self._complete: deque[bytes] = deque()

@@ -122,7 +122,7 @@ class _MessageLink(_VisaLink):
             self._resource.timeout = write_timeout_ms
 
 
-def open_visa(name: str, serial: SerialSettings, read_termination: str | None, timeout_s: float) -> Link:
+def open_visa(name: str, serial: SerialSettings, read_termination: str, timeout_s: float) -> Link:
     """Open a VISA resource."""
     # A SOCKET is only raw TCP, and pyvisa-py does not notice that its peer has closed one.
     if (address := _SOCKET_RESOURCE.fullmatch(name)) and not serial.given:
@@ -142,7 +142,7 @@ def open_visa(name: str, serial: SerialSettings, read_termination: str | None, t
         elif serial.given:
             raise BenchError(f"receiver.{serial.given[0]} is for a serial port, which {name} is not; remove it")
         else:
-            resource.read_termination = (read_termination or "\n")[-1]
+            resource.read_termination = read_termination[-1]
             link = _MessageLink(resource)
         # An alias can name a SOCKET too, and pyvisa-py's clear() never returns once the peer has closed that.
         if not isinstance(resource, pyvisa.resources.TCPIPSocket):

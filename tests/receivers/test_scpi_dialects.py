@@ -6,8 +6,8 @@ import os
 
 import numpy as np
 import pytest
+from mock_instruments import Meter, NetworkAnalyzer, PowerSensor, SpectrumAnalyzer, TcpServer
 
-from instruments import Meter, NetworkAnalyzer, PowerSensor, SpectrumAnalyzer, TcpServer
 from phasectl import Bench, BenchError, InputError, load_config
 from phasectl_drivers.emulators.serve import PtyServer
 
@@ -157,7 +157,7 @@ def test_a_meter_with_no_identity_no_error_queue_and_no_question_mark(connect):
 
 def test_a_meter_can_be_spared_every_standard_command(connect):
     instrument = Meter(LEVELS, query="P", command_end="\r", reply_end="\x03")
-    ends = {"write_termination": "\r", "read_termination": "\x03"}
+    ends = {"write_termination": "CR", "read_termination": "etx"}
     meter = connect(instrument, query="P", identify_query=None, error_query=None, **ends)
     assert (read(meter), instrument.heard) == ((LEVELS_DBM, set()), ["P"] * 3)
 
@@ -262,7 +262,7 @@ def test_a_resource_that_is_read_message_by_message(cleanup, mocker, identity):
 
 @pytest.mark.parametrize(
     ("settings", "key"),
-    [({"baud": 9600}, "baud"), ({"write_termination": "CRLF"}, "write_termination"), ({"query": "A?;B?"}, "field")],
+    [({"baud": 9600}, "baud"), ({"write_termination": "enter"}, "write_termination"), ({"query": "A?;B?"}, "field")],
 )
 def test_settings_that_cannot_work_are_refused(cleanup, settings, key):
     with pytest.raises(InputError, match=rf"receiver\.{key}"):
