@@ -15,7 +15,11 @@ RATE_HZ = 1e6
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--bind", default="tcp://127.0.0.1:5575")
 parser.add_argument("--push", action="store_true", help="a PUSH sink instead of a PUB sink")
-parser.add_argument("--float", action="store_true", help="send only the real part")
+item = parser.add_mutually_exclusive_group()
+item.add_argument("--float", action="store_true", help="send only the real part")
+item.add_argument("--int16", action="store_true", help="send I and Q as 16-bit integers")
+item.add_argument("--db", action="store_true", help="send each sample's level in dB")
+parser.add_argument("--vector", type=int, default=1, help="send vectors of this many samples")
 parser.add_argument("--tags", action="store_true", help="pass tags, which lets phasectl notice lost samples")
 parser.add_argument("--key", default="")
 options = parser.parse_args()
@@ -31,11 +35,23 @@ for port, block in enumerate((tone, noise)):
 tag = pmt.make_tuple(pmt.from_uint64(1), pmt.to_pmt({"rx_freq": 28e9, "ok": True}), pmt.init_c32vector(2, [1j, 2]))
 graph.connect(blocks.tags_strobe(gr.sizeof_gr_complex, tag, 3000, pmt.intern("rx_time")), (source, 2))
 
-item_bytes = gr.sizeof_float if options.float else gr.sizeof_gr_complex
+chain = [source, blocks.throttle(gr.sizeof_gr_complex, RATE_HZ)]
+item_bytes, vector_length = gr.sizeof_gr_complex, options.vector
+if options.float:
+    chain.append(blocks.complex_to_real())
+    item_bytes = gr.sizeof_float
+elif options.int16:
+    chain.append(blocks.complex_to_interleaved_short(False, 32768))
+    item_bytes, vector_length = gr.sizeof_short, 2 * options.vector  # so that no message ends between I and Q
+elif options.db:
+    chain += [blocks.complex_to_mag_squared(), blocks.nlog10_ff(10)]
+    item_bytes = gr.sizeof_float
+if vector_length > 1:
+    chain.append(blocks.stream_to_vector(item_bytes, vector_length))
+
 if options.push:
-    sink = zeromq.push_sink(item_bytes, 1, options.bind, 100, options.tags, -1)
+    sink = zeromq.push_sink(item_bytes, vector_length, options.bind, 100, options.tags, -1)
 else:
-    sink = zeromq.pub_sink(item_bytes, 1, options.bind, 100, options.tags, -1, options.key)
-throttle = blocks.throttle(gr.sizeof_gr_complex, RATE_HZ)
-graph.connect(source, throttle, *([blocks.complex_to_real()] if options.float else []), sink)
+    sink = zeromq.pub_sink(item_bytes, vector_length, options.bind, 100, options.tags, -1, options.key)
+graph.connect(*chain, sink)
 graph.run()

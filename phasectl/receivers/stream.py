@@ -1,67 +1,157 @@
 """Which samples of a stream were taken after a given moment.
 
-A sample's arrival says little about its age, because a backlog may be draining. So the stream's own count is
-the clock: each message gives `arrival - count / rate`, and the least of those lately belongs to a message
-that did not queue. While a backlog drains that least keeps falling, and no sample is trusted.
+A sample's arrival says little about its age, because a backlog may be draining. So the stream's own count is the
+clock. Each message gives an offset, `arrival - count / rate`, and the least offset of late belongs to a message that
+did not queue. While a backlog drains, that least offset keeps falling, and no sample is trusted.
+
+An SDR may hand over a large buffer at a time, which arrives as a burst of messages. Only the last of a burst did not
+queue, so the window in which the least offset is sought grows to hold a whole burst and the gap before it.
 """
 
 from collections import deque
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+LONGEST_GAP_S = 2.0
+"""By default, a longer silence is a pause of the flowgraph, and not the gap between two bursts."""
+
 _LEAST_WINDOW_S = 0.1
-_WINDOW_MESSAGES = 3
-_STEADY_SHARE = 0.1
+_MESSAGES_IN_A_WINDOW = 3
+_GAPS_IN_A_WINDOW = 1.5
+_STEADY_SHARE = 0.1  # of the window, by which the least offset may fall from one window to the next
+_LEAST_RATE_SPAN_S = 0.5
+_GAPS_IN_A_RATE_SPAN = 10
+
+
+class _Arrival(NamedTuple):
+    time_s: float
+    offset_s: float
+    samples: int
+
+
+class _Gap(NamedTuple):
+    length_s: float
+    ended_s: float
+
+
+class _RateCounter:
+    """Counts samples over spans so long that bursts change the rate by no more than a tenth."""
+
+    def __init__(self) -> None:
+        self.rate_hz: float | None = None
+        self.begin_span()
+
+    def begin_span(self) -> None:
+        self._span_s = self._longest_gap_s = 0.0
+        self._samples = 0
+
+    def add(self, gap_s: float, samples: int) -> None:
+        self._span_s += gap_s
+        self._samples += samples
+        self._longest_gap_s = max(self._longest_gap_s, gap_s)
+        if self._span_s >= max(_LEAST_RATE_SPAN_S, _GAPS_IN_A_RATE_SPAN * self._longest_gap_s):
+            self.rate_hz = self._samples / self._span_s
+            self.begin_span()
 
 
 class Stream:
-    def __init__(self, rate_hz: float, count: int) -> None:
+    """Holds the latest `count` samples of a stream, and knows how old they may be."""
+
+    def __init__(self, rate_hz: float, count: int, longest_gap_s: float = LONGEST_GAP_S) -> None:
         self._rate_hz = rate_hz
         self._count = count
-        self._arrivals: deque[tuple[float, float, int]] = deque()  # time, offset, items
-        self._recent: deque[NDArray[Any]] = deque()
-        self._held = self._end = 0
-        self._window_s = _LEAST_WINDOW_S
+        self._longest_gap_s = longest_gap_s
+        self._arrivals: deque[_Arrival] = deque()
+        self._messages: deque[NDArray[Any]] = deque()
+        self._held = 0
+        self._next_index = 0
+        self._largest_message = 0
+        self._gap = _Gap(0.0, 0.0)
+        self._counter = _RateCounter()
         self.has_begun = False
         self.lost = 0
 
-    def add(self, arrival_s: float, index: int | None, items: NDArray[Any]) -> None:
-        if index is not None and index != self._end:
-            if index < self._end:  # the flowgraph restarted
-                self._arrivals.clear()
-            elif self.has_begun:
-                self.lost += index - self._end
-            self._recent.clear()
-            self._held, self._end = 0, index
+    @property
+    def gap_s(self) -> float:
+        """The longest wait between two messages of late."""
+        return self._gap.length_s
+
+    @property
+    def steady_rate_hz(self) -> float | None:
+        """The samples that come each second, once the stream has run for long enough to tell."""
+        return self._counter.rate_hz
+
+    @property
+    def _window_s(self) -> float:
+        message_s = self._largest_message / self._rate_hz
+        return max(_LEAST_WINDOW_S, _MESSAGES_IN_A_WINDOW * message_s, _GAPS_IN_A_WINDOW * self.gap_s)
+
+    def add(self, arrival_s: float, index: int | None, samples: NDArray[Any]) -> None:
+        """Take in a message. `index` is that of its first sample, if the stream gives it."""
+        if index is not None and index != self._next_index:
+            self._jump_to(index)
         self.has_begun = True
-        self._end += len(items)
-        self._held += len(items)
-        self._recent.append(items)
-        while self._held - len(self._recent[0]) >= self._count:
-            self._held -= len(self._recent.popleft())
-        self._window_s = max(self._window_s, _WINDOW_MESSAGES * len(items) / self._rate_hz)
-        self._arrivals.append((arrival_s, arrival_s - self._end / self._rate_hz, len(items)))
-        while self._arrivals[0][0] < arrival_s - 2 * self._window_s:
+        self._next_index += len(samples)
+        self._hold(samples)
+        self._largest_message = max(self._largest_message, len(samples))
+        if self._arrivals:
+            self._note_gap(arrival_s, len(samples))
+        self._arrivals.append(_Arrival(arrival_s, arrival_s - self._next_index / self._rate_hz, len(samples)))
+        oldest_s = arrival_s - 2 * self._window_s
+        while self._arrivals[0].time_s < oldest_s:
             self._arrivals.popleft()
 
     def taken_after(self, moment_s: float) -> NDArray[Any] | None:
-        """The latest `count` samples, if they are contiguous and all newer than that."""
-        if self._held < self._count or self._arrivals[-1][0] <= moment_s:
+        """Return the latest `count` samples, if they are contiguous and all surely newer than that moment."""
+        if self._held < self._count or self._arrivals[-1].time_s <= moment_s:
             return None
         times_s, offsets_s, sizes = np.array(self._arrivals).T
-        older = times_s < times_s[-1] - self._window_s
-        if not older.any() or offsets_s[older].min() - offsets_s[~older].min() > _STEADY_SHARE * self._window_s:
+        is_older = times_s < times_s[-1] - self._window_s
+        if not is_older.any():
             return None
-        # One message is spared, because a source may make a whole message at once.
-        if (self._end - self._count - sizes.max()) / self._rate_hz + offsets_s.min() < moment_s:
+        if offsets_s[is_older].min() - offsets_s[~is_older].min() > _STEADY_SHARE * self._window_s:
             return None
-        return np.concatenate(self._recent)[-self._count :]
+        # A source may make a whole message or burst at once and then hold it, so that much time is spared.
+        burst_s = np.ptp(offsets_s) + sizes.max() / self._rate_hz
+        first_taken_s = (self._next_index - self._count) / self._rate_hz + offsets_s.min()
+        if first_taken_s - burst_s < moment_s:
+            return None
+        return np.concatenate(self._messages)[-self._count :]
 
     def measured_rate_hz(self, since_s: float) -> float:
-        """Lately; 0 if nothing has come since then."""
-        if len(self._arrivals) < 2 or self._arrivals[-1][0] < since_s:
+        """Return the samples that have lately come each second, or 0 if none has come since that moment."""
+        if len(self._arrivals) < 2 or self._arrivals[-1].time_s < since_s:
             return 0.0
-        span_s = max(self._arrivals[-1][0] - self._arrivals[0][0], 1e-9)
-        return (sum(items for _, _, items in self._arrivals) - self._arrivals[0][2]) / span_s
+        first, *later = self._arrivals
+        span_s = max(later[-1].time_s - first.time_s, 1e-9)
+        return self.steady_rate_hz or sum(arrival.samples for arrival in later) / span_s
+
+    def _jump_to(self, index: int) -> None:
+        if index < self._next_index:  # the flowgraph restarted
+            self._arrivals.clear()
+        elif self.has_begun:
+            self.lost += index - self._next_index
+        self._messages.clear()
+        self._held = 0
+        self._next_index = index
+
+    def _hold(self, samples: NDArray[Any]) -> None:
+        self._messages.append(samples)
+        self._held += len(samples)
+        while self._held - len(self._messages[0]) >= self._count:
+            self._held -= len(self._messages.popleft())
+
+    def _note_gap(self, arrival_s: float, samples: int) -> None:
+        gap_s = arrival_s - self._arrivals[-1].time_s
+        if gap_s > self._longest_gap_s:
+            self._gap = _Gap(0.0, arrival_s)
+            self._counter.begin_span()
+            return
+        self._counter.add(gap_s, samples)
+        # Bursts renew the gap, though each differs a little. A single stall is forgotten.
+        if gap_s > self.gap_s / 2:
+            self._gap = _Gap(max(gap_s, 0.9 * self.gap_s), arrival_s)
+        elif arrival_s - self._gap.ended_s > 2 * self.gap_s:
+            self._gap = _Gap(gap_s, arrival_s)

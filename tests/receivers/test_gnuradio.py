@@ -1,4 +1,5 @@
 import contextlib
+import math
 import shutil
 import struct
 import subprocess
@@ -13,7 +14,7 @@ from hypothesis import strategies as st
 
 from phasectl import Bench, BenchError, load_config
 from phasectl.receivers.gnuradio import GnuRadioReceiver
-from phasectl.receivers.gr_frames import split_frame
+from phasectl.receivers.gr_frames import ItemSize, split_frame
 from phasectl.receivers.stream import Stream
 from support import ANY_PORT, ROOT, free_port, until
 
@@ -72,6 +73,42 @@ def test_no_backlog_passes_for_fresh_samples(stalled_s, stall_s, drain_speed, as
             assert (len(samples), samples[0] >= asked_s - 1e-9) == (50, True)
             return
     pytest.fail("the stream never became fresh")
+
+
+@given(st.floats(0, 3), st.sampled_from([0.08, 0.15, 0.52, 1.5]), st.sampled_from([1, 4, 32]), st.randoms())
+def test_bursts_give_samples_soon_and_never_stale_ones(asked_s, period_s, messages, random):
+    """The worst source makes each buffer at the start of its period, and hands it over a little after the end."""
+    stream = Stream(3200 / period_s, 50)
+    for burst in range(math.ceil(asked_s / period_s) + 6):
+        arrival_s = (burst + 1 + random.uniform(0, 0.02)) * period_s
+        for message in range(messages):
+            stream.add(arrival_s + 1e-4 * message, None, np.full(3200 // messages, burst * period_s))
+            if (samples := stream.taken_after(asked_s)) is not None:
+                assert samples[0] >= asked_s - 0.025 * period_s  # the least delay cannot be seen
+                return
+    pytest.fail("the stream never became fresh")
+
+
+def test_readings_are_quick_again_some_time_after_a_pause():
+    stream = Stream(1e4, 50)
+    for first in range(0, 60_000, 100):
+        stream.add(first / 1e4 + (1.5 if first > 10_000 else 0), None, np.zeros(100))
+    assert stream.taken_after(7.45) is not None
+
+
+@pytest.mark.parametrize("messages_in_a_burst", [1, 50])
+def test_the_rate_is_measured_whatever_the_bursts(messages_in_a_burst):
+    stream = Stream(1e5, 50)
+    for message in range(1200):
+        stream.add(0.01 * (message - message % messages_in_a_burst), None, np.zeros(100))
+    assert stream.steady_rate_hz == pytest.approx(1e4, rel=0.11)
+
+
+def test_the_size_of_a_vector_is_learned_in_spite_of_lost_messages():
+    size = ItemSize(8)
+    for index in (100, 104, 106, 112, 114):  # each message holds two vectors of 512 bytes
+        size.learn(index, 1024)
+    assert size.bytes == 512
 
 
 def test_a_reading_never_spans_lost_samples():
@@ -190,6 +227,9 @@ def test_the_stream_is_heard_once_a_sink_of_the_wrong_kind_is_replaced(cleanup):
         ([], {}, -6.02),
         (["--tags", "--key", "rx0"], {"tags": True, "key": "rx0"}, -6.02),
         (["--push", "--float", "--tags"], {"sink": "push", "item": "float", "tags": True}, -9.03),
+        (["--vector", "256", "--tags"], {"tags": True}, -6.02),
+        (["--int16", "--tags"], {"item": "int16", "tags": True}, -6.02),
+        (["--db", "--vector", "64", "--tags"], {"item": "db", "tags": True, "tone_hz": None}, -6.02),
     ],
 )
 def test_against_a_real_flowgraph(cleanup, flags, settings, power_db):
@@ -203,6 +243,8 @@ def test_against_a_real_flowgraph(cleanup, flags, settings, power_db):
     meter = cleanup(load_config(ROOT / "configs/gnuradio.yaml", overrides).receiver.meter(0))
     with subprocess.Popen([python, ROOT / "examples/gnuradio_flowgraph.py", "--bind", endpoint, *flags]) as graph:
         try:
-            assert [meter.measure({}).power_db for _ in range(3)] == pytest.approx([power_db] * 3, abs=0.1)
+            samples = [meter.measure({}) for _ in range(3)]
         finally:
             graph.kill()
+    assert [sample.power_db for sample in samples] == pytest.approx([power_db] * 3, abs=0.1)
+    assert {sample.warning.code for sample in samples if sample.warning} <= {"sample_rate"}  # on a loaded machine
