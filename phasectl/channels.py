@@ -1,17 +1,18 @@
 """Channel vectors h, scaled so that |h|^2 = M: the paper's random models and lists of paths."""
 
-import unicodedata
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from .errors import InputError
-from .files.table import read_table
+from .files.path_list import PathRows, read_path_rows
 from .files.text import PathLike
-from .geometry import Array, Complexes, Reals, Sector, from_polar, steering, to_psi
+from .geometry import Array, Complexes, Integers, Reals, Sector, from_polar, steering, to_psi
 
 RICEAN_K_DB = 13.5
 SCATTERED_PATHS = 3
+_BATCH_WEIGHTS = 1 << 22
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,10 +27,21 @@ class Paths:
         """`losses` scale each path's amplitude after h has been normalized."""
         # A path that leaves behind the array would otherwise alias to the front.
         in_front = self.coefficient * (np.abs(self.az_deg) < 90)
-        responses = steering(array, *to_psi(array, self.az_deg, self.el_deg))
-        norm = np.linalg.norm((in_front[..., None, :] @ responses)[..., 0, :], axis=-1, keepdims=True)
-        lossy = ((in_front * losses)[..., None, :] @ responses)[..., 0, :]
+        psi_h, psi_v = to_psi(array, self.az_deg, self.el_deg)
+        clear, lossy = sum_of_paths(array, np.stack([in_front, in_front * losses]), psi_h, psi_v)
+        norm = np.linalg.norm(clear, axis=-1, keepdims=True)
         return np.asarray(lossy * np.sqrt(array.elements) / np.maximum(norm, 1e-300))
+
+
+def sum_of_paths(array: Array, coefficient: Complexes, psi_h: Reals, psi_v: Reals) -> Complexes:
+    """The sum of coefficient * d(psi) over the last axis, a few paths at a time so that any number of them fits."""
+    count = psi_h.shape[-1]
+    step = max(8, _BATCH_WEIGHTS * count // (psi_h.size * array.elements))
+    total = np.zeros((*coefficient.shape[:-1], array.elements), np.complex128)
+    for start in range(0, count, step):
+        some = slice(start, start + step)
+        total += (coefficient[..., None, some] @ steering(array, psi_h[..., some], psi_v[..., some]))[..., 0, :]
+    return total
 
 
 def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> Complexes:
@@ -53,20 +65,40 @@ def random_paths(rng: np.random.Generator, sector: Sector, los: bool, draws: tup
     return Paths(coefficient, rng.uniform(*sector.az_deg, shape), rng.uniform(*sector.el_deg, shape))
 
 
-def read_links(path: PathLike) -> dict[str, Paths]:
-    """The links of a path list, in the order in which they first appear."""
-    table = read_table(path, ["link", "gain_db", "phase_deg", "az_deg", "el_deg"])
-    gain_db = table.numbers("gain_db", -1000, 1000)
-    coefficient = from_polar(gain_db, table.numbers("phase_deg"))
-    az_deg = table.numbers("az_deg", -360, 360)
-    az_deg = np.where(np.abs(az_deg) > 180, az_deg - np.copysign(360, az_deg), az_deg)
-    el_deg = table.numbers("el_deg", -90, 90)
-    if not np.any(np.abs(az_deg) < 90):
-        raise InputError(f"{path}: every path leaves behind the array; az_deg is from broadside, within +-90")
-    rows: dict[str, list[int]] = {}
-    spellings: dict[str, str] = {}
-    for row, link in enumerate(table.texts("link")):
-        if (first := spellings.setdefault(unicodedata.normalize("NFKC", link).casefold(), link)) != link:
-            raise table.error(row, f"the link {link!r} is {first!r} above; spell it alike, or give it another name")
-        rows.setdefault(link, []).append(row)
-    return {link: Paths(coefficient[at], az_deg[at], el_deg[at]) for link, at in rows.items()}
+class Links(Mapping[str, Paths]):
+    """The links of a path list by name, in the order in which they first appear, and what its reader found.
+
+    A file may hold millions of links, so a link's `Paths` are made only when they are asked for.
+    """
+
+    def __init__(self, rows: PathRows) -> None:
+        self._rows = rows
+        self.columns = rows.columns
+        self.warnings = rows.warnings
+
+    def __len__(self) -> int:
+        return len(self._rows.names)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._rows.names)
+
+    def __getitem__(self, name: str) -> Paths:
+        return self.at(self._index_of[name])
+
+    @cached_property
+    def _index_of(self) -> dict[str, int]:
+        return {name: index for index, name in enumerate(self)}
+
+    def at(self, index: int) -> Paths:
+        rows = self._rows
+        own = slice(rows.starts[index], rows.starts[index + 1])
+        return Paths(from_polar(rows.gain_db[own], rows.phase_deg[own]), rows.az_deg[own], rows.el_deg[own])
+
+    def in_front(self) -> Integers:
+        """The indices of the links that have a path in front of the array."""
+        return np.flatnonzero(np.logical_or.reduceat(np.abs(self._rows.az_deg) < 90, self._rows.starts[:-1]))
+
+
+def read_links(path: PathLike) -> Links:
+    """Read a path list. Whoever uses the links must pass on their `warnings`."""
+    return Links(read_path_rows(path))

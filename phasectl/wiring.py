@@ -1,7 +1,7 @@
 """Which board, chip and channel drives each element of each chain."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -11,11 +11,18 @@ from phasectl_drivers.bridges.native import NativeSettings
 from phasectl_drivers.chips.shift_register import ShiftRegisterSettings
 
 from .config.schema import Config, SimulatedBoard
-from .errors import InputError
-from .files.table import read_table
+from .errors import CodedWarning, InputError
+from .files.headed import read_table
+from .files.header import NUMBERING, Column
+from .files.table import first_true
+from .files.words import CHAIN, ELEMENT_OR_COLUMN, read_elements
 from .geometry import Array, Integers
 
 _MAX_INDEX = 65535
+_MAX_ROWS = 1 << 20  # every element of the largest array, on the most chains
+_BOARD = Column("board", (rf"board{NUMBERING}",))
+_CHIP = Column("chip", (rf"(chip|ic){NUMBERING}",))
+_CHANNEL = Column("channel", (rf"(chip_)?(channel|chan|ch){NUMBERING}",))
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +35,7 @@ class _Map:
     channel: Integers
     source: str = "board.map"
     lines: list[int] | None = None
+    warnings: list[CodedWarning] = field(default_factory=list)
 
     def at(self, row: int) -> str:
         return f"{self.source}:{self.lines[row]}" if self.lines else f"{self.source}[{row}]"
@@ -60,6 +68,11 @@ def wiring(array: Array, settings: BoardSettings) -> list[Wired]:
     return boards
 
 
+def map_warnings(array: Array, settings: BoardSettings) -> list[CodedWarning]:
+    """What the reader of the file `board.map` has to say, such as which rows it passed over."""
+    return _rows(array, settings).warnings
+
+
 def word_scale(array: Array, settings: BoardSettings) -> int:
     """What a word is multiplied by on its way to the chip: widened to its bits, and negated for leads."""
     return (-1 if settings.phase_sense == "lead" else 1) << (settings.bits - array.phase_bits)
@@ -86,14 +99,20 @@ def _rows(array: Array, settings: BoardSettings) -> _Map:
         return _inline(array, settings.map)
     if settings.map in ("phaser", "stingray"):
         return _preset(array, settings, settings.map)
-    table = read_table(settings.map, ["element|column", "chip"])
+    return _from_file(array, settings.map)
 
-    def column(name: str, high: int) -> Integers:
-        return table.integers(name, 0, high) if name in table.columns else np.zeros(len(table.rows), np.int64)
 
-    position = column("chain", array.rf_chains - 1) * array.elements + table.elements(array.columns, array.rows)
-    board, chip, channel = (column(name, _MAX_INDEX) for name in ("board", "chip", "channel"))
-    return _Map(position, board, chip, channel, table.path, table.lines)
+def _from_file(array: Array, path: str) -> _Map:
+    table = read_table(path, [ELEMENT_OR_COLUMN, _CHIP], _MAX_ROWS)
+
+    def indices(wanted: Column, highest: int) -> Integers:
+        """A column that is left out holds zeros."""
+        name = table.find(wanted)
+        return table.integers(name, 0, highest, "indices start at 0") if name else np.zeros(len(table), np.int64)
+
+    position = indices(CHAIN, array.rf_chains - 1) * array.elements + read_elements(table, array.columns, array.rows)
+    board, chip, channel = (indices(wanted, _MAX_INDEX) for wanted in (_BOARD, _CHIP, _CHANNEL))
+    return _Map(position, board, chip, channel, table.path, table.lines.tolist(), table.warnings)
 
 
 def _inline(array: Array, rows: tuple[Connection, ...]) -> _Map:
@@ -129,18 +148,21 @@ def _check_rows(array: Array, settings: BoardSettings, rows: _Map) -> None:
         return f"element {position % array.elements} of chain {position // array.elements}"
 
     for name, values, count in (("board", rows.board, settings.boards), ("channel", rows.channel, settings.channels)):
-        for row in np.flatnonzero(values >= count)[:1]:
+        if (row := first_true(values >= count)) is not None:
             raise InputError(f"{rows.at(row)}: {name} {values[row]} is not among 0 to {count - 1}; indices start at 0")
     chip = rows.board * (_MAX_INDEX + 1) + rows.chip
-    for row, first in _repeats(rows.position):
+    if repeats := _repeats(rows.position):
+        row, first = repeats[0]
         raise InputError(f"{rows.at(row)}: {shifter(rows.position[row])} is repeated (first at {rows.at(first)})")
-    for row, first in _repeats(chip * settings.channels + rows.channel):
+    if repeats := _repeats(chip * settings.channels + rows.channel):
+        row, first = repeats[0]
         raise InputError(
             f"{rows.at(row)}: chip {rows.chip[row]}, channel {rows.channel[row]} is used twice "
             f"(first at {rows.at(first)})"
         )
-    for position in np.setdiff1d(np.arange(array.rf_chains * array.elements), rows.position)[:1]:
-        raise InputError(f"{rows.source}: {shifter(position)} is not wired to any chip; add a row for it")
+    unwired = np.setdiff1d(np.arange(array.rf_chains * array.elements), rows.position)
+    if unwired.size:
+        raise InputError(f"{rows.source}: {shifter(unwired[0])} is not wired to any chip; add a row for it")
     for row, first in _repeats(chip):
         if rows.position[row] // array.elements != rows.position[first] // array.elements:
             raise InputError(
@@ -162,9 +184,10 @@ def _count_chips(rows: _Map, settings: BoardSettings, board: int) -> int:
     if settings.chips is not None and used[-1] >= settings.chips:
         raise InputError(f"board.chips: {settings.chips} is too few for a wiring that uses chip {used[-1]}; raise it")
     # Counting chips from 1 would shift every word of a daisy chain, so a gap must be asked for.
-    for gap in np.setdiff1d(np.arange(used[-1]), used)[:1] if settings.chips is None else ():
+    gaps = np.setdiff1d(np.arange(used[-1]), used)
+    if settings.chips is None and gaps.size:
         raise InputError(
-            f"{rows.source}: chip {gap} of board {board} is not used; indices start at 0, and if it really is a "
+            f"{rows.source}: chip {gaps[0]} of board {board} is not used; indices start at 0, and if it really is a "
             "spare, set board.chips to the number of chips on a board"
         )
     return settings.chips or len(used)

@@ -5,10 +5,22 @@ from typing import Annotated, Literal
 
 import typer
 
-from ..errors import InputError
+from ..errors import CodedWarning, InputError
 from .bench import Azimuth, Elevation
 from .codebook import Output
-from .common import AsJson, ConfigFile, Overrides, Verbose, configure, report, warn
+from .common import (
+    AsJson,
+    ConfigFile,
+    Overrides,
+    Verbose,
+    columns_used,
+    configure,
+    configure_with_warnings,
+    report,
+    warn,
+    warn_coded,
+    warning_fields,
+)
 from .session import Connect, Label, LeaseToken, open_bench, without_calibration
 
 
@@ -60,7 +72,10 @@ def calibrate(
 def states(
     source: Annotated[Path, typer.Argument(metavar="TABLE", help="A CSV, or a folder of Touchstone files.")],
     output: Output,
-    column: Annotated[str | None, typer.Option(metavar="NAME", help="The CSV's column of phases, in degrees.")] = None,
+    column: Annotated[str | None, typer.Option(metavar="NAME", help="The CSV's column of phases.")] = None,
+    gain_column: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The CSV's column of gains or losses.")
+    ] = None,
     numbers: Annotated[
         Literal["words", "control"] | None, typer.Option(help="What the numbers in the files' names are.")
     ] = None,
@@ -77,22 +92,27 @@ def states(
     check_document_name(output, "calibration")
     if format_of(output) == FORMAT and load_calibration(output).errors:
         raise InputError(f"{output} holds measured errors, which this would replace; name another file")
-    settings = configure(config, overrides)
+    settings, config_warnings = configure_with_warnings(config, overrides)
     sense = settings.board.phase_sense
-    table = read_states(source, settings.array.frequency_hz, sense, column, numbers)
+    table, sources, warnings = read_states(source, settings.array.frequency_hz, sense, column, numbers, gain_column)
     bits = table[-1].word.bit_length()
     span_deg = 360 - States(bits, table, 1, bits).widest_gap_deg
-    warnings = [f"the states cover only {span_deg:.0f} degrees, so some phases cannot be reached"] * (
-        span_deg < 360 - 720 / len(table) - 20
-    )
+    if span_deg < 360 - 720 / len(table) - 20:
+        text = f"the states cover only {span_deg:.0f} degrees, so some phases cannot be reached"
+        if span_deg < 7:
+            text += "; are the phases in radians?"
+        warnings.append(CodedWarning("phase_gap", text))
+    texts = [warning.text for warning in warnings]
     made = Calibration(
-        board=None, wiring=None, phase_sense=sense, array=settings.array, errors=None, states=table, warnings=warnings
+        board=None, wiring=None, phase_sense=sense, array=settings.array, errors=None, states=table, warnings=texts
     )
     save_calibration(made, output)
+    facts = {"file": str(output), "states": len(table), "bits": bits, "span_deg": span_deg, "columns": sources}
+    no_gains = "" if "gain_db" in sources else "; no gains"
     report(
-        {"file": str(output), "states": len(table), "bits": bits, "span_deg": span_deg, "warnings": warnings},
+        {**facts, **warning_fields(config_warnings + warnings)},
         f"{len(table)} states in {bits} bits, from word {table[0].word} ({table[0].label}) "
-        f"to {table[-1].word} ({table[-1].label})\nwrote {output}",
+        f"to {table[-1].word} ({table[-1].label})\n{columns_used(sources)}{no_gains}\nwrote {output}",
         as_json,
     )
-    warn(warnings)
+    warn_coded(warnings)

@@ -6,8 +6,18 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from ..errors import InputError
-from .common import AsJson, ConfigFile, Overrides, configure, progress_bar, report, warn
+from ..errors import CodedWarning, InputError
+from .common import (
+    AsJson,
+    ConfigFile,
+    Overrides,
+    columns_used,
+    configure_with_warnings,
+    progress_bar,
+    report,
+    warn_coded,
+    warning_fields,
+)
 from .session import CalibrationFile, with_calibration
 
 if TYPE_CHECKING:
@@ -21,7 +31,7 @@ Output = Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="Th
 def design(output: Output, config: ConfigFile = None, overrides: Overrides = None, as_json: AsJson = False) -> None:
     """Design the config's codebook and write it as JSON."""
     _check_output(output)
-    _save(chosen_codebook(None, configure(config, overrides)), output, as_json)
+    _save(*_configured_codebook(None, config, overrides), output, as_json)
 
 
 def show(
@@ -32,14 +42,16 @@ def show(
     as_json: AsJson = False,
 ) -> None:
     """Describe a codebook: its array, its coverage and its beams."""
-    codebook = chosen_codebook(file, configure(config, overrides))
+    codebook, warnings = _configured_codebook(file, config, overrides)
     if beam is not None:
-        report(*_one_beam(codebook, beam), as_json)
+        facts, text = _one_beam(codebook, beam)
+        report(facts | warning_fields(warnings), text, as_json)
         return
     facts, text = _described(codebook)
     directions = list(zip(codebook.az_deg.tolist(), codebook.el_deg.tolist(), strict=True))
     lines = [f"{index:4} {az_deg:8.1f} {el_deg:8.1f}" for index, (az_deg, el_deg) in enumerate(directions)]
-    report({**facts, "directions_deg": directions}, "\n".join([text, "beam   az_deg   el_deg", *lines]), as_json)
+    facts |= {"directions_deg": directions, **warning_fields(warnings)}
+    report(facts, "\n".join([text, "beam   az_deg   el_deg", *lines]), as_json)
 
 
 def plot(
@@ -56,11 +68,11 @@ def plot(
     from ..files.figure import figure_format, save_figure
 
     figure_format(output)
-    codebook = chosen_codebook(file, configure(config, overrides))
+    codebook, warnings = _configured_codebook(file, config, overrides)
     beam = int((codebook.az_deg**2 + codebook.el_deg**2).argmin()) if beam is None else beam
     _check_beam(codebook, beam)
     save_figure(codebook_figure(codebook, beam, view), output)
-    report({"file": str(output)}, f"wrote {output}", as_json)
+    report({"file": str(output), **warning_fields(warnings)}, f"wrote {output}", as_json)
 
 
 def export(
@@ -75,12 +87,13 @@ def export(
     """Write a codebook as .csv, NumPy .npz, MATLAB .mat or a C header .h."""
     from ..codebook.export import export_codebook
 
-    settings = with_calibration(configure(config, overrides), calibration)
+    settings, config_warnings = configure_with_warnings(config, overrides)
+    settings = with_calibration(settings, calibration)
     simulation = settings.simulation
     inputs = (settings.codebook.paths, settings.board.map, simulation.paths, simulation.impairments.states)
     if any(isinstance(name, str) and Path(name).resolve() == output.resolve() for name in inputs):
         raise InputError(f"{output} is a table that the config reads, which this would replace; name another file")
-    codebook = chosen_codebook(file, settings)
+    codebook, warnings = chosen_codebook(file, settings)
     if settings.calibration.file:
         from ..bench.beams import Beams, Book
         from ..calibration.file import load_calibration
@@ -96,7 +109,8 @@ def export(
         book = Book(partial(fitted, codebook, settings.array))
         codebook = Beams(settings, book, correction, may_trim=False).corrected
     export_codebook(codebook, output, phase_sense)
-    report({"file": str(output), "phase_sense": phase_sense}, f"wrote {output}; its phases are {phase_sense}s", as_json)
+    facts = {"file": str(output), "phase_sense": phase_sense, **warning_fields(config_warnings + warnings)}
+    report(facts, f"wrote {output}; its phases are {phase_sense}s", as_json)
 
 
 def import_(
@@ -108,15 +122,25 @@ def import_(
     phase_sense: Annotated[
         Literal["lag", "lead"] | None, typer.Option(help="What a higher phase means in it [default: lag].")
     ] = None,
+    has_header: Annotated[
+        bool | None,
+        typer.Option("--header/--no-header", help="Whether a matrix's first row of numbers is a header, not a beam."),
+    ] = None,
+    transpose: Annotated[bool, typer.Option("--transpose", help="The matrix has one column a beam.")] = False,
     config: ConfigFile = None,
     overrides: Overrides = None,
     as_json: AsJson = False,
 ) -> None:
     """Make a codebook of a lab's own table, for the config's array."""
     from ..codebook.lab_table import import_table
+    from ..codebook.plausibility import stored_warnings
 
     _check_output(output)
-    _save(import_table(table, configure(config, overrides).array, phase_sense, matrix), output, as_json)
+    settings, config_warnings = configure_with_warnings(config, overrides)
+    codebook = import_table(table, settings.array, phase_sense, matrix, has_header=has_header, transpose=transpose)
+    warnings = stored_warnings(codebook)
+    warn_coded(warnings)
+    _save(codebook, config_warnings + warnings, output, as_json)
 
 
 def _check_output(output: Path) -> None:
@@ -125,23 +149,35 @@ def _check_output(output: Path) -> None:
     check_document_name(output, "codebook", ", or use `phasectl codebook export`")
 
 
-def _save(codebook: "Codebook", output: Path, as_json: bool) -> None:
+def _save(codebook: "Codebook", warnings: list[CodedWarning], output: Path, as_json: bool) -> None:
     from ..codebook.file import save_codebook
 
     save_codebook(codebook, output)
     facts, text = _described(codebook)
-    report({"file": str(output), **facts}, f"{text}\nwrote {output}", as_json)
+    if isinstance(sources := codebook.design.get("columns"), dict):
+        text += f"\n{columns_used(sources)}"
+    report({"file": str(output), **facts, **warning_fields(warnings)}, f"{text}\nwrote {output}", as_json)
 
 
-def chosen_codebook(file: Path | None, config: "Config") -> "Codebook":
+def _configured_codebook(
+    file: Path | None, config: Path | None, overrides: list[str] | None
+) -> tuple["Codebook", list[CodedWarning]]:
+    settings, config_warnings = configure_with_warnings(config, overrides)
+    codebook, warnings = chosen_codebook(file, settings)
+    return codebook, config_warnings + warnings
+
+
+def chosen_codebook(file: Path | None, config: "Config") -> tuple["Codebook", list[CodedWarning]]:
+    """The codebook in the file, or else the config's, with its warnings. They are printed at once."""
     from ..codebook.design import obtain
     from ..codebook.file import load_codebook
+    from ..codebook.plausibility import codebook_warnings
 
     with progress_bar() as progress:
         codebook = load_codebook(file, config.array) if file else obtain(config.array, config.codebook, progress)
-    if isinstance(warnings := codebook.design.get("warnings"), list):
-        warn(warnings)
-    return codebook
+    warnings = codebook_warnings(codebook, str(file) if file else config.codebook.file)
+    warn_coded(warnings)
+    return codebook, warnings
 
 
 def _check_beam(codebook: "Codebook", index: int) -> None:

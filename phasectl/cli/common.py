@@ -2,12 +2,14 @@
 
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, NoReturn
 
 import typer
+
+from ..errors import CodedWarning
 
 if TYPE_CHECKING:
     from rich.progress import Progress, TaskID
@@ -23,6 +25,15 @@ Verbose = Annotated[bool, typer.Option("--verbose", "-v", help="Log the traffic,
 
 
 def configure(path: Path | None, overrides: list[str] | None, verbose: bool = False) -> "Config":
+    """The command's config. Its warnings are printed at once."""
+    config, _ = configure_with_warnings(path, overrides, verbose)
+    return config
+
+
+def configure_with_warnings(
+    path: Path | None, overrides: list[str] | None, verbose: bool = False
+) -> tuple["Config", list[CodedWarning]]:
+    """The same, with the warnings that were printed, for a command that also puts them in its JSON."""
     import logging
 
     from ..config.load import load_with_flags
@@ -30,7 +41,9 @@ def configure(path: Path | None, overrides: list[str] | None, verbose: bool = Fa
     if verbose:
         logging.basicConfig(format="%(relativeCreated)9.1f ms  %(name)s  %(message)s")
         logging.getLogger("phasectl").setLevel(logging.DEBUG)
-    return load_with_flags(path, overrides or [])
+    config, warnings = load_with_flags(path, overrides or [])
+    warn_coded(warnings)
+    return config, warnings
 
 
 def print_json(value: object) -> None:
@@ -51,6 +64,20 @@ def report(value: object, text: str, as_json: bool) -> None:
 def warn(warnings: list[str]) -> None:
     for warning in warnings:
         print(f"warning: {warning}", file=sys.stderr)
+
+
+def warn_coded(warnings: Iterable[CodedWarning]) -> None:
+    warn([warning.text for warning in warnings])
+
+
+def warning_fields(warnings: list[CodedWarning]) -> dict[str, list[str]]:
+    """The warnings as a command's JSON holds them."""
+    return {"warnings": [warning.text for warning in warnings], "warning_codes": [warning.code for warning in warnings]}
+
+
+def columns_used(sources: dict[str, str]) -> str:
+    """A line that tells the user where in their file each quantity was found."""
+    return "read " + "; ".join(f"{name} from {source}" for name, source in sources.items())
 
 
 def columns(rows: list[list[str]]) -> str:

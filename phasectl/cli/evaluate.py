@@ -5,11 +5,23 @@ from typing import TYPE_CHECKING, Annotated, Literal, get_args
 
 import typer
 
-from ..errors import InputError
+from ..errors import CodedWarning, InputError
 from .codebook import Source, chosen_codebook
-from .common import AsJson, ConfigFile, Overrides, columns, configure, print_json
+from .common import (
+    AsJson,
+    ConfigFile,
+    Overrides,
+    columns,
+    columns_used,
+    configure_with_warnings,
+    print_json,
+    warn_coded,
+    warning_fields,
+)
 
 if TYPE_CHECKING:
+    from ..codebook.model import Codebook
+    from ..config.schema import Config
     from ..evaluation.score import Score
 
 Draws = Annotated[int, typer.Option(min=2, max=1_000_000, metavar="N", help="Monte Carlo draws.")]
@@ -25,15 +37,14 @@ def evaluate(
     """Score a codebook: its gain over the sector, and its rate in the config's simulated channel."""
     from msgspec.structs import replace
 
-    from ..evaluation.score import score
     from ..geometry import Sector
 
-    settings = configure(config, overrides)
-    codebook = chosen_codebook(file, settings)
+    settings, config_warnings = configure_with_warnings(config, overrides)
+    codebook, warnings = chosen_codebook(file, settings)
     if settings.codebook.sector == Sector():
         settings = replace(settings, codebook=replace(settings.codebook, sector=codebook.sector))
     name = str(file or settings.codebook.file or settings.codebook.method)
-    _show([score(name, codebook, settings, draws)], as_json)
+    _show([_scored(name, codebook, settings, draws, config_warnings + warnings, set())], as_json)
 
 
 def compare(
@@ -49,22 +60,23 @@ def compare(
     from msgspec.structs import replace
 
     from ..codebook.settings import Method
-    from ..evaluation.score import score
 
-    settings, methods = configure(config, overrides), get_args(Method)
+    settings, config_warnings = configure_with_warnings(config, overrides)
+    methods = get_args(Method)
     entries = entries or [method for method in methods if method != "optimized"]
     for entry in entries:
         if entry not in methods and not Path(entry).exists():
             raise InputError(f"{entry} is neither a file nor a method; the methods are {', '.join(methods)}")
     scores = []
+    printed: set[CodedWarning] = set()
     for entry in entries:
         if entry in methods:
             paths = settings.codebook.paths if entry == "optimized" else None
             wanted = replace(settings.codebook, method=entry, file=None, paths=paths)
-            codebook = chosen_codebook(None, replace(settings, codebook=wanted))
+            codebook, warnings = chosen_codebook(None, replace(settings, codebook=wanted))
         else:
-            codebook = chosen_codebook(Path(entry), settings)
-        scores.append(score(entry, codebook, settings, draws))
+            codebook, warnings = chosen_codebook(Path(entry), settings)
+        scores.append(_scored(entry, codebook, settings, draws, config_warnings + warnings, printed))
     _show(scores, as_json)
 
 
@@ -90,6 +102,26 @@ def paper(
         print(f"{columns(rows)}\nwrote the figures and rates.csv to {folder}")
 
 
+def _scored(
+    name: str,
+    codebook: "Codebook",
+    config: "Config",
+    draws: int,
+    earlier: list[CodedWarning],
+    printed: set[CodedWarning],
+) -> "Score":
+    """The score, carrying the `earlier` warnings too. Its own are printed, unless another score's were the same."""
+    from msgspec.structs import replace
+
+    from ..evaluation.score import score
+
+    found = score(name, codebook, config, draws)
+    own = [warning for warning in map(CodedWarning, found.warning_codes, found.warnings) if warning not in earlier]
+    warn_coded(warning for warning in own if warning not in printed)
+    printed.update(own)
+    return replace(found, **warning_fields(earlier + own))
+
+
 def _show(scores: list["Score"], as_json: bool) -> None:
     if as_json:
         for score in scores:
@@ -105,3 +137,5 @@ def _show(scores: list["Score"], as_json: bool) -> None:
     print("gain: of the best beam, uniform in angle over the sector; 1 is the full array's")
     setting = f"{first.strategy}, {first.channel} channel, {first.snr_db:g} dB, {first.draws} draws"
     print(f"rate: bit/s/Hz on a flawless array, with its 95% interval; {setting}")
+    if first.columns:
+        print(f"paths: {columns_used(first.columns)}")

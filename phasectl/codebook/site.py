@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..beam import weights
-from ..channels import Paths, read_links
-from ..errors import InputError
-from ..geometry import Array, Complexes, Integers, Reals, normalized, power, steering, to_psi
+from ..channels import Links, read_links, sum_of_paths
+from ..errors import CodedWarning, InputError
+from ..geometry import Array, Complexes, Integers, Reals, normalized, power, to_psi
 from .ascent import Climber, Progress
 from .model import Codebook
 from .objective import ListedUsers, Objective
@@ -18,42 +18,45 @@ _USERS = 6000
 _HELD_OUT_SHARE = 0.25
 _JITTER_BEAMWIDTHS = 0.12  # for 200 links; it narrows with more, as a kernel density estimate's does
 _STRAY_SHARE = 0.1
+_BATCH_VALUES = 1 << 22
 
 
 def design_for_site(array: Array, settings: CodebookSettings, paths: str, progress: Progress) -> Codebook:
     count = beam_count(array, settings)
-    links = [link for link in read_links(paths).values() if np.any(np.abs(link.az_deg) < 90)]
-    if len(links) < MIN_LINKS:
+    links = read_links(paths)
+    usable = links.in_front()
+    if len(usable) < MIN_LINKS:
         raise InputError(
-            f"{paths}: {len(links)} links in front of the array are too few to fit; give {MIN_LINKS} or more"
+            f"{paths}: {len(usable)} links in front of the array are too few to fit; give {MIN_LINKS} or more"
         )
     rng, climber = np.random.default_rng(0), Climber(array, progress)
-    shuffled = [links[index] for index in rng.permutation(len(links))]
-    held = max(1, round(_HELD_OUT_SHARE * len(links)))
+    shuffled = usable[rng.permutation(len(usable))]
+    held = max(1, round(_HELD_OUT_SHARE * len(usable)))
 
     # A first design is scored on links that it never saw. The one that is kept then learns from them all.
-    trial = _fit(array, settings, count, shuffled[held:], climber, rng, 0.35)
-    words, baseband = _fit(array, settings, count, links, climber, rng, 0.65)
+    trial = _fit(_neighbours(array, links, shuffled[held:], rng), settings, count, climber, rng, 0.35)
+    words, baseband = _fit(_neighbours(array, links, usable, rng), settings, count, climber, rng, 0.65)
+    warnings = links.warnings + _uncovered(array, settings, weights(words, baseband, array.phase_bits))
     facts: dict[str, object] = {
-        "links": len(links),
+        "links": len(usable),
         "held_out_links": held,
-        "held_out": _score(array, *trial, shuffled[:held])._asdict(),
-        "fitted": _score(array, words, baseband, links)._asdict(),
-        "warnings": _uncovered(array, settings, weights(words, baseband, array.phase_bits)),
+        "held_out": _score(array, *trial, links, shuffled[:held])._asdict(),
+        "fitted": _score(array, words, baseband, links, usable)._asdict(),
+        "columns": links.columns,
+        "warnings": [warning.text for warning in warnings],
+        "warning_codes": [warning.code for warning in warnings],
     }
     return in_order(array, settings, words, baseband, facts)
 
 
 def _fit(
-    array: Array,
+    channels: Complexes,
     settings: CodebookSettings,
     count: int,
-    links: list[Paths],
     climber: Climber,
     rng: np.random.Generator,
     effort: float,
 ) -> tuple[Integers, Complexes]:
-    channels = _neighbours(array, links, rng)
     users = ListedUsers(channels)
     beams = _seeds(channels, count, rng)
     for sharpness, share in ((3, 0.2), (8, 0.25), (24, 0.3)):
@@ -62,20 +65,25 @@ def _fit(
     return climber.quantize(objective, beams, effort * 0.25)
 
 
-def _neighbours(array: Array, links: list[Paths], rng: np.random.Generator) -> Complexes:
-    """Users near each link: its paths shifted a little, a few of them far, and with new phases."""
+def _neighbours(array: Array, links: Links, chosen: Integers, rng: np.random.Generator) -> Complexes:
+    """Users near each chosen link: its paths shifted a little, a few of them far, and with new phases."""
     total = min(_USERS, max(500, (1 << 22) // array.elements))
-    if len(links) > total:
-        links = [links[index] for index in rng.choice(len(links), total, replace=False)]
-    copies = total // len(links)
-    width = _JITTER_BEAMWIDTHS * (200 / len(links)) ** (1 / 6) * 2 * np.pi / np.array([array.columns, array.rows])
+    if len(chosen) > total:
+        chosen = chosen[rng.choice(len(chosen), total, replace=False)]
+    copies = total // len(chosen)
+    width = _JITTER_BEAMWIDTHS * (200 / len(chosen)) ** (1 / 6) * 2 * np.pi / np.array([array.columns, array.rows])
     channels = []
-    for link in links:
+    for link in map(links.at, chosen):
+        if copies * len(link.az_deg) > 4 * _BATCH_VALUES:
+            raise InputError(
+                f"codebook.paths: a link has {len(link.az_deg)} paths, past the limit of "
+                f"{4 * _BATCH_VALUES // copies} for a site with {len(chosen)} links; keep the strongest"
+            )
         spread = np.where(rng.random((copies, 1)) < _STRAY_SHARE, 4, 1)
         shift_h, shift_v = width[:, None, None] * spread * rng.standard_normal((2, copies, 1))
         psi_h, psi_v = to_psi(array, link.az_deg, link.el_deg)
         gains = link.coefficient * (np.abs(link.az_deg) < 90) * np.exp(2j * np.pi * rng.random((copies, len(psi_h))))
-        channels.append((gains[:, None] @ steering(array, psi_h + shift_h, psi_v + shift_v))[:, 0])
+        channels.append(sum_of_paths(array, gains, psi_h + shift_h, psi_v + shift_v))
     return normalized(np.concatenate(channels))
 
 
@@ -91,22 +99,26 @@ def _seeds(channels: Complexes, count: int, rng: np.random.Generator) -> Complex
     return np.array(seeds)
 
 
-def _score(array: Array, words: Integers, baseband: Complexes, links: list[Paths]) -> Coverage:
-    channels = np.array([link.channel(array) for link in links])
-    gain = power(channels.conj() @ weights(words, baseband, array.phase_bits).T).max(axis=1) / array.elements
-    return Coverage.of(gain, array)
+def _score(array: Array, words: Integers, baseband: Complexes, links: Links, chosen: Integers) -> Coverage:
+    beams = weights(words, baseband, array.phase_bits)
+    step, gains = _BATCH_VALUES // max(beams.shape), []
+    for start in range(0, len(chosen), step):
+        channels = np.array([links.at(index).channel(array) for index in chosen[start : start + step]])
+        gains.append(power(channels.conj() @ beams.T).max(axis=1) / array.elements)
+    return Coverage.of(np.concatenate(gains), array)
 
 
-def _uncovered(array: Array, settings: CodebookSettings, beams: Complexes) -> list[str]:
+def _uncovered(array: Array, settings: CodebookSettings, beams: Complexes) -> list[CodedWarning]:
     az_deg, el_deg = angle_grid(settings.sector)
     holes = best_gain(array, beams, (az_deg, el_deg), in_psi=False) < 1 / array.elements
     if not holes.any():
         return []
     bands = _bands("az", az_deg, holes.mean(axis=1)) + _bands("el", el_deg, holes.mean(axis=0))
-    return [
+    text = (
         f"this site codebook leaves {holes.mean():.1%} of the sector uncovered, with less gain than one element has, "
         f"most of all at {', '.join(bands)} deg; `phasectl codebook plot` draws the coverage"
-    ]
+    )
+    return [CodedWarning("uncovered", text)]
 
 
 def _bands(name: str, angles_deg: Reals, share: Reals) -> list[str]:

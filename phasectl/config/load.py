@@ -1,5 +1,6 @@
 """Read a config and its overrides."""
 
+import logging
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -7,7 +8,7 @@ from pathlib import Path
 import msgspec
 
 from ..codebook.file import load_codebook
-from ..errors import InputError, expect
+from ..errors import CodedWarning, InputError, expect
 from ..files.text import MIB, PathLike, read_text
 from ..files.yaml_tree import Node, parse_yaml
 from .convert import convert
@@ -20,11 +21,14 @@ def load_config(path: PathLike | None = None, overrides: Mapping[str, object] | 
     """The config in a YAML file, or the defaults, with overrides such as {"simulation.snr_db": 20}."""
     expect(path, str | os.PathLike | None, "load_config takes a file's name first, and then overrides=")
     expect(overrides, Mapping | None, 'overrides are a dict, such as {"array.rows": 4}')
-    return _load(path, [(key, _tree(value)) for key, value in (overrides or {}).items()])
+    config, warnings = _load(path, [(key, _tree(value)) for key, value in (overrides or {}).items()])
+    for warning in warnings:
+        logging.getLogger("phasectl").warning(warning.text)
+    return config
 
 
-def load_with_flags(path: PathLike | None, flags: Iterable[str]) -> Config:
-    """The same, with overrides as `--set` gives them: key.path=value, the value in YAML."""
+def load_with_flags(path: PathLike | None, flags: Iterable[str]) -> tuple[Config, list[CodedWarning]]:
+    """The config and its warnings, with overrides as `--set` gives them: key.path=value, the value in YAML."""
     return _load(path, parse_flags(flags))
 
 
@@ -44,16 +48,26 @@ def overridden(root: Node, overrides: list[tuple[str, Node]]) -> Node:
     return root
 
 
-def _load(path: PathLike | None, overrides: list[tuple[str, Node]]) -> Config:
-    root = Node(None, "the defaults")
+def _load(path: PathLike | None, overrides: list[tuple[str, Node]]) -> tuple[Config, list[CodedWarning]]:
+    root, warnings = Node(None, "the defaults"), []
     if path is not None:
         root = parse_yaml(read_text(path, MAX_CONFIG_BYTES), str(path), str(Path(path).parent))
+        if _sets_nothing(root):
+            text = f"{path}: the config is empty, so the defaults apply, with a simulated board; was the file saved?"
+            warnings.append(CodedWarning("empty_config", text))
     root = overridden(root, overrides)
     config: Config = convert(root, Config)
     if config.codebook.file and isinstance(root.value, dict) and not {"array", "board"} & root.value.keys():
         # Nothing here describes hardware, so a simulation may as well have the codebook's own array.
-        return msgspec.structs.replace(config, array=load_codebook(config.codebook.file).array)
-    return config
+        config = msgspec.structs.replace(config, array=load_codebook(config.codebook.file).array)
+    return config, warnings
+
+
+def _sets_nothing(node: Node) -> bool:
+    """Whether the file holds at most comments and the names of sections."""
+    if isinstance(node.value, dict):
+        return all(section.value in (None, {}) for section in node.value.values())
+    return node.value is None
 
 
 def _with(node: Node, names: list[str], value: Node, key: str) -> Node:

@@ -1,15 +1,19 @@
 """The data rate after sounding, by Monte Carlo."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from ..channels import complex_normal, random_paths, read_links, single_path
+from ..channels import Links, complex_normal, random_paths, read_links, single_path
 from ..config.schema import SimulationSettings
+from ..errors import InputError
 from ..geometry import Array, Complexes, Reals, Sector, power
 from ..sounding.selection import select
 from ..sounding.strategy import Readings
 
+MAX_DRAWN_WEIGHTS = 1 << 27
+_MAX_LINKS = 1 << 22
 _BATCH = 1 << 19
 
 
@@ -26,17 +30,33 @@ class Draws(NamedTuple):
 
     channels: Complexes
     repeats: int = 1
+    links: Links | None = None
+    """The path list that they come from, if they do."""
 
 
 def draw_channels(array: Array, sector: Sector, simulation: SimulationSettings, draws: int) -> Draws:
-    if simulation.channel in ("los", "nlos"):
-        rng, step = np.random.default_rng([simulation.seed, 0]), max(1, _BATCH // array.elements)
-        batches = (min(step, draws - at) for at in range(0, draws, step))
-        los = simulation.channel == "los"
-        return Draws(np.concatenate([random_paths(rng, sector, los, (size,)).channel(array) for size in batches]))
-    fixed = [single_path(simulation.az_deg or 0.0, simulation.el_deg or 0.0)]
-    links = list(read_links(simulation.paths).values()) if simulation.paths else fixed
-    return Draws(np.array([link.channel(array) for link in links]), -(-draws // len(links)))
+    """Random channels, the one fixed direction, or every link of the path list."""
+    if simulation.paths:
+        return _listed_channels(array, simulation.paths, draws)
+    if simulation.channel == "fixed":
+        return Draws(single_path(simulation.az_deg or 0.0, simulation.el_deg or 0.0).channel(array)[None], draws)
+    rng, step = np.random.default_rng([simulation.seed, 0]), max(1, _BATCH // array.elements)
+    channels = np.empty((draws, array.elements), np.complex128)
+    for start in range(0, draws, step):
+        batch = channels[start : start + step]
+        batch[:] = random_paths(rng, sector, simulation.channel == "los", (len(batch),)).channel(array)
+    return Draws(channels)
+
+
+def _listed_channels(array: Array, path: str, draws: int) -> Draws:
+    links = read_links(path)
+    most_links = min(MAX_DRAWN_WEIGHTS // array.elements, _MAX_LINKS)
+    if len(links) > most_links:
+        raise InputError(f"{path}: {len(links)} links are past the limit of {most_links} for {array}; score fewer")
+    channels = np.empty((len(links), array.elements), np.complex128)
+    for index in range(len(links)):
+        channels[index] = links.at(index).channel(array)
+    return Draws(channels, math.ceil(draws / len(links)), links)
 
 
 def exhaustive_rate(

@@ -8,12 +8,12 @@ from ..codebook.patterns import coverage
 from ..config.schema import Config
 from ..errors import InputError
 from .offline import strategy_rate
-from .rate import draw_channels, exhaustive_rate
-
-MAX_DRAWN_WEIGHTS = 1 << 27
+from .rate import MAX_DRAWN_WEIGHTS, draw_channels, exhaustive_rate
 
 
 class Score(Struct, kw_only=True):
+    """One codebook's gains and rate. `columns` names those of the path list that were used, if there is one."""
+
     name: str
     array: str
     beams: int
@@ -28,6 +28,9 @@ class Score(Struct, kw_only=True):
     rate: float
     rate_ci95: float
     probes: float
+    columns: dict[str, str]
+    warnings: list[str]
+    warning_codes: list[str]
 
 
 def score(name: str, codebook: Codebook, config: Config, draws: int) -> Score:
@@ -45,6 +48,7 @@ def score(name: str, codebook: Codebook, config: Config, draws: int) -> Score:
         )
     else:
         rate = strategy_rate(codebook, users, simulation.snr_db, sounding, coherent, simulation.seed)
+    warnings = users.links.warnings if users.links else []
     in_angle = coverage(codebook, in_psi=False, sector=sector)
     return Score(
         name=name,
@@ -59,4 +63,7 @@ def score(name: str, codebook: Codebook, config: Config, draws: int) -> Score:
         snr_db=simulation.snr_db,
         draws=len(users.channels) * users.repeats,
         **rate._asdict(),
+        columns=users.links.columns if users.links else {},
+        warnings=[warning.text for warning in warnings],
+        warning_codes=[warning.code for warning in warnings],
     )

@@ -10,6 +10,9 @@ from ..errors import InputError
 from .text import MIB, PathLike, check_writable, read_text
 
 MAX_DOCUMENT_BYTES = 256 * MIB
+# The largest codebook has 2^24 words, in under a million lists.
+_MAX_VALUES = 1 << 25
+_MAX_BRACKETS_AND_QUOTES = 1 << 22
 
 _OTHER_ENDINGS = re.compile(r"\.(csv|tsv|npz|mat|h|ya?ml|sqlite3?|db|s\d+p|key|key_secret)")
 
@@ -47,7 +50,9 @@ def _may_be_object(path: Path) -> bool:
 def format_of(path: PathLike) -> object:
     """What the file says it is, or None."""
     try:
-        return msgspec.json.decode(read_text(path, MAX_DOCUMENT_BYTES), type=_Header).format
+        text = read_text(path, MAX_DOCUMENT_BYTES)
+        _check_size(text)
+        return msgspec.json.decode(text, type=_Header).format
     except (InputError, msgspec.DecodeError, RecursionError):
         return None
 
@@ -58,6 +63,7 @@ def read_document(path: PathLike, kind: type[T], format_name: str, version: int)
 
 def parse_document(text: str | bytes, source: str, kind: type[T], format_name: str, version: int) -> T:
     try:
+        _check_size(text)
         header = msgspec.json.decode(text, type=_Header)
         if header.format != format_name:
             raise InputError(f'{source}: not a {format_name} file: it lacks "format": "{format_name}"')
@@ -77,6 +83,21 @@ def parse_document(text: str | bytes, source: str, kind: type[T], format_name: s
         raise InputError(f"{source}: {_with_line(text, str(error))}; is it a whole {format_name} file?") from None
     except RecursionError:
         raise InputError(f"{source}: nested too deeply for a {format_name} file") from None
+
+
+def _check_size(text: str | bytes) -> None:
+    """A few bytes of JSON become a much larger Python object, so the limit in bytes does not bound the memory."""
+
+    def count(mark: str) -> int:
+        return text.count(mark) if isinstance(text, str) else text.count(mark.encode())
+
+    if (values := count(",")) > _MAX_VALUES:
+        raise InputError(f"its {values} values are past the limit of {_MAX_VALUES}; use fewer beams or elements")
+    if (marks := count("[") + count("{") + count('"')) > _MAX_BRACKETS_AND_QUOTES:
+        raise InputError(
+            f"its {marks} brackets and quotes are past the limit of {_MAX_BRACKETS_AND_QUOTES}; "
+            "remove the fields that phasectl does not read"
+        )
 
 
 def _with_line(text: str | bytes, message: str) -> str:

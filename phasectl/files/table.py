@@ -1,167 +1,238 @@
-"""CSV tables as spreadsheets save them: any common delimiter, decimal commas, titles and blank rows."""
+"""A table that has been read, and its columns as checked numbers."""
 
-import csv
-import io
 import math
 import re
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from itertools import chain, islice
+from array import array
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import InputError
-from .text import MIB, PathLike, read_text
+from ..errors import CodedWarning, InputError
+from .cells import MAY_BE_THOUSANDS, PLAIN_NUMBER, parse_number
+from .header import Column, column_name
+from .rows import MAX_COLUMNS, Row
+from .text import MIB
 
 MAX_TABLE_BYTES = 256 * MIB
-_HEADER_WITHIN_ROWS = 50
-_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
-_MAY_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_MAX_CELLS = MAX_TABLE_BYTES
+_BLOCK_CELLS = 1 << 20
+_BETWEEN_CELLS = "\0"  # `read_text` refuses a file that holds this character
+_ONLY_NUMBER_CHARACTERS = re.compile(r"[0-9eE+.\0-]*")
 
 
-@dataclass(frozen=True)
 class Table:
-    path: str
-    delimiter: str
-    columns: list[str]
-    rows: list[list[str]]
-    lines: list[int]
+    """The cells of a table under its header, and what its reader has to say about them.
 
-    def texts(self, column: str) -> list[str]:
-        if column not in self.columns:
+    A Python string for each cell would take thirty times the size of the file. So the rows are kept in blocks, and
+    each column of a block is one string that is split again when it is needed.
+    """
+
+    def __init__(self, path: str, delimiter: str, headers: Sequence[str], rows: Iterable[Row]) -> None:
+        """Every row must have one cell for each of the `headers`."""
+        if len(headers) > MAX_COLUMNS:
+            raise InputError(f"{path}: {len(headers)} columns are past the limit of {MAX_COLUMNS}; remove some")
+        self.path = path
+        self.delimiter = delimiter
+        self.headers = list(headers)
+        """The names of the columns as the file writes them."""
+        self.columns = [column_name(header) for header in headers]
+        """The same names in the form that readers use, such as az_deg."""
+        self.warnings: list[CodedWarning] = []
+        self._blocks: list[list[str]] = []
+        lines = array("i")
+        block: list[list[str]] = []
+        for line, cells in rows:
+            lines.append(line)
+            block.append(cells)
+            if len(block) * len(headers) >= _BLOCK_CELLS:
+                self._keep(block)
+                block = []
+                if len(lines) * len(headers) > _MAX_CELLS:
+                    raise InputError(f"{path}:{line}: past the limit of {_MAX_CELLS} cells; remove the unused columns")
+        if block:
+            self._keep(block)
+        self.lines = np.array(lines, np.int32)
+        """Each row's line in the file."""
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def _keep(self, rows: list[list[str]]) -> None:
+        self._blocks.append([_BETWEEN_CELLS.join(column) for column in zip(*rows, strict=True)])
+
+    def drop(self, rows: Sequence[int]) -> None:
+        keep = np.ones(len(self), bool)
+        keep[list(rows)] = False
+        blocks, start = [], 0
+        for block in self._blocks:
+            kept = keep[start : start + block[0].count(_BETWEEN_CELLS) + 1]
+            start += len(kept)
+            if kept.all():
+                blocks.append(block)
+            elif kept.any():
+                columns = (np.array(joined.split(_BETWEEN_CELLS), object) for joined in block)
+                blocks.append([_BETWEEN_CELLS.join(column[kept]) for column in columns])
+        self._blocks, self.lines = blocks, self.lines[keep]
+
+    def error(self, row: int | np.integer, message: str) -> InputError:
+        return InputError(f"{self.path}:{self.lines[row]}: {message}")
+
+    def warn(self, code: str, message: str) -> None:
+        self.warnings.append(CodedWarning(code, f"{self.path}: {message}"))
+
+    def find(self, wanted: Column) -> str | None:
+        """The name of the column that holds this, or None if the table has none."""
+        found = wanted.matches(self.columns)
+        if len(set(found)) > 1:
+            names = " and ".join(repr(self.header(name)) for name in found[:2])
+            raise InputError(f"{self.path}: both {names} could be {wanted}; give that name to the one to use")
+        return found[0] if found else None
+
+    def need(self, wanted: Column) -> str:
+        if name := self.find(wanted):
+            return name
+        raise InputError(f"{self.path}: the column {wanted} is missing; add it")
+
+    def header(self, column: str) -> str:
+        """The column's name as the file writes it."""
+        return self.headers[self.columns.index(column)]
+
+    @cached_property
+    def _positions(self) -> dict[str, list[int]]:
+        positions: dict[str, list[int]] = {}
+        for position, name in enumerate(self.columns):
+            positions.setdefault(name, []).append(position)
+        return positions
+
+    def _joined_blocks(self, column: str) -> list[str]:
+        positions = self._positions.get(column)
+        if not positions:
             raise InputError(f"{self.path}: the column {column} is missing; add it")
-        if self.columns.count(column) > 1:
+        if len(positions) > 1:
             raise InputError(f"{self.path}: the column {column} appears twice; keep one")
-        index = self.columns.index(column)
-        cells = [row[index] for row in self.rows]
-        if "" in cells:
-            raise self.error(cells.index(""), f"{column} is empty")
-        return cells
+        return [block[positions[0]] for block in self._blocks]
 
-    def numbers(self, column: str, low: float = -math.inf, high: float = math.inf) -> NDArray[np.float64]:
-        cells = [cell.replace("\u2212", "-") for cell in self.texts(column)]
-        for row, cell in enumerate(cells):
-            if not _NUMBER.fullmatch(cell):
-                raise self.error(row, f"{column} is {cell[:40]!r}, which is not a plain number")
-        self._refuse_ambiguous_marks(column, cells)
-        values = np.array([float(cell.replace(",", ".")) for cell in cells])
-        for row in np.flatnonzero(~(np.isfinite(values) & (low <= values) & (values <= high))).tolist():
-            raise self.error(row, f"{column} is {cells[row]}, outside {low:g} to {high:g}")
+    def text_blocks(self, column: str) -> Iterator[list[str]]:
+        """The column's cells, a block of rows at a time. None of them may be empty."""
+        start = 0
+        for joined in self._joined_blocks(column):
+            cells = joined.split(_BETWEEN_CELLS)
+            if "" in cells:
+                raise self.error(start + cells.index(""), f"{column} is empty; fill it in, or remove the row")
+            yield cells
+            start += len(cells)
+
+    def texts(self, column: str) -> Iterator[str]:
+        for cells in self.text_blocks(column):
+            yield from cells
+
+    def cell(self, row: int | np.integer, column: str) -> str:
+        for joined in self._joined_blocks(column):
+            count = joined.count(_BETWEEN_CELLS) + 1
+            if row < count:
+                return joined.split(_BETWEEN_CELLS)[row]
+            row -= count
+        raise IndexError(row)
+
+    def numbers_or_nan(self, position: int, unit: str | None = None) -> NDArray[np.float64]:
+        """The column at this position, with NaN for each cell that is no number."""
+        values, start = np.empty(len(self)), 0
+        for block in self._blocks:
+            parsed = _parse_block(block[position], unit)
+            values[start : start + len(parsed)] = parsed
+            start += len(parsed)
         return values
 
-    def integers(self, column: str, low: int, high: int) -> NDArray[np.int64]:
-        values = self.numbers(column, low, high)
-        for row, cell in enumerate(self.texts(column)):
-            if values[row] % 1 or _MAY_BE_THOUSANDS.fullmatch(cell):
-                raise self.error(row, f"{column} is {cell}; write a whole number, with no separators")
-        return values.astype(np.int64)
+    def numbers(
+        self, column: str, low: float = -math.inf, high: float = math.inf, *, unit: str | None = None, hint: str = ""
+    ) -> NDArray[np.float64]:
+        """The column's values. Cells may repeat the `unit`. The `hint` ends the error for a value out of range."""
+        self._refuse_ambiguous_marks(column)
+        values = self.numbers_or_nan(self._positions[column][0], unit)
+        if (row := first_true(np.isnan(values))) is not None:
+            if not (cell := self.cell(row, column)):
+                raise self.error(row, f"{column} is empty; fill it in, or remove the row")
+            raise self.error(row, f"{column} is {cell[:40]!r}, which is not a plain number; correct it")
+        self.check_range(column, values, low, high, hint)
+        return values
 
-    def elements(self, columns: int, rows: int) -> NDArray[np.int64]:
-        """Element numbers, from the column `element` or from `column` and `row`."""
-        if "column" not in self.columns:
-            return self.integers("element", 0, columns * rows - 1)
-        element = self.integers("column", 0, columns - 1) * rows
-        element += self.integers("row", 0, rows - 1) if rows > 1 or "row" in self.columns else 0
-        if "element" in self.columns:
-            for row in np.flatnonzero(self.integers("element", 0, columns * rows - 1) != element)[:1].tolist():
-                raise self.error(row, f"element is not column * {rows} + row; check array.rows, or drop that column")
-        return element
+    def check_range(self, column: str, values: NDArray[np.float64], low: float, high: float, hint: str = "") -> None:
+        if (row := first_true(~np.isfinite(values) | (values < low) | (values > high))) is not None:
+            message = f"{column} is {self.cell(row, column)[:40]}, outside {low:g} to {high:g}"
+            raise self.error(row, f"{message}; {hint}" if hint else message)
+
+    def integers(self, column: str, low: int, high: int, hint: str = "") -> NDArray[np.int64]:
+        values = self.numbers(column, low, high, hint=hint)
+        row = first_true(values % 1 != 0)
+        if row is None and any("." in joined or "," in joined for joined in self._joined_blocks(column)):
+            row = next((row for row, cell in enumerate(self.texts(column)) if MAY_BE_THOUSANDS.fullmatch(cell)), None)
+        if row is not None:
+            raise self.error(
+                row, f"{column} is {self.cell(row, column)[:40]}; write a whole number, with no separators"
+            )
+        return values.astype(np.int64)
 
     def each_once(self, place: NDArray[np.int64], shape: tuple[int, ...], names: Sequence[str]) -> NDArray[np.int64]:
         """The rows in order of their flat index into `shape`, which they must fill with no gap or repeat."""
-        order = np.argsort(place, kind="stable")
-        wrong = np.flatnonzero(place[order] != np.arange(len(place)))
-        first = int(wrong[0]) if len(wrong) else len(place)
-        repeated = first < len(place) and place[order[first]] < first
-        if first == math.prod(shape) and not repeated:
+        order = self.in_order(place, shape, names)
+        missing = first_true(place[order] != np.arange(len(place)))
+        if missing is None and len(place) == math.prod(shape):
             return order
-        indices = np.unravel_index(first - repeated, shape)
-        what = ", ".join(f"{name} {index}" for name, index in zip(names, indices, strict=True))
-        if repeated:
-            raise self.error(order[first], f"{what} is repeated (first at line {self.lines[order[first - 1]]})")
-        raise InputError(f"{self.path}: {what} is missing; indices start at 0")
+        indices = np.unravel_index(len(place) if missing is None else missing, shape)
+        remedy = "add its row"
+        if missing == 0:
+            remedy = "add its row; or, if the table counts from 1, note that indices start at 0"
+        raise InputError(f"{self.path}: {_named(names, indices)} is missing; {remedy}")
 
-    def error(self, row: int, message: str) -> InputError:
-        return InputError(f"{self.path}:{self.lines[row]}: {message}")
+    def in_order(self, place: NDArray[np.int64], shape: tuple[int, ...], names: Sequence[str]) -> NDArray[np.int64]:
+        """The rows in order of their flat index into `shape`. No index may come twice."""
+        order = np.argsort(place, kind="stable")
+        if (at := first_true(np.diff(place[order]) == 0)) is not None:
+            what = _named(names, np.unravel_index(place[order[at]], shape))
+            raise self.error(order[at + 1], f"{what} is repeated (first at line {self.lines[order[at]]}); keep one")
+        return order
 
-    def _refuse_ambiguous_marks(self, column: str, cells: list[str]) -> None:
-        with_comma = [row for row, cell in enumerate(cells) if "," in cell]
-        if not with_comma:
+    def _refuse_ambiguous_marks(self, column: str) -> None:
+        blocks = self._joined_blocks(column)
+        if not any("," in joined for joined in blocks):
             return
-        row = with_comma[0]
-        if any("." in cell for cell in cells):
-            raise self.error(row, f"{column} is {cells[row]}, but other rows have a decimal point; use one mark")
-        numbers = (cell for other in self.rows for cell in other if "," in cell and _NUMBER.fullmatch(cell))
-        if self.delimiter != ";" and all(_MAY_BE_THOUSANDS.fullmatch(cell) for cell in numbers):
+        row, cell = next((row, cell) for row, cell in enumerate(self.texts(column)) if "," in cell)
+        if not PLAIN_NUMBER.match(cell.replace("\u2212", "-")):
+            return
+        if any("." in joined for joined in blocks):
+            raise self.error(row, f"{column} is {cell[:40]}, but other rows have a decimal point; use one mark")
+        if self.delimiter != ";" and not self._has_sure_decimal_comma:
             raise self.error(
-                row, f"{column} is {cells[row]}, where the comma may mark decimals or thousands; use a point"
+                row, f"{column} is {cell[:40]}, where the comma may mark decimals or thousands; use a point"
             )
 
-
-def column_name(header: str) -> str:
-    """'Az (deg)', 'AZ_DEG' and 'azDeg' are all az_deg."""
-    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", header).lower().replace("\u00b0", " deg")
-    return "_".join(re.findall(r"[^\W_]+", spaced))
-
-
-def read_table(path: PathLike, required: Sequence[str]) -> Table:
-    """The rows below the first header that has every required column (a pattern each)."""
-    text = read_text(path, MAX_TABLE_BYTES)
-    nearest: list[str] = list(required)
-    for delimiter in ",;\t|":
-        rows = _rows(path, text, delimiter)
-        for _, header in islice(rows, _HEADER_WITHIN_ROWS):
-            columns = [column_name(cell) for cell in header]
-            missing = [name for name in required if not any(re.fullmatch(name, found) for found in columns)]
-            if not missing:
-                return _body(str(path), delimiter, columns, rows)
-            nearest = min(nearest, missing, key=len)
-    raise InputError(
-        f"{path}: no header row has the column {nearest[0].replace('|', ' or ')}; "
-        f"the table needs {', '.join(required).replace('|', ' or ')}"
-    )
+    @cached_property
+    def _has_sure_decimal_comma(self) -> bool:
+        """Whether any number in the table, such as 22,5, shows that commas do not group thousands."""
+        with_commas = (joined for block in self._blocks for joined in block if "," in joined)
+        cells = (cell for joined in with_commas for cell in joined.replace("\u2212", "-").split(_BETWEEN_CELLS))
+        return any(
+            "," in cell and PLAIN_NUMBER.fullmatch(cell) and not MAY_BE_THOUSANDS.fullmatch(cell) for cell in cells
+        )
 
 
-def read_matrix(path: PathLike, width: int) -> Table:
-    """Rows of `width` numbers, below any title or header. Columns are named 'column 1' and so on."""
-    text = read_text(path, MAX_TABLE_BYTES)
-    columns = [f"column {index + 1}" for index in range(width)]
-    for delimiter in ";\t|, ":
-        rows = _rows(path, text, delimiter)
-        for line, cells in islice(rows, _HEADER_WITHIN_ROWS):
-            filled = [cell.replace("\u2212", "-") for cell in cells if cell]
-            # A row that is mostly numbers is data, and must not be skipped as a title for one bad cell.
-            if 2 * sum(bool(_NUMBER.fullmatch(cell)) for cell in filled) > width:
-                return _body(str(path), delimiter, columns, chain([(line, cells)], rows))
-    raise InputError(f"{path}: found no row of {width} numbers")
+def first_true(flags: NDArray[np.bool_]) -> int | None:
+    return int(flags.argmax()) if flags.any() else None
 
 
-def _rows(path: PathLike, text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    try:
-        for row in reader:
-            cells = [cell.strip().strip("\ufeff\u200b") for cell in row]
-            if any(cells) and not cells[0].startswith("# "):
-                yield reader.line_num, cells
-    except csv.Error as error:
-        raise InputError(f"{path}:{reader.line_num}: {error}; check for an unclosed quote") from None
+def _named(names: Sequence[str], indices: Sequence[np.integer]) -> str:
+    return ", ".join(f"{name} {index}" for name, index in zip(names, indices, strict=True))
 
 
-def _body(path: str, delimiter: str, columns: list[str], rows: Iterator[tuple[int, list[str]]]) -> Table:
-    while not columns[-1]:
-        columns.pop()
-    table = Table(path, delimiter, columns, [], [])
-    for line, cells in rows:
-        if any(cells[len(columns) :]):
-            raise InputError(
-                f"{path}:{line}: {len(cells)} cells where {len(columns)} are expected; "
-                "with decimal commas, separate the cells with semicolons"
-            )
-        if any("\n" in cell for cell in cells) and len(cells) < len(columns):
-            raise InputError(f"{path}:{line}: a cell runs over several lines; check for an unclosed quote")
-        table.rows.append(cells + [""] * (len(columns) - len(cells)))
-        table.lines.append(line)
-    if not table.rows:
-        raise InputError(f"{path}: the table has a header but no rows")
-    return table
+def _parse_block(joined: str, unit: str | None) -> list[float]:
+    # Python's float is much the quickest, but it would also take "nan", "1_0" and the digits of other scripts.
+    with_points = joined.replace(",", ".")
+    if _ONLY_NUMBER_CHARACTERS.fullmatch(with_points):
+        try:
+            return list(map(float, with_points.split(_BETWEEN_CELLS)))
+        except ValueError:
+            pass
+    values = (parse_number(cell, unit) for cell in joined.split(_BETWEEN_CELLS))
+    return [math.nan if value is None else value for value in values]

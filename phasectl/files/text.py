@@ -2,10 +2,10 @@
 
 import codecs
 import contextlib
+import io
 import os
-import re
 import secrets
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TypeAlias
 
@@ -40,7 +40,28 @@ def read_text(path: PathLike, limit_bytes: int) -> str:
     text = _decode(data)
     if text is None or "\0" in text:
         raise InputError(f"{path}: not a text file in UTF-8, UTF-16 or Windows-1252")
-    return re.sub(r"\r\r?\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
+    del data
+    # Each step replaces the text before the next begins, so that at most two copies of a large file are alive.
+    text = text.lstrip("\ufeff")
+    text = text.rstrip("\x1a")
+    for ending, plain in (("\r\r", "\r"), ("\r\n", "\n"), ("\r", "\n")):
+        text = text.replace(ending, plain)
+    return text
+
+
+def lines_of(text: str) -> Iterator[str]:
+    """The lines with their newlines, without making a list of them all."""
+    for piece in pieces_of(text):
+        yield from io.StringIO(piece)
+
+
+def pieces_of(text: str) -> Iterator[str]:
+    """Runs of whole lines, each a little over 64 KiB."""
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start + (1 << 16)) + 1 or len(text)
+        yield text[start:end]
+        start = end
 
 
 def _decode(data: bytes) -> str | None:

@@ -9,11 +9,13 @@ from phasectl_drivers.board import BoardSettings
 from ..beam import phasors
 from ..calibration.tables import read_states
 from ..config.schema import Config
-from ..errors import InputError
+from ..errors import CodedWarning, InputError
 from ..geometry import Complexes, Integers, from_polar
 
 
 class Flaws:
+    """The errors of the simulated shifters, and the `warnings` of the state table that they follow."""
+
     def __init__(self, config: Config, board: BoardSettings) -> None:
         settings, array = config.simulation.impairments, config.array
         self._count = count = array.rf_chains * array.elements
@@ -38,7 +40,7 @@ class Flaws:
             raise InputError(f"simulation.impairments: dead and stuck are positions from 0 to {count - 1}")
         self.errors.flat[list(settings.dead)] = 0
         self._stuck = np.array(settings.stuck, np.int64)
-        self._lags = _state_lags(config, board)
+        self._lags, self.warnings = _state_lags(config, board)
 
     def responses(self, states: Integers) -> Complexes:
         """For each position, given the state that its chip holds."""
@@ -51,14 +53,16 @@ class Flaws:
         )
 
 
-def _state_lags(config: Config, board: BoardSettings) -> Complexes:
+def _state_lags(config: Config, board: BoardSettings) -> tuple[Complexes, list[CodedWarning]]:
+    """What each of the chip's words does to the signal. A word that the table lacks radiates nothing."""
     source = config.simulation.impairments.states
     if source is None:
-        return phasors(board.bits).conj() if board.phase_sense == "lead" else phasors(board.bits)
+        ideal = phasors(board.bits)
+        return ideal.conj() if board.phase_sense == "lead" else ideal, []
     lags = np.zeros(1 << board.bits, np.complex128)
     table = read_states(Path(source), config.array.frequency_hz, board.phase_sense)
-    if table[-1].word >= len(lags):
+    if table.states[-1].word >= len(lags):
         raise InputError(f"{source}: it has more states than a {board.bits}-bit chip; raise array.phase_bits")
-    for state in table:
+    for state in table.states:
         lags[state.word] = from_polar(state.gain_db, state.phase_deg)
-    return np.asarray(lags / np.abs(lags).max())
+    return np.asarray(lags / np.abs(lags).max()), table.warnings

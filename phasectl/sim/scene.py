@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..channels import Paths, random_paths, read_links, single_path
+from ..channels import Links, Paths, random_paths, read_links, single_path
 from ..config.schema import Config
 from ..geometry import Complexes
 
@@ -15,6 +15,8 @@ _MOST_AZ_DEG = 70.0
 
 
 class Scene:
+    """The channel that the simulated receiver has now, and the `warnings` of the path list that it comes from."""
+
     paths: Paths
     _heading: complex
     _main: int
@@ -22,8 +24,10 @@ class Scene:
 
     def __init__(self, config: Config) -> None:
         self._config = config
+        links = read_links(config.simulation.paths) if config.simulation.paths else None
+        self.warnings = links.warnings if links else []
         # Separate streams, so that the nth channel does not depend on what was done before it.
-        self._channels = _channels(config, np.random.default_rng([config.simulation.seed, 0]))
+        self._channels = _channels(config, links, np.random.default_rng([config.simulation.seed, 0]))
         self._walk = np.random.default_rng([config.simulation.seed, 4])
         self._is_first = True
         self._place(next(self._channels))
@@ -68,10 +72,10 @@ class Scene:
         self.channel: Complexes = paths.channel(self._config.array, losses)
 
 
-def _channels(config: Config, rng: np.random.Generator) -> Iterator[Paths]:
+def _channels(config: Config, links: Links | None, rng: np.random.Generator) -> Iterator[Paths]:
     settings = config.simulation
-    if settings.paths is not None:
-        return itertools.cycle(read_links(settings.paths).values())
+    if links is not None:
+        return (links.at(sweep % len(links)) for sweep in itertools.count())
     if settings.channel == "fixed":
         return itertools.repeat(single_path(settings.az_deg or 0.0, settings.el_deg or 0.0))
     return (random_paths(rng, config.codebook.sector, settings.channel == "los") for _ in itertools.count())

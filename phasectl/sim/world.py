@@ -11,7 +11,7 @@ from ..config.schema import Config
 from ..errors import BenchError, CodedWarning
 from ..geometry import Complexes
 from ..link.messages import Message
-from ..wiring import hardware, wiring
+from ..wiring import hardware, map_warnings, wiring
 from .air import Air
 from .flaws import Flaws
 
@@ -39,6 +39,8 @@ class SimulatedSink:
 
 
 class World:
+    """The whole simulated bench. It is handed only bytes, and radiates what its chips have latched."""
+
     def __init__(self, config: Config) -> None:
         self._array = array = config.array
         simulation, count = config.simulation, array.rf_chains * array.elements
@@ -54,9 +56,13 @@ class World:
         self.devices = [device for _, device in emulated]
         self._states, self._amplitudes = np.zeros(count, np.int64), np.zeros(count)
         self.sink = SimulatedSink(array.rf_chains)
-        self.warnings: list[CodedWarning] = []
-        """Doubts about the files that the simulation has read. Every result carries them."""
         self.air = Air(config, self.radiated, lambda: max(target.changed_s for target in self.targets))
+        self.warnings: list[CodedWarning] = [
+            *self.air.scene.warnings,
+            *self.flaws.warnings,
+            *map_warnings(array, board),
+        ]
+        """Doubts about the files that the simulation has read. Every result carries them."""
 
     def radiated(self) -> Complexes:
         """c, from what the chips latched."""

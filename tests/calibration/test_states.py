@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from phasectl import Bench, InputError, load_calibration, load_config
-from phasectl.calibration.tables import s21_at
+from phasectl.files.touchstone import s21_at
 from support import ROOT, response, shared
 
 LINE = "array.columns=4 array.rows=1 array.rf_chains=1 array.phase_bits=2"
@@ -83,7 +83,7 @@ def test_each_dialect_gives_scikit_rfs_numbers_or_names_the_cause():
             network = skrf.Network()
             network.read_touchstone(str(path))
         if network.nports == 2:
-            assert s21_at(path, network.f[-1]) == pytest.approx(network.s[-1, 1, 0]), path.name
+            assert s21_at(path, network.f[-1])[0] == pytest.approx(network.s[-1, 1, 0]), path.name
         else:
             with pytest.raises(InputError, match=f"{network.nports} ports"):
                 s21_at(path, network.f[-1])

@@ -80,7 +80,7 @@ def test_a_labs_table_imports(cli, text, flags):
         ("beam,element,word,phase_deg\n0,0,0,0\n0,1,4,90\n", "", "check array.phase_bits"),
         ("beam,element,word\n0,0,0\n0,1,0\n", "array.rf_chains=2", "baseband_re"),
         ("0,16\n0,48\n", "", "--matrix"),
-        ("0,0,16\n1,0,48\n", "--matrix words", "3 cells where 2"),
+        ("0,0,16\n5,0,48\n7,0,8\n9,0,8\n", "--matrix words", "3 cells where 2"),
     ],
 )
 def test_a_bad_table_is_refused(cli, text, flags, cause):

@@ -108,3 +108,16 @@ def test_every_example_config_sweeps(cli, request, monkeypatch, path):
         monkeypatch.setattr("phasectl.codebook.ascent._WORK", 1e9)
         monkeypatch.setenv("PHASECTL_CACHE_DIR", "cache")
     assert cli("sweep --json simulation.emulate=true -c", path).json["probes"] > 0
+
+
+@pytest.mark.parametrize("text", ["", "# array: {rows: 4}\n", "---\n", "array:\nboard:\n"])
+def test_an_empty_config_is_a_warning(cli, caplog, text):
+    assert loaded(text) == Config()
+    assert "bench.yaml: the config is empty" in caplog.text
+    assert "warning: bench.yaml: the config is empty" in cli("steer --az 0 -c bench.yaml").err
+    assert cli("codebook show -c bench.yaml --json").json["warning_codes"] == ["empty_config"]
+
+
+def test_the_config_that_init_writes_is_not_empty(cli):
+    cli("init")
+    assert cli("steer --az 0 -c bench.yaml").err == ""

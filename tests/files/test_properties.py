@@ -21,7 +21,8 @@ from phasectl.codebook.export import export_codebook
 from phasectl.codebook.lab_table import import_table
 from phasectl.config.scalars import parse_float, parse_int
 from phasectl.daemon.protocol import read_header, read_request
-from phasectl.files.table import read_table
+from phasectl.files.headed import read_table
+from phasectl.files.header import Column
 from phasectl.files.text import MIB, read_text
 from phasectl.files.yaml_tree import parse_yaml
 from phasectl.geometry import Array
@@ -57,7 +58,7 @@ def test_a_table_returns_the_numbers_that_the_csv_module_wrote(rows, marks):
     text = io.StringIO()
     csv.writer(text, delimiter=marks[0]).writerows([("A", "B"), *rows])
     Path("file").write_bytes(text.getvalue().replace(".", marks[1]).encode())
-    table = read_table("file", ["a", "b"])
+    table = read_table("file", [Column("a"), Column("b")])
     assert list(zip(table.numbers("a"), table.numbers("b"), strict=True)) == rows
 
 

@@ -30,7 +30,7 @@ def wired(path):
 
 
 def states(path):
-    return [(state.word, state.phase_deg) for state in read_states(path, 28e9, "lag")]
+    return [(state.word, state.phase_deg) for state in read_states(path, 28e9, "lag").states]
 
 
 TABLES = {
@@ -185,3 +185,16 @@ def test_a_file_past_its_limit_is_refused_unread(read, limit_mib):
 def test_a_size_past_its_limit_is_refused(cli, command, limit):
     ran = cli(command)
     assert (ran.status, limit in ran.err) == (2, True), ran.err
+
+
+def test_a_map_with_headers_in_words_and_a_total(cli):
+    path = saved(b",Element No.,Chip #\n0,0,0x1\n1,1,0x0\nTotal,1,1\n")
+    assert wired(path) == {0: 1, 1: 0}
+    steered = cli("steer --az 0 --json array.columns=2 array.rows=1 array.rf_chains=1 board.map=saved.csv").json
+    assert "'Total'" in steered["warnings"][0]
+
+
+def test_json_that_would_swell_in_memory_is_refused(monkeypatch):
+    monkeypatch.setattr("phasectl.files.document._MAX_BRACKETS_AND_QUOTES", 10)
+    with pytest.raises(InputError, match=r"saved\.csv: its 12 brackets and quotes are past the limit of 10"):
+        load_codebook(saved(b"[" + b"[]," * 10 + b"[]]"))
