@@ -35,14 +35,16 @@ def stored_warnings(codebook: Codebook) -> list[CodedWarning]:
 def label_warnings(codebook: Codebook, source: str) -> list[CodedWarning]:
     """A warning if beams are weak in the directions that they are labelled with. Results would name those labels."""
     array, step = codebook.array, max(1, _BATCH_WEIGHTS // (codebook.array.elements * codebook.array.rf_chains))
+    labels_psi = np.stack(to_psi(array, codebook.az_deg, codebook.el_deg), axis=-1)
     wrong = []
     for start in range(0, len(codebook), step):
         batch = np.arange(start, min(start + step, len(codebook)))
         beams = _weights(codebook, batch)
         gain = _gain_towards(array, beams, codebook.az_deg[batch], codebook.el_deg[batch])
-        weak = gain < _WRONG_SHARE
-        if weak.any():
-            wrong += batch[weak][gain[weak] < _WRONG_SHARE * _peak_gain(array, beams[weak])].tolist()
+        for index in np.flatnonzero(gain < _WRONG_SHARE):
+            pattern = _pattern(array, beams[index])
+            if gain[index] < _WRONG_SHARE * pattern.max() and not _peaks_in_own_cell(labels_psi, start + index, pattern):
+                wrong.append(start + int(index))
     if not wrong:
         return []
     first = codebook[wrong[0]]
@@ -51,6 +53,26 @@ def label_warnings(codebook: Codebook, source: str) -> list[CodedWarning]:
         f"beam {wrong[0]} (az {first.az_deg:+.1f}, el {first.el_deg:+.1f}); {_likely_cause(codebook, wrong)}"
     )
     return [CodedWarning("labels", text)]
+
+
+def _peaks_in_own_cell(labels_psi: Reals, beam: int, pattern: Reals) -> bool:
+    """Whether one of the beam's highest points is near its label, and no nearer to another's.
+
+    A design labels each beam with the centre of its cell, where a wide or coarse beam may have a dip.
+    """
+
+    def distances(psi: Reals) -> Reals:
+        return np.asarray(np.linalg.norm((labels_psi - psi + np.pi) % (2 * np.pi) - np.pi, axis=-1))
+
+    to_others = np.delete(distances(labels_psi[beam]), beam)
+    if not len(to_others):
+        return False
+    highest = np.flatnonzero(pattern >= 0.8 * pattern.max())
+    for point in highest[np.argsort(-pattern.flat[highest])[:8]]:
+        to_labels = distances(2 * np.pi * np.array(np.unravel_index(point, pattern.shape)) / pattern.shape)
+        if to_labels[beam] <= min(1.25 * to_labels.min(), 1.5 * to_others.min()):
+            return True
+    return False
 
 
 def order_warnings(codebook: Codebook, source: str, *, is_matrix: bool) -> list[CodedWarning]:
@@ -115,9 +137,12 @@ def _gain_towards(array: Array, beams: Complexes, az_deg: Reals, el_deg: Reals) 
 
 
 def _peak_gain(array: Array, beams: Complexes) -> Reals:
-    """Each beam's highest gain in any direction that exists, from a padded FFT."""
-    size = (4 * array.columns, 4 * array.rows)
+    return np.array([_pattern(array, beam).max() for beam in beams])
+
+
+def _pattern(array: Array, beam: Complexes) -> Reals:
+    """The gain over one period of psi along each axis, from a padded FFT. It is 0 where no direction has that psi."""
+    size = [4 * count if count > 1 else 1 for count in (array.columns, array.rows)]
     sine_h, sine_v = (np.fft.fftfreq(count, spacing) for count, spacing in zip(size, array.spacing, strict=True))
-    is_visible = np.hypot(sine_h[:, None], sine_v) <= 1
-    grids = beams.reshape(-1, array.columns, array.rows)
-    return np.array([power(np.fft.fft2(grid, size))[is_visible].max() / array.elements for grid in grids])
+    gain = power(np.fft.fft2(beam.reshape(array.columns, array.rows), size)) / array.elements
+    return np.where(np.hypot(sine_h[:, None], sine_v) <= 1, gain, 0)
