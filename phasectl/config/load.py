@@ -60,7 +60,17 @@ def _load(path: PathLike | None, overrides: list[tuple[str, Node]]) -> tuple[Con
     if config.codebook.file and isinstance(root.value, dict) and not {"array", "board"} & root.value.keys():
         # Nothing here describes hardware, so a simulation may as well have the codebook's own array.
         config = msgspec.structs.replace(config, array=load_codebook(config.codebook.file).array)
-    return config, warnings
+    return config, warnings + _sector_warnings(config)
+
+
+def _sector_warnings(config: Config) -> list[CodedWarning]:
+    """Edges within pi / 2 that are not round numbers are more likely radians than so narrow a sector."""
+    sector = config.codebook.sector
+    return [
+        CodedWarning("radians", f"codebook.sector.{key}: {list(edges)} is read as degrees, but it looks like radians")
+        for key, edges in (("az_deg", sector.az_deg), ("el_deg", sector.el_deg))
+        if max(map(abs, edges)) < 1.58 and any(edge % 0.5 for edge in edges)
+    ]
 
 
 def _sets_nothing(node: Node) -> bool:

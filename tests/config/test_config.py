@@ -121,3 +121,8 @@ def test_an_empty_config_is_a_warning(cli, caplog, text):
 def test_the_config_that_init_writes_is_not_empty(cli):
     cli("init")
     assert cli("steer --az 0 -c bench.yaml").err == ""
+
+
+def test_a_sector_in_radians_is_a_warning(cli):
+    shown = cli("codebook show --json codebook.method=steering codebook.sector.az_deg=[-1.05,1.05]")
+    assert shown.json["warning_codes"] == ["radians"]
