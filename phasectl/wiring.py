@@ -15,7 +15,7 @@ from .errors import CodedWarning, InputError
 from .files.headed import read_table
 from .files.header import NUMBERING, Column
 from .files.table import first_true
-from .files.words import CHAIN, ELEMENT_OR_COLUMN, read_elements
+from .files.words import CHAIN, ELEMENT_OR_COLUMN, read_elements, read_indices
 from .geometry import Array, Integers
 
 _MAX_INDEX = 65535
@@ -99,19 +99,16 @@ def _rows(array: Array, settings: BoardSettings) -> _Map:
         return _inline(array, settings.map)
     if settings.map in ("phaser", "stingray"):
         return _preset(array, settings, settings.map)
-    return _from_file(array, settings.map)
+    return _from_file(array, settings, settings.map)
 
 
-def _from_file(array: Array, path: str) -> _Map:
+def _from_file(array: Array, settings: BoardSettings, path: str) -> _Map:
     table = read_table(path, [ELEMENT_OR_COLUMN, _CHIP], _MAX_ROWS)
-
-    def indices(wanted: Column, highest: int) -> Integers:
-        """A column that is left out holds zeros."""
-        name = table.find(wanted)
-        return table.integers(name, 0, highest, "indices start at 0") if name else np.zeros(len(table), np.int64)
-
-    position = indices(CHAIN, array.rf_chains - 1) * array.elements + read_elements(table, array.columns, array.rows)
-    board, chip, channel = (indices(wanted, _MAX_INDEX) for wanted in (_BOARD, _CHIP, _CHANNEL))
+    chain = read_indices(table, CHAIN, array.rf_chains, array.rf_chains - 1)
+    position = chain * array.elements + read_elements(table, array.columns, array.rows)
+    board = read_indices(table, _BOARD, settings.boards, _MAX_INDEX)
+    chip = table.integers(table.need(_CHIP), 0, _MAX_INDEX)
+    channel = read_indices(table, _CHANNEL, settings.channels, _MAX_INDEX)
     return _Map(position, board, chip, channel, table.path, table.lines.tolist(), table.warnings)
 
 

@@ -12,16 +12,17 @@ from ..files.header import ANGLE_UNIT, BASE, NUMBERING, Column, unit_of
 from ..files.matrix import parse_matrix
 from ..files.matrix_layout import MatrixOptions
 from ..files.path_list import AZIMUTH, ELEVATION, read_elevation_deg
-from ..files.quantities import FULL_TURN_RAD, read_degrees, source_of
+from ..files.quantities import read_degrees, source_of
 from ..files.table import MAX_TABLE_BYTES, Table, first_true
 from ..files.text import PathLike, read_text
-from ..files.words import CHAIN, COLUMN, ELEMENT, ELEMENT_OR_COLUMN, ROW, read_elements, read_words
+from ..files.words import CHAIN, COLUMN, ELEMENT, ELEMENT_OR_COLUMN, ROW, read_elements, read_indices, read_words
 from ..geometry import Array, Complexes, Integers, Reals
 from .file import checked_baseband
 from .model import Codebook
 from .patterns import peak_directions
 from .plausibility import label_warnings, order_warnings
 from .settings import MAX_BEAMS
+from .table_units import check_phase_unit, check_word_range
 
 _BEAM = Column("beam", (rf"beam{NUMBERING}",))
 _WORD = Column("word", (rf"(phase_)?(word|code|state){BASE}",))
@@ -106,11 +107,11 @@ def _from_matrix(path: str, array: Array, unit: str, has_header: bool | None, tr
     if unit == "words":
         words, base = read_words(table, matrix.elements, array.phase_bits, _WORD_HINT)
         words = words.T
-        _check_words_fill_circle(table, words, array.phase_bits)
+        check_word_range(table, words, array.phase_bits)
         description += f"; the words are {base}" if base else ""
     else:
         phases = np.array([table.numbers(column, -1e6, 1e6, unit=unit) for column in matrix.elements]).T
-        _check_phase_unit(table, phases, unit, array)
+        check_phase_unit(table, phases, unit, array)
         words = _quantized(phases, unit, array.phase_bits)
     baseband = np.ones((len(table), 1), np.complex128)
     return _Beams(table, np.ascontiguousarray(words[:, None, :]), baseband, {"beams": description}, exported_sense)
@@ -149,8 +150,8 @@ def _from_rows(path: PathLike, array: Array) -> _Beams:
             "baseband_re and baseband_im; or set array.rf_chains to 1"
         )
     rows = _rows_of_shifters(table, array)
-    indices = (_BEAM, CHAIN, ELEMENT, COLUMN, ROW)
-    columns = {index.name: source_of(table, name) for index in indices for name in index.matches(table.columns)[:1]}
+    indices = [_BEAM, ELEMENT, COLUMN, ROW] if array.rf_chains == 1 else [_BEAM, CHAIN, ELEMENT, COLUMN, ROW]
+    columns = {index.name: source_of(table, found[0]) for index in indices if (found := index.matches(table.columns))}
     baseband = np.ones(rows.shape[:2], np.complex128)
     if has_weights:
         for name, part in (("baseband_re", baseband.real), ("baseband_im", baseband.imag)):
@@ -165,8 +166,7 @@ def _rows_of_shifters(table: Table, array: Array) -> Integers:
     beam = table.integers(table.need(_BEAM), 0, MAX_BEAMS - 1)
     shape = (int(beam.max()) + 1, array.rf_chains, array.elements)
     place = beam * array.rf_chains
-    if chain := table.find(CHAIN):
-        place += table.integers(chain, 0, array.rf_chains - 1, "indices start at 0; check array.rf_chains")
+    place += read_indices(table, CHAIN, array.rf_chains, array.rf_chains - 1)
     place *= array.elements
     place += read_elements(table, array.columns, array.rows)
     return table.each_once(place, shape, ("beam", "chain", "element")).reshape(shape)
@@ -194,14 +194,14 @@ def _words_of_rows(table: Table, array: Array, rows: Integers, columns: dict[str
         (stated,), base = read_words(table, [word], bits, hint)
         columns["word"] = source_of(table, word, base)
     if not phase:
-        _check_words_fill_circle(table, stated[rows].reshape(len(rows), -1), bits)
+        check_word_range(table, stated[rows].reshape(len(rows), -1), bits)
         return stated[rows], sense
     unit = unit_of(phase) or "deg"
     phases = table.numbers(phase, -1e6, 1e6, unit=unit)
     columns["phase_deg"] = source_of(table, phase)
     words = _quantized(phases, unit, bits)
     if not word:
-        _check_phase_unit(table, phases[rows].reshape(-1, array.elements), unit, array)
+        check_phase_unit(table, phases[rows].reshape(-1, array.elements), unit, array)
     elif (row := first_true(stated != words)) is not None:
         raise table.error(
             row, f"word and phase_deg disagree at {bits} bits; check array.phase_bits, or keep one column"
@@ -225,52 +225,6 @@ def _sense_column(table: Table) -> str | None:
 
 def _quantized(phases: Reals, unit: str, bits: int) -> Integers:
     return quantize(np.radians(phases) if unit == "deg" else phases, bits)
-
-
-def _check_phase_unit(table: Table, phases: Reals, unit: str, array: Array) -> None:
-    """The wrong unit gives beams that look sound and point elsewhere. `phases` is [beam][element]."""
-    largest, are_whole = np.abs(phases).max(), not np.any(phases % 1)
-    if largest == 0:
-        return
-    if unit == "deg" and largest < FULL_TURN_RAD:
-        raise InputError(
-            f"{table.path}: no phase is over {largest:g} degrees; are they radians? Say so with --matrix rad or the "
-            "header phase_rad" + ("; or are they words?" if are_whole else "")
-        )
-    if unit == "rad" and are_whole and largest > FULL_TURN_RAD:
-        raise InputError(
-            f"{table.path}: whole numbers up to {largest:g} are hardly radians; are they words or degrees?"
-        )
-    could_be_words = are_whole and phases.min() >= 0 and largest < 1 << array.phase_bits
-    # A table in whole degrees fits the words of a fine chip too, but it then reaches round the circle and no further.
-    could_be_degrees = unit == "deg" and array.phase_bits > 6 and (255 < largest <= 360 or not np.any(phases % 5))
-    if could_be_words and not could_be_degrees:
-        table.warn(
-            "words",
-            f"the phases are read in {unit}, but they are all whole numbers from 0 to {largest:g}; if they are words, "
-            "say so with --matrix words or the header word",
-        )
-    # Radians may be unwrapped, but they then rise by little from one element to the next.
-    grid = phases.reshape(-1, array.columns, array.rows)
-    if unit == "rad" and max(
-        np.abs(np.diff(grid, axis=axis)).max(initial=0) for axis in (1, 2)
-    ) > 2 * FULL_TURN_RAD * max(1, *array.spacing):
-        table.warn(
-            "degrees",
-            f"the phases are read as radians, but they run to {largest:g} and neighbours differ by several turns; if "
-            "they are degrees, say so with --matrix deg or the header phase_deg",
-        )
-
-
-def _check_words_fill_circle(table: Table, words: Integers, bits: int) -> None:
-    """Several beams over several elements use the whole circle, unless the words are for a chip with fewer bits."""
-    largest = int(words.max())
-    if len(words) >= 3 and words.shape[1] >= 4 and 0 < largest < 1 << (bits - 1):
-        table.warn(
-            "word_range",
-            f"no word is over {largest}, which is under half a turn at {bits} bits; if the table is for "
-            f"{largest.bit_length()} bits, set array.phase_bits to that, and if it is in degrees or radians, say so",
-        )
 
 
 def _with_directions(

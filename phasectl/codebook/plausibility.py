@@ -41,10 +41,12 @@ def label_warnings(codebook: Codebook, source: str) -> list[CodedWarning]:
         batch = np.arange(start, min(start + step, len(codebook)))
         beams = _weights(codebook, batch)
         gain = _gain_towards(array, beams, codebook.az_deg[batch], codebook.el_deg[batch])
-        for index in np.flatnonzero(gain < _WRONG_SHARE):
+        for index in np.flatnonzero(gain < _WRONG_SHARE).tolist():
             pattern = _pattern(array, beams[index])
-            if gain[index] < _WRONG_SHARE * pattern.max() and not _peaks_in_own_cell(labels_psi, start + index, pattern):
-                wrong.append(start + int(index))
+            if gain[index] < _WRONG_SHARE * pattern.max() and not _peaks_in_own_cell(
+                labels_psi, start + index, pattern
+            ):
+                wrong.append(start + index)
     if not wrong:
         return []
     first = codebook[wrong[0]]

@@ -59,6 +59,8 @@ def drop_summaries(table: Table, suspects: Sequence[Suspect], passed_over: Passe
     for suspect, columns, agreed in zip(suspects, compared, agreeing, strict=True):
         found = SUMMARY_LABEL.fullmatch(suspect.label)
         is_called_total = bool(found and found["total"])
+        if not suspect.label and suspect.position < len(table) - 1:
+            continue  # a total with no label comes last; any other row has lost a cell
         if agreed and (agreed == columns or (is_called_total and 2 * agreed > columns)):
             dropped.append(suspect.position)
             passed_over.add(suspect.row)

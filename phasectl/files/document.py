@@ -63,6 +63,8 @@ def read_document(path: PathLike, kind: type[T], format_name: str, version: int)
 
 def parse_document(text: str | bytes, source: str, kind: type[T], format_name: str, version: int) -> T:
     try:
+        if not text or text.isspace():
+            raise InputError(f"the file is empty, so it is no {format_name} file; write it again")
         _check_size(text)
         header = msgspec.json.decode(text, type=_Header)
         if header.format != format_name:
@@ -74,7 +76,7 @@ def parse_document(text: str | bytes, source: str, kind: type[T], format_name: s
                 f"{source}: {format_name} version {header.version!r}, but this release reads version "
                 f"{version}; upgrade phasectl"
             )
-        return msgspec.json.decode(text, type=kind)
+        return _decode(text, kind)
     except InputError as error:
         raise error if str(error).startswith(source) else InputError(f"{source}: {error}") from None
     except msgspec.ValidationError as error:
@@ -83,6 +85,19 @@ def parse_document(text: str | bytes, source: str, kind: type[T], format_name: s
         raise InputError(f"{source}: {_with_line(text, str(error))}; is it a whole {format_name} file?") from None
     except RecursionError:
         raise InputError(f"{source}: nested too deeply for a {format_name} file") from None
+
+
+def _decode(text: str | bytes, kind: type[T]) -> T:
+    """numpy writes a word as 16.0, so a file that fails is tried again with its whole numbers as integers."""
+
+    def number(written: str) -> float | int:
+        value = float(written)
+        return int(value) if value.is_integer() and abs(value) < 2**53 else value
+
+    try:
+        return msgspec.json.decode(text, type=kind)
+    except msgspec.ValidationError:
+        return msgspec.convert(msgspec.json.Decoder(float_hook=number).decode(text), kind)
 
 
 def _check_size(text: str | bytes) -> None:

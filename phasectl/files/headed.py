@@ -130,7 +130,8 @@ class _Body:
         line, cells = row
         if any("\n" in cell for cell in cells) and len(cells) < len(self.headers):
             raise InputError(f"{self._path}:{line}: a cell runs over several lines; check for an unclosed quote")
-        if is_comment(cells[0]) and (len(cells) != len(self.headers) or not any(map(is_number, cells))):
+        is_whole = all(position < len(cells) and is_number(cells[position]) for position in self._number_positions)
+        if is_comment(cells[0]) and not is_whole:  # a link may be called #1
             return True
         if any(is_number(cell) for position, cell in enumerate(cells) if position not in self._text_positions):
             return False

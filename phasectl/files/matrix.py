@@ -56,8 +56,8 @@ def _rows_of_arrays(
     if all(len(array.rows) == 1 for array in arrays):
         arrays = [SourceArray([array.rows[0] for array in arrays], arrays[0].is_c)]
     width = options.elements
-    fitting = [array for array in arrays if len(_first_row(path, array).cells) == width]
-    rows = (fitting or arrays)[0].split(path, _MAX_WORDS + _SPARE_CELLS)
+    fitting = [array for array in arrays if array.has_rows_of(width)]
+    rows = (fitting or arrays)[0].split(path, _MAX_WORDS)
     if len(fitting) > 1 and not options.takes_first_array:
         text = f"{path}: {len(fitting)} arrays have rows of {width}; only the first, at line {rows[0].line}, is read"
         warnings.append(CodedWarning("several_arrays", text))
@@ -70,10 +70,6 @@ def _rows_of_arrays(
         starts = islice(range(0, len(cells), width), options.max_beams + 1)
         return [Row(line, cells[start : start + width]) for start in starts]
     return rows
-
-
-def _first_row(path: str, array: SourceArray) -> Row:
-    return SourceArray(array.rows[:1]).split(path, _MAX_WORDS + _SPARE_CELLS)[0]
 
 
 def _delimiter(path: str, text: str, options: MatrixOptions) -> str:

@@ -116,7 +116,10 @@ def _is_numbering(numbers: list[float] | list[int]) -> bool:
 def _text_header(above: list[Row], width: int) -> Row | None:
     """The last row above the numbers that is about as wide as they are, and does not hold units."""
     for row in reversed(above):
-        if len(row.cells) > 1 and width - 1 <= len(row.cells) <= width + 1 and not is_units_row(row.cells):
+        # A header may name a column that is empty, or leave out the corner. A title of that width numbers nothing.
+        numbered = [name for name in row.cells if not _LABEL.fullmatch(column_name(name))]
+        is_near = abs(len(row.cells) - width) == 1 and _is_numbering_of_names(numbered)
+        if (len(row.cells) == width > 1 or is_near) and not is_units_row(row.cells):
             return row
     return None
 
@@ -164,6 +167,9 @@ def _element_positions(
 
 
 def _is_numbering_of_names(names: list[str]) -> bool:
+    """Whether the names are alike but for one number, which counts from 0 or from 1."""
+    if len({re.sub(r"[0-9]+", "", name).lower() for name in names}) > 1:
+        return False
     numbers = [re.findall(r"[0-9]{1,9}", name) for name in names]
     return all(len(found) == 1 for found in numbers) and _is_numbering([int(found[0]) for found in numbers])
 
@@ -173,9 +179,6 @@ def _element_numbers(names: list[str], options: MatrixOptions) -> list[int] | No
     plain = [parse_number(name) for name in names]
     if None not in plain and _is_numbering([number or 0 for number in plain]):
         return [int(number or 0) for number in plain]
-    # Letters are left in, so that A1, B2 are not taken for a numbering.
-    if len({re.sub(r"[0-9]+", "", name).lower() for name in names}) > 1:
-        return None
     if _is_numbering_of_names(names):
         return [int(re.findall(r"[0-9]{1,9}", name)[0]) for name in names]
     places = []

@@ -59,6 +59,7 @@ def read_path_rows(path: PathLike) -> PathRows:
     """The links come in the order in which they first appear."""
     table = read_table(path, [LINK, GAIN, PHASE, AZIMUTH, ELEVATION])
     link, gain, phase, azimuth, elevation = map(table.need, (LINK, GAIN, PHASE, AZIMUTH, ELEVATION))
+    _drop_powerless_paths(table, gain)
     names, starts, order = _group_by_link(table, link)
     gain_db, gain_remark = read_gain_db(table, gain, 1000)
     gain_db = gain_db[order]
@@ -94,6 +95,15 @@ def read_elevation_deg(table: Table, column: str) -> NDArray[np.float64]:
 
 def _is_zenith(column: str) -> bool:
     return bool({"zenith", "zod"} & set(column.split("_")))
+
+
+def _drop_powerless_paths(table: Table, gain: str) -> None:
+    """Ray tracers fill a link's unused places with paths of no power, which is -inf in dB."""
+    is_powerless = np.fromiter((cell.lower() in ("-inf", "-infinity") for cell in table.texts(gain)), bool, len(table))
+    if is_powerless.any() and not is_powerless.all():
+        first_line = table.lines[is_powerless.argmax()]
+        table.warn("skipped_rows", f"passed over {is_powerless.sum()} paths of gain -inf, first at line {first_line}")
+        table.drop(np.flatnonzero(is_powerless))
 
 
 def _group_by_link(table: Table, column: str) -> tuple[np.ndarray[Any, Any], NDArray[np.int64], NDArray[np.int64]]:

@@ -55,7 +55,7 @@ def split_rows(path: str, text: str, delimiter: str, *, with_comments: bool = Fa
 
 def is_comment(cell: str) -> bool:
     """Whether a row that starts with this cell is a comment. A spreadsheet's #REF! or #N/A is a lost value."""
-    return bool(_COMMENT_MARK.match(cell)) and not re.fullmatch(r"#[A-Z/0]+[!?]?", cell)
+    return bool(_COMMENT_MARK.match(cell)) and not re.fullmatch(r"#[A-Z][A-Z/0]+[!?]?", cell)
 
 
 def header_cells(cells: list[str], delimiter: str) -> list[str]:

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
+from itertools import islice
 
 from ..errors import InputError
 from .cells import is_number
@@ -25,11 +26,16 @@ class SourceArray:
     start: int = 0
     end: int = 0
 
+    def has_rows_of(self, width: int) -> bool:
+        return len(list(islice(_CELL.finditer(self.rows[0][1]), width + 1))) == width
+
     def split(self, path: str, max_cells: int) -> list[Row]:
         """The cells of each row. C reads a number with a leading zero as octal, and so does this."""
         rows, count = [], 0
         spellings: dict[str, str] = {}  # a table of words repeats a few cells very often
         for line, text in self.rows:
+            if count + text.count(",") - 1 > max_cells:
+                raise _too_many(path, line, max_cells)
             cells = []
             for found in _CELL.finditer(text):
                 cell = found[0]
@@ -37,10 +43,14 @@ class SourceArray:
                     cell = str(int(cell.rstrip("uUlL")[:20], 8))
                 cells.append(spellings.setdefault(cell, cell) if len(cell) < 7 else cell)
                 if count + len(cells) > max_cells:
-                    raise InputError(f"{path}:{line}: past the limit of {max_cells} words; use fewer beams")
+                    raise _too_many(path, line, max_cells)
             count += len(cells)
             rows.append(Row(line, cells))
         return [row for row in rows if row.cells]
+
+
+def _too_many(path: str, line: int, max_cells: int) -> InputError:
+    return InputError(f"{path}:{line}: past the limit of {max_cells} words; use fewer beams")
 
 
 def without_comments(text: str) -> str:

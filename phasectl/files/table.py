@@ -62,9 +62,9 @@ class Table:
     def _keep(self, rows: list[list[str]]) -> None:
         self._blocks.append([_BETWEEN_CELLS.join(column) for column in zip(*rows, strict=True)])
 
-    def drop(self, rows: Sequence[int]) -> None:
+    def drop(self, rows: Sequence[int] | NDArray[np.int64]) -> None:
         keep = np.ones(len(self), bool)
-        keep[list(rows)] = False
+        keep[np.asarray(rows, np.int64)] = False
         blocks, start = [], 0
         for block in self._blocks:
             kept = keep[start : start + block[0].count(_BETWEEN_CELLS) + 1]

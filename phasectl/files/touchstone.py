@@ -70,7 +70,9 @@ def _read_two_port(path: Path) -> tuple[NDArray[np.float64], NDArray[np.complex1
             points_hz, parameters = Touchstone(text).get_sparameter_arrays()
     except Exception as error:  # scikit-rf raises whatever its parser happens to meet
         raise InputError(f"{path}: not a Touchstone file that scikit-rf can read: {str(error)[:200]}") from None
-    if parameters.shape[1] != 2 or not len(points_hz):
+    if not len(points_hz):
+        raise InputError(f"{path}: it holds no measurements; save it again")
+    if parameters.shape[1] != 2:
         raise InputError(
             f"{path}: it has {parameters.shape[1]} ports and {len(points_hz)} points; a state is a two-port"
         )

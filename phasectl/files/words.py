@@ -22,7 +22,7 @@ _BASE_NAMES = {2: "binary", 16: "hex"}
 def read_elements(table: Table, columns: int, rows: int) -> NDArray[np.int64]:
     """Element numbers, from the column `element` or from `column` and `row`."""
     hint = f"indices start at 0, and the config's array has {columns} columns and {rows} rows"
-    if not table.find(COLUMN) or ("element" in table.columns and "column" not in table.columns):
+    if ("element" in table.columns and "column" not in table.columns) or not table.find(COLUMN):
         return table.integers(table.need(ELEMENT), 0, columns * rows - 1, hint)
     element = table.integers(table.need(COLUMN), 0, columns - 1, hint) * rows
     if rows > 1 or "row" in table.columns:
@@ -32,6 +32,17 @@ def read_elements(table: Table, columns: int, rows: int) -> NDArray[np.int64]:
         if row is not None:
             raise table.error(row, f"element is not column * {rows} + row; check array.rows, or drop that column")
     return element
+
+
+def read_indices(table: Table, wanted: Column, count: int, highest: int) -> NDArray[np.int64]:
+    """Which of `count` chains, boards or channels each row is for. A column that is left out holds zeros.
+
+    Where there is only one, a column that merely resembles this, such as Board ID, means something else.
+    """
+    name = table.find(wanted if count > 1 else Column(wanted.name))
+    if name is None:
+        return np.zeros(len(table), np.int64)
+    return table.integers(name, 0, highest, f"indices start at 0, and the config has {count}")
 
 
 def read_words(table: Table, columns: Sequence[str], bits: int | None, hint: str = "") -> tuple[NDArray[np.int64], str]:

@@ -45,6 +45,8 @@ def lags_deg(az_deg, el_deg=0, shape=(8, 1)):
         ("words", "int w[8] = {\n 0, 1, 4, 10,\n 0, 15, 8, 7\n};"),
         ("words", "int left[] = {0, 1, 4, 10};\nint right[] = {0, 15, 8, 7};"),
         ("words", "w = [0 1 4 10; 0 15 8 7];"),
+        ("words", "Bench 2,28 GHz,door open,Ann,Monday\n0,1,4,10\n0,15,8,7"),
+        ("words", "Board 1,run 3,day 2\n0,1,4,10\n0,15,8,7"),
         ("words", json.dumps(WORDS)),
         ("words", str(np.array(WORDS))),
         ("words", "From data/*.csv at az [-10, 20, 30, 40]\n0,1,4,10\n0,15,8,7"),

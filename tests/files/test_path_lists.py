@@ -63,12 +63,17 @@ def test_numpys_default_output():
         ",-224,50,-30,-23",
         "Grand Total,-224,50,-30,-23",
         "Exported on Monday",
+        "rack,-inf,0,0,0",
     ],
 )
 def test_a_summary_row_is_passed_over_and_named(rows):
     links = links_of(HEADER + THREE + rows)
     assert (list(links), codes(links)) == (["desk", "door", "rack"], ["skipped_rows"])
     assert "line 5" in links.warnings[0].text
+
+
+def test_a_link_called_by_its_number_is_no_comment():
+    assert list(links_of(HEADER + "#1,-70,0,20,9,\n#2,-70,0,30,9")) == ["#1", "#2"]
 
 
 def test_subtotals_are_passed_over():
@@ -109,6 +114,7 @@ def test_a_mistake_that_the_numbers_show(text, code):
         (HEADER + THREE + "link,gain_db,phase_deg,el_deg,az_deg\n", "p.csv:5: a second header"),
         (HEADER + THREE + "hall;-70;0;20;5", "p.csv:5: the cells are not separated"),
         ("link,gain,phase,Az,Azimuth,el\na,-70,0,20,30,5", "both 'Az' and 'Azimuth'"),
+        (HEADER + ",-70,0,20,-10\n" + THREE, "p.csv:2: link is empty"),
         ("\n", "the file is empty"),
     ],
 )

@@ -118,6 +118,7 @@ READERS = {
     "tests/samples/codebook-1.json": load_codebook,
     "tests/samples/calibration-1.json": load_calibration,
 }
+MATRICES = [",0,1,2,3\n0,0,1,4,10\n1,0,15,8,7\n", "int w[2][4] = {\n{0x0, 1, 4, 10}, // a\n{0, 15, 8, 7}};"]
 SLIPS = [b"", b"1e999", b"-1", b"0", b"9" * 25, b"null", b"[]", b"{}", b'"', b"\n", b",", b";", b"\xe9", b"\0", b"*a"]
 
 
@@ -131,6 +132,21 @@ def test_a_damaged_file_is_read_or_refused_in_words(sample, slips):
     Path("damaged").write_bytes(data)
     try:
         assert READERS[sample](Path("damaged")) is not None
+    except InputError as error:
+        assert len(str(error).split()) > 3
+
+
+@in_one_folder
+@given(st.sampled_from(MATRICES), st.sampled_from(["words", "deg"]), st.booleans(), st.data())
+def test_a_damaged_matrix_is_read_or_refused_in_words(text, unit, transpose, data):
+    damaged = bytearray(text.encode())
+    for _ in range(2):
+        start = data.draw(st.integers(0, len(damaged)))
+        damaged[start : start + data.draw(st.integers(0, 6))] = data.draw(st.sampled_from(SLIPS))
+    Path("damaged").write_bytes(damaged)
+    try:
+        codebook = import_table("damaged", Array(columns=4, rows=1, rf_chains=1), None, unit, transpose=transpose)
+        assert codebook.words.shape[1:] == (1, 4)
     except InputError as error:
         assert len(str(error).split()) > 3
 

@@ -188,7 +188,7 @@ def test_a_size_past_its_limit_is_refused(cli, command, limit):
 
 
 def test_a_map_with_headers_in_words_and_a_total(cli):
-    path = saved(b",Element No.,Chip #\n0,0,0x1\n1,1,0x0\nTotal,1,1\n")
+    path = saved(b",Element No.,Chip #,Board ID\n0,0,0x1,A7\n1,1,0x0,A7\nTotal,1,1\n")
     assert wired(path) == {0: 1, 1: 0}
     steered = cli("steer --az 0 --json array.columns=2 array.rows=1 array.rf_chains=1 board.map=saved.csv").json
     assert "'Total'" in steered["warnings"][0]
@@ -198,3 +198,10 @@ def test_json_that_would_swell_in_memory_is_refused(monkeypatch):
     monkeypatch.setattr("phasectl.files.document._MAX_BRACKETS_AND_QUOTES", 10)
     with pytest.raises(InputError, match=r"saved\.csv: its 12 brackets and quotes are past the limit of 10"):
         load_codebook(saved(b"[" + b"[]," * 10 + b"[]]"))
+
+
+@pytest.mark.parametrize(("name", "load"), [("codebook", load_codebook), ("calibration", load_calibration)])
+def test_json_with_a_point_in_every_number(name, load):
+    sample = SAMPLES / f"{name}-1.json"
+    as_floats = json.dumps(json.loads(sample.read_text(), parse_int=float))
+    assert load(saved(as_floats.encode())).digest == load(sample).digest
