@@ -72,7 +72,7 @@ def _labels(folder: Path, files: list[Path]) -> dict[Path, str]:
     patterns = Counter(_name_pattern(path) for path in files if _NUMBER.search(path.stem))
     ranked = [pattern for pattern, _ in sorted(patterns.items(), key=lambda item: (not item[0][1], -item[1]))]
     counts = [patterns[pattern] for pattern in ranked if pattern[1] == ranked[0][1]]
-    has_family = bool(counts) and counts[0] >= 2 and counts[0] > sum(counts[1:])
+    has_family = bool(counts) and counts[0] >= 2 and counts[0] > max(counts[1:], default=0)
     family = [path for path in files if _name_pattern(path) == ranked[0]] if has_family else files
     numbers = [_NUMBER.findall(path.stem) for path in family]
     varying = [place for place, values in enumerate(zip(*numbers, strict=False)) if len(set(values)) > 1]

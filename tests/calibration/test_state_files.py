@@ -134,7 +134,7 @@ def folder_of(names=("s0", "s1", "s2", "s3"), sweep=((27, 10), (29, -10)), tail=
         ({"names": ["s0", "s1", "s10", "s11"]}, []),
         ({"names": ["ref0", "s1", "s2", "s3"]}, []),
         ({"extra": ["._s0.s2p", "notes.txt"]}, []),
-        ({"extra": ["thru.s2p", "cal4.s2p", "s3 (1).s2p", "s0.s1p"]}, ["stray_file"]),
+        ({"extra": ["thru.s2p", "cal4.s2p", "open1.s2p", "short1.s2p", "s3 (1).s2p", "s0.s1p"]}, ["stray_file"]),
     ],
 )
 def test_a_folder_in_many_forms(options, warned):
