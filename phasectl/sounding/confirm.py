@@ -12,7 +12,7 @@ from .evidence import Evidence
 from .strategy import Measure, Procedure, Readings
 from .warnings import FLAT, INTERMITTENT, LAG_REMEDY, invalid_readings, lag_warning
 
-_REPEATS = 4
+_MOST_REPEATS = 4
 _REPEATS_FOR_DROPOUTS = 8
 _REPEATS_AFTER_DROPOUTS = 32
 
@@ -28,12 +28,13 @@ class WinnerCheck:
         """Return the warnings for a winner. `sweeps` is [cycle, beam], and `repeat` is the winner measured again."""
         evidence = Evidence(sweeps, winner, repeat)
         if self._may_repeat and evidence.has_rivals and not np.isnan(repeat):
-            if evidence.contradicts_sweep() or (not evidence.stands_out() and evidence.is_promising()):
+            for _ in range(_MOST_REPEATS):
+                if not evidence.contradicts_sweep() and (evidence.stands_out() or not evidence.is_promising()):
+                    break
                 # In turn with an ordinary beam, so that a drifting level cannot pass for a peak.
                 pair = [evidence.ordinary_beam, winner]
-                answer: Readings = yield Measure(pair * _REPEATS, "repeat")
-                for powers in answer.power.reshape(-1, 2):
-                    evidence.add(pair, powers)
+                answer: Readings = yield Measure(pair, "repeat")
+                evidence.add(pair, answer.power)
             if evidence.stands_out():
                 yield from self._watch_source(evidence, winner, evidence.has_holes())
 

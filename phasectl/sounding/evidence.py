@@ -71,13 +71,14 @@ class Evidence:
     def is_promising(self) -> bool:
         """Return whether the peak seems to repeat, so that more readings could prove it."""
         sigmas, _ = self._lead_in_sigmas()
-        if self._peak_db() < _LEAST_PEAK_DB:
+        repeats = len(self._fresh(self.winner))
+        if not repeats or self._peak_db() < _LEAST_PEAK_DB:
             return False
         # Thermal noise would spread the weaker readings far more than this.
         has_steady_floor = self._quantile(0.1) > 0.5 * self._quantile(0.5)
         if has_steady_floor or len(self._rivals) < _FEW_BEAMS:  # the weak beams then say little about the noise
             return sigmas > 1.5
-        return sigmas > _PROMISING_SIGMAS
+        return sigmas > _PROMISING_SIGMAS / repeats**2
 
     def contradicts_sweep(self) -> bool:
         """Return whether the winner now reads otherwise than it did in the sweep, by more than noise explains."""
