@@ -15,6 +15,7 @@ from firmware_rig import build_avr, build_native
 from phasectl.cli.main import run
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the test workers share the cores
+os.environ["PHASECTL_DEBUG"] = "1"  # a fault of ours must fail a test, and not pass for a clear error
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("seeded")
 

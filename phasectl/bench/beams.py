@@ -13,6 +13,7 @@ from ..calibration.file import Calibration, check_bench, load_calibration
 from ..codebook.design import obtain
 from ..codebook.file import encode_codebook
 from ..codebook.model import Codebook
+from ..codebook.plausibility import label_warnings
 from ..codebook.steer import steered_beam
 from ..config.schema import Config
 from ..errors import CodedWarning
@@ -25,16 +26,17 @@ from ..wiring import hardware, wiring_digest, word_scale
 class Book:
     """A codebook and what is worked out from it. It is designed on first use, since steering needs none."""
 
-    def __init__(self, make: Callable[[], Codebook]) -> None:
+    def __init__(self, make: Callable[[], Codebook], source: str | None = None) -> None:
         self._make = make
+        self._source = source
 
     @classmethod
     def of(cls, config: Config, progress: Callable[[float], None] | None = None) -> "Book":
-        return cls(lambda: obtain(config.array, config.codebook, progress))
+        return cls(lambda: obtain(config.array, config.codebook, progress), config.codebook.file)
 
     @classmethod
     def holding(cls, codebook: Codebook) -> "Book":
-        book = cls(lambda: codebook)
+        book = cls(lambda: codebook, "the loaded codebook")
         book.codebook = codebook
         return book
 
@@ -45,6 +47,11 @@ class Book:
     @property
     def digest(self) -> str | None:
         return self.codebook.digest if "codebook" in vars(self) else None
+
+    @cached_property
+    def warnings(self) -> list[CodedWarning]:
+        """Results give each beam's direction from its label, so the labels of a user's own codebook are checked."""
+        return label_warnings(self.codebook, self._source) if self._source else []
 
     @cached_property
     def planner(self) -> Planner:

@@ -31,6 +31,10 @@ def validate(request: Operation, loop: Loop) -> None:
         count = len(loop.beams.codebook)
         if isinstance(request, Select) and request.beam >= count:
             raise InputError(f"beam {request.beam} is not in the codebook; use 0 to {count - 1}")
+    if isinstance(request, Sweep | Track):
+        loop.config.sounding.check_count(2 * len(loop.beams.codebook))
+    if isinstance(request, Check) and request.elements:
+        loop.config.sounding.check_count(_READINGS_A_SHIFTER * min(array.rf_chains * array.elements, MAX_SHIFTERS))
     if isinstance(request, Mark) and (request.element >= array.elements or request.chain >= array.rf_chains):
         raise InputError(f"element {request.element} of chain {request.chain} is not in {array}; indices start at 0")
     if isinstance(request, Track | Calibrate) and loop.config.sounding.feedback == "index":
@@ -43,6 +47,7 @@ def validate(request: Operation, loop: Loop) -> None:
         low, high = max(LEAST_READINGS, 5 * count), min(100_000, _READINGS_A_SHIFTER * MAX_SHIFTERS**2 // count)
         if request.readings is not None and not low <= request.readings <= high:
             raise InputError(f"readings: {request.readings} is out of range; use {low} to {high}")
+        loop.config.sounding.check_count(request.readings or max(LEAST_READINGS, _READINGS_A_SHIFTER * count))
 
 
 def perform(request: Operation, loop: Loop, tracker: Tracker | None) -> Result | Checkup:
@@ -115,8 +120,9 @@ def _finish(loop: Loop, outcome: Outcome) -> Result:
     loop.rig.board.verify()
     index = outcome.choice if isinstance(outcome.choice, int) else None
     codebook = loop.beams.codebook if index is not None or outcome.cycles else None
-    input_warnings = loop.rig.world.warnings if loop.rig.world else []
-    warnings = [*outcome.warnings, *loop.receiver_warnings.values(), *input_warnings, *loop.beams.warnings]
+    warnings = [*outcome.warnings, *loop.receiver_warnings.values(), *loop.rig.warnings, *loop.beams.warnings]
+    if index is not None:
+        warnings += loop.beams.book.warnings
     if beam.az_deg is not None and beam.el_deg is not None:
         warnings += grating_lobe(loop.config.array, loop.config.codebook.sector, beam.az_deg, beam.el_deg)
     coded = warning_fields(warnings)

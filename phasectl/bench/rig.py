@@ -20,7 +20,7 @@ from ..link.server import Responder
 from ..receivers.meter import Meter, SimulatedReceiver, ZmqReceiver
 from ..receivers.service import ReceiverService
 from ..sim.world import World
-from ..wiring import hardware, wiring, word_scale
+from ..wiring import hardware, map_warnings, wiring, word_scale
 
 
 class Rig:
@@ -38,6 +38,10 @@ class Rig:
         self._trim_db: Reals | None = None
         self.board = self._board()
         self.sink = self._sink()
+        self.warnings = map_warnings(config.array, self.hardware) if isinstance(self.hardware.map, str) else []
+        """Doubts about the files that describe the devices."""
+        if self.world is not None:
+            self.warnings += self.world.warnings
 
     def latch(self, beam: Beam, index: int | None) -> None:
         """The words, by their index in the loaded table if they have one, and the chain weights."""

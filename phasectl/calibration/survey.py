@@ -1,6 +1,7 @@
 """Measure every phase shifter's complex response at the receiver, from power readings of random settings."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +11,7 @@ from ..errors import BenchError, InputError
 from ..geometry import Array, Complexes, Reals
 from ..sounding.strategy import Measure, Procedure, Readings
 from .correct import States
-from .retrieval import Matrix, refine, retrieve
+from .retrieval import RandomSettings, descend, retrieve
 
 MAX_SHIFTERS = 8192
 LEAST_READINGS = 160
@@ -88,29 +89,32 @@ def survey(array: Array, states: States, readings: int, seed: int) -> Procedure[
     count = array.rf_chains * array.elements
     rng = np.random.default_rng([seed, 2])
     baseband = np.full(array.rf_chains, array.rf_chains**-0.5, np.complex128)
-    settings: Matrix = np.ones((readings, count + 1), np.complex64)  # the last column is the fixed field
-    amplitudes = np.empty(readings)
+    # Only valid readings are kept, and their words in the smallest type, since there may be 670 million of them.
+    kept_words = np.empty((readings, count), np.min_scalar_type(int(states.words.max())))
+    amplitudes, kept = np.empty(readings), 0
     for at in range(0, readings, _BATCH):
         words = rng.choice(states.words, size=(min(_BATCH, readings - at), array.rf_chains, array.elements))
         answer: Readings = yield Measure([Beam(each, baseband, is_raw=True) for each in words], "survey")
-        settings[at : at + _BATCH, :count] = states.response[words].reshape(len(words), count)
-        amplitudes[at : at + _BATCH] = np.sqrt(answer.power)
-    valid = ~np.isnan(amplitudes)
-    if valid.mean() < 0.9:
-        raise BenchError(f"{readings - valid.sum()} of {readings} readings were invalid; lower the receiver's gain")
-    if not valid.all():
-        settings, amplitudes = settings[valid], amplitudes[valid]
-    return _fit(array, settings, amplitudes, rng)
+        is_valid = ~np.isnan(answer.power)
+        rows = slice(kept, kept + int(is_valid.sum()))
+        kept_words[rows], amplitudes[rows] = words[is_valid].reshape(-1, count), np.sqrt(answer.power[is_valid])
+        kept = rows.stop
+    if kept < 0.9 * readings:
+        raise BenchError(f"{readings - kept} of {readings} readings were invalid; lower the receiver's gain")
+    return _fit(array, kept_words[:kept], states.response, amplitudes[:kept], rng)
 
 
-def _fit(array: Array, settings: Matrix, amplitudes: Reals, rng: np.random.Generator) -> Survey:
+def _fit(
+    array: Array, words: NDArray[Any], response_of_word: Complexes, amplitudes: Reals, rng: np.random.Generator
+) -> Survey:
     unit = amplitudes.mean()
     amplitudes = amplitudes / unit
     # The last readings are the ones held out, so that drift counts against the fit too.
     fitted = len(amplitudes) - max(_LEAST_HELD_OUT, int(_HELD_OUT_SHARE * len(amplitudes)))
-    first = retrieve(settings[:fitted], amplitudes[:fitted], rng)
-    scatter = np.mean((np.abs(settings[fitted:] @ first.astype(np.complex64)) - amplitudes[fitted:]) ** 2)
-    final = refine(settings, amplitudes, first[:, None])
+    first = retrieve(RandomSettings(words[:fitted], response_of_word), amplitudes[:fitted], rng)
+    predicted = np.abs(RandomSettings(words[fitted:], response_of_word).fields(first))
+    scatter = np.mean((predicted - amplitudes[fitted:]) ** 2)
+    final = descend(RandomSettings(words, response_of_word), amplitudes, first[:, None])
     # The median of the live shifters, so that the scale holds when many are dead.
     sizes = np.abs(final[:-1])
     scale = max(float(np.median(sizes[sizes >= 0.3 * np.quantile(sizes, 0.9)])), 1e-12)

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ..errors import InputError
-from .common import AsJson, ConfigFile, Overrides, Verbose, configure, print_json, report, warn
+from .common import AsJson, ConfigFile, Overrides, Verbose, configure
+from .output import print_json, report, results, say, warn
 from .session import CalibrationFile, Connect, Label, LeaseToken, open_bench, with_calibration
 
 if TYPE_CHECKING:
@@ -39,6 +40,8 @@ def sweep(
     with open_bench(settings, overrides, connect, lease) as (bench, correction, sounding):
         for _ in range(repeat):
             show_result(bench.sweep(label=label, calibration=correction, **sounding), as_json, with_map=repeat == 1)
+            if results.reader_has_gone:
+                break
 
 
 def steer(
@@ -103,6 +106,8 @@ def track(
             if update and interval_s > 0:
                 time.sleep(interval_s)
             show_result(bench.track(restart=not update, label=label, calibration=correction, **sounding), as_json)
+            if results.reader_has_gone:
+                break
 
 
 def _print_frames(config: "Config", connect: str | None, direction: tuple[float, float] | None, as_json: bool) -> None:
@@ -114,6 +119,8 @@ def _print_frames(config: "Config", connect: str | None, direction: tuple[float,
         stage = step.stage if step.beam is None else f"beam {step.beam}"
         note = f"  ({step.note})" if step.note else ""
         report(step._asdict(), f"{stage:9} board {step.board} select {step.select}: {step.data}{note}", as_json)
+        if results.reader_has_gone:
+            break
 
 
 def show_result(result: "Result", as_json: bool, with_map: bool = False) -> None:
@@ -124,5 +131,5 @@ def show_result(result: "Result", as_json: bool, with_map: bool = False) -> None
 
         if with_map and result.beam_power_db:
             show_heat_map(result.beam_power_db, result.grid, result.beam)
-        print(summary(result), flush=True)
+        say(summary(result))
     warn(result.warnings)

@@ -5,7 +5,8 @@ from typing import Annotated
 import typer
 
 from ..errors import InputError
-from .common import AsJson, ConfigFile, Overrides, Verbose, configure, report
+from .common import AsJson, ConfigFile, Overrides, Verbose, configure
+from .output import report, warn
 from .session import CalibrationFile, Connect, Label, LeaseToken, open_bench, with_calibration, without_calibration
 
 
@@ -51,7 +52,8 @@ def mark(
     settings = without_calibration(configure(config, overrides, verbose))
     with open_bench(settings, overrides, connect, lease) as (bench, _, _):
         result = bench.mark(element, chain, label=label)
-    report(result, f"element {element} of chain {chain} is at 180 deg, and every other shifter at word 0", as_json)
+        report(result, f"element {element} of chain {chain} is at 180 deg, and every other shifter at word 0", as_json)
+    warn(result.warnings)
 
 
 def safe(

@@ -1,27 +1,19 @@
 """Commands that make a calibration."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from ..errors import CodedWarning, InputError
+from ..errors import CodedWarning, InputError, warning_fields
 from .bench import Azimuth, Elevation
 from .codebook import Output
-from .common import (
-    AsJson,
-    ConfigFile,
-    Overrides,
-    Verbose,
-    columns_used,
-    configure,
-    configure_with_warnings,
-    report,
-    warn,
-    warn_coded,
-    warning_fields,
-)
+from .common import AsJson, ConfigFile, Overrides, Verbose, configure, configure_with_warnings
+from .output import columns_used, report, warn, warn_coded
 from .session import Connect, Label, LeaseToken, open_bench, without_calibration
+
+if TYPE_CHECKING:
+    from ..calibration.file import Calibration
 
 
 def calibrate(
@@ -42,6 +34,7 @@ def calibrate(
     verbose: Verbose = False,
 ) -> None:
     """Measure each phase shifter's gain and phase, against a receiver in a known direction."""
+    from ..bench.journal import LABEL_DROPPED
     from ..calibration.file import load_calibration, save_calibration
     from ..files.document import check_document_name
 
@@ -56,13 +49,19 @@ def calibrate(
         made = bench.calibrate(
             az_deg, el_deg, readings=readings, max_error_deg=max_error_deg, label=label, calibration=old, **sounding
         )
-    save_calibration(made, output)
+        save_calibration(made, output)  # in the block, so that a full disk leaves no amplifier on
+        _report_calibration(made, output, as_json)
+    if label and not connect and not settings.runs.file:
+        warn_coded([LABEL_DROPPED])
+
+
+def _report_calibration(made: "Calibration", output: Path, as_json: bool) -> None:
     assert made.errors is not None
     errors = made.errors
     facts = {"probes": errors.probes, "explained": errors.explained, "phase_error_deg": errors.phase_error_deg}
     report(
         {"file": str(output), "calibration": made.digest, **facts, "dead": errors.dead, "warnings": made.warnings},
-        f"{facts['probes']} readings; the fit explains {errors.explained:.1%} of those held out; "
+        f"{errors.probes} readings; the fit explains {errors.explained:.1%} of those held out; "
         f"phases are good to about {errors.phase_error_deg:.1f} deg RMS\nwrote {output}; use it with --calibration",
         as_json,
     )

@@ -6,18 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from ..errors import CodedWarning, InputError
-from .common import (
-    AsJson,
-    ConfigFile,
-    Overrides,
-    columns_used,
-    configure_with_warnings,
-    progress_bar,
-    report,
-    warn_coded,
-    warning_fields,
-)
+from ..errors import CodedWarning, InputError, warning_fields
+from .common import AsJson, ConfigFile, Overrides, configure_with_warnings, progress_bar
+from .output import columns_used, report, warn_coded
 from .session import CalibrationFile, with_calibration
 
 if TYPE_CHECKING:

@@ -1,8 +1,8 @@
-"""Flags and output that the commands share."""
+"""What the commands share: their flags, their config, and a progress bar."""
 
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, NoReturn
@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, NoReturn
 import typer
 
 from ..errors import CodedWarning
+from .output import report, results, warn_coded
 
 if TYPE_CHECKING:
     from rich.progress import Progress, TaskID
@@ -38,54 +39,13 @@ def configure_with_warnings(
 
     from ..config.load import load_with_flags
 
+    results.reserve()
     if verbose:
         logging.basicConfig(format="%(relativeCreated)9.1f ms  %(name)s  %(message)s")
         logging.getLogger("phasectl").setLevel(logging.DEBUG)
     config, warnings = load_with_flags(path, overrides or [])
     warn_coded(warnings)
     return config, warnings
-
-
-def print_json(value: object) -> None:
-    import msgspec
-
-    sys.stdout.flush()
-    sys.stdout.buffer.write(msgspec.json.encode(value) + b"\n")
-    sys.stdout.buffer.flush()
-
-
-def report(value: object, text: str, as_json: bool) -> None:
-    if as_json:
-        print_json(value)
-    else:
-        print(text, flush=True)
-
-
-def warn(warnings: list[str]) -> None:
-    for warning in warnings:
-        print(f"warning: {warning}", file=sys.stderr)
-
-
-def warn_coded(warnings: Iterable[CodedWarning]) -> None:
-    warn([warning.text for warning in warnings])
-
-
-def warning_fields(warnings: list[CodedWarning]) -> dict[str, list[str]]:
-    """The warnings as a command's JSON holds them."""
-    return {"warnings": [warning.text for warning in warnings], "warning_codes": [warning.code for warning in warnings]}
-
-
-def columns_used(sources: dict[str, str]) -> str:
-    """A line that tells the user where in their file each quantity was found."""
-    return "read " + "; ".join(f"{name} from {source}" for name, source in sources.items())
-
-
-def columns(rows: list[list[str]]) -> str:
-    """A plain table: the first column to the left, the rest to the right."""
-    widths = [max(map(len, cells)) for cells in zip(*rows, strict=True)]
-    return "\n".join(
-        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in rows
-    )
 
 
 @contextmanager

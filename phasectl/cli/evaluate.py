@@ -5,19 +5,10 @@ from typing import TYPE_CHECKING, Annotated, Literal, get_args
 
 import typer
 
-from ..errors import CodedWarning, InputError
+from ..errors import CodedWarning, InputError, warning_fields
 from .codebook import Source, chosen_codebook
-from .common import (
-    AsJson,
-    ConfigFile,
-    Overrides,
-    columns,
-    columns_used,
-    configure_with_warnings,
-    print_json,
-    warn_coded,
-    warning_fields,
-)
+from .common import AsJson, ConfigFile, Overrides, configure_with_warnings
+from .output import columns, columns_used, print_json, say, warn_coded
 
 if TYPE_CHECKING:
     from ..codebook.model import Codebook
@@ -99,7 +90,7 @@ def paper(
         if as_json:
             print_json(gains)
     if not as_json:
-        print(f"{columns(rows)}\nwrote the figures and rates.csv to {folder}")
+        say(f"{columns(rows)}\nwrote the figures and rates.csv to {folder}")
 
 
 def _scored(
@@ -133,9 +124,9 @@ def _show(scores: list["Score"], as_json: bool) -> None:
         rate = f"{score.rate:.2f} +- {score.rate_ci95:.2f}"
         rows.append([score.name, score.array, str(score.beams), *gains, rate, f"{score.probes:.1f}"])
     first = scores[0]
-    print(columns(rows))
-    print("gain: of the best beam, uniform in angle over the sector; 1 is the full array's")
+    say(columns(rows))
+    say("gain: of the best beam, uniform in angle over the sector; 1 is the full array's")
     setting = f"{first.strategy}, {first.channel} channel, {first.snr_db:g} dB, {first.draws} draws"
-    print(f"rate: bit/s/Hz on a flawless array, with its 95% interval; {setting}")
+    say(f"rate: bit/s/Hz on a flawless array, with its 95% interval; {setting}")
     if first.columns:
-        print(f"paths: {columns_used(first.columns)}")
+        say(f"paths: {columns_used(first.columns)}")

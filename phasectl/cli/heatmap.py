@@ -7,6 +7,7 @@ from rich.console import Console
 from rich.text import Text
 
 from ..bench.results import Result, Status
+from . import output
 
 _RANGE_DB = 30
 _SHADES = " \u2591\u2591\u2592\u2592\u2593\u2593\u2588"  # for output without colour
@@ -79,8 +80,8 @@ def _latched(beam: int | None, az_deg: float | None, el_deg: float | None) -> st
 
 
 def show_heat_map(power_db: list[float | None], grid: tuple[int, int] | None, winner: int | None) -> None:
-    console = Console(soft_wrap=True)
-    console.print(heat_map(power_db, grid, winner, _needs_shading(console)))
+    console = output.console()
+    output.show(console, heat_map(power_db, grid, winner, _needs_shading(console)))
 
 
 def _needs_shading(console: Console) -> bool:

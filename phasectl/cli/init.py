@@ -6,7 +6,8 @@ from typing import Annotated
 import typer
 
 from ..errors import InputError
-from .common import AsJson, Overrides, report
+from .common import AsJson, Overrides
+from .output import report
 
 
 def init(

@@ -5,6 +5,7 @@ import os
 import signal
 import sys
 from collections.abc import Callable
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -12,6 +13,7 @@ import typer
 from ..errors import InputError, PhasectlError
 from ..version import __version__
 from . import bench, bring_up, calibrate, codebook, evaluate, init, remote, runs, services
+from .output import complain, results
 
 _STOPS = [stop for stop in signal.Signals if stop.name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")]
 
@@ -68,11 +70,29 @@ def run(arguments: list[str]) -> int:
             raise InputError("-c is given twice, and the first would be ignored; put all the sections in one file")
         app(arguments, prog_name="phasectl")
     except SystemExit as end:
-        return int(end.code or 0)
-    except PhasectlError as error:
-        print("error:", *str(error).splitlines(), file=sys.stderr)
+        return 0 if isinstance(end.__context__, BrokenPipeError) else int(end.code or 0)
+    except Exception as error:
+        if os.environ.get("PHASECTL_DEBUG") and not isinstance(error, PhasectlError):
+            raise
+        complain(" ".join(f"error: {_explain(error)}".splitlines()))
         return 2 if isinstance(error, InputError) else 1
+    finally:
+        results.release()
     return 0
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, PhasectlError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        text = f"out of memory ({str(error) or 'no size given'}); phasectl needs up to 4 GB at its limits"
+    elif isinstance(error, OSError):
+        text = str(error)
+    else:
+        text = (
+            f"a fault in phasectl itself: {error!r}; please report it, with the traceback that PHASECTL_DEBUG=1 shows"
+        )
+    return "; ".join([text, *getattr(error, "__notes__", [])[-1:]])
 
 
 def _interrupt(*_: object) -> None:
@@ -90,6 +110,8 @@ def main() -> None:
             signal.signal(stop, _interrupt)
     # Searching the imported libraries for garbage, as they load and again at exit, is a sixth of a whole sweep command.
     gc.set_threshold(50_000)
+    results.is_whole_process = True
+    sys.stdout = sys.stdout or Path(os.devnull).open("w")  # noqa: SIM115 - it was closed before we started
     status = run(sys.argv[1:])
     gc.freeze()
     sys.exit(status)

@@ -1,13 +1,17 @@
 """Commands for a running daemon."""
 
 import time
-from itertools import islice
+from collections.abc import Iterable
+from contextlib import nullcontext, suppress
+from itertools import islice, takewhile
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from .common import AsJson, ConfigFile, Overrides, configure, print_json, report
+from . import output
+from .common import AsJson, ConfigFile, Overrides, configure
+from .output import print_json, report
 from .session import Connect, LeaseToken, open_client
 
 _REDRAW_S = 0.05
@@ -93,27 +97,31 @@ def watch(
     as_json: AsJson = False,
 ) -> None:
     """Show the daemon's sweeps as a live heat map."""
+    with open_client(config, overrides, connect) as client:
+        events = takewhile(lambda _: not output.results.reader_has_gone, islice(client.events(), count))
+        with suppress(KeyboardInterrupt):
+            if as_json:
+                for event in events:
+                    print_json(event)
+            else:
+                _draw(events)
+
+
+def _draw(events: Iterable[dict[str, Any]]) -> None:
+    """On a terminal the picture changes in place. Elsewhere it is printed again whenever an operation changes it."""
     from rich.live import Live
 
     from .heatmap import WatchView
 
-    with open_client(config, overrides, connect) as client:
-        events = islice(client.events(), count)
-        try:
-            if as_json:
-                for event in events:
-                    print_json(event)
-                return
-            with Live(auto_refresh=False) as live:
-                view, drawn_s, shown = WatchView(live.console), 0.0, None
-                for event in events:
-                    view.follow(event)
-                    if event["event"] == "reading" and time.monotonic() < drawn_s + _REDRAW_S:
-                        continue
-                    drawn_s, picture = time.monotonic(), view.picture()
-                    if live.console.is_terminal:
-                        live.update(picture, refresh=True)
-                    elif event["event"] != "reading" and picture != shown:
-                        live.console.print(shown := picture, soft_wrap=True)
-        except KeyboardInterrupt:
-            pass
+    console = output.console()
+    view, drawn_s, shown = WatchView(console), 0.0, None
+    with Live(console=console, auto_refresh=False) if console.is_terminal else nullcontext() as live:
+        for event in events:
+            view.follow(event)
+            if event["event"] == "reading" and (live is None or time.monotonic() < drawn_s + _REDRAW_S):
+                continue
+            drawn_s, picture = time.monotonic(), view.picture()
+            if live is not None:
+                live.update(picture, refresh=True)
+            elif picture != shown:
+                output.show(console, shown := picture)

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from .codebook import Output
-from .common import AsJson, ConfigFile, Overrides, configure, print_json, report, warn
+from .common import AsJson, ConfigFile, Overrides, configure
+from .output import print_json, report, results, say, warn
 from .session import runs_file
 
 if TYPE_CHECKING:
@@ -19,8 +20,10 @@ def list_(config: ConfigFile = None, overrides: Overrides = None, as_json: AsJso
 
     for index, run in enumerate(summaries(_database(config, overrides))):
         if not index and not as_json:
-            print("   run  started (UTC)        operation  state        beam  az_deg  el_deg  power_db  label")
+            say("   run  started (UTC)        operation  state        beam  az_deg  el_deg  power_db  label")
         report(run, "" if as_json else _line(run), as_json)
+        if results.reader_has_gone:
+            break
 
 
 def show(
@@ -46,12 +49,14 @@ def show(
         return
     from .heatmap import show_heat_map
 
-    print(_line(run).strip())
+    say(_line(run).strip())
     if run.get("beam_power_db"):
         show_heat_map(run["beam_power_db"], run["grid"], run["beam"])
     times = ", ".join(f"{name[:-2]} {1e3 * seconds:.1f} ms" for name, seconds in run.get("timing", {}).items())
-    print(f"{len(run['readings'])} readings; {times or 'no timing'}; phasectl {run['software']}")
-    print(*(f"{key}: {run[key]}" for key in ("codebook", "calibration", "error") if run.get(key)), sep="\n")
+    say(f"{len(run['readings'])} readings; {times or 'no timing'}; phasectl {run['software']}")
+    for key in ("codebook", "calibration", "error"):
+        if run.get(key):
+            say(f"{key}: {run[key]}")
     warn(run.get("warnings", []))
 
 

@@ -5,17 +5,8 @@ from typing import Annotated
 
 import typer
 
-from .common import (
-    AsJson,
-    ConfigFile,
-    Overrides,
-    Verbose,
-    announce,
-    configure,
-    progress_bar,
-    report,
-    serve_until_signal,
-)
+from .common import AsJson, ConfigFile, Overrides, Verbose, announce, configure, progress_bar, serve_until_signal
+from .output import report, warn_coded
 from .session import runs_file
 
 
@@ -30,7 +21,9 @@ def sim(
     from ..sim.serve import serve_world
 
     with ExitStack() as stack:
-        serve_until_signal(serve_world(configure(config, overrides, verbose), pty, stack), as_json)
+        addresses, warnings = serve_world(configure(config, overrides, verbose), pty, stack)
+        warn_coded(warnings)
+        serve_until_signal(addresses, as_json)
 
 
 def receiver(

@@ -9,6 +9,7 @@ import typer
 
 from ..errors import InputError
 from .common import configure, progress_bar
+from .output import complain
 
 if TYPE_CHECKING:
     from ..bench.operations import Operations
@@ -34,6 +35,19 @@ class Session(NamedTuple):
 
 @contextmanager
 def open_bench(
+    config: "Config", overrides: list[str] | None, connect: str | None, lease: str | None
+) -> Iterator[Session]:
+    try:
+        with _local_or_remote(config, overrides, connect, lease) as session:
+            yield session
+    except KeyboardInterrupt as interrupt:
+        notes = getattr(interrupt, "__notes__", [])  # the bench or the client has noted the state that it left
+        complain("; ".join(["interrupted", *notes[-1:]]))
+        raise
+
+
+@contextmanager
+def _local_or_remote(
     config: "Config", overrides: list[str] | None, connect: str | None, lease: str | None
 ) -> Iterator[Session]:
     if connect is None:

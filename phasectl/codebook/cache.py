@@ -16,7 +16,7 @@ from .file import decode_codebook, encode_codebook
 from .model import Codebook
 from .settings import CodebookSettings
 
-_REVISION = 3  # raise it when a method's result changes within a release
+_REVISION = 4  # raise it when a method's result changes within a release
 _MAX_ENTRIES = 200
 
 
@@ -24,7 +24,9 @@ class Entry:
     """A checksum and a codebook file. The cache is a convenience, so none of its failures is an error."""
 
     def __init__(self, array: Array, settings: CodebookSettings) -> None:
-        links = read_text(settings.paths, MAX_TABLE_BYTES) if settings.paths else None
+        links = (
+            hashlib.sha256(read_text(settings.paths, MAX_TABLE_BYTES).encode()).hexdigest() if settings.paths else None
+        )
         key = msgspec.json.encode([__version__, _REVISION, array, msgspec.structs.replace(settings, paths=None), links])
         self._path = _folder() / f"{hashlib.sha256(key).hexdigest()[:32]}.codebook"
 

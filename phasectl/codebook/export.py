@@ -1,7 +1,7 @@
 """A codebook in the forms that other tools read."""
 
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -20,18 +20,17 @@ def export_codebook(codebook: Codebook, path: PathLike, phase_sense: str = "lag"
     write_atomically(path, encode(negated(codebook) if phase_sense == "lead" else codebook, phase_sense))
 
 
-def _csv(codebook: Codebook, phase_sense: str) -> bytes:
+def _csv(codebook: Codebook, phase_sense: str) -> Iterator[bytes]:
     rows, step_deg = codebook.array.rows, 360 / (1 << codebook.array.phase_bits)
-    lines = ["beam,chain,element,column,row,word,phase_deg,baseband_re,baseband_im,az_deg,el_deg,phase_sense"]
+    yield b"beam,chain,element,column,row,word,phase_deg,baseband_re,baseband_im,az_deg,el_deg,phase_sense\n"
     for index in range(len(codebook)):
         beam = codebook[index]
-        for chain, (words, weight) in enumerate(zip(beam.words.tolist(), beam.baseband.tolist(), strict=True)):
+        for chain, (words, weight) in enumerate(zip(beam.words, beam.baseband.tolist(), strict=True)):
             tail = f"{weight.real!r},{weight.imag!r},{beam.az_deg:.4f},{beam.el_deg:.4f},{phase_sense}"
-            lines += (
-                f"{index},{chain},{element},{element // rows},{element % rows},{word},{word * step_deg!r},{tail}"
-                for element, word in enumerate(words)
-            )
-    return ("\n".join(lines) + "\n").encode()
+            yield "".join(
+                f"{index},{chain},{element},{element // rows},{element % rows},{word},{word * step_deg!r},{tail}\n"
+                for element, word in enumerate(words.tolist())
+            ).encode()
 
 
 def _arrays(codebook: Codebook, phase_sense: str) -> dict[str, Any]:
@@ -69,7 +68,7 @@ def _c_header(codebook: Codebook, phase_sense: str) -> bytes:
         return f"{values:.9e}{suffix}" if suffix else str(values)
 
     def table(declaration: str, values: Any, suffix: str = "") -> str:
-        rows = ",\n".join(f"    {braces(row, suffix)}" for row in values.tolist())
+        rows = ",\n".join(f"    {braces(row.tolist(), suffix)}" for row in values)
         return f"static const {declaration} = {{\n{rows}\n}};\n"
 
     sizes = {"BEAMS": len(codebook), "CHAINS": array.rf_chains, "COLUMNS": array.columns, "ROWS": array.rows}
@@ -90,4 +89,9 @@ def _c_header(codebook: Codebook, phase_sense: str) -> bytes:
     return "\n".join(parts).encode()
 
 
-_ENCODERS: dict[str, Callable[[Codebook, str], bytes]] = {".csv": _csv, ".npz": _npz, ".mat": _mat, ".h": _c_header}
+_ENCODERS: dict[str, Callable[[Codebook, str], bytes | Iterator[bytes]]] = {
+    ".csv": _csv,
+    ".npz": _npz,
+    ".mat": _mat,
+    ".h": _c_header,
+}

@@ -14,6 +14,8 @@ from ..sounding.settings import SoundingSettings
 from ..sounding.strategy import Choice, Measure, Outcome, Readings, Strategy, Towards
 from .rate import Draws, Rate, summarized
 
+_CACHED_WEIGHTS = 1 << 22
+
 
 class IdealBench:
     def __init__(self, codebook: Codebook, settings: SoundingSettings, coherent: bool, seed: int) -> None:
@@ -21,7 +23,9 @@ class IdealBench:
         self._settings = settings
         self._coherent = coherent
         self._rng = np.random.default_rng([seed, 1])
-        self._steered = lru_cache(8192)(lambda aim: self.weights(steered_beam(codebook.array, *aim)))
+        self._steered = lru_cache(min(8192, _CACHED_WEIGHTS // codebook.array.elements))(
+            lambda aim: self.weights(steered_beam(codebook.array, *aim))
+        )
 
     def weights(self, choice: Choice) -> Complexes:
         if isinstance(choice, Beam):

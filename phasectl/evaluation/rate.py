@@ -63,7 +63,7 @@ def exhaustive_rate(
     weights: Complexes, draws: Draws, snr_db: float, resound_ratio: float, coherent: bool, seed: int
 ) -> Rate:
     """The paper's procedure on many channels at once, through the bench's own selection function."""
-    rng, step = np.random.default_rng([seed, 1]), max(1, _BATCH // len(weights))
+    rng, step = np.random.default_rng([seed, 1]), max(1, _BATCH // max(weights.shape))
     which = np.repeat(np.arange(len(draws.channels)), draws.repeats)
     rates, probes = [], []
     for at in range(0, len(which), step):

@@ -40,6 +40,7 @@ def score(name: str, codebook: Codebook, config: Config, draws: int) -> Score:
         raise InputError(
             f"--draws {draws} is past the limit for {array}; use at most {MAX_DRAWN_WEIGHTS // array.elements}"
         )
+    config.sounding.check_count(2 * len(codebook))
     users = draw_channels(array, sector, simulation, draws)
     sounding, coherent = replace(config.sounding, feedback="power"), config.receiver.coherent
     if (sounding.strategy, sounding.discard, sounding.average) == ("exhaustive", 0, 1):

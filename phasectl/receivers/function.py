@@ -1,11 +1,10 @@
 """A Python callable as the receiver."""
 
-import importlib
 import numbers
-import runpy
 from collections.abc import Callable
-from typing import Annotated
+from typing import Annotated, Any
 
+import numpy as np
 from msgspec import Meta
 
 from phasectl_drivers.settings import FilePath
@@ -13,6 +12,7 @@ from phasectl_drivers.settings import FilePath
 from ..errors import BenchError, InputError
 from ..geometry import decibels
 from ..link.messages import Message
+from ..user_code import describe, load_object
 from .meter import Meter, ReceiverSettings, Sample, valid_db
 
 
@@ -27,22 +27,23 @@ class PythonReceiver(ReceiverSettings, frozen=True, kw_only=True, tag="python"):
             raise InputError(f"receiver.function: {self.function} needs either a module: before it or receiver.file")
 
     def meter(self, frequency_hz: float) -> Meter:
-        module, _, name = self.function.rpartition(":")
-        try:
-            names = runpy.run_path(self.file) if self.file else vars(importlib.import_module(module))
-        except Exception as error:  # the user's own code
-            raise InputError(f"receiver.function: cannot load {self.file or module}: {error!r}") from None
-        if not callable(names.get(name)):
-            raise InputError(f"receiver.function: {self.file or module} has no function {name}; check the name")
-        return FunctionMeter(names[name])
+        function: Any = load_object("receiver.function", self.function, self.file)
+        return FunctionMeter(function)
 
 
 class FunctionMeter(Meter):
+    """Takes each reading by calling a function of the user's."""
+
     def __init__(self, function: Callable[[], complex]) -> None:
         self._function = function
 
     def measure(self, request: Message) -> Sample:
-        value: object = self._function()
+        try:
+            value: object = self._function()
+        except BaseException as error:  # even sys.exit, which would otherwise end the receiver's thread in silence
+            raise BenchError(f"the function raised {describe(error)}") from None
+        if isinstance(value, np.ndarray) and value.size == 1:
+            value = value.item()
         if isinstance(value, bool) or not isinstance(value, numbers.Complex):
             raise BenchError(f"the function returned {value!r:.60}; return the power in dB, or one complex IQ value")
         if isinstance(value, numbers.Real):

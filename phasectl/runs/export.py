@@ -16,6 +16,7 @@ from ..files.document import check_not_over_another
 from ..files.text import write_atomically
 from .reader import Run, summaries, whole_runs
 
+_MOST_MAT_READINGS = 8_000_000
 _RUN_COLUMNS = ("run", "started_utc", "operation", "label", "state", "beam", "az_deg", "el_deg", "power_db")
 _READING_COLUMNS = ("stage", "beam", "power_db")
 _COLUMNS = (*_RUN_COLUMNS, "reading", *(f"reading_{name}" for name in _READING_COLUMNS))
@@ -67,6 +68,11 @@ def _mat(runs: Iterable[Run]) -> bytes:
     for run in runs:
         for name in _RUN_COLUMNS:
             columns[name].append(run.get(name))
+        if len(columns["reading_run"]) + len(run["readings"]) > _MOST_MAT_READINGS:
+            raise InputError(
+                f"a .mat file is made in memory, so it holds at most {_MOST_MAT_READINGS:,} readings, which run "
+                f"{run['run']} passes; name fewer runs, or export them as .csv"
+            )
         columns["reading_run"] += [run["run"]] * len(run["readings"])
         for name in _READING_COLUMNS:
             columns[f"reading_{name}"] += [reading[name] for reading in run["readings"]]

@@ -9,15 +9,15 @@ from phasectl_drivers.emulators.serve import DeviceServer, PtyServer
 from phasectl_drivers.spi_board import SpiBoardSettings
 
 from ..config.schema import Config
-from ..errors import InputError
+from ..errors import CodedWarning, InputError
 from ..link.server import Responder
 from ..receivers.service import ReceiverService
 from ..wiring import hardware
 from .world import World
 
 
-def serve_world(config: Config, on_ptys: bool, stack: ExitStack) -> dict[str, str]:
-    """Start the servers, which end with the stack, and return their addresses."""
+def serve_world(config: Config, on_ptys: bool, stack: ExitStack) -> tuple[dict[str, str], list[CodedWarning]]:
+    """Start the servers, which end with the stack, and return their addresses and any doubts about the files."""
     board, simulation = hardware(config), config.simulation
     bridges = (
         [bridge for bridge in board.bridges if isinstance(bridge, SerialSettings)]
@@ -36,4 +36,4 @@ def serve_world(config: Config, on_ptys: bool, stack: ExitStack) -> dict[str, st
         addresses[f"board{index or ''}"] = stack.enter_context(closing(server)).url
     addresses["baseband"] = stack.enter_context(closing(Responder(simulation.baseband, world.sink))).endpoint
     addresses["air"] = stack.enter_context(closing(Responder(simulation.air, ReceiverService(world.air)))).endpoint
-    return addresses
+    return addresses, world.warnings

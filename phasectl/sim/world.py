@@ -11,7 +11,7 @@ from ..config.schema import Config
 from ..errors import BenchError, CodedWarning
 from ..geometry import Complexes
 from ..link.messages import Message
-from ..wiring import hardware, map_warnings, wiring
+from ..wiring import hardware, wiring
 from .air import Air
 from .flaws import Flaws
 
@@ -57,11 +57,7 @@ class World:
         self._states, self._amplitudes = np.zeros(count, np.int64), np.zeros(count)
         self.sink = SimulatedSink(array.rf_chains)
         self.air = Air(config, self.radiated, lambda: max(target.changed_s for target in self.targets))
-        self.warnings: list[CodedWarning] = [
-            *self.air.scene.warnings,
-            *self.flaws.warnings,
-            *map_warnings(array, board),
-        ]
+        self.warnings: list[CodedWarning] = [*self.air.scene.warnings, *self.flaws.warnings]
         """Doubts about the files that the simulation has read. Every result carries them."""
 
     def radiated(self) -> Complexes:

@@ -12,6 +12,8 @@ ResoundRatio = Annotated[float, Meta(ge=1, le=1e12, description="it is a ratio o
 Discard = Annotated[int, Meta(ge=0, le=1000)]
 Average = Annotated[int, Meta(ge=1, le=10_000)]
 
+MAX_READINGS = 8_000_000
+
 
 class SoundingSettings(Settings, frozen=True, kw_only=True):
     strategy: Literal["exhaustive", "refine", "halving", "hierarchical"] = "exhaustive"
@@ -24,3 +26,12 @@ class SoundingSettings(Settings, frozen=True, kw_only=True):
     def __post_init__(self) -> None:
         if self.feedback == "index" and self.strategy != "exhaustive":
             raise InputError(f"sounding.strategy: {self.strategy} needs the powers; set sounding.feedback to power")
+
+    def check_count(self, beams: int) -> None:
+        """Refuse to measure so many beams if their readings, which are all kept, would not fit in memory."""
+        readings = beams * (self.discard + self.average)
+        if readings > MAX_READINGS:
+            raise InputError(
+                f"sounding.average: with sounding.discard, this could take {readings:,} readings, past the limit of "
+                f"{MAX_READINGS:,} for one operation; lower them, and let the receiver do the averaging"
+            )

@@ -221,7 +221,7 @@ def test_a_signal_ends_a_sweep_in_the_safe_state(spawn, cleanup, stop):
     until(lambda: len(heard) > 5)
     assert state_of(world.targets[0]) == TRANSMITTING
     process.send_signal(signal.Signals[stop])
-    assert "Traceback" not in process.communicate(timeout=60)[1]
+    assert process.communicate(timeout=60)[1].endswith("interrupted; the amplifiers are pinched off\n")
     assert (process.returncode, state_of(world.targets[0])) == (130, SAFE)
 
 
