@@ -27,7 +27,7 @@ JOBS = [
     f"codebook plot -o out.png {STEERING}",
     f"codebook evaluate --draws 8192 {STEERING}",
     f"sweep --json --set runs.file=runs.sqlite {STEERING}",
-    *(f"sweep --json --set sounding.strategy={strategy} {STEERING}" for strategy in ("refine", "hierarchical")),
+    f"sweep --json --set sounding.strategy=refine {STEERING}",
     f"sweep --dry-run {STEERING}",
 ]
 OTHER_JOBS = [
@@ -36,6 +36,7 @@ OTHER_JOBS = [
     ((16, 16, 64, 6, "1024"), "codebook design -o out.json --set codebook.method=optimized"),
     ((1024, 16, 1, 6, "1"), "codebook design -o out.json --set codebook.target_points=10"),
     ((1024, 1, 1, 6, "[4096,1]"), "codebook design -o out.json --set codebook.target_points=10"),
+    ((128, 128, 64, 16, "[4,4]"), f"sweep --json --set sounding.strategy=hierarchical {STEERING}"),
     ((16, 8, 1, 6, "32"), "codebook evaluate --draws 1000000"),
     ((16, 8, 1, 6, "[64,62]"), f"sweep --json --set sounding.average=1000 --set simulation.snr_db=-20 {STEERING}"),
     ((128, 64, 1, 16, "32"), "calibrate --az 0 -o out.json --set simulation.snr_db=25"),

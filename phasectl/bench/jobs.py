@@ -67,8 +67,8 @@ def perform(request: Operation, loop: Loop, tracker: Tracker | None) -> Result |
     if tracker is not None and tracker.has_begun:
         loop.tell("update")
     else:
-        rule = {key: getattr(sounding, key) for key in ("feedback", "resound_ratio", "discard", "average")}
-        loop.tell("begin", beams=len(loop.beams.codebook), coherent=loop.config.receiver.coherent, repeats=True, **rule)
+        rule = {key: getattr(sounding, key) for key in ("feedback", "resound_ratio", "discard", "average", "confirm")}
+        loop.tell("begin", beams=len(loop.beams.codebook), coherent=loop.config.receiver.coherent, **rule)
     result = _finish(loop, loop.follow(tracker.update() if tracker else loop.beams.book.planner.start(sounding)))
     loop.tell("winner", beam=result.beam)
     return result

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..beam import quantize, unit_baseband, weights
-from ..geometry import Array, steering
+from ..geometry import Array, Complexes, Integers, Reals, steering
 from .cells import cell_axes, cell_directions, on_grid
 from .ideal import IdealPattern
 from .model import Codebook
@@ -12,6 +12,7 @@ from .search import best_candidate
 from .settings import CodebookSettings
 
 _HARM = 1e-3
+_BATCH_WORDS = 1 << 20
 
 
 def design_song(array: Array, settings: CodebookSettings) -> Codebook:
@@ -21,17 +22,26 @@ def design_song(array: Array, settings: CodebookSettings) -> Codebook:
     chains, bits = array.rf_chains, array.phase_bits
     first_words, first_baseband, _ = matching_pursuit(winner.target[None], chains, bits)
 
-    # Lemma 3's shift leaves the phase grid. Rounding again is best with many bits and factorizing the
-    # shifted target afresh with few, so a beam that rounding harms is factorized afresh where that is better.
-    shifts = on_grid(*(axis.centres - axis.centres[0] for axis in axes))
-    ramps = steering(array, *shifts) * np.sqrt(array.elements)
-    words = (first_words + quantize(np.angle(ramps), bits)[:, None]) % (1 << bits)
-    baseband = unit_baseband(words, first_baseband, bits)
-    fresh_words, fresh_baseband, fresh = matching_pursuit(winner.target * ramps, chains, bits)
-    rounded = weights(words, baseband, bits)
-    afresh = ideal.mse(rounded / ramps) > np.maximum(ideal.mse(fresh / ramps), winner.mse) * (1 + _HARM) + 1e-15
-    afresh |= np.linalg.norm(rounded, axis=1) < 0.5
-    words[afresh], baseband[afresh] = fresh_words[afresh], fresh_baseband[afresh]
+    def shifted(psi_h: Reals, psi_v: Reals) -> tuple[Integers, Complexes]:
+        """Return the words and chain weights of the first beam, moved by each of these steps in psi.
+
+        Lemma 3's shift leaves the phase grid. Rounding again is best with many bits, and factorizing the shifted
+        target afresh with few. So a beam that rounding harms is factorized afresh, where that is better.
+        """
+        ramps = steering(array, psi_h, psi_v) * np.sqrt(array.elements)
+        words = (first_words + quantize(np.angle(ramps), bits)[:, None]) % (1 << bits)
+        baseband = unit_baseband(words, first_baseband, bits)
+        fresh_words, fresh_baseband, fresh = matching_pursuit(winner.target * ramps, chains, bits)
+        rounded = weights(words, baseband, bits)
+        afresh = ideal.mse(rounded / ramps) > np.maximum(ideal.mse(fresh / ramps), winner.mse) * (1 + _HARM) + 1e-15
+        afresh |= np.linalg.norm(rounded, axis=1) < 0.5
+        words[afresh], baseband[afresh] = fresh_words[afresh], fresh_baseband[afresh]
+        return words, baseband
+
+    shift_h, shift_v = on_grid(*(axis.centres - axis.centres[0] for axis in axes))
+    step = max(1, _BATCH_WORDS // (chains * array.elements))
+    batches = [shifted(shift_h[at : at + step], shift_v[at : at + step]) for at in range(0, len(shift_h), step)]
+    words, baseband = (np.concatenate(parts) for parts in zip(*batches, strict=True))
 
     return Codebook(
         array,

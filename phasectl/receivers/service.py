@@ -10,7 +10,7 @@ from ..errors import BenchError, warning_fields
 from ..link.messages import Message
 from ..sounding.confirm import WinnerCheck
 from ..sounding.exhaustive import exhaustive
-from ..sounding.settings import Average, Discard, ResoundRatio
+from ..sounding.settings import Average, Confirm, Discard, ResoundRatio
 from ..sounding.strategy import Measure
 from .meter import Meter, Sample, as_readings
 
@@ -24,7 +24,8 @@ class _Begin(msgspec.Struct):
     coherent: bool = False
     discard: Discard = 0
     average: Average = 1
-    repeats: bool = False
+    confirm: Confirm | None = None
+    """An older controller does not send this, and cannot be asked to repeat a beam."""
 
 
 class _Referee:
@@ -33,9 +34,11 @@ class _Referee:
     def __init__(self, begin: _Begin, check: WinnerCheck) -> None:
         self.sweep = begin.sweep
         self._begin = begin
-        self._strategy = exhaustive(
-            begin.beams, begin.resound_ratio, check if begin.repeats else WinnerCheck(may_repeat=False)
-        )
+        if begin.confirm is None:
+            check = WinnerCheck(may_repeat=False)
+        else:
+            check.least_readings = begin.confirm
+        self._strategy = exhaustive(begin.beams, begin.resound_ratio, check)
         self._expect(next(self._strategy))
 
     def _expect(self, request: object) -> None:

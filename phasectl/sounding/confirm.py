@@ -21,6 +21,8 @@ class WinnerCheck:
     """Confirms the winners of one bench's sweeps, and remembers from one to the next that its source dropped out."""
 
     def __init__(self, may_repeat: bool = True) -> None:
+        self.least_readings = 1
+        """How many times a winner that stands out is measured again, even when nothing is in doubt."""
         self._may_repeat = may_repeat
         self._has_seen_dropouts = False
 
@@ -63,9 +65,10 @@ class WinnerCheck:
 
     def _watch_source(self, evidence: Evidence, beam: int, is_suspect: bool) -> Procedure[None]:
         """Read the winner until the source drops out, or has stayed on for long enough to be trusted."""
-        if not (is_suspect or self._has_seen_dropouts):
-            return
-        for _ in range(_REPEATS_AFTER_DROPOUTS if self._has_seen_dropouts else _REPEATS_FOR_DROPOUTS):
+        count = self.least_readings - 1
+        if is_suspect or self._has_seen_dropouts:
+            count = max(count, _REPEATS_AFTER_DROPOUTS if self._has_seen_dropouts else _REPEATS_FOR_DROPOUTS)
+        for _ in range(count):
             if evidence.dropout():
                 return
             answer: Readings = yield Measure([beam], "repeat")

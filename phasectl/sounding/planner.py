@@ -26,6 +26,7 @@ class Planner:
 
     def start(self, settings: SoundingSettings) -> Strategy:
         beams = len(self._codebook)
+        self._check.least_readings = settings.confirm
         match settings.strategy:
             case "exhaustive":
                 return (

@@ -11,6 +11,7 @@ from ..errors import InputError
 ResoundRatio = Annotated[float, Meta(ge=1, le=1e12, description="it is a ratio of powers; 1 never sounds again")]
 Discard = Annotated[int, Meta(ge=0, le=1000)]
 Average = Annotated[int, Meta(ge=1, le=10_000)]
+Confirm = Annotated[int, Meta(ge=1, le=32)]
 
 MAX_READINGS = 8_000_000
 
@@ -22,6 +23,7 @@ class SoundingSettings(Settings, frozen=True, kw_only=True):
     settle_s: Annotated[float, Meta(ge=0, le=60)] = 0.0
     discard: Discard = 0
     average: Average = 1
+    confirm: Confirm = 1
 
     def __post_init__(self) -> None:
         if self.feedback == "index" and self.strategy != "exhaustive":

@@ -52,6 +52,14 @@ def test_a_source_that_comes_and_goes_is_noticed(strategy, duty):
     assert sum("intermittent" in codes for _, codes, _ in results) > 30
 
 
+def test_more_confirming_readings_catch_it_in_a_single_sweep():
+    def read(field, rng):
+        return abs(field * (rng.random() < 0.5) + thermal(rng, 0.01)) ** 2
+
+    results = sweeps(read, 200, shape=(8, 4), beams=32, confirm=8)
+    assert sum(loss_db > 3 and not codes for loss_db, codes, _ in results) <= 2
+
+
 def test_a_source_that_has_become_steady_costs_no_more_probes():
     readings = iter(range(10**6))
 

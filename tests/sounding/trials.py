@@ -9,12 +9,12 @@ from phasectl.sounding.strategy import Readings
 from support import response
 
 
-def sweeps(read, count, strategy="exhaustive", shape=(8, 1), beams=16, az_deg=25, keep_bench=False, seed=0):
+def sweeps(read, count, strategy="exhaustive", shape=(8, 1), beams=16, az_deg=25, keep_bench=False, confirm=1):
     """Yield each sweep's loss in dB, warning codes and probes. `read` turns a field, 1 at best, into a power."""
     array = {"columns": shape[0], "rows": shape[1], "rf_chains": 1}
     settings = {"array": array, "codebook": {"method": "steering", "beams": beams}, "sounding.strategy": strategy}
-    config = load_config(None, settings)
-    codebook, rng = design_codebook(config), np.random.default_rng(seed)
+    config = load_config(None, settings | {"sounding.confirm": confirm})
+    codebook, rng = design_codebook(config), np.random.default_rng(0)
     weights_of, planner = IdealBench(codebook, config.sounding, False, 0).weights, Planner(codebook)
     channel = response(*shape, az_deg, 8 if shape[1] > 1 else 0)
     channel /= abs(codebook.weights @ channel.conj()).max()
