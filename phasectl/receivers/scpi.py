@@ -111,7 +111,7 @@ class ScpiMeter(Meter):
     def measure(self, request: Message) -> Sample:
         try:
             reply = self._take_reading()
-            sample = self._replies.s21(reply) if self._unit == "complex" else Sample(self._decibels(reply))
+            sample = self._replies.s21(reply) if self._unit == "complex" else Sample(self._replies.power_db(reply))
         except Exception as error:  # VISA back ends have no common root for their errors
             self.close()  # or a late reply would answer the next query
             if isinstance(error, BenchError):
@@ -126,9 +126,6 @@ class ScpiMeter(Meter):
         if dialogue is not None:
             with contextlib.suppress(Exception):
                 dialogue.close()
-
-    def _decibels(self, reply: str) -> float:
-        return self._replies.power_db(reply)
 
     def _take_reading(self) -> str:
         settings = self._settings

@@ -12,6 +12,7 @@ _PROMISING_SIGMAS = 30.0
 _FEW_BEAMS = 8
 _GROSS_DB = 10.0
 _HOLE_DB = 6.0
+_NOISE_MARGIN = 10.0  # one repeat measures the noise very roughly
 _DROPOUT_SIGMAS = 10.0
 
 
@@ -93,7 +94,13 @@ class Evidence:
         levels_db = decibels(self._sorted)
         least_dark, least_lit = max(2, len(levels_db) // 8), max(2, len(levels_db) // 5)
         gaps_db = np.diff(levels_db[least_dark - 1 : len(levels_db) - least_lit + 1])
-        return bool(gaps_db.max(initial=0) > _HOLE_DB)
+        if not gaps_db.max(initial=0) > _HOLE_DB:
+            return False
+        # Deep sidelobes make a group too. But with the source off, the readings are noise or else a steady floor.
+        dark_db = levels_db[: least_dark + int(gaps_db.argmax())]
+        noise_amplitude = abs(self.fresh_power**0.5 - self._sweeps[-1, self.winner] ** 0.5)
+        may_be_noise = 10 ** (dark_db[len(dark_db) // 2] / 20) < _NOISE_MARGIN * noise_amplitude
+        return bool(may_be_noise or (len(dark_db) > 3 and np.ptp(dark_db) < METER_JITTER_DB))
 
     def dropout(self) -> tuple[float, float] | None:
         """Return the low and the high power of a beam that was lit at one time and dark at another."""

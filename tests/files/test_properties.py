@@ -175,4 +175,4 @@ def test_a_request_keeps_its_fields_or_is_refused(op, fields):
 @given(st.floats(1e-15, 1e3), st.sampled_from(["{:+.9E}", "{!r}", "{:.9e},0"]))
 def test_an_instruments_watts_become_dbm(watts, form):
     meter = ScpiReceiver(host="127.0.0.1", query="READ?", unit="W").meter(28e9)
-    assert meter._decibels(form.format(watts)) == pytest.approx(10 * math.log10(watts) + 30, abs=1e-6)
+    assert meter._replies.power_db(form.format(watts)) == pytest.approx(10 * math.log10(watts) + 30, abs=1e-6)
