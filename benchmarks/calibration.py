@@ -3,7 +3,7 @@
 import numpy as np
 
 from phasectl import Bench, load_config
-from phasectl.geometry import steering, to_psi
+from phasectl.model.array import steering, to_psi
 
 SEEDS = 100
 ARRAYS = [(8, 1, 1), (4, 4, 1), (4, 4, 2), (8, 8, 1), (16, 8, 1), (16, 8, 4)]

@@ -3,9 +3,9 @@
 import time
 
 from phasectl.codebook.design import design
-from phasectl.codebook.patterns import coverage
 from phasectl.codebook.settings import CodebookSettings
-from phasectl.geometry import Array
+from phasectl.model.array import Array
+from phasectl.model.patterns import coverage
 
 CASES = [
     (12, 6, (8, 8), 4, 6, "rate"),

@@ -1,20 +1,20 @@
 """Gathers what `phasectl` exports."""
 
-from .bench.bench import Bench as Bench
-from .bench.results import Checkup as Checkup
-from .bench.results import Result as Result
-from .bench.results import Status as Status
-from .calibration.file import Calibration as Calibration
-from .calibration.file import load_calibration as load_calibration
-from .calibration.file import save_calibration as save_calibration
-from .codebook.design import obtain
-from .codebook.file import load_codebook as load_codebook
-from .codebook.file import save_codebook as save_codebook
-from .codebook.model import Codebook as Codebook
-from .config.load import load_config as load_config
-from .config.schema import Config as Config
-from .config.schema import or_defaults
-from .daemon.client import Client as Client
+from phasectl.bench.bench import Bench as Bench
+from phasectl.bench.config import Config as Config
+from phasectl.bench.config import or_defaults
+from phasectl.bench.config_file import load_config as load_config
+from phasectl.bench.results import Checkup as Checkup
+from phasectl.bench.results import Result as Result
+from phasectl.bench.results import Status as Status
+from phasectl.calibration.file import Calibration as Calibration
+from phasectl.calibration.file import load_calibration as load_calibration
+from phasectl.calibration.file import save_calibration as save_calibration
+from phasectl.codebook.design import obtain
+from phasectl.codebook.formats.file import load_codebook as load_codebook
+from phasectl.codebook.formats.file import save_codebook as save_codebook
+from phasectl.daemon.client import Client as Client
+from phasectl.model.codebook import Codebook as Codebook
 
 
 def design_codebook(config: Config | None = None) -> Codebook:

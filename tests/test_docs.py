@@ -11,7 +11,7 @@ import pytest
 
 import phasectl
 from phasectl.cli.main import app
-from phasectl.config.schema import KINDS
+from phasectl.hardware.registry import KINDS
 from phasectl_drivers.settings import Settings
 from support import ROOT, Whole, blocks, example
 
@@ -38,7 +38,7 @@ def test_the_readmes_python_does_what_the_command_does(cli, capsys):
 )
 def test_the_commands_of_a_page_run_in_order(cli, monkeypatch, page):
     shutil.copytree(ROOT / "configs", "configs")
-    monkeypatch.setattr("phasectl.codebook.ascent._WORK", 1e9)
+    monkeypatch.setattr("phasectl.codebook.methods.ascent._WORK", 1e9)
     monkeypatch.setenv("PHASECTL_CACHE_DIR", "cache")
     for line in re.findall(r"(?m)^phasectl (.*)", "".join(blocks(page, "sh"))):
         ran = cli(*(Whole(word) for word in shlex.split(line, comments=True) if word != "--set"))
@@ -60,7 +60,7 @@ def test_the_manuals_codebook_file_loads():
 def test_the_manuals_strategy_runs(mocker):
     names = {}
     exec(example("docs/architecture.md", "def "), names)
-    mocker.patch("phasectl.sounding.planner.Planner.start", lambda *_: names["every_other"](32))
+    mocker.patch("phasectl.sounding.registry.Planner.start", lambda *_: names["every_other"](32))
     settings = {"channel": "fixed", "az_deg": 7, "el_deg": 10, "snr_db": 30}
     with phasectl.Bench(phasectl.load_config(None, {"simulation": settings})) as bench:
         result = bench.sweep()
@@ -68,9 +68,10 @@ def test_the_manuals_strategy_runs(mocker):
 
 
 def keys_of(hint):
-    for kind in KINDS.get(hint, [hint]) if isinstance(hint, type) and issubclass(hint, Settings) else ():
-        for field in msgspec.structs.fields(kind):
-            yield from (field.name, *keys_of(field.type))
+    if isinstance(hint, type) and issubclass(hint, Settings):
+        for kind in KINDS[hint].values() if hint in KINDS else [hint]:
+            for field in msgspec.structs.fields(kind):
+                yield from (field.name, *keys_of(field.type))
     for argument in get_args(hint):
         yield from keys_of(argument)
 

@@ -5,7 +5,7 @@ from phased_array import array_factor_uv, create_rectangular_array
 from timing import faster, medians_s
 
 from phasectl import design_codebook
-from phasectl.codebook.patterns import gain_over_angles
+from phasectl.model.patterns import gain_over_angles
 
 
 def measure():

@@ -7,7 +7,7 @@ from timing import faster, medians_s, row
 
 from phasectl.codebook.design import design
 from phasectl.codebook.settings import CodebookSettings
-from phasectl.geometry import Array
+from phasectl.model.array import Array
 
 SAMPLE = 500
 SHAPE, CELLS, BOUNDS, CHAINS, STATES, POINTS = (16, 8), (8, 4), (np.pi, np.pi / np.sqrt(2)), 4, 64, 8

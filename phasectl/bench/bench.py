@@ -6,20 +6,20 @@ from typing import Any
 
 import msgspec
 
-from ..calibration.file import Calibration, check_board, table_alone
-from ..codebook.file import decode_codebook
-from ..codebook.model import Codebook, fitted
-from ..config.schema import Config, or_defaults
-from ..errors import BenchError, InputError, PhasectlError
-from ..receivers.function import FunctionMeter
-from ..sounding.settings import SoundingSettings
-from ..sounding.track import Tracker
+from phasectl.calibration.file import Calibration, check_board, table_alone
+from phasectl.codebook.formats.file import decode_codebook
+from phasectl.errors import BenchError, InputError, PhasectlError
+from phasectl.hardware.receivers.function import FunctionMeter
+from phasectl.model.codebook import Codebook, fitted
+from phasectl.sounding.settings import SoundingSettings
+from phasectl.sounding.track import Tracker
+
 from . import jobs
-from .beams import Beams, Book
-from .journal import LABEL_DROPPED, Journal
+from .config import Config, or_defaults
+from .devices import Rig
+from .interface import Operations
 from .last_resort import last_resort
-from .loop import Aborted, Loop
-from .operations import Operations
+from .recorder import LABEL_DROPPED, Journal
 from .requests import (
     Abort,
     Calibrate,
@@ -32,8 +32,9 @@ from .requests import (
     Track,
     explained,
 )
+from .resolver import Beams, Book
 from .results import Checkup, Result, Status
-from .rig import Rig
+from .runner import Aborted, Loop
 from .state import BeamState
 
 

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 
+from phasectl.model.probes import Towards
 from phasectl_drivers.board import Step
 
-from ..config.schema import Config
-from ..sounding.strategy import Towards
-from .beams import Beams
+from .config import Config
+from .devices import Rig
 from .requests import checked
-from .rig import Rig
+from .resolver import Beams
 
 
 def dry_run(config: Config, direction: tuple[float, float] | None) -> Iterator[Step]:

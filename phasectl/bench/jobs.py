@@ -4,21 +4,23 @@ import math
 
 import numpy as np
 
-from ..beam import Beam, pairs
-from ..calibration.file import Calibration
-from ..calibration.measure import errors_from, shifter_warnings
-from ..calibration.survey import LEAST_READINGS, MAX_SHIFTERS, check_size, survey
-from ..errors import CodedWarning, InputError, warning_fields
-from ..geometry import Array, decibels
-from ..sounding.strategy import Measure, Outcome, Towards
-from ..sounding.track import Tracker
-from ..sounding.warnings import grating_lobe, unsteerable
-from ..wiring import wiring_digest
-from .beams import Beams
-from .checkup import Checker
-from .loop import Loop
+from phasectl.bench.operations.check import Checker
+from phasectl.calibration.file import Calibration
+from phasectl.calibration.measure import errors_from, shifter_warnings
+from phasectl.calibration.survey import LEAST_READINGS, MAX_SHIFTERS, check_size, survey
+from phasectl.errors import CodedWarning, InputError, warning_fields
+from phasectl.hardware.wiring import wiring_digest
+from phasectl.model.array import Array
+from phasectl.model.beam import Beam, pairs
+from phasectl.model.maths import decibels
+from phasectl.model.probes import Measure, Outcome, Towards
+from phasectl.sounding.track import Tracker
+from phasectl.sounding.warnings import grating_lobe, unsteerable
+
 from .requests import Calibrate, Check, Mark, Operation, Select, Steer, Sweep, Track
+from .resolver import Beams
 from .results import Checkup, Result
+from .runner import Loop
 
 _READINGS_A_SHIFTER = 10
 _PROOF_SHORTFALL_DB = 2.0

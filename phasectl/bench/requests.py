@@ -6,9 +6,9 @@ from typing import Annotated, Any, TypeAlias
 import msgspec
 from msgspec import Meta, Struct
 
-from ..calibration.file import Calibration
-from ..errors import InputError
-from ..geometry import Azimuth, Elevation
+from phasectl.calibration.file import Calibration
+from phasectl.errors import InputError
+from phasectl.model.array import Azimuth, Elevation
 
 _BOUNDS = {">=": "of at least", ">": "above", "<=": "of at most", "<": "below"}
 

@@ -4,7 +4,7 @@ from typing import Literal
 
 from msgspec import Struct
 
-from ..errors import CodedWarning
+from phasectl.errors import CodedWarning
 
 
 class Reading(Struct, gc=False):

@@ -4,9 +4,10 @@ import threading
 from collections.abc import Sequence
 from typing import Any
 
-from ..errors import CodedWarning
+from phasectl.errors import CodedWarning
+
 from .bench import Bench
-from .journal import Listener
+from .recorder import Listener
 from .requests import LoadCalibration, LoadCodebook, Request
 from .results import Result, Status
 

@@ -17,9 +17,10 @@ The array is in one of three states:
 
 from typing import Literal, NamedTuple
 
-from ..beam import Beam
-from ..errors import PhasectlError
-from .rig import Rig
+from phasectl.errors import PhasectlError
+from phasectl.model.beam import Beam
+
+from .devices import Rig
 
 
 class LatchedBeam(NamedTuple):

@@ -4,12 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..beam import Beam, phasors
-from ..codebook.model import Codebook
-from ..codebook.omp import least_squares
-from ..errors import InputError
-from ..geometry import Array, Complexes, Integers, Reals, from_polar, normalized, power, steering, to_psi
-from .file import Calibration, State
+from phasectl.errors import InputError
+from phasectl.model.array import Array, steering, to_psi
+from phasectl.model.beam import Beam, phasors
+from phasectl.model.codebook import Codebook
+from phasectl.model.maths import Complexes, Integers, Reals, from_polar, normalized, power
+from phasectl.model.quantize import least_squares
+from phasectl.model.state_folder import State
+
+from .file import Calibration
 
 _PASSES = 3
 _MOST_TRIM_DB = 3.0

@@ -7,29 +7,18 @@ from typing import Annotated
 import msgspec
 from msgspec import Meta, Struct, field
 
+from phasectl.errors import CodedWarning, InputError, expect
+from phasectl.files.document import read_document
+from phasectl.files.text import PathLike, write_atomically
+from phasectl.model.array import DRIFT_TOLERANCE, Array, Azimuth, Elevation
+from phasectl.model.state_folder import Decibels, Degrees, State
+from phasectl.version import __version__
 from phasectl_drivers.board import BoardSettings
-
-from ..errors import CodedWarning, InputError, expect
-from ..files.document import read_document
-from ..files.text import PathLike, write_atomically
-from ..geometry import DRIFT_TOLERANCE, Array, Azimuth, Elevation
-from ..version import __version__
 
 FORMAT = "phasectl-calibration"
 VERSION = 1
 
-Decibels = Annotated[float, Meta(ge=-300, le=300)]
-Degrees = Annotated[float, Meta(ge=-1e6, le=1e6)]
 _SAME_FREQUENCY = 1e-4
-
-
-class State(Struct, frozen=True):
-    """What the chip does when it holds `word`. The phase is a lag, whatever the board's phase sense."""
-
-    word: Annotated[int, Meta(ge=0, le=65535)]
-    label: str
-    phase_deg: Degrees
-    gain_db: Decibels
 
 
 class Errors(Struct, frozen=True, kw_only=True):

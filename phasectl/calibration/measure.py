@@ -4,8 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..errors import BenchError, CodedWarning
-from ..geometry import Array, Reals, decibels, power, steering, to_psi
+from phasectl.errors import BenchError, CodedWarning
+from phasectl.model.array import Array, steering, to_psi
+from phasectl.model.maths import Reals, decibels, power
+
 from .file import Errors
 from .survey import WEAK_BELOW_DB, Survey
 

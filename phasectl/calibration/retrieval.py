@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..geometry import Complexes, Reals
+from phasectl.model.maths import Complexes, Reals
 
 _POWER_STEPS = 60
 _MOST_STEPS = 300

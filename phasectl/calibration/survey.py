@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..beam import Beam
-from ..errors import BenchError, InputError
-from ..geometry import Array, Complexes, Reals
-from ..sounding.strategy import Measure, Procedure, Readings
+from phasectl.errors import BenchError, InputError
+from phasectl.model.array import Array
+from phasectl.model.beam import Beam
+from phasectl.model.maths import Complexes, Reals
+from phasectl.model.probes import Measure, Procedure, Readings
+
 from .correct import States
 from .retrieval import RandomSettings, descend, retrieve
 

@@ -6,14 +6,15 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ..errors import InputError
+from phasectl.errors import InputError
+
 from .common import AsJson, ConfigFile, Overrides, Verbose, configure
 from .output import print_json, report, results, say, warn
 from .session import CalibrationFile, Connect, Label, LeaseToken, open_bench, with_calibration
 
 if TYPE_CHECKING:
-    from ..bench.results import Result
-    from ..config.schema import Config
+    from phasectl.bench.config import Config
+    from phasectl.bench.results import Result
 
 DryRun = Annotated[bool, typer.Option("--dry-run", help="Print the frames and open nothing.")]
 Azimuth = Annotated[float, typer.Option("--az", metavar="DEG", help="Azimuth, rising towards higher columns.")]
@@ -111,7 +112,7 @@ def track(
 
 
 def _print_frames(config: "Config", connect: str | None, direction: tuple[float, float] | None, as_json: bool) -> None:
-    from ..bench.dry_run import dry_run
+    from phasectl.bench.dry_run import dry_run
 
     if connect:
         raise InputError("--dry-run opens nothing, not even a daemon; leave --connect out and give its config with -c")

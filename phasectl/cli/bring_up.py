@@ -4,7 +4,8 @@ from typing import Annotated
 
 import typer
 
-from ..errors import InputError
+from phasectl.errors import InputError
+
 from .common import AsJson, ConfigFile, Overrides, Verbose, configure
 from .output import report, warn
 from .session import CalibrationFile, Connect, Label, LeaseToken, open_bench, with_calibration, without_calibration

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from ..errors import CodedWarning, InputError, warning_fields
+from phasectl.errors import CodedWarning, InputError, warning_fields
+
 from .bench import Azimuth, Elevation
 from .codebook import Output
 from .common import AsJson, ConfigFile, Overrides, Verbose, configure, configure_with_warnings
@@ -13,7 +14,7 @@ from .output import columns_used, report, warn, warn_coded
 from .session import Connect, Label, LeaseToken, open_bench, without_calibration
 
 if TYPE_CHECKING:
-    from ..calibration.file import Calibration
+    from phasectl.calibration.file import Calibration
 
 
 def calibrate(
@@ -34,9 +35,9 @@ def calibrate(
     verbose: Verbose = False,
 ) -> None:
     """Measure each phase shifter's gain and phase, against a receiver in a known direction."""
-    from ..bench.journal import LABEL_DROPPED
-    from ..calibration.file import load_calibration, save_calibration
-    from ..files.document import check_document_name
+    from phasectl.bench.recorder import LABEL_DROPPED
+    from phasectl.calibration.file import load_calibration, save_calibration
+    from phasectl.files.document import check_document_name
 
     settings = configure(config, overrides, verbose)
     check_document_name(output, "calibration")  # before minutes of readings, not after
@@ -83,10 +84,10 @@ def states(
     as_json: AsJson = False,
 ) -> None:
     """Make a calibration from a phase shifter's measured states, at the config's frequency."""
-    from ..calibration.correct import States
-    from ..calibration.file import FORMAT, Calibration, load_calibration, save_calibration
-    from ..calibration.tables import read_states
-    from ..files.document import check_document_name, format_of
+    from phasectl.calibration.correct import States
+    from phasectl.calibration.file import FORMAT, Calibration, load_calibration, save_calibration
+    from phasectl.files.document import check_document_name, format_of
+    from phasectl.model.shifter_states import read_states
 
     check_document_name(output, "calibration")
     if format_of(output) == FORMAT and load_calibration(output).errors:

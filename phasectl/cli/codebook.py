@@ -6,14 +6,15 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from ..errors import CodedWarning, InputError, warning_fields
+from phasectl.errors import CodedWarning, InputError, warning_fields
+
 from .common import AsJson, ConfigFile, Overrides, configure_with_warnings, progress_bar
 from .output import columns_used, report, warn_coded
 from .session import CalibrationFile, with_calibration
 
 if TYPE_CHECKING:
-    from ..codebook.model import Codebook
-    from ..config.schema import Config
+    from phasectl.bench.config import Config
+    from phasectl.model.codebook import Codebook
 
 Source = Annotated[Path | None, typer.Argument(metavar="[FILE]", help="A codebook file [default: the config's].")]
 Output = Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="The file to write.")]
@@ -55,8 +56,8 @@ def plot(
     as_json: AsJson = False,
 ) -> None:
     """Draw a beam's pattern, its cuts and the coverage map, as PNG, SVG or PDF."""
-    from ..codebook.plot import codebook_figure
-    from ..files.figure import figure_format, save_figure
+    from phasectl.codebook.plot import codebook_figure
+    from phasectl.files.figure import figure_format, save_figure
 
     figure_format(output)
     codebook, warnings = _configured_codebook(file, config, overrides)
@@ -76,7 +77,7 @@ def export(
     as_json: AsJson = False,
 ) -> None:
     """Write a codebook as .csv, NumPy .npz, MATLAB .mat or a C header .h."""
-    from ..codebook.export import export_codebook
+    from phasectl.codebook.formats.export import export_codebook
 
     settings, config_warnings = configure_with_warnings(config, overrides)
     settings = with_calibration(settings, calibration)
@@ -86,9 +87,9 @@ def export(
         raise InputError(f"{output} is a table that the config reads, which this would replace; name another file")
     codebook, warnings = chosen_codebook(file, settings)
     if settings.calibration.file:
-        from ..bench.beams import Beams, Book
-        from ..calibration.file import load_calibration
-        from ..codebook.model import fitted
+        from phasectl.bench.resolver import Beams, Book
+        from phasectl.calibration.file import load_calibration
+        from phasectl.model.codebook import fitted
 
         correction = load_calibration(settings.calibration.file)
         if correction.states and phase_sense != correction.phase_sense:
@@ -123,8 +124,8 @@ def import_(
     as_json: AsJson = False,
 ) -> None:
     """Make a codebook of a lab's own table, for the config's array."""
-    from ..codebook.lab_table import import_table
-    from ..codebook.plausibility import stored_warnings
+    from phasectl.codebook.formats.lab_table import import_table
+    from phasectl.codebook.formats.plausibility import stored_warnings
 
     _check_output(output)
     settings, config_warnings = configure_with_warnings(config, overrides)
@@ -135,13 +136,13 @@ def import_(
 
 
 def _check_output(output: Path) -> None:
-    from ..files.document import check_document_name
+    from phasectl.files.document import check_document_name
 
     check_document_name(output, "codebook", ", or use `phasectl codebook export`")
 
 
 def _save(codebook: "Codebook", warnings: list[CodedWarning], output: Path, as_json: bool) -> None:
-    from ..codebook.file import save_codebook
+    from phasectl.codebook.formats.file import save_codebook
 
     save_codebook(codebook, output)
     facts, text = _described(codebook)
@@ -160,9 +161,9 @@ def _configured_codebook(
 
 def chosen_codebook(file: Path | None, config: "Config") -> tuple["Codebook", list[CodedWarning]]:
     """The codebook in the file, or else the config's, with its warnings. They are printed at once."""
-    from ..codebook.design import obtain
-    from ..codebook.file import load_codebook
-    from ..codebook.plausibility import codebook_warnings
+    from phasectl.codebook.design import obtain
+    from phasectl.codebook.formats.file import load_codebook
+    from phasectl.codebook.formats.plausibility import codebook_warnings
 
     with progress_bar() as progress:
         codebook = load_codebook(file, config.array) if file else obtain(config.array, config.codebook, progress)
@@ -177,7 +178,7 @@ def _check_beam(codebook: "Codebook", index: int) -> None:
 
 
 def _described(codebook: "Codebook") -> tuple[dict[str, Any], str]:
-    from ..codebook.patterns import coverage
+    from phasectl.model.patterns import coverage
 
     gain = coverage(codebook, in_psi=False)
     facts = {
@@ -202,7 +203,7 @@ def _described(codebook: "Codebook") -> tuple[dict[str, Any], str]:
 
 
 def _one_beam(codebook: "Codebook", index: int) -> tuple[dict[str, Any], str]:
-    from ..beam import pairs
+    from phasectl.model.beam import pairs
 
     _check_beam(codebook, index)
     beam = codebook[index]

@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, Annotated, NoReturn
 
 import typer
 
-from ..errors import CodedWarning
+from phasectl.errors import CodedWarning
+
 from .output import report, results, warn_coded
 
 if TYPE_CHECKING:
     from rich.progress import Progress, TaskID
 
-    from ..config.schema import Config
+    from phasectl.bench.config import Config
 
 ConfigFile = Annotated[Path | None, typer.Option("--config", "-c", metavar="FILE", help="The bench's YAML config.")]
 Overrides = Annotated[
@@ -37,7 +38,7 @@ def configure_with_warnings(
     """The same, with the warnings that were printed, for a command that also puts them in its JSON."""
     import logging
 
-    from ..config.load import load_with_flags
+    from phasectl.bench.config_file import load_with_flags
 
     results.reserve()
     if verbose:

@@ -5,15 +5,16 @@ from typing import TYPE_CHECKING, Annotated, Literal, get_args
 
 import typer
 
-from ..errors import CodedWarning, InputError, warning_fields
+from phasectl.errors import CodedWarning, InputError, warning_fields
+
 from .codebook import Source, chosen_codebook
 from .common import AsJson, ConfigFile, Overrides, configure_with_warnings
 from .output import columns, columns_used, print_json, say, warn_coded
 
 if TYPE_CHECKING:
-    from ..codebook.model import Codebook
-    from ..config.schema import Config
-    from ..evaluation.score import Score
+    from phasectl.bench.config import Config
+    from phasectl.evaluation.score import Score
+    from phasectl.model.codebook import Codebook
 
 Draws = Annotated[int, typer.Option(min=2, max=1_000_000, metavar="N", help="Monte Carlo draws.")]
 
@@ -28,7 +29,7 @@ def evaluate(
     """Score a codebook: its gain over the sector, and its rate in the config's simulated channel."""
     from msgspec.structs import replace
 
-    from ..geometry import Sector
+    from phasectl.model.array import Sector
 
     settings, config_warnings = configure_with_warnings(config, overrides)
     codebook, warnings = chosen_codebook(file, settings)
@@ -50,7 +51,7 @@ def compare(
     """Score methods or codebook files side by side, on the same channels."""
     from msgspec.structs import replace
 
-    from ..codebook.settings import Method
+    from phasectl.codebook.settings import Method
 
     settings, config_warnings = configure_with_warnings(config, overrides)
     methods = get_args(Method)
@@ -78,7 +79,7 @@ def paper(
     as_json: AsJson = False,
 ) -> None:
     """Make the paper's mean gains, pattern figures and rate curves again."""
-    from ..evaluation.paper import reproduce
+    from phasectl.evaluation.paper import reproduce
 
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -104,7 +105,7 @@ def _scored(
     """The score, carrying the `earlier` warnings too. Its own are printed, unless another score's were the same."""
     from msgspec.structs import replace
 
-    from ..evaluation.score import score
+    from phasectl.evaluation.score import score
 
     found = score(name, codebook, config, draws)
     own = [warning for warning in map(CodedWarning, found.warning_codes, found.warnings) if warning not in earlier]

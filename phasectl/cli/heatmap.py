@@ -6,7 +6,8 @@ import msgspec
 from rich.console import Console
 from rich.text import Text
 
-from ..bench.results import Result, Status
+from phasectl.bench.results import Result, Status
+
 from . import output
 
 _RANGE_DB = 30

@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from ..errors import InputError
+from phasectl.errors import InputError
+
 from .common import AsJson, Overrides
 from .output import report
 
@@ -18,8 +19,8 @@ def init(
     as_json: AsJson = False,
 ) -> None:
     """Write a commented config to start from."""
-    from ..config.starter import starter_config
-    from ..files.text import write_atomically
+    from phasectl.bench.starter import starter_config
+    from phasectl.files.text import write_atomically
 
     if path and config:
         raise InputError(f"init writes one file; name either {path} or {config}")
@@ -35,7 +36,7 @@ def keygen(
     as_json: AsJson = False,
 ) -> None:
     """Make a key pair for one end of a ZeroMQ link."""
-    from ..link.keys import generate
+    from phasectl.link.keys import generate
 
     public, secret = generate(name)
     report(

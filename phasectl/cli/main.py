@@ -10,8 +10,9 @@ from typing import Annotated
 
 import typer
 
-from ..errors import InputError, PhasectlError
-from ..version import __version__
+from phasectl.errors import InputError, PhasectlError
+from phasectl.version import __version__
+
 from . import bench, bring_up, calibrate, codebook, evaluate, init, remote, runs, services
 from .output import complain, results
 

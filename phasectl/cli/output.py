@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from typing import TYPE_CHECKING, TextIO
 
-from ..errors import BenchError, CodedWarning
+from phasectl.errors import BenchError, CodedWarning
 
 if TYPE_CHECKING:
     from rich.console import Console, RenderableType

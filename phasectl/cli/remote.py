@@ -74,10 +74,11 @@ def load(
     as_json: AsJson = False,
 ) -> None:
     """Give the daemon a codebook or a calibration to use from now on."""
-    from ..calibration import file as calibrations
-    from ..codebook.file import load_codebook
-    from ..daemon.client import Client
-    from ..files.document import format_of
+    from phasectl.calibration import file as calibrations
+    from phasectl.codebook.formats.file import load_codebook
+    from phasectl.daemon.client import Client
+    from phasectl.files.document import format_of
+
     from .heatmap import status_text
 
     settings = configure(config, overrides)

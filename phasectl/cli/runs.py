@@ -11,12 +11,12 @@ from .output import print_json, report, results, say, warn
 from .session import runs_file
 
 if TYPE_CHECKING:
-    from ..runs.reader import Run
+    from phasectl.runs.reader import Run
 
 
 def list_(config: ConfigFile = None, overrides: Overrides = None, as_json: AsJson = False) -> None:
     """List every run, oldest first."""
-    from ..runs.reader import summaries
+    from phasectl.runs.reader import summaries
 
     for index, run in enumerate(summaries(_database(config, overrides))):
         if not index and not as_json:
@@ -36,12 +36,12 @@ def show(
     as_json: AsJson = False,
 ) -> None:
     """Show one run. With --json: every reading, and the config, codebook and calibration that it used."""
-    from ..runs.reader import whole_runs
+    from phasectl.runs.reader import whole_runs
 
     (run,) = whole_runs(_database(config, overrides), [number], with_files=as_json)
     if plot:
-        from ..files.figure import save_figure
-        from ..runs.plot import run_figure
+        from phasectl.files.figure import save_figure
+        from phasectl.runs.plot import run_figure
 
         save_figure(run_figure(run), plot)
     if as_json:
@@ -68,7 +68,7 @@ def export(
     as_json: AsJson = False,
 ) -> None:
     """Write runs as .csv, .json or MATLAB .mat."""
-    from ..runs.export import export_runs
+    from phasectl.runs.export import export_runs
 
     export_runs(_database(config, overrides), numbers or [], output)
     report({"file": str(output)}, f"wrote {output}", as_json)

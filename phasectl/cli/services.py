@@ -18,7 +18,7 @@ def sim(
     verbose: Verbose = False,
 ) -> None:
     """Serve emulators of the config's boards, a baseband and the air, on loopback."""
-    from ..sim.serve import serve_world
+    from phasectl.daemon.sim_server import serve_world
 
     with ExitStack() as stack:
         addresses, warnings = serve_world(configure(config, overrides, verbose), pty, stack)
@@ -36,10 +36,10 @@ def receiver(
     verbose: Verbose = False,
 ) -> None:
     """Serve the config's instrument to a controller; with none, the air of `phasectl sim`."""
-    from ..link.client import Requester
-    from ..link.server import Responder
-    from ..receivers.meter import RemoteMeter, ZmqReceiver
-    from ..receivers.service import ReceiverService
+    from phasectl.bench.receiver_service import ReceiverService
+    from phasectl.hardware.receivers.meter import RemoteMeter, ZmqReceiver
+    from phasectl.link.client import Requester
+    from phasectl.link.server import Responder
 
     settings = configure(config, overrides, verbose)
     own = settings.receiver
@@ -57,8 +57,9 @@ def daemon(
     """Hold the bench open, serve it over ZeroMQ, and record every run."""
     from msgspec.structs import replace
 
-    from ..bench.served import ServedBench
-    from ..daemon.server import Daemon
+    from phasectl.bench.served import ServedBench
+    from phasectl.daemon.server import Daemon
+
     from .heatmap import state_text
 
     settings = configure(config, overrides, verbose)

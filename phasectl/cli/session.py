@@ -7,15 +7,16 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import typer
 
-from ..errors import InputError
+from phasectl.errors import InputError
+
 from .common import configure, progress_bar
 from .output import complain
 
 if TYPE_CHECKING:
-    from ..bench.operations import Operations
-    from ..calibration.file import Calibration
-    from ..config.schema import Config
-    from ..daemon.client import Client
+    from phasectl.bench.config import Config
+    from phasectl.bench.interface import Operations
+    from phasectl.calibration.file import Calibration
+    from phasectl.daemon.client import Client
 
 Connect = Annotated[str | None, typer.Option(metavar="ENDPOINT", help="Use the bench of the daemon there.")]
 LeaseToken = Annotated[
@@ -51,15 +52,15 @@ def _local_or_remote(
     config: "Config", overrides: list[str] | None, connect: str | None, lease: str | None
 ) -> Iterator[Session]:
     if connect is None:
-        from ..bench.bench import Bench
+        from phasectl.bench.bench import Bench
 
         with progress_bar() as progress, Bench(config, progress=progress) as bench:
             yield Session(bench, None, {})
         return
     from msgspec.structs import asdict
 
-    from ..calibration.file import load_calibration
-    from ..daemon.client import Client
+    from phasectl.calibration.file import load_calibration
+    from phasectl.daemon.client import Client
 
     usual = type(config.sounding)()
     sounding = {key: value for key, value in asdict(config.sounding).items() if value != getattr(usual, key)}
@@ -80,7 +81,7 @@ def open_client(
     path: Path | None, overrides: list[str] | None, connect: str | None, lease: str | None = None
 ) -> "Client":
     """For commands that make sense only with a daemon, which is the config's unless another is named."""
-    from ..daemon.client import Client
+    from phasectl.daemon.client import Client
 
     return Client(connect, configure(path, overrides), lease=lease)
 

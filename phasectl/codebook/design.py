@@ -1,12 +1,21 @@
 """From the `codebook` section of a config to a codebook."""
 
+import contextlib
+import hashlib
+import os
 from collections.abc import Callable
+from pathlib import Path
 
-from ..errors import InputError
-from ..geometry import Array
-from .cache import Entry
-from .file import load_codebook
-from .model import Codebook, fitted
+import msgspec
+
+from phasectl.codebook.formats.file import decode_codebook, encode_codebook, load_codebook
+from phasectl.errors import InputError
+from phasectl.files.tables.table import MAX_TABLE_BYTES
+from phasectl.files.text import read_text, write_atomically
+from phasectl.model.array import Array
+from phasectl.model.codebook import Codebook, fitted
+from phasectl.version import __version__
+
 from .settings import CodebookSettings
 
 MAX_WORDS = 1 << 24
@@ -38,10 +47,10 @@ def design(array: Array, settings: CodebookSettings, progress: Callable[[float],
     if beams * array.rf_chains * array.elements > MAX_WORDS:
         raise InputError(f"codebook.beams: {beams} beams for {array} is past the limit of {MAX_WORDS} words; use fewer")
     if settings.method == "optimized":
-        from .optimized import design_optimized
-        from .site import design_for_site
-    from .baselines import design_baseline
-    from .song import design_song
+        from phasectl.codebook.methods.optimized import design_optimized
+        from phasectl.codebook.methods.site import design_for_site
+    from phasectl.codebook.methods.baselines import design_baseline
+    from phasectl.codebook.methods.song import design_song
 
     # Threads only slow matrices this small, and would make the result depend on the number of cores.
     with threadpool_limits(1):
@@ -52,3 +61,45 @@ def design(array: Array, settings: CodebookSettings, progress: Callable[[float],
         if settings.paths:
             return design_for_site(array, settings, settings.paths, progress)
         return design_optimized(array, settings, progress)
+
+
+_REVISION = 4  # raise it when a method's result changes within a release
+_MAX_ENTRIES = 200
+
+
+class Entry:
+    """A checksum and a codebook file. The cache is a convenience, so none of its failures is an error."""
+
+    def __init__(self, array: Array, settings: CodebookSettings) -> None:
+        links = (
+            hashlib.sha256(read_text(settings.paths, MAX_TABLE_BYTES).encode()).hexdigest() if settings.paths else None
+        )
+        key = msgspec.json.encode([__version__, _REVISION, array, msgspec.structs.replace(settings, paths=None), links])
+        self._path = _folder() / f"{hashlib.sha256(key).hexdigest()[:32]}.codebook"
+
+    def read(self) -> Codebook | None:
+        with contextlib.suppress(OSError, InputError):
+            checksum, _, data = self._path.read_bytes().partition(b"\n")
+            if checksum == self._checksum(data):
+                return decode_codebook(data, str(self._path))
+        return None
+
+    def write(self, codebook: Codebook) -> None:
+        data = encode_codebook(codebook)
+        with contextlib.suppress(OSError, InputError):
+            self._path.parent.mkdir(parents=True, exist_ok=True)
+            write_atomically(self._path, self._checksum(data) + b"\n" + data)
+            entries = sorted(self._path.parent.glob("*.codebook"), key=lambda entry: entry.stat().st_mtime)
+            for oldest in entries[:-_MAX_ENTRIES]:
+                oldest.unlink()
+
+    def _checksum(self, data: bytes) -> bytes:
+        return hashlib.sha256(self._path.name.encode() + data).hexdigest().encode()
+
+
+def _folder() -> Path:
+    if folder := os.environ.get("PHASECTL_CACHE_DIR"):
+        return Path(folder)
+    from platformdirs import user_cache_path
+
+    return user_cache_path("phasectl", appauthor=False)

@@ -5,10 +5,10 @@ from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure
 
-from ..files.figure import new_figure
-from ..geometry import Reals, decibels
-from .model import Codebook
-from .patterns import Coverage, angle_grid, gain_by_elevation, gain_over_angles
+from phasectl.files.figure import new_figure
+from phasectl.model.codebook import Codebook
+from phasectl.model.maths import Reals, decibels
+from phasectl.model.patterns import Coverage, angle_grid, gain_by_elevation, gain_over_angles
 
 GAIN_LABEL = "Gain relative to full array (dB)"
 _FLOOR_DB = -40.0

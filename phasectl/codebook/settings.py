@@ -4,10 +4,9 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, field
 
+from phasectl.errors import InputError
+from phasectl.model.array import Sector
 from phasectl_drivers.settings import FilePath, Settings
-
-from ..errors import InputError
-from ..geometry import Sector
 
 MAX_BEAMS = 4096
 MAX_AXIS_CANDIDATES = 20_000

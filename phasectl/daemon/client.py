@@ -11,15 +11,15 @@ from typing import Any
 import msgspec
 import zmq
 
+from phasectl.bench.config import Config, or_defaults
+from phasectl.bench.interface import Operations
+from phasectl.bench.requests import Abort, GetStatus, Hold, Release, Request, op_of
+from phasectl.errors import BenchError, InputError, PhasectlError, expect
+from phasectl.link.client import Requester, connect
+from phasectl.link.keys import client_options
+from phasectl.link.messages import Message, decode
 from phasectl_drivers.deadline import Deadline
 
-from ..bench.operations import Operations
-from ..bench.requests import Abort, GetStatus, Hold, Release, Request, op_of
-from ..config.schema import Config, or_defaults
-from ..errors import BenchError, InputError, PhasectlError, expect
-from ..link.client import Requester, connect
-from ..link.keys import client_options
-from ..link.messages import Message, decode
 from .protocol import MAX_FRAME_BYTES, MAX_REQUEST_BYTES, VERSION
 
 _PING_S = 0.5

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from ..errors import BenchError
+from phasectl.errors import BenchError
 
 
 class Lease:

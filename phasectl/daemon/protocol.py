@@ -2,9 +2,9 @@
 
 import msgspec
 
-from ..bench.requests import Request, explained
-from ..errors import InputError
-from ..link.messages import encode
+from phasectl.bench.requests import Request, explained
+from phasectl.errors import InputError
+from phasectl.link.messages import encode
 
 VERSION = 1
 MAX_REQUEST_BYTES = 16 << 20

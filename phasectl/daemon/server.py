@@ -17,15 +17,16 @@ from typing import NamedTuple
 import msgspec
 import zmq
 
-from ..bench.loop import Aborted
-from ..bench.requests import Abort, Cancel, GetStatus, Hold, Release, Safe
-from ..bench.results import Status
-from ..bench.served import ServedBench
-from ..config.schema import DaemonSettings
-from ..errors import BenchError, PhasectlError
-from ..link.messages import Message, encode
-from ..link.server import Listener
-from ..version import __version__
+from phasectl.bench.config import DaemonSettings
+from phasectl.bench.requests import Abort, Cancel, GetStatus, Hold, Release, Safe
+from phasectl.bench.results import Status
+from phasectl.bench.runner import Aborted
+from phasectl.bench.served import ServedBench
+from phasectl.errors import BenchError, PhasectlError
+from phasectl.link.messages import Message, encode
+from phasectl.link.server import Listener
+from phasectl.version import __version__
+
 from . import protocol
 from .lease import Lease
 

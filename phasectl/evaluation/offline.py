@@ -4,14 +4,15 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..beam import Beam, weights
-from ..channels import complex_normal
-from ..codebook.model import Codebook
-from ..codebook.steer import steered_beam
-from ..geometry import Complexes, power
-from ..sounding.planner import Planner
-from ..sounding.settings import SoundingSettings
-from ..sounding.strategy import Choice, Measure, Outcome, Readings, Strategy, Towards
+from phasectl.model.beam import Beam, weights
+from phasectl.model.channels import complex_normal
+from phasectl.model.codebook import Codebook
+from phasectl.model.maths import Complexes, power
+from phasectl.model.probes import Choice, Measure, Outcome, Readings, Strategy, Towards
+from phasectl.model.quantize import steered_beam
+from phasectl.sounding.registry import Planner
+from phasectl.sounding.settings import SoundingSettings
+
 from .rate import Draws, Rate, summarized
 
 _CACHED_WEIGHTS = 1 << 22

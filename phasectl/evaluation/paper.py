@@ -4,15 +4,16 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from ..codebook.design import obtain
-from ..codebook.model import Codebook
-from ..codebook.patterns import coverage
-from ..codebook.plot import GAIN_LABEL, draw_coverage, draw_pattern
-from ..codebook.settings import CodebookSettings, Method
-from ..config.schema import SimulationSettings
-from ..files.figure import new_figure, save_figure
-from ..files.text import write_atomically
-from ..geometry import Array, Sector
+from phasectl.codebook.design import obtain
+from phasectl.codebook.plot import GAIN_LABEL, draw_coverage, draw_pattern
+from phasectl.codebook.settings import CodebookSettings, Method
+from phasectl.files.figure import new_figure, save_figure
+from phasectl.files.text import write_atomically
+from phasectl.hardware.simulated.settings import SimulationSettings
+from phasectl.model.array import Array, Sector
+from phasectl.model.codebook import Codebook
+from phasectl.model.patterns import coverage
+
 from .rate import draw_channels, exhaustive_rate
 
 # Method, guard band, and the mean gain that the paper prints.

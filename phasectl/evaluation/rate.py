@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..channels import Links, complex_normal, random_paths, read_links, single_path
-from ..config.schema import SimulationSettings
-from ..errors import InputError
-from ..geometry import Array, Complexes, Reals, Sector, power
-from ..sounding.selection import select
-from ..sounding.strategy import Readings
+from phasectl.errors import InputError
+from phasectl.hardware.simulated.settings import SimulationSettings
+from phasectl.model.array import Array, Sector
+from phasectl.model.channels import Links, complex_normal, random_paths, read_links, single_path
+from phasectl.model.maths import Complexes, Reals, power
+from phasectl.model.probes import Readings
+from phasectl.sounding.selection import select
 
 MAX_DRAWN_WEIGHTS = 1 << 27
 _MAX_LINKS = 1 << 22

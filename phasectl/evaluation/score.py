@@ -3,10 +3,11 @@
 from msgspec import Struct
 from msgspec.structs import replace
 
-from ..codebook.model import Codebook
-from ..codebook.patterns import coverage
-from ..config.schema import Config
-from ..errors import InputError
+from phasectl.bench.config import Config
+from phasectl.errors import InputError
+from phasectl.model.codebook import Codebook
+from phasectl.model.patterns import coverage
+
 from .offline import strategy_rate
 from .rate import MAX_DRAWN_WEIGHTS, draw_channels, exhaustive_rate
 

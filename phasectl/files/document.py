@@ -6,7 +6,8 @@ from typing import TypeVar
 
 import msgspec
 
-from ..errors import InputError
+from phasectl.errors import InputError
+
 from .text import MIB, PathLike, check_writable, read_text
 
 MAX_DOCUMENT_BYTES = 256 * MIB

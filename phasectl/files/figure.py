@@ -6,7 +6,8 @@ from pathlib import Path
 import matplotlib
 from matplotlib.figure import Figure
 
-from ..errors import InputError
+from phasectl.errors import InputError
+
 from .text import PathLike, write_atomically
 
 _FORMATS = ("png", "svg", "pdf")

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TypeAlias
 
-from ..errors import InputError
+from phasectl.errors import InputError
 
 PathLike: TypeAlias = str | os.PathLike[str]
 

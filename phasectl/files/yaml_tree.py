@@ -7,7 +7,7 @@ from typing import Any
 
 import yaml
 
-from ..errors import InputError
+from phasectl.errors import InputError
 
 MAX_DEPTH = 20
 MAX_NODES = 200_000

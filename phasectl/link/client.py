@@ -7,12 +7,11 @@ from collections.abc import Callable
 
 import zmq
 
+from phasectl.errors import BenchError, InputError
 from phasectl_drivers.deadline import Deadline
 
-from ..errors import BenchError, InputError
-from .endpoint import MAX_MESSAGE_BYTES
 from .keys import Keys, client_options
-from .messages import Message, decode, encode
+from .messages import MAX_MESSAGE_BYTES, Message, decode, encode
 
 log = logging.getLogger("phasectl.wire")
 

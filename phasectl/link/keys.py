@@ -7,10 +7,9 @@ from pathlib import Path
 
 import zmq
 
+from phasectl.errors import InputError
+from phasectl.files.text import MIB, read_text, write_atomically
 from phasectl_drivers.settings import FilePath, Settings
-
-from ..errors import InputError
-from ..files.text import MIB, read_text, write_atomically
 
 _DOMAIN = "phasectl"
 

@@ -1,9 +1,10 @@
-"""One JSON object a message."""
+"""ZeroMQ addresses, and the messages that travel between them: one JSON object each."""
 
 import json
-from typing import Any, TypeAlias
+from typing import Annotated, Any, TypeAlias
 
 import msgspec
+from msgspec import Meta
 
 Message: TypeAlias = dict[str, Any]
 
@@ -22,3 +23,15 @@ def decode(data: bytes) -> Message | None:
     except (ValueError, RecursionError):
         return None
     return message if isinstance(message, dict) else None
+
+
+Endpoint = Annotated[
+    str,
+    Meta(
+        pattern=r"^(tcp://[^\s;]+:(\*|[0-5]?\d{1,4}|6[0-4]\d{3}|65[0-4]\d\d|655[0-2]\d|6553[0-5])|ipc://\S+)$",
+        description="write it as tcp://127.0.0.1:5571",
+    ),
+]
+
+ANY_LOOPBACK_PORT = "tcp://127.0.0.1:*"
+MAX_MESSAGE_BYTES = 1 << 20

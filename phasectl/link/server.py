@@ -11,10 +11,10 @@ from pathlib import Path
 
 import zmq
 
-from ..errors import BenchError, InputError, PhasectlError
-from .endpoint import MAX_MESSAGE_BYTES
+from phasectl.errors import BenchError, InputError, PhasectlError
+
 from .keys import Guard, Keys, refuse_exposed
-from .messages import Message, decode, encode
+from .messages import MAX_MESSAGE_BYTES, Message, decode, encode
 
 log = logging.getLogger("phasectl.link")
 

@@ -8,7 +8,7 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from ..errors import BenchError, InputError
+from phasectl.errors import BenchError, InputError
 
 VERSION = 1
 APPLICATION_ID = 0x50484354  # "PHCT"

@@ -11,9 +11,10 @@ from typing import Literal
 import msgspec
 import numpy as np
 
-from ..errors import InputError
-from ..files.document import check_not_over_another
-from ..files.text import write_atomically
+from phasectl.errors import InputError
+from phasectl.files.document import check_not_over_another
+from phasectl.files.text import write_atomically
+
 from .reader import Run, summaries, whole_runs
 
 _MOST_MAT_READINGS = 8_000_000
@@ -62,7 +63,7 @@ def _csv(runs: Iterable[Run]) -> Iterator[str]:
 
 def _mat(runs: Iterable[Run]) -> bytes:
     """Columns: one entry a run, and reading_* with one entry a reading. NaN stands for null."""
-    from ..files.matlab import encode_mat
+    from phasectl.files.matlab import encode_mat
 
     columns: dict[str, list[object]] = {name: [] for name in (*_RUN_COLUMNS, "reading_run", *_COLUMNS[-3:])}
     for run in runs:

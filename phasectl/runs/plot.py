@@ -4,8 +4,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..errors import InputError
-from ..files.figure import new_figure
+from phasectl.errors import InputError
+from phasectl.files.figure import new_figure
+
 from .reader import Run
 
 _MOST_LABELS = 64

@@ -7,7 +7,8 @@ from typing import Any, TypeAlias
 
 import msgspec
 
-from ..errors import InputError
+from phasectl.errors import InputError
+
 from .database import explaining, is_alive, is_empty, open_to_read
 
 Run: TypeAlias = dict[str, Any]

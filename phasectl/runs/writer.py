@@ -10,7 +10,8 @@ from pathlib import Path
 
 import msgspec
 
-from ..version import __version__
+from phasectl.version import __version__
+
 from .database import SCHEMA, connect, explaining, is_alive, is_empty, lock_path, open_to_read, refuse_unwritable
 
 _FLUSH_S = 1.0

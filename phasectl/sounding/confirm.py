@@ -6,10 +6,11 @@ repeat, when the new reading contradicts the sweep, or when the source may have 
 
 import numpy as np
 
-from ..errors import CodedWarning
-from ..geometry import Reals, decibels
+from phasectl.errors import CodedWarning
+from phasectl.model.maths import Reals, decibels
+from phasectl.model.probes import Measure, Procedure, Readings
+
 from .evidence import Evidence
-from .strategy import Measure, Procedure, Readings
 from .warnings import FLAT, INTERMITTENT, LAG_REMEDY, invalid_readings, lag_warning
 
 _MOST_REPEATS = 4

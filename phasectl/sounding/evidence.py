@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..geometry import Reals, decibels
+from phasectl.model.maths import Reals, decibels
+
 from . import noise
 from .warnings import METER_JITTER_DB, disagree
 

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from ..errors import BenchError, CodedWarning, received_warning
+from phasectl.errors import BenchError, CodedWarning, received_warning
+from phasectl.model.probes import Ask, Measure, Outcome, Procedure, Readings, Sound, Strategy
+
 from .confirm import WinnerCheck
 from .selection import Selection, select, winner_of
-from .strategy import Ask, Measure, Outcome, Procedure, Readings, Sound, Strategy
 
 _MOST_REPEATS = 64
 

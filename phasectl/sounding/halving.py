@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from phasectl.model.probes import Measure, Readings, Strategy
+
 from .confirm import WinnerCheck
 from .exhaustive import confirmed
 from .noise import noise_bound
 from .selection import select, winner_of
-from .strategy import Measure, Readings, Strategy
 
 _EXTRA_SHARE = 0.37  # of one sweep, at most
 _CLEAR = 0.9  # in noise amplitudes: how far apart the leader and a rival must be

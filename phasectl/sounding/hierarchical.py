@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from ..codebook.tree import Node
-from ..errors import CodedWarning
+from phasectl.errors import CodedWarning
+from phasectl.model.probes import Measure, Outcome, Readings, Strategy
+
+from .beam_tree import Node
 from .confirm import WinnerCheck
 from .selection import select, winner_of
-from .strategy import Measure, Outcome, Readings, Strategy
 from .warnings import disagree, invalid_readings, lag_warning
 
 _LEAST_SNR = 7.0

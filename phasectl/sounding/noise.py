@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..geometry import Reals
+from phasectl.model.maths import Reals
 
 _COARSEST_STEP = 10 ** (1 / 20) - 1  # of an amplitude: the coarsest meters read in steps of 1 dB
 

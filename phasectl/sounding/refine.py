@@ -2,52 +2,18 @@
 
 import numpy as np
 
-from ..geometry import Integers, Reals
-from .atlas import Atlas, towards
+from phasectl.model.maths import Reals
+from phasectl.model.probes import Choice, Measure, Outcome, Procedure, Readings, Strategy, Towards
+
+from .belief import Atlas, Belief, towards
 from .confirm import WinnerCheck
-from .noise import noise_bound
 from .selection import select, winner_of
-from .strategy import Choice, Measure, Outcome, Procedure, Readings, Strategy, Towards
 from .warnings import invalid_readings
 
-_CANDIDATES = 160
 _LEAST_PROBES = 3
 _MOST_PROBES = 24
 _GOOD_ENOUGH = 0.95  # the share of full gain that the best aim is expected to get
-_MODEL_ERROR = 0.004  # of the strongest reading's power: other paths, and what calibration leaves
 _RECHECKS = 2
-
-
-class Belief:
-    """Where one path must come from to explain all the amplitudes so far, in the least-squares sense."""
-
-    def __init__(self, atlas: Atlas, sweep: Reals) -> None:
-        self._atlas = atlas
-        valid = ~np.isnan(sweep)
-        self._noise = noise_bound(sweep)
-        patterns = atlas.amplitudes if valid.all() else atlas.amplitudes[valid]
-        amplitudes = self._amplitude(sweep[valid])
-        self._cross = np.asarray(amplitudes.astype(np.float32) @ patterns, np.float64)
-        self._energy = np.einsum("bp,bp->p", patterns, patterns).astype(np.float64) + 1e-9
-        self._peak = float(np.nanmax(sweep))
-
-    def add(self, aim: int, power: float) -> None:
-        if not np.isnan(power):
-            pattern = self._atlas.steered(np.array([aim]), slice(None))[0]
-            self._cross += self._amplitude(np.array(power)) * pattern
-            self._energy += pattern**2
-            self._peak = max(self._peak, power)
-
-    def candidates(self) -> tuple[Integers, Reals]:
-        """The likeliest points, and their probabilities."""
-        scatter = self._noise + _MODEL_ERROR * self._peak + 1e-300
-        log_odds = self._cross**2 / self._energy / scatter + self._atlas.log_prior
-        points = np.argpartition(-log_odds, min(_CANDIDATES, len(log_odds) - 1))[:_CANDIDATES]
-        odds = np.exp(log_odds[points] - log_odds.max())
-        return points, odds / odds.sum()
-
-    def _amplitude(self, power: Reals) -> Reals:
-        return np.asarray(np.sqrt(np.maximum(power - 0.5 * self._noise, 0)))
 
 
 def refine(atlas: Atlas, check: WinnerCheck) -> Strategy:

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import BenchError
-from ..geometry import Integers, Reals, power
-from .strategy import Readings
+from phasectl.errors import BenchError
+from phasectl.model.maths import Integers, Reals, power
+from phasectl.model.probes import Readings
 
 NO_WINNER = "no beam gave a valid reading, so there is no winner; check the receiver for overload"
 

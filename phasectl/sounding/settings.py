@@ -4,9 +4,8 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
+from phasectl.errors import InputError
 from phasectl_drivers.settings import Settings
-
-from ..errors import InputError
 
 ResoundRatio = Annotated[float, Meta(ge=1, le=1e12, description="it is a ratio of powers; 1 never sounds again")]
 Discard = Annotated[int, Meta(ge=0, le=1000)]

@@ -2,13 +2,15 @@
 
 import numpy as np
 
-from ..errors import CodedWarning
-from ..geometry import Reals, to_psi
-from .atlas import Atlas, line_amplitude, towards
+from phasectl.errors import CodedWarning
+from phasectl.model.array import to_psi
+from phasectl.model.maths import Reals
+from phasectl.model.probes import Measure, Outcome, Readings, Strategy, Towards
+
+from .belief import Atlas, line_amplitude, towards
 from .confirm import WinnerCheck
 from .noise import noise_bound
 from .refine import refine
-from .strategy import Measure, Outcome, Readings, Strategy, Towards
 from .warnings import FLAT, INTERMITTENT, LAG, invalid_readings
 
 _FLANK = 0.4  # in beamwidths, of 2 pi / elements in psi

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ..errors import CodedWarning
-from ..geometry import Array, Reals, Sector, decibels, off_broadside, to_angles, to_psi
+from phasectl.errors import CodedWarning
+from phasectl.model.array import Array, Sector, off_broadside, to_angles, to_psi
+from phasectl.model.maths import Reals, decibels
 
 FLAT, LAG, INTERMITTENT = "flat", "lag", "intermittent"
 

@@ -9,8 +9,8 @@ from phasectl.calibration.correct import States
 from phasectl.calibration.measure import errors_from
 from phasectl.calibration.survey import survey
 from phasectl.errors import CodedWarning
-from phasectl.geometry import Array
-from phasectl.sounding.strategy import Readings
+from phasectl.model.array import Array
+from phasectl.model.probes import Readings
 from support import ROOT, response, weights_of
 
 SMALL = "array.columns=4 array.rows=4 array.rf_chains=1 codebook.beams=[4,2] simulation.snr_db=25"

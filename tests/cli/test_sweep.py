@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from phasectl import Bench, load_config
-from phasectl.channels import random_paths, read_links
-from phasectl.geometry import Array, Sector
+from phasectl.model.array import Array, Sector
+from phasectl.model.channels import random_paths, read_links
 from phasectl_drivers.chips.shift_register import ShiftRegisters
 from support import ANY_PORT, SIM_ON_ANY_PORTS, free_port, response, shared, weights_of
 

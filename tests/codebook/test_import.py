@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from phasectl import InputError, load_codebook
-from phasectl.codebook.lab_table import import_table
-from phasectl.geometry import Array
+from phasectl.codebook.formats.lab_table import import_table
+from phasectl.model.array import Array
 from support import response
 
 FOUR = Array(columns=4, rows=1, rf_chains=1, phase_bits=4)

@@ -5,13 +5,14 @@ import numpy as np
 import pytest
 
 from phasectl import design_codebook, load_config
-from phasectl.channels import complex_normal, read_links
-from phasectl.codebook import ascent
 from phasectl.codebook import design as designer
-from phasectl.codebook.factorize import factorize
-from phasectl.codebook.objective import GridUsers, ListedUsers, Objective
-from phasectl.codebook.omp import matching_pursuit
-from phasectl.geometry import Array, normalized
+from phasectl.codebook.methods import ascent
+from phasectl.codebook.methods.objective import GridUsers, ListedUsers, Objective
+from phasectl.model.array import Array
+from phasectl.model.channels import complex_normal, read_links
+from phasectl.model.factorize import factorize
+from phasectl.model.maths import normalized
+from phasectl.model.quantize import matching_pursuit
 from support import response, shared, weights_of
 
 METHODS = ["song", "optimized", "hur_style", "alkhateeb", "alkhateeb_centred", "dft", "steering"]

@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from phasectl.codebook.patterns import gain_over_angles, gain_over_psi
+from phasectl.codebook.methods.song import design_song
 from phasectl.codebook.settings import CodebookSettings
-from phasectl.codebook.song import design_song
-from phasectl.geometry import Array, to_angles, to_psi
+from phasectl.model.array import Array, to_angles, to_psi
+from phasectl.model.patterns import gain_over_angles, gain_over_psi
 from support import response, weights_of
 
 BOUNDS = (np.pi, np.pi / np.sqrt(2))

@@ -105,7 +105,7 @@ def test_every_example_config_sweeps(cli, request, monkeypatch, path):
     if "iio" in path.name:
         request.getfixturevalue("no_libiio")
     if "optimized" in path.name:
-        monkeypatch.setattr("phasectl.codebook.ascent._WORK", 1e9)
+        monkeypatch.setattr("phasectl.codebook.methods.ascent._WORK", 1e9)
         monkeypatch.setenv("PHASECTL_CACHE_DIR", "cache")
     assert cli("sweep --json simulation.emulate=true -c", path).json["probes"] > 0
 

@@ -9,12 +9,12 @@ import pytest
 import zmq
 
 from phasectl import Bench, BenchError, Client, InputError, design_codebook, load_config
-from phasectl.bench.loop import Aborted
+from phasectl.bench.devices import simulated_world
+from phasectl.bench.runner import Aborted
 from phasectl.daemon.lease import Lease
 from phasectl.daemon.protocol import MAX_REQUEST_BYTES
 from phasectl.link.keys import Keys
 from phasectl.link.server import Responder
-from phasectl.sim.world import World
 from phasectl_drivers.emulators.serve import DeviceServer
 from support import ANY_PORT, ROOT, SIM_ON_ANY_PORTS, Gate, example, free_port, until
 
@@ -266,7 +266,7 @@ def test_a_client_may_start_first_and_learns_of_a_daemon_that_dies(service, cli)
 @pytest.mark.parametrize("is_busy", [False, True])
 def test_a_signal_ends_the_daemon_in_the_safe_state(service, cleanup, stop, is_busy):
     config = ROOT / "configs/stingray-tx.yaml"
-    world = World(load_config(config))
+    world = simulated_world(load_config(config))
     links = f"board.bridge.port={cleanup(DeviceServer(world.devices[0])).url} board.bridge.timeout_s=30"
     links += f" receiver.endpoint=tcp://127.0.0.1:{free_port()} receiver.timeout_s=600 runs.file=runs.sqlite"
     process, at = service(f"daemon daemon.bind={ANY_PORT} -c", config, links)

@@ -12,8 +12,8 @@ import pytest
 import zmq
 
 from phasectl import Bench, BenchError, Client, InputError, load_config
+from phasectl.bench.devices import simulated_world
 from phasectl.link.server import Responder
-from phasectl.sim.world import World
 from phasectl_drivers.emulators.serve import DeviceServer, PtyServer
 from support import ANY_PORT, ROOT, Gate, until
 
@@ -25,7 +25,7 @@ posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals,
 @pytest.fixture
 def stingray(cleanup):
     """An emulated transmitter and a receiver, both outside whatever process drives them."""
-    world, heard = World(load_config(STINGRAY)), []
+    world, heard = simulated_world(load_config(STINGRAY)), []
     server = cleanup(DeviceServer(world.devices[0]))
     receiver = cleanup(Responder(ANY_PORT, lambda request: heard.append(request) or {"power_db": 0}))
     overrides = {"board.bridge.port": server.url, "board.bridge.timeout_s": 30, "board.bridge.open_timeout_s": 30}
@@ -174,7 +174,7 @@ def test_a_second_daemon_leaves_the_first_ones_transmitter_alone(service, cli, s
 @pytest.mark.parametrize("server", [DeviceServer, pytest.param(PtyServer, marks=posix_only)])
 @pytest.mark.parametrize("command", ["steer --az 5", "safe"])
 def test_a_board_in_use_is_not_blamed_on_its_cable(cli, cleanup, server, command):
-    port = cleanup(server(World(load_config(STINGRAY)).devices[0])).url
+    port = cleanup(server(simulated_world(load_config(STINGRAY)).devices[0])).url
     with Bench(load_config(STINGRAY, {"board.bridge.port": port, "board.bridge.timeout_s": 30})) as holder:
         holder.steer(0)
         ran = cli(command, "-c", STINGRAY, f"board.bridge.port={port}")

@@ -14,7 +14,7 @@ from pyftdi.ftdi import Ftdi
 from pyftdi.spi import SpiController
 
 from phasectl import Bench, BenchError, InputError, load_config
-from phasectl.sim.world import World
+from phasectl.bench.devices import simulated_world
 from phasectl_drivers.bridges import spidev
 from phasectl_drivers.bridges.ftdi import FtdiSettings
 from phasectl_drivers.bridges.serprog import SerprogSettings
@@ -277,7 +277,7 @@ def test_sim_serves_each_serial_bridge(cli, service, bridge):
 @pytest.mark.parametrize("bridge", SERIAL)
 class TestSerialPorts:
     def plugged_in(self, cleanup, bridge, wrap=lambda device: device):
-        world = World(config("maps010164", BRIDGES[bridge]))
+        world = simulated_world(config("maps010164", BRIDGES[bridge]))
         return world, cleanup(PtyServer(wrap(world.devices[0])))
 
     def bench(self, bridge, **port):

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from phasectl import Bench, BenchError, InputError, load_config
+from phasectl.bench.devices import simulated_world
+from phasectl.hardware.wiring import wiring
 from phasectl.link.server import Responder
-from phasectl.sim.world import World
-from phasectl.wiring import wiring
 from phasectl_drivers.chips.adar1000_tables import PHASE_IQ, bias_code, gain_bytes
 from phasectl_drivers.emulators.adar1000 import Adar1000Chips
 from phasectl_drivers.emulators.serve import DeviceServer
@@ -213,7 +213,7 @@ def test_a_transmitter_that_cannot_be_reached_says_to_cut_the_drain(mocker):
 
 @pytest.mark.parametrize("stop", ["SIGINT", "SIGTERM", "SIGHUP"])
 def test_a_signal_ends_a_sweep_in_the_safe_state(spawn, cleanup, stop):
-    world, heard = World(load_config(STINGRAY)), []
+    world, heard = simulated_world(load_config(STINGRAY)), []
     port = cleanup(DeviceServer(world.devices[0])).url
     receiver = cleanup(Responder(ANY_PORT, lambda request: heard.append(request) or {"power_db": 0}))
     links = f"board.bridge.port={port} board.bridge.timeout_s=30 receiver.endpoint={receiver.endpoint}"

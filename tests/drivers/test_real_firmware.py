@@ -9,7 +9,7 @@ import serial.rfc2217
 from pyftdi.ftdi import Ftdi
 
 from phasectl import Bench, BenchError, load_config
-from phasectl.sim.world import World
+from phasectl.bench.devices import simulated_world
 from phasectl_drivers.bridges.ftdi import FtdiSettings
 from phasectl_drivers.emulators.adar1000 import Adar1000Chips
 from phasectl_drivers.emulators.serprog import SerprogEmulator
@@ -106,7 +106,7 @@ def test_an_ftdi_adapter_gets_the_next_lower_clock(mocker, is_high_speed, asked_
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")  # pyserial's own
 def test_a_bridge_behind_an_rfc2217_server():
     settings = {"array": {"columns": 4, "rows": 1, "rf_chains": 1}, "board": {"type": "shift_register", "word_bits": 6}}
-    world = World(load_config(None, settings | {"board.bridge.port": "emulated"}))
+    world = simulated_world(load_config(None, settings | {"board.bridge.port": "emulated"}))
 
     def serve(listener):
         with listener.accept()[0] as peer, peer.makefile("wb", 0) as wire, serial.serial_for_url("loop://") as port:

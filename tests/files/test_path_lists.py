@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from phasectl import InputError
-from phasectl.channels import read_links
-from phasectl.geometry import Array
+from phasectl.model.array import Array
+from phasectl.model.channels import read_links
 from support import ROOT, response, shared
 
 HEADER = "link,gain_db,phase_deg,az_deg,el_deg\n"
@@ -131,7 +131,7 @@ def test_sound_files_raise_no_warning():
 
 
 def test_every_command_that_reads_the_list_passes_its_warning_on(cli, monkeypatch):
-    monkeypatch.setattr("phasectl.codebook.ascent._WORK", 1e8)
+    monkeypatch.setattr("phasectl.codebook.methods.ascent._WORK", 1e8)
     links_of(HEADER + THREE + "hall,-70,0,9,9\nyard,-71,140,170,0")
     small = "array.columns=4 array.rows=2 array.rf_chains=1 codebook.beams=4 --json"
     assert "'yard'" in cli("sweep", PATHS, small).json["warnings"][0]
@@ -143,8 +143,8 @@ def test_every_command_that_reads_the_list_passes_its_warning_on(cli, monkeypatc
 
 
 def test_a_table_of_many_blocks_keeps_its_rows_and_lines(monkeypatch):
-    monkeypatch.setattr("phasectl.files.table._BLOCK_CELLS", 10)
-    monkeypatch.setattr("phasectl.channels._BATCH_WEIGHTS", 1)
+    monkeypatch.setattr("phasectl.files.tables.table._BLOCK_CELLS", 10)
+    monkeypatch.setattr("phasectl.model.channels._BATCH_WEIGHTS", 1)
     rows = "".join(f"{'ab'[k % 2]},0,0,{k},10\n" for k in range(21))
     links = links_of(HEADER + rows + "Mean,0,0,10,10")
     expected = sum(response(16, 8, az_deg, 10) for az_deg in range(1, 21, 2))
@@ -155,6 +155,6 @@ def test_a_table_of_many_blocks_keeps_its_rows_and_lines(monkeypatch):
 
 
 def test_a_row_past_its_limit_is_refused(monkeypatch):
-    monkeypatch.setattr("phasectl.files.rows._MAX_ROW_CHARACTERS", 100_000)
+    monkeypatch.setattr("phasectl.files.tables.rows._MAX_ROW_CHARACTERS", 100_000)
     with pytest.raises(InputError, match="past the limit"):
         links_of("10," * 40_000)

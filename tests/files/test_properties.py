@@ -14,22 +14,22 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from phasectl import BenchError, Codebook, InputError, load_calibration, load_codebook, load_config, save_codebook
-from phasectl.beam import unit_baseband
-from phasectl.calibration.tables import read_states
-from phasectl.channels import read_links
-from phasectl.codebook.export import export_codebook
-from phasectl.codebook.lab_table import import_table
-from phasectl.config.scalars import parse_float, parse_int
+from phasectl.codebook.formats.export import export_codebook
+from phasectl.codebook.formats.lab_table import import_table
 from phasectl.daemon.protocol import read_header, read_request
-from phasectl.files.headed import read_table
-from phasectl.files.header import Column
+from phasectl.files.tables.headed import read_table
+from phasectl.files.tables.header import Column
 from phasectl.files.text import MIB, read_text
 from phasectl.files.yaml_tree import parse_yaml
-from phasectl.geometry import Array
+from phasectl.hardware.receivers.meter import parse_sample
+from phasectl.hardware.receivers.scpi.receiver import ScpiReceiver
+from phasectl.hardware.wiring import board_settings, wiring
 from phasectl.link.messages import decode
-from phasectl.receivers.meter import parse_sample
-from phasectl.receivers.scpi import ScpiReceiver
-from phasectl.wiring import hardware, wiring
+from phasectl.model.array import Array
+from phasectl.model.beam import unit_baseband
+from phasectl.model.channels import read_links
+from phasectl.model.shifter_states import read_states
+from phasectl.settings.scalars import parse_float, parse_int
 from phasectl_drivers.bridges.native import NativeSettings
 from phasectl_drivers.chips.shift_register import ShiftRegisterSettings
 from support import ROOT
@@ -106,7 +106,7 @@ def test_a_daisy_chain_is_the_words_written_out_in_binary(bits, pad, reverse, nu
 
 def map_of(path):
     config = load_config(ROOT / "configs/own-board.yaml", {"board.map": path})
-    return wiring(config.array, hardware(config))
+    return wiring(config.array, board_settings(config.array, config.board))
 
 
 READERS = {

@@ -8,11 +8,11 @@ from pathlib import Path
 import pytest
 
 from phasectl import InputError, load_calibration, load_codebook, load_config
-from phasectl.calibration.tables import read_states
-from phasectl.channels import read_links
-from phasectl.codebook.lab_table import import_table
-from phasectl.geometry import Array
-from phasectl.wiring import hardware, wiring
+from phasectl.codebook.formats.lab_table import import_table
+from phasectl.hardware.wiring import board_settings, wiring
+from phasectl.model.array import Array
+from phasectl.model.channels import read_links
+from phasectl.model.shifter_states import read_states
 from support import ROOT
 
 PAIR = Array(columns=2, rows=1, rf_chains=1)
@@ -25,7 +25,7 @@ def links(path):
 
 def wired(path):
     config = load_config(None, {"array": {"columns": 2, "rows": 1, "rf_chains": 1}, "board.map": path})
-    (board,) = wiring(config.array, hardware(config))
+    (board,) = wiring(config.array, board_settings(config.array, config.board))
     return dict(zip(board.positions.tolist(), board.channels.tolist(), strict=True))
 
 

@@ -13,9 +13,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from phasectl import Bench, BenchError, load_config
-from phasectl.receivers.gnuradio import GnuRadioReceiver
-from phasectl.receivers.gr_frames import ItemSize, split_frame
-from phasectl.receivers.stream import Stream
+from phasectl.hardware.receivers.gnuradio.frames import ItemSize, split_frame
+from phasectl.hardware.receivers.gnuradio.receiver import GnuRadioReceiver
+from phasectl.hardware.receivers.gnuradio.stream import Stream
 from support import ANY_PORT, ROOT, free_port, until
 
 # One tag: rx_time = (uint64 1, double 0.5), from the source false.

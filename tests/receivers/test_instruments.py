@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from phasectl import Bench, BenchError, InputError, load_config
-from phasectl.receivers.scpi import ScpiReceiver
+from phasectl.hardware.receivers.scpi.receiver import ScpiReceiver
 from phasectl_drivers.emulators.serve import DeviceServer
 from support import ANY_PORT, free_port
 

@@ -8,10 +8,10 @@ import pytest
 import zmq
 
 from phasectl import BenchError, InputError
-from phasectl.receivers.gnuradio import GnuRadioReceiver
-from phasectl.receivers.stream_checks import SampleChecker
-from phasectl.receivers.stream_items import FORMATS
-from phasectl.receivers.warning_queue import WarningQueue
+from phasectl.hardware.receivers.gnuradio.checks import SampleChecker
+from phasectl.hardware.receivers.gnuradio.items import FORMATS
+from phasectl.hardware.receivers.gnuradio.receiver import GnuRadioReceiver
+from phasectl.hardware.receivers.warning_queue import WarningQueue
 from support import ANY_PORT, until
 
 COUNT = 1024

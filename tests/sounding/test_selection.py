@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from phasectl import BenchError
+from phasectl.model.probes import Readings
 from phasectl.sounding.exhaustive import exhaustive
 from phasectl.sounding.selection import select
-from phasectl.sounding.strategy import Readings
 
 
 def run(*answers, ratio=2.0):

@@ -4,8 +4,8 @@ import numpy as np
 
 from phasectl import design_codebook, load_config
 from phasectl.evaluation.offline import IdealBench
-from phasectl.sounding.planner import Planner
-from phasectl.sounding.strategy import Readings
+from phasectl.model.probes import Readings
+from phasectl.sounding.registry import Planner
 from support import response
 
 

@@ -1,0 +1,56 @@
+"""The sections of bench.yaml. docs/config.md describes every key."""
+
+from msgspec import field
+
+from phasectl.codebook.settings import CodebookSettings
+from phasectl.errors import expect
+from phasectl.hardware.baseband import BasebandSettings
+from phasectl.hardware.receivers.meter import ReceiverSettings, SimulatedReceiver
+from phasectl.hardware.simulated.settings import SimulatedBoard, SimulationSettings
+from phasectl.link.keys import Keys, refuse_exposed
+from phasectl.link.messages import Endpoint
+from phasectl.model.array import Array
+from phasectl.sounding.settings import SoundingSettings
+from phasectl_drivers.board import BoardSettings
+from phasectl_drivers.settings import FilePath, Settings, Timeout
+
+
+class DaemonSettings(Settings, frozen=True, kw_only=True):
+    bind: Endpoint = "tcp://127.0.0.1:5570"
+    events: Endpoint | None = None
+    keys: Keys | None = None
+    timeout_s: Timeout = 3.0
+
+    def __post_init__(self) -> None:
+        is_guarded = self.keys is not None and bool(self.keys.allow or self.keys.server)
+        for endpoint in (self.bind, self.events or self.bind):
+            refuse_exposed(endpoint, "daemon.keys", is_guarded)
+
+
+class CalibrationSettings(Settings, frozen=True, kw_only=True):
+    file: FilePath | None = None
+    trim_gain: bool = True
+
+
+class RunsSettings(Settings, frozen=True, kw_only=True):
+    file: FilePath | None = None
+
+
+class Config(Settings, frozen=True, kw_only=True):
+    """A whole bench. Make one with `load_config`, which checks it."""
+
+    array: Array = field(default_factory=Array)
+    codebook: CodebookSettings = field(default_factory=CodebookSettings)
+    board: BoardSettings = field(default_factory=SimulatedBoard)
+    calibration: CalibrationSettings = field(default_factory=CalibrationSettings)
+    baseband: BasebandSettings | None = None
+    receiver: ReceiverSettings = field(default_factory=SimulatedReceiver)
+    sounding: SoundingSettings = field(default_factory=SoundingSettings)
+    simulation: SimulationSettings = field(default_factory=SimulationSettings)
+    daemon: DaemonSettings = field(default_factory=DaemonSettings)
+    runs: RunsSettings = field(default_factory=RunsSettings)
+
+
+def or_defaults(config: Config | None) -> Config:
+    expect(config, Config | None, "make a Config with phasectl.load_config")
+    return config or Config()

@@ -1,0 +1,115 @@
+"""Read a config and its overrides."""
+
+import logging
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+import msgspec
+
+from phasectl.codebook.formats.file import load_codebook
+from phasectl.errors import CodedWarning, InputError, expect
+from phasectl.files.text import MIB, PathLike, read_text
+from phasectl.files.yaml_tree import Node, parse_yaml
+from phasectl.hardware.registry import KINDS
+from phasectl.settings.convert import Converter
+
+from .config import Config
+
+MAX_CONFIG_BYTES = 4 * MIB
+
+
+def load_config(path: PathLike | None = None, overrides: Mapping[str, object] | None = None) -> Config:
+    """The config in a YAML file, or the defaults, with overrides such as {"simulation.snr_db": 20}."""
+    expect(path, str | os.PathLike | None, "load_config takes a file's name first, and then overrides=")
+    expect(overrides, Mapping | None, 'overrides are a dict, such as {"array.rows": 4}')
+    config, warnings = _load(path, [(key, _tree(value)) for key, value in (overrides or {}).items()])
+    for warning in warnings:
+        logging.getLogger("phasectl").warning(warning.text)
+    return config
+
+
+def load_with_flags(path: PathLike | None, flags: Iterable[str]) -> tuple[Config, list[CodedWarning]]:
+    """The config and its warnings, with overrides as `--set` gives them: key.path=value, the value in YAML."""
+    return _load(path, parse_flags(flags))
+
+
+def parse_flags(flags: Iterable[str]) -> list[tuple[str, Node]]:
+    overrides = []
+    for flag in flags:
+        key, equals, value = flag.partition("=")
+        if not equals:
+            raise InputError(f"--set {flag}: no value; write --set key.path=value")
+        overrides.append((key.strip(), parse_yaml(value, "--set", numbered=False)))
+    return overrides
+
+
+def overridden(root: Node, overrides: list[tuple[str, Node]]) -> Node:
+    for key, value in overrides:
+        root = _with(root, key.split("."), value, key)
+    return root
+
+
+def config_from(root: Node) -> Config:
+    config: Config = Converter(KINDS).convert(root, Config)
+    return config
+
+
+def _load(path: PathLike | None, overrides: list[tuple[str, Node]]) -> tuple[Config, list[CodedWarning]]:
+    root, warnings = Node(None, "the defaults"), []
+    if path is not None:
+        root = parse_yaml(read_text(path, MAX_CONFIG_BYTES), str(path), str(Path(path).parent))
+        if _sets_nothing(root):
+            text = f"{path}: the config is empty, so the defaults apply, with a simulated board; was the file saved?"
+            warnings.append(CodedWarning("empty_config", text))
+    root = overridden(root, overrides)
+    config = config_from(root)
+    if config.codebook.file and isinstance(root.value, dict) and not {"array", "board"} & root.value.keys():
+        # Nothing here describes hardware, so a simulation may as well have the codebook's own array.
+        config = msgspec.structs.replace(config, array=load_codebook(config.codebook.file).array)
+    return config, warnings + _sector_warnings(config)
+
+
+def _sector_warnings(config: Config) -> list[CodedWarning]:
+    """Edges within pi / 2 that are not round numbers are more likely radians than so narrow a sector."""
+    sector = config.codebook.sector
+    return [
+        CodedWarning("radians", f"codebook.sector.{key}: {list(edges)} is read as degrees, but it looks like radians")
+        for key, edges in (("az_deg", sector.az_deg), ("el_deg", sector.el_deg))
+        if max(map(abs, edges)) < 1.58 and any(edge % 0.5 for edge in edges)
+    ]
+
+
+def _sets_nothing(node: Node) -> bool:
+    """Whether the file holds at most comments and the names of sections."""
+    if isinstance(node.value, dict):
+        return all(section.value in (None, {}) for section in node.value.values())
+    return node.value is None
+
+
+def _with(node: Node, names: list[str], value: Node, key: str) -> Node:
+    if not names:
+        return _merged(node, value)
+    if len(names) > 8 or not (node.value is None or isinstance(node.value, dict)):
+        raise InputError(f"{value.where}: cannot set {key}: what holds {names[0]} is not a section; set it whole")
+    section = dict(node.value or {})
+    section[names[0]] = _with(section.get(names[0], Node(None, value.where)), names[1:], value, key)
+    return Node(section, node.where)
+
+
+def _merged(old: Node, new: Node) -> Node:
+    """A section keeps the keys that are not named, unless it becomes another type."""
+    if not (isinstance(old.value, dict) and isinstance(new.value, dict)):
+        return new
+    if "type" in new.value and new.value["type"].value != old.value.get("type", new.value["type"]).value:
+        return new
+    changed = {key: _merged(old.value.get(key, item), item) for key, item in new.value.items()}
+    return Node(old.value | changed, old.where)
+
+
+def _tree(value: object) -> Node:
+    if isinstance(value, Mapping):
+        return Node({str(name): _tree(item) for name, item in value.items()}, "overrides")
+    if isinstance(value, Iterable) and not isinstance(value, str):
+        return Node([_tree(item) for item in value], "overrides")
+    return Node(None if value is None else str(value), "overrides")

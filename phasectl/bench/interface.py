@@ -1,0 +1,115 @@
+"""The methods that a local bench and a daemon's client share."""
+
+from abc import ABC, abstractmethod
+from typing import Any, Self, TypeVar
+
+import msgspec
+
+from phasectl.calibration.file import Calibration
+from phasectl.codebook.formats.file import encode_codebook
+from phasectl.errors import expect
+from phasectl.model.codebook import Codebook
+
+from .requests import Request, checked
+from .results import Checkup, Result, Status
+
+T = TypeVar("T")
+
+
+class Operations(ABC):
+    """`calibration` replaces the bench's own for one call, and `**sounding` keys of that section of its config."""
+
+    def sweep(self, *, label: str | None = None, calibration: Calibration | None = None, **sounding: Any) -> Result:
+        """Sound the beams, feed the winner back, and latch it."""
+        return self._call(Result, "sweep", label=label, calibration=calibration, sounding=sounding)
+
+    def steer(
+        self, az_deg: float, el_deg: float = 0.0, *, label: str | None = None, calibration: Calibration | None = None
+    ) -> Result:
+        """Latch one full-gain beam."""
+        return self._call(Result, "steer", az_deg=az_deg, el_deg=el_deg, label=label, calibration=calibration)
+
+    def select(self, beam: int, *, label: str | None = None, calibration: Calibration | None = None) -> Result:
+        """Latch one beam of the codebook."""
+        return self._call(Result, "select", beam=beam, label=label, calibration=calibration)
+
+    def mark(self, element: int, chain: int = 0, *, label: str | None = None) -> Result:
+        """Turn one phase shifter by half a circle, and set every other to word 0, to trace the wiring."""
+        return self._call(Result, "mark", element=element, chain=chain, label=label)
+
+    def track(
+        self,
+        *,
+        restart: bool = False,
+        label: str | None = None,
+        calibration: Calibration | None = None,
+        **sounding: Any,
+    ) -> Result:
+        """One update of tracking. The first, or one after any other operation, searches for the user."""
+        return self._call(Result, "track", restart=restart, label=label, calibration=calibration, sounding=sounding)
+
+    def calibrate(
+        self,
+        az_deg: float,
+        el_deg: float = 0.0,
+        *,
+        readings: int | None = None,
+        max_error_deg: float = 5.0,
+        label: str | None = None,
+        calibration: Calibration | None = None,
+        **sounding: Any,
+    ) -> Calibration:
+        """Measure the array against a receiver in that direction. The bench uses the result from then on."""
+        fields = {"az_deg": az_deg, "el_deg": el_deg, "readings": readings, "max_error_deg": max_error_deg}
+        return self._call(Calibration, "calibrate", label=label, calibration=calibration, sounding=sounding, **fields)
+
+    def check(
+        self,
+        az_deg: float | None = None,
+        el_deg: float = 0.0,
+        *,
+        elements: bool = True,
+        calibration: Calibration | None = None,
+        **sounding: Any,
+    ) -> Checkup:
+        """Try each part of the bench. Give the receiver's direction to test for a mirrored axis."""
+        fields = {"az_deg": az_deg, "el_deg": el_deg, "elements": elements}
+        return self._call(Checkup, "check", calibration=calibration, sounding=sounding, **fields)
+
+    def safe(self, *, reset: bool = False) -> bool:
+        """Pinch off any amplifiers, and say whether there are some. Reset only with their drain supply off."""
+        return self._call(bool, "safe", reset=reset)
+
+    def load_codebook(self, codebook: Codebook) -> Status:
+        """Use this codebook from now on. The latched beam stays."""
+        expect(codebook, Codebook, "read a file with phasectl.load_codebook first")
+        return self._call(Status, "load_codebook", codebook=msgspec.json.decode(encode_codebook(codebook)))
+
+    def load_calibration(self, calibration: Calibration | None) -> Status:
+        """Use this calibration, or none, from the next beam on."""
+        return self._call(Status, "load_calibration", calibration=calibration)
+
+    def status(self) -> Status:
+        """Safe to call from another thread."""
+        return self._call(Status, "status")
+
+    def abort(self) -> bool:
+        """End the operation under way, and say whether there was one. Safe to call from another thread."""
+        return self._call(bool, "abort")
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        self.close()
+
+    def _call(self, returns: type[T], op: str, **fields: Any) -> T:
+        expect(fields.get("calibration"), Calibration | None, "read a file with phasectl.load_calibration first")
+        answer: T = self._perform(checked({"op": op, **fields}), returns)
+        return answer
+
+    @abstractmethod
+    def _perform(self, request: Request, returns: type) -> Any: ...

@@ -1,0 +1,101 @@
+"""The receiver's side of the protocol, for both feedback modes."""
+
+from typing import Annotated
+
+import msgspec
+from msgspec import Meta
+
+from phasectl.codebook.settings import BeamCount
+from phasectl.errors import BenchError, warning_fields
+from phasectl.hardware.receivers.meter import Meter, Sample, as_readings
+from phasectl.link.messages import Message
+from phasectl.model.probes import Measure
+from phasectl.sounding.confirm import WinnerCheck
+from phasectl.sounding.exhaustive import exhaustive
+from phasectl.sounding.settings import Average, Confirm, Discard, ResoundRatio
+
+_LOST = "the receiver holds no readings of this sweep; it may have restarted, so sweep again"
+
+
+class _Begin(msgspec.Struct):
+    sweep: Annotated[str, Meta(max_length=64)]
+    beams: BeamCount
+    resound_ratio: ResoundRatio
+    coherent: bool = False
+    discard: Discard = 0
+    average: Average = 1
+    confirm: Confirm | None = None
+    """An older controller does not send this, and cannot be asked to repeat a beam."""
+
+
+class _Referee:
+    """Keeps one sweep's readings and runs on them the strategy that the controller would."""
+
+    def __init__(self, begin: _Begin, check: WinnerCheck) -> None:
+        self.sweep = begin.sweep
+        self._begin = begin
+        if begin.confirm is None:
+            check = WinnerCheck(may_repeat=False)
+        else:
+            check.least_readings = begin.confirm
+        self._strategy = exhaustive(begin.beams, begin.resound_ratio, check)
+        self._expect(next(self._strategy))
+
+    def _expect(self, request: object) -> None:
+        assert isinstance(request, Measure)
+        self._wanted = request
+        self._samples: list[Sample] = []
+        self._sounded = 0
+
+    def keep(self, beam: object, sample: Sample) -> None:
+        turn, repeat = divmod(self._sounded, self._begin.discard + self._begin.average)
+        if turn >= len(self._wanted.beams) or beam != self._wanted.beams[turn]:
+            raise BenchError(f"beam {beam} was sounded out of turn")
+        self._sounded += 1
+        if repeat >= self._begin.discard:
+            self._samples.append(sample)
+
+    def decide(self) -> Message:
+        if len(self._samples) != len(self._wanted.beams) * self._begin.average:
+            raise BenchError(_LOST)
+        try:
+            self._expect(self._strategy.send(as_readings(self._samples, self._begin.coherent, self._begin.average)))
+        except StopIteration as end:
+            return {"winner": end.value.choice, **warning_fields(end.value.warnings)}
+        if self._wanted.stage == "resound":
+            return {"again": True}
+        if self._wanted.stage == "repeat":
+            return {"repeat": self._wanted.beams}
+        return {"winner": self._wanted.beams[0]}
+
+
+class ReceiverService:
+    def __init__(self, meter: Meter) -> None:
+        self._meter = meter
+        self._referee: _Referee | None = None
+        self._check = WinnerCheck()
+
+    def __call__(self, request: Message) -> Message:
+        op = request.get("op")
+        if op == "measure":
+            sample = self._meter.measure(request)
+            iq = {} if sample.iq is None else {"iq": (sample.iq.real, sample.iq.imag)}
+            return {"power_db": sample.power_db, **iq, **_warning(sample)}
+        if op in ("sound", "select"):
+            if self._referee is None or self._referee.sweep != request.get("sweep"):
+                raise BenchError(_LOST)
+            if op == "select":
+                return self._referee.decide()
+            sample = self._meter.measure(request)
+            self._referee.keep(request.get("beam"), sample)
+            return _warning(sample)
+        if not isinstance(op, str):
+            raise BenchError("a request needs an op")
+        if op == "begin":
+            by_index = request.get("feedback") == "index"
+            self._referee = _Referee(msgspec.convert(request, _Begin), self._check) if by_index else None
+        return self._meter.notify(request)
+
+
+def _warning(sample: Sample) -> Message:
+    return {"warning": sample.warning.text, "warning_code": sample.warning.code} if sample.warning else {}

@@ -1,0 +1,124 @@
+"""The beams that a bench can latch, corrected by its calibration."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import msgspec
+
+from phasectl.calibration.correct import Corrector, States, gain_trim_db
+from phasectl.calibration.file import Calibration, check_bench, load_calibration
+from phasectl.codebook.design import obtain
+from phasectl.codebook.formats.file import encode_codebook
+from phasectl.codebook.formats.plausibility import label_warnings
+from phasectl.errors import CodedWarning
+from phasectl.hardware.wiring import board_settings, wiring_digest, word_scale
+from phasectl.model.beam import Beam, weights
+from phasectl.model.codebook import Codebook
+from phasectl.model.maths import Reals
+from phasectl.model.probes import Choice, Towards
+from phasectl.model.quantize import steered_beam
+from phasectl.sounding.registry import Planner
+from phasectl_drivers.spi import Words
+
+from .config import Config
+
+
+class Book:
+    """A codebook and what is worked out from it. It is designed on first use, since steering needs none."""
+
+    def __init__(self, make: Callable[[], Codebook], source: str | None = None) -> None:
+        self._make = make
+        self._source = source
+
+    @classmethod
+    def of(cls, config: Config, progress: Callable[[float], None] | None = None) -> "Book":
+        return cls(lambda: obtain(config.array, config.codebook, progress), config.codebook.file)
+
+    @classmethod
+    def holding(cls, codebook: Codebook) -> "Book":
+        book = cls(lambda: codebook, "the loaded codebook")
+        book.codebook = codebook
+        return book
+
+    @cached_property
+    def codebook(self) -> Codebook:
+        return self._make()
+
+    @property
+    def digest(self) -> str | None:
+        return self.codebook.digest if "codebook" in vars(self) else None
+
+    @cached_property
+    def warnings(self) -> list[CodedWarning]:
+        """Results give each beam's direction from its label, so the labels of a user's own codebook are checked."""
+        return label_warnings(self.codebook, self._source) if self._source else []
+
+    @cached_property
+    def planner(self) -> Planner:
+        return Planner(self.codebook)
+
+    @cached_property
+    def encoded(self) -> bytes:
+        return encode_codebook(self.codebook)
+
+
+class Beams:
+    def __init__(self, config: Config, book: Book, calibration: Calibration | None, *, may_trim: bool = True) -> None:
+        self._array = array = config.array
+        self.book = book
+        self.calibration = calibration
+        self.calibration_digest = calibration.digest if calibration else None
+        self.trim_db: Reals | None = None
+        self.states = States(array.phase_bits)
+        self.warnings: list[CodedWarning] = []
+        self._corrector = None
+        if calibration is not None:
+            board = board_settings(config.array, config.board)
+            self.warnings = check_bench(calibration, array, board, wiring_digest(array, board))
+            self.states = States(array.phase_bits, calibration.states, word_scale(array, board), board.bits)
+            if may_trim and config.calibration.trim_gain and board.taper_db is not None:
+                self.trim_db = gain_trim_db(calibration)
+            self._corrector = Corrector(array, calibration, self.states, self.trim_db)
+
+    @classmethod
+    def of(cls, config: Config, progress: Callable[[float], None] | None = None) -> "Beams":
+        path = config.calibration.file
+        return cls(config, Book.of(config, progress), load_calibration(path) if path else None)
+
+    @property
+    def codebook(self) -> Codebook:
+        """As it was designed."""
+        return self.book.codebook
+
+    @cached_property
+    def corrected(self) -> Codebook:
+        return self._corrector.codebook(self.codebook) if self._corrector else self.codebook
+
+    @cached_property
+    def table(self) -> list[Words]:
+        """Always the same list, which tells a board that it is loaded already."""
+        return list(self.corrected.words)
+
+    @cached_property
+    def _numbered(self) -> list[Beam]:
+        return [self.corrected[index] for index in range(len(self.corrected))]
+
+    def documents(self, with_codebook: bool) -> dict[str, bytes]:
+        """The files that a run depends on."""
+        documents = {"calibration": msgspec.json.encode(self.calibration)} if self.calibration else {}
+        return documents | ({"codebook": self.book.encoded} if with_codebook and self.book.digest else {})
+
+    def resolve(self, choice: Choice) -> Beam:
+        """The words and chain weights to send."""
+        if isinstance(choice, Towards):
+            beam = steered_beam(self._array, *choice)
+            return self._corrector.steered(beam) if self._corrector else beam
+        if not isinstance(choice, Beam):
+            return self._numbered[choice]
+        if choice.is_raw or self._corrector is None:
+            return choice
+        return self._corrector.shaped(choice, weights(choice.words, choice.baseband, self._array.phase_bits))
+
+    def offset(self, words: Words) -> Words:
+        """The words that give these nominal phases."""
+        return self._corrector.offset(words) if self._corrector else words

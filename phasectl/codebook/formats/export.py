@@ -1,0 +1,97 @@
+"""A codebook in the forms that other tools read."""
+
+import io
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from phasectl.errors import InputError
+from phasectl.files.text import PathLike, write_atomically
+from phasectl.model.codebook import Codebook, negated
+
+
+def export_codebook(codebook: Codebook, path: PathLike, phase_sense: str = "lag") -> None:
+    """The name's ending chooses the form. With `lead`, every phase is negated."""
+    encode = _ENCODERS.get(Path(path).suffix.lower())
+    if encode is None:
+        raise InputError(f"{path}: unknown kind of export; end the name in {', '.join(_ENCODERS)}")
+    write_atomically(path, encode(negated(codebook) if phase_sense == "lead" else codebook, phase_sense))
+
+
+def _csv(codebook: Codebook, phase_sense: str) -> Iterator[bytes]:
+    rows, step_deg = codebook.array.rows, 360 / (1 << codebook.array.phase_bits)
+    yield b"beam,chain,element,column,row,word,phase_deg,baseband_re,baseband_im,az_deg,el_deg,phase_sense\n"
+    for index in range(len(codebook)):
+        beam = codebook[index]
+        for chain, (words, weight) in enumerate(zip(beam.words, beam.baseband.tolist(), strict=True)):
+            tail = f"{weight.real!r},{weight.imag!r},{beam.az_deg:.4f},{beam.el_deg:.4f},{phase_sense}"
+            yield "".join(
+                f"{index},{chain},{element},{element // rows},{element % rows},{word},{word * step_deg!r},{tail}\n"
+                for element, word in enumerate(words.tolist())
+            ).encode()
+
+
+def _arrays(codebook: Codebook, phase_sense: str) -> dict[str, Any]:
+    array = codebook.array
+    return {
+        "words": codebook.words,
+        "phase_deg": codebook.words * (360 / (1 << array.phase_bits)),
+        "baseband": codebook.baseband,
+        "weights": codebook.weights,
+        "az_deg": codebook.az_deg,
+        "el_deg": codebook.el_deg,
+        "phase_sense": phase_sense,
+        **{key: getattr(array, key) for key in array.__struct_fields__},
+    }
+
+
+def _npz(codebook: Codebook, phase_sense: str) -> bytes:
+    buffer = io.BytesIO()
+    np.savez_compressed(buffer, **_arrays(codebook, phase_sense))
+    return buffer.getvalue()
+
+
+def _mat(codebook: Codebook, phase_sense: str) -> bytes:
+    from phasectl.files.matlab import encode_mat
+
+    return encode_mat(_arrays(codebook, phase_sense))
+
+
+def _c_header(codebook: Codebook, phase_sense: str) -> bytes:
+    array = codebook.array
+
+    def braces(values: Any, suffix: str = "") -> str:
+        if isinstance(values, list):
+            return "{" + ", ".join(braces(value, suffix) for value in values) + "}"
+        return f"{values:.9e}{suffix}" if suffix else str(values)
+
+    def table(declaration: str, values: Any, suffix: str = "") -> str:
+        rows = ",\n".join(f"    {braces(row.tolist(), suffix)}" for row in values)
+        return f"static const {declaration} = {{\n{rows}\n}};\n"
+
+    sizes = {"BEAMS": len(codebook), "CHAINS": array.rf_chains, "COLUMNS": array.columns, "ROWS": array.rows}
+    sizes |= {"ELEMENTS": array.elements, "PHASE_BITS": array.phase_bits}
+    word = "uint8_t" if array.phase_bits <= 8 else "uint16_t"
+    baseband = np.stack([codebook.baseband.real, codebook.baseband.imag], axis=-1)
+    parts = [
+        f"/* phasectl codebook: {array}. Every phase is a {phase_sense}. element = column * rows + row. */",
+        "#ifndef PHASECTL_CODEBOOK_H\n#define PHASECTL_CODEBOOK_H\n\n#include <stdint.h>\n",
+        "".join(f"#define PHASECTL_{name} {value}\n" for name, value in sizes.items()),
+        table(f"{word} phasectl_words[PHASECTL_BEAMS][PHASECTL_CHAINS][PHASECTL_ELEMENTS]", codebook.words),
+        "/* Real part, imaginary part. */",
+        table("float phasectl_baseband[PHASECTL_BEAMS][PHASECTL_CHAINS][2]", baseband, "f"),
+        "/* Azimuth, elevation. */",
+        table("float phasectl_direction_deg[PHASECTL_BEAMS][2]", np.c_[codebook.az_deg, codebook.el_deg], "f"),
+        "#endif\n",
+    ]
+    return "\n".join(parts).encode()
+
+
+_ENCODERS: dict[str, Callable[[Codebook, str], bytes | Iterator[bytes]]] = {
+    ".csv": _csv,
+    ".npz": _npz,
+    ".mat": _mat,
+    ".h": _c_header,
+}

@@ -1,0 +1,151 @@
+"""Check that a codebook's phases make the beams that it claims, and name the likely mistake where they do not."""
+
+import numpy as np
+
+from phasectl.errors import CodedWarning
+from phasectl.model.array import Array, steering, to_psi
+from phasectl.model.beam import weights
+from phasectl.model.codebook import Codebook
+from phasectl.model.maths import Complexes, Integers, Reals, power
+
+# A label may lie anywhere in a wide beam, so only one with under a quarter of the beam's peak gain is wrong.
+_WRONG_SHARE = 0.25
+_BATCH_WEIGHTS = 1 << 18
+_MOST_TO_EXPLAIN = 64
+_ELEMENT_ORDER = "phasectl's element is column * rows + row, so check the table's order, array.columns and array.rows"
+
+
+def codebook_warnings(codebook: Codebook, file: str | None) -> list[CodedWarning]:
+    """The warnings given when the codebook was made and, if it came from a `file`, any about its labels."""
+    warnings = stored_warnings(codebook)
+    if file and all(warning.code != "labels" for warning in warnings):
+        warnings += label_warnings(codebook, file)
+    return warnings
+
+
+def stored_warnings(codebook: Codebook) -> list[CodedWarning]:
+    """The warnings given when the codebook was made. An older file has their texts but no codes."""
+    texts, codes = codebook.design.get("warnings"), codebook.design.get("warning_codes")
+    if not isinstance(texts, list):
+        return []
+    if not isinstance(codes, list) or len(codes) != len(texts):
+        codes = ["design"] * len(texts)
+    return [CodedWarning(str(code), str(text)) for code, text in zip(codes, texts, strict=True)]
+
+
+def label_warnings(codebook: Codebook, source: str) -> list[CodedWarning]:
+    """A warning if beams are weak in the directions that they are labelled with. Results would name those labels."""
+    array, step = codebook.array, max(1, _BATCH_WEIGHTS // (codebook.array.elements * codebook.array.rf_chains))
+    labels_psi = np.stack(to_psi(array, codebook.az_deg, codebook.el_deg), axis=-1)
+    wrong = []
+    for start in range(0, len(codebook), step):
+        batch = np.arange(start, min(start + step, len(codebook)))
+        beams = _weights(codebook, batch)
+        gain = _gain_towards(array, beams, codebook.az_deg[batch], codebook.el_deg[batch])
+        for index in np.flatnonzero(gain < _WRONG_SHARE).tolist():
+            pattern = _pattern(array, beams[index])
+            if gain[index] < _WRONG_SHARE * pattern.max() and not _peaks_in_own_cell(
+                labels_psi, start + index, pattern
+            ):
+                wrong.append(start + index)
+    if not wrong:
+        return []
+    first = codebook[wrong[0]]
+    text = (
+        f"{source}: the phases of {len(wrong)} of the {len(codebook)} beams do not point where their labels say, first "
+        f"beam {wrong[0]} (az {first.az_deg:+.1f}, el {first.el_deg:+.1f}); {_likely_cause(codebook, wrong)}"
+    )
+    return [CodedWarning("labels", text)]
+
+
+def _peaks_in_own_cell(labels_psi: Reals, beam: int, pattern: Reals) -> bool:
+    """Whether one of the beam's highest points is near its label, and no nearer to another's.
+
+    A design labels each beam with the centre of its cell, where a wide or coarse beam may have a dip.
+    """
+
+    def distances(psi: Reals) -> Reals:
+        return np.asarray(np.linalg.norm((labels_psi - psi + np.pi) % (2 * np.pi) - np.pi, axis=-1))
+
+    to_others = np.delete(distances(labels_psi[beam]), beam)
+    if not len(to_others):
+        return False
+    highest = np.flatnonzero(pattern >= 0.8 * pattern.max())
+    for point in highest[np.argsort(-pattern.flat[highest])[:8]]:
+        to_labels = distances(2 * np.pi * np.array(np.unravel_index(point, pattern.shape)) / pattern.shape)
+        if to_labels[beam] <= min(1.25 * to_labels.min(), 1.5 * to_others.min()):
+            return True
+    return False
+
+
+def order_warnings(codebook: Codebook, source: str, *, is_matrix: bool) -> list[CodedWarning]:
+    """A warning if the beams would be much sharper with the table's cells taken in another order."""
+    array = codebook.array
+    sample = np.unique(np.linspace(0, len(codebook) - 1, _MOST_TO_EXPLAIN).astype(int))
+    beams = _weights(codebook, sample)
+    sharpness = _peak_gain(array, beams).mean()
+
+    def is_much_sharper(other: Complexes) -> bool:
+        return bool(_peak_gain(array, other).mean() > max(0.75, 1.3 * sharpness))
+
+    if is_much_sharper(_from_row_order(array, beams)):
+        text = f"{source}: the beams would be much sharper if the elements were numbered row by row; {_ELEMENT_ORDER}"
+        return [CodedWarning("element_order", text)]
+    if is_matrix and len(codebook) == array.elements > 2:
+        words = codebook.words[:, 0]
+        # Element 0 is the usual reference, so it is the first column that should be all zeros.
+        has_zero_row = not words[0].any() and words[:, 0].any()
+        turned = weights(words.T[sample, None], codebook.baseband[sample], array.phase_bits)
+        if has_zero_row or is_much_sharper(turned):
+            text = f"{source}: each row is read as a beam, but the columns look more like beams; if so, add --transpose"
+            return [CodedWarning("transposed", text)]
+    return []
+
+
+def _likely_cause(codebook: Codebook, wrong: list[int]) -> str:
+    array, sample = codebook.array, np.array(wrong[:_MOST_TO_EXPLAIN])
+    beams, az_deg, el_deg = _weights(codebook, sample), codebook.az_deg[sample], codebook.el_deg[sample]
+    causes = {
+        "they point the opposite way, so the phases may be leads read as lags, or the reverse: import the table with "
+        "the other --phase-sense, or negate the labels": (beams, -az_deg, -el_deg),
+        "they fit with the sign of az_deg changed; azimuth rises towards higher columns": (beams, -az_deg, el_deg),
+        "they fit with the sign of el_deg changed; elevation rises towards higher rows": (beams, az_deg, -el_deg),
+        "they fit with az_deg and el_deg exchanged": (beams, el_deg, az_deg),
+        "they fit if the labels are radians; write degrees": (beams, np.degrees(az_deg), np.degrees(el_deg)),
+        "they fit if el_deg holds zenith angles; subtract those from 90": (beams, az_deg, 90 - el_deg),
+        f"they fit if the elements are numbered row by row; {_ELEMENT_ORDER}": (
+            _from_row_order(array, beams),
+            az_deg,
+            el_deg,
+        ),
+    }
+    for cause, (other_beams, *direction) in causes.items():
+        fits = _gain_towards(array, other_beams, *direction) >= _WRONG_SHARE * _peak_gain(array, other_beams)
+        if fits.mean() >= 0.9:
+            return cause
+    return "check the labels, the unit of the phases and array.spacing, unless the words include a calibration"
+
+
+def _weights(codebook: Codebook, beams: Integers) -> Complexes:
+    return weights(codebook.words[beams], codebook.baseband[beams], codebook.array.phase_bits)
+
+
+def _from_row_order(array: Array, beams: Complexes) -> Complexes:
+    return beams.reshape(-1, array.rows, array.columns).transpose(0, 2, 1).reshape(len(beams), -1)
+
+
+def _gain_towards(array: Array, beams: Complexes, az_deg: Reals, el_deg: Reals) -> Reals:
+    """Each beam's gain in its own direction, where 1 is that of the whole array."""
+    return power(np.sum(steering(array, *to_psi(array, az_deg, el_deg)).conj() * beams, axis=-1))
+
+
+def _peak_gain(array: Array, beams: Complexes) -> Reals:
+    return np.array([_pattern(array, beam).max() for beam in beams])
+
+
+def _pattern(array: Array, beam: Complexes) -> Reals:
+    """The gain over one period of psi along each axis, from a padded FFT. It is 0 where no direction has that psi."""
+    size = [4 * count if count > 1 else 1 for count in (array.columns, array.rows)]
+    sine_h, sine_v = (np.fft.fftfreq(count, spacing) for count, spacing in zip(size, array.spacing, strict=True))
+    gain = power(np.fft.fft2(beam.reshape(array.columns, array.rows), size)) / array.elements
+    return np.where(np.hypot(sine_h[:, None], sine_v) <= 1, gain, 0)

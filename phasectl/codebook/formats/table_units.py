@@ -1,0 +1,54 @@
+"""Whether the numbers in a lab's table fit the unit that they are said to be in."""
+
+import numpy as np
+
+from phasectl.errors import InputError
+from phasectl.files.tables.quantities import FULL_TURN_RAD
+from phasectl.files.tables.table import Table
+from phasectl.model.array import Array
+from phasectl.model.maths import Integers, Reals
+
+
+def check_phase_unit(table: Table, phases: Reals, unit: str, array: Array) -> None:
+    """The wrong unit gives beams that look sound and point elsewhere. `phases` is [beam][element]."""
+    largest, are_whole = np.abs(phases).max(), not np.any(phases % 1)
+    if largest == 0:
+        return
+    if unit == "deg" and largest < FULL_TURN_RAD:
+        raise InputError(
+            f"{table.path}: no phase is over {largest:g} degrees; are they radians? Say so with --matrix rad or the "
+            "header phase_rad" + ("; or are they words?" if are_whole else "")
+        )
+    if unit == "rad" and are_whole and largest > FULL_TURN_RAD:
+        raise InputError(
+            f"{table.path}: whole numbers up to {largest:g} are hardly radians; are they words or degrees?"
+        )
+    could_be_words = are_whole and phases.min() >= 0 and largest < 1 << array.phase_bits
+    # A table in whole degrees fits the words of a fine chip too, but it then reaches round the circle and no further.
+    could_be_degrees = unit == "deg" and array.phase_bits > 6 and (255 < largest <= 360 or not np.any(phases % 5))
+    if could_be_words and not could_be_degrees:
+        table.warn(
+            "words",
+            f"the phases are read in {unit}, but they are all whole numbers from 0 to {largest:g}; if they are words, "
+            "say so with --matrix words or the header word",
+        )
+    # Radians may be unwrapped, but they then rise by little from one element to the next.
+    grid = phases.reshape(-1, array.columns, array.rows)
+    largest_step = max(np.abs(np.diff(grid, axis=axis)).max(initial=0) for axis in (1, 2))
+    if unit == "rad" and largest_step > 2 * FULL_TURN_RAD * max(1, *array.spacing):
+        table.warn(
+            "degrees",
+            f"the phases are read as radians, but they run to {largest:g} and neighbours differ by several turns; if "
+            "they are degrees, say so with --matrix deg or the header phase_deg",
+        )
+
+
+def check_word_range(table: Table, words: Integers, bits: int) -> None:
+    """Several beams over several elements use the whole circle, unless the words are for a chip with fewer bits."""
+    largest = int(words.max())
+    if len(words) >= 3 and words.shape[1] >= 4 and 0 < largest < 1 << (bits - 1):
+        table.warn(
+            "word_range",
+            f"no word is over {largest}, which is under half a turn at {bits} bits; if the table is for "
+            f"{largest.bit_length()} bits, set array.phase_bits to that, and if it is in degrees or radians, say so",
+        )

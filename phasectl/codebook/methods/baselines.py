@@ -1,0 +1,83 @@
+"""The codebooks that the paper compares with, and plain steering. Algorithm 1 quantizes them all."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from phasectl.codebook.settings import CodebookSettings
+from phasectl.model.array import Array, axis_steering, kron, off_broadside, to_angles
+from phasectl.model.beam import weights
+from phasectl.model.codebook import Codebook
+from phasectl.model.maths import Complexes, Reals, midpoints, normalized, power
+from phasectl.model.patterns import peak_directions
+from phasectl.model.quantize import matching_pursuit
+
+from .cells import Axis, cell_axes, on_grid
+
+
+def _steering(axis: Axis, width: float) -> Complexes:
+    return np.ones(axis.elements, np.complex128)
+
+
+def _all_ones(axis: Axis, width: float) -> Complexes:
+    """Alkhateeb et al.: the sum of the cell's steering vectors, with the phase origin at the first element."""
+    return np.asarray(
+        axis_steering(axis.elements, midpoints(-width / 2, width / 2, math.ceil(256 / axis.cells))).sum(0)
+    )
+
+
+def _all_ones_centred(axis: Axis, width: float) -> Complexes:
+    """The same with the origin at the array's centre, which gives a whole sinc and not half of one."""
+    offsets = np.arange(axis.elements) - (axis.elements - 1) / 2
+    return np.asarray(np.sinc(offsets * width / (2 * np.pi)), np.complex128)
+
+
+def _sub_arrays(axis: Axis, width: float) -> Complexes:
+    """In the style of Hur et al.: sub-arrays fanned out by whatever gives the best least gain in the cell."""
+    candidates = []
+    for parts in (count for count in range(1, 5) if axis.elements % count == 0):
+        fan = np.repeat(np.arange(parts) - (parts - 1) / 2, axis.elements // parts) / parts
+        ramp = np.concatenate([[0], np.cumsum((fan[:-1] + fan[1:]) / 2)])  # continuous across the joins
+        candidates.append(np.exp(1j * np.outer(np.linspace(0, 1.5 * width, 61), ramp)))
+    beams = np.concatenate(candidates)
+    inside = axis_steering(axis.elements, np.linspace(-width / 2, width / 2, 41))
+    return np.asarray(beams[power(beams @ inside.conj().T).min(axis=1).round(9).argmax()])
+
+
+# Each gives the weights along one axis for a cell centred on broadside.
+_SHAPES: dict[str, Callable[[Axis, float], Complexes]] = {
+    "steering": _steering,
+    "dft": _steering,
+    "alkhateeb": _all_ones,
+    "alkhateeb_centred": _all_ones_centred,
+    "hur_style": _sub_arrays,
+}
+
+
+def _dft_centres(axis: Axis) -> Reals:
+    """2 pi q / Q over the whole period whatever the sector, in rising order."""
+    return 2 * np.pi * (np.arange(axis.cells, dtype=np.float64) - (axis.cells - 1) // 2) / axis.cells
+
+
+def design_baseline(array: Array, settings: CodebookSettings) -> Codebook:
+    axes = cell_axes(array, settings)
+    centres = on_grid(*(_dft_centres(axis) if settings.method == "dft" else axis.centres for axis in axes))
+    horizontal, vertical = (
+        _SHAPES[settings.method](axis, axis.width * (1 + 2 * settings.guard_band)) * axis_steering(axis.elements, psi)
+        for axis, psi in zip(axes, centres, strict=True)
+    )
+    words, baseband, _ = matching_pursuit(normalized(kron(horizontal, vertical)), array.rf_chains, array.phase_bits)
+    directions_deg = np.array(to_angles(array, *centres))
+    if (hidden := off_broadside(array, *centres) > 1).any():  # the nearest direction to such a centre may be a null
+        directions_deg[:, hidden] = peak_directions(array, weights(words[hidden], baseband[hidden], array.phase_bits))
+    return Codebook(
+        array,
+        words,
+        baseband,
+        directions_deg[0],
+        directions_deg[1],
+        grid=(axes[0].cells, axes[1].cells),
+        sector=settings.sector,
+        design={"method": settings.method, "guard_band": settings.guard_band},
+    )

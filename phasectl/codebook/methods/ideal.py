@@ -1,0 +1,55 @@
+"""The paper's ideal pattern for the first cell, and the mean squared error of a beam against it."""
+
+import numpy as np
+
+from phasectl.model.array import axis_steering
+from phasectl.model.maths import Complexes, Reals, midpoints, power
+
+from .cells import Axis
+
+DIRECTIONS_PER_CELL = 20
+
+
+class _AxisSums:
+    """Sums of a pattern over one axis of the MSE grid, from only a few samples of it.
+
+    The pattern of M elements is a trigonometric polynomial that 2 M - 1 samples fix. Its sum over the cell
+    is then linear in those samples and the sum of its square is quadratic, both exactly.
+    """
+
+    def __init__(self, axis: Axis, guard_band: float) -> None:
+        grid = midpoints(axis.low, axis.high, DIRECTIONS_PER_CELL * axis.cells)
+        low, high = axis.first_cell(guard_band)
+        inside = (grid - low + 1e-9) % (2 * np.pi) < high - low
+        count = 2 * axis.elements - 1
+        samples = 2 * np.pi * np.arange(count) / count
+        if len(grid) <= count:
+            samples, to_grid = grid, np.eye(len(grid))
+        else:
+            lags = np.arange(1 - axis.elements, axis.elements)
+            to_grid = (np.exp(1j * np.outer(grid, lags)) @ np.exp(-1j * np.outer(lags, samples))).real / count
+        self.sampler = axis_steering(axis.elements, samples).conj()
+        self.inside: Reals = inside @ to_grid / len(grid)
+        self.square: Reals = to_grid.T @ to_grid / len(grid)
+        self.share = float(inside.mean())
+        self.level = 2 * np.pi / (axis.elements * (high - low)) if axis.elements > 1 else 1.0
+
+
+class IdealPattern:
+    def __init__(self, axes: tuple[Axis, Axis], guard_band: float) -> None:
+        self._axes = horizontal, vertical = [_AxisSums(axis, guard_band) for axis in axes]
+        self._shape = (axes[0].elements, axes[1].elements)
+        self.level = min(1.0, horizontal.level * vertical.level)
+        self.mean_square = self.level**2 * horizontal.share * vertical.share
+
+    def axis_terms(self, axis: int, weights: Complexes) -> tuple[Reals, Reals]:
+        """T and S of weights along one axis: their product's MSE is Th Tv - 2 level Sh Sv + mean_square."""
+        sums = self._axes[axis]
+        gain = power(weights @ sums.sampler.T)
+        return np.sum(gain @ sums.square * gain, axis=1), gain @ sums.inside
+
+    def mse(self, beams: Complexes) -> Reals:
+        horizontal, vertical = self._axes
+        gain = power(horizontal.sampler @ (beams.reshape(-1, *self._shape) @ vertical.sampler.T))
+        square = np.einsum("bhv,bhv->b", horizontal.square @ gain, gain @ vertical.square)
+        return np.asarray(square - 2 * self.level * (gain @ vertical.inside @ horizontal.inside) + self.mean_square)

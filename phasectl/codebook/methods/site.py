@@ -1,0 +1,130 @@
+"""Fit a codebook to a site's links without memorizing them."""
+
+import numpy as np
+
+from phasectl.codebook.settings import CodebookSettings
+from phasectl.errors import CodedWarning, InputError
+from phasectl.model.array import Array, to_psi
+from phasectl.model.beam import weights
+from phasectl.model.channels import Links, read_links, sum_of_paths
+from phasectl.model.codebook import Codebook
+from phasectl.model.maths import Complexes, Integers, Reals, normalized, power
+from phasectl.model.patterns import Coverage, angle_grid, best_gain
+
+from .ascent import Climber, Progress
+from .objective import ListedUsers, Objective
+from .optimized import beam_count, in_order
+
+MIN_LINKS = 4
+_USERS = 6000
+_HELD_OUT_SHARE = 0.25
+_JITTER_BEAMWIDTHS = 0.12  # for 200 links; it narrows with more, as a kernel density estimate's does
+_STRAY_SHARE = 0.1
+_BATCH_VALUES = 1 << 22
+
+
+def design_for_site(array: Array, settings: CodebookSettings, paths: str, progress: Progress) -> Codebook:
+    count = beam_count(array, settings)
+    links = read_links(paths)
+    usable = links.in_front()
+    if len(usable) < MIN_LINKS:
+        raise InputError(
+            f"{paths}: {len(usable)} links in front of the array are too few to fit; give {MIN_LINKS} or more"
+        )
+    rng, climber = np.random.default_rng(0), Climber(array, progress)
+    shuffled = usable[rng.permutation(len(usable))]
+    held = max(1, round(_HELD_OUT_SHARE * len(usable)))
+
+    # A first design is scored on links that it never saw. The one that is kept then learns from them all.
+    trial = _fit(_neighbours(array, links, shuffled[held:], rng), settings, count, climber, rng, 0.35)
+    words, baseband = _fit(_neighbours(array, links, usable, rng), settings, count, climber, rng, 0.65)
+    warnings = links.warnings + _uncovered(array, settings, weights(words, baseband, array.phase_bits))
+    facts: dict[str, object] = {
+        "links": len(usable),
+        "held_out_links": held,
+        "held_out": _score(array, *trial, links, shuffled[:held])._asdict(),
+        "fitted": _score(array, words, baseband, links, usable)._asdict(),
+        "columns": links.columns,
+        "warnings": [warning.text for warning in warnings],
+        "warning_codes": [warning.code for warning in warnings],
+    }
+    return in_order(array, settings, words, baseband, facts)
+
+
+def _fit(
+    channels: Complexes,
+    settings: CodebookSettings,
+    count: int,
+    climber: Climber,
+    rng: np.random.Generator,
+    effort: float,
+) -> tuple[Integers, Complexes]:
+    users = ListedUsers(channels)
+    beams = _seeds(channels, count, rng)
+    for sharpness, share in ((3, 0.2), (8, 0.25), (24, 0.3)):
+        objective = Objective(users, settings.objective, sharpness)
+        beams = climber.climb(objective, beams, effort * share)
+    return climber.quantize(objective, beams, effort * 0.25)
+
+
+def _neighbours(array: Array, links: Links, chosen: Integers, rng: np.random.Generator) -> Complexes:
+    """Users near each chosen link: its paths shifted a little, a few of them far, and with new phases."""
+    total = min(_USERS, max(500, (1 << 22) // array.elements))
+    if len(chosen) > total:
+        chosen = chosen[rng.choice(len(chosen), total, replace=False)]
+    copies = total // len(chosen)
+    width = _JITTER_BEAMWIDTHS * (200 / len(chosen)) ** (1 / 6) * 2 * np.pi / np.array([array.columns, array.rows])
+    channels = []
+    for link in map(links.at, chosen):
+        if copies * len(link.az_deg) > 4 * _BATCH_VALUES:
+            raise InputError(
+                f"codebook.paths: a link has {len(link.az_deg)} paths, past the limit of "
+                f"{4 * _BATCH_VALUES // copies} for a site with {len(chosen)} links; keep the strongest"
+            )
+        spread = np.where(rng.random((copies, 1)) < _STRAY_SHARE, 4, 1)
+        shift_h, shift_v = width[:, None, None] * spread * rng.standard_normal((2, copies, 1))
+        psi_h, psi_v = to_psi(array, link.az_deg, link.el_deg)
+        gains = link.coefficient * (np.abs(link.az_deg) < 90) * np.exp(2j * np.pi * rng.random((copies, len(psi_h))))
+        channels.append(sum_of_paths(array, gains, psi_h + shift_h, psi_v + shift_v))
+    return normalized(np.concatenate(channels))
+
+
+def _seeds(channels: Complexes, count: int, rng: np.random.Generator) -> Complexes:
+    """Matched beams, each the one of a few drawn that adds most to the rate."""
+    seeds, best = [], np.zeros(len(channels))
+    for _ in range(count):
+        drawn = channels[rng.integers(len(channels), size=32)]
+        with_it = np.maximum(best, power(drawn.conj() @ channels.T))
+        choice = np.log1p(channels.shape[1] * with_it).sum(axis=1).argmax()
+        seeds.append(drawn[choice])
+        best = with_it[choice]
+    return np.array(seeds)
+
+
+def _score(array: Array, words: Integers, baseband: Complexes, links: Links, chosen: Integers) -> Coverage:
+    beams = weights(words, baseband, array.phase_bits)
+    step, gains = _BATCH_VALUES // max(beams.shape), []
+    for start in range(0, len(chosen), step):
+        channels = np.array([links.at(index).channel(array) for index in chosen[start : start + step]])
+        gains.append(power(channels.conj() @ beams.T).max(axis=1) / array.elements)
+    return Coverage.of(np.concatenate(gains), array)
+
+
+def _uncovered(array: Array, settings: CodebookSettings, beams: Complexes) -> list[CodedWarning]:
+    az_deg, el_deg = angle_grid(settings.sector)
+    holes = best_gain(array, beams, (az_deg, el_deg), in_psi=False) < 1 / array.elements
+    if not holes.any():
+        return []
+    bands = _bands("az", az_deg, holes.mean(axis=1)) + _bands("el", el_deg, holes.mean(axis=0))
+    text = (
+        f"this site codebook leaves {holes.mean():.1%} of the sector uncovered, with less gain than one element has, "
+        f"most of all at {', '.join(bands)} deg; `phasectl codebook plot` draws the coverage"
+    )
+    return [CodedWarning("uncovered", text)]
+
+
+def _bands(name: str, angles_deg: Reals, share: Reals) -> list[str]:
+    """The two widest runs of angles with at least half as many holes as the worst."""
+    edges = np.flatnonzero(np.diff(np.concatenate([[0], share >= share.max() / 2, [0]]))).reshape(-1, 2)
+    widest = sorted(sorted(edges.tolist(), key=lambda run: run[0] - run[1])[:2])
+    return [f"{name} {angles_deg[first]:.0f} to {angles_deg[last - 1]:.0f}" for first, last in widest]

@@ -1,1 +1,0 @@
-"""bench.yaml: its schema, its reader and its template."""

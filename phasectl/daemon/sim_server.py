@@ -1,0 +1,38 @@
+"""The simulated bench as a set of servers."""
+
+import os
+import re
+from contextlib import ExitStack, closing
+
+from phasectl.bench.config import Config
+from phasectl.bench.devices import simulated_world
+from phasectl.bench.receiver_service import ReceiverService
+from phasectl.errors import CodedWarning, InputError
+from phasectl.hardware.wiring import board_settings
+from phasectl.link.server import Responder
+from phasectl_drivers.bridges.port import SerialSettings
+from phasectl_drivers.emulators.serve import DeviceServer, PtyServer
+from phasectl_drivers.spi_board import SpiBoardSettings
+
+
+def serve_world(config: Config, on_ptys: bool, stack: ExitStack) -> tuple[dict[str, str], list[CodedWarning]]:
+    """Start the servers, which end with the stack, and return their addresses and any doubts about the files."""
+    board, simulation = board_settings(config.array, config.board), config.simulation
+    bridges = (
+        [bridge for bridge in board.bridges if isinstance(bridge, SerialSettings)]
+        if isinstance(board, SpiBoardSettings)
+        else []
+    )
+    if len(bridges) != board.boards:
+        raise InputError("only a serial bridge can be served; for the others, set simulation.emulate to true")
+    if on_ptys and os.name != "posix":
+        raise InputError("--pty: this system has no ptys; leave the flag out")
+    world, addresses = simulated_world(config), {}
+    for index, (bridge, device) in enumerate(zip(bridges, world.devices, strict=True)):
+        named = re.fullmatch(r"socket://(?:127\.0\.0\.1|localhost):(\d+)", bridge.port or "")
+        port = int(named[1]) if named else simulation.board_port and simulation.board_port + 10 * index
+        server = PtyServer(device) if on_ptys else DeviceServer(device, port)
+        addresses[f"board{index or ''}"] = stack.enter_context(closing(server)).url
+    addresses["baseband"] = stack.enter_context(closing(Responder(simulation.baseband, world.sink))).endpoint
+    addresses["air"] = stack.enter_context(closing(Responder(simulation.air, ReceiverService(world.air)))).endpoint
+    return addresses, world.warnings

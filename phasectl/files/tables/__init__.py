@@ -1,0 +1,1 @@
+"""Reads tables in the forms in which people save them."""

@@ -1,0 +1,148 @@
+"""Read a matrix of numbers with one row for each beam and one cell for each element."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import chain, islice
+
+from phasectl.errors import CodedWarning, InputError
+
+from .asides import SUMMARY_LABEL, PassedOver
+from .cells import is_number
+from .matrix_layout import Layout, MatrixOptions, find_layout
+from .rows import HEADER_WITHIN_ROWS, MAX_COLUMNS, Row, header_cells, is_comment, split_rows, without_empty_end
+from .source_arrays import SourceArray, find_arrays, without_comments
+from .table import Table
+
+_MAX_WORDS = 1 << 24
+_SPARE_CELLS = 1 << 18  # for headers and labels beside the words
+_SPARE_ROWS = 100
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """A table, and which of its columns hold the elements, in the order of the elements."""
+
+    table: Table
+    elements: list[str]
+    description: str
+
+
+def parse_matrix(path: str, text: str, options: MatrixOptions) -> Matrix:
+    """The text is a table with any common delimiter, or source code with an array in it."""
+    text, passed_over = without_comments(text), PassedOver(path)
+    warnings: list[CodedWarning] = []
+    above: list[Row] = []
+    if arrays := find_arrays(path, text):
+        delimiter = ","
+        rows = _rows_of_arrays(path, arrays, options, warnings)
+    else:
+        delimiter = _delimiter(path, text, options)
+        above, rows = _rows_of_table(path, text, delimiter, options, passed_over)
+    if options.transpose:
+        above, rows = _transposed(path, above, rows)
+    layout = find_layout(path, above, rows, options, may_have_header=not arrays)
+    rows = rows[layout.header_rows :]
+    if len(rows) > options.max_beams:
+        raise InputError(f"{path}:{rows[options.max_beams].line}: past the limit of {options.max_beams} beams")
+    table = Table(path, delimiter, layout.headers, (_fitted(path, row, layout) for row in rows))
+    table.warnings += warnings + layout.warnings + passed_over.warnings()
+    return Matrix(table, [table.columns[position] for position in layout.element_positions], layout.description)
+
+
+def _rows_of_arrays(
+    path: str, arrays: list[SourceArray], options: MatrixOptions, warnings: list[CodedWarning]
+) -> list[Row]:
+    """Source code may hold one array of rows, one array for each beam, or all the beams end to end."""
+    if all(len(array.rows) == 1 for array in arrays):
+        arrays = [SourceArray([array.rows[0] for array in arrays], arrays[0].is_c)]
+    width = options.elements
+    fitting = [array for array in arrays if array.has_rows_of(width)]
+    rows = (fitting or arrays)[0].split(path, _MAX_WORDS)
+    if len(fitting) > 1 and not options.takes_first_array:
+        text = f"{path}: {len(fitting)} arrays have rows of {width}; only the first, at line {rows[0].line}, is read"
+        warnings.append(CodedWarning("several_arrays", text))
+    line, cells = rows[0]
+    if len(rows) == 1 and len(cells) > width and len(cells) % width == 0:
+        lengths = {len(re.findall(r"[^\s,]+", part)) for part in arrays[0].rows[0][1][:1_000_000].split("\n")[:10]}
+        if not lengths <= {0, width}:
+            text = f"{path}: the {len(cells)} numbers are cut into beams of {width}; check the config's array"
+            warnings.append(CodedWarning("flat_array", text))
+        starts = islice(range(0, len(cells), width), options.max_beams + 1)
+        return [Row(line, cells[start : start + width]) for start in starts]
+    return rows
+
+
+def _delimiter(path: str, text: str, options: MatrixOptions) -> str:
+    """The first that gives a row of mostly numbers. Commas come late, since they may be decimal marks."""
+    most, best = 0, None
+    for delimiter in ";\t|, ":
+        for _, cells in islice(split_rows(path, text, delimiter), HEADER_WITHIN_ROWS):
+            numbers = sum(map(is_number, cells[:MAX_COLUMNS]))
+            if 2 * numbers > options.elements and not options.transpose:
+                return delimiter
+            if numbers > most:
+                most, best = numbers, delimiter
+    if best is None:
+        raise InputError(f"{path}: found no row of {options.elements} numbers")
+    return best
+
+
+def _rows_of_table(
+    path: str, text: str, delimiter: str, options: MatrixOptions, passed_over: PassedOver
+) -> tuple[list[Row], list[Row]]:
+    """The rows above the numbers, which may be a header, and the rows of numbers."""
+    rows = split_rows(path, text, delimiter, with_comments=True)
+    top = list(islice(rows, 2 * HEADER_WITHIN_ROWS))
+    counts = [0 if is_comment(row.cells[0]) else sum(map(is_number, row.cells[:MAX_COLUMNS])) for row in top]
+    # A row that is mostly numbers is data, and must not be skipped as a title for one bad cell.
+    enough = min(max(counts), MAX_COLUMNS if options.transpose else options.elements) / 2
+    start = next((index for index, count in enumerate(counts) if count > enough), None)
+    if start is None:
+        raise InputError(f"{path}: found no row of {options.elements} numbers")
+    above = [Row(row.line, header_cells(row.cells, delimiter)) for row in top[:start]]
+    kept: list[Row] = []
+    cell_count = 0
+    most_rows = _SPARE_ROWS + max(options.max_beams, options.elements)
+    for row in _without_asides(chain(top[start:], rows), above, passed_over):
+        cell_count += len(row.cells)
+        if cell_count > _MAX_WORDS + _SPARE_CELLS or len(kept) > most_rows:
+            raise InputError(f"{path}:{row.line}: past the limit of {options.max_beams} beams or {_MAX_WORDS} words")
+        kept.append(row)
+    if not kept:
+        raise InputError(f"{path}: found no row of {options.elements} numbers")
+    return above, kept
+
+
+def _without_asides(rows: Iterator[Row], above: list[Row], passed_over: PassedOver) -> Iterator[Row]:
+    for line, written in rows:
+        row = Row(line, without_empty_end(written))
+        if is_comment(row.cells[0]) or any(row.cells == header.cells for header in above):
+            continue
+        is_note = len(row.cells) == 1 and not re.match(r"[+-]?[0-9.]", row.cells[0])
+        if is_note or SUMMARY_LABEL.fullmatch(row.cells[0][:100]):
+            passed_over.add(row)
+        else:
+            yield row
+
+
+def _transposed(path: str, above: list[Row], rows: list[Row]) -> tuple[list[Row], list[Row]]:
+    """A header names the beams, and is of no further use. A first column of names becomes the header."""
+    for row in rows:
+        if len(row.cells) != len(rows[0].cells):
+            raise InputError(f"{path}:{row.line}: {len(row.cells)} cells where {len(rows[0].cells)} are expected")
+    turned = [Row(rows[0].line, list(cells)) for cells in zip(*(row.cells for row in rows), strict=True)]
+    header = above[-1].cells if above else []
+    first_is_called_element = len(header) == len(turned) and re.fullmatch("|elem.*", header[0].lower())
+    if len(turned) > 1 and (first_is_called_element or not any(map(is_number, turned[0].cells))):
+        return turned[:1], turned[1:]
+    return [], turned
+
+
+def _fitted(path: str, row: Row, layout: Layout) -> Row:
+    width = len(layout.headers)
+    if len(row.cells) > width or len(row.cells) <= max(layout.element_positions):
+        raise InputError(
+            f"{path}:{row.line}: {len(row.cells)} cells where {width} are expected; give each beam every element"
+        )
+    return Row(row.line, row.cells + [""] * (width - len(row.cells)))

@@ -1,0 +1,193 @@
+"""Read a list of propagation paths, and look for the mistakes that would put its users somewhere else."""
+
+import unicodedata
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.dtypes import StringDType
+from numpy.typing import NDArray
+
+from phasectl.errors import CodedWarning, InputError
+from phasectl.files.text import PathLike
+
+from .headed import read_table
+from .header import ANGLE_UNIT, LEVEL_UNIT, NUMBERING, Column, unit_of
+from .quantities import look_like_radians, read_degrees, read_gain_db, source_of
+from .table import Table, first_true
+
+_DEPARTURE = r"(_angle)?(_of_departure|_aod|_tx)?(_angle)?"
+LINK = Column("link", (rf"link({NUMBERING}|_name)", rf"(user|ue|rx|receiver)({NUMBERING}|_name)"), is_text=True)
+GAIN = Column(
+    "gain_db",
+    (
+        rf"(path_)?gain{LEVEL_UNIT}",
+        rf"(path_|rx_|received_)?(power|magnitude|mag|amplitude){LEVEL_UNIT}",
+        rf"(path_?)?(loss|attenuation){LEVEL_UNIT}",
+    ),
+)
+PHASE = Column("phase_deg", (rf"(path_)?phase{ANGLE_UNIT}",))
+AZIMUTH = Column(
+    "az_deg", (rf"(aod_|tx_|departure_)?(az|azi|azim|azimuth){_DEPARTURE}{ANGLE_UNIT}", rf"aod{ANGLE_UNIT}")
+)
+ELEVATION = Column(
+    "el_deg",
+    (
+        rf"(aod_|tx_|departure_)?(el|elev|elevation){_DEPARTURE}{ANGLE_UNIT}",
+        rf"(eod|zod|(aod_|tx_|departure_)?zenith{_DEPARTURE}){ANGLE_UNIT}",
+    ),
+)
+ZENITH_HINT = "if these are zenith angles, call the column zenith_deg, or subtract them from 90"
+
+_ENOUGH_TO_JUDGE = 8
+_LEAST_PATH_LOSS_DB = 30
+
+
+class PathRows(NamedTuple):
+    """The paths of a file, sorted by link. Link k has the rows from `starts[k]` up to `starts[k + 1]`."""
+
+    names: np.ndarray[Any, Any]
+    starts: NDArray[np.int64]
+    gain_db: NDArray[np.float64]
+    phase_deg: NDArray[np.float64]
+    az_deg: NDArray[np.float64]
+    el_deg: NDArray[np.float64]
+    columns: dict[str, str]
+    """Which of the file's columns gave each quantity."""
+    warnings: list[CodedWarning]
+
+
+def read_path_rows(path: PathLike) -> PathRows:
+    """The links come in the order in which they first appear."""
+    table = read_table(path, [LINK, GAIN, PHASE, AZIMUTH, ELEVATION])
+    link, gain, phase, azimuth, elevation = map(table.need, (LINK, GAIN, PHASE, AZIMUTH, ELEVATION))
+    _drop_powerless_paths(table, gain)
+    names, starts, order = _group_by_link(table, link)
+    gain_db, gain_remark = read_gain_db(table, gain, 1000)
+    gain_db = gain_db[order]
+    phase_deg = read_degrees(table, phase, -1e300, 1e300)[order]
+    az_deg = read_degrees(table, azimuth, -360, 360)[order]
+    el_deg = read_elevation_deg(table, elevation)[order]
+    if gain_db.min() > _LEAST_PATH_LOSS_DB:
+        table.warn(
+            "gain_sign",
+            f"every gain is over +{_LEAST_PATH_LOSS_DB} dB; if {table.header(gain)!r} holds path losses, the weakest "
+            "path is taken for the strongest, so call the column path_loss_db",
+        )
+    _check_angle_units(table, {phase: phase_deg, azimuth: az_deg, elevation: el_deg})
+    _check_axes(table, az_deg, el_deg)
+    az_deg[az_deg > 180] -= 360
+    az_deg[az_deg < -180] += 360
+    columns = {
+        "link": source_of(table, link),
+        "gain_db": source_of(table, gain, gain_remark),
+        "phase_deg": source_of(table, phase),
+        "az_deg": source_of(table, azimuth),
+        "el_deg": source_of(table, elevation, "zenith angles" if _is_zenith(elevation) else ""),
+    }
+    _check_links_in_front(table, names, starts, az_deg)
+    return PathRows(names, starts, gain_db, phase_deg, az_deg, el_deg, columns, table.warnings)
+
+
+def read_elevation_deg(table: Table, column: str) -> NDArray[np.float64]:
+    if _is_zenith(column):
+        return 90 - read_degrees(table, column, 0, 180, "a zenith angle is 0 straight up and 90 at broadside")
+    return read_degrees(table, column, -90, 90, ZENITH_HINT)
+
+
+def _is_zenith(column: str) -> bool:
+    return bool({"zenith", "zod"} & set(column.split("_")))
+
+
+def _drop_powerless_paths(table: Table, gain: str) -> None:
+    """Ray tracers fill a link's unused places with paths of no power, which is -inf in dB."""
+    is_powerless = np.fromiter((cell.lower() in ("-inf", "-infinity") for cell in table.texts(gain)), bool, len(table))
+    if is_powerless.any() and not is_powerless.all():
+        first_line = table.lines[is_powerless.argmax()]
+        table.warn("skipped_rows", f"passed over {is_powerless.sum()} paths of gain -inf, first at line {first_line}")
+        table.drop(np.flatnonzero(is_powerless))
+
+
+def _group_by_link(table: Table, column: str) -> tuple[np.ndarray[Any, Any], NDArray[np.int64], NDArray[np.int64]]:
+    """The links' names, where each link starts, and the rows in that order. A dict would not fit a large file."""
+    names, count = np.empty(len(table), StringDType()), 0
+    for cells in table.text_blocks(column):
+        names[count : count + len(cells)] = cells
+        count += len(cells)
+    first_row = _first_row_alike(names)
+    order = np.argsort(first_row, kind="stable")
+    first_rows, sizes = np.unique(first_row, return_counts=True)
+    del first_row
+    names = names[first_rows]
+    folded = np.fromiter((unicodedata.normalize("NFKC", name).casefold() for name in names), StringDType(), len(names))
+    alike = _first_row_alike(folded)
+    if (link := first_true(alike != np.arange(len(names)))) is not None:
+        raise table.error(
+            first_rows[link],
+            f"the link {names[link]!r} is {names[alike[link]]!r} above; spell it alike, or give it another name",
+        )
+    return names, np.concatenate([[0], np.cumsum(sizes)]), order
+
+
+def _first_row_alike(names: np.ndarray[Any, Any]) -> NDArray[np.int32]:
+    """For each name, the position at which it first appears."""
+    order = np.argsort(names, kind="stable").astype(np.int32)
+    in_order = names[order]
+    is_first = np.concatenate([[True], in_order[1:] != in_order[:-1]])
+    del in_order
+    first = np.empty_like(order)
+    first[order] = order[is_first][np.cumsum(is_first, dtype=np.int32) - 1]
+    return first
+
+
+def _check_angle_units(table: Table, angles_deg: dict[str, NDArray[np.float64]]) -> None:
+    """`angles_deg` holds the phases, the azimuths and the elevations, by the names of their columns."""
+    (phase, phase_deg), (azimuth, az_deg), (elevation, el_deg) = angles_deg.items()
+    written_el = 90 - el_deg if _is_zenith(elevation) else el_deg
+    # A few small angles prove little, unless both of a direction's are small.
+    both_are_small = np.abs(written_el).max() <= 3.15 and look_like_radians(np.concatenate([az_deg, written_el]))
+    seem_radians = {
+        phase: look_like_radians(phase_deg, at_least=1 if both_are_small else 3),
+        azimuth: both_are_small or look_like_radians(az_deg, at_least=4),
+        elevation: both_are_small or look_like_radians(written_el, 1.58, at_least=_ENOUGH_TO_JUDGE),
+    }
+    if doubted := [table.header(name) for name, seems in seem_radians.items() if seems and unit_of(name) != "rad"]:
+        table.warn(
+            "radians",
+            f"{', '.join(doubted)}: read as degrees, but every value is small enough to be radians; if they are "
+            "radians, say so in the header, as in az_rad",
+        )
+    # Phases that include the delay run to thousands of radians, so only the range of degrees is telling.
+    if unit_of(phase) == "rad" and 4 * np.pi < np.radians(np.abs(phase_deg).max()) < 360.5:
+        table.warn(
+            "degrees",
+            f"{table.header(phase)!r} is read as radians, but it runs to {np.radians(np.abs(phase_deg).max()):.0f}; "
+            "if these are degrees, call it phase_deg",
+        )
+
+
+def _check_axes(table: Table, az_deg: NDArray[np.float64], el_deg: NDArray[np.float64]) -> None:
+    if el_deg.min() >= 0 and np.median(el_deg) >= 60:
+        table.warn("zenith", f"most paths leave more than 60 degrees above broadside; {ZENITH_HINT}")
+    fills_half_turn = az_deg.min() >= 0 and az_deg.max() <= 180 and np.mean(az_deg > 90) >= 0.25
+    if fills_half_turn and len(az_deg) >= _ENOUGH_TO_JUDGE:
+        table.warn(
+            "azimuth_origin",
+            "the azimuths all lie between 0 and 180, as if broadside were 90; phasectl's broadside is 0, and it drops "
+            "the paths beyond 90 as behind the array",
+        )
+
+
+def _check_links_in_front(
+    table: Table, names: np.ndarray[Any, Any], starts: NDArray[np.int64], az_deg: NDArray[np.float64]
+) -> None:
+    is_behind = ~np.logical_or.reduceat(np.abs(az_deg) < 90, starts[:-1])
+    if is_behind.all():
+        raise InputError(f"{table.path}: every path leaves behind the array; az_deg is from broadside, within +-90")
+    if is_behind.any():
+        behind = np.flatnonzero(is_behind)
+        named = ", ".join(repr(name[:40]) for name in names[behind[:5]]) + (", ..." if len(behind) > 5 else "")
+        table.warn(
+            "behind",
+            f"every path of {len(behind)} of the {len(names)} links leaves behind the array ({named}); a sweep of such "
+            "a link hears only noise, it scores a rate of 0, and a site codebook ignores it; az_deg is from broadside",
+        )

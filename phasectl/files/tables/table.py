@@ -1,0 +1,239 @@
+"""A table that has been read, and its columns as checked numbers."""
+
+import math
+import re
+from array import array
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from phasectl.errors import CodedWarning, InputError
+from phasectl.files.text import MIB
+
+from .cells import MAY_BE_THOUSANDS, PLAIN_NUMBER, parse_number
+from .header import Column, column_name
+from .rows import MAX_COLUMNS, Row
+
+MAX_TABLE_BYTES = 256 * MIB
+_MAX_CELLS = MAX_TABLE_BYTES
+_BLOCK_CELLS = 1 << 20
+_BETWEEN_CELLS = "\0"  # `read_text` refuses a file that holds this character
+_ONLY_NUMBER_CHARACTERS = re.compile(r"[0-9eE+.\0-]*")
+
+
+class Table:
+    """The cells of a table under its header, and what its reader has to say about them.
+
+    A Python string for each cell would take thirty times the size of the file. So the rows are kept in blocks, and
+    each column of a block is one string that is split again when it is needed.
+    """
+
+    def __init__(self, path: str, delimiter: str, headers: Sequence[str], rows: Iterable[Row]) -> None:
+        """Every row must have one cell for each of the `headers`."""
+        if len(headers) > MAX_COLUMNS:
+            raise InputError(f"{path}: {len(headers)} columns are past the limit of {MAX_COLUMNS}; remove some")
+        self.path = path
+        self.delimiter = delimiter
+        self.headers = list(headers)
+        """The names of the columns as the file writes them."""
+        self.columns = [column_name(header) for header in headers]
+        """The same names in the form that readers use, such as az_deg."""
+        self.warnings: list[CodedWarning] = []
+        self._blocks: list[list[str]] = []
+        lines = array("i")
+        block: list[list[str]] = []
+        for line, cells in rows:
+            lines.append(line)
+            block.append(cells)
+            if len(block) * len(headers) >= _BLOCK_CELLS:
+                self._keep(block)
+                block = []
+                if len(lines) * len(headers) > _MAX_CELLS:
+                    raise InputError(f"{path}:{line}: past the limit of {_MAX_CELLS} cells; remove the unused columns")
+        if block:
+            self._keep(block)
+        self.lines = np.array(lines, np.int32)
+        """Each row's line in the file."""
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def _keep(self, rows: list[list[str]]) -> None:
+        self._blocks.append([_BETWEEN_CELLS.join(column) for column in zip(*rows, strict=True)])
+
+    def drop(self, rows: Sequence[int] | NDArray[np.int64]) -> None:
+        keep = np.ones(len(self), bool)
+        keep[np.asarray(rows, np.int64)] = False
+        blocks, start = [], 0
+        for block in self._blocks:
+            kept = keep[start : start + block[0].count(_BETWEEN_CELLS) + 1]
+            start += len(kept)
+            if kept.all():
+                blocks.append(block)
+            elif kept.any():
+                columns = (np.array(joined.split(_BETWEEN_CELLS), object) for joined in block)
+                blocks.append([_BETWEEN_CELLS.join(column[kept]) for column in columns])
+        self._blocks, self.lines = blocks, self.lines[keep]
+
+    def error(self, row: int | np.integer, message: str) -> InputError:
+        return InputError(f"{self.path}:{self.lines[row]}: {message}")
+
+    def warn(self, code: str, message: str) -> None:
+        self.warnings.append(CodedWarning(code, f"{self.path}: {message}"))
+
+    def find(self, wanted: Column) -> str | None:
+        """The name of the column that holds this, or None if the table has none."""
+        found = wanted.matches(self.columns)
+        if len(set(found)) > 1:
+            names = " and ".join(repr(self.header(name)) for name in found[:2])
+            raise InputError(f"{self.path}: both {names} could be {wanted}; give that name to the one to use")
+        return found[0] if found else None
+
+    def need(self, wanted: Column) -> str:
+        if name := self.find(wanted):
+            return name
+        raise InputError(f"{self.path}: the column {wanted} is missing; add it")
+
+    def header(self, column: str) -> str:
+        """The column's name as the file writes it."""
+        return self.headers[self.columns.index(column)]
+
+    @cached_property
+    def _positions(self) -> dict[str, list[int]]:
+        positions: dict[str, list[int]] = {}
+        for position, name in enumerate(self.columns):
+            positions.setdefault(name, []).append(position)
+        return positions
+
+    def _joined_blocks(self, column: str) -> list[str]:
+        positions = self._positions.get(column)
+        if not positions:
+            raise InputError(f"{self.path}: the column {column} is missing; add it")
+        if len(positions) > 1:
+            raise InputError(f"{self.path}: the column {column} appears twice; keep one")
+        return [block[positions[0]] for block in self._blocks]
+
+    def text_blocks(self, column: str) -> Iterator[list[str]]:
+        """The column's cells, a block of rows at a time. None of them may be empty."""
+        start = 0
+        for joined in self._joined_blocks(column):
+            cells = joined.split(_BETWEEN_CELLS)
+            if "" in cells:
+                raise self.error(start + cells.index(""), f"{column} is empty; fill it in, or remove the row")
+            yield cells
+            start += len(cells)
+
+    def texts(self, column: str) -> Iterator[str]:
+        for cells in self.text_blocks(column):
+            yield from cells
+
+    def cell(self, row: int | np.integer, column: str) -> str:
+        for joined in self._joined_blocks(column):
+            count = joined.count(_BETWEEN_CELLS) + 1
+            if row < count:
+                return joined.split(_BETWEEN_CELLS)[row]
+            row -= count
+        raise IndexError(row)
+
+    def numbers_or_nan(self, position: int, unit: str | None = None) -> NDArray[np.float64]:
+        """The column at this position, with NaN for each cell that is no number."""
+        values, start = np.empty(len(self)), 0
+        for block in self._blocks:
+            parsed = _parse_block(block[position], unit)
+            values[start : start + len(parsed)] = parsed
+            start += len(parsed)
+        return values
+
+    def numbers(
+        self, column: str, low: float = -math.inf, high: float = math.inf, *, unit: str | None = None, hint: str = ""
+    ) -> NDArray[np.float64]:
+        """The column's values. Cells may repeat the `unit`. The `hint` ends the error for a value out of range."""
+        self._refuse_ambiguous_marks(column)
+        values = self.numbers_or_nan(self._positions[column][0], unit)
+        if (row := first_true(np.isnan(values))) is not None:
+            if not (cell := self.cell(row, column)):
+                raise self.error(row, f"{column} is empty; fill it in, or remove the row")
+            raise self.error(row, f"{column} is {cell[:40]!r}, which is not a plain number; correct it")
+        self.check_range(column, values, low, high, hint)
+        return values
+
+    def check_range(self, column: str, values: NDArray[np.float64], low: float, high: float, hint: str = "") -> None:
+        if (row := first_true(~np.isfinite(values) | (values < low) | (values > high))) is not None:
+            message = f"{column} is {self.cell(row, column)[:40]}, outside {low:g} to {high:g}"
+            raise self.error(row, f"{message}; {hint}" if hint else message)
+
+    def integers(self, column: str, low: int, high: int, hint: str = "") -> NDArray[np.int64]:
+        values = self.numbers(column, low, high, hint=hint)
+        row = first_true(values % 1 != 0)
+        if row is None and any("." in joined or "," in joined for joined in self._joined_blocks(column)):
+            row = next((row for row, cell in enumerate(self.texts(column)) if MAY_BE_THOUSANDS.fullmatch(cell)), None)
+        if row is not None:
+            raise self.error(
+                row, f"{column} is {self.cell(row, column)[:40]}; write a whole number, with no separators"
+            )
+        return values.astype(np.int64)
+
+    def each_once(self, place: NDArray[np.int64], shape: tuple[int, ...], names: Sequence[str]) -> NDArray[np.int64]:
+        """The rows in order of their flat index into `shape`, which they must fill with no gap or repeat."""
+        order = self.in_order(place, shape, names)
+        missing = first_true(place[order] != np.arange(len(place)))
+        if missing is None and len(place) == math.prod(shape):
+            return order
+        indices = np.unravel_index(len(place) if missing is None else missing, shape)
+        remedy = "add its row"
+        if missing == 0:
+            remedy = "add its row; or, if the table counts from 1, note that indices start at 0"
+        raise InputError(f"{self.path}: {_named(names, indices)} is missing; {remedy}")
+
+    def in_order(self, place: NDArray[np.int64], shape: tuple[int, ...], names: Sequence[str]) -> NDArray[np.int64]:
+        """The rows in order of their flat index into `shape`. No index may come twice."""
+        order = np.argsort(place, kind="stable")
+        if (at := first_true(np.diff(place[order]) == 0)) is not None:
+            what = _named(names, np.unravel_index(place[order[at]], shape))
+            raise self.error(order[at + 1], f"{what} is repeated (first at line {self.lines[order[at]]}); keep one")
+        return order
+
+    def _refuse_ambiguous_marks(self, column: str) -> None:
+        blocks = self._joined_blocks(column)
+        if not any("," in joined for joined in blocks):
+            return
+        row, cell = next((row, cell) for row, cell in enumerate(self.texts(column)) if "," in cell)
+        if not PLAIN_NUMBER.match(cell.replace("\u2212", "-")):
+            return
+        if any("." in joined for joined in blocks):
+            raise self.error(row, f"{column} is {cell[:40]}, but other rows have a decimal point; use one mark")
+        if self.delimiter != ";" and not self._has_sure_decimal_comma:
+            raise self.error(
+                row, f"{column} is {cell[:40]}, where the comma may mark decimals or thousands; use a point"
+            )
+
+    @cached_property
+    def _has_sure_decimal_comma(self) -> bool:
+        """Whether any number in the table, such as 22,5, shows that commas do not group thousands."""
+        with_commas = (joined for block in self._blocks for joined in block if "," in joined)
+        cells = (cell for joined in with_commas for cell in joined.replace("\u2212", "-").split(_BETWEEN_CELLS))
+        return any(
+            "," in cell and PLAIN_NUMBER.fullmatch(cell) and not MAY_BE_THOUSANDS.fullmatch(cell) for cell in cells
+        )
+
+
+def first_true(flags: NDArray[np.bool_]) -> int | None:
+    return int(flags.argmax()) if flags.any() else None
+
+
+def _named(names: Sequence[str], indices: Sequence[np.integer]) -> str:
+    return ", ".join(f"{name} {index}" for name, index in zip(names, indices, strict=True))
+
+
+def _parse_block(joined: str, unit: str | None) -> list[float]:
+    # Python's float is much the quickest, but it would also take "nan", "1_0" and the digits of other scripts.
+    with_points = joined.replace(",", ".")
+    if _ONLY_NUMBER_CHARACTERS.fullmatch(with_points):
+        try:
+            return list(map(float, with_points.split(_BETWEEN_CELLS)))
+        except ValueError:
+            pass
+    values = (parse_number(cell, unit) for cell in joined.split(_BETWEEN_CELLS))
+    return [math.nan if value is None else value for value in values]

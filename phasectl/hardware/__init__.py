@@ -1,0 +1,1 @@
+"""Everything at the bench except the boards' drivers: wiring, baseband, receivers and the simulation."""

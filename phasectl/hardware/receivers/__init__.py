@@ -1,0 +1,1 @@
+"""The instruments that measure a beam's power."""

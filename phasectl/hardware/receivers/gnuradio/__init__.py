@@ -1,0 +1,1 @@
+"""A GNU Radio flowgraph that streams samples over ZeroMQ."""

@@ -1,0 +1,186 @@
+"""A GNU Radio ZeroMQ stream as the receiver."""
+
+import math
+import threading
+import time
+from typing import Annotated, Any, Literal
+
+import numpy as np
+import zmq
+from msgspec import Meta
+from numpy.typing import NDArray
+
+from phasectl.errors import BenchError, InputError
+from phasectl.hardware.receivers.meter import Meter, ReceiverSettings, Sample, valid_db
+from phasectl.hardware.receivers.warning_queue import WarningQueue
+from phasectl.link.client import connect
+from phasectl.link.messages import Endpoint, Message
+from phasectl.model.maths import decibels
+
+from .checks import SampleChecker
+from .frames import ItemSize, split_frame
+from .items import FORMATS, Item, tone_power, total_power
+from .stream import LONGEST_GAP_S, Stream
+
+_MAX_FRAME_BYTES = 1 << 26
+_POLL_S = 0.001
+_SLOWEST_SHARE_OF_THE_RATE = 0.75
+
+# A reading may wait this many gaps between bursts beyond the timeout, but not so long that the controller,
+# which waits twice the timeout and 3 s more, gives up first.
+_GAPS_IN_A_READING = 4
+_BURST_ALLOWANCE_S = 2.5
+
+
+class GnuRadioReceiver(ReceiverSettings, frozen=True, kw_only=True, tag="gnuradio"):
+    """The settings of `receiver.type: gnuradio`."""
+
+    endpoint: Endpoint
+    sample_rate_hz: Annotated[float, Meta(ge=1, le=1e10)]
+    sink: Literal["pub", "push"] = "pub"
+    item: Item = "complex"
+    key: str = ""
+    tags: bool = False
+    samples: Annotated[int, Meta(ge=1, le=1 << 22)] = 1024
+    tone_hz: Annotated[float, Meta(ge=-1e10, le=1e10)] | None = None
+    tone_span_hz: Annotated[float, Meta(ge=0, le=1e10)] = 0.0
+
+    def __post_init__(self) -> None:
+        if self.tone_hz is not None and (abs(self.tone_hz) > self.sample_rate_hz / 2 or FORMATS[self.item].is_level):
+            raise InputError(
+                f"receiver.tone_hz: {self.tone_hz:g} is not in this stream; give the tone's offset from the centre, "
+                "within half the sample rate, on complex or float items"
+            )
+
+    def meter(self, frequency_hz: float) -> Meter:
+        return GnuRadioMeter(self)
+
+
+class GnuRadioMeter(Meter):
+    """Reads the stream all the time, on a thread, because one that is read on demand answers with its backlog."""
+
+    def __init__(self, settings: GnuRadioReceiver) -> None:
+        self._settings = settings
+        self._format = FORMATS[settings.item]
+        self._warnings = WarningQueue()
+        self._checker = SampleChecker(settings.item, settings.tone_hz is not None, self._warnings)
+        self._stream = self._new_stream()
+        self._stream_lock = threading.Lock()
+        self._closing = threading.Event()
+        self._hanging_up = threading.Event()
+        self._fault: BenchError | None = None
+        self._thread: threading.Thread | None = None
+
+    def measure(self, request: Message) -> Sample:
+        asked_s = time.monotonic()
+        if self._thread is None:
+            self._dial()
+        raw = self._wait_for_samples(asked_s)
+        self._warn_of_missing_samples()
+        with np.errstate(invalid="ignore", over="ignore"):  # misread bytes hold signalling NaNs and huge numbers
+            numbers = self._format.scale(raw)
+            self._checker.check(raw, numbers)
+            power = self._power(numbers)
+        power_db = valid_db(float(decibels(power))) if math.isfinite(power) else math.nan
+        return Sample(power_db, None, self._warnings.take())
+
+    def close(self) -> None:
+        self._closing.set()
+        self._hang_up()
+
+    def _new_stream(self) -> Stream:
+        settings = self._settings
+        return Stream(settings.sample_rate_hz, settings.samples, max(LONGEST_GAP_S, settings.timeout_s))
+
+    def _dial(self) -> None:
+        settings = self._settings
+        if settings.sink == "pub":
+            socket = connect(zmq.SUB, settings.endpoint, _MAX_FRAME_BYTES, {zmq.SUBSCRIBE: settings.key.encode()})
+        else:
+            socket = connect(zmq.PULL, settings.endpoint, _MAX_FRAME_BYTES, {})
+        self._hanging_up.clear()
+        self._thread = threading.Thread(target=self._read, args=(socket,), name="GNU Radio stream", daemon=True)
+        self._thread.start()
+
+    def _hang_up(self) -> None:
+        self._hanging_up.set()
+        thread, self._thread = self._thread, None
+        if thread is not None:
+            thread.join()
+
+    def _read(self, socket: "zmq.Socket[bytes]") -> None:
+        sample_bytes = self._format.sample_bytes
+        # GNU Radio sends integer I and Q either as a vector of two, or as an item each.
+        item_size = ItemSize(self._format.number_bytes if self._format.is_integer else sample_bytes)
+        with socket:
+            while not (self._closing.is_set() or self._hanging_up.is_set()):
+                try:
+                    frame = socket.recv_multipart()[-1]  # after the key, if there is one
+                    index, data = split_frame(frame, self._settings.tags, sample_bytes, not self._stream.has_begun)
+                except zmq.Again:
+                    continue
+                except BenchError as error:
+                    self._fault = error
+                    continue
+                with self._stream_lock:
+                    if index is not None:
+                        if item_size.learn(index, len(data)):
+                            self._stream = self._new_stream()  # its count so far was in the wrong unit
+                        index = index * item_size.bytes // sample_bytes
+                    self._stream.add(time.monotonic(), index, self._format.unpack(data))
+
+    def _wait_for_samples(self, asked_s: float) -> NDArray[Any]:
+        settings = self._settings
+        usual_wait_s = settings.timeout_s + settings.samples / settings.sample_rate_hz
+        burst_wait_s = 0.0
+        had_begun = self._stream.has_begun
+        self._fault = None
+        while not self._closing.wait(_POLL_S) and self._fault is None:
+            with self._stream_lock:
+                raw = self._stream.taken_after(asked_s)
+                gap_s, has_begun = self._stream.gap_s, self._stream.has_begun
+            if raw is not None:
+                return raw
+            if has_begun and not had_begun:  # the gap between its bursts is not known before the second one
+                burst_wait_s = max(burst_wait_s, settings.timeout_s)
+            burst_wait_s = min(max(burst_wait_s, _GAPS_IN_A_READING * gap_s), settings.timeout_s + _BURST_ALLOWANCE_S)
+            if time.monotonic() > asked_s + usual_wait_s + burst_wait_s:
+                break
+        raise self._fault or self._no_fresh_samples(since_s=asked_s + usual_wait_s / 2)
+
+    def _power(self, numbers: NDArray[np.float64]) -> float:
+        settings = self._settings
+        if settings.tone_hz is None:
+            return total_power(numbers, settings.item)
+        return tone_power(numbers, settings.sample_rate_hz, settings.tone_hz, settings.tone_span_hz)
+
+    def _warn_of_missing_samples(self) -> None:
+        with self._stream_lock:
+            lost, self._stream.lost = self._stream.lost, 0
+            rate_hz = self._stream.steady_rate_hz
+        if lost:
+            text = f"the GNU Radio stream lost {lost} samples, none within a reading; lower its rate"
+            self._warnings.add("lost_samples", text)
+        if rate_hz is not None and rate_hz < _SLOWEST_SHARE_OF_THE_RATE * self._settings.sample_rate_hz:
+            self._warnings.add(
+                "sample_rate",
+                f"only {rate_hz:.3g} samples come each second, but receiver.sample_rate_hz is "
+                f"{self._settings.sample_rate_hz:g}; check that and receiver.item, and that the flowgraph keeps up",
+            )
+
+    def _no_fresh_samples(self, since_s: float) -> BenchError:
+        settings = self._settings
+        with self._stream_lock:
+            rate_hz = self._stream.measured_rate_hz(since_s)
+        if not rate_hz:
+            self._hang_up()  # the next reading dials again
+            return BenchError(
+                f"no samples came from {settings.endpoint} within {settings.timeout_s:g} s; check that the flowgraph "
+                "runs, check receiver.endpoint, receiver.sink and receiver.key, and raise receiver.timeout_s if the "
+                "SDR's buffers are further apart"
+            )
+        return BenchError(
+            f"no samples from {settings.endpoint} were surely fresh within {settings.timeout_s:g} s: {rate_hz:.3g} "
+            f"come each second and receiver.sample_rate_hz is {settings.sample_rate_hz:g}; check that and "
+            "receiver.item, throttle a simulated source, or raise receiver.timeout_s"
+        )

@@ -1,0 +1,1 @@
+"""Power meters and analyzers that are asked for each reading in text."""

@@ -1,0 +1,20 @@
+"""Warnings that wait for a reading to carry them."""
+
+from phasectl.errors import CodedWarning
+
+
+class WarningQueue:
+    """A reading carries only one warning, so several kinds take turns and none hides another."""
+
+    def __init__(self) -> None:
+        self._waiting: dict[str, CodedWarning] = {}
+
+    def add(self, code: str, text: str) -> None:
+        """Queue a warning, unless one with this code is waiting already."""
+        self._waiting.setdefault(code, CodedWarning(code, text))
+
+    def take(self) -> CodedWarning | None:
+        """Remove and return the warning that has waited longest."""
+        if not self._waiting:
+            return None
+        return self._waiting.pop(next(iter(self._waiting)))

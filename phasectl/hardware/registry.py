@@ -1,0 +1,52 @@
+"""Every kind of device that the `type` of a config's section can name. Each entry points to a settings class."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from phasectl.hardware.receivers.meter import ReceiverSettings
+from phasectl.settings.registry import Registry
+from phasectl_drivers.board import BoardSettings
+from phasectl_drivers.spi import BridgeSettings
+
+from .baseband import BasebandSettings
+
+BOARDS = Registry[type[BoardSettings]](
+    {
+        "simulated": "phasectl.hardware.simulated.settings:SimulatedBoard",
+        "shift_register": "phasectl_drivers.chips.shift_register:ShiftRegisterSettings",
+        "adar1000": "phasectl_drivers.chips.adar1000:Adar1000Settings",
+        "iio": "phasectl_drivers.chips.iio:IioSettings",
+    }
+)
+
+BRIDGES = Registry[type[BridgeSettings]](
+    {
+        "phasectl": "phasectl_drivers.bridges.native:NativeSettings",
+        "serprog": "phasectl_drivers.bridges.serprog:SerprogSettings",
+        "spidriver": "phasectl_drivers.bridges.spidriver:SpidriverSettings",
+        "ftdi": "phasectl_drivers.bridges.ftdi:FtdiSettings",
+        "spidev": "phasectl_drivers.bridges.spidev:SpidevSettings",
+    }
+)
+
+RECEIVERS = Registry[type[ReceiverSettings]](
+    {
+        "simulated": "phasectl.hardware.receivers.meter:SimulatedReceiver",
+        "zmq": "phasectl.hardware.receivers.meter:ZmqReceiver",
+        "gnuradio": "phasectl.hardware.receivers.gnuradio.receiver:GnuRadioReceiver",
+        "scpi": "phasectl.hardware.receivers.scpi.receiver:ScpiReceiver",
+        "python": "phasectl.hardware.receivers.function:PythonReceiver",
+    }
+)
+
+BASEBANDS = Registry[type[BasebandSettings]](
+    {"simulated": "phasectl.hardware.baseband:SimulatedBaseband", "zmq": "phasectl.hardware.baseband:ZmqBaseband"}
+)
+
+KINDS: Mapping[type, Registry[Any]] = {
+    BoardSettings: BOARDS,
+    BridgeSettings: BRIDGES,
+    ReceiverSettings: RECEIVERS,
+    BasebandSettings: BASEBANDS,
+}
+"""For each section that has a `type`, the registry of its choices."""

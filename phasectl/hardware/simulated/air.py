@@ -1,0 +1,54 @@
+"""The receiver of the simulated bench."""
+
+import math
+import time
+from collections import deque
+from collections.abc import Callable
+
+import numpy as np
+
+from phasectl.hardware.receivers.meter import Meter, Sample
+from phasectl.link.messages import Message
+from phasectl.model.maths import Complexes
+
+from .scene import Scene
+from .settings import SimulationSettings
+
+
+class Air(Meter):
+    """y = sqrt(rho) h^H c + n, where c is whatever the array radiates at the moment."""
+
+    def __init__(
+        self,
+        settings: SimulationSettings,
+        scene: Scene,
+        radiated: Callable[[], Complexes],
+        changed_s: Callable[[], float],
+    ) -> None:
+        self.scene = scene
+        self._radiated = radiated
+        self._amplitude = 10 ** (settings.snr_db / 20)
+        self._noise = np.random.default_rng([settings.seed, 1])
+        self._pipeline: deque[complex] = deque([0j] * settings.lag_readings)
+        self._lag_s, self._changed_s = settings.lag_s, changed_s
+        self._history: deque[tuple[float, complex]] = deque([(0.0, 0j)])
+
+    def notify(self, request: Message) -> Message:
+        if request["op"] == "begin":
+            self.scene.begin((float(request["az_deg"]), float(request["el_deg"])) if "az_deg" in request else None)
+        elif request["op"] == "update":
+            self.scene.update()
+        return {}
+
+    def measure(self, request: Message) -> Sample:
+        field = self._amplitude * complex(np.vdot(self.scene.channel, self._radiated()))
+        self._pipeline.append(self._delayed(field) if self._lag_s else field)
+        field = self._pipeline.popleft() + complex(*self._noise.normal(0, math.sqrt(0.5), 2))
+        return Sample(20 * math.log10(abs(field)), field.conjugate())
+
+    def _delayed(self, field: complex) -> complex:
+        """The field as it was `lag_s` ago."""
+        self._history.append((self._changed_s(), field))
+        while len(self._history) > 1 and self._history[1][0] <= time.monotonic() - self._lag_s:
+            self._history.popleft()
+        return self._history[0][1]

@@ -1,0 +1,68 @@
+"""What is wrong with the simulated array."""
+
+from pathlib import Path
+
+import numpy as np
+
+from phasectl.errors import CodedWarning, InputError
+from phasectl.model.array import Array
+from phasectl.model.beam import phasors
+from phasectl.model.maths import Complexes, Integers, from_polar
+from phasectl.model.shifter_states import read_states
+from phasectl_drivers.board import BoardSettings
+
+from .settings import SimulationSettings
+
+
+class Flaws:
+    """The errors of the simulated shifters, and the `warnings` of the state table that they follow."""
+
+    def __init__(self, array: Array, simulation: SimulationSettings, board: BoardSettings) -> None:
+        settings = simulation.impairments
+        self._count = count = array.rf_chains * array.elements
+        seed = simulation.seed if settings.seed is None else settings.seed
+        rng = np.random.default_rng([seed, 3])
+
+        def drawn(gain_db: float, phase_deg: float, shape: tuple[int, int]) -> Complexes:
+            lag_deg = rng.uniform(-phase_deg, phase_deg, shape)
+            return from_polar(rng.normal(0, gain_db, shape), lag_deg)
+
+        self.errors: Complexes = drawn(settings.gain_db, settings.phase_deg, (array.rf_chains, array.elements))
+        self.errors *= drawn(settings.chain_gain_db, settings.chain_phase_deg, (array.rf_chains, 1))
+        self._state_errors = None
+        if settings.state_gain_db or settings.state_phase_deg:
+            if count << board.bits > 1 << 24:
+                raise InputError("simulation.impairments: too many shifters and states for an error in each; use fewer")
+            self._state_errors = drawn(settings.state_gain_db, settings.state_phase_deg, (count, 1 << board.bits))
+        is_flawless = self._state_errors is None and np.all(self.errors == 1)
+        self.name = "" if is_flawless else f"-{seed}"
+        """Another seed is another array, so it must not pass for the one that was calibrated."""
+        if max(settings.dead + settings.stuck, default=0) >= count:
+            raise InputError(f"simulation.impairments: dead and stuck are positions from 0 to {count - 1}")
+        self.errors.flat[list(settings.dead)] = 0
+        self._stuck = np.array(settings.stuck, np.int64)
+        self._lags, self.warnings = _state_lags(settings.states, array.frequency_hz, board)
+
+    def responses(self, states: Integers) -> Complexes:
+        """For each position, given the state that its chip holds."""
+        if len(self._stuck):
+            states = states.copy()
+            states[self._stuck] = 0
+        responses = self._lags[states] * self.errors.ravel()
+        return (
+            responses if self._state_errors is None else responses * self._state_errors[np.arange(self._count), states]
+        )
+
+
+def _state_lags(source: str | None, frequency_hz: float, board: BoardSettings) -> tuple[Complexes, list[CodedWarning]]:
+    """What each of the chip's words does to the signal. A word that the table lacks radiates nothing."""
+    if source is None:
+        ideal = phasors(board.bits)
+        return ideal.conj() if board.phase_sense == "lead" else ideal, []
+    lags = np.zeros(1 << board.bits, np.complex128)
+    table = read_states(Path(source), frequency_hz, board.phase_sense)
+    if table.states[-1].word >= len(lags):
+        raise InputError(f"{source}: it has more states than a {board.bits}-bit chip; raise array.phase_bits")
+    for state in table.states:
+        lags[state.word] = from_polar(state.gain_db, state.phase_deg)
+    return np.asarray(lags / np.abs(lags).max()), table.warnings

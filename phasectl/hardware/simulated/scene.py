@@ -1,0 +1,84 @@
+"""Where the simulated user is: a new channel for each sweep, and motion and blockage between tracking updates."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from phasectl.model.array import Array, Sector
+from phasectl.model.channels import Links, Paths, random_paths, read_links, single_path
+from phasectl.model.maths import Complexes
+
+from .settings import SimulationSettings
+
+_TURN_RAD = 0.05
+_MOST_AZ_DEG = 70.0
+
+
+class Scene:
+    """The channel that the simulated receiver has now, and the `warnings` of the path list that it comes from."""
+
+    paths: Paths
+    _heading: complex
+    _main: int
+    _updates: int
+
+    def __init__(self, array: Array, settings: SimulationSettings, sector: Sector) -> None:
+        self._array, self._settings, self._sector = array, settings, sector
+        links = read_links(settings.paths) if settings.paths else None
+        self.warnings = links.warnings if links else []
+        # Separate streams, so that the nth channel does not depend on what was done before it.
+        self._channels = _channels(settings, sector, links, np.random.default_rng([settings.seed, 0]))
+        self._walk = np.random.default_rng([settings.seed, 4])
+        self._is_first = True
+        self._place(next(self._channels))
+
+    def begin(self, direction: tuple[float, float] | None) -> None:
+        """An operator who names the receiver's direction has put it there, unless the config holds it elsewhere."""
+        if direction and self._settings.channel != "fixed":
+            self._place(single_path(*direction))
+        elif not self._is_first:
+            self._place(next(self._channels))
+        self._is_first = False
+
+    def update(self) -> None:
+        """The strongest path walks on, and turns back at the sector's edges."""
+        settings, sector = self._settings, self._sector
+        az_deg, el_deg = self.paths.az_deg.copy(), self.paths.el_deg.copy()
+        self._heading *= np.exp(1j * self._walk.normal(0, _TURN_RAD))
+        low, high = np.clip(sector.az_deg, -_MOST_AZ_DEG, _MOST_AZ_DEG)
+        if (az_deg[self._main] - np.clip(az_deg[self._main], low, high)) * self._heading.real > 0:
+            self._heading = -self._heading.conjugate()
+        if (el_deg[self._main] - np.clip(el_deg[self._main], *sector.el_deg)) * self._heading.imag > 0:
+            self._heading = self._heading.conjugate()
+        shrink = max(np.cos(np.radians(el_deg[self._main])), 0.1)
+        az_deg[self._main] += settings.motion_deg * self._heading.real / shrink
+        el_deg[self._main] += settings.motion_deg * self._heading.imag
+        self.paths, self._updates = replace(self.paths, az_deg=az_deg, el_deg=el_deg), self._updates + 1
+        self._refresh()
+
+    def _place(self, paths: Paths) -> None:
+        self.paths, self._updates = paths, 0
+        self._main = int(np.argmax(np.abs(paths.coefficient) * (np.abs(paths.az_deg) < 90)))
+        self._heading = complex(np.exp(2j * np.pi * self._walk.random()))
+        self._refresh()
+
+    def _refresh(self) -> None:
+        settings, paths = self._settings, self.paths
+        facing = np.maximum(np.cos(np.radians(paths.az_deg)) * np.cos(np.radians(paths.el_deg)), 0)
+        losses = facing ** (settings.impairments.element_exponent / 2)
+        blockage = settings.blockage
+        if blockage and self._updates % (blockage.after + blockage.updates) >= blockage.after:
+            losses[self._main] *= 10 ** (-blockage.loss_db / 20)
+        self.channel: Complexes = paths.channel(self._array, losses)
+
+
+def _channels(
+    settings: SimulationSettings, sector: Sector, links: Links | None, rng: np.random.Generator
+) -> Iterator[Paths]:
+    if links is not None:
+        return (links.at(sweep % len(links)) for sweep in itertools.count())
+    if settings.channel == "fixed":
+        return itertools.repeat(single_path(settings.az_deg or 0.0, settings.el_deg or 0.0))
+    return (random_paths(rng, sector, settings.channel == "los") for _ in itertools.count())

@@ -1,0 +1,78 @@
+"""The `simulation` section of the config, and the simulated board."""
+
+from typing import Annotated, Literal
+
+from msgspec import Meta, field
+
+from phasectl.errors import InputError
+from phasectl.link.messages import Endpoint
+from phasectl.model.array import Azimuth, Elevation
+from phasectl_drivers.board import BoardSettings, Index
+from phasectl_drivers.settings import FilePath, Settings
+
+Seed = Annotated[int, Meta(ge=0, le=2**63 - 1)]
+GainSpread = Annotated[float, Meta(ge=0, le=20)]
+PhaseSpread = Annotated[float, Meta(ge=0, le=180)]
+
+
+class SimulatedBoard(BoardSettings, frozen=True, kw_only=True, tag="simulated"):
+    pass
+
+
+class Wired(Settings, frozen=True, kw_only=True):
+    """How the simulated array is really built, where that is not what `board` says."""
+
+    phase_sense: Literal["lag", "lead"] | None = None
+    flip_columns: bool | None = None
+    flip_rows: bool | None = None
+
+
+class Impairments(Settings, frozen=True, kw_only=True):
+    """Gains are standard deviations. Phases are uniform within plus and minus the value."""
+
+    seed: Seed | None = None
+    gain_db: GainSpread = 0.0
+    phase_deg: PhaseSpread = 0.0
+    chain_gain_db: GainSpread = 0.0
+    chain_phase_deg: PhaseSpread = 0.0
+    state_gain_db: GainSpread = 0.0
+    state_phase_deg: PhaseSpread = 0.0
+    states: FilePath | None = None
+    element_exponent: Annotated[float, Meta(ge=0, le=20)] = 0.0
+    dead: tuple[Index, ...] = ()
+    stuck: tuple[Index, ...] = ()
+
+
+class Blockage(Settings, frozen=True, kw_only=True):
+    after: Annotated[int, Meta(ge=1, le=10**9)] = 50
+    updates: Annotated[int, Meta(ge=1, le=10**9)] = 10
+    loss_db: Annotated[float, Meta(ge=0, le=200)] = 30.0
+
+
+class SimulationSettings(Settings, frozen=True, kw_only=True):
+    seed: Seed = 0
+    snr_db: Annotated[float, Meta(ge=-100, le=200)] = 0.0
+    channel: Literal["los", "nlos", "fixed", "paths"] = "los"
+    paths: FilePath | None = None
+    az_deg: Azimuth | None = None
+    el_deg: Elevation | None = None
+    lag_readings: Annotated[int, Meta(ge=0, le=1000)] = 0
+    lag_s: Annotated[float, Meta(ge=0, le=60)] = 0.0
+    motion_deg: Annotated[float, Meta(ge=0, le=20)] = 0.5
+    blockage: Blockage | None = None
+    emulate: bool = False
+    wired: Wired = field(default_factory=Wired)
+    impairments: Impairments = field(default_factory=Impairments)
+    board_port: Annotated[int, Meta(ge=0, le=65535)] = 5573
+    air: Endpoint = "tcp://127.0.0.1:5572"
+    baseband: Endpoint = "tcp://127.0.0.1:5574"
+
+    def __post_init__(self) -> None:
+        if self.channel == "paths" and self.paths is None:
+            raise InputError("simulation.channel: paths needs a file; set simulation.paths to a CSV of paths")
+        for key, channel in (("paths", "paths"), ("az_deg", "fixed"), ("el_deg", "fixed")):
+            if getattr(self, key) is not None and self.channel != channel:
+                raise InputError(
+                    f"simulation.{key}: {getattr(self, key)} would be ignored with channel {self.channel}; "
+                    f"set simulation.channel to {channel}, or {key} to null"
+                )

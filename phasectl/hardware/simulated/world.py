@@ -1,0 +1,73 @@
+"""Emulated boards, a baseband and the air, joined as a real bench would be."""
+
+from collections.abc import Callable
+
+import msgspec
+import numpy as np
+
+from phasectl.errors import BenchError, CodedWarning
+from phasectl.hardware.wiring import board_settings, wiring
+from phasectl.link.messages import Message
+from phasectl.model.array import Array, Sector
+from phasectl.model.maths import Complexes
+from phasectl_drivers.board import BoardSettings
+from phasectl_drivers.emulators.registry import emulate
+
+from .air import Air
+from .flaws import Flaws
+from .scene import Scene
+from .settings import SimulationSettings
+
+
+class SimulatedSink:
+    def __init__(self, chains: int) -> None:
+        # With several chains, nothing radiates until their weights arrive.
+        self.baseband: Complexes = np.full(chains, chains == 1, np.complex128)
+
+    def apply(self, baseband: Complexes, meanwhile: Callable[[], None]) -> None:
+        meanwhile()
+        self.baseband = baseband
+
+    def close(self) -> None:
+        pass
+
+    def __call__(self, request: Message) -> Message:
+        """The far end of a ZeroMQ sink."""
+        if request.get("op") == "weights":
+            leads = np.array(request["weights"], np.float64)
+            if leads.shape != (len(self.baseband), 2):
+                raise BenchError(f"the simulated array has {len(self.baseband)} chains; use one config at both ends")
+            self.baseband = leads[:, 0] - 1j * leads[:, 1]
+        return {}
+
+
+class World:
+    """The whole simulated bench. It is handed only bytes, and radiates what its chips have latched."""
+
+    def __init__(self, array: Array, board: BoardSettings, simulation: SimulationSettings, sector: Sector) -> None:
+        self._array = array
+        count = array.rf_chains * array.elements
+        truth = {key: value for key, value in msgspec.structs.asdict(simulation.wired).items() if value is not None}
+        board = msgspec.structs.replace(board_settings(array, board), **truth)
+        self._wiring = wiring(array, board)
+        self.flaws = Flaws(array, simulation, board)
+        emulated = [
+            emulate(board, index, wired.size // board.channels, self.flaws.name)
+            for index, wired in enumerate(self._wiring)
+        ]
+        self.targets = [target for target, _ in emulated]
+        self.devices = [device for _, device in emulated]
+        self._states, self._amplitudes = np.zeros(count, np.int64), np.zeros(count)
+        self.sink = SimulatedSink(array.rf_chains)
+        self.scene = Scene(array, simulation, sector)
+        self.air = Air(simulation, self.scene, self.radiated, lambda: max(target.changed_s for target in self.targets))
+        self.warnings: list[CodedWarning] = [*self.scene.warnings, *self.flaws.warnings]
+        """Doubts about the files that the simulation has read. Every result carries them."""
+
+    def radiated(self) -> Complexes:
+        """c, from what the chips latched."""
+        for target, (positions, channels, _) in zip(self.targets, self._wiring, strict=True):
+            states, amplitudes = target.outputs()
+            self._states[positions], self._amplitudes[positions] = states[channels], amplitudes[channels]
+        outputs = (self.flaws.responses(self._states) * self._amplitudes).reshape(self._array.rf_chains, -1)
+        return np.asarray(self.sink.baseband @ outputs / self._array.elements**0.5)

@@ -1,0 +1,190 @@
+"""Which board, chip and channel drives each element of each chain."""
+
+import hashlib
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from phasectl.errors import CodedWarning, InputError
+from phasectl.files.tables.headed import read_table
+from phasectl.files.tables.header import NUMBERING, Column
+from phasectl.files.tables.table import first_true
+from phasectl.files.tables.words import CHAIN, ELEMENT_OR_COLUMN, read_elements, read_indices
+from phasectl.hardware.simulated.settings import SimulatedBoard
+from phasectl.model.array import Array
+from phasectl.model.maths import Integers
+from phasectl_drivers.array_board import Wired
+from phasectl_drivers.board import BoardSettings, Connection
+from phasectl_drivers.bridges.native import NativeSettings
+from phasectl_drivers.chips.shift_register import ShiftRegisterSettings
+
+_MAX_INDEX = 65535
+_MAX_ROWS = 1 << 20  # every element of the largest array, on the most chains
+_BOARD = Column("board", (rf"board{NUMBERING}",))
+_CHIP = Column("chip", (rf"(chip|ic){NUMBERING}",))
+_CHANNEL = Column("channel", (rf"(chip_)?(channel|chan|ch){NUMBERING}",))
+
+
+@dataclass(frozen=True, eq=False)
+class _Map:
+    """One entry for each row of a map, and where that row was written."""
+
+    position: Integers
+    board: Integers
+    chip: Integers
+    channel: Integers
+    source: str = "board.map"
+    lines: list[int] | None = None
+    warnings: list[CodedWarning] = field(default_factory=list)
+
+    def at(self, row: int) -> str:
+        return f"{self.source}:{self.lines[row]}" if self.lines else f"{self.source}[{row}]"
+
+
+def board_settings(array: Array, board: BoardSettings) -> BoardSettings:
+    """The config's board. The simulated one is a chain of shift registers behind our own bridge."""
+    bits = array.phase_bits
+    if isinstance(board, SimulatedBoard):
+        shared = {key: getattr(board, key) for key in BoardSettings.__struct_fields__}
+        return ShiftRegisterSettings(**shared, bridge=NativeSettings(port="simulated"), word_bits=bits)
+    if bits > board.bits:
+        raise InputError(f"array.phase_bits: {bits} is more than the chip's {board.bits}; use at most {board.bits}")
+    return board
+
+
+def wiring(array: Array, settings: BoardSettings) -> list[Wired]:
+    """For each board, the positions (chain * elements + element) that it serves."""
+    rows = _rows(array, settings)
+    _check_rows(array, settings, rows)
+    grid = np.arange(array.rf_chains * array.elements).reshape(array.rf_chains, array.columns, array.rows)
+    position = grid[:, :: -1 if settings.flip_columns else 1, :: -1 if settings.flip_rows else 1].ravel()[rows.position]
+    boards = []
+    for board in range(settings.boards):
+        own = rows.board == board
+        chips = _count_chips(rows, settings, board)
+        boards.append(
+            Wired(position[own], rows.chip[own] * settings.channels + rows.channel[own], chips * settings.channels)
+        )
+    return boards
+
+
+def map_warnings(array: Array, settings: BoardSettings) -> list[CodedWarning]:
+    """What the reader of the file `board.map` has to say, such as which rows it passed over."""
+    return _rows(array, settings).warnings
+
+
+def word_scale(array: Array, settings: BoardSettings) -> int:
+    """What a word is multiplied by on its way to the chip: widened to its bits, and negated for leads."""
+    return (-1 if settings.phase_sense == "lead" else 1) << (settings.bits - array.phase_bits)
+
+
+def wiring_digest(array: Array, settings: BoardSettings) -> str:
+    """Changes when any element moves to another channel."""
+    pairs = [
+        sorted(zip(wired.positions.tolist(), wired.channels.tolist(), strict=True)) for wired in wiring(array, settings)
+    ]
+    return hashlib.sha256(repr(pairs).encode()).hexdigest()[:16]
+
+
+def _rows(array: Array, settings: BoardSettings) -> _Map:
+    count = array.rf_chains * array.elements
+    if settings.map is None:
+        if count % settings.boards:
+            raise InputError(
+                f"board.bridge: {settings.boards} boards cannot share {count} shifters evenly; give a board.map"
+            )
+        board, place = np.divmod(np.arange(count), count // settings.boards)
+        return _Map(np.arange(count), board, *np.divmod(place, settings.channels), "the default wiring")
+    if isinstance(settings.map, tuple):
+        return _inline(array, settings.map)
+    if settings.map in ("phaser", "stingray"):
+        return _preset(array, settings, settings.map)
+    return _from_file(array, settings, settings.map)
+
+
+def _from_file(array: Array, settings: BoardSettings, path: str) -> _Map:
+    table = read_table(path, [ELEMENT_OR_COLUMN, _CHIP], _MAX_ROWS)
+    chain = read_indices(table, CHAIN, array.rf_chains, array.rf_chains - 1)
+    position = chain * array.elements + read_elements(table, array.columns, array.rows)
+    board = read_indices(table, _BOARD, settings.boards, _MAX_INDEX)
+    chip = table.integers(table.need(_CHIP), 0, _MAX_INDEX)
+    channel = read_indices(table, _CHANNEL, settings.channels, _MAX_INDEX)
+    return _Map(position, board, chip, channel, table.path, table.lines.tolist(), table.warnings)
+
+
+def _inline(array: Array, rows: tuple[Connection, ...]) -> _Map:
+    for index, row in enumerate(rows):
+        if row.element >= array.elements or row.chain >= array.rf_chains:
+            raise InputError(
+                f"board.map[{index}]: element {row.element} of chain {row.chain} is not in the array ({array}); "
+                "indices start at 0"
+            )
+    values = [(row.chain * array.elements + row.element, row.board, row.chip, row.channel) for row in rows]
+    position, board, chip, channel = np.array(values, np.int64).reshape(-1, 4).T
+    return _Map(position, board, chip, channel)
+
+
+def _preset(array: Array, settings: BoardSettings, name: str) -> _Map:
+    shape = (8, 1, 1) if name == "phaser" else (8, 4, 1)
+    if (array.columns, array.rows, array.rf_chains) != shape or settings.channels != 4:
+        raise InputError(
+            f"board.map: {name} is ADAR1000s on {shape[0]} columns, {shape[1]} rows and 1 chain, not {array}; "
+            "correct the array or the map"
+        )
+    element = np.arange(array.elements)
+    column, row = np.divmod(element, array.rows)
+    if name == "phaser":
+        chip, channel = 1 - column // 4, (column + 2) % 4
+    else:  # each chip serves a square of four, and our row 0 is Analog Devices' row 1
+        chip, channel = column // 2 * 2 + row // 2, np.where(row % 2, column % 2, 3 - column % 2)
+    return _Map(element, 0 * element, chip, channel)
+
+
+def _check_rows(array: Array, settings: BoardSettings, rows: _Map) -> None:
+    def shifter(position: int) -> str:
+        return f"element {position % array.elements} of chain {position // array.elements}"
+
+    for name, values, count in (("board", rows.board, settings.boards), ("channel", rows.channel, settings.channels)):
+        if (row := first_true(values >= count)) is not None:
+            raise InputError(f"{rows.at(row)}: {name} {values[row]} is not among 0 to {count - 1}; indices start at 0")
+    chip = rows.board * (_MAX_INDEX + 1) + rows.chip
+    if repeats := _repeats(rows.position):
+        row, first = repeats[0]
+        raise InputError(f"{rows.at(row)}: {shifter(rows.position[row])} is repeated (first at {rows.at(first)})")
+    if repeats := _repeats(chip * settings.channels + rows.channel):
+        row, first = repeats[0]
+        raise InputError(
+            f"{rows.at(row)}: chip {rows.chip[row]}, channel {rows.channel[row]} is used twice "
+            f"(first at {rows.at(first)})"
+        )
+    unwired = np.setdiff1d(np.arange(array.rf_chains * array.elements), rows.position)
+    if unwired.size:
+        raise InputError(f"{rows.source}: {shifter(unwired[0])} is not wired to any chip; add a row for it")
+    for row, first in _repeats(chip):
+        if rows.position[row] // array.elements != rows.position[first] // array.elements:
+            raise InputError(
+                f"{rows.at(row)}: chip {rows.chip[row]} would serve two chains, but it has one RF port; "
+                "give each chain its own chips in board.map"
+            )
+
+
+def _repeats(values: Integers) -> list[tuple[int, int]]:
+    """Each row whose value came before, with the first row that had it."""
+    _, firsts, inverse = np.unique(values, return_index=True, return_inverse=True)
+    return [(row, first) for row, first in enumerate(firsts[inverse].tolist()) if row != first]
+
+
+def _count_chips(rows: _Map, settings: BoardSettings, board: int) -> int:
+    used = np.unique(rows.chip[rows.board == board])
+    if not len(used):
+        raise InputError(f"{rows.source}: nothing is wired to board {board}; remove its bridge or correct the map")
+    if settings.chips is not None and used[-1] >= settings.chips:
+        raise InputError(f"board.chips: {settings.chips} is too few for a wiring that uses chip {used[-1]}; raise it")
+    # Counting chips from 1 would shift every word of a daisy chain, so a gap must be asked for.
+    gaps = np.setdiff1d(np.arange(used[-1]), used)
+    if settings.chips is None and gaps.size:
+        raise InputError(
+            f"{rows.source}: chip {gaps[0]} of board {board} is not used; indices start at 0, and if it really is a "
+            "spare, set board.chips to the number of chips on a board"
+        )
+    return settings.chips or len(used)

@@ -1,0 +1,1 @@
+"""The array, its beams and its channels, as numbers. Nothing here touches a device."""

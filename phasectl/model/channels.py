@@ -1,0 +1,106 @@
+"""Channel vectors h, scaled so that |h|^2 = M: the paper's random models and lists of paths."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from phasectl.files.tables.path_list import PathRows, read_path_rows
+from phasectl.files.text import PathLike
+
+from .array import Array, Sector, steering, to_psi
+from .maths import Complexes, Integers, Reals, from_polar
+
+RICEAN_K_DB = 13.5
+SCATTERED_PATHS = 3
+_BATCH_WEIGHTS = 1 << 22
+
+
+@dataclass(frozen=True, eq=False)
+class Paths:
+    """The paths of one link, or of many along leading axes."""
+
+    coefficient: Complexes
+    az_deg: Reals
+    el_deg: Reals
+
+    def channel(self, array: Array, losses: Reals | float = 1.0) -> Complexes:
+        """`losses` scale each path's amplitude after h has been normalized."""
+        # A path that leaves behind the array would otherwise alias to the front.
+        in_front = self.coefficient * (np.abs(self.az_deg) < 90)
+        psi_h, psi_v = to_psi(array, self.az_deg, self.el_deg)
+        clear, lossy = sum_of_paths(array, np.stack([in_front, in_front * losses]), psi_h, psi_v)
+        norm = np.linalg.norm(clear, axis=-1, keepdims=True)
+        return np.asarray(lossy * np.sqrt(array.elements) / np.maximum(norm, 1e-300))
+
+
+def sum_of_paths(array: Array, coefficient: Complexes, psi_h: Reals, psi_v: Reals) -> Complexes:
+    """The sum of coefficient * d(psi) over the last axis, a few paths at a time so that any number of them fits."""
+    count = psi_h.shape[-1]
+    step = max(8, _BATCH_WEIGHTS * count // (psi_h.size * array.elements))
+    total = np.zeros((*coefficient.shape[:-1], array.elements), np.complex128)
+    for start in range(0, count, step):
+        some = slice(start, start + step)
+        total += (coefficient[..., None, some] @ steering(array, psi_h[..., some], psi_v[..., some]))[..., 0, :]
+    return total
+
+
+def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> Complexes:
+    """CN(0, 1)."""
+    return np.asarray((rng.standard_normal((*shape, 2)) * np.sqrt(0.5)).view(np.complex128)[..., 0])
+
+
+def single_path(az_deg: float, el_deg: float) -> Paths:
+    edge_deg = np.nextafter(90.0, 0.0)
+    return Paths(np.ones(1, np.complex128), np.clip([az_deg], -edge_deg, edge_deg), np.array([el_deg]))
+
+
+def random_paths(rng: np.random.Generator, sector: Sector, los: bool, draws: tuple[int, ...] = ()) -> Paths:
+    """The paper's model, with every direction uniform in angle over the sector."""
+    scale = np.full(SCATTERED_PATHS, np.sqrt(1 / SCATTERED_PATHS))
+    if los:
+        scale = np.append(10 ** (RICEAN_K_DB / 20), scale)
+    shape = (*draws, len(scale))
+    coefficient = complex_normal(rng, shape)
+    coefficient *= scale
+    return Paths(coefficient, rng.uniform(*sector.az_deg, shape), rng.uniform(*sector.el_deg, shape))
+
+
+class Links(Mapping[str, Paths]):
+    """The links of a path list by name, in the order in which they first appear, and what its reader found.
+
+    A file may hold millions of links, so a link's `Paths` are made only when they are asked for.
+    """
+
+    def __init__(self, rows: PathRows) -> None:
+        self._rows = rows
+        self.columns = rows.columns
+        self.warnings = rows.warnings
+
+    def __len__(self) -> int:
+        return len(self._rows.names)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._rows.names)
+
+    def __getitem__(self, name: str) -> Paths:
+        return self.at(self._index_of[name])
+
+    @cached_property
+    def _index_of(self) -> dict[str, int]:
+        return {name: index for index, name in enumerate(self)}
+
+    def at(self, index: int) -> Paths:
+        rows = self._rows
+        own = slice(rows.starts[index], rows.starts[index + 1])
+        return Paths(from_polar(rows.gain_db[own], rows.phase_deg[own]), rows.az_deg[own], rows.el_deg[own])
+
+    def in_front(self) -> Integers:
+        """The indices of the links that have a path in front of the array."""
+        return np.flatnonzero(np.logical_or.reduceat(np.abs(self._rows.az_deg) < 90, self._rows.starts[:-1]))
+
+
+def read_links(path: PathLike) -> Links:
+    """Read a path list. Whoever uses the links must pass on their `warnings`."""
+    return Links(read_path_rows(path))

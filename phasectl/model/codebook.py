@@ -1,0 +1,79 @@
+"""A codebook: the quantized beams of one array."""
+
+import hashlib
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from phasectl.errors import InputError
+
+from .array import Array, Sector
+from .beam import Beam, weights
+from .maths import Complexes, Integers, Reals
+
+
+@dataclass(frozen=True, eq=False)
+class Codebook:
+    """`words` is [beam][chain][element], `baseband` is [beam][chain], and each beam has a direction."""
+
+    array: Array
+    words: Integers
+    baseband: Complexes
+    az_deg: Reals
+    el_deg: Reals
+    grid: tuple[int, int] | None = None
+    """Beams across and up, where beam q * grid[1] + p covers cell (q, p)."""
+    sector: Sector = field(default_factory=Sector)
+    design: dict[str, Any] = field(default_factory=dict)
+    """How it was made."""
+
+    def __post_init__(self) -> None:
+        # A board that holds these beams would not hear of a change to them.
+        for name in ("words", "baseband"):
+            view = np.asarray(getattr(self, name)).view()
+            view.flags.writeable = False
+            object.__setattr__(self, name, view)
+
+    def __len__(self) -> int:
+        return len(self.words)
+
+    def __getitem__(self, index: int) -> Beam:
+        return Beam(self.words[index], self.baseband[index], float(self.az_deg[index]), float(self.el_deg[index]))
+
+    @cached_property
+    def weights(self) -> Complexes:
+        """c = F v for each beam, as [beam][element]."""
+        return weights(self.words, self.baseband, self.array.phase_bits)
+
+    @cached_property
+    def digest(self) -> str:
+        """Names the beams themselves, however they were made or stored."""
+        shape = [self.array.columns, self.array.rows, self.array.rf_chains, self.array.phase_bits]
+        parts = (np.array(shape, "<u2"), self.words.astype("<u2"), self.baseband.astype("<c16"))
+        return hashlib.sha256(b"".join(part.tobytes() for part in parts)).hexdigest()[:16]
+
+
+def fitted(codebook: Codebook, array: Array) -> Codebook:
+    """The same beams in the words of a bench's array, which may have more bits."""
+    own = codebook.array
+    mismatched = [key for key in ("columns", "rows", "rf_chains") if getattr(own, key) != getattr(array, key)]
+    if not own.has_spacing_of(array):
+        mismatched.append("spacing")
+    if own.phase_bits > array.phase_bits:
+        mismatched.append("phase_bits")
+    if mismatched:
+        key = mismatched[0]
+        raise InputError(
+            f"the codebook is for array.{key} {getattr(own, key)} but the config has {getattr(array, key)}; "
+            "correct the config or design the codebook again"
+        )
+    return replace(codebook, array=array, words=codebook.words << (array.phase_bits - own.phase_bits))
+
+
+def negated(codebook: Codebook) -> Codebook:
+    """Lags as leads, or leads as lags."""
+    return replace(
+        codebook, words=-codebook.words % (1 << codebook.array.phase_bits), baseband=codebook.baseband.conj()
+    )

@@ -1,0 +1,79 @@
+"""Words and chain weights for a target beam, found better than by greedy matching pursuit.
+
+Matching pursuit never revisits a chain. Here each element's words are chosen again, two chains at a time,
+in turn with a least-squares fit of the chain weights, from several starts.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .beam import phasors, quantize, unit_baseband, weights
+from .maths import Complexes, Integers, power
+from .quantize import least_squares, matching_pursuit
+
+_WORDS_TRIED = 16
+_ROUNDS = 6
+_COMMON_PHASES = 8
+_EXACT_ENOUGH = 1e-4
+_BATCH_ELEMENTS = 1 << 15
+
+
+def factorize(targets: Complexes, chains: int, bits: int) -> tuple[Integers, Complexes]:
+    """For unit-norm targets [beam, element]. Never worse than matching pursuit."""
+    step = max(1, _BATCH_ELEMENTS // targets.shape[1])
+    parts = [_factorize(targets[at : at + step], chains, bits) for at in range(0, len(targets), step)]
+    return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
+
+
+def _factorize(targets: Complexes, chains: int, bits: int) -> tuple[Integers, Complexes]:
+    best_words, best_baseband, beams = matching_pursuit(targets, chains, bits)
+    best_fit = power(np.sum(beams * targets.conj(), axis=1))
+    for words in _starts(targets, best_words.copy(), bits):
+        for _ in range(_ROUNDS):
+            baseband = least_squares(phasors(bits)[words] / np.sqrt(targets.shape[1]), targets)
+            unit = unit_baseband(words, baseband, bits)
+            fit = power(np.sum(weights(words, unit, bits) * targets.conj(), axis=1))
+            better = fit > best_fit + 1e-12
+            best_words[better], best_baseband[better], best_fit[better] = words[better], unit[better], fit[better]
+            if best_fit.min() > 1 - _EXACT_ENOUGH:
+                return best_words, best_baseband
+            words = nearest_words(targets, words, baseband, bits)
+    return best_words, best_baseband
+
+
+def _starts(targets: Complexes, greedy: Integers, bits: int) -> Iterator[Integers]:
+    yield greedy
+    chains, count = greedy.shape[1], _COMMON_PHASES if bits < 5 else 1
+    for turn in np.exp(2j * np.pi * np.arange(count) / (count << bits)):
+        if turn != 1:
+            yield matching_pursuit(targets * turn, chains, bits)[0]
+        if chains > 1:
+            # Two equal chains, turned either way from the target's phase, give any amplitude.
+            size = np.abs(targets)
+            spread = np.arccos(np.minimum(1, size / np.maximum(np.quantile(size, 0.95, axis=1, keepdims=True), 1e-12)))
+            words = greedy.copy()
+            words[:, 0] = quantize(np.angle(targets * turn) + spread, bits)
+            words[:, 1] = quantize(np.angle(targets) - spread, bits)
+            yield words
+
+
+def nearest_words(targets: Complexes, words: Integers, baseband: Complexes, bits: int) -> Integers:
+    """One pass that moves each element's words towards its target, with the chain weights held."""
+    chains, states = words.shape[1], phasors(bits)
+    scale = baseband[:, :, None] / np.sqrt(words.shape[2])
+    if chains == 1:
+        return quantize(np.angle(targets[:, None] * scale.conj()), bits)
+    words = words.copy()
+    count = min(_WORDS_TRIED, len(states))
+    steps = np.arange(count) - count // 2
+    for first, second in ((a, b) for a in range(chains) for b in range(a + 1, min(a + 4, chains))):
+        parts = scale * states[words]
+        wanted = targets - parts.sum(axis=1) + parts[:, first] + parts[:, second]
+        tried = (words[:, first, :, None] + steps) % len(states)
+        rest = wanted[..., None] - scale[:, first, :, None] * states[tried]
+        partners = quantize(np.angle(rest * scale[:, second, :, None].conj()), bits)
+        best = power(rest - scale[:, second, :, None] * states[partners]).argmin(axis=2, keepdims=True)
+        words[:, first] = np.take_along_axis(tried, best, axis=2)[..., 0]
+        words[:, second] = np.take_along_axis(partners, best, axis=2)[..., 0]
+    return words

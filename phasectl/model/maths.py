@@ -1,0 +1,32 @@
+"""The array types and the small conversions that all of the maths shares."""
+
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Reals: TypeAlias = NDArray[np.float64]
+Complexes: TypeAlias = NDArray[np.complex128]
+Integers: TypeAlias = NDArray[np.int64]
+
+
+def midpoints(low: float, high: float, count: int) -> Reals:
+    return low + (high - low) * (np.arange(count, dtype=np.float64) + 0.5) / count
+
+
+def normalized(vectors: Complexes) -> Complexes:
+    """Unit norm along the last axis. A zero vector stays zero."""
+    return np.asarray(vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-300))
+
+
+def power(field: Complexes) -> Reals:
+    return np.asarray(field.real**2 + field.imag**2)
+
+
+def from_polar(gain_db: Reals | float, phase_deg: Reals | float) -> Complexes:
+    return np.asarray(10 ** (gain_db / 20) * np.exp(1j * np.radians(phase_deg)))
+
+
+def decibels(ratio: ArrayLike) -> Reals:
+    """10 log10, with zero held at -300 dB so that it survives JSON."""
+    return np.asarray(10 * np.log10(np.maximum(ratio, 1e-30)))

@@ -1,0 +1,86 @@
+"""Reference gains G = |d^H c|^2 of weight vectors, and how well a codebook covers its sector."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .array import Array, Sector, axis_steering, psi_bounds, to_psi
+from .codebook import Codebook
+from .maths import Complexes, Reals, midpoints, power
+
+GRID = (240, 120)
+
+
+class Coverage(NamedTuple):
+    """The best beam's gain over a set of directions, and the mean of log2(1 + M G)."""
+
+    mean: float
+    p5: float
+    worst: float
+    rate: float
+
+    @classmethod
+    def of(cls, gain: Reals, array: Array) -> "Coverage":
+        rate = np.log2(1 + array.elements * gain).mean()
+        return cls(float(gain.mean()), float(np.percentile(gain, 5)), float(gain.min()), float(rate))
+
+
+def gain_over_psi(array: Array, weights: Complexes, psi_h: Reals, psi_v: Reals) -> Reals:
+    """G as [beam, psi_h, psi_v]."""
+    by_row = weights.reshape(-1, array.columns, array.rows) @ axis_steering(array.rows, psi_v).conj().T
+    return power(axis_steering(array.columns, psi_h).conj() @ by_row)
+
+
+def gain_over_angles(array: Array, weights: Complexes, az_deg: Reals, el_deg: Reals) -> Reals:
+    """G as [beam, azimuth, elevation]."""
+    return np.stack(list(gain_by_elevation(array, weights, az_deg, el_deg))).transpose(2, 1, 0)
+
+
+def gain_by_elevation(array: Array, weights: Complexes, az_deg: Reals, el_deg: Reals) -> Iterator[Reals]:
+    """G as [azimuth, beam], for each elevation in turn. Its rows are summed first, since they share one psi_v."""
+    beams = weights.reshape(-1, array.columns, array.rows)
+    for psi_h, psi_v in zip(*to_psi(array, az_deg, el_deg[:, None]), strict=True):
+        by_column = beams @ axis_steering(array.rows, psi_v[0]).conj()
+        yield power(axis_steering(array.columns, -psi_h) @ by_column.T)
+
+
+def psi_grid(array: Array, sector: Sector, counts: tuple[int, int] = GRID) -> tuple[Reals, Reals]:
+    (low_h, high_h), (low_v, high_v) = psi_bounds(array, sector)
+    return midpoints(low_h, high_h, counts[0]), midpoints(low_v, high_v, counts[1])
+
+
+def angle_grid(sector: Sector) -> tuple[Reals, Reals]:
+    return midpoints(*sector.az_deg, GRID[0]), midpoints(*sector.el_deg, GRID[1])
+
+
+def best_gain(array: Array, weights: Complexes, grid: tuple[Reals, Reals], *, in_psi: bool) -> Reals:
+    """The best beam's G at each point of the grid, a few beams at a time to bound the memory."""
+    gain = gain_over_psi if in_psi else gain_over_angles
+    best = np.zeros((len(grid[0]), len(grid[1])))
+    for at in range(0, len(weights), 64):
+        np.maximum(best, gain(array, weights[at : at + 64], *grid).max(axis=0), out=best)
+    return best
+
+
+def coverage(codebook: Codebook, *, in_psi: bool, sector: Sector | None = None) -> Coverage:
+    """Over directions that are uniform in psi, or else in angle, which is how the paper averages."""
+    sector = sector or codebook.sector
+    grid = psi_grid(codebook.array, sector) if in_psi else angle_grid(sector)
+    return Coverage.of(best_gain(codebook.array, codebook.weights, grid, in_psi=in_psi), codebook.array)
+
+
+def peak_directions(array: Array, weights: Complexes) -> tuple[Reals, Reals]:
+    """Where each beam is strongest, in degrees. Of equal peaks, the one nearest broadside."""
+    az_deg = np.linspace(-90, 90, 16 * min(array.columns, 64) + 1) if array.columns > 1 else np.zeros(1)
+    el_deg = np.linspace(-90, 90, 16 * min(array.rows, 64) + 1) if array.rows > 1 else np.zeros(1)
+    if array.columns == 1 or array.rows == 1:
+        az_deg, el_deg = (np.linspace(-90, 90, 1801) if len(axis) > 1 else axis for axis in (az_deg, el_deg))
+    best, peaks_deg = np.full(len(weights), -1.0), np.zeros((2, len(weights)))
+    for elevation_deg, gain in zip(el_deg, gain_by_elevation(array, weights, az_deg, el_deg), strict=True):
+        gain *= 1 - 1e-9 * (np.abs(az_deg)[:, None] + abs(elevation_deg))
+        top = gain.max(axis=0)
+        better = top > best
+        best[better] = top[better]
+        peaks_deg[0, better], peaks_deg[1, better] = az_deg[gain.argmax(axis=0)[better]], elevation_deg
+    return peaks_deg[0], peaks_deg[1]

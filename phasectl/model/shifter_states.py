@@ -1,0 +1,243 @@
+"""Measured tables of a phase shifter's states, from a CSV or from one Touchstone file for each state."""
+
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from phasectl.errors import CodedWarning, InputError
+from phasectl.files.tables.headed import read_table
+from phasectl.files.tables.header import ANGLE_UNIT, BASE, NUMBERING, Column, column_name, unit_of
+from phasectl.files.tables.quantities import read_degrees, read_gain_db, source_of
+from phasectl.files.tables.table import Table
+from phasectl.files.tables.words import read_words
+from phasectl.files.touchstone import TOUCHSTONE_ENDING
+
+from .maths import Integers, Reals
+from .state_folder import MAX_STATES, State, first_few, read_state_folder
+
+_WORD = Column(
+    "word|state",
+    (
+        rf"(phase_)?word{BASE}",
+        rf"(phase_)?state{NUMBERING}{BASE}",
+        rf"(\d+_bit_)?(binary_|hex_|decimal_|control_|phase_)?(word|code){BASE}",
+    ),
+)
+_PHASE_SPELLINGS = (
+    r"(lag|lead)_deg",
+    r"phase_deg",
+    r"s21(_phase)?_deg",
+    r"measured.*phase.*|phase.*measured.*",
+    rf"(phase_)?(lag|lead){ANGLE_UNIT}",
+    rf"(s21_(phase|angle|ang|arg)|(phase|angle|ang|arg)(_of)?_s21){ANGLE_UNIT}|s21_rad",
+    rf"(relative_)?phase(_shift)?(_at)?(_[\d_]+[kmg]hz)?{ANGLE_UNIT}",
+)
+_GAIN_WORDS = {"gain", "s21", "mag", "magnitude", "logmag", "amp", "amplitude", "loss", "il", "attenuation", "atten"}
+_NOT_GAIN_WORDS = {"s11", "s22", "s12", "return", "rl", "phase", "angle", "ang", "arg", "re", "im", "real", "imag"}
+_DERIVED_WORDS = {"error", "err", "rms", "std", "desired", "nominal", "ideal", "target", "word", "code", "state"}
+_HERTZ = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
+_STEADY_SHARE = 0.7
+
+
+class StateTable(NamedTuple):
+    """The states in order of their words, which of the file's columns gave each quantity, and any doubts."""
+
+    states: list[State]
+    columns: dict[str, str]
+    warnings: list[CodedWarning]
+
+
+def read_states(
+    path: Path,
+    frequency_hz: float,
+    phase_sense: str,
+    column: str | None = None,
+    numbers: str | None = None,
+    gain_column: str | None = None,
+) -> StateTable:
+    """Read a CSV, or a folder of Touchstone files.
+
+    `column` and `gain_column` name a CSV's phases and gains. `numbers` says what the numbers in a folder's names are:
+    words, or control values.
+    """
+    if path.is_dir():
+        states, warnings = read_state_folder(path, frequency_hz, numbers)
+        columns = dict.fromkeys(("phase_deg", "gain_db"), f"S21 at {frequency_hz / 1e9:g} GHz")
+        table = StateTable(states, {"word": "the files' names", **columns}, warnings)
+    elif TOUCHSTONE_ENDING.fullmatch(path.suffix):
+        raise InputError(f"{path}: one Touchstone file is one state; name the folder that holds a file for each")
+    else:
+        table = _from_csv(path, frequency_hz, phase_sense, column, gain_column)
+    words = {state.word for state in table.states}
+    if missing := [str(word) for word in range(1 << max(words).bit_length()) if word not in words]:
+        text = (
+            f"{path}: it has no state for word {first_few(missing)}, so those words will not be used; to use them, add "
+            "their measurements, and leave the other words' numbers as they are"
+        )
+        # Control values are numbered by their order, and need not fill a power of two.
+        if path.is_file() or len(words) <= max(words):
+            table.warnings.append(CodedWarning("missing_states", text))
+    return table
+
+
+def _from_csv(
+    path: Path, frequency_hz: float, phase_sense: str, phase_header: str | None, gain_header: str | None
+) -> StateTable:
+    table = read_table(path, [_WORD], MAX_STATES)
+    word = table.need(_WORD)
+    phase = _named_column(table, phase_header) if phase_header else _phase_column(table, frequency_hz)
+    _check_frequency(table, phase, frequency_hz)
+    (words,), base = read_words(table, [word], None)
+    order = table.in_order(words, (MAX_STATES,), [word])
+    words = words[order]
+    _check_numbering(table, word, words)
+    phase_deg = read_degrees(table, phase, -1e6, 1e6)[order]
+    _check_phase_unit(table, phase, phase_deg)
+    is_lag = _holds_lags(table, phase, phase_deg, phase_sense)
+    columns = {
+        "word": source_of(table, word, base),
+        "phase_deg": source_of(table, phase, "lags" if is_lag else "leads"),
+    }
+    gain_db = np.zeros(len(words))
+    if gain_header:
+        gain_db, columns["gain_db"] = _gains(table, _named_column(table, gain_header))
+    elif found := _find_gains(table, {word, phase}, frequency_hz):
+        gain_db, columns["gain_db"] = found
+    lag_deg = phase_deg if is_lag else -phase_deg
+    states = list(map(State, words.tolist(), map(str, words), lag_deg.tolist(), gain_db[order].tolist()))
+    return StateTable(states, columns, table.warnings)
+
+
+def _named_column(table: Table, header: str) -> str:
+    if column_name(header) not in table.columns:
+        raise InputError(f"{table.path}: it has no column {header!r}; its columns are {', '.join(table.headers[:20])}")
+    return column_name(header)
+
+
+def _check_numbering(table: Table, column: str, words: Integers) -> None:
+    """A table may lack a few states. One that counts from 1 would shift every word, so it is refused."""
+    count = len(words)
+    if count < 2:
+        raise InputError(f"{table.path}: it has one state; add a row for each of the chip's words")
+    if words[0] == 1 and words[-1] == count and count.bit_count() == 1:
+        raise InputError(
+            f"{table.path}: {column} 0 is missing, and the {count} rows run from 1 to {count}, one past the last word "
+            f"of a {count.bit_length() - 1}-bit chip. If {column} 1 is the chip's word 0, subtract 1 from each; if "
+            f"{column} {count} is the full turn, call that one 0"
+        )
+    if 2 * count <= words[-1]:
+        raise InputError(
+            f"{table.path}: {column} runs to {words[-1]} in only {count} rows, so most states are missing; give each "
+            "of the chip's words a row, with the word itself and not its nominal phase in that column"
+        )
+
+
+def _stated_hz(column: str) -> float | None:
+    """The frequency in a name such as phase_at_2_4_ghz."""
+    stated = re.search(r"(?<![0-9])(?<!s)(\d{1,12})(?:_(\d{1,12}))?_?([kmg])hz", column)
+    return float(f"{stated[1]}.{stated[2] or 0}") * _HERTZ[stated[3]] if stated else None
+
+
+def _may_be_at(column: str, frequency_hz: float) -> bool:
+    stated_hz = _stated_hz(column)
+    return stated_hz is None or abs(stated_hz / frequency_hz - 1) <= 1e-4
+
+
+def _check_frequency(table: Table, phase: str, frequency_hz: float) -> None:
+    if not _may_be_at(phase, frequency_hz):
+        raise InputError(
+            f"{table.path}: measured at {_stated_hz(phase):g} Hz, but array.frequency_hz is {frequency_hz:g}; correct "
+            "that, or measure at your frequency"
+        )
+    for position, name in enumerate(table.columns):
+        if unit := re.fullmatch(r"(?:f|freq|frequency)_([kmg]?)hz", name):
+            stated = table.numbers_or_nan(position)
+            others = stated[np.abs(stated - frequency_hz / _HERTZ[unit[1]]) > 1e-4 * frequency_hz / _HERTZ[unit[1]]]
+            if len(others):
+                table.warn(
+                    "frequency",
+                    f"{table.header(name)!r} is {others[0]:g}, but array.frequency_hz is {frequency_hz:g}; correct "
+                    "that, or measure at your frequency",
+                )
+
+
+def _phase_column(table: Table, frequency_hz: float) -> str:
+    for pattern in _PHASE_SPELLINGS:
+        found = [name for name in table.columns if re.fullmatch(pattern, name)]
+        if len(found) > 1:
+            found = [name for name in found if _may_be_at(name, frequency_hz)]
+        if len(found) == 1:
+            return found[0]
+    raise InputError(
+        f"{table.path}: cannot tell which of {', '.join(table.columns[:20])} is the measured phase; "
+        "name it phase_deg, or give --column"
+    )
+
+
+def _check_phase_unit(table: Table, column: str, phase_deg: Reals) -> None:
+    span_deg = np.ptp(phase_deg)
+    if span_deg <= 7:
+        raise InputError(
+            f"{table.path}: {column} spans under 7 degrees over all the states; is it in degrees? If it is in "
+            "radians, end its name in (rad)"
+        )
+    if unit_of(column) == "rad" and span_deg > 4 * 360:
+        raise InputError(
+            f"{table.path}: {column} spans {np.radians(span_deg):.0f} radians, which is many turns; if it is in "
+            "degrees, end its name in (deg)"
+        )
+    if span_deg < 13:
+        table.warn("radians", f"{column} spans only {span_deg:.1f} degrees; if it is in radians, end its name in (rad)")
+
+
+def _holds_lags(table: Table, column: str, phase_deg: Reals, phase_sense: str) -> bool:
+    """Where the column's name does not say, the board's phase sense says which way rising words turn."""
+    if stated := {"lag", "lead", "s21"} & set(column.split("_")):
+        return "lag" in stated
+    steps = np.diff(np.unwrap(phase_deg, period=360))
+    if abs(steps.sum()) < _STEADY_SHARE * np.abs(steps).sum():
+        raise InputError(
+            f"{table.path}: {column} does not turn steadily with the word, so its sign is unknown; "
+            "name the column lag_deg or lead_deg (S21 is a lead)"
+        )
+    return bool(steps.sum() > 0) == (phase_sense == "lag")
+
+
+def _gains(table: Table, column: str) -> tuple[Reals, str]:
+    gain_db, remark = read_gain_db(table, column, 100)
+    return gain_db, source_of(table, column, remark)
+
+
+def _find_gains(table: Table, taken: set[str], frequency_hz: float) -> tuple[Reals, str] | None:
+    """The gains and where they came from. A column that may hold them is never passed over without a warning."""
+    if exact := Column("gain_db|s21_db").exact_matches(table.columns):
+        return _gains(table, exact[0])
+    possible = [name for name in table.columns if name not in taken and _may_hold_gains(name)]
+    likely = [
+        name
+        for name in possible
+        if _GAIN_WORDS & set(name.split("_"))
+        and not _DERIVED_WORDS & set(name.split("_"))
+        and _may_be_at(name, frequency_hz)
+    ]
+    if len(likely) > 1:
+        likely = [name for name in likely if unit_of(name) == "db"]
+    reason = "name the right one with --gain-column"
+    if len(likely) == 1:
+        try:
+            return _gains(table, likely[0])
+        except InputError as error:
+            reason = str(error)
+    if possible:
+        names = first_few([repr(table.header(name)) for name in possible])
+        table.warn("unused_column", f"every state is given the same gain, though {names} may hold gains: {reason}")
+    return None
+
+
+def _may_hold_gains(column: str) -> bool:
+    words = set(column.split("_"))
+    if words & _NOT_GAIN_WORDS or unit_of(column) in ("deg", "rad"):
+        return False
+    return bool(words & _GAIN_WORDS) or unit_of(column) == "db"

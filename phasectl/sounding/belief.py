@@ -1,0 +1,101 @@
+"""Where the user may be: a fine grid of directions, and how well each of them explains the readings."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from phasectl.model.array import Array, off_broadside, psi_bounds, to_angles
+from phasectl.model.codebook import Codebook
+from phasectl.model.maths import Integers, Reals, midpoints
+from phasectl.model.patterns import gain_over_psi
+from phasectl.model.probes import Towards
+
+from .noise import noise_bound
+
+_POINTS_A_BEAMWIDTH = 5
+_MOST_VALUES = 1 << 25
+_CANDIDATES = 160
+_MODEL_ERROR = 0.004  # of the strongest reading's power: other paths, and what calibration leaves
+_OUTSIDE_SECTOR = 0.02  # the prior odds of a direction that the codebook was not meant to cover
+
+
+def line_amplitude(elements: int, offset: Reals) -> Reals:
+    """A full-gain beam's relative amplitude along one axis, this far off in psi."""
+    half = (offset + np.pi) % (2 * np.pi) / 2 - np.pi / 2
+    return np.asarray(np.abs(np.sinc(elements * half / np.pi) / np.sinc(half / np.pi)))
+
+
+def towards(array: Array, psi_h: float, psi_v: float) -> Towards:
+    """Past the horizon, a psi comes round to the other side."""
+    wrapped = (np.array([psi_h, psi_v]) + np.pi) % (2 * np.pi) - np.pi
+    psi = np.where(np.abs([psi_h, psi_v]) > 2 * np.pi * np.array(array.spacing), wrapped, [psi_h, psi_v])
+    az_deg, el_deg = to_angles(array, psi[0], psi[1])
+    return Towards(float(az_deg), float(el_deg))
+
+
+class Atlas:
+    def __init__(self, codebook: Codebook) -> None:
+        self.array = array = codebook.array
+        density = min(_POINTS_A_BEAMWIDTH, np.sqrt(_MOST_VALUES / (len(codebook) * array.elements)))
+        bounds = psi_bounds(array, codebook.sector)
+        # One period, centred on the sector, so that of two grating lobes the one in the sector is reported.
+        self._axes = [
+            midpoints(centre - np.pi, centre + np.pi, int(max(density, 2) * max(count, 4)))
+            if count > 1
+            else np.zeros(1)
+            for count, centre in zip((array.columns, array.rows), bounds.mean(axis=1), strict=True)
+        ]
+        psi = np.array(np.meshgrid(*self._axes, indexing="ij"))
+        visible = off_broadside(array, *psi) <= 1
+        self._places = np.array(np.nonzero(visible))
+        self.psi: Reals = psi[:, visible]
+        steerable = np.array([[array.columns > 1], [array.rows > 1]])
+        inside = np.all(~steerable | ((bounds[:, :1] <= self.psi) & (self.psi <= bounds[:, 1:])), axis=0)
+        self.log_prior: Reals = np.where(inside, 0, np.log(_OUTSIDE_SECTOR))
+        self.amplitudes: NDArray[np.float32] = np.array(
+            [np.sqrt(gain_over_psi(array, weights, *self._axes)[0][visible]) for weights in codebook.weights],
+            np.float32,
+        )
+        self._kernels = [
+            line_amplitude(count, axis - axis[0])
+            for count, axis in zip((array.columns, array.rows), self._axes, strict=True)
+        ]
+
+    def steered(self, aims: Integers, points: Integers | slice) -> Reals:
+        """[aim, point]: the amplitude at each point of a full-gain beam aimed at each of `aims`."""
+        across, up = (np.abs(places[aims, None] - places[points]) for places in self._places)
+        return np.asarray(self._kernels[0][across] * self._kernels[1][up])
+
+    def towards(self, point: int) -> Towards:
+        return towards(self.array, *self.psi[:, point])
+
+
+class Belief:
+    """Where one path must come from to explain all the amplitudes so far, in the least-squares sense."""
+
+    def __init__(self, atlas: Atlas, sweep: Reals) -> None:
+        self._atlas = atlas
+        valid = ~np.isnan(sweep)
+        self._noise = noise_bound(sweep)
+        patterns = atlas.amplitudes if valid.all() else atlas.amplitudes[valid]
+        amplitudes = self._amplitude(sweep[valid])
+        self._cross = np.asarray(amplitudes.astype(np.float32) @ patterns, np.float64)
+        self._energy = np.einsum("bp,bp->p", patterns, patterns).astype(np.float64) + 1e-9
+        self._peak = float(np.nanmax(sweep))
+
+    def add(self, aim: int, power: float) -> None:
+        if not np.isnan(power):
+            pattern = self._atlas.steered(np.array([aim]), slice(None))[0]
+            self._cross += self._amplitude(np.array(power)) * pattern
+            self._energy += pattern**2
+            self._peak = max(self._peak, power)
+
+    def candidates(self) -> tuple[Integers, Reals]:
+        """The likeliest points, and their probabilities."""
+        scatter = self._noise + _MODEL_ERROR * self._peak + 1e-300
+        log_odds = self._cross**2 / self._energy / scatter + self._atlas.log_prior
+        points = np.argpartition(-log_odds, min(_CANDIDATES, len(log_odds) - 1))[:_CANDIDATES]
+        odds = np.exp(log_odds[points] - log_odds.max())
+        return points, odds / odds.sum()
+
+    def _amplitude(self, power: Reals) -> Reals:
+        return np.asarray(np.sqrt(np.maximum(power - 0.5 * self._noise, 0)))
