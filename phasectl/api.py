@@ -10,7 +10,7 @@ from phasectl.bench.results import Status as Status
 from phasectl.calibration.file import Calibration as Calibration
 from phasectl.calibration.file import load_calibration as load_calibration
 from phasectl.calibration.file import save_calibration as save_calibration
-from phasectl.codebook.design import obtain
+from phasectl.codebook.design import load_or_design
 from phasectl.codebook.formats.file import load_codebook as load_codebook
 from phasectl.codebook.formats.file import save_codebook as save_codebook
 from phasectl.daemon.client import Client as Client
@@ -20,4 +20,4 @@ from phasectl.model.codebook import Codebook as Codebook
 def design_codebook(config: Config | None = None) -> Codebook:
     """The codebook that a bench with this config would use."""
     config = or_defaults(config)
-    return obtain(config.array, config.codebook)
+    return load_or_design(config.array, config.codebook)

@@ -35,6 +35,11 @@ class Gate:
         self.go.set()
 
 
+def simulation(bench):
+    """The emulated chips and the air behind a simulated bench."""
+    return bench._devices.world
+
+
 def shared(name):
     path = ROOT.parent / "shared" / name
     if not path.exists():

@@ -11,7 +11,7 @@ from .errors import BenchError
 from .spi import Words
 
 
-class Wired(NamedTuple):
+class BoardWiring(NamedTuple):
     """Which of the array's positions a board serves, and at which of its channels."""
 
     positions: Words
@@ -22,7 +22,7 @@ class Wired(NamedTuple):
 class ArrayBoard(Board):
     """Takes words for the whole array, as [chain][element], and hands each board its own."""
 
-    def __init__(self, boards: Sequence[Board], wiring: Sequence[Wired], scale: int, bits: int) -> None:
+    def __init__(self, boards: Sequence[Board], wiring: Sequence[BoardWiring], scale: int, bits: int) -> None:
         """Words are multiplied by `scale`, which widens them to the chips' `bits` and is negative for leads."""
         self._boards = boards
         self._wiring = wiring

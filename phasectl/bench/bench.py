@@ -10,16 +10,16 @@ from phasectl.calibration.file import Calibration, check_board, table_alone
 from phasectl.codebook.formats.file import decode_codebook
 from phasectl.errors import BenchError, InputError, PhasectlError
 from phasectl.hardware.receivers.function import FunctionMeter
-from phasectl.model.codebook import Codebook, fitted
+from phasectl.model.codebook import Codebook, adapt_to_array
 from phasectl.sounding.settings import SoundingSettings
 from phasectl.sounding.track import Tracker
 
 from . import jobs
 from .config import Config, or_defaults
-from .devices import Rig
-from .interface import Operations
+from .devices import Devices
+from .interface import BenchInterface
 from .last_resort import last_resort
-from .recorder import LABEL_DROPPED, Journal
+from .recorder import LABEL_DROPPED, Recorder
 from .requests import (
     Abort,
     Calibrate,
@@ -30,15 +30,15 @@ from .requests import (
     Request,
     Safe,
     Track,
-    explained,
+    explain_invalid,
 )
-from .resolver import Beams, Book
+from .resolver import BeamResolver, LazyCodebook
 from .results import Checkup, Result, Status
-from .runner import Aborted, Loop
+from .runner import Aborted, ProbeRunner
 from .state import BeamState
 
 
-class Bench(Operations):
+class Bench(BenchInterface):
     """Owns the board and the receiver link, which open on first use. Closing leaves the beam latched.
 
     `receiver` replaces the config's: it returns a power in dB, or one complex IQ value.
@@ -57,14 +57,14 @@ class Bench(Operations):
         """Held by whichever thread is using the devices."""
         self._abort: threading.Event | None = None
         """Belongs to the request under way, if there is one. Setting it ends that request."""
-        self._rig = Rig(self._config, FunctionMeter(receiver) if receiver else None, self._raise_if_aborted)
-        self._state = BeamState(self._rig)
-        self._beams = Beams.of(self._config, progress)
+        self._devices = Devices(self._config, FunctionMeter(receiver) if receiver else None, self._raise_if_aborted)
+        self._state = BeamState(self._devices)
+        self._beams = BeamResolver.of(self._config, progress)
         self._last_beams = self._beams
         self._tracker: Tracker | None = None
-        self._journal = Journal(self._config, self._beams, self._rig.world is not None)
+        self._recorder = Recorder(self._config, self._beams, self._devices.world is not None)
         self._recovered_from: BaseException | None = None
-        self._has_safe_state = self._rig.board.has_safe_state
+        self._has_safe_state = self._devices.board.has_safe_state
         if self._has_safe_state:
             last_resort.guard(self)
 
@@ -75,9 +75,9 @@ class Bench(Operations):
     def close(self) -> None:
         last_resort.release(self)
         try:
-            self._rig.close()
+            self._devices.close()
         finally:
-            self._journal.close()
+            self._recorder.close()
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         try:
@@ -133,19 +133,19 @@ class Bench(Operations):
             return self._safe(request.reset)
         if isinstance(request, LoadCodebook):
             codebook = decode_codebook(msgspec.json.encode(request.codebook), "the codebook", self._config.array)
-            codebook = fitted(codebook, self._config.array)
-            self._beams = Beams(self._config, Book.holding(codebook), self._beams.calibration)
+            codebook = adapt_to_array(codebook, self._config.array)
+            self._beams = BeamResolver(self._config, LazyCodebook.holding(codebook), self._beams.calibration)
             self._state.forget_index()
-            self._journal.forget_sweep()
+            self._recorder.forget_sweep()
         if isinstance(request, LoadCalibration):
-            if request.calibration and self._rig.board.identity.strip(" +"):
-                check_board(request.calibration, self._rig.board.identity)
-            self._beams = Beams(self._config, self._beams.book, request.calibration)
+            if request.calibration and self._devices.board.identity.strip(" +"):
+                check_board(request.calibration, self._devices.board.identity)
+            self._beams = BeamResolver(self._config, self._beams.book, request.calibration)
         return self._status()
 
     def _status(self) -> Status:
-        status, now = self._journal.status(), self._state.now
-        status.state, status.board = now.name, self._rig.board.identity
+        status, now = self._recorder.status(), self._state.now
+        status.state, status.board = now.name, self._devices.board.identity
         status.codebook, status.calibration = self._beams.book.digest, self._beams.calibration_digest
         if now.latched is not None:
             beam, status.beam = now.latched
@@ -158,75 +158,75 @@ class Bench(Operations):
             if not self._lock.acquire(blocking=False):
                 return
             try:
-                if self._state.now.name == "latched" and self._rig.board.is_ready:
-                    self._rig.board.verify()
+                if self._state.now.name == "latched" and self._devices.board.is_ready:
+                    self._devices.board.verify()
             except PhasectlError as error:
                 self._state.forget()
-                self._journal.report_error(self._recover(error))
+                self._recorder.report_error(self._recover(error))
             finally:
                 self._lock.release()
 
     def _operate(self, request: Operation, abort: threading.Event) -> Result | Checkup | Calibration | None:
         config = msgspec.structs.replace(self._config, sounding=_overridden(self._config.sounding, request.sounding))
         beams = self._beams_for(request)
-        loop = Loop(config, self._rig, self._state, beams, abort, self._journal.reading)
-        jobs.validate(request, loop)
+        runner = ProbeRunner(config, self._devices, self._state, beams, abort, self._recorder.reading)
+        jobs.validate(request, runner)
         goes_on = isinstance(request, Track) and not request.restart and beams is self._last_beams
         tracker = (self._tracker if goes_on else None) or (
             beams.book.planner.tracker() if isinstance(request, Track) else None
         )
         has_begun = False
         try:
-            self._journal.begin(request, config, beams)
+            self._recorder.begin(request, config, beams)
             has_begun = True
             self._last_beams, self._tracker = beams, None
-            if self._rig.trim(beams.trim_db):
+            if self._devices.trim(beams.trim_db):
                 self._state.forget()
-            result = jobs.perform(request, loop, tracker)
+            result = jobs.perform(request, runner, tracker)
             if isinstance(result, Checkup):
                 self._state.recover()
             else:
                 self._add_warnings(result)
                 if request.label and not config.runs.file:
                     result.warn(LABEL_DROPPED)
-            self._journal.store(result, loop.beams)
+            self._recorder.store(result, runner.beams)
         except BaseException as error:
             if isinstance(error, InputError) and not has_begun:
                 raise  # bad input that is found this early has touched nothing
             failure = self._recover(error)
-            self._journal.fail(failure, loop.timing)
+            self._recorder.fail(failure, runner.timing)
             if failure is error:
                 raise
             raise failure from None
-        if isinstance(result, Result) and loop.last_beam is not None:
-            self._state.accept(loop.last_beam, result.beam)
+        if isinstance(result, Result) and runner.last_beam is not None:
+            self._state.accept(runner.last_beam, result.beam)
             self._tracker = tracker
-        self._journal.announce(result)
+        self._recorder.announce(result)
         if isinstance(request, Calibrate):
-            self._beams = loop.beams
+            self._beams = runner.beams
             return self._beams.calibration
         return result
 
     def _add_warnings(self, result: Result) -> None:
         """For a subclass, before the result is recorded."""
 
-    def _beams_for(self, request: Operation) -> Beams:
+    def _beams_for(self, request: Operation) -> BeamResolver:
         book, calibration = self._beams.book, request.calibration
         if isinstance(request, Calibrate):  # only a table of states carries over
-            return Beams(self._config, book, table_alone(calibration or self._beams.calibration))
+            return BeamResolver(self._config, book, table_alone(calibration or self._beams.calibration))
         if calibration is None:
             return self._beams
         if self._last_beams.book is book and self._last_beams.calibration == calibration:
             return self._last_beams
-        return Beams(self._config, book, calibration)
+        return BeamResolver(self._config, book, calibration)
 
     def _safe(self, reset: bool) -> bool:
         try:
             if reset:
                 self._state.forget()
-                self._rig.board.reset()
+                self._devices.board.reset()
             else:
-                self._rig.board.prepare()
+                self._devices.board.prepare()
         except BaseException as error:
             raise self._recover(error) from None
         try:
@@ -267,4 +267,4 @@ def _overridden(sounding: SoundingSettings, changes: dict[str, Any]) -> Sounding
     try:
         return msgspec.convert(msgspec.structs.asdict(sounding) | changes, SoundingSettings)
     except msgspec.ValidationError as error:
-        raise InputError(f"sounding.{explained(error)}") from None
+        raise InputError(f"sounding.{explain_invalid(error)}") from None

@@ -24,7 +24,7 @@ from .config import Config
 from .receiver_service import ReceiverService
 
 
-class Rig:
+class Devices:
     def __init__(
         self, config: Config, meter: Meter | None = None, checkpoint: Callable[[], None] = lambda: None
     ) -> None:
@@ -33,13 +33,15 @@ class Rig:
         self._checkpoint = checkpoint
         self._config = config
         self._cleanup = ExitStack()
-        self.hardware = board_settings(config.array, config.board)
+        self.board_settings = board_settings(config.array, config.board)
         is_simulated = isinstance(config.board, SimulatedBoard) or config.simulation.emulate
         self.world = simulated_world(config) if is_simulated else None
         self._trim_db: Reals | None = None
         self.board = self._board()
         self.sink = self._sink()
-        self.warnings = map_warnings(config.array, self.hardware) if isinstance(self.hardware.map, str) else []
+        self.warnings = (
+            map_warnings(config.array, self.board_settings) if isinstance(self.board_settings.map, str) else []
+        )
         """Doubts about the files that describe the devices."""
         if self.world is not None:
             self.warnings += self.world.warnings
@@ -62,7 +64,7 @@ class Rig:
         return True
 
     def _board(self) -> Board:
-        array, settings = self._config.array, self.hardware
+        array, settings = self._config.array, self.board_settings
         gain_db = self.taper_db + (0 if self._trim_db is None else self._trim_db)
         boards, wired = [], wiring(array, settings)
         for index, (positions, channels, size) in enumerate(wired):
@@ -75,13 +77,13 @@ class Rig:
     def taper_db(self) -> Reals:
         array, taper_db = (
             self._config.array,
-            np.atleast_1d(0.0 if self.hardware.taper_db is None else self.hardware.taper_db),
+            np.atleast_1d(0.0 if self.board_settings.taper_db is None else self.board_settings.taper_db),
         )
-        if len(taper_db) not in (1, array.elements, array.rf_chains * array.elements):
+        if len(taper_db) not in (1, array.elements, array.shifters):
             raise InputError(
                 f"board.gain_db: {len(taper_db)} values for {array.elements} elements; give one, or one each"
             )
-        return np.resize(taper_db, array.rf_chains * array.elements)
+        return np.resize(taper_db, array.shifters)
 
     def _sink(self) -> BasebandSink | None:
         settings, chains = self._config.baseband, self._config.array.rf_chains

@@ -10,13 +10,13 @@ from phasectl.codebook.formats.file import encode_codebook
 from phasectl.errors import expect
 from phasectl.model.codebook import Codebook
 
-from .requests import Request, checked
+from .requests import Request, parse_request
 from .results import Checkup, Result, Status
 
 T = TypeVar("T")
 
 
-class Operations(ABC):
+class BenchInterface(ABC):
     """`calibration` replaces the bench's own for one call, and `**sounding` keys of that section of its config."""
 
     def sweep(self, *, label: str | None = None, calibration: Calibration | None = None, **sounding: Any) -> Result:
@@ -108,7 +108,7 @@ class Operations(ABC):
 
     def _call(self, returns: type[T], op: str, **fields: Any) -> T:
         expect(fields.get("calibration"), Calibration | None, "read a file with phasectl.load_calibration first")
-        answer: T = self._perform(checked({"op": op, **fields}), returns)
+        answer: T = self._perform(parse_request({"op": op, **fields}), returns)
         return answer
 
     @abstractmethod

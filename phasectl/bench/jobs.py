@@ -1,4 +1,4 @@
-"""What each operation does with the loop."""
+"""What each operation does with the runner."""
 
 import math
 
@@ -18,61 +18,67 @@ from phasectl.sounding.track import Tracker
 from phasectl.sounding.warnings import grating_lobe, unsteerable
 
 from .requests import Calibrate, Check, Mark, Operation, Select, Steer, Sweep, Track
-from .resolver import Beams
+from .resolver import BeamResolver
 from .results import Checkup, Result
-from .runner import Loop
+from .runner import ProbeRunner
 
 _READINGS_A_SHIFTER = 10
 _PROOF_SHORTFALL_DB = 2.0
 
 
-def validate(request: Operation, loop: Loop) -> None:
+def validate(request: Operation, runner: ProbeRunner) -> None:
     """Bad input is refused here, before anything is touched or recorded."""
-    array = loop.config.array
+    array = runner.config.array
     if isinstance(request, Sweep | Select | Track):
-        count = len(loop.beams.codebook)
+        count = len(runner.beams.codebook)
         if isinstance(request, Select) and request.beam >= count:
             raise InputError(f"beam {request.beam} is not in the codebook; use 0 to {count - 1}")
     if isinstance(request, Sweep | Track):
-        loop.config.sounding.check_count(2 * len(loop.beams.codebook))
+        runner.config.sounding.check_count(2 * len(runner.beams.codebook))
     if isinstance(request, Check) and request.elements:
-        loop.config.sounding.check_count(_READINGS_A_SHIFTER * min(array.rf_chains * array.elements, MAX_SHIFTERS))
+        runner.config.sounding.check_count(_READINGS_A_SHIFTER * min(array.shifters, MAX_SHIFTERS))
     if isinstance(request, Mark) and (request.element >= array.elements or request.chain >= array.rf_chains):
         raise InputError(f"element {request.element} of chain {request.chain} is not in {array}; indices start at 0")
-    if isinstance(request, Track | Calibrate) and loop.config.sounding.feedback == "index":
+    if isinstance(request, Track | Calibrate) and runner.config.sounding.feedback == "index":
         raise InputError("sounding.feedback: index hides the powers that this needs; set it to power")
     if isinstance(request, Calibrate):
         check_size(array)
         if array.phase_bits < 2:
             raise InputError("array.phase_bits: with 1 bit, a phase and its negative read alike; calibration needs 2")
-        count = array.rf_chains * array.elements
+        count = array.shifters
         low, high = max(LEAST_READINGS, 5 * count), min(100_000, _READINGS_A_SHIFTER * MAX_SHIFTERS**2 // count)
         if request.readings is not None and not low <= request.readings <= high:
             raise InputError(f"readings: {request.readings} is out of range; use {low} to {high}")
-        loop.config.sounding.check_count(request.readings or max(LEAST_READINGS, _READINGS_A_SHIFTER * count))
+        runner.config.sounding.check_count(request.readings or max(LEAST_READINGS, _READINGS_A_SHIFTER * count))
 
 
-def perform(request: Operation, loop: Loop, tracker: Tracker | None) -> Result | Checkup:
+def perform(request: Operation, runner: ProbeRunner, tracker: Tracker | None) -> Result | Checkup:
     if isinstance(request, Check):
-        return Checker(loop).run(None if request.az_deg is None else (request.az_deg, request.el_deg), request.elements)
-    loop.prepare()
+        return Checker(runner).run(
+            None if request.az_deg is None else (request.az_deg, request.el_deg), request.elements
+        )
+    runner.prepare()
     if isinstance(request, Steer):
         aim = Towards(request.az_deg, request.el_deg)
-        return _finish(loop, Outcome(aim, warnings=unsteerable(loop.config.array, *aim)))
+        return _finish(runner, Outcome(aim, warnings=unsteerable(runner.config.array, *aim)))
     if isinstance(request, Select):
-        return _finish(loop, Outcome(request.beam))
+        return _finish(runner, Outcome(request.beam))
     if isinstance(request, Mark):
-        return _finish(loop, Outcome(_marked(loop.config.array, request.chain, request.element)))
+        return _finish(runner, Outcome(_marked(runner.config.array, request.chain, request.element)))
     if isinstance(request, Calibrate):
-        return _calibrate(request, loop)
-    sounding = loop.config.sounding
+        return _calibrate(request, runner)
+    sounding = runner.config.sounding
     if tracker is not None and tracker.has_begun:
-        loop.tell("update")
+        runner.notify_receiver("update")
     else:
         rule = {key: getattr(sounding, key) for key in ("feedback", "resound_ratio", "discard", "average", "confirm")}
-        loop.tell("begin", beams=len(loop.beams.codebook), coherent=loop.config.receiver.coherent, **rule)
-    result = _finish(loop, loop.follow(tracker.update() if tracker else loop.beams.book.planner.start(sounding)))
-    loop.tell("winner", beam=result.beam)
+        runner.notify_receiver(
+            "begin", beams=len(runner.beams.codebook), coherent=runner.config.receiver.coherent, **rule
+        )
+    result = _finish(
+        runner, runner.run_strategy(tracker.update() if tracker else runner.beams.book.planner.start(sounding))
+    )
+    runner.notify_receiver("winner", beam=result.beam)
     return result
 
 
@@ -82,51 +88,51 @@ def _marked(array: Array, chain: int, element: int) -> Beam:
     return Beam(words, np.eye(array.rf_chains, dtype=np.complex128)[chain], is_raw=True)
 
 
-def _calibrate(request: Calibrate, loop: Loop) -> Result:
-    """Leaves the new calibration in `loop.beams`, and a beam at the receiver latched."""
-    config, rig, aim = loop.config, loop.rig, Towards(request.az_deg, request.el_deg)
-    array, old = config.array, loop.beams.calibration
-    readings = request.readings or max(LEAST_READINGS, _READINGS_A_SHIFTER * array.rf_chains * array.elements)
-    loop.tell("begin", **aim._asdict())
-    found = loop.follow(survey(array, loop.beams.states, readings - 1, config.simulation.seed))
-    probes = loop.probes + config.sounding.discard + config.sounding.average  # with the proof, which is still to come
-    errors = errors_from(found, array, aim, rig.taper_db, request.max_error_deg, probes)
+def _calibrate(request: Calibrate, runner: ProbeRunner) -> Result:
+    """Leaves the new calibration in `runner.beams`, and a beam at the receiver latched."""
+    config, devices, aim = runner.config, runner.devices, Towards(request.az_deg, request.el_deg)
+    array, old = config.array, runner.beams.calibration
+    readings = request.readings or max(LEAST_READINGS, _READINGS_A_SHIFTER * array.shifters)
+    runner.notify_receiver("begin", **aim._asdict())
+    found = runner.run_strategy(survey(array, runner.beams.states, readings - 1, config.simulation.seed))
+    probes = runner.probes + config.sounding.discard + config.sounding.average  # with the proof, which is still to come
+    errors = errors_from(found, array, aim, devices.taper_db, request.max_error_deg, probes)
     calibration = Calibration(
-        board=rig.board.identity,
-        wiring=wiring_digest(array, rig.hardware),
-        signal_path=rig.hardware.signal_path,
-        phase_sense=rig.hardware.phase_sense,
+        board=devices.board.identity,
+        wiring=wiring_digest(array, devices.board_settings),
+        signal_path=devices.board_settings.signal_path,
+        phase_sense=devices.board_settings.phase_sense,
         array=array,
         errors=errors,
         states=old.states if old else None,
     )
-    warnings = shifter_warnings(found, array, rig.taper_db)
-    untrimmed = Beams(config, loop.beams.book, calibration, may_trim=False)
+    warnings = shifter_warnings(found, array, devices.taper_db)
+    untrimmed = BeamResolver(config, runner.beams.book, calibration, may_trim=False)
     beam = untrimmed.resolve(aim)
-    measured = float(loop.measure(Measure([beam], "confirm")).power[0])
+    measured = float(runner.measure(Measure([beam], "confirm")).power[0])
     expected = found.predicted(untrimmed.states.response[beam.words], beam.baseband)
     if not (shortfall_db := float(np.diff(decibels([measured, expected]))[0])) < _PROOF_SHORTFALL_DB:
         reading = "was invalid" if math.isnan(measured) else f"was {shortfall_db:.1f} dB weaker than the fit predicts"
         text = f"the reading of the corrected beam {reading}; check the receiver for compression"
         warnings.append(CodedWarning("compression", text))
-    calibration.warnings.extend(warning.text for warning in (*warnings, *loop.receiver_warnings.values()))
-    loop.beams = Beams(config, loop.beams.book, calibration)
-    if rig.trim(loop.beams.trim_db):
-        loop.state.forget()
-    rig.board.prepare()
-    return _finish(loop, Outcome(aim, power=measured, warnings=warnings))
+    calibration.warnings.extend(warning.text for warning in (*warnings, *runner.receiver_warnings.values()))
+    runner.beams = BeamResolver(config, runner.beams.book, calibration)
+    if devices.trim(runner.beams.trim_db):
+        runner.state.forget()
+    devices.board.prepare()
+    return _finish(runner, Outcome(aim, power=measured, warnings=warnings))
 
 
-def _finish(loop: Loop, outcome: Outcome) -> Result:
-    beam = loop.leave(outcome.choice)
-    loop.rig.board.verify()
+def _finish(runner: ProbeRunner, outcome: Outcome) -> Result:
+    beam = runner.latch_final(outcome.choice)
+    runner.devices.board.verify()
     index = outcome.choice if isinstance(outcome.choice, int) else None
-    codebook = loop.beams.codebook if index is not None or outcome.cycles else None
-    warnings = [*outcome.warnings, *loop.receiver_warnings.values(), *loop.rig.warnings, *loop.beams.warnings]
+    codebook = runner.beams.codebook if index is not None or outcome.cycles else None
+    warnings = [*outcome.warnings, *runner.receiver_warnings.values(), *runner.devices.warnings, *runner.beams.warnings]
     if index is not None:
-        warnings += loop.beams.book.warnings
+        warnings += runner.beams.book.warnings
     if beam.az_deg is not None and beam.el_deg is not None:
-        warnings += grating_lobe(loop.config.array, loop.config.codebook.sector, beam.az_deg, beam.el_deg)
+        warnings += grating_lobe(runner.config.array, runner.config.codebook.sector, beam.az_deg, beam.el_deg)
     coded = warning_fields(warnings)
     return Result(
         beam=index,
@@ -134,18 +140,18 @@ def _finish(loop: Loop, outcome: Outcome) -> Result:
         el_deg=beam.el_deg,
         power_db=_db(outcome.power),
         margin_db=_db(outcome.margin),
-        probes=loop.probes,
+        probes=runner.probes,
         cycles=outcome.cycles,
-        elapsed_s=loop.elapsed_s,
-        timing=loop.timing,
+        elapsed_s=runner.elapsed_s,
+        timing=runner.timing,
         words=beam.words.tolist(),
         baseband=pairs(beam.baseband),
-        readings=loop.readings,
+        readings=runner.readings,
         beam_power_db=[] if outcome.beam_power is None else [_db(power) for power in outcome.beam_power.tolist()],
         grid=codebook.grid if codebook else None,
         codebook=codebook.digest if codebook else None,
-        calibration=loop.beams.calibration_digest,
-        simulated=loop.rig.world is not None,
+        calibration=runner.beams.calibration_digest,
+        simulated=runner.devices.world is not None,
         warnings=coded["warnings"],
         warning_codes=coded["warning_codes"],
     )

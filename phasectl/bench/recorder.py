@@ -11,23 +11,23 @@ from phasectl.link.messages import Message
 
 from .config import Config
 from .requests import Calibrate, Mark, Operation, Steer, op_of
-from .resolver import Beams
+from .resolver import BeamResolver
 from .results import Checkup, Reading, Result, Status, Timing
 from .runner import Aborted
 
 if TYPE_CHECKING:
     from phasectl.runs.writer import RunWriter
 
-Listener: TypeAlias = Callable[[str, Message], None]
+EventListener: TypeAlias = Callable[[str, Message], None]
 
 LABEL_DROPPED = CodedWarning("label_dropped", "the label was dropped, because no run is recorded; set runs.file")
 
 
-class Journal:
+class Recorder:
     """Follows each operation from its start to its end, for the status, the listener and the run database."""
 
-    def __init__(self, config: Config, beams: Beams, simulated: bool) -> None:
-        self.listener: Listener | None = None
+    def __init__(self, config: Config, beams: BeamResolver, simulated: bool) -> None:
+        self.listener: EventListener | None = None
         self._path = config.runs.file
         self._writer: RunWriter | None = None
         self._has_open_run = False
@@ -52,7 +52,7 @@ class Journal:
         status = self._status
         return msgspec.structs.replace(status, beam_power_db=list(status.beam_power_db))
 
-    def begin(self, request: Operation, config: Config, beams: Beams) -> None:
+    def begin(self, request: Operation, config: Config, beams: BeamResolver) -> None:
         operation, self._source = op_of(request), beams
         run = None
         if writer := self.open():
@@ -74,7 +74,7 @@ class Journal:
         if self.listener is not None:
             self._emit("reading", beam=reading.beam, power_db=reading.power_db, stage=reading.stage)
 
-    def store(self, result: Result | Checkup, beams: Beams) -> None:
+    def store(self, result: Result | Checkup, beams: BeamResolver) -> None:
         """Put the run on disk. This comes before anybody hears of it."""
         if self._writer is not None:
             result.run = self._writer.run

@@ -124,18 +124,18 @@ def op_of(request: _Request) -> str:
     return str(request.__struct_config__.tag)
 
 
-def checked(fields: dict[str, Any]) -> Request:
+def parse_request(fields: dict[str, Any]) -> Request:
     """A request from a program's own arguments, which may be NumPy's."""
     try:
         plain = msgspec.to_builtins(fields, enc_hook=_plain)
         msgspec.json.encode(plain)  # text that is not Unicode could be neither sent nor stored
         request: Request = msgspec.convert(plain, Request)
     except (msgspec.ValidationError, TypeError, UnicodeError) as error:
-        raise InputError(f"{fields['op']}: {explained(error)}") from None
+        raise InputError(f"{fields['op']}: {explain_invalid(error)}") from None
     return request
 
 
-def explained(error: Exception) -> str:
+def explain_invalid(error: Exception) -> str:
     problem, _, field = str(error).partition(" - at `$.")
     if bound := re.fullmatch(r"Expected `(?:int|float)` ([<>]=?) (\S+)", problem):
         problem = f"it must be a number {_BOUNDS[bound[1]]} {float(bound[2]):g}"

@@ -7,13 +7,13 @@ import msgspec
 
 from phasectl.calibration.correct import Corrector, States, gain_trim_db
 from phasectl.calibration.file import Calibration, check_bench, load_calibration
-from phasectl.codebook.design import obtain
+from phasectl.codebook.design import load_or_design
 from phasectl.codebook.formats.file import encode_codebook
 from phasectl.codebook.formats.plausibility import label_warnings
 from phasectl.errors import CodedWarning
 from phasectl.hardware.wiring import board_settings, wiring_digest, word_scale
 from phasectl.model.beam import Beam, weights
-from phasectl.model.codebook import Codebook
+from phasectl.model.codebook import Codebook, adapt_to_array
 from phasectl.model.maths import Reals
 from phasectl.model.probes import Choice, Towards
 from phasectl.model.quantize import steered_beam
@@ -23,7 +23,7 @@ from phasectl_drivers.spi import Words
 from .config import Config
 
 
-class Book:
+class LazyCodebook:
     """A codebook and what is worked out from it. It is designed on first use, since steering needs none."""
 
     def __init__(self, make: Callable[[], Codebook], source: str | None = None) -> None:
@@ -31,11 +31,11 @@ class Book:
         self._source = source
 
     @classmethod
-    def of(cls, config: Config, progress: Callable[[float], None] | None = None) -> "Book":
-        return cls(lambda: obtain(config.array, config.codebook, progress), config.codebook.file)
+    def of(cls, config: Config, progress: Callable[[float], None] | None = None) -> "LazyCodebook":
+        return cls(lambda: load_or_design(config.array, config.codebook, progress), config.codebook.file)
 
     @classmethod
-    def holding(cls, codebook: Codebook) -> "Book":
+    def holding(cls, codebook: Codebook) -> "LazyCodebook":
         book = cls(lambda: codebook, "the loaded codebook")
         book.codebook = codebook
         return book
@@ -62,8 +62,10 @@ class Book:
         return encode_codebook(self.codebook)
 
 
-class Beams:
-    def __init__(self, config: Config, book: Book, calibration: Calibration | None, *, may_trim: bool = True) -> None:
+class BeamResolver:
+    def __init__(
+        self, config: Config, book: LazyCodebook, calibration: Calibration | None, *, may_trim: bool = True
+    ) -> None:
         self._array = array = config.array
         self.book = book
         self.calibration = calibration
@@ -81,9 +83,9 @@ class Beams:
             self._corrector = Corrector(array, calibration, self.states, self.trim_db)
 
     @classmethod
-    def of(cls, config: Config, progress: Callable[[float], None] | None = None) -> "Beams":
+    def of(cls, config: Config, progress: Callable[[float], None] | None = None) -> "BeamResolver":
         path = config.calibration.file
-        return cls(config, Book.of(config, progress), load_calibration(path) if path else None)
+        return cls(config, LazyCodebook.of(config, progress), load_calibration(path) if path else None)
 
     @property
     def codebook(self) -> Codebook:
@@ -122,3 +124,9 @@ class Beams:
     def offset(self, words: Words) -> Words:
         """The words that give these nominal phases."""
         return self._corrector.offset(words) if self._corrector else words
+
+
+def correct_codebook(codebook: Codebook, calibration: Calibration, config: Config) -> Codebook:
+    """Return the words that this bench would send, if it left its gains alone. They are for use outside phasectl."""
+    adapted = LazyCodebook.holding(adapt_to_array(codebook, config.array))
+    return BeamResolver(config, adapted, calibration, may_trim=False).corrected

@@ -13,8 +13,8 @@ from phasectl.model.beam import Beam
 from phasectl.model.probes import Ask, Choice, Measure, Procedure, Readings, Sound, T
 
 from .config import Config
-from .devices import Rig
-from .resolver import Beams
+from .devices import Devices
+from .resolver import BeamResolver
 from .results import Reading, Timing
 from .state import BeamState
 
@@ -24,19 +24,19 @@ class Aborted(BenchError):
         super().__init__(message)
 
 
-class Loop:
+class ProbeRunner:
     """One operation's use of the bench, and its record."""
 
     def __init__(
         self,
         config: Config,
-        rig: Rig,
+        devices: Devices,
         state: BeamState,
-        beams: Beams,
+        beams: BeamResolver,
         abort: threading.Event,
         on_reading: Callable[[Reading], None],
     ) -> None:
-        self.config, self.rig, self.state, self.beams = config, rig, state, beams
+        self.config, self.devices, self.state, self.beams = config, devices, state, beams
         self._abort = abort
         self._on_reading = on_reading
         self._token = secrets.token_hex(4)
@@ -56,17 +56,17 @@ class Loop:
         """From the first probe to the last latch."""
         return 0.0 if self._started_s is None else self._latched_s - self._started_s
 
-    def tell(self, op: str, **fields: object) -> None:
+    def notify_receiver(self, op: str, **fields: object) -> None:
         """A receiver that only measures may answer this with anything, even an error."""
-        self.rig.receiver.exchange(op, {"sweep": self._token, **fields})
+        self.devices.receiver.exchange(op, {"sweep": self._token, **fields})
 
     def prepare(self) -> None:
         """Open the board, and refuse a calibration that was made on another."""
-        self.rig.board.prepare()
+        self.devices.board.prepare()
         if self.beams.calibration is not None:
-            check_board(self.beams.calibration, self.rig.board.identity)
+            check_board(self.beams.calibration, self.devices.board.identity)
 
-    def follow(self, strategy: Procedure[T]) -> T:
+    def run_strategy(self, strategy: Procedure[T]) -> T:
         answer: object = None
         while True:
             try:
@@ -75,7 +75,7 @@ class Loop:
                 outcome: T = end.value
                 return outcome
             if isinstance(request, Ask):
-                answer = self.rig.receiver.ask(request.op, sweep=self._token)
+                answer = self.devices.receiver.ask(request.op, sweep=self._token)
             else:
                 answer = self.measure(request)
 
@@ -95,7 +95,7 @@ class Loop:
             raise Aborted
         self._index = choice if isinstance(choice, int) else None
         if self._index is not None and not self._has_table:
-            self.rig.board.load(self.beams.table)
+            self.devices.board.load(self.beams.table)
             self._has_table = True
         started_s = time.perf_counter()
         beam = self.beams.resolve(choice)
@@ -106,7 +106,7 @@ class Loop:
         self.timing.write_s += self._latched_s - started_s
         return beam
 
-    def leave(self, choice: Choice) -> Beam:
+    def latch_final(self, choice: Choice) -> Beam:
         """The last latch. A winner that has just been measured is on the board already."""
         if not isinstance(choice, int) or choice != self._index or self._abort.is_set():
             return self.latch(choice)
@@ -123,7 +123,7 @@ class Loop:
     def read(self, stage: str, op: str = "measure") -> Sample:
         if self._abort.is_set():
             raise Aborted
-        receiver, started_s = self.rig.receiver, time.perf_counter()
+        receiver, started_s = self.devices.receiver, time.perf_counter()
         reply = receiver.ask(op, sweep=self._token, beam=self._index)
         self.timing.measure_s += time.perf_counter() - started_s
         self.probes += 1

@@ -7,7 +7,7 @@ from typing import Any
 from phasectl.errors import CodedWarning
 
 from .bench import Bench
-from .recorder import Listener
+from .recorder import EventListener
 from .requests import LoadCalibration, LoadCodebook, Request
 from .results import Result, Status
 
@@ -16,10 +16,10 @@ class ServedBench(Bench):
     _renumbered_warnings: Sequence[str] = ()
     _uncalibrated_warnings: Sequence[str] = ()
 
-    def start(self, listener: Listener) -> None:
+    def start(self, listener: EventListener) -> None:
         """Fails on what no later request could mend. An absent board is not that."""
-        self._journal.listener = listener
-        runs, codebook = self._journal.open(), self._beams.book.encoded
+        self._recorder.listener = listener
+        runs, codebook = self._recorder.open(), self._beams.book.encoded
         if runs and runs.last_codebook_was_not(codebook):
             self._renumbered_warnings = [
                 "the runs before the daemon started used another codebook, so a beam's number now means another beam; "

@@ -20,7 +20,7 @@ from typing import Literal, NamedTuple
 from phasectl.errors import PhasectlError
 from phasectl.model.beam import Beam
 
-from .devices import Rig
+from .devices import Devices
 
 
 class LatchedBeam(NamedTuple):
@@ -40,17 +40,17 @@ class Snapshot(NamedTuple):
 class BeamState:
     """Sends every beam to the devices, and so knows their state and can bring them back to a known one."""
 
-    def __init__(self, rig: Rig) -> None:
+    def __init__(self, devices: Devices) -> None:
         self.now = Snapshot("unknown")
         self.has_moved = False
         """Whether any beam has been sent through this bench."""
-        self._rig = rig
+        self._devices = devices
         self._last_good: LatchedBeam | None = None
 
     def latch(self, beam: Beam, index: int | None) -> None:
         """Send a beam, by its index in the board's table if it has one. It counts only once it is accepted."""
         self.mark_moving()
-        self._rig.latch(beam, index)
+        self._devices.latch(beam, index)
 
     def mark_moving(self) -> None:
         self.now, self.has_moved = Snapshot("unknown"), True
@@ -75,7 +75,7 @@ class BeamState:
     def make_safe(self) -> bool:
         """Switch off any amplifiers, and return whether there were some. Raises if they cannot be reached."""
         try:
-            is_safe = self._rig.board.make_safe()
+            is_safe = self._devices.board.make_safe()
         except BaseException:
             self.forget()
             raise
@@ -97,10 +97,10 @@ class BeamState:
     def _latch_last_good(self) -> bool:
         """It is sent even if nothing has moved, because the board may have restarted and been opened again."""
         good = self._last_good
-        if good is None or not self._rig.board.is_ready:
+        if good is None or not self._devices.board.is_ready:
             return False
         try:
-            self._rig.board.verify()
+            self._devices.board.verify()
             self.latch(good.beam, None)
         except PhasectlError:
             return False

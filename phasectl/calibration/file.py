@@ -83,11 +83,8 @@ def check_bench(calibration: Calibration, array: Array, board: BoardSettings, wi
     """Refuse a calibration that was made for another bench, and warn if the frequency has drifted a little since."""
     theirs = calibration.array
     drift = abs(theirs.frequency_hz / array.frequency_hz - 1)
-    if calibration.errors:
-        for key in ("columns", "rows", "rf_chains"):
-            _require_same(f"array.{key}", getattr(theirs, key), getattr(array, key))
-        if not theirs.has_spacing_of(array):
-            _require_same("array.spacing", theirs.spacing, array.spacing)
+    if calibration.errors and (key := theirs.first_difference(array)):
+        _require_same(f"array.{key}", getattr(theirs, key), getattr(array, key))
     if drift > DRIFT_TOLERANCE:
         _require_same("array.frequency_hz", f"{theirs.frequency_hz:g}", f"{array.frequency_hz:g}")
     _require_same("board.phase_sense", calibration.phase_sense, board.phase_sense)

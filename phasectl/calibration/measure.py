@@ -45,18 +45,19 @@ def shifter_warnings(found: Survey, array: Array, taper_db: Reals) -> list[Coded
     """Name the shifters that a calibration leaves out, and those that it corrects although they are weak."""
     warnings = []
     if dead := np.argwhere(found.dead(taper_db)).tolist():
-        text = f"dead or stuck, or too weak to measure from here, and left out: {named(array, dead)}"
+        text = f"dead or stuck, or too weak to measure from here, and left out: {describe_elements(array, dead)}"
         warnings.append(CodedWarning("dead_elements", text))
     if weak := np.argwhere(found.weak(taper_db)).tolist():
         text = (
             f"over {-WEAK_BELOW_DB:g} dB weaker than the rest from here, but working and corrected: "
-            f"{named(array, weak)}; if their patterns differ this much, the calibration holds only near this direction"
+            f"{describe_elements(array, weak)}; if their patterns differ this much, the calibration holds only "
+            "near this direction"
         )
         warnings.append(CodedWarning("weak_elements", text))
     return warnings
 
 
-def named(array: Array, places: Sequence[Sequence[int]]) -> str:
+def describe_elements(array: Array, places: Sequence[Sequence[int]]) -> str:
     names = [
         f"element {element} (column {element // array.rows}, row {element % array.rows})"
         + f" of chain {chain}" * (array.rf_chains > 1)

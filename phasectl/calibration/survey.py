@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from phasectl.errors import BenchError, InputError
 from phasectl.model.array import Array
 from phasectl.model.beam import Beam
-from phasectl.model.maths import Complexes, Reals
+from phasectl.model.maths import Complexes, Reals, Stream
 from phasectl.model.probes import Measure, Procedure, Readings
 
 from .correct import States
@@ -82,14 +82,14 @@ class Survey:
 
 
 def check_size(array: Array) -> None:
-    if (count := array.rf_chains * array.elements) > MAX_SHIFTERS:
+    if (count := array.shifters) > MAX_SHIFTERS:
         raise InputError(f"array: {count} phase shifters are past the limit of {MAX_SHIFTERS} for measuring each one")
 
 
 def survey(array: Array, states: States, readings: int, seed: int) -> Procedure[Survey]:
     check_size(array)
-    count = array.rf_chains * array.elements
-    rng = np.random.default_rng([seed, 2])
+    count = array.shifters
+    rng = Stream.SURVEY.generator(seed)
     baseband = np.full(array.rf_chains, array.rf_chains**-0.5, np.complex128)
     # Only valid readings are kept, and their words in the smallest type, since there may be 670 million of them.
     kept_words = np.empty((readings, count), np.min_scalar_type(int(states.words.max())))

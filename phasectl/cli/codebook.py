@@ -1,6 +1,5 @@
 """Commands that make, show and convert codebooks."""
 
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -87,9 +86,8 @@ def export(
         raise InputError(f"{output} is a table that the config reads, which this would replace; name another file")
     codebook, warnings = chosen_codebook(file, settings)
     if settings.calibration.file:
-        from phasectl.bench.resolver import Beams, Book
+        from phasectl.bench.resolver import correct_codebook
         from phasectl.calibration.file import load_calibration
-        from phasectl.model.codebook import fitted
 
         correction = load_calibration(settings.calibration.file)
         if correction.states and phase_sense != correction.phase_sense:
@@ -98,8 +96,7 @@ def export(
                 f"add --phase-sense {correction.phase_sense}"
             )
         # An export holds no gains, so it is corrected for the array as it is without a trim.
-        book = Book(partial(fitted, codebook, settings.array))
-        codebook = Beams(settings, book, correction, may_trim=False).corrected
+        codebook = correct_codebook(codebook, correction, settings)
     export_codebook(codebook, output, phase_sense)
     facts = {"file": str(output), "phase_sense": phase_sense, **warning_fields(config_warnings + warnings)}
     report(facts, f"wrote {output}; its phases are {phase_sense}s", as_json)
@@ -161,12 +158,14 @@ def _configured_codebook(
 
 def chosen_codebook(file: Path | None, config: "Config") -> tuple["Codebook", list[CodedWarning]]:
     """The codebook in the file, or else the config's, with its warnings. They are printed at once."""
-    from phasectl.codebook.design import obtain
+    from phasectl.codebook.design import load_or_design
     from phasectl.codebook.formats.file import load_codebook
     from phasectl.codebook.formats.plausibility import codebook_warnings
 
     with progress_bar() as progress:
-        codebook = load_codebook(file, config.array) if file else obtain(config.array, config.codebook, progress)
+        codebook = (
+            load_codebook(file, config.array) if file else load_or_design(config.array, config.codebook, progress)
+        )
     warnings = codebook_warnings(codebook, str(file) if file else config.codebook.file)
     warn_coded(warnings)
     return codebook, warnings

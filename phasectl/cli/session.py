@@ -14,7 +14,7 @@ from .output import complain
 
 if TYPE_CHECKING:
     from phasectl.bench.config import Config
-    from phasectl.bench.interface import Operations
+    from phasectl.bench.interface import BenchInterface
     from phasectl.calibration.file import Calibration
     from phasectl.daemon.client import Client
 
@@ -29,7 +29,7 @@ Label = Annotated[str | None, typer.Option(metavar="TEXT", help="A note to recor
 class Session(NamedTuple):
     """With a daemon, which has its own config, each call has to carry the other two."""
 
-    bench: "Operations"
+    bench: "BenchInterface"
     calibration: "Calibration | None"
     sounding: dict[str, Any]
 

@@ -13,7 +13,7 @@ from phasectl.errors import InputError
 from phasectl.files.tables.table import MAX_TABLE_BYTES
 from phasectl.files.text import read_text, write_atomically
 from phasectl.model.array import Array
-from phasectl.model.codebook import Codebook, fitted
+from phasectl.model.codebook import Codebook, adapt_to_array
 from phasectl.version import __version__
 
 from .settings import CodebookSettings
@@ -21,15 +21,17 @@ from .settings import CodebookSettings
 MAX_WORDS = 1 << 24
 
 
-def obtain(array: Array, settings: CodebookSettings, progress: Callable[[float], None] | None = None) -> Codebook:
+def load_or_design(
+    array: Array, settings: CodebookSettings, progress: Callable[[float], None] | None = None
+) -> Codebook:
     """The named file, the cached design, or a new one. A long design reports its progress from 0 to 1."""
     if settings.file is not None:
         stored = load_codebook(settings.file, array)
         try:
-            return fitted(stored, array)
+            return adapt_to_array(stored, array)
         except InputError as error:
             raise InputError(f"{settings.file}: {error}") from None
-    entry = Entry(array, settings)
+    entry = _CacheEntry(array, settings)
     codebook = entry.read()
     if codebook is None:
         progress = progress or (lambda _: None)
@@ -44,7 +46,7 @@ def design(array: Array, settings: CodebookSettings, progress: Callable[[float],
     from threadpoolctl import threadpool_limits
 
     beams = settings.beams[0] * settings.beams[1] if isinstance(settings.beams, tuple) else settings.beams or 32
-    if beams * array.rf_chains * array.elements > MAX_WORDS:
+    if beams * array.shifters > MAX_WORDS:
         raise InputError(f"codebook.beams: {beams} beams for {array} is past the limit of {MAX_WORDS} words; use fewer")
     if settings.method == "optimized":
         from phasectl.codebook.methods.optimized import design_optimized
@@ -67,7 +69,7 @@ _REVISION = 4  # raise it when a method's result changes within a release
 _MAX_ENTRIES = 200
 
 
-class Entry:
+class _CacheEntry:
     """A checksum and a codebook file. The cache is a convenience, so none of its failures is an error."""
 
     def __init__(self, array: Array, settings: CodebookSettings) -> None:

@@ -12,7 +12,7 @@ import msgspec
 import zmq
 
 from phasectl.bench.config import Config, or_defaults
-from phasectl.bench.interface import Operations
+from phasectl.bench.interface import BenchInterface
 from phasectl.bench.requests import Abort, GetStatus, Hold, Release, Request, op_of
 from phasectl.errors import BenchError, InputError, PhasectlError, expect
 from phasectl.link.client import Requester, connect
@@ -26,7 +26,7 @@ _PING_S = 0.5
 _SILENCE_S = 2.0
 
 
-class Client(Operations):
+class Client(BenchInterface):
     """The methods of a local Bench, and a lease. Only the `daemon` section of `config` is used."""
 
     def __init__(self, endpoint: str | None = None, config: Config | None = None, *, lease: str | None = None) -> None:

@@ -2,7 +2,7 @@
 
 import msgspec
 
-from phasectl.bench.requests import Request, explained
+from phasectl.bench.requests import Request, explain_invalid
 from phasectl.errors import InputError
 from phasectl.link.messages import encode
 
@@ -53,7 +53,7 @@ def read_request(data: bytes) -> Request:
     try:
         request: Request = _read_request(data)
     except (msgspec.DecodeError, RecursionError, UnicodeError) as error:
-        raise InputError(f"bad request: {explained(error)[:300]}") from None
+        raise InputError(f"bad request: {explain_invalid(error)[:300]}") from None
     return request
 
 

@@ -24,7 +24,7 @@ from phasectl.bench.runner import Aborted
 from phasectl.bench.served import ServedBench
 from phasectl.errors import BenchError, PhasectlError
 from phasectl.link.messages import Message, encode
-from phasectl.link.server import Listener
+from phasectl.link.server import BoundSockets
 from phasectl.version import __version__
 
 from . import protocol
@@ -65,7 +65,7 @@ class Daemon:
         self._board_check: Future[Status] | None = None
         bench.start(self._publish)
 
-        self._listener = Listener(settings.keys, "daemon.keys")
+        self._listener = BoundSockets(settings.keys, "daemon.keys")
         self._requests, self.endpoint = self._listener.bind(zmq.ROUTER, settings.bind, protocol.MAX_FRAME_BYTES)
         self._requests.router_mandatory = True  # a send to a client that has gone then fails, which tells us so
         self._events, self.events = self._listener.bind(zmq.PUB, settings.events or _beside(settings.bind), 1024)

@@ -7,7 +7,7 @@ import numpy as np
 from phasectl.model.beam import Beam, weights
 from phasectl.model.channels import complex_normal
 from phasectl.model.codebook import Codebook
-from phasectl.model.maths import Complexes, power
+from phasectl.model.maths import Complexes, Stream, power
 from phasectl.model.probes import Choice, Measure, Outcome, Readings, Strategy, Towards
 from phasectl.model.quantize import steered_beam
 from phasectl.sounding.registry import Planner
@@ -23,7 +23,7 @@ class IdealBench:
         self._codebook = codebook
         self._settings = settings
         self._coherent = coherent
-        self._rng = np.random.default_rng([seed, 1])
+        self._rng = Stream.NOISE.generator(seed)
         self._steered = lru_cache(min(8192, _CACHED_WEIGHTS // codebook.array.elements))(
             lambda aim: self.weights(steered_beam(codebook.array, *aim))
         )

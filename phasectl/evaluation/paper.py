@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from phasectl.codebook.design import obtain
+from phasectl.codebook.design import load_or_design
 from phasectl.codebook.plot import GAIN_LABEL, draw_coverage, draw_pattern
 from phasectl.codebook.settings import CodebookSettings, Method
 from phasectl.files.figure import new_figure, save_figure
@@ -41,7 +41,7 @@ def reproduce(folder: Path, ending: str, draws: int) -> Iterator[dict[str, Any]]
 
 def _designed(shape: tuple[int, int], method: Method, beams: tuple[int, int], guard_band: float = 0.0) -> Codebook:
     settings = CodebookSettings(method=method, beams=beams, guard_band=guard_band)
-    return obtain(Array(columns=shape[0], rows=shape[1]), settings)
+    return load_or_design(Array(columns=shape[0], rows=shape[1]), settings)
 
 
 def _coverage(path: Path) -> Iterator[dict[str, Any]]:

@@ -9,7 +9,7 @@ from phasectl.errors import InputError
 from phasectl.hardware.simulated.settings import SimulationSettings
 from phasectl.model.array import Array, Sector
 from phasectl.model.channels import Links, complex_normal, random_paths, read_links, single_path
-from phasectl.model.maths import Complexes, Reals, power
+from phasectl.model.maths import Complexes, Reals, Stream, power
 from phasectl.model.probes import Readings
 from phasectl.sounding.selection import select
 
@@ -41,7 +41,7 @@ def draw_channels(array: Array, sector: Sector, simulation: SimulationSettings, 
         return _listed_channels(array, simulation.paths, draws)
     if simulation.channel == "fixed":
         return Draws(single_path(simulation.az_deg or 0.0, simulation.el_deg or 0.0).channel(array)[None], draws)
-    rng, step = np.random.default_rng([simulation.seed, 0]), max(1, _BATCH // array.elements)
+    rng, step = Stream.CHANNELS.generator(simulation.seed), max(1, _BATCH // array.elements)
     channels = np.empty((draws, array.elements), np.complex128)
     for start in range(0, draws, step):
         batch = channels[start : start + step]
@@ -64,7 +64,7 @@ def exhaustive_rate(
     weights: Complexes, draws: Draws, snr_db: float, resound_ratio: float, coherent: bool, seed: int
 ) -> Rate:
     """The paper's procedure on many channels at once, through the bench's own selection function."""
-    rng, step = np.random.default_rng([seed, 1]), max(1, _BATCH // max(weights.shape))
+    rng, step = Stream.NOISE.generator(seed), max(1, _BATCH // max(weights.shape))
     which = np.repeat(np.arange(len(draws.channels)), draws.repeats)
     rates, probes = [], []
     for at in range(0, len(which), step):

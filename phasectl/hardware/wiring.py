@@ -13,7 +13,7 @@ from phasectl.files.tables.words import CHAIN, ELEMENT_OR_COLUMN, read_elements,
 from phasectl.hardware.simulated.settings import SimulatedBoard
 from phasectl.model.array import Array
 from phasectl.model.maths import Integers
-from phasectl_drivers.array_board import Wired
+from phasectl_drivers.array_board import BoardWiring
 from phasectl_drivers.board import BoardSettings, Connection
 from phasectl_drivers.bridges.native import NativeSettings
 from phasectl_drivers.chips.shift_register import ShiftRegisterSettings
@@ -52,18 +52,20 @@ def board_settings(array: Array, board: BoardSettings) -> BoardSettings:
     return board
 
 
-def wiring(array: Array, settings: BoardSettings) -> list[Wired]:
+def wiring(array: Array, settings: BoardSettings) -> list[BoardWiring]:
     """For each board, the positions (chain * elements + element) that it serves."""
     rows = _rows(array, settings)
     _check_rows(array, settings, rows)
-    grid = np.arange(array.rf_chains * array.elements).reshape(array.rf_chains, array.columns, array.rows)
+    grid = np.arange(array.shifters).reshape(array.rf_chains, array.columns, array.rows)
     position = grid[:, :: -1 if settings.flip_columns else 1, :: -1 if settings.flip_rows else 1].ravel()[rows.position]
     boards = []
     for board in range(settings.boards):
         own = rows.board == board
         chips = _count_chips(rows, settings, board)
         boards.append(
-            Wired(position[own], rows.chip[own] * settings.channels + rows.channel[own], chips * settings.channels)
+            BoardWiring(
+                position[own], rows.chip[own] * settings.channels + rows.channel[own], chips * settings.channels
+            )
         )
     return boards
 
@@ -87,7 +89,7 @@ def wiring_digest(array: Array, settings: BoardSettings) -> str:
 
 
 def _rows(array: Array, settings: BoardSettings) -> _Map:
-    count = array.rf_chains * array.elements
+    count = array.shifters
     if settings.map is None:
         if count % settings.boards:
             raise InputError(
@@ -157,7 +159,7 @@ def _check_rows(array: Array, settings: BoardSettings, rows: _Map) -> None:
             f"{rows.at(row)}: chip {rows.chip[row]}, channel {rows.channel[row]} is used twice "
             f"(first at {rows.at(first)})"
         )
-    unwired = np.setdiff1d(np.arange(array.rf_chains * array.elements), rows.position)
+    unwired = np.setdiff1d(np.arange(array.shifters), rows.position)
     if unwired.size:
         raise InputError(f"{rows.source}: {shifter(unwired[0])} is not wired to any chip; add a row for it")
     for row, first in _repeats(chip):

@@ -21,7 +21,7 @@ log = logging.getLogger("phasectl.link")
 _CLOSE_WAIT_S = 0.2
 
 
-class Listener:
+class BoundSockets:
     """A context of its own, whose sockets listen beyond this machine only behind keys."""
 
     def __init__(self, keys: Keys | None, keys_name: str) -> None:
@@ -74,7 +74,7 @@ class Responder:
 
     def __init__(self, endpoint: str, handle: Callable[[Message], Message], keys: Keys | None = None) -> None:
         self._handle = handle
-        self._listener = Listener(keys, "keys")
+        self._listener = BoundSockets(keys, "keys")
         self._socket, self.endpoint = self._listener.bind(zmq.ROUTER, endpoint, MAX_MESSAGE_BYTES)
         self._answering = False
         threading.Thread(target=self._serve, name=f"responder {self.endpoint}", daemon=True).start()

@@ -43,8 +43,22 @@ class Array(Settings, frozen=True, kw_only=True):
     def elements(self) -> int:
         return self.columns * self.rows
 
-    def has_spacing_of(self, other: "Array") -> bool:
-        return bool(np.allclose(self.spacing, other.spacing, rtol=DRIFT_TOLERANCE))
+    @property
+    def shifters(self) -> int:
+        """The number of phase shifters: one for each element of each chain."""
+        return self.rf_chains * self.elements
+
+    def first_difference(self, other: "Array") -> str | None:
+        """Return the first key in which the two differ so much that they are not the same antenna, or None.
+
+        Codebooks and calibrations are both checked here, so a new key that describes the antenna is added only here.
+        """
+        for key in ("columns", "rows", "rf_chains"):
+            if getattr(self, key) != getattr(other, key):
+                return key
+        if not np.allclose(self.spacing, other.spacing, rtol=DRIFT_TOLERANCE):
+            return "spacing"
+        return None
 
     def __str__(self) -> str:
         chains = f"{self.rf_chains} chain" + "s" * (self.rf_chains != 1)

@@ -55,16 +55,13 @@ class Codebook:
         return hashlib.sha256(b"".join(part.tobytes() for part in parts)).hexdigest()[:16]
 
 
-def fitted(codebook: Codebook, array: Array) -> Codebook:
+def adapt_to_array(codebook: Codebook, array: Array) -> Codebook:
     """The same beams in the words of a bench's array, which may have more bits."""
     own = codebook.array
-    mismatched = [key for key in ("columns", "rows", "rf_chains") if getattr(own, key) != getattr(array, key)]
-    if not own.has_spacing_of(array):
-        mismatched.append("spacing")
-    if own.phase_bits > array.phase_bits:
-        mismatched.append("phase_bits")
-    if mismatched:
-        key = mismatched[0]
+    key = own.first_difference(array)
+    if key is None and own.phase_bits > array.phase_bits:
+        key = "phase_bits"
+    if key is not None:
         raise InputError(
             f"the codebook is for array.{key} {getattr(own, key)} but the config has {getattr(array, key)}; "
             "correct the config or design the codebook again"

@@ -1,5 +1,6 @@
 """The array types and the small conversions that all of the maths shares."""
 
+from enum import IntEnum
 from typing import TypeAlias
 
 import numpy as np
@@ -30,3 +31,16 @@ def from_polar(gain_db: Reals | float, phase_deg: Reals | float) -> Complexes:
 def decibels(ratio: ArrayLike) -> Reals:
     """10 log10, with zero held at -300 dB so that it survives JSON."""
     return np.asarray(10 * np.log10(np.maximum(ratio, 1e-30)))
+
+
+class Stream(IntEnum):
+    """The random streams that one seed gives. They are separate, so that drawing from one does not change another."""
+
+    CHANNELS = 0
+    NOISE = 1
+    SURVEY = 2
+    IMPAIRMENTS = 3
+    MOTION = 4
+
+    def generator(self, seed: int) -> np.random.Generator:
+        return np.random.default_rng([seed, int(self)])

@@ -16,12 +16,12 @@ _ROUNDS = 60
 _OVERSAMPLING = 3
 
 
-class Node(NamedTuple):
+class TreeBeam(NamedTuple):
     beam: Beam | int
-    children: "tuple[Node, ...]"
+    children: "tuple[TreeBeam, ...]"
 
 
-def beam_tree(codebook: Codebook) -> tuple[Node, ...]:
+def beam_tree(codebook: Codebook) -> tuple[TreeBeam, ...]:
     """The top level: two wide beams, or the one beam of a codebook that has no more."""
     array = codebook.array
     shape = (_OVERSAMPLING * array.columns, _OVERSAMPLING * array.rows)
@@ -42,15 +42,15 @@ def beam_tree(codebook: Codebook) -> tuple[Node, ...]:
     if codebook.grid:
         places = np.array(np.divmod(np.arange(len(codebook)), codebook.grid[1]), np.float64)
 
-    def node(members: Integers) -> Node:
+    def node(members: Integers) -> TreeBeam:
         if len(members) == 1:
-            return Node(int(members[0]), ())
+            return TreeBeam(int(members[0]), ())
         words, baseband = factorize(
             _covering(codebook, members, np.isin(owner, members), in_sector), array.rf_chains, array.phase_bits
         )
-        return Node(Beam(words[0], baseband[0]), halves(members))
+        return TreeBeam(Beam(words[0], baseband[0]), halves(members))
 
-    def halves(members: Integers) -> tuple[Node, ...]:
+    def halves(members: Integers) -> tuple[TreeBeam, ...]:
         own: Reals = places[:, members]
         longer = int(np.ptp(own, axis=1).argmax())
         ordered = members[np.lexsort((own[1 - longer], own[longer]))]

@@ -32,7 +32,7 @@ def towards(array: Array, psi_h: float, psi_v: float) -> Towards:
     return Towards(float(az_deg), float(el_deg))
 
 
-class Atlas:
+class DirectionGrid:
     def __init__(self, codebook: Codebook) -> None:
         self.array = array = codebook.array
         density = min(_POINTS_A_BEAMWIDTH, np.sqrt(_MOST_VALUES / (len(codebook) * array.elements)))
@@ -72,11 +72,11 @@ class Atlas:
 class Belief:
     """Where one path must come from to explain all the amplitudes so far, in the least-squares sense."""
 
-    def __init__(self, atlas: Atlas, sweep: Reals) -> None:
-        self._atlas = atlas
+    def __init__(self, grid: DirectionGrid, sweep: Reals) -> None:
+        self._grid = grid
         valid = ~np.isnan(sweep)
         self._noise = noise_bound(sweep)
-        patterns = atlas.amplitudes if valid.all() else atlas.amplitudes[valid]
+        patterns = grid.amplitudes if valid.all() else grid.amplitudes[valid]
         amplitudes = self._amplitude(sweep[valid])
         self._cross = np.asarray(amplitudes.astype(np.float32) @ patterns, np.float64)
         self._energy = np.einsum("bp,bp->p", patterns, patterns).astype(np.float64) + 1e-9
@@ -84,7 +84,7 @@ class Belief:
 
     def add(self, aim: int, power: float) -> None:
         if not np.isnan(power):
-            pattern = self._atlas.steered(np.array([aim]), slice(None))[0]
+            pattern = self._grid.steered(np.array([aim]), slice(None))[0]
             self._cross += self._amplitude(np.array(power)) * pattern
             self._energy += pattern**2
             self._peak = max(self._peak, power)
@@ -92,7 +92,7 @@ class Belief:
     def candidates(self) -> tuple[Integers, Reals]:
         """The likeliest points, and their probabilities."""
         scatter = self._noise + _MODEL_ERROR * self._peak + 1e-300
-        log_odds = self._cross**2 / self._energy / scatter + self._atlas.log_prior
+        log_odds = self._cross**2 / self._energy / scatter + self._grid.log_prior
         points = np.argpartition(-log_odds, min(_CANDIDATES, len(log_odds) - 1))[:_CANDIDATES]
         odds = np.exp(log_odds[points] - log_odds.max())
         return points, odds / odds.sum()

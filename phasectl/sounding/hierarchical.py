@@ -5,7 +5,7 @@ import numpy as np
 from phasectl.errors import CodedWarning
 from phasectl.model.probes import Measure, Outcome, Readings, Strategy
 
-from .beam_tree import Node
+from .beam_tree import TreeBeam
 from .confirm import WinnerCheck
 from .selection import select, winner_of
 from .warnings import disagree, invalid_readings, lag_warning
@@ -17,7 +17,7 @@ _LEAST_OF_PEAK = 0.5
 _REMEDY = "so it may have taken a wrong turn; use strategy exhaustive or refine, or raise sounding.average"
 
 
-def hierarchical(top: tuple[Node, ...], beams: int, check: WinnerCheck) -> Strategy:
+def hierarchical(top: tuple[TreeBeam, ...], beams: int, check: WinnerCheck) -> Strategy:
     nodes, levels = top, []
     beam_power = np.full(beams, np.nan)
     while nodes:

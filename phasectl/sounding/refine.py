@@ -5,7 +5,7 @@ import numpy as np
 from phasectl.model.maths import Reals
 from phasectl.model.probes import Choice, Measure, Outcome, Procedure, Readings, Strategy, Towards
 
-from .belief import Atlas, Belief, towards
+from .belief import Belief, DirectionGrid, towards
 from .confirm import WinnerCheck
 from .selection import select, winner_of
 from .warnings import invalid_readings
@@ -16,11 +16,11 @@ _GOOD_ENOUGH = 0.95  # the share of full gain that the best aim is expected to g
 _RECHECKS = 2
 
 
-def refine(atlas: Atlas, check: WinnerCheck) -> Strategy:
-    sweep: Readings = yield Measure(range(len(atlas.amplitudes)), "sweep")
+def refine(grid: DirectionGrid, check: WinnerCheck) -> Strategy:
+    sweep: Readings = yield Measure(range(len(grid.amplitudes)), "sweep")
     selection = select([sweep], 1)
     winner = winner_of(selection)
-    aim, probed = yield from _locate(atlas, Belief(atlas, sweep.power))
+    aim, probed = yield from _locate(grid, Belief(grid, sweep.power))
 
     # The winner's first reading is flattered by having won, so the two are compared afresh.
     pair: list[Choice] = [winner, aim]
@@ -38,20 +38,20 @@ def refine(atlas: Atlas, check: WinnerCheck) -> Strategy:
     )
 
 
-def _locate(atlas: Atlas, belief: Belief) -> Procedure[tuple[Towards, list[float]]]:
+def _locate(grid: DirectionGrid, belief: Belief) -> Procedure[tuple[Towards, list[float]]]:
     probed: list[float] = []
     while True:
         points, chances = belief.candidates()
-        amplitudes = atlas.steered(points, points)
+        amplitudes = grid.steered(points, points)
         expected_gain = amplitudes**2 @ chances
         best = expected_gain.argmax()
         if len(probed) >= _MOST_PROBES or (len(probed) >= _LEAST_PROBES and expected_gain[best] >= _GOOD_ENOUGH):
             break
         # The most telling probe is the one whose reading is hardest to predict.
         aim = int(points[(expected_gain - (amplitudes @ chances) ** 2).argmax()])
-        probed.append(float((yield Measure([atlas.towards(aim)], "refine")).power[0]))
+        probed.append(float((yield Measure([grid.towards(aim)], "refine")).power[0]))
         belief.add(aim, probed[-1])
     # Between the grid's points: the mean of the candidates in the best one's main lobe.
-    offsets = (atlas.psi[:, points] - atlas.psi[:, points[best], None] + np.pi) % (2 * np.pi) - np.pi
-    psi = atlas.psi[:, points[best]] + np.average(offsets, axis=1, weights=chances * (amplitudes[best] > 0.7) + 1e-300)
-    return towards(atlas.array, *psi), probed
+    offsets = (grid.psi[:, points] - grid.psi[:, points[best], None] + np.pi) % (2 * np.pi) - np.pi
+    psi = grid.psi[:, points[best]] + np.average(offsets, axis=1, weights=chances * (amplitudes[best] > 0.7) + 1e-300)
+    return towards(grid.array, *psi), probed

@@ -7,8 +7,8 @@ import numpy as np
 from phasectl.model.codebook import Codebook
 from phasectl.model.probes import Strategy
 
-from .beam_tree import Node, beam_tree
-from .belief import Atlas
+from .beam_tree import TreeBeam, beam_tree
+from .belief import DirectionGrid
 from .confirm import WinnerCheck
 from .exhaustive import exhaustive, limited_feedback
 from .halving import halving
@@ -36,7 +36,7 @@ class Planner:
                     else exhaustive(beams, settings.resound_ratio, self._check)
                 )
             case "refine":
-                return refine(self._atlas, self._check)
+                return refine(self._grid, self._check)
             case "halving":
                 return halving(beams, self._check)
             case "hierarchical":
@@ -45,12 +45,12 @@ class Planner:
                 return hierarchical(self._tree, beams, self._check)
 
     def tracker(self) -> Tracker:
-        return Tracker(self._atlas, np.c_[self._codebook.az_deg, self._codebook.el_deg], self._check)
+        return Tracker(self._grid, np.c_[self._codebook.az_deg, self._codebook.el_deg], self._check)
 
     @cached_property
-    def _atlas(self) -> Atlas:
-        return Atlas(self._codebook)
+    def _grid(self) -> DirectionGrid:
+        return DirectionGrid(self._codebook)
 
     @cached_property
-    def _tree(self) -> tuple[Node, ...]:
+    def _tree(self) -> tuple[TreeBeam, ...]:
         return beam_tree(self._codebook)

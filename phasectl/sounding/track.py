@@ -7,7 +7,7 @@ from phasectl.model.array import to_psi
 from phasectl.model.maths import Reals
 from phasectl.model.probes import Measure, Outcome, Readings, Strategy, Towards
 
-from .belief import Atlas, line_amplitude, towards
+from .belief import DirectionGrid, line_amplitude, towards
 from .confirm import WinnerCheck
 from .noise import noise_bound
 from .refine import refine
@@ -24,11 +24,11 @@ _FIRST_PATIENCE, _MOST_PATIENCE = 8, 64
 
 
 class Tracker:
-    def __init__(self, atlas: Atlas, directions_deg: Reals, check: WinnerCheck) -> None:
+    def __init__(self, grid: DirectionGrid, directions_deg: Reals, check: WinnerCheck) -> None:
         self._check = check
-        self._atlas = atlas
+        self._grid = grid
         self._directions_deg = directions_deg
-        self._counts = np.array([atlas.array.columns, atlas.array.rows])
+        self._counts = np.array([grid.array.columns, grid.array.rows])
         self._psi: Reals | None = None
         self._velocity = np.zeros(2)
         self._noise = self._level = self._best_level = 0.0
@@ -65,10 +65,10 @@ class Tracker:
         return outcome
 
     def _search(self) -> Strategy:
-        outcome = yield from refine(self._atlas, self._check)
+        outcome = yield from refine(self._grid, self._check)
         assert outcome.beam_power is not None
         direction = outcome.choice if isinstance(outcome.choice, Towards) else self._directions_deg[outcome.choice]  # type: ignore[index]
-        self._psi, self._velocity = np.array(to_psi(self._atlas.array, *direction)), np.zeros(2)
+        self._psi, self._velocity = np.array(to_psi(self._grid.array, *direction)), np.zeros(2)
         self._level = outcome.power or 0.0
         warnings = [warning for warning in outcome.warnings if isinstance(warning, CodedWarning)]
         self._lag_doubts = [warning for warning in warnings if warning.code in (LAG, INTERMITTENT)]
@@ -79,7 +79,7 @@ class Tracker:
 
     def _follow(self, psi: Reals) -> Strategy:
         """A pair of beams either side along each axis gives the offset; one more reads the new aim."""
-        array, widths, moves = self._atlas.array, 2 * np.pi / self._counts, np.zeros(2)
+        array, widths, moves = self._grid.array, 2 * np.pi / self._counts, np.zeros(2)
         axes = np.flatnonzero(self._counts > 1)
         aims = [towards(array, *(psi + side * _FLANK * widths * np.eye(2)[axis])) for axis in axes for side in (-1, 1)]
         flanks: Readings = yield Measure(aims, "track")

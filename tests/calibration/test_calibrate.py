@@ -11,7 +11,7 @@ from phasectl.calibration.survey import survey
 from phasectl.errors import CodedWarning
 from phasectl.model.array import Array
 from phasectl.model.probes import Readings
-from support import ROOT, response, weights_of
+from support import ROOT, response, simulation, weights_of
 
 SMALL = "array.columns=4 array.rows=4 array.rf_chains=1 codebook.beams=[4,2] simulation.snr_db=25"
 FLAWED = f"{SMALL} simulation.impairments.phase_deg=180 simulation.impairments.gain_db=1"
@@ -53,7 +53,7 @@ def test_errors_are_recovered_from_an_array_modelled_here(columns, rows, chains,
 @pytest.mark.parametrize("chains", [1, 2])
 def test_a_beam_steered_elsewhere_is_as_good_as_the_array_allows(chains):
     with Bench(flawed(chains, chain_phase_deg=180, chain_gain_db=1)) as bench:
-        world = bench._rig.world
+        world = simulation(bench)
         bench.steer(-25, 15)
         assert gain(world.radiated(), -25, 15) < 0.4
         calibration = bench.calibrate(10, 5)
@@ -160,7 +160,7 @@ def test_gain_is_trimmed_where_the_chip_can(trim, low_db, high_db):
     with Bench(flawed(more={"board": ADAR, "simulation.emulate": True, "calibration.trim_gain": trim})) as bench:
         bench.calibrate(0)
         bench.steer(20)
-        radiated = bench._rig.world.radiated()
+        radiated = simulation(bench).radiated()
     assert low_db < np.std(20 * np.log10(abs(radiated))) < high_db
     assert gain(radiated, 20, 0) > 0.97
 
@@ -214,14 +214,14 @@ def test_as_many_chains_as_elements_get_no_huge_weights_that_cancel():
     ) as bench:
         bench.calibrate(10)
         bench.steer(30)
-        radiated = bench._rig.world.radiated()
+        radiated = simulation(bench).radiated()
     assert np.linalg.norm(radiated) == pytest.approx(1, abs=0.15)
     assert abs(np.vdot(response(8, 1, 30, 0), radiated / np.linalg.norm(radiated))) ** 2 > 10**-0.02
 
 
 def test_the_receivers_warning_is_kept_with_the_calibration(mocker):
     with Bench(flawed()) as bench:
-        measure = bench._rig.world.air.measure
+        measure = simulation(bench).air.measure
         clipping = CodedWarning("clipping", "clipping")
-        mocker.patch.object(bench._rig.world.air, "measure", lambda asked: measure(asked)._replace(warning=clipping))
+        mocker.patch.object(simulation(bench).air, "measure", lambda asked: measure(asked)._replace(warning=clipping))
         assert bench.calibrate(0).warnings == ["clipping"]

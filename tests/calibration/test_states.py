@@ -7,7 +7,7 @@ import pytest
 
 from phasectl import Bench, InputError, load_calibration, load_config
 from phasectl.files.touchstone import s21_at
-from support import ROOT, response, shared
+from support import ROOT, response, shared, simulation
 
 LINE = "array.columns=4 array.rows=1 array.rf_chains=1 array.phase_bits=2"
 
@@ -52,7 +52,7 @@ def test_the_table_mends_a_simulated_array_of_those_chips(cli):
     with Bench(load_config(None, {"array": array, "simulation.impairments.states": table})) as bench:
         for calibration in (None, load_calibration("states.json")):
             bench.steer(17, calibration=calibration)
-            errors_deg.append(np.std(np.angle(bench._rig.world.radiated() / response(32, 1, 17, 0), deg=True)))
+            errors_deg.append(np.std(np.angle(simulation(bench).radiated() / response(32, 1, 17, 0), deg=True)))
     assert errors_deg[1] < 1 < 2 < errors_deg[0]
 
 

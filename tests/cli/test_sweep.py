@@ -10,7 +10,7 @@ from phasectl import Bench, load_config
 from phasectl.model.array import Array, Sector
 from phasectl.model.channels import random_paths, read_links
 from phasectl_drivers.chips.shift_register import ShiftRegisters
-from support import ANY_PORT, SIM_ON_ANY_PORTS, free_port, response, shared, weights_of
+from support import ANY_PORT, SIM_ON_ANY_PORTS, free_port, response, shared, simulation, weights_of
 
 FIXED = "simulation.channel=fixed simulation.az_deg=22 simulation.el_deg=-30 simulation.snr_db=60"
 
@@ -51,7 +51,7 @@ def test_the_reading_is_the_papers_formula(cli, sense):
 def test_the_winner_stays_latched():
     with Bench(load_config(overrides={"simulation.snr_db": 20})) as bench:
         result = bench.sweep()
-    assert bench._rig.world.radiated() == pytest.approx(bench.codebook.weights[result.beam])
+    assert simulation(bench).radiated() == pytest.approx(bench.codebook.weights[result.beam])
 
 
 def test_an_encoder_bug_gives_a_wrong_beam_in_simulation(cli, mocker):

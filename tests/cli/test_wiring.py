@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from phasectl import Bench, load_config
-from support import ROOT, Whole
+from support import ROOT, Whole, simulation
 
 BOARD = (
     "array.columns=2 array.rows=2 array.rf_chains=1 "
@@ -107,7 +107,7 @@ def test_a_board_that_is_described_badly_is_refused(cli, config, flag, cause):
 def test_marking_an_element_turns_only_the_chip_that_the_map_names():
     with Bench(load_config(ROOT / "configs/own-board.yaml", {"simulation.emulate": True})) as bench:
         bench.mark(3)  # column 1, row 1: chip 2 of board 1
-        assert [target.outputs()[0].tolist() for target in bench._rig.world.targets] == [[0, 0, 0, 0], [0, 0, 32, 0]]
+        assert [target.outputs()[0].tolist() for target in simulation(bench).targets] == [[0, 0, 0, 0], [0, 0, 32, 0]]
 
 
 def test_marking_sends_the_signal_through_that_chain_alone(cli):

@@ -155,7 +155,7 @@ def test_impossible_settings_are_refused(cli, flags, reason):
 def test_a_design_is_cached_and_a_damaged_entry_is_designed_again_alike(hasty, mocker):
     config = load_config(None, {"array": {"columns": 6, "rows": 3}, "codebook": {"method": "optimized", "beams": 5}})
     designs, reported = mocker.spy(designer, "design"), []
-    first = designer.obtain(config.array, config.codebook, reported.append)
+    first = designer.load_or_design(config.array, config.codebook, reported.append)
     assert (design_codebook(config).digest, designs.call_count) == (first.digest, 1)
     assert reported == sorted(reported)
     assert reported[0] < 0.1 < reported[-1] == 1

@@ -16,7 +16,7 @@ from phasectl.daemon.protocol import MAX_REQUEST_BYTES
 from phasectl.link.keys import Keys
 from phasectl.link.server import Responder
 from phasectl_drivers.emulators.serve import DeviceServer
-from support import ANY_PORT, ROOT, SIM_ON_ANY_PORTS, Gate, example, free_port, until
+from support import ANY_PORT, ROOT, SIM_ON_ANY_PORTS, Gate, example, free_port, simulation, until
 
 
 def untimed(text):
@@ -119,7 +119,7 @@ def test_status_and_abort_answer_while_a_sweep_is_stuck_and_the_last_beam_comes_
         assert (third.status().operation, third.abort()) == ("sweep", True)
         assert "aborted on request; the last good beam is latched again" in str(sweep.exception())
         assert "aborted" in str(steer.exception())
-    assert served.bench._rig.world.radiated() == pytest.approx(served.bench.codebook.weights[9])
+    assert simulation(served.bench).radiated() == pytest.approx(served.bench.codebook.weights[9])
     assert (third.status().beam, third.abort()) == (9, False)
     gate.close()
     assert first.sweep().probes == 65

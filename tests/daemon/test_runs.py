@@ -65,7 +65,7 @@ def test_a_label_stays_text(cli, label, cell):
 def test_a_full_disk_is_a_clear_error_and_loses_no_earlier_run(cli):
     with Bench(load_config(None, {"runs.file": "runs.sqlite"})) as bench:
         told = [bench.sweep().run]
-        database = bench._journal._writer._db
+        database = bench._recorder._writer._db
         database.execute("PRAGMA max_page_count = 1")  # it cannot grow any more
         with pytest.raises(BenchError, match="disk is full"):
             while True:

@@ -15,7 +15,7 @@ from phasectl import Bench, BenchError, Client, InputError, load_config
 from phasectl.bench.devices import simulated_world
 from phasectl.link.server import Responder
 from phasectl_drivers.emulators.serve import DeviceServer, PtyServer
-from support import ANY_PORT, ROOT, Gate, until
+from support import ANY_PORT, ROOT, Gate, simulation, until
 
 STINGRAY = ROOT / "configs/stingray-tx.yaml"
 TRANSMITTING, SAFE = {("tx", *[0x3A] * 4)}, {(None, *[0x65] * 4)}
@@ -187,13 +187,13 @@ def test_status_stops_saying_latched_when_the_board_has_died(daemon):
     served = daemon()
     client = served.client()
     client.select(3)
-    served.bench._rig.world.devices[0].reboot()
+    simulation(served.bench).devices[0].reboot()
     until(lambda: client.status().error)
     assert (client.status().state, client.status().beam) == ("unknown", None)
     assert client.select(4).beam == client.status().beam == 4
     with Bench() as bench:
         bench.select(3)
-        bench._rig.world.devices[0].reboot()
+        simulation(bench).devices[0].reboot()
         assert (bench.status().state, "restarted" in bench.status().error) == ("unknown", True)
 
 

@@ -26,7 +26,7 @@ from phasectl_drivers.emulators.spidev import SpidevEmulator
 from phasectl_drivers.emulators.spidriver import SpidriverEmulator
 from phasectl_drivers.emulators.target import Target
 from phasectl_drivers.spi import Bus, Frame
-from support import SIM_ON_ANY_PORTS, need
+from support import SIM_ON_ANY_PORTS, need, simulation
 
 BUS, LOAD = Bus(0, 1e6, 1, 3), Frame(bytes.fromhex("002801"))
 SERIAL = ["phasectl", "serprog", "spidriver"]
@@ -83,7 +83,7 @@ def emulated(chip, bridge, **more):
 @pytest.mark.parametrize(("chip", "bridge"), list(itertools.product(CHIPS, BRIDGES)))
 def test_a_sweep_through_each_chip_and_bridge(chip, bridge):
     with emulated(chip, bridge) as bench:
-        world = bench._rig.world
+        world = simulation(bench)
         assert not world.radiated().any()
         result = bench.sweep()
         assert (result.beam, result.warnings) == (4 * 3 + 0, [])
@@ -99,8 +99,8 @@ def test_a_beam_takes_as_few_transfers_as_the_bridge_allows(mocker, bridge, tran
     with emulated("pe44820", bridge) as bench:
         bench.steer(0, 0)
         method = {"ftdi": "write_data", "spidev": "ioctl"}.get(bridge, "feed")
-        calls = mocker.spy(bench._rig.world.devices[0], method)
-        bench._rig.board.apply(bench.codebook.words[0])
+        calls = mocker.spy(simulation(bench).devices[0], method)
+        bench._devices.board.apply(bench.codebook.words[0])
         assert calls.call_count == transfers  # 24 frames, on two chip selects
 
 
@@ -337,7 +337,7 @@ class TestSerialPorts:
 def test_a_swapped_bridge_is_refused():
     with emulated("maps010164", "phasectl") as bench:
         bench.sweep()
-        (device,) = bench._rig.world.devices
+        (device,) = simulation(bench).devices
         device.reboot()
         assert bench.sweep().beam == 12
         device.reboot()

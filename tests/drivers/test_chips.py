@@ -13,7 +13,7 @@ from phasectl.link.server import Responder
 from phasectl_drivers.chips.adar1000_tables import PHASE_IQ, bias_code, gain_bytes
 from phasectl_drivers.emulators.adar1000 import Adar1000Chips
 from phasectl_drivers.emulators.serve import DeviceServer
-from support import ANY_PORT, ROOT, shared, until
+from support import ANY_PORT, ROOT, shared, simulation, until
 
 STINGRAY = ROOT / "configs/stingray-tx.yaml"
 ADAR = {"type": "adar1000"}
@@ -188,11 +188,11 @@ TRANSMITTING, SAFE = {("tx", *[0x3A] * 4)}, {(None, *[0x65] * 4)}
 
 def test_a_transmitter_stays_on_after_a_normal_end_and_is_made_safe_by_an_error(mocker):
     with Bench(load_config(STINGRAY, {"simulation.emulate": True})) as bench:
-        (target,) = bench._rig.world.targets
+        (target,) = simulation(bench).targets
         assert (bench.safe(), state_of(target)) == (True, SAFE)
         bench.sweep()
         assert state_of(target) == TRANSMITTING
-        mocker.patch.object(bench._rig.world.air, "measure", side_effect=BenchError("unplugged"))
+        mocker.patch.object(simulation(bench).air, "measure", side_effect=BenchError("unplugged"))
         with pytest.raises(BenchError, match="unplugged"):
             bench.sweep()
         assert state_of(target) == SAFE
@@ -206,7 +206,7 @@ def test_a_transmitter_stays_on_after_a_normal_end_and_is_made_safe_by_an_error(
 def test_a_transmitter_that_cannot_be_reached_says_to_cut_the_drain(mocker):
     with Bench(load_config(STINGRAY, {"simulation.emulate": True, "board.bridge.open_timeout_s": 0.01})) as bench:
         bench.steer(0, 0)
-        mocker.patch.object(bench._rig.world.devices[0], "feed", return_value=b"")
+        mocker.patch.object(simulation(bench).devices[0], "feed", return_value=b"")
         with pytest.raises(BenchError, match="switch off their drain supply"):
             bench.steer(5, 0)
 
@@ -227,7 +227,7 @@ def test_a_signal_ends_a_sweep_in_the_safe_state(spawn, cleanup, stop):
 
 def test_chips_are_reset_only_on_request_and_set_up_again_after_losing_power(mocker):
     with Bench(load_config(ROOT / "configs/phaser-spidev.yaml", {"simulation.emulate": True})) as bench:
-        (target,) = bench._rig.world.targets
+        (target,) = simulation(bench).targets
         frames = mocker.spy(target, "exchange")
         bench.sweep()
         target.chips[1].__init__()
@@ -239,7 +239,7 @@ def test_chips_are_reset_only_on_request_and_set_up_again_after_losing_power(moc
 
 def test_a_missing_chip_is_named():
     with Bench(load_config(STINGRAY, {"simulation.emulate": True})) as bench:
-        del bench._rig.world.targets[0].chips[7]
+        del simulation(bench).targets[0].chips[7]
         with pytest.raises(
             BenchError, match=r"scratchpad of ADAR1000 7 \(chip select 1, address 3\) read ff instead of ad"
         ):
@@ -252,7 +252,7 @@ def test_a_stock_phaser_through_the_real_pyadi_iio(no_libiio):
         assert bench.sweep().beam == 11
         assert bench.check(27).ok
         words = bench.steer(30).words[0]
-        beam0, beam1 = bench._rig.world.devices[0].devices
+        beam0, beam1 = simulation(bench).devices[0].devices
         assert float(beam1.find_channel("voltage3", False).attrs["phase"].value) == words[1] * 2.8125 == 87.1875
         beam0.label = "other"
         bench.close()
@@ -264,7 +264,7 @@ def test_chips_that_lose_power_in_mid_sweep_fail_it_and_are_pinched_off():
     with Bench(
         load_config(STINGRAY, {"simulation.emulate": True}), receiver=lambda: target.chips[5].__init__() or 0.0
     ) as bench:
-        (target,) = bench._rig.world.targets
+        (target,) = simulation(bench).targets
         with pytest.raises(BenchError, match=r"scratchpad of ADAR1000 5.*pinched off"):
             bench.sweep()
         assert state_of(target) == SAFE
@@ -274,7 +274,7 @@ def test_spare_chips_are_pinched_off_and_stay_so():
     half = {"simulation.emulate": True, "array.columns": 4, "board.map": None, "board.chips": 8}
     with Bench(load_config(STINGRAY, half)) as bench:
         bench.steer(0, 0)
-        assert [chip.gate_codes()[0] for chip in bench._rig.world.targets[0].chips] == [0x3A] * 4 + [0x65] * 4
+        assert [chip.gate_codes()[0] for chip in simulation(bench).targets[0].chips] == [0x3A] * 4 + [0x65] * 4
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,7 @@ from phasectl import Bench, load_config
 from phasectl_drivers.emulators.native import NativeEmulator
 from phasectl_drivers.emulators.serve import DeviceServer
 from phasectl_drivers.emulators.target import Target
+from support import simulation
 
 HELLO, CONFIGURE, RUN, STORE, COMMIT, PLAY = range(1, 7)
 OK, NO_SESSION, OUT_OF_SEQUENCE, BAD, NO_SLOT = range(0x80, 0x85)
@@ -201,10 +202,10 @@ def test_a_sweep_through_the_sketch_under_simavr(avr_firmware, cleanup, decoder_
 
     command = avr_firmware(decoder_bits)
     with Bench(config(**{"board.bridge.port": "emulated"})) as bench:
-        firmware = cleanup(Firmware(command, bench._rig.world.targets[0]))
+        firmware = cleanup(Firmware(command, simulation(bench).targets[0]))
         link = {"port": cleanup(DeviceServer(firmware)).url, "timeout_s": 50, "open_timeout_s": 50}
-        bench._rig.board = Bench(config(**{"board.bridge": link, "simulation.emulate": False}))._rig.board
+        bench._devices.board = Bench(config(**{"board.bridge": link, "simulation.emulate": False}))._devices.board
         result = bench.sweep()
-        assert (result.beam, result.warnings, bench._rig.board.identity) == (10, [], "phasectl-arduino")
-        assert bench._rig.world.radiated() == pytest.approx(bench.codebook.weights[10])
-        assert not bench._rig.world.targets[0].violations
+        assert (result.beam, result.warnings, bench._devices.board.identity) == (10, [], "phasectl-arduino")
+        assert simulation(bench).radiated() == pytest.approx(bench.codebook.weights[10])
+        assert not simulation(bench).targets[0].violations

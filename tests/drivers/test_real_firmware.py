@@ -14,7 +14,7 @@ from phasectl_drivers.bridges.ftdi import FtdiSettings
 from phasectl_drivers.emulators.adar1000 import Adar1000Chips
 from phasectl_drivers.emulators.serprog import SerprogEmulator
 from phasectl_drivers.spi import Bus
-from support import ROOT
+from support import ROOT, simulation
 
 WRITE_SCRATCHPAD, WRITE_GAIN = (bytes.fromhex(f"13 03 00 00 00 00 00 {frame}") for frame in ("00 0A AD", "00 10 FF"))
 AT_27_DEG = {"simulation": {"emulate": True, "channel": "fixed", "az_deg": 27, "snr_db": 40}}
@@ -32,7 +32,7 @@ def test_the_serprog_emulator_spoils_two_operations_in_one_packet(firmware, answ
 def test_adar1000s_transmit_and_are_pinched_off_through_stock_serprog_firmware(firmware):
     bridge = {"board.bridge": {"type": "serprog", "port": "emulated", "timeout_s": 0.01, "open_timeout_s": 0.01}}
     with Bench(load_config(ROOT / "configs/stingray-tx.yaml", AT_27_DEG | bridge)) as bench:
-        world = bench._rig.world
+        world = simulation(bench)
         world.devices[0].firmware = firmware
         assert bench.sweep().az_deg == pytest.approx(27, abs=8)
         assert bench.safe()
@@ -57,7 +57,7 @@ def phaser(no_libiio):
 
 @pytest.mark.parametrize("left_in_0x038", [None, 0x6C], ids=["freshly booted", "left stepping"])
 def test_a_phaser_takes_its_beam_and_its_bias_from_the_registers(phaser, left_in_0x038):
-    chips = phaser._rig.world.targets[0].chips
+    chips = simulation(phaser).targets[0].chips
     if left_in_0x038:
         chips[0].write(0x038, left_in_0x038)
     assert phaser.sweep().beam == 11
@@ -66,7 +66,7 @@ def test_a_phaser_takes_its_beam_and_its_bias_from_the_registers(phaser, left_in
 
 def test_a_dead_chip_behind_the_kernel_driver_is_named(phaser):
     phaser.steer(10)
-    phaser._rig.world.devices[0].devices[1].is_powered = False
+    simulation(phaser).devices[0].devices[1].is_powered = False
     with pytest.raises(BenchError, match=r"BEAM1 reads .* check the board's power"):
         phaser.steer(20)
     assert not phaser.check(elements=False).ok
@@ -74,7 +74,7 @@ def test_a_dead_chip_behind_the_kernel_driver_is_named(phaser):
 
 def test_a_phaser_that_another_program_resets_in_mid_sweep_fails_it(no_libiio):
     def reset_and_read():
-        bench._rig.world.targets[0].chips[0].write(0x000, 0x81)
+        simulation(bench).targets[0].chips[0].write(0x000, 0x81)
         return -30.0
 
     bench = Bench(load_config(ROOT / "configs/phaser-iio.yaml", AT_27_DEG), receiver=reset_and_read)

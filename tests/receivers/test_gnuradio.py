@@ -16,7 +16,7 @@ from phasectl import Bench, BenchError, load_config
 from phasectl.hardware.receivers.gnuradio.frames import ItemSize, split_frame
 from phasectl.hardware.receivers.gnuradio.receiver import GnuRadioReceiver
 from phasectl.hardware.receivers.gnuradio.stream import Stream
-from support import ANY_PORT, ROOT, free_port, until
+from support import ANY_PORT, ROOT, free_port, simulation, until
 
 # One tag: rx_time = (uint64 1, double 0.5), from the source false.
 TAG = (
@@ -192,7 +192,7 @@ def test_a_sweep_closed_through_the_stream(cleanup):
     )
     line = {"array": {"columns": 4, "rows": 1, "rf_chains": 1}, "codebook": {"method": "steering", "beams": 4}}
     with Bench(load_config(None, line | {"receiver": {"type": "gnuradio", **graph.settings}})) as bench:
-        heard.append(bench._rig.world)
+        heard.append(simulation(bench))
         result = bench.sweep()
     assert (result.beam, result.warnings, result.margin_db > 40) == (2, [], True)
 

@@ -7,7 +7,7 @@ import pytest
 from phasectl import Bench, BenchError, InputError, load_config
 from phasectl.hardware.receivers.scpi.receiver import ScpiReceiver
 from phasectl_drivers.emulators.serve import DeviceServer
-from support import ANY_PORT, free_port
+from support import ANY_PORT, free_port, simulation
 
 SCENE = {"simulation": {"channel": "fixed", "az_deg": 22, "el_deg": -30, "snr_db": 30}}
 
@@ -46,7 +46,7 @@ def serve(cleanup, read):
 @pytest.mark.parametrize("preset", ["nrp", "rs_analyzer"])
 def test_a_sweep_closed_through_an_instrument_on_the_simulated_air(cleanup, link, preset):
     def read():
-        power_dbm = bench._rig.world.air.measure({}).power_db - 80
+        power_dbm = simulation(bench).air.measure({}).power_db - 80
         return f"{10 ** (power_dbm / 10) / 1e3:.6E},0" if preset == "nrp" else power_dbm
 
     instrument, port = serve(cleanup, read)

@@ -10,6 +10,7 @@ from mock_instruments import Meter, NetworkAnalyzer, PowerSensor, SpectrumAnalyz
 
 from phasectl import Bench, BenchError, InputError, load_config
 from phasectl_drivers.emulators.serve import PtyServer
+from support import simulation
 
 LEVELS = ["-41.5", "-20.25", "-33.0"]
 LEVELS_DBM = [-41.5, -20.25, -33.0]
@@ -215,7 +216,7 @@ def test_a_marker_in_db_does_not_pass_for_s21(connect):
 def test_a_coherent_sweep_through_a_network_analyzer(cleanup):
     def s21():
         """The receiver is where sin(az) is 1/4, behind a cable. Weights are lags, and S21 is a lead."""
-        lags = bench._rig.world.radiated()
+        lags = simulation(bench).radiated()
         return cmath.rect(0.005, 1) * (lags.conj() @ np.exp(0.25j * np.pi * np.arange(4)))
 
     port = cleanup(TcpServer(NetworkAnalyzer("pna", s21))).port

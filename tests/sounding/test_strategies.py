@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from phasectl import Bench, InputError, load_config
-from support import response, weights_of
+from support import response, simulation, weights_of
 
 
 @pytest.fixture
@@ -57,7 +57,7 @@ def test_refine_latches_a_full_gain_beam_at_the_user(cli, more):
 
 def test_refine_keeps_the_codebooks_winner_when_that_measures_better():
     def read():
-        is_winner = np.allclose(bench._rig.world.radiated(), bench.codebook.weights[13])
+        is_winner = np.allclose(simulation(bench).radiated(), bench.codebook.weights[13])
         return 0.0 if is_winner else -30.0
 
     with Bench(receiver=read) as bench:
@@ -100,7 +100,7 @@ def test_a_strategy_that_needs_powers_refuses_index_feedback():
 
 def followed(bench, updates):
     """Each update's result, and its loss against a beam steered at the user."""
-    world = bench._rig.world
+    world = simulation(bench)
     for _ in range(updates):
         result, scene = bench.track(), world.air.scene
         main = abs(scene.paths.coefficient).argmax()

@@ -5,6 +5,7 @@ import pytest
 from trials import jitter, sweeps, thermal
 
 from phasectl import Bench, load_config
+from support import simulation
 
 SWEEPING = ["exhaustive", "refine", "halving"]
 NOTHING_HEARD = {
@@ -104,7 +105,7 @@ def test_check_sees_a_beam_over_a_steady_floor_and_a_source_that_drops_out():
     rng, duty = np.random.default_rng(0), [1.0]
 
     def read():
-        world = bench._rig.world
+        world = simulation(bench)
         gain = abs(np.vdot(world.air.scene.channel, world.radiated())) ** 2 / 8
         return 10 * np.log10((1 + 0.78 * gain * (rng.random() < duty[0])) * jitter(rng, 0.02))
 
@@ -120,7 +121,7 @@ def test_elements_that_differ_by_tens_of_db_are_calibrated_and_not_called_dead(s
     flaws = {"snr_db": 50, "impairments": {"gain_db": 10, "phase_deg": 180, "seed": seed}}
     array = {"columns": 8, "rows": 4, "rf_chains": 1, "phase_bits": 2}
     with Bench(load_config(None, {"array": array, "simulation": flaws})) as bench:
-        calibration, truth = bench.calibrate(0), bench._rig.world.flaws.errors[0]
+        calibration, truth = bench.calibrate(0), simulation(bench).flaws.errors[0]
     level_db = 20 * np.log10(abs(truth) / np.median(abs(truth)))
     assert all(level_db[element] < -20 for _, element in calibration.errors.dead)
     assert any("working and corrected" in warning for warning in calibration.warnings)

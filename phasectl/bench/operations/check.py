@@ -9,8 +9,8 @@ from typing import Literal
 import numpy as np
 
 from phasectl.bench.results import Checkup, Finding
-from phasectl.bench.runner import Aborted, Loop
-from phasectl.calibration.measure import named
+from phasectl.bench.runner import Aborted, ProbeRunner
+from phasectl.calibration.measure import describe_elements
 from phasectl.calibration.survey import LEAST_READINGS, WEAK_BELOW_DB, survey
 from phasectl.errors import BenchError, InputError
 from phasectl.model.probes import Measure, Towards
@@ -28,9 +28,9 @@ _ELEMENT_LIMIT_DEG = 8.0  # beyond this, noise could pass for a dead element
 
 
 class Checker:
-    def __init__(self, loop: Loop) -> None:
-        self._loop = loop
-        self._config, self._rig, self._beams = loop.config, loop.rig, loop.beams
+    def __init__(self, runner: ProbeRunner) -> None:
+        self._runner = runner
+        self._config, self._devices, self._beams = runner.config, runner.devices, runner.beams
         self._findings: list[Finding] = []
 
     def run(self, direction: tuple[float, float] | None, elements: bool) -> Checkup:
@@ -44,7 +44,7 @@ class Checker:
         if not can_measure:
             self._findings.append(Finding("array", "skipped", "it needs both a board and a receiver"))
         else:
-            self._step("source", lambda: self._loop.follow(steady_source(Towards(*direction or (0, 0)))))
+            self._step("source", lambda: self._runner.run_strategy(steady_source(Towards(*direction or (0, 0)))))
             self._step("lag", lambda: self._lag(direction))
             self._step("elements", self._elements if elements else lambda: ("skipped", "not asked for"))
             self._step("orientation", lambda: self._orientation(direction))
@@ -71,22 +71,24 @@ class Checker:
         return "ok", ", ".join(ports) or "no serial ports"
 
     def _board(self) -> _Verdict:
-        self._loop.prepare()
+        self._runner.prepare()
         if self._beams.warnings:
             return "warning", self._beams.warnings[0].text
-        settings = self._rig.hardware
+        settings = self._devices.board_settings
         kind = getattr(settings, "chip", None) or settings.__struct_config__.tag
-        return "ok", f"{kind} chips behind {self._rig.board.identity}" + ", emulated" * (self._rig.world is not None)
+        return "ok", f"{kind} chips behind {self._devices.board.identity}" + ", emulated" * (
+            self._devices.world is not None
+        )
 
     def _baseband(self) -> _Verdict:
-        if self._rig.sink is None:
+        if self._devices.sink is None:
             return "ok", "one chain needs none"
-        self._loop.state.mark_moving()
-        self._rig.sink.apply(self._beams.resolve(Towards(0, 0)).baseband, lambda: None)
+        self._runner.state.mark_moving()
+        self._devices.sink.apply(self._beams.resolve(Towards(0, 0)).baseband, lambda: None)
         return "ok", "it takes chain weights"
 
     def _read_back(self) -> _Verdict:
-        count = self._rig.board.read_back(self._loop.latch(Towards(17, 11)).words)
+        count = self._devices.board.read_back(self._runner.latch(Towards(17, 11)).words)
         return (
             "ok",
             f"{count} values are as written"
@@ -99,7 +101,7 @@ class Checker:
             times_s, beam = [], self._beams.resolve(Towards(0, 0))
             for change in range(_TIMED_CHANGES):
                 started_s = time.perf_counter()
-                self._loop.latch(choice(change) if choice else beam)
+                self._runner.latch(choice(change) if choice else beam)
                 times_s.append(time.perf_counter() - started_s)
             return 1e3 * statistics.median(times_s)
 
@@ -107,26 +109,26 @@ class Checker:
         return "ok", f"{by_index:.2f} ms by index, {median_ms(None):.2f} ms for a new beam"
 
     def _receiver(self, direction: tuple[float, float] | None, has_board: bool) -> _Verdict:
-        if not self._rig.has_receiver:
+        if not self._devices.has_receiver:
             return "skipped", "none is configured; set receiver to test the array over the air"
         az_deg, el_deg = direction or (0.0, 0.0)
-        self._loop.tell("begin", az_deg=az_deg, el_deg=el_deg)
+        self._runner.notify_receiver("begin", az_deg=az_deg, el_deg=el_deg)
         if not has_board:
             return "ok", "it answers"
 
-        self._loop.latch(Towards(az_deg, el_deg))
-        self._loop.read("ping")
-        power_db = self._loop.readings[-1].power_db
+        self._runner.latch(Towards(az_deg, el_deg))
+        self._runner.read("ping")
+        power_db = self._runner.readings[-1].power_db
         if power_db is None:
             return "failed", "its reading is invalid; lower its gain or its reference level"
-        found = f"{power_db:.1f} dB in {1e3 * self._loop.timing.measure_s:.2f} ms"
-        if doubts := [warning.text for warning in self._loop.receiver_warnings.values()]:
+        found = f"{power_db:.1f} dB in {1e3 * self._runner.timing.measure_s:.2f} ms"
+        if doubts := [warning.text for warning in self._runner.receiver_warnings.values()]:
             return "warning", f"{found}, but {'. Also, '.join(doubts)}"
         return "ok", found
 
     def _lag(self, direction: tuple[float, float] | None) -> _Verdict:
         lag, sounding = (
-            measure_lag(self._loop, self._beams.resolve(Towards(*direction or (0, 0)))),
+            measure_lag(self._runner, self._beams.resolve(Towards(*direction or (0, 0)))),
             self._config.sounding,
         )
         if lag is None:
@@ -147,15 +149,16 @@ class Checker:
 
     def _elements(self) -> _Verdict:
         array = self._config.array
-        readings = max(LEAST_READINGS, _READINGS_A_SHIFTER * array.rf_chains * array.elements)
-        found = self._loop.follow(survey(array, self._beams.states, readings, self._config.simulation.seed))
+        readings = max(LEAST_READINGS, _READINGS_A_SHIFTER * array.shifters)
+        found = self._runner.run_strategy(survey(array, self._beams.states, readings, self._config.simulation.seed))
         if doubt := found.doubt(_ELEMENT_LIMIT_DEG):
             return "warning", f"cannot tell whether each one works: {doubt}"
-        dead = np.argwhere(found.dead(self._rig.taper_db)).tolist()
-        weak = np.argwhere(found.weak(self._rig.taper_db)).tolist()
+        dead = np.argwhere(found.dead(self._devices.taper_db)).tolist()
+        weak = np.argwhere(found.weak(self._devices.taper_db)).tolist()
         if weak and not dead:
             return "warning", (
-                f"working, but over {-WEAK_BELOW_DB:g} dB weaker than the rest: {named(array, weak)}; check again from "
+                f"working, but over {-WEAK_BELOW_DB:g} dB weaker than the rest: "
+                f"{describe_elements(array, weak)}; check again from "
                 "another direction, and if the same ones are weak there, check their supply and RF path"
             )
         if not dead:
@@ -165,14 +168,17 @@ class Checker:
             if abs(found.fixed_field) > 0.5
             else "check their supply and RF path"
         )
-        return "failed", f"dead or stuck: {named(array, dead)}; {hint}, and rule out board.map, a taper and reflections"
+        return (
+            "failed",
+            f"dead or stuck: {describe_elements(array, dead)}; {hint}, and rule out board.map, a taper and reflections",
+        )
 
     def _table(self) -> _Verdict:
         """Everything else is tested with beams sent whole, but a sweep selects them by index."""
         codebook = self._beams.codebook
         indices = list(range(0, len(codebook), 1 + len(codebook) // 65))
         whole = [replace(self._beams.resolve(index), is_raw=True) for index in indices]
-        readings = self._loop.measure(Measure([*whole, *indices, *whole], "table"))
+        readings = self._runner.measure(Measure([*whole, *indices, *whole], "table"))
         first, by_index, again = np.sqrt(readings.power).reshape(3, -1)
         if (
             np.sum((by_index - first) ** 2) > 6 * np.sum((again - first) ** 2) + 0.05 * np.sum(first**2)
@@ -183,9 +189,9 @@ class Checker:
 
     def _chain_weights(self, aim: Towards) -> _Verdict:
         array = self._config.array
-        return self._loop.follow(chain_weights(array, steered_beam(array, *aim).words[0], self._beams.offset))
+        return self._runner.run_strategy(chain_weights(array, steered_beam(array, *aim).words[0], self._beams.offset))
 
     def _orientation(self, direction: tuple[float, float] | None) -> _Verdict:
         if direction is None:
             return "skipped", "put the receiver off both axes and give its direction with --az and --el"
-        return self._loop.follow(orientation(self._config.array, *direction))
+        return self._runner.run_strategy(orientation(self._config.array, *direction))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phasectl.bench.runner import Loop
+from phasectl.bench.runner import ProbeRunner
 from phasectl.model.beam import Beam
 from phasectl.model.maths import Reals
 
@@ -31,9 +31,9 @@ class Lag(NamedTuple):
         return float(f"{_SAFETY * self.seconds:.2g}")
 
 
-def measure_lag(loop: Loop, towards: Beam) -> Lag | None:
+def measure_lag(runner: ProbeRunner, towards: Beam) -> Lag | None:
     """None where no two beams differ enough, or the lag is longer than the longest window."""
-    states, rng, elements = loop.beams.states, np.random.default_rng(0), towards.words.shape[1]
+    states, rng, elements = runner.beams.states, np.random.default_rng(0), towards.words.shape[1]
     halved = states.nearest(states.response[towards.words] * np.where(np.arange(elements) < elements // 2, -1, 1))
     # On an uncalibrated array those two are like any others, so more are tried.
     tries = [towards.words, halved, *rng.choice(states.words, (_RANDOM_BEAMS, *towards.words.shape))]
@@ -41,25 +41,25 @@ def measure_lag(loop: Loop, towards: Beam) -> Lag | None:
         levels: list[tuple[float, Beam]] = []
         scatter = 0.0
         for beam in (Beam(words, towards.baseband, is_raw=True) for words in tries):
-            amplitudes = _watch(loop, beam, window_s)[1]
+            amplitudes = _watch(runner, beam, window_s)[1]
             scatter = max(scatter, float(np.std(amplitudes[-len(amplitudes) // 3 :])))
             levels = sorted([*levels, (_level(amplitudes), beam)], key=lambda level: level[0])
             weakest, strongest = levels[0][0], levels[-1][0]
             # Over a steady floor, a small step is as clear as a large one is in thermal noise.
             is_clear_step = strongest - weakest > max(_CLEAR_SIGMAS * scatter, _LEAST_STEP * weakest)
             if is_clear_step or strongest > 10 ** (_CONTRAST_DB / 20) * weakest:
-                if lag := _switch(loop, levels[-1], levels[0], window_s):
+                if lag := _switch(runner, levels[-1], levels[0], window_s):
                     return lag
                 break
     return None
 
 
-def _switch(loop: Loop, strong: tuple[float, Beam], weak: tuple[float, Beam], window_s: float) -> Lag | None:
+def _switch(runner: ProbeRunner, strong: tuple[float, Beam], weak: tuple[float, Beam], window_s: float) -> Lag | None:
     step = strong[0] - weak[0]
-    _watch(loop, weak[1], window_s)
+    _watch(runner, weak[1], window_s)
     seconds, readings = 0.0, 0
     for level, beam in (strong, weak) * (_SWITCHES // 2):
-        times_s, amplitudes = _watch(loop, beam, window_s)
+        times_s, amplitudes = _watch(runner, beam, window_s)
         if not abs(_level(amplitudes) - level) < step / 4:
             return None
         tolerance = max(0.1 * step, 3 * float(np.std(amplitudes[-len(amplitudes) // 3 :])))
@@ -70,18 +70,20 @@ def _switch(loop: Loop, strong: tuple[float, Beam], weak: tuple[float, Beam], wi
             seconds, readings = max(seconds, float(times_s[first])), max(readings, first)
     lag = Lag(seconds, readings, True)
     # A receiver that hands back its previous reading stays late however long the wait.
-    loop.latch(strong[1])
-    loop.settle(lag.settle_s)
-    return lag._replace(waiting_helps=bool(10 ** (loop.read("lag").power_db / 20) > weak[0] + step / 2 or not readings))
+    runner.latch(strong[1])
+    runner.settle(lag.settle_s)
+    return lag._replace(
+        waiting_helps=bool(10 ** (runner.read("lag").power_db / 20) > weak[0] + step / 2 or not readings)
+    )
 
 
-def _watch(loop: Loop, beam: Beam, window_s: float) -> tuple[Reals, Reals]:
+def _watch(runner: ProbeRunner, beam: Beam, window_s: float) -> tuple[Reals, Reals]:
     """When each reading began after the latch, and its amplitude."""
-    loop.latch(beam)
-    latched_s, times_s, powers_db = time.perf_counter(), [0.0], [loop.read("lag").power_db]
+    runner.latch(beam)
+    latched_s, times_s, powers_db = time.perf_counter(), [0.0], [runner.read("lag").power_db]
     while times_s[-1] < window_s or len(times_s) < _LEAST_READINGS:
         times_s.append(time.perf_counter() - latched_s)
-        powers_db.append(loop.read("lag").power_db)
+        powers_db.append(runner.read("lag").power_db)
     return np.array(times_s), 10 ** (np.array(powers_db) / 20)
 
 

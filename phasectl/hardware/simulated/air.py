@@ -9,7 +9,7 @@ import numpy as np
 
 from phasectl.hardware.receivers.meter import Meter, Sample
 from phasectl.link.messages import Message
-from phasectl.model.maths import Complexes
+from phasectl.model.maths import Complexes, Stream
 
 from .scene import Scene
 from .settings import SimulationSettings
@@ -28,7 +28,7 @@ class Air(Meter):
         self.scene = scene
         self._radiated = radiated
         self._amplitude = 10 ** (settings.snr_db / 20)
-        self._noise = np.random.default_rng([settings.seed, 1])
+        self._noise = Stream.NOISE.generator(settings.seed)
         self._pipeline: deque[complex] = deque([0j] * settings.lag_readings)
         self._lag_s, self._changed_s = settings.lag_s, changed_s
         self._history: deque[tuple[float, complex]] = deque([(0.0, 0j)])

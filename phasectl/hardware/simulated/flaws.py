@@ -7,7 +7,7 @@ import numpy as np
 from phasectl.errors import CodedWarning, InputError
 from phasectl.model.array import Array
 from phasectl.model.beam import phasors
-from phasectl.model.maths import Complexes, Integers, from_polar
+from phasectl.model.maths import Complexes, Integers, Stream, from_polar
 from phasectl.model.shifter_states import read_states
 from phasectl_drivers.board import BoardSettings
 
@@ -19,9 +19,9 @@ class Flaws:
 
     def __init__(self, array: Array, simulation: SimulationSettings, board: BoardSettings) -> None:
         settings = simulation.impairments
-        self._count = count = array.rf_chains * array.elements
+        self._count = count = array.shifters
         seed = simulation.seed if settings.seed is None else settings.seed
-        rng = np.random.default_rng([seed, 3])
+        rng = Stream.IMPAIRMENTS.generator(seed)
 
         def drawn(gain_db: float, phase_deg: float, shape: tuple[int, int]) -> Complexes:
             lag_deg = rng.uniform(-phase_deg, phase_deg, shape)

@@ -8,7 +8,7 @@ import numpy as np
 
 from phasectl.model.array import Array, Sector
 from phasectl.model.channels import Links, Paths, random_paths, read_links, single_path
-from phasectl.model.maths import Complexes
+from phasectl.model.maths import Complexes, Stream
 
 from .settings import SimulationSettings
 
@@ -29,8 +29,8 @@ class Scene:
         links = read_links(settings.paths) if settings.paths else None
         self.warnings = links.warnings if links else []
         # Separate streams, so that the nth channel does not depend on what was done before it.
-        self._channels = _channels(settings, sector, links, np.random.default_rng([settings.seed, 0]))
-        self._walk = np.random.default_rng([settings.seed, 4])
+        self._channels = _channels(settings, sector, links, Stream.CHANNELS.generator(settings.seed))
+        self._walk = Stream.MOTION.generator(settings.seed)
         self._is_first = True
         self._place(next(self._channels))
 

@@ -19,7 +19,7 @@ class SimulatedBoard(BoardSettings, frozen=True, kw_only=True, tag="simulated"):
     pass
 
 
-class Wired(Settings, frozen=True, kw_only=True):
+class TrueWiring(Settings, frozen=True, kw_only=True):
     """How the simulated array is really built, where that is not what `board` says."""
 
     phase_sense: Literal["lag", "lead"] | None = None
@@ -61,7 +61,7 @@ class SimulationSettings(Settings, frozen=True, kw_only=True):
     motion_deg: Annotated[float, Meta(ge=0, le=20)] = 0.5
     blockage: Blockage | None = None
     emulate: bool = False
-    wired: Wired = field(default_factory=Wired)
+    wired: TrueWiring = field(default_factory=TrueWiring)
     impairments: Impairments = field(default_factory=Impairments)
     board_port: Annotated[int, Meta(ge=0, le=65535)] = 5573
     air: Endpoint = "tcp://127.0.0.1:5572"

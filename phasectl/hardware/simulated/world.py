@@ -46,7 +46,7 @@ class World:
 
     def __init__(self, array: Array, board: BoardSettings, simulation: SimulationSettings, sector: Sector) -> None:
         self._array = array
-        count = array.rf_chains * array.elements
+        count = array.shifters
         truth = {key: value for key, value in msgspec.structs.asdict(simulation.wired).items() if value is not None}
         board = msgspec.structs.replace(board_settings(array, board), **truth)
         self._wiring = wiring(array, board)
