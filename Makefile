@@ -4,7 +4,7 @@ BIN := .venv/bin
 .PHONY: sweep test lint
 
 sweep: .venv/.run
-	$(BIN)/phasectl sweep
+	$(BIN)/phasectl sweep -c configs/first-sweep.yaml
 
 test: .venv/.test
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal

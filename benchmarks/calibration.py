@@ -16,7 +16,7 @@ def trial(columns, rows, chains, seed):
         None, {"array": {"columns": columns, "rows": rows, "rf_chains": chains}, "simulation": simulation}
     )
     with Bench(config) as bench:
-        errors, world = bench.calibrate(10, 5).errors, bench._devices.world
+        errors, world = bench.calibrate(10, 5).errors, bench._controller._devices.world
         bench.steer(-25, 15)
         truth, radiated = world.flaws.errors, world.radiated()
     left = np.exp(1j * (np.radians(errors.phase_deg) - np.angle(truth)))

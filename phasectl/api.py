@@ -18,6 +18,6 @@ from phasectl.model.codebook import Codebook as Codebook
 
 
 def design_codebook(config: Config | None = None) -> Codebook:
-    """The codebook that a bench with this config would use."""
+    """Return the codebook that a bench with this config would use."""
     config = or_defaults(config)
     return load_or_design(config.array, config.codebook)

@@ -31,6 +31,6 @@ def warning_fields(warnings: Iterable[CodedWarning | str]) -> dict[str, list[str
 
 
 def expect(argument: object, kind: type | UnionType, remedy: str) -> None:
-    """For the public API, where a file's name is easily passed for its content."""
+    """Refuse an argument of the wrong type. In the public API, a file's name is easily passed for its content."""
     if not isinstance(argument, kind):
         raise InputError(f"cannot use a {type(argument).__name__} here; {remedy}")

@@ -1,5 +1,6 @@
 """The manual's examples run, it names every command and key, and its links lead somewhere."""
 
+import math
 import re
 import shlex
 import shutil
@@ -7,11 +8,14 @@ from pathlib import Path
 from typing import get_args
 
 import msgspec
+import numpy as np
 import pytest
 
 import phasectl
+from phasectl.bench.operations.table import REQUESTS
 from phasectl.cli.main import app
 from phasectl.hardware.registry import KINDS
+from phasectl.sounding.registry import STRATEGIES
 from phasectl_drivers.settings import Settings
 from support import ROOT, Whole, blocks, example
 
@@ -57,14 +61,48 @@ def test_the_manuals_codebook_file_loads():
     assert phasectl.load_codebook("beams.json").az_deg == pytest.approx([30])
 
 
-def test_the_manuals_strategy_runs(mocker):
-    names = {}
-    exec(example("docs/architecture.md", "def "), names)
-    mocker.patch("phasectl.sounding.registry.Planner.start", lambda *_: names["every_other"](32))
-    settings = {"channel": "fixed", "az_deg": 7, "el_deg": 10, "snr_db": 30}
-    with phasectl.Bench(phasectl.load_config(None, {"simulation": settings})) as bench:
-        result = bench.sweep()
-    assert (result.beam, result.probes) == (18, 16)
+def install_example(marker, module, registry, monkeypatch):
+    """Write an example of the guide as a module, and register it with the guide's own line."""
+    Path(f"{module}.py").write_text(example("docs/extending.md", marker))
+    monkeypatch.syspath_prepend(Path.cwd())
+    name, place = re.search(rf'"(\w+)": "phasectl[\w.]+\.({module}:\w+)"', MANUAL).groups()
+    monkeypatch.setitem(registry._places, name, place)
+
+
+def test_the_manuals_strategy_runs(cli, monkeypatch):
+    install_example("def every_other", "every_other", STRATEGIES, monkeypatch)
+    user = "simulation.channel=fixed simulation.az_deg=7 simulation.el_deg=10 simulation.snr_db=30"
+    result = cli("sweep --json sounding.strategy=every_other", user).json
+    assert (result["beam"], result["probes"]) == (18, 16)
+    assert cli("codebook evaluate --json --draws 5 sounding.strategy=every_other").json["probes"] == 16
+    assert "needs the powers" in cli("sweep sounding.strategy=every_other sounding.feedback=index").err
+
+
+def test_the_manuals_operation_runs_and_is_recorded(cli, monkeypatch):
+    install_example("class Listen", "listen", REQUESTS, monkeypatch)
+    names = {"Result": phasectl.Result}
+    exec(example("docs/extending.md", "def listen(self"), names)
+    monkeypatch.setattr(phasectl.Bench, "listen", names["listen"], raising=False)
+    settings = {"runs.file": "runs.sqlite", "simulation.channel": "fixed", "simulation.snr_db": 60}
+    with phasectl.Bench(phasectl.load_config(None, settings)) as bench:
+        result = bench.listen(0, count=3)
+    assert result.power_db == pytest.approx(60 + 10 * math.log10(128), abs=0.01)
+    run = cli("runs show 1 --json").json
+    assert (run["operation"], run["state"], len(run["readings"])) == ("listen", "done", 3)
+
+
+def test_the_strategy_imports_of_the_first_release_still_work():
+    from phasectl.sounding.selection import select, winner_of
+    from phasectl.sounding.strategy import Measure, Outcome, Readings
+
+    assert Measure([0, 1], "sweep").beams == [0, 1]
+    assert Outcome(winner_of(select([Readings(np.array([1.0, 5.0]))], resound_ratio=1))).choice == 1
+
+
+def test_the_manual_names_only_source_files_that_exist():
+    named = set(re.findall(r"`((?:phasectl|drivers|tests)/[\w/.]+)`", MANUAL))
+    assert len(named) > 20
+    assert [path for path in named if not (ROOT / path).exists()] == []
 
 
 def keys_of(hint):

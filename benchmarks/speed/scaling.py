@@ -11,7 +11,7 @@ from timing import duration, medians_s, row
 from phasectl import Bench, load_config
 from phasectl.codebook.design import design
 from phasectl.runs.export import export_runs
-from phasectl.runs.reader import summaries, whole_runs
+from phasectl.runs.reader import StoredRuns
 
 _databases = (Path(f"runs{number}.sqlite").absolute() for number in itertools.count())
 
@@ -64,10 +64,22 @@ JOBS = [
     ("Sweep: 32 to 320 beams", sweeping, BEAMS, 9, 10),
     ("Calibration: 128 to 1280 shifters", calibrating, ELEMENTS, 1, 100),
     ("Record a sweep: 500 to 5000 runs stored", on_store(lambda bench, _: bench.sweep()), RUNS, 21, 1),
-    ("Read one run", on_store(lambda _, path: list(whole_runs(path, [250], True))), RUNS, 21, 1),
-    ("List the runs", on_store(lambda _, path: collections.deque(summaries(path), 0)), RUNS, 5, 10),
-    ("Export the runs as CSV", on_store(lambda _, path: export_runs(path, [], Path("runs.csv"))), RUNS, 3, 10),
-    ("Export the runs as JSON", on_store(lambda _, path: export_runs(path, [], Path("runs.json"))), RUNS, 1, 10),
+    ("Read one run", on_store(lambda _, path: list(StoredRuns(path).whole_runs([250], True))), RUNS, 21, 1),
+    ("List the runs", on_store(lambda _, path: collections.deque(StoredRuns(path).summaries(), 0)), RUNS, 5, 10),
+    (
+        "Export the runs as CSV",
+        on_store(lambda _, path: export_runs(StoredRuns(path), [], Path("runs.csv"))),
+        RUNS,
+        3,
+        10,
+    ),
+    (
+        "Export the runs as JSON",
+        on_store(lambda _, path: export_runs(StoredRuns(path), [], Path("runs.json"))),
+        RUNS,
+        1,
+        10,
+    ),
 ]
 
 

@@ -33,7 +33,8 @@ class ArrayBoard(Board):
 
     @property
     def identity(self) -> str:
-        return " + ".join(board.identity for board in self._boards)
+        identities = [board.identity for board in self._boards]
+        return " + ".join(identities) if all(identities) else ""
 
     @property
     def is_ready(self) -> bool:

@@ -6,6 +6,7 @@ from typing import Annotated, Any, ClassVar, Literal, NamedTuple
 
 from msgspec import Meta
 
+from .features import Feature
 from .settings import Settings
 from .spi import Gains, Words
 
@@ -24,24 +25,29 @@ class Step(NamedTuple):
 
 
 class Board(ABC):
-    """Phase shifters. A method that returns has latched; after one that raises, call `prepare`."""
+    """One board of phase shifters.
+
+    A method that sends a beam returns only once the beam is latched. After any method has raised, the board's state
+    is unknown until `prepare` has been called again.
+    """
 
     @property
     @abstractmethod
-    def identity(self) -> str: ...
+    def identity(self) -> str:
+        """What tells this board from others, such as a serial number. It is empty until the board has answered."""
 
     @property
     @abstractmethod
     def is_ready(self) -> bool:
-        """Prepared, with no fault since."""
+        """Whether the board has been prepared, with no fault since."""
 
     @abstractmethod
     def prepare(self) -> None:
-        """Open the board, or reopen it if it was lost. Cheap when all is well."""
+        """Open the board, or reopen it if it was lost. This is cheap when all is well."""
 
     @abstractmethod
     def load(self, table: Sequence[Words]) -> None:
-        """Make these beams selectable by index. Cheap when the same table is loaded already."""
+        """Make these beams selectable by index. This is cheap when the same table is loaded already."""
 
     @abstractmethod
     def select(self, index: int) -> None: ...
@@ -55,7 +61,7 @@ class Board(ABC):
 
     @abstractmethod
     def plan(self, beams: Sequence[Words], as_table: bool) -> Iterator[Step]:
-        """What the chips would be sent for these beams. Opens nothing."""
+        """Return what the chips would be sent for these beams, without opening anything."""
 
     @abstractmethod
     def close(self) -> None:
@@ -74,7 +80,7 @@ class Board(ABC):
         return type(self).make_safe is not Board.make_safe
 
     def reset(self) -> None:  # noqa: B027
-        """Reset the chips and set them up again. Only ever at the user's request."""
+        """Reset the chips and set them up again. This is done only at the user's request."""
 
 
 class Connection(Settings, frozen=True, kw_only=True):
@@ -88,7 +94,11 @@ class Connection(Settings, frozen=True, kw_only=True):
 
 
 class BoardSettings(Settings, frozen=True, kw_only=True, tag_field="type"):
+    """The `board` section of the config. Each kind of board is a subclass, whose fields are its keys."""
+
+    offers: ClassVar[Feature] = Feature.WORDS
     channels: ClassVar[int] = 1
+    """How many phase shifters one chip has."""
 
     phase_sense: Literal["lag", "lead"] = "lag"
     map: Annotated[str, Meta(extra={"path": True, "or": ("phaser", "stingray")})] | tuple[Connection, ...] | None = None
@@ -98,7 +108,7 @@ class BoardSettings(Settings, frozen=True, kw_only=True, tag_field="type"):
 
     @property
     def bits(self) -> int:
-        """Of a phase word."""
+        """The number of bits in the chip's phase word."""
         raise NotImplementedError
 
     @property
@@ -108,6 +118,7 @@ class BoardSettings(Settings, frozen=True, kw_only=True, tag_field="type"):
 
     @property
     def boards(self) -> int:
+        """How many boards the array is spread over."""
         return 1
 
     @property
@@ -116,5 +127,5 @@ class BoardSettings(Settings, frozen=True, kw_only=True, tag_field="type"):
         return None
 
     def build(self, board: int, gain_db: Gains, emulator: Any = None) -> Board:
-        """One of the `boards`, with as many channels as there are gains."""
+        """Return the driver for one of the `boards`, which has as many channels as there are gains."""
         raise NotImplementedError

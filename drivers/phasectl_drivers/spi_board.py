@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Annotated, Any
 
 from msgspec import Meta
@@ -15,6 +15,8 @@ log = logging.getLogger("phasectl.board")
 
 
 class SpiBoardSettings(BoardSettings, frozen=True, kw_only=True):
+    """The settings of any board whose chips sit behind an SPI bridge. A subclass supplies the `encoder`."""
+
     bridge: BridgeSettings | tuple[BridgeSettings, ...]
     clock_hz: Annotated[float, Meta(ge=1e3, le=1e8)] = 1e6
 
@@ -42,16 +44,19 @@ class SpiBoardSettings(BoardSettings, frozen=True, kw_only=True):
 
 
 class SpiBoard(Board):
+    """Joins a chip encoder, which turns words into frames, to a bridge, which carries them."""
+
     def __init__(self, chips: Chips, bridge: Bridge) -> None:
         self._chips = chips
         self._bridge = bridge
+        self._exchange = _Exchange(self._forget, self.close)
         self._identity: str | None = None
         self._is_ready = self._is_enabled = False
         self._open_error: PhasectlError | None = None
         """Why the bridge could not be opened just now, if it has never answered."""
         self._table: Sequence[Words] | None = None
         self._programs: list[list[Frame]] = []
-        self._stored = False
+        self._is_table_on_bridge = False
 
     @property
     def identity(self) -> str:
@@ -68,13 +73,13 @@ class SpiBoard(Board):
                 return
             except BenchError as error:
                 log.info("reopening the board: %s", error)
-        with self:
+        with self._exchange:
             self._connect()
             self._send(self._chips.setup())
         self._is_ready, self._is_enabled = True, False
 
     def verify(self) -> None:
-        with self:
+        with self._exchange:
             self._bridge.ping()
             self._send(self._chips.still_set_up())
 
@@ -84,9 +89,9 @@ class SpiBoard(Board):
         self._require_ready()
         self._table = None
         upload, self._programs = self._chips.table(table)
-        with self:
+        with self._exchange:
             self._send(upload)
-            self._stored = self._bridge.store(self._programs)
+            self._is_table_on_bridge = self._bridge.store(self._programs)
         self._table = table
 
     def select(self, index: int) -> None:
@@ -94,8 +99,8 @@ class SpiBoard(Board):
             raise BenchError("the board holds no table; load one first")
         if not 0 <= index < len(self._programs):
             raise IndexError(f"beam {index} is not in a table of {len(self._programs)}")
-        with self:
-            if self._stored:
+        with self._exchange:
+            if self._is_table_on_bridge:
                 self._bridge.play(index)
             else:
                 self._bridge.send(self._programs[index])
@@ -103,14 +108,14 @@ class SpiBoard(Board):
 
     def apply(self, words: Words) -> None:
         self._require_ready()
-        with self:
+        with self._exchange:
             self._bridge.send(self._chips.beam(words))
             self._enable()
 
     def read_back(self, words: Words) -> int:
         self._require_ready()
         frames = self._chips.read_back(words)
-        with self:
+        with self._exchange:
             self._send(frames)
         return sum(bool(frame.expect) for frame in frames)
 
@@ -138,14 +143,14 @@ class SpiBoard(Board):
         return bool(self._chips.disable())
 
     def _send_from_any_state(self, frames: list[Frame]) -> None:
-        with self:
+        with self._exchange:
             if not self._is_ready:
                 self._connect()
             self._forget()
             self._send(frames)
 
     def reset(self) -> None:
-        with self:
+        with self._exchange:
             self._connect()
             self._send(self._chips.reset())
         self._forget()
@@ -158,10 +163,12 @@ class SpiBoard(Board):
             ("table", None, upload),
         ]
         stages += [("beam", index if as_table else None, frames) for index, frames in enumerate(programs)]
-        stages.insert(3, ("enable", None, self._chips.enable()))
+        stages.insert(3, ("enable", None, self._chips.enable()))  # it follows the first beam
         for stage, beam, frames in stages:
             for frame in frames:
-                note = f"expect {frame.expect.hex(' ')}" if frame.expect else "latch" * frame.pulse_latch
+                note = "latch" if frame.pulse_latch else ""
+                if frame.expect:
+                    note = f"expect {frame.expect.hex(' ')}"
                 yield Step(stage, beam, frame.select, frame.data.hex(" "), note)
 
     def close(self) -> None:
@@ -188,7 +195,7 @@ class SpiBoard(Board):
             self._is_enabled = True
 
     def _send(self, frames: list[Frame]) -> None:
-        """In as few batches as the reads and waits allow. Nothing is sent after a read that fails."""
+        """Send in as few batches as the reads and waits allow. Nothing is sent after a read that fails."""
         start = 0
         for at, frame in enumerate(frames):
             if frame.expect:
@@ -213,12 +220,19 @@ class SpiBoard(Board):
         self._is_ready = False
         self._table = None
 
+
+class _Exchange:
+    """Guards a `with` block that talks to the board. An exchange that is cut short leaves nothing to be trusted."""
+
+    def __init__(self, forget: Callable[[], None], close: Callable[[], None]) -> None:
+        self._forget = forget
+        self._close = close
+
     def __enter__(self) -> None:
         pass
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
-        """An exchange that was cut short leaves nothing that can be trusted."""
         if kind is KeyboardInterrupt:
             self._forget()  # the port stays open: reopening would reset some bridges and delay the safe state
         elif kind is not None:
-            self.close()
+            self._close()

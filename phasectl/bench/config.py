@@ -16,6 +16,8 @@ from phasectl_drivers.settings import FilePath, Settings, Timeout
 
 
 class DaemonSettings(Settings, frozen=True, kw_only=True):
+    """Where the daemon listens, and how its clients reach it."""
+
     bind: Endpoint = "tcp://127.0.0.1:5570"
     events: Endpoint | None = None
     keys: Keys | None = None
@@ -28,11 +30,15 @@ class DaemonSettings(Settings, frozen=True, kw_only=True):
 
 
 class CalibrationSettings(Settings, frozen=True, kw_only=True):
+    """The calibration that corrects every beam."""
+
     file: FilePath | None = None
     trim_gain: bool = True
 
 
 class RunsSettings(Settings, frozen=True, kw_only=True):
+    """Where runs are recorded."""
+
     file: FilePath | None = None
 
 

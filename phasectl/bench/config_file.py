@@ -15,12 +15,13 @@ from phasectl.hardware.registry import KINDS
 from phasectl.settings.convert import Converter
 
 from .config import Config
+from .spacing import spacing_warnings, split_off_millimetres, with_spacing_mm, without_replaced_spacing
 
 MAX_CONFIG_BYTES = 4 * MIB
 
 
 def load_config(path: PathLike | None = None, overrides: Mapping[str, object] | None = None) -> Config:
-    """The config in a YAML file, or the defaults, with overrides such as {"simulation.snr_db": 20}."""
+    """Return the config in a YAML file, or the defaults, with overrides such as {"simulation.snr_db": 20}."""
     expect(path, str | os.PathLike | None, "load_config takes a file's name first, and then overrides=")
     expect(overrides, Mapping | None, 'overrides are a dict, such as {"array.rows": 4}')
     config, warnings = _load(path, [(key, _tree(value)) for key, value in (overrides or {}).items()])
@@ -30,7 +31,7 @@ def load_config(path: PathLike | None = None, overrides: Mapping[str, object] | 
 
 
 def load_with_flags(path: PathLike | None, flags: Iterable[str]) -> tuple[Config, list[CodedWarning]]:
-    """The config and its warnings, with overrides as `--set` gives them: key.path=value, the value in YAML."""
+    """Return the config and its warnings, with overrides as `--set` gives them: key.path=value, the value in YAML."""
     return _load(path, parse_flags(flags))
 
 
@@ -45,14 +46,19 @@ def parse_flags(flags: Iterable[str]) -> list[tuple[str, Node]]:
 
 
 def overridden(root: Node, overrides: list[tuple[str, Node]]) -> Node:
+    """Return the tree with each override set in turn."""
     for key, value in overrides:
-        root = _with(root, key.split("."), value, key)
+        root = without_replaced_spacing(root, _with(root, key.split("."), value, key))
     return root
 
 
 def config_from(root: Node) -> Config:
-    config: Config = Converter(KINDS).convert(root, Config)
-    return config
+    converter = Converter(KINDS)
+    root, spacing_mm = split_off_millimetres(root)
+    config: Config = converter.convert(root, Config)
+    if spacing_mm is None:
+        return config
+    return msgspec.structs.replace(config, array=with_spacing_mm(config.array, spacing_mm, converter))
 
 
 def _load(path: PathLike | None, overrides: list[tuple[str, Node]]) -> tuple[Config, list[CodedWarning]]:
@@ -67,7 +73,7 @@ def _load(path: PathLike | None, overrides: list[tuple[str, Node]]) -> tuple[Con
     if config.codebook.file and isinstance(root.value, dict) and not {"array", "board"} & root.value.keys():
         # Nothing here describes hardware, so a simulation may as well have the codebook's own array.
         config = msgspec.structs.replace(config, array=load_codebook(config.codebook.file).array)
-    return config, warnings + _sector_warnings(config)
+    return config, warnings + spacing_warnings(root) + _sector_warnings(config)
 
 
 def _sector_warnings(config: Config) -> list[CodedWarning]:
@@ -81,13 +87,14 @@ def _sector_warnings(config: Config) -> list[CodedWarning]:
 
 
 def _sets_nothing(node: Node) -> bool:
-    """Whether the file holds at most comments and the names of sections."""
+    """Return whether the file holds at most comments and the names of sections."""
     if isinstance(node.value, dict):
         return all(section.value in (None, {}) for section in node.value.values())
     return node.value is None
 
 
 def _with(node: Node, names: list[str], value: Node, key: str) -> Node:
+    """Return the tree with the value set at the path `names`. `key` is the whole path, for errors."""
     if not names:
         return _merged(node, value)
     if len(names) > 8 or not (node.value is None or isinstance(node.value, dict)):
@@ -98,7 +105,7 @@ def _with(node: Node, names: list[str], value: Node, key: str) -> Node:
 
 
 def _merged(old: Node, new: Node) -> Node:
-    """A section keeps the keys that are not named, unless it becomes another type."""
+    """Set a value over an old one. A section keeps the keys that are not named, unless it becomes another type."""
     if not (isinstance(old.value, dict) and isinstance(new.value, dict)):
         return new
     if "type" in new.value and new.value["type"].value != old.value.get("type", new.value["type"]).value:

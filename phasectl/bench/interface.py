@@ -5,19 +5,24 @@ from typing import Any, Self, TypeVar
 
 import msgspec
 
+from phasectl.bench.operations.table import parse_request
 from phasectl.calibration.file import Calibration
 from phasectl.codebook.formats.file import encode_codebook
 from phasectl.errors import expect
 from phasectl.model.codebook import Codebook
 
-from .requests import Request, parse_request
+from .requests import Request
 from .results import Checkup, Result, Status
 
 T = TypeVar("T")
 
 
 class BenchInterface(ABC):
-    """`calibration` replaces the bench's own for one call, and `**sounding` keys of that section of its config."""
+    """What a program can ask of a bench, whether that is its own or a daemon's.
+
+    In each method, `calibration` replaces the bench's own for that one call, and `**sounding` replaces keys of that
+    section of its config.
+    """
 
     def sweep(self, *, label: str | None = None, calibration: Calibration | None = None, **sounding: Any) -> Result:
         """Sound the beams, feed the winner back, and latch it."""
@@ -45,7 +50,7 @@ class BenchInterface(ABC):
         calibration: Calibration | None = None,
         **sounding: Any,
     ) -> Result:
-        """One update of tracking. The first, or one after any other operation, searches for the user."""
+        """Follow the user for one update. The first, or one after any other operation, searches for them."""
         return self._call(Result, "track", restart=restart, label=label, calibration=calibration, sounding=sounding)
 
     def calibrate(
@@ -90,7 +95,7 @@ class BenchInterface(ABC):
         return self._call(Status, "load_calibration", calibration=calibration)
 
     def status(self) -> Status:
-        """Safe to call from another thread."""
+        """Say what is running and what is latched. It is safe to call this from another thread."""
         return self._call(Status, "status")
 
     def abort(self) -> bool:
@@ -108,8 +113,9 @@ class BenchInterface(ABC):
 
     def _call(self, returns: type[T], op: str, **fields: Any) -> T:
         expect(fields.get("calibration"), Calibration | None, "read a file with phasectl.load_calibration first")
-        answer: T = self._perform(parse_request({"op": op, **fields}), returns)
+        answer: T = self._send(parse_request(op, fields), returns)
         return answer
 
     @abstractmethod
-    def _perform(self, request: Request, returns: type) -> Any: ...
+    def _send(self, request: Request, returns: type) -> Any:
+        """Have the request performed, here or by a daemon, and return its answer as that type."""

@@ -21,7 +21,7 @@ _SIGNALS = [each for each in signal.Signals if each.name in ("SIGTERM", "SIGHUP"
 class Guarded(Protocol):
     def abort(self) -> bool: ...
 
-    def _shut_down(self) -> None:
+    def shut_down(self) -> None:
         """End any operation, switch the amplifiers off, and let no other operation start."""
 
 
@@ -85,7 +85,7 @@ class _LastResort:
     def _shut_all_down(self) -> None:
         for bench in self._own_benches():
             try:
-                bench._shut_down()
+                bench.shut_down()
                 outcome = "the amplifiers are pinched off"
             except PhasectlError as error:
                 outcome = str(error)

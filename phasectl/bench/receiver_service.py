@@ -11,7 +11,7 @@ from phasectl.hardware.receivers.meter import Meter, Sample, as_readings
 from phasectl.link.messages import Message
 from phasectl.model.probes import Measure
 from phasectl.sounding.confirm import WinnerCheck
-from phasectl.sounding.exhaustive import exhaustive
+from phasectl.sounding.exhaustive import sound_every_beam
 from phasectl.sounding.settings import Average, Confirm, Discard, ResoundRatio
 
 _LOST = "the receiver holds no readings of this sweep; it may have restarted, so sweep again"
@@ -36,9 +36,7 @@ class _Referee:
         self._begin = begin
         if begin.confirm is None:
             check = WinnerCheck(may_repeat=False)
-        else:
-            check.least_readings = begin.confirm
-        self._strategy = exhaustive(begin.beams, begin.resound_ratio, check)
+        self._strategy = sound_every_beam(begin.beams, begin.resound_ratio, check, begin.confirm or 1)
         self._expect(next(self._strategy))
 
     def _expect(self, request: object) -> None:
@@ -70,31 +68,41 @@ class _Referee:
 
 
 class ReceiverService:
+    """Answers the receiver protocol with an instrument's readings. With index feedback it names the winner too."""
+
     def __init__(self, meter: Meter) -> None:
         self._meter = meter
         self._referee: _Referee | None = None
         self._check = WinnerCheck()
 
     def __call__(self, request: Message) -> Message:
-        op = request.get("op")
-        if op == "measure":
-            sample = self._meter.measure(request)
-            iq = {} if sample.iq is None else {"iq": (sample.iq.real, sample.iq.imag)}
-            return {"power_db": sample.power_db, **iq, **_warning(sample)}
-        if op in ("sound", "select"):
-            if self._referee is None or self._referee.sweep != request.get("sweep"):
-                raise BenchError(_LOST)
-            if op == "select":
-                return self._referee.decide()
-            sample = self._meter.measure(request)
-            self._referee.keep(request.get("beam"), sample)
-            return _warning(sample)
-        if not isinstance(op, str):
-            raise BenchError("a request needs an op")
-        if op == "begin":
-            by_index = request.get("feedback") == "index"
-            self._referee = _Referee(msgspec.convert(request, _Begin), self._check) if by_index else None
-        return self._meter.notify(request)
+        match request.get("op"):
+            case "measure":
+                sample = self._meter.measure(request)
+                reply = {"power_db": sample.power_db, **_warning(sample)}
+                if sample.iq is not None:
+                    reply["iq"] = (sample.iq.real, sample.iq.imag)
+                return reply
+            case "sound":
+                referee = self._referee_of(request)
+                sample = self._meter.measure(request)
+                referee.keep(request.get("beam"), sample)
+                return _warning(sample)
+            case "select":
+                return self._referee_of(request).decide()
+            case "begin":
+                self._referee = None
+                if request.get("feedback") == "index":
+                    self._referee = _Referee(msgspec.convert(request, _Begin), self._check)
+                return self._meter.notify(request)
+            case str():
+                return self._meter.notify(request)
+        raise BenchError("a request needs an op")
+
+    def _referee_of(self, request: Message) -> _Referee:
+        if self._referee is None or self._referee.sweep != request.get("sweep"):
+            raise BenchError(_LOST)
+        return self._referee
 
 
 def _warning(sample: Sample) -> Message:

@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import msgspec
 
+from phasectl.bench.operations.operation import Operation
+from phasectl.calibration.file import Calibration
 from phasectl.errors import CodedWarning, PhasectlError
 from phasectl.link.messages import Message
 
 from .config import Config
-from .requests import Calibrate, Mark, Operation, Steer, op_of
-from .resolver import BeamResolver
-from .results import Checkup, Reading, Result, Status, Timing
+from .resolver import BeamResolver, LazyCodebook
+from .results import Reading, Report, Result, Status, Timing
 from .runner import Aborted
 
 if TYPE_CHECKING:
@@ -21,23 +22,37 @@ if TYPE_CHECKING:
 EventListener: TypeAlias = Callable[[str, Message], None]
 
 LABEL_DROPPED = CodedWarning("label_dropped", "the label was dropped, because no run is recorded; set runs.file")
+_CODEBOOK_CHANGED = CodedWarning(
+    "codebook_changed",
+    "the runs before the daemon started used another codebook, so a beam's number now means another beam; "
+    "set codebook.file to keep a codebook over a restart",
+)
+_CALIBRATION_GONE = CodedWarning(
+    "calibration_gone",
+    "the last run before the daemon started used a calibration, and this one has none; "
+    "send it with `phasectl load FILE`, and set calibration.file to keep it over a restart",
+)
 
 
 class Recorder:
     """Follows each operation from its start to its end, for the status, the listener and the run database."""
 
-    def __init__(self, config: Config, beams: BeamResolver, simulated: bool) -> None:
+    def __init__(self, config: Config, book: LazyCodebook, is_simulated: bool) -> None:
         self.listener: EventListener | None = None
         self._path = config.runs.file
         self._writer: RunWriter | None = None
         self._has_open_run = False
-        self._status = Status(array=str(config.array), simulated=simulated)
-        self._source = beams
-        self._is_map_fresh = False
+        self._status = Status(array=str(config.array), simulated=is_simulated)
+        self._book = book
+        self._is_map_of_this_run = False
+        self._has_dropped_label = False
+        self._has_lost_codebook = False
+        self._has_lost_calibration = False
 
     def open(self) -> "RunWriter | None":
+        """Return the run database's writer, if the config names a database."""
         if self._path and self._writer is None:
-            from phasectl.runs.writer import RunWriter
+            from phasectl.runs.writer import RunWriter  # only a bench that records waits for sqlite3
 
             self._writer = RunWriter(self._path)
         return self._writer
@@ -47,47 +62,68 @@ class Recorder:
         if writer is not None:
             writer.close()
 
+    def compare_with_earlier_runs(self, book: LazyCodebook) -> None:
+        """Notice what a restarted daemon has lost, because its clients may believe that it is still loaded."""
+        writer, codebook = self.open(), book.encoded
+        if writer is not None:
+            self._has_lost_codebook = writer.last_codebook_was_not(codebook)
+            self._has_lost_calibration = writer.last_run_was_calibrated()
+
+    def note_new_codebook(self) -> None:
+        """Drop the last sweep's powers, whose beams belonged to the codebook that has been replaced."""
+        self._has_lost_codebook = False
+        self._change(beam_power_db=[], beam_directions_deg=[], grid=None)
+
+    def note_new_calibration(self) -> None:
+        self._has_lost_calibration = False
+
     def status(self) -> Status:
         """Return a copy of the part of the status that concerns operations."""
         status = self._status
         return msgspec.structs.replace(status, beam_power_db=list(status.beam_power_db))
 
-    def begin(self, request: Operation, config: Config, beams: BeamResolver) -> None:
-        operation, self._source = op_of(request), beams
+    def begin(self, operation: Operation, config: Config, beams: BeamResolver) -> None:
         run = None
         if writer := self.open():
-            documents = beams.documents(with_codebook=not isinstance(request, Steer | Mark | Calibrate))
-            run = writer.begin(operation, request.label, config, documents)
+            run = writer.begin(operation.op, operation.label, config, beams.documents(operation.uses_codebook))
             self._has_open_run = True
-        self._is_map_fresh = False
-        self._change(operation=operation, error=None)
-        self._emit("started", operation=operation, run=run)
+        self._book = beams.book
+        self._is_map_of_this_run = False
+        self._has_dropped_label = bool(operation.label) and run is None
+        self._change(operation=operation.op, error=None)
+        self._emit("started", operation=operation.op, run=run)
 
-    def reading(self, reading: Reading) -> None:
+    def add_reading(self, reading: Reading) -> None:
         if self._writer is not None:
-            self._writer.add(reading.beam, reading.power_db, reading.stage)
+            self._writer.add(msgspec.structs.astuple(reading))
         if reading.beam is not None:
-            if not self._is_map_fresh:
-                self._change(beam_power_db=[None] * len(self._source.codebook), grid=self._source.codebook.grid)
-                self._is_map_fresh = True
+            if not self._is_map_of_this_run:
+                self._start_map()
             self._status.beam_power_db[reading.beam] = reading.power_db
         if self.listener is not None:
-            self._emit("reading", beam=reading.beam, power_db=reading.power_db, stage=reading.stage)
+            self.listener("reading", msgspec.structs.asdict(reading))
 
-    def store(self, result: Result | Checkup, beams: BeamResolver) -> None:
-        """Put the run on disk. This comes before anybody hears of it."""
-        if self._writer is not None:
-            result.run = self._writer.run
-            stored = msgspec.structs.replace(result, readings=[]) if isinstance(result, Result) else result
-            made = None if beams is self._source else beams.documents(False)["calibration"]
-            self._writer.finish("done", stored, None, made)
-            self._has_open_run = False
+    def store(self, report: Report, new_calibration: Calibration | None) -> None:
+        """Add the warnings that only the records can give, and put the run on disk before anybody hears of it."""
+        if isinstance(report, Result):
+            self._add_warnings(report)
+        if self._writer is None:
+            return
+        report.run = self._writer.run
+        # The readings have a table of their own.
+        stored = msgspec.structs.replace(report, readings=[]) if isinstance(report, Result) else report
+        self._writer.finish("done", stored, None, msgspec.json.encode(new_calibration) if new_calibration else None)
+        self._has_open_run = False
 
-    def announce(self, result: Result | Checkup) -> None:
-        if isinstance(result, Result) and result.beam_power_db:
-            self._change(beam_power_db=list(result.beam_power_db), grid=result.grid)
+    def announce(self, report: Report) -> None:
+        if isinstance(report, Result) and report.beam_power_db:
+            self._change(
+                beam_power_db=list(report.beam_power_db),
+                beam_directions_deg=report.beam_directions_deg,
+                grid=report.grid,
+            )
         self._change(operation=None)
-        self._emit("result", result=result)
+        self._emit("result", result=report)
 
     def fail(self, error: BaseException, timing: Timing) -> None:
         if self._writer is not None and self._has_open_run:
@@ -104,11 +140,24 @@ class Recorder:
         self._change(operation=None, error=_describe(error))
         self._emit("failed", error=_describe(error))
 
-    def forget_sweep(self) -> None:
-        """Drop the last sweep's powers, whose beams belonged to a codebook that has been replaced."""
-        self._change(beam_power_db=[], grid=None)
+    def _start_map(self) -> None:
+        codebook = self._book.codebook
+        self._change(
+            beam_power_db=[None] * len(codebook), beam_directions_deg=self._book.directions_deg, grid=codebook.grid
+        )
+        self._is_map_of_this_run = True
+
+    def _add_warnings(self, result: Result) -> None:
+        if self._has_lost_calibration and result.calibration is None:
+            result.warn(_CALIBRATION_GONE)
+        if self._has_lost_codebook and result.beam is not None:
+            result.warn(_CODEBOOK_CHANGED)
+            self._has_lost_codebook = False
+        if self._has_dropped_label:
+            result.warn(LABEL_DROPPED)
 
     def _change(self, **fields: object) -> None:
+        """Replace the status whole, because another thread may be reading it."""
         self._status = msgspec.structs.replace(self._status, **fields)
 
     def _emit(self, event: str, **fields: object) -> None:

@@ -15,9 +15,9 @@ from phasectl.hardware.wiring import board_settings, wiring_digest, word_scale
 from phasectl.model.beam import Beam, weights
 from phasectl.model.codebook import Codebook, adapt_to_array
 from phasectl.model.maths import Reals
-from phasectl.model.probes import Choice, Towards
+from phasectl.model.probes import Choice, Probe, Towards
 from phasectl.model.quantize import steered_beam
-from phasectl.sounding.registry import Planner
+from phasectl.sounding.context import SweepContext
 from phasectl_drivers.spi import Words
 
 from .config import Config
@@ -46,6 +46,7 @@ class LazyCodebook:
 
     @property
     def digest(self) -> str | None:
+        """The codebook's digest, or None if nothing has needed the codebook yet."""
         return self.codebook.digest if "codebook" in vars(self) else None
 
     @cached_property
@@ -54,8 +55,13 @@ class LazyCodebook:
         return label_warnings(self.codebook, self._source) if self._source else []
 
     @cached_property
-    def planner(self) -> Planner:
-        return Planner(self.codebook)
+    def sweep_context(self) -> SweepContext:
+        return SweepContext(self.codebook)
+
+    @cached_property
+    def directions_deg(self) -> list[tuple[float, float]]:
+        """Each beam's azimuth and elevation, rounded for labelling a map."""
+        return list(zip(self.codebook.az_deg.round(2).tolist(), self.codebook.el_deg.round(2).tolist(), strict=True))
 
     @cached_property
     def encoded(self) -> bytes:
@@ -63,6 +69,11 @@ class LazyCodebook:
 
 
 class BeamResolver:
+    """Turns a strategy's choice, such as a beam's number or a direction, into the words to send to this array.
+
+    It holds one codebook and at most one calibration, and refuses a calibration that was made for another bench.
+    """
+
     def __init__(
         self, config: Config, book: LazyCodebook, calibration: Calibration | None, *, may_trim: bool = True
     ) -> None:
@@ -71,6 +82,7 @@ class BeamResolver:
         self.calibration = calibration
         self.calibration_digest = calibration.digest if calibration else None
         self.trim_db: Reals | None = None
+        """How far each shifter's gain is turned down to match the others, where the chips can do that."""
         self.states = States(array.phase_bits)
         self.warnings: list[CodedWarning] = []
         self._corrector = None
@@ -89,7 +101,7 @@ class BeamResolver:
 
     @property
     def codebook(self) -> Codebook:
-        """As it was designed."""
+        """The codebook as it was designed, before any correction."""
         return self.book.codebook
 
     @cached_property
@@ -98,32 +110,40 @@ class BeamResolver:
 
     @cached_property
     def table(self) -> list[Words]:
-        """Always the same list, which tells a board that it is loaded already."""
+        """The corrected words of every beam. It is always the same list, so a board can tell that it has it."""
         return list(self.corrected.words)
 
     @cached_property
-    def _numbered(self) -> list[Beam]:
-        return [self.corrected[index] for index in range(len(self.corrected))]
+    def _codebook_probes(self) -> list[Probe]:
+        return [_probe_of(self.corrected[number], number) for number in range(len(self.corrected))]
 
     def documents(self, with_codebook: bool) -> dict[str, bytes]:
-        """The files that a run depends on."""
-        documents = {"calibration": msgspec.json.encode(self.calibration)} if self.calibration else {}
-        return documents | ({"codebook": self.book.encoded} if with_codebook and self.book.digest else {})
+        """Return the files that a run depends on, for its record."""
+        documents = {}
+        if self.calibration is not None:
+            documents["calibration"] = msgspec.json.encode(self.calibration)
+        if with_codebook and self.book.digest is not None:
+            documents["codebook"] = self.book.encoded
+        return documents
 
-    def resolve(self, choice: Choice) -> Beam:
-        """The words and chain weights to send."""
+    def resolve(self, choice: Choice) -> Probe:
+        """Return the words and chain weights to send for this choice."""
         if isinstance(choice, Towards):
             beam = steered_beam(self._array, *choice)
-            return self._corrector.steered(beam) if self._corrector else beam
+            return _probe_of(self._corrector.steered(beam) if self._corrector else beam)
         if not isinstance(choice, Beam):
-            return self._numbered[choice]
+            return self._codebook_probes[choice]
         if choice.is_raw or self._corrector is None:
-            return choice
-        return self._corrector.shaped(choice, weights(choice.words, choice.baseband, self._array.phase_bits))
+            return _probe_of(choice)
+        return _probe_of(self._corrector.shaped(choice, weights(choice.words, choice.baseband, self._array.phase_bits)))
 
     def offset(self, words: Words) -> Words:
-        """The words that give these nominal phases."""
+        """Return the words that give, on the real array, the phases that these words give on a flawless one."""
         return self._corrector.offset(words) if self._corrector else words
+
+
+def _probe_of(beam: Beam, number: int | None = None) -> Probe:
+    return Probe(beam, number, beam.az_deg, beam.el_deg)
 
 
 def correct_codebook(codebook: Codebook, calibration: Calibration, config: Config) -> Codebook:

@@ -1,18 +1,33 @@
-"""What a bench operation returns. With --json, a command prints exactly this."""
+"""What a bench operation returns. With --json, a command prints exactly this. docs/python.md describes the fields."""
 
-from typing import Literal
+from typing import Literal, Protocol
 
 from msgspec import Struct
 
 from phasectl.errors import CodedWarning
 
+Direction = tuple[float, float]
+"""An azimuth and an elevation."""
 
-class Reading(Struct, gc=False):
-    """`beam` is None for a beam outside the codebook, and `power_db` for an invalid reading."""
+
+class Report(Protocol):
+    """What any operation returns: a Struct with a field for the number under which it was recorded."""
+
+    run: int | None
+
+
+class Reading(Struct, gc=False, omit_defaults=True):
+    """One reading, and the beam that was set for it.
+
+    `beam` is None for a beam outside the codebook, `power_db` for an invalid reading, and the angles for a beam that
+    is aimed nowhere, such as a calibration's random words.
+    """
 
     beam: int | None
     power_db: float | None
     stage: str
+    az_deg: float | None = None
+    el_deg: float | None = None
 
 
 class Timing(Struct):
@@ -21,14 +36,27 @@ class Timing(Struct):
     measure_s: float = 0.0
 
 
+class Truth(Struct, kw_only=True):
+    """What only a simulation knows: where the strongest path lies, and what the latched beam loses."""
+
+    az_deg: float
+    el_deg: float
+    best_beam: int | None = None
+    loss_db: float | None = None
+    """Against `best_beam` on a flawless array. It is negative if the latched beam is better than the codebook."""
+    loss_to_ideal_db: float
+    """Against weights that match the channel exactly."""
+
+
 class Result(Struct, kw_only=True, omit_defaults=True):
-    """The latched beam and how it was found. docs/python.md describes the fields."""
+    """The latched beam and how it was found. A field with a default may be missing from an older daemon's reply."""
 
     beam: int | None
     az_deg: float | None
     el_deg: float | None
     power_db: float | None
     margin_db: float | None
+    runner_up: int | None = None
     probes: int
     cycles: int
     elapsed_s: float
@@ -37,13 +65,14 @@ class Result(Struct, kw_only=True, omit_defaults=True):
     baseband: list[tuple[float, float]]
     readings: list[Reading]
     beam_power_db: list[float | None]
+    beam_directions_deg: list[Direction] = []
     grid: tuple[int, int] | None
     codebook: str | None
     calibration: str | None
     simulated: bool
+    truth: Truth | None = None
     warnings: list[str]
     warning_codes: list[str] | None = None
-    """One for each warning. It is None only in a result that an older daemon has sent."""
     run: int | None = None
 
     def warn(self, warning: CodedWarning) -> None:
@@ -52,6 +81,8 @@ class Result(Struct, kw_only=True, omit_defaults=True):
 
 
 class Finding(Struct):
+    """The verdict on one step of a check."""
+
     step: str
     status: Literal["ok", "skipped", "warning", "failed"]
     detail: str
@@ -59,12 +90,16 @@ class Finding(Struct):
 
 
 class Checkup(Struct, omit_defaults=True):
+    """The findings of a check. It is `ok` if no step failed."""
+
     ok: bool
     findings: list[Finding]
     run: int | None = None
 
 
 class Status(Struct, kw_only=True):
+    """What a bench is doing, what is latched, and the powers of its latest sweep."""
+
     state: Literal["unknown", "latched", "safe"] = "unknown"
     operation: str | None = None
     beam: int | None = None
@@ -72,6 +107,7 @@ class Status(Struct, kw_only=True):
     el_deg: float | None = None
     error: str | None = None
     beam_power_db: list[float | None] = []
+    beam_directions_deg: list[Direction] = []
     grid: tuple[int, int] | None = None
     array: str = ""
     board: str = ""

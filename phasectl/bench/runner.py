@@ -9,8 +9,8 @@ from collections.abc import Callable
 from phasectl.calibration.file import check_board
 from phasectl.errors import BenchError, CodedWarning
 from phasectl.hardware.receivers.meter import Sample, as_readings, parse_sample, parse_warning
-from phasectl.model.beam import Beam
-from phasectl.model.probes import Ask, Choice, Measure, Procedure, Readings, Sound, T
+from phasectl.model.probes import Ask, Choice, Measure, Probe, Procedure, Readings, Sound, T, drive
+from phasectl.sounding.track import Tracker
 
 from .config import Config
 from .devices import Devices
@@ -25,7 +25,10 @@ class Aborted(BenchError):
 
 
 class ProbeRunner:
-    """One operation's use of the bench, and its record."""
+    """Lends the bench to one operation. It latches beams and takes readings, and keeps count of both.
+
+    An operation does all of its work through this object, which checks for an abort before each step.
+    """
 
     def __init__(
         self,
@@ -35,30 +38,38 @@ class ProbeRunner:
         beams: BeamResolver,
         abort: threading.Event,
         on_reading: Callable[[Reading], None],
+        tracker: Tracker | None = None,
     ) -> None:
-        self.config, self.devices, self.state, self.beams = config, devices, state, beams
-        self._abort = abort
-        self._on_reading = on_reading
-        self._token = secrets.token_hex(4)
-        self._has_table = False
-        self._started_s: float | None = None
-        self._latched_s = 0.0
-        self._index: int | None = None
-        self.last_beam: Beam | None = None
+        self.config = config
+        self.devices = devices
+        self.state = state
+        self.beams = beams
+        self.tracker = tracker
+        """The tracker of the operation before this one, if that was an update of tracking with the same beams."""
+        self.probe: Probe | None = None
+        """What this operation latched last."""
         self.readings: list[Reading] = []
         self.receiver_warnings: dict[str, CodedWarning] = {}
         """The first warning that the receiver sent with each code."""
         self.timing = Timing()
         self.probes = 0
+        self._abort = abort
+        self._on_reading = on_reading
+        self._token = secrets.token_hex(4)  # tells the receiver which messages belong together
+        self._has_loaded_table = False
+        self._started_s: float | None = None
+        self._latched_s = 0.0
 
     @property
     def elapsed_s(self) -> float:
-        """From the first probe to the last latch."""
+        """The time from the first probe to the last latch."""
         return 0.0 if self._started_s is None else self._latched_s - self._started_s
 
-    def notify_receiver(self, op: str, **fields: object) -> None:
-        """A receiver that only measures may answer this with anything, even an error."""
-        self.devices.receiver.exchange(op, {"sweep": self._token, **fields})
+    def use(self, beams: BeamResolver) -> None:
+        """Take beams from this resolver from now on, and give the board the gains that its calibration asks for."""
+        self.beams, self._has_loaded_table = beams, False
+        if self.devices.trim(beams.trim_db):
+            self.state.forget()
 
     def prepare(self) -> None:
         """Open the board, and refuse a calibration that was made on another."""
@@ -66,65 +77,75 @@ class ProbeRunner:
         if self.beams.calibration is not None:
             check_board(self.beams.calibration, self.devices.board.identity)
 
+    def notify_receiver(self, op: str, **fields: object) -> None:
+        """Send news, such as the start of a sweep. A receiver that only measures may answer it with an error."""
+        self.devices.receiver.exchange(op, {"sweep": self._token, **fields})
+
     def run_strategy(self, strategy: Procedure[T]) -> T:
-        answer: object = None
-        while True:
-            try:
-                request = strategy.send(answer)
-            except StopIteration as end:
-                outcome: T = end.value
-                return outcome
-            if isinstance(request, Ask):
-                answer = self.devices.receiver.ask(request.op, sweep=self._token)
-            else:
-                answer = self.measure(request)
+        """Do what the strategy asks for until it ends, and return its outcome."""
+        return drive(strategy, self._answer)
+
+    def _answer(self, request: Measure | Sound | Ask) -> object:
+        if isinstance(request, Ask):
+            return self.devices.receiver.ask(request.op, sweep=self._token)
+        return self.measure(request)
 
     def measure(self, request: Measure | Sound) -> Readings:
-        sounding, op, samples = self.config.sounding, "measure" if isinstance(request, Measure) else "sound", []
+        """Latch, settle and read each beam in turn. With `Sound` the receiver keeps the powers, so these are NaN."""
+        sounding = self.config.sounding
+        op = "measure" if isinstance(request, Measure) else "sound"
+        samples = []
         for choice in request.beams:
             self.latch(choice)
             self.settle(sounding.settle_s)
             for _ in range(sounding.discard):
                 self.read("discard", op)
-            samples += [self.read(request.stage, op) for _ in range(sounding.average)]
+            for _ in range(sounding.average):
+                samples.append(self.read(request.stage, op))
         return as_readings(samples, self.config.receiver.coherent, sounding.average)
 
-    def latch(self, choice: Choice) -> Beam:
-        """Returns the beam as it went to the board."""
+    def latch(self, choice: Choice) -> Probe:
+        """Send one beam to the board, and return it as it was sent."""
         if self._abort.is_set():
             raise Aborted
-        self._index = choice if isinstance(choice, int) else None
-        if self._index is not None and not self._has_table:
+        is_in_table = isinstance(choice, int)
+        if is_in_table and not self._has_loaded_table:
             self.devices.board.load(self.beams.table)
-            self._has_table = True
+            self._has_loaded_table = True
         started_s = time.perf_counter()
-        beam = self.beams.resolve(choice)
-        self.state.latch(beam, self._index)
-        self.last_beam = beam
-        self._started_s = self._started_s or started_s
+        probe = self.beams.resolve(choice)
+        self.state.latch(probe, from_table=is_in_table)
+        self.probe = probe
         self._latched_s = time.perf_counter()
+        if self._started_s is None:
+            self._started_s = started_s
         self.timing.write_s += self._latched_s - started_s
-        return beam
+        return probe
 
-    def latch_final(self, choice: Choice) -> Beam:
-        """The last latch. A winner that has just been measured is on the board already."""
-        if not isinstance(choice, int) or choice != self._index or self._abort.is_set():
-            return self.latch(choice)
-        self._latched_s = time.perf_counter()
-        return self.beams.resolve(choice)
+    def latch_final(self, choice: Choice) -> Probe:
+        """Latch the beam that the operation ends on. A winner that has just been measured is on the board already."""
+        if isinstance(choice, int) and self.probe is self.beams.resolve(choice) and not self._abort.is_set():
+            self._latched_s = time.perf_counter()
+            return self.beams.resolve(choice)
+        return self.latch(choice)
 
     def settle(self, wait_s: float) -> None:
-        if wait_s:
-            # A wait may end early by a tick of the system's clock, and settling must not.
-            while (left_s := self._latched_s + wait_s - time.perf_counter()) > 0 and not self._abort.wait(left_s):
-                pass
-            self.timing.settle_s += time.perf_counter() - self._latched_s
+        """Wait until this long after the last latch."""
+        if not wait_s:
+            return
+        # A wait may end early by a tick of the system's clock, and settling must not.
+        while not self._abort.is_set() and time.perf_counter() < self._latched_s + wait_s:
+            self._abort.wait(self._latched_s + wait_s - time.perf_counter())
+        self.timing.settle_s += time.perf_counter() - self._latched_s
 
     def read(self, stage: str, op: str = "measure") -> Sample:
+        """Take one reading of the beam that is latched."""
         if self._abort.is_set():
             raise Aborted
-        receiver, started_s = self.devices.receiver, time.perf_counter()
-        reply = receiver.ask(op, sweep=self._token, beam=self._index)
+        probe, receiver = self.probe, self.devices.receiver
+        assert probe is not None, "latch a beam before reading it"
+        started_s = time.perf_counter()
+        reply = receiver.ask(op, sweep=self._token, beam=probe.number)
         self.timing.measure_s += time.perf_counter() - started_s
         self.probes += 1
         if warning := parse_warning(reply):
@@ -132,6 +153,8 @@ class ProbeRunner:
         if op != "measure":
             return Sample(math.nan)
         sample = parse_sample(reply, receiver.name)
-        self.readings.append(Reading(self._index, None if math.isnan(sample.power_db) else sample.power_db, stage))
-        self._on_reading(self.readings[-1])
+        power_db = None if math.isnan(sample.power_db) else sample.power_db
+        reading = Reading(probe.number, power_db, stage, probe.az_deg, probe.el_deg)
+        self.readings.append(reading)
+        self._on_reading(reading)
         return sample

@@ -11,7 +11,7 @@ from .config_file import config_from, overridden, parse_flags
 
 
 def starter_config(flags: list[str]) -> str:
-    """The template, with each section that `--set` changes written afresh."""
+    """Return the template, with each section that `--set` changes written afresh."""
     text = files("phasectl.bench").joinpath("template.yaml").read_text(encoding="utf-8")
     template = parse_yaml(text, "the template")
     wanted = overridden(template, parse_flags(flags))

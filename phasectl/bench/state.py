@@ -18,23 +18,16 @@ The array is in one of three states:
 from typing import Literal, NamedTuple
 
 from phasectl.errors import PhasectlError
-from phasectl.model.beam import Beam
+from phasectl.model.probes import Probe
 
 from .devices import Devices
-
-
-class LatchedBeam(NamedTuple):
-    """A beam as it went to the board, and its number if it is one of the codebook's."""
-
-    beam: Beam
-    number: int | None
 
 
 class Snapshot(NamedTuple):
     """The state at one moment. It is replaced whole, so another thread may read it."""
 
     name: Literal["unknown", "latched", "safe"]
-    latched: LatchedBeam | None = None
+    latched: Probe | None = None
 
 
 class BeamState:
@@ -45,19 +38,19 @@ class BeamState:
         self.has_moved = False
         """Whether any beam has been sent through this bench."""
         self._devices = devices
-        self._last_good: LatchedBeam | None = None
+        self._last_good: Probe | None = None
 
-    def latch(self, beam: Beam, index: int | None) -> None:
-        """Send a beam, by its index in the board's table if it has one. It counts only once it is accepted."""
+    def latch(self, probe: Probe, from_table: bool) -> None:
+        """Send a beam, whole or by its place in the board's table. It counts as latched only once it is accepted."""
         self.mark_moving()
-        self._devices.latch(beam, index)
+        self._devices.latch(probe, from_table)
 
     def mark_moving(self) -> None:
         self.now, self.has_moved = Snapshot("unknown"), True
 
-    def accept(self, beam: Beam, index: int | None) -> None:
+    def accept(self, probe: Probe) -> None:
         """Take the beam that an operation ended on as the good one."""
-        self._last_good = LatchedBeam(beam, index)
+        self._last_good = probe
         self.now = Snapshot("latched", self._last_good)
 
     def forget(self) -> None:
@@ -65,7 +58,7 @@ class BeamState:
         self._last_good = None
         self.now = Snapshot("unknown")
 
-    def forget_index(self) -> None:
+    def forget_number(self) -> None:
         """Keep the beam but not its number, which belonged to a codebook that has been replaced."""
         if self._last_good is not None:
             self._last_good = self._last_good._replace(number=None)
@@ -101,8 +94,8 @@ class BeamState:
             return False
         try:
             self._devices.board.verify()
-            self.latch(good.beam, None)
+            self.latch(good, from_table=False)
         except PhasectlError:
             return False
-        self.accept(*good)
+        self.accept(good)
         return True

@@ -7,7 +7,7 @@ array:
   rows: 8                # elevation rises towards higher rows
   rf_chains: 4           # 1 for an analog array; more need a baseband sink
   phase_bits: 6
-  spacing: [0.5, 0.5]    # horizontal, vertical, in wavelengths
+  spacing: [0.5, 0.5]    # horizontal, vertical, in wavelengths; or spacing_mm: [5.35, 5.35]
   frequency_hz: 28e9
 
 codebook:
@@ -34,11 +34,12 @@ sounding:
   feedback: power        # index: the receiver keeps its readings and names the winner
   resound_ratio: 2       # sound again when best / second best is under this; 1 never does
   settle_s: 0            # wait between latching a beam and measuring it
+  confirm: 1             # readings of the winner; use 6 or more if the source sends in bursts
 
 # calibration: {file: cal.json}   # from `phasectl calibrate`; a real array needs one
 # runs: {file: runs.sqlite}       # record every run
 
 simulation:
-  seed: 0
-  snr_db: 0              # for one element; the array's gain comes on top
+  seed: 3                # another seed puts the user elsewhere
+  snr_db: 20             # for one element; the array's gain comes on top. The paper uses 0.
   channel: los           # los, nlos, fixed (with az_deg and el_deg) or paths (with paths: links.csv)

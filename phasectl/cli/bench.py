@@ -1,90 +1,81 @@
-"""Commands that drive the bench, locally or through a daemon."""
+"""Commands that latch a beam, on this process's bench or through a daemon."""
 
 import itertools
 import time
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from phasectl.errors import InputError
 
-from .common import AsJson, ConfigFile, Overrides, Verbose, configure
 from .output import print_json, report, results, say, warn
-from .session import CalibrationFile, Connect, Label, LeaseToken, open_bench, with_calibration
+from .session import Azimuth, BenchOptions, CalibrationFile, Elevation, Label, open_bench
 
 if TYPE_CHECKING:
     from phasectl.bench.config import Config
     from phasectl.bench.results import Result
 
 DryRun = Annotated[bool, typer.Option("--dry-run", help="Print the frames and open nothing.")]
-Azimuth = Annotated[float, typer.Option("--az", metavar="DEG", help="Azimuth, rising towards higher columns.")]
-Elevation = Annotated[float, typer.Option("--el", metavar="DEG", help="Elevation, rising towards higher rows.")]
 
 
 def sweep(
+    options: BenchOptions,
     repeat: Annotated[int, typer.Option(min=1, metavar="K", help="Sweep this many times.")] = 1,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw the sweep, or the last of several, as PNG, SVG or PDF.")
+    ] = None,
     dry_run: DryRun = False,
     calibration: CalibrationFile = None,
     label: Label = None,
-    connect: Connect = None,
-    lease: LeaseToken = None,
-    config: ConfigFile = None,
-    overrides: Overrides = None,
-    as_json: AsJson = False,
-    verbose: Verbose = False,
 ) -> None:
     """Sound the beams, feed back the strongest and latch it."""
-    settings = with_calibration(configure(config, overrides, verbose), calibration)
+    config = options.settings_with(calibration)
+    if plot:
+        _check_plot(plot, config, dry_run)
     if dry_run:
-        _print_frames(settings, connect, None, as_json)
+        _print_frames(options, config, None)
         return
-    with open_bench(settings, overrides, connect, lease) as (bench, correction, sounding):
+    with open_bench(options, config) as bench:
         for _ in range(repeat):
-            show_result(bench.sweep(label=label, calibration=correction, **sounding), as_json, with_map=repeat == 1)
+            result = bench.sweep(label=label)
+            show_result(result, options, in_full=repeat == 1)
             if results.reader_has_gone:
                 break
+        if plot:  # in the block, so that a full disk leaves no amplifier on
+            _save_plot(result, label, plot)
 
 
 def steer(
+    options: BenchOptions,
     az_deg: Azimuth,
     el_deg: Elevation = 0.0,
     dry_run: DryRun = False,
     calibration: CalibrationFile = None,
     label: Label = None,
-    connect: Connect = None,
-    lease: LeaseToken = None,
-    config: ConfigFile = None,
-    overrides: Overrides = None,
-    as_json: AsJson = False,
-    verbose: Verbose = False,
 ) -> None:
     """Latch one full-gain beam."""
-    settings = with_calibration(configure(config, overrides, verbose), calibration)
+    config = options.settings_with(calibration)
     if dry_run:
-        _print_frames(settings, connect, (az_deg, el_deg), as_json)
+        _print_frames(options, config, (az_deg, el_deg))
         return
-    with open_bench(settings, overrides, connect, lease) as (bench, correction, _):
-        show_result(bench.steer(az_deg, el_deg, label=label, calibration=correction), as_json)
+    with open_bench(options, config) as bench:
+        show_result(bench.steer(az_deg, el_deg, label=label), options)
 
 
 def select(
+    options: BenchOptions,
     beam: Annotated[int, typer.Argument(metavar="BEAM", help="Its index in the codebook.")],
     calibration: CalibrationFile = None,
     label: Label = None,
-    connect: Connect = None,
-    lease: LeaseToken = None,
-    config: ConfigFile = None,
-    overrides: Overrides = None,
-    as_json: AsJson = False,
-    verbose: Verbose = False,
 ) -> None:
     """Latch one beam of the codebook."""
-    settings = with_calibration(configure(config, overrides, verbose), calibration)
-    with open_bench(settings, overrides, connect, lease) as (bench, correction, _):
-        show_result(bench.select(beam, label=label, calibration=correction), as_json)
+    with open_bench(options, options.settings_with(calibration)) as bench:
+        show_result(bench.select(beam, label=label), options)
 
 
 def track(
+    options: BenchOptions,
     updates: Annotated[
         int | None, typer.Option(min=1, metavar="N", help="Stop after this many [default: never].")
     ] = None,
@@ -93,44 +84,62 @@ def track(
     ] = 0.1,
     calibration: CalibrationFile = None,
     label: Label = None,
-    connect: Connect = None,
-    lease: LeaseToken = None,
-    config: ConfigFile = None,
-    overrides: Overrides = None,
-    as_json: AsJson = False,
-    verbose: Verbose = False,
 ) -> None:
     """Find the user and follow them, sweeping again when the link is lost."""
-    settings = with_calibration(configure(config, overrides, verbose), calibration)
-    with open_bench(settings, overrides, connect, lease) as (bench, correction, sounding):
+    with open_bench(options, options.settings_with(calibration)) as bench:
         for update in itertools.islice(itertools.count(), updates):
-            if update and interval_s > 0:
+            if update > 0:
                 time.sleep(interval_s)
-            show_result(bench.track(restart=not update, label=label, calibration=correction, **sounding), as_json)
+            show_result(bench.track(restart=update == 0, label=label), options)
             if results.reader_has_gone:
                 break
 
 
-def _print_frames(config: "Config", connect: str | None, direction: tuple[float, float] | None, as_json: bool) -> None:
-    from phasectl.bench.dry_run import dry_run
+def show_result(result: "Result", options: BenchOptions, in_full: bool = False) -> None:
+    """Print a result as JSON, as one line, or in full with its heat map."""
+    warnings = list(result.warnings)
+    if options.as_json:
+        for warning in options.config_warnings:  # these went to standard error when the config was read
+            result.warn(warning)
+        print_json(result)
+    else:
+        from .describe import describe_in_full, summary
+        from .heatmap import show_heat_map
 
-    if connect:
+        if in_full and result.beam_power_db:
+            show_heat_map(result.beam_power_db, result.beam_directions_deg, result.grid, result.beam)
+        say(describe_in_full(result) if in_full else summary(result))
+    warn(warnings)
+
+
+def _print_frames(options: BenchOptions, config: "Config", direction_deg: tuple[float, float] | None) -> None:
+    from phasectl.bench.operations.dry_run import dry_run
+
+    if options.connect:
         raise InputError("--dry-run opens nothing, not even a daemon; leave --connect out and give its config with -c")
-    for step in dry_run(config, direction):
+    for step in dry_run(config, direction_deg):
         stage = step.stage if step.beam is None else f"beam {step.beam}"
         note = f"  ({step.note})" if step.note else ""
-        report(step._asdict(), f"{stage:9} board {step.board} select {step.select}: {step.data}{note}", as_json)
+        report(step._asdict(), f"{stage:9} board {step.board} select {step.select}: {step.data}{note}", options.as_json)
         if results.reader_has_gone:
             break
 
 
-def show_result(result: "Result", as_json: bool, with_map: bool = False) -> None:
-    if as_json:
-        print_json(result)
-    else:
-        from .heatmap import show_heat_map, summary
+def _check_plot(path: Path, config: "Config", dry_run: bool) -> None:
+    """Refuse before the sweep what would otherwise fail after it."""
+    from phasectl.files.figure import figure_format
 
-        if with_map and result.beam_power_db:
-            show_heat_map(result.beam_power_db, result.grid, result.beam)
-        say(summary(result))
-    warn(result.warnings)
+    figure_format(path)
+    if not path.absolute().parent.is_dir():
+        raise InputError(f"--plot {path}: there is no folder {path.parent}")
+    if dry_run or config.sounding.feedback == "index":
+        raise InputError("--plot draws the powers, and neither --dry-run nor sounding.feedback: index gives any")
+
+
+def _save_plot(result: "Result", label: str | None, path: Path) -> None:
+    from msgspec import to_builtins
+
+    from phasectl.files.figure import save_figure
+    from phasectl.runs.plot import run_figure
+
+    save_figure(run_figure({"run": None, "operation": "sweep", "label": label} | to_builtins(result)), path)

@@ -7,17 +7,17 @@ import typer
 
 from phasectl.errors import CodedWarning, InputError, warning_fields
 
-from .bench import Azimuth, Elevation
 from .codebook import Output
-from .common import AsJson, ConfigFile, Overrides, Verbose, configure, configure_with_warnings
+from .common import AsJson, ConfigFile, Overrides, configure_with_warnings
 from .output import columns_used, report, warn, warn_coded
-from .session import Connect, Label, LeaseToken, open_bench, without_calibration
+from .session import Azimuth, BenchOptions, Elevation, Label, open_bench
 
 if TYPE_CHECKING:
     from phasectl.calibration.file import Calibration
 
 
 def calibrate(
+    options: BenchOptions,
     az_deg: Azimuth,
     output: Output,
     el_deg: Elevation = 0.0,
@@ -27,32 +27,26 @@ def calibrate(
     readings: Annotated[int | None, typer.Option(metavar="N", help="How many to take [default: 10 a shifter].")] = None,
     max_error_deg: Annotated[float, typer.Option(metavar="DEG", help="Refuse a fit less sure than this.")] = 5.0,
     label: Label = None,
-    connect: Connect = None,
-    lease: LeaseToken = None,
-    config: ConfigFile = None,
-    overrides: Overrides = None,
-    as_json: AsJson = False,
-    verbose: Verbose = False,
 ) -> None:
     """Measure each phase shifter's gain and phase, against a receiver in a known direction."""
     from phasectl.bench.recorder import LABEL_DROPPED
     from phasectl.calibration.file import load_calibration, save_calibration
     from phasectl.files.document import check_document_name
 
-    settings = configure(config, overrides, verbose)
+    settings = options.settings
     check_document_name(output, "calibration")  # before minutes of readings, not after
     # The config's calibration may be stale, or about to be made. Only its table of states carries over.
     named = settings.calibration.file
     if states is None and named and (Path(named).exists() or Path(named) != output.absolute()):
         states = Path(named)
     old = load_calibration(states) if states else None
-    with open_bench(without_calibration(settings), overrides, connect, lease) as (bench, _, sounding):
+    with open_bench(options, options.settings_without_calibration()) as bench:
         made = bench.calibrate(
-            az_deg, el_deg, readings=readings, max_error_deg=max_error_deg, label=label, calibration=old, **sounding
+            az_deg, el_deg, readings=readings, max_error_deg=max_error_deg, label=label, calibration=old
         )
         save_calibration(made, output)  # in the block, so that a full disk leaves no amplifier on
-        _report_calibration(made, output, as_json)
-    if label and not connect and not settings.runs.file:
+        _report_calibration(made, output, options.as_json)
+    if label and not options.connect and not settings.runs.file:
         warn_coded([LABEL_DROPPED])
 
 

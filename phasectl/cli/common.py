@@ -27,7 +27,7 @@ Verbose = Annotated[bool, typer.Option("--verbose", "-v", help="Log the traffic,
 
 
 def configure(path: Path | None, overrides: list[str] | None, verbose: bool = False) -> "Config":
-    """The command's config. Its warnings are printed at once."""
+    """Return the command's config, and print its warnings."""
     config, _ = configure_with_warnings(path, overrides, verbose)
     return config
 
@@ -35,7 +35,7 @@ def configure(path: Path | None, overrides: list[str] | None, verbose: bool = Fa
 def configure_with_warnings(
     path: Path | None, overrides: list[str] | None, verbose: bool = False
 ) -> tuple["Config", list[CodedWarning]]:
-    """The same, with the warnings that were printed, for a command that also puts them in its JSON."""
+    """Return the warnings too, for a command that also puts them in its JSON."""
     import logging
 
     from phasectl.bench.config_file import load_with_flags
@@ -51,7 +51,7 @@ def configure_with_warnings(
 
 @contextmanager
 def progress_bar() -> Iterator[Callable[[float], None]]:
-    """A bar on a terminal's standard error. It appears at the first report and goes at 1."""
+    """Yield a function that takes progress from 0 to 1, and shows it as a bar if standard error is a terminal."""
     with ExitStack() as stack:
         bars: list[tuple[Progress, TaskID]] = []
 
@@ -75,7 +75,7 @@ def announce(addresses: dict[str, str], as_json: bool) -> None:
 
 
 def serve_until_signal(addresses: dict[str, str], as_json: bool) -> NoReturn:
-    """A signal is a service's normal end."""
+    """Announce the addresses and wait for a signal, which is a service's normal end."""
     try:
         announce(addresses, as_json)
         while True:

@@ -1,12 +1,13 @@
 """The `phasectl` command: its subcommands and its exit status."""
 
 import gc
+import inspect
 import os
 import signal
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -15,6 +16,7 @@ from phasectl.version import __version__
 
 from . import bench, bring_up, calibrate, codebook, evaluate, init, remote, runs, services
 from .output import complain, results
+from .session import BenchOptions
 
 _STOPS = [stop for stop in signal.Signals if stop.name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")]
 
@@ -29,8 +31,26 @@ def _group(summary: str, *commands: Callable[..., None]) -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     for command in commands:
-        group.command(command.__name__.strip("_"))(command)
+        group.command(command.__name__.strip("_"))(_with_shared_flags(command))
     return group
+
+
+def _with_shared_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Typer reads a command's flags from its signature, so spell a parameter `options` out as BenchOptions' fields."""
+    own = dict(inspect.signature(command).parameters)
+    if own.pop("options", None) is None:
+        return command
+    shared = dict(inspect.signature(BenchOptions).parameters)
+
+    def spelt_out(**values: Any) -> None:
+        options = BenchOptions(**{name: values.pop(name) for name in shared})
+        command(options, **values)
+
+    parameters = own | shared
+    spelt_out.__doc__ = command.__doc__
+    spelt_out.__signature__ = inspect.Signature(list(parameters.values()))  # type: ignore[attr-defined]
+    spelt_out.__annotations__ = {name: parameter.annotation for name, parameter in parameters.items()}
+    return spelt_out
 
 
 app = _group(
@@ -65,7 +85,7 @@ def _options(
 
 
 def run(arguments: list[str]) -> int:
-    """0 done, 1 the bench failed, 2 bad input, 130 interrupted."""
+    """Run one command, and return its exit status: 0 done, 1 the bench failed, 2 bad input, 130 interrupted."""
     try:
         if sum(word.partition("=")[0] in ("-c", "--config") for word in arguments) > 1:
             raise InputError("-c is given twice, and the first would be ignored; put all the sections in one file")

@@ -1,4 +1,4 @@
-"""Commands for a running daemon."""
+"""Commands for a running daemon: the one that --connect names, or else the one at the config's daemon.bind."""
 
 import time
 from collections.abc import Iterable
@@ -10,98 +10,73 @@ from typing import Annotated, Any
 import typer
 
 from . import output
-from .common import AsJson, ConfigFile, Overrides, configure
 from .output import print_json, report
-from .session import Connect, LeaseToken, open_client
+from .session import BenchOptions, open_client
 
 _REDRAW_S = 0.05
 
 
-def status(
-    connect: Connect = None, config: ConfigFile = None, overrides: Overrides = None, as_json: AsJson = False
-) -> None:
+def status(options: BenchOptions) -> None:
     """Say what the daemon is doing and what is latched."""
-    from .heatmap import status_text
+    from .describe import status_text
 
-    with open_client(config, overrides, connect) as client:
+    with open_client(options) as client:
         found = client.status()
-    report(found, status_text(found), as_json)
+    report(found, status_text(found), options.as_json)
 
 
-def abort(
-    connect: Connect = None, config: ConfigFile = None, overrides: Overrides = None, as_json: AsJson = False
-) -> None:
+def abort(options: BenchOptions) -> None:
     """End the daemon's operation, and those that wait."""
-    with open_client(config, overrides, connect) as client:
+    with open_client(options) as client:
         aborted = client.abort()
-    report({"aborted": aborted}, "aborted" if aborted else "nothing was running", as_json)
+    report({"aborted": aborted}, "aborted" if aborted else "nothing was running", options.as_json)
 
 
 def hold(
+    options: BenchOptions,
     lease_s: Annotated[float, typer.Option("--for", metavar="SECONDS", help="How long after your last use.")] = 300,
     holder: Annotated[str | None, typer.Option("--as", metavar="NAME", help="What others see [default: you].")] = None,
-    connect: Connect = None,
-    lease: LeaseToken = None,
-    config: ConfigFile = None,
-    overrides: Overrides = None,
-    as_json: AsJson = False,
 ) -> None:
     """Keep others off the daemon's bench. Prints the token for --lease."""
-    with open_client(config, overrides, connect, lease) as client:
+    with open_client(options) as client:
         token = client.hold(lease_s, holder)
-    report({"lease": token}, token, as_json)
+    report({"lease": token}, token, options.as_json)
 
 
-def release(
-    connect: Connect = None,
-    lease: LeaseToken = None,
-    config: ConfigFile = None,
-    overrides: Overrides = None,
-    as_json: AsJson = False,
-) -> None:
+def release(options: BenchOptions) -> None:
     """End your hold on the daemon's bench."""
-    with open_client(config, overrides, connect, lease) as client:
+    with open_client(options) as client:
         client.release()
-    report({"released": True}, "released", as_json)
+    report({"released": True}, "released", options.as_json)
 
 
 def load(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A codebook or calibration file.")],
-    connect: Connect = None,
-    lease: LeaseToken = None,
-    config: ConfigFile = None,
-    overrides: Overrides = None,
-    as_json: AsJson = False,
+    options: BenchOptions, file: Annotated[Path, typer.Argument(metavar="FILE", help="A codebook or calibration file.")]
 ) -> None:
     """Give the daemon a codebook or a calibration to use from now on."""
     from phasectl.calibration import file as calibrations
     from phasectl.codebook.formats.file import load_codebook
-    from phasectl.daemon.client import Client
     from phasectl.files.document import format_of
 
-    from .heatmap import status_text
+    from .describe import status_text
 
-    settings = configure(config, overrides)
-    with Client(connect, settings, lease=lease) as client:
+    with open_client(options) as client:
         if format_of(file) == calibrations.FORMAT:
             found = client.load_calibration(calibrations.load_calibration(file))
         else:
-            found = client.load_codebook(load_codebook(file, settings.array))
-    report(found, status_text(found), as_json)
+            found = client.load_codebook(load_codebook(file, options.settings.array))
+    report(found, status_text(found), options.as_json)
 
 
 def watch(
+    options: BenchOptions,
     count: Annotated[int | None, typer.Option(min=1, metavar="N", help="Stop after this many events.")] = None,
-    connect: Connect = None,
-    config: ConfigFile = None,
-    overrides: Overrides = None,
-    as_json: AsJson = False,
 ) -> None:
     """Show the daemon's sweeps as a live heat map."""
-    with open_client(config, overrides, connect) as client:
+    with open_client(options) as client:
         events = takewhile(lambda _: not output.results.reader_has_gone, islice(client.events(), count))
         with suppress(KeyboardInterrupt):
-            if as_json:
+            if options.as_json:
                 for event in events:
                     print_json(event)
             else:

@@ -1,57 +1,62 @@
 """Commands that read recorded runs."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from phasectl.errors import InputError
+
 from .codebook import Output
-from .common import AsJson, ConfigFile, Overrides, configure
 from .output import print_json, report, results, say, warn
-from .session import runs_file
+from .session import BenchOptions, open_client, runs_file
 
 if TYPE_CHECKING:
-    from phasectl.runs.reader import Run
+    from phasectl.runs.reader import Run, RunSource
+
+_HEADER = "   run  started (UTC)        operation  state        beam  az_deg  el_deg  power_db  label"
 
 
-def list_(config: ConfigFile = None, overrides: Overrides = None, as_json: AsJson = False) -> None:
-    """List every run, oldest first."""
-    from phasectl.runs.reader import summaries
-
-    for index, run in enumerate(summaries(_database(config, overrides))):
-        if not index and not as_json:
-            say("   run  started (UTC)        operation  state        beam  az_deg  el_deg  power_db  label")
-        report(run, "" if as_json else _line(run), as_json)
-        if results.reader_has_gone:
-            break
+def list_(
+    options: BenchOptions,
+    last: Annotated[int | None, typer.Option(min=1, metavar="N", help="List only the newest few.")] = None,
+) -> None:
+    """List the runs, oldest first."""
+    with _open_runs(options) as runs:
+        for index, run in enumerate(runs.summaries(last)):
+            if options.as_json:
+                print_json(run)
+            else:
+                say(f"{_HEADER}\n{_line(run)}" if index == 0 else _line(run))
+            if results.reader_has_gone:
+                break
 
 
 def show(
+    options: BenchOptions,
     number: Annotated[int, typer.Argument(metavar="RUN", help="The run's id.")],
     plot: Annotated[
         Path | None, typer.Option("--plot", "-o", metavar="FILE", help="Draw it as PNG, SVG or PDF.")
     ] = None,
-    config: ConfigFile = None,
-    overrides: Overrides = None,
-    as_json: AsJson = False,
 ) -> None:
     """Show one run. With --json: every reading, and the config, codebook and calibration that it used."""
-    from phasectl.runs.reader import whole_runs
-
-    (run,) = whole_runs(_database(config, overrides), [number], with_files=as_json)
+    with _open_runs(options) as runs:
+        (run,) = runs.whole_runs([number], with_files=options.as_json)
     if plot:
         from phasectl.files.figure import save_figure
         from phasectl.runs.plot import run_figure
 
         save_figure(run_figure(run), plot)
-    if as_json:
+    if options.as_json:
         print_json(run)
         return
     from .heatmap import show_heat_map
 
     say(_line(run).strip())
     if run.get("beam_power_db"):
-        show_heat_map(run["beam_power_db"], run["grid"], run["beam"])
+        show_heat_map(run["beam_power_db"], run.get("beam_directions_deg", []), run["grid"], run["beam"])
     times = ", ".join(f"{name[:-2]} {1e3 * seconds:.1f} ms" for name, seconds in run.get("timing", {}).items())
     say(f"{len(run['readings'])} readings; {times or 'no timing'}; phasectl {run['software']}")
     for key in ("codebook", "calibration", "error"):
@@ -61,21 +66,31 @@ def show(
 
 
 def export(
+    options: BenchOptions,
     output: Output,
     numbers: Annotated[list[int] | None, typer.Argument(metavar="[RUN]...", help="[default: all]")] = None,
-    config: ConfigFile = None,
-    overrides: Overrides = None,
-    as_json: AsJson = False,
 ) -> None:
     """Write runs as .csv, .json or MATLAB .mat."""
     from phasectl.runs.export import export_runs
 
-    export_runs(_database(config, overrides), numbers or [], output)
-    report({"file": str(output)}, f"wrote {output}", as_json)
+    if output.resolve() == runs_file(options.config, options.settings.runs.file).resolve():
+        raise InputError(f"{output}: end the name in .csv, .json or .mat, and do not name the database itself")
+    with _open_runs(options) as runs:
+        export_runs(runs, numbers or [], output)
+    report({"file": str(output)}, f"wrote {output}", options.as_json)
 
 
-def _database(config: Path | None, overrides: list[str] | None) -> Path:
-    return runs_file(config, configure(config, overrides).runs.file)
+@contextmanager
+def _open_runs(options: BenchOptions) -> Iterator["RunSource"]:
+    if options.connect is None:
+        from phasectl.runs.reader import StoredRuns
+
+        yield StoredRuns(runs_file(options.config, options.settings.runs.file))
+    else:
+        from phasectl.daemon.client import RemoteRuns
+
+        with open_client(options) as client:
+            yield RemoteRuns(client)
 
 
 def _line(run: "Run") -> str:

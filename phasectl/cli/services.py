@@ -57,10 +57,10 @@ def daemon(
     """Hold the bench open, serve it over ZeroMQ, and record every run."""
     from msgspec.structs import replace
 
-    from phasectl.bench.served import ServedBench
+    from phasectl.bench.controller import Controller
     from phasectl.daemon.server import Daemon
 
-    from .heatmap import state_text
+    from .describe import state_text
 
     settings = configure(config, overrides, verbose)
     runs = str(runs_file(config, settings.runs.file).absolute())
@@ -68,8 +68,8 @@ def daemon(
     with (
         progress_bar() as progress,
         suppress(KeyboardInterrupt),
-        closing(ServedBench(settings, progress=progress)) as bench,
-        closing(Daemon(bench, settings.daemon)) as served,
+        closing(Controller(settings, progress=progress)) as bench,
+        closing(Daemon(bench, settings)) as served,
     ):
         # Only now is the bench ours to make safe: a daemon that cannot start must leave the running one's board alone.
         with suppress(KeyboardInterrupt), bench:

@@ -1,105 +1,133 @@
-"""The bench that a command works on: this process's own, or a daemon's."""
+"""The bench that a command works on, which is this process's own or a daemon's, and the flags that choose it."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from phasectl.errors import InputError
+from phasectl.errors import CodedWarning, InputError
 
-from .common import configure, progress_bar
+from .common import AsJson, ConfigFile, Overrides, Verbose, configure_with_warnings, progress_bar
 from .output import complain
 
 if TYPE_CHECKING:
     from phasectl.bench.config import Config
     from phasectl.bench.interface import BenchInterface
-    from phasectl.calibration.file import Calibration
     from phasectl.daemon.client import Client
 
-Connect = Annotated[str | None, typer.Option(metavar="ENDPOINT", help="Use the bench of the daemon there.")]
+Connect = Annotated[
+    str | None, typer.Option(metavar="ENDPOINT", help="Go through the daemon there, as in tcp://127.0.0.1:5570.")
+]
 LeaseToken = Annotated[
     str | None, typer.Option("--lease", metavar="TOKEN", envvar="PHASECTL_LEASE", help="From `phasectl hold`.")
 ]
 CalibrationFile = Annotated[Path | None, typer.Option(metavar="FILE", help="Correct the beams with this calibration.")]
 Label = Annotated[str | None, typer.Option(metavar="TEXT", help="A note to record with the run.")]
+Azimuth = Annotated[float, typer.Option("--az", metavar="DEG", help="Azimuth, rising towards higher columns.")]
+Elevation = Annotated[float, typer.Option("--el", metavar="DEG", help="Elevation, rising towards higher rows.")]
 
 
-class Session(NamedTuple):
-    """With a daemon, which has its own config, each call has to carry the other two."""
+@dataclass
+class BenchOptions:
+    """The flags of every command that uses a bench or its records. A command gets them all by taking one of these."""
 
-    bench: "BenchInterface"
-    calibration: "Calibration | None"
-    sounding: dict[str, Any]
+    connect: Connect = None
+    lease: LeaseToken = None
+    config: ConfigFile = None
+    overrides: Overrides = None
+    as_json: AsJson = False
+    verbose: Verbose = False
+
+    @cached_property
+    def _loaded(self) -> tuple["Config", list[CodedWarning]]:
+        return configure_with_warnings(self.config, self.overrides, self.verbose)
+
+    @property
+    def settings(self) -> "Config":
+        """The config, with the overrides. It is read, and its warnings are printed, when it is first needed."""
+        return self._loaded[0]
+
+    @property
+    def config_warnings(self) -> list[CodedWarning]:
+        return self._loaded[1]
+
+    @property
+    def overridden_keys(self) -> list[str]:
+        return [flag.partition("=")[0].strip() for flag in self.overrides or ()]
+
+    def settings_with(self, calibration: Path | None) -> "Config":
+        """Return the config with this calibration file in place of its own, if one is given."""
+        return with_calibration(self.settings, calibration)
+
+    def settings_without_calibration(self) -> "Config":
+        return _with_calibration_file(self.settings, None)
 
 
 @contextmanager
-def open_bench(
-    config: "Config", overrides: list[str] | None, connect: str | None, lease: str | None
-) -> Iterator[Session]:
+def open_bench(options: BenchOptions, config: "Config") -> Iterator["BenchInterface"]:
+    """Open the daemon's bench with --connect, and otherwise the one that the config describes."""
     try:
-        with _local_or_remote(config, overrides, connect, lease) as session:
-            yield session
+        if options.connect is None:
+            from phasectl.bench.bench import Bench
+
+            with progress_bar() as progress, Bench(config, progress=progress) as bench:
+                yield bench
+        else:
+            with open_client(options) as client:
+                _pass_on_settings(client, options, config)
+                yield client
     except KeyboardInterrupt as interrupt:
         notes = getattr(interrupt, "__notes__", [])  # the bench or the client has noted the state that it left
         complain("; ".join(["interrupted", *notes[-1:]]))
         raise
 
 
-@contextmanager
-def _local_or_remote(
-    config: "Config", overrides: list[str] | None, connect: str | None, lease: str | None
-) -> Iterator[Session]:
-    if connect is None:
-        from phasectl.bench.bench import Bench
-
-        with progress_bar() as progress, Bench(config, progress=progress) as bench:
-            yield Session(bench, None, {})
-        return
-    from msgspec.structs import asdict
-
-    from phasectl.calibration.file import load_calibration
+def open_client(options: BenchOptions) -> "Client":
+    """Connect to the daemon that --connect names, or else to the config's. Refuse a --set that would be ignored."""
     from phasectl.daemon.client import Client
 
-    usual = type(config.sounding)()
-    sounding = {key: value for key, value in asdict(config.sounding).items() if value != getattr(usual, key)}
-    for key in (flag.partition("=")[0].strip() for flag in overrides or ()):
+    config = options.settings
+    for key in options.overridden_keys:
         section, _, name = key.partition(".")
-        if section == "sounding" and name:
-            sounding[name] = getattr(config.sounding, name)
-        elif section != "daemon":
+        is_passed_on = section == "sounding" and name
+        if options.connect is not None and section != "daemon" and not is_passed_on:
             raise InputError(
                 f"--set {key}: the daemon has its own config; with --connect, set only sounding.* and daemon.*"
             )
-    calibration = load_calibration(config.calibration.file) if config.calibration.file else None
-    with Client(connect, config, lease=lease) as client:
-        yield Session(client, calibration, sounding)
+    return Client(options.connect, config, lease=options.lease)
 
 
-def open_client(
-    path: Path | None, overrides: list[str] | None, connect: str | None, lease: str | None = None
-) -> "Client":
-    """For commands that make sense only with a daemon, which is the config's unless another is named."""
-    from phasectl.daemon.client import Client
+def _pass_on_settings(client: "Client", options: BenchOptions, config: "Config") -> None:
+    """A daemon ignores our config, so send our calibration, and the `sounding` keys that we set, with each request."""
+    from msgspec.structs import asdict
 
-    return Client(connect, configure(path, overrides), lease=lease)
+    from phasectl.calibration.file import load_calibration
+
+    defaults = type(config.sounding)()
+    sounding: dict[str, Any] = {
+        key: value
+        for key, value in asdict(config.sounding).items()
+        if value != getattr(defaults, key) or f"sounding.{key}" in options.overridden_keys
+    }
+    client.send_with_each(load_calibration(config.calibration.file) if config.calibration.file else None, sounding)
 
 
 def with_calibration(config: "Config", path: Path | None) -> "Config":
-    """The flag, where it is given, replaces the config's file."""
-    return _naming(config, str(path.absolute())) if path else config
+    return _with_calibration_file(config, str(path.absolute())) if path else config
 
 
-def without_calibration(config: "Config") -> "Config":
-    return _naming(config, None)
-
-
-def _naming(config: "Config", file: str | None) -> "Config":
+def _with_calibration_file(config: "Config", file: str | None) -> "Config":
     from msgspec.structs import replace
 
     return replace(config, calibration=replace(config.calibration, file=file))
 
 
-def runs_file(path: Path | None, named: str | None) -> Path:
-    return Path(named) if named else (path.parent if path else Path()) / "runs.sqlite"
+def runs_file(config_path: Path | None, named: str | None) -> Path:
+    """Return the run database that the config names, or else the one that a daemon keeps beside the config."""
+    if named:
+        return Path(named)
+    return (config_path.parent if config_path else Path()) / "runs.sqlite"

@@ -5,7 +5,7 @@ import math
 import os
 import re
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import msgspec
@@ -13,21 +13,26 @@ import zmq
 
 from phasectl.bench.config import Config, or_defaults
 from phasectl.bench.interface import BenchInterface
-from phasectl.bench.requests import Abort, GetStatus, Hold, Release, Request, op_of
+from phasectl.bench.operations.operation import Operation
+from phasectl.bench.requests import Abort, GetStatus, Hold, Release, Request
+from phasectl.calibration.file import Calibration
 from phasectl.errors import BenchError, InputError, PhasectlError, expect
 from phasectl.link.client import Requester, connect
 from phasectl.link.keys import client_options
 from phasectl.link.messages import Message, decode
 from phasectl_drivers.deadline import Deadline
 
-from .protocol import MAX_FRAME_BYTES, MAX_REQUEST_BYTES, VERSION
+from .protocol import MAX_FRAME_BYTES, MAX_REQUEST_BYTES, RUNS_A_REPLY, VERSION
 
 _PING_S = 0.5
 _SILENCE_S = 2.0
 
 
 class Client(BenchInterface):
-    """The methods of a local Bench, and a lease. Only the `daemon` section of `config` is used."""
+    """A daemon's bench. It has the methods of a local Bench, and can also hold a lease and follow events.
+
+    Only the `daemon` section of `config` is used.
+    """
 
     def __init__(self, endpoint: str | None = None, config: Config | None = None, *, lease: str | None = None) -> None:
         expect(endpoint, str | None, 'Client takes an endpoint first, such as "tcp://127.0.0.1:5570", and then config=')
@@ -36,6 +41,8 @@ class Client(BenchInterface):
         self._keys = settings.keys
         self._lease = lease
         self._instance = None
+        self._usual_calibration: Calibration | None = None
+        self._usual_sounding: dict[str, Any] = {}
         self._next_ping = Deadline(0)
         self._timeout_s = settings.timeout_s
         self._call_lost: Deadline | None = None
@@ -49,7 +56,7 @@ class Client(BenchInterface):
         self._quick_lock, self._slow_lock = threading.Lock(), threading.Lock()
 
     def hold(self, lease_s: float, holder: str | None = None) -> str:
-        """Keep others off the bench until `lease_s` after this client's last operation. Returns the lease."""
+        """Keep others off the bench until `lease_s` after this client's last operation. Return the lease."""
         holder = holder or os.environ.get("USER") or os.environ.get("USERNAME") or "someone"
         self._lease = self._call(str, "hold", lease_s=lease_s, holder=holder)
         return self._lease
@@ -58,8 +65,12 @@ class Client(BenchInterface):
         self._call(bool, "release")
         self._lease = None
 
+    def send_with_each(self, calibration: Calibration | None, sounding: dict[str, Any]) -> None:
+        """For the command line: add these to every operation that does not bring its own."""
+        self._usual_calibration, self._usual_sounding = calibration, sounding
+
     def events(self) -> Iterator[Message]:
-        """A status, and then each event. If the daemon restarts, this follows the new one."""
+        """Yield a status, and then each event. If the daemon restarts, this follows the new one."""
         status = self._status()
         while True:
             yield {"version": VERSION, "event": "status", "status": status}
@@ -87,14 +98,17 @@ class Client(BenchInterface):
         self._quick.close()
         self._slow.close()
 
-    def _perform(self, request: Request, returns: type) -> Any:
+    def _send(self, request: Request, returns: type) -> Any:
         fields = msgspec.structs.asdict(request) | {"version": VERSION, "lease": self._lease}
         del fields["id"], fields["while_connected"]
+        if isinstance(request, Operation):
+            fields["calibration"] = request.calibration or self._usual_calibration
+            fields["sounding"] = self._usual_sounding | request.sounding
         if isinstance(request, GetStatus | Abort | Hold | Release):
-            result = self._ask_quick(op_of(request), fields)
+            result = self._ask_quick(request.op, fields)
         else:
             with self._slow_lock:
-                result = self._ask_slow(op_of(request), fields)
+                result = self._ask_slow(request.op, fields)
         return msgspec.convert(result, returns)
 
     def _ask_slow(self, op: str, fields: Message) -> Any:
@@ -122,6 +136,7 @@ class Client(BenchInterface):
         return "the request could not be cancelled, so it may have run; `phasectl status` says what is latched"
 
     def _ping(self) -> None:
+        """While a slow request is out, ask now and then whether the daemon still lives and still holds it."""
         if not self._next_ping.passed:
             return
         try:
@@ -153,6 +168,24 @@ class Client(BenchInterface):
     def _ask_quick(self, op: str, fields: Message) -> Any:
         with self._quick_lock:
             return _result(self._quick.exchange(op, fields))
+
+
+class RemoteRuns:
+    """Reads the runs that a daemon has recorded, with the methods of `StoredRuns`."""
+
+    def __init__(self, client: Client) -> None:
+        self._client = client
+
+    def summaries(self, last: int | None = None, after: int = 0) -> Iterator[Message]:
+        while page := self._client._call(list, "list_runs", last=last, after=after):
+            yield from page
+            if len(page) < RUNS_A_REPLY:
+                return
+            last, after = None, page[-1]["run"]
+
+    def whole_runs(self, wanted: Sequence[int], with_files: bool) -> Iterator[Message]:
+        for number in wanted or (summary["run"] for summary in self.summaries()):
+            yield self._client._call(dict, "get_run", run=number, with_files=with_files)
 
 
 def _result(reply: Message) -> Any:

@@ -10,7 +10,7 @@ from phasectl.errors import BenchError
 
 
 class Lease:
-    """It lasts from its holder's last use, and cannot run out in the middle of the holder's operation."""
+    """Keeps other clients off the bench. It runs from its holder's last use, and never ends during an operation."""
 
     def __init__(self, clock_s: Callable[[], float] = time.monotonic) -> None:
         self._clock_s = clock_s
@@ -24,6 +24,7 @@ class Lease:
         return self._holder if self._token and (self._in_use or self._clock_s() < self._ends_s) else None
 
     def admit(self, token: str | None) -> None:
+        """Raise unless the bearer of this token, or of none, may use the bench now."""
         with self._lock:
             if self.holder is not None and token != self._token:
                 left_s = self._length_s if self._in_use else self._ends_s - self._clock_s()

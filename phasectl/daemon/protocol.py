@@ -2,6 +2,7 @@
 
 import msgspec
 
+from phasectl.bench.operations.table import request_class
 from phasectl.bench.requests import Request, explain_invalid
 from phasectl.errors import InputError
 from phasectl.link.messages import encode
@@ -10,8 +11,9 @@ VERSION = 1
 MAX_REQUEST_BYTES = 16 << 20
 # ZeroMQ drops a peer that sends more than this, without a word. Anything less gets an error.
 MAX_FRAME_BYTES = 256 << 20
+RUNS_A_REPLY = 500
 
-FEATURES = ("cancel", "while_connected")
+FEATURES = ("cancel", "while_connected", "runs")
 """What this daemon offers beyond the first release of the protocol's version."""
 STARTING = encode({"version": VERSION, "event": "starting"})
 
@@ -19,6 +21,8 @@ Id = int | float | str | None
 
 
 class Header(msgspec.Struct):
+    """The fields of a request that decide when it is answered, and to whom."""
+
     id: Id = None
     version: object = VERSION
     op: object = None
@@ -26,21 +30,22 @@ class Header(msgspec.Struct):
 
 
 class Refusal(InputError):
+    """A request that cannot be read, with its id if that much could be."""
+
     def __init__(self, message: str, request_id: Id = None) -> None:
         super().__init__(message)
         self.request_id = request_id
 
 
 _read_header = msgspec.json.Decoder(Header).decode
-_read_request = msgspec.json.Decoder(Request).decode
 
 
 def read_header(data: bytes) -> Header:
-    """Quick even for a large request, since it builds nothing of the rest."""
+    """This is quick even for a large request, since it builds nothing of the rest."""
     try:
         header = _read_header(data)
     except (msgspec.DecodeError, RecursionError, UnicodeError) as error:
-        size = f" of at most {MAX_REQUEST_BYTES} bytes" * (len(data) > MAX_REQUEST_BYTES)
+        size = f" of at most {MAX_REQUEST_BYTES} bytes" if len(data) > MAX_REQUEST_BYTES else ""
         raise Refusal(f"a request is one JSON object{size} with id and op: {error}") from None
     if len(data) > MAX_REQUEST_BYTES:
         raise Refusal(f"a request of {len(data)} bytes is past the limit of {MAX_REQUEST_BYTES}", header.id)
@@ -49,12 +54,11 @@ def read_header(data: bytes) -> Header:
     return header
 
 
-def read_request(data: bytes) -> Request:
+def read_request(header: Header, data: bytes) -> Request:
     try:
-        request: Request = _read_request(data)
+        return msgspec.json.decode(data, type=request_class(header.op))
     except (msgspec.DecodeError, RecursionError, UnicodeError) as error:
         raise InputError(f"bad request: {explain_invalid(error)[:300]}") from None
-    return request
 
 
 def reply(request_id: Id, result: object) -> bytes:

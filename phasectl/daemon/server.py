@@ -4,7 +4,7 @@ Requests that touch the bench run one at a time on the thread that calls `serve`
 A second thread owns the sockets and the queue, and answers every other request itself.
 """
 
-import contextlib
+import itertools
 import logging
 import queue
 import secrets
@@ -12,19 +12,21 @@ import threading
 import time
 from collections import deque
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from pathlib import Path
 from typing import NamedTuple
 
 import msgspec
 import zmq
 
-from phasectl.bench.config import DaemonSettings
-from phasectl.bench.requests import Abort, Cancel, GetStatus, Hold, Release, Safe
+from phasectl.bench.config import Config
+from phasectl.bench.controller import Controller
+from phasectl.bench.requests import Abort, Cancel, GetRun, GetStatus, Hold, ListRuns, Release
 from phasectl.bench.results import Status
 from phasectl.bench.runner import Aborted
-from phasectl.bench.served import ServedBench
-from phasectl.errors import BenchError, PhasectlError
+from phasectl.errors import BenchError, InputError, PhasectlError
 from phasectl.link.messages import Message, encode
 from phasectl.link.server import BoundSockets
+from phasectl.runs.reader import StoredRuns
 from phasectl.version import __version__
 
 from . import protocol
@@ -51,7 +53,9 @@ class _Job(NamedTuple):
 class Daemon:
     """Serves one bench to any number of clients, and publishes its events."""
 
-    def __init__(self, bench: ServedBench, settings: DaemonSettings) -> None:
+    def __init__(self, bench: Controller, config: Config) -> None:
+        settings = config.daemon
+        self._runs = StoredRuns(Path(config.runs.file or "runs.sqlite"))
         self._bench = bench
         self._lease = Lease()
         self._waiting: deque[_Job] = deque()
@@ -63,14 +67,14 @@ class Daemon:
         # A dead board takes its whole deadline to fail, and the sockets must be served meanwhile.
         self._board_checker = ThreadPoolExecutor(1, "board check")
         self._board_check: Future[Status] | None = None
-        bench.start(self._publish)
+        bench.start_serving(self._publish)
 
-        self._listener = BoundSockets(settings.keys, "daemon.keys")
-        self._requests, self.endpoint = self._listener.bind(zmq.ROUTER, settings.bind, protocol.MAX_FRAME_BYTES)
+        self._sockets = BoundSockets(settings.keys, "daemon.keys")
+        self._requests, self.endpoint = self._sockets.bind(zmq.ROUTER, settings.bind, protocol.MAX_FRAME_BYTES)
         self._requests.router_mandatory = True  # a send to a client that has gone then fails, which tells us so
-        self._events, self.events = self._listener.bind(zmq.PUB, settings.events or _beside(settings.bind), 1024)
+        self._events, self.events = self._sockets.bind(zmq.PUB, settings.events or _beside(settings.bind), 1024)
         self._events_lock = threading.Lock()
-        self._inbox, self._outbox = (self._listener.context.socket(zmq.PAIR) for _ in range(2))
+        self._inbox, self._outbox = (self._sockets.context.socket(zmq.PAIR) for _ in range(2))
         self._inbox.bind("inproc://replies")
         self._outbox.connect("inproc://replies")
         self._thread = threading.Thread(target=self._listen, name="daemon sockets", daemon=True)
@@ -103,15 +107,27 @@ class Daemon:
             for socket in (self._events, self._inbox, self._outbox):
                 socket.close(0)
         self._requests.close(_LAST_WORDS_MS)
-        self._listener.close()
+        self._sockets.close()
 
     def _run(self, job: _Job) -> object:
         if job.abort.is_set():
             raise Aborted
-        request = protocol.read_request(job.data)
-        is_open_to_all = isinstance(request, Safe) and not request.reset  # anybody may make the bench safe
-        with contextlib.nullcontext() if is_open_to_all else self._lease.used(request.lease):
+        request = protocol.read_request(job.header, job.data)
+        if isinstance(request, ListRuns):
+            return list(itertools.islice(self._runs.summaries(request.last, request.after), protocol.RUNS_A_REPLY))
+        if isinstance(request, GetRun):
+            return self._whole_run(request)
+        if not request.respects_lease:
             return self._bench.perform(request, job.abort)
+        with self._lease.used(request.lease):
+            return self._bench.perform(request, job.abort)
+
+    def _whole_run(self, request: GetRun) -> msgspec.Raw:
+        (run,) = self._runs.whole_runs([request.run], request.with_files)
+        encoded = encode(run)
+        if len(encoded) > protocol.MAX_REQUEST_BYTES - 1024:  # the rest of the reply needs some room too
+            raise InputError(f"run {request.run} is too large to send; read it on the daemon's machine")
+        return msgspec.Raw(encoded)
 
     def _listen(self) -> None:
         poller, next_heartbeat_s = zmq.Poller(), 0.0
@@ -122,7 +138,8 @@ class Daemon:
             if self._inbox in ready:
                 answer = self._inbox.recv()
                 if not answer:  # `close` was called
-                    self._waiting.extend([self._running] if self._running else [])
+                    if self._running is not None:
+                        self._waiting.append(self._running)
                     self._refuse(list(self._waiting), BenchError())
                     return
                 assert self._running is not None
@@ -157,7 +174,7 @@ class Daemon:
                     raise BenchError(f"{MAX_WAITING} requests are waiting already; try again later")
                 self._waiting.append(_Job(envelope, header, frames[-1], threading.Event()))
                 return
-            answer = protocol.reply(request_id, self._answer_at_once(protocol.read_request(frames[-1])))
+            answer = protocol.reply(request_id, self._answer_at_once(protocol.read_request(header, frames[-1])))
         except Exception as error:
             answer = _failure(getattr(error, "request_id", request_id), error)
         self._send(envelope, answer)

@@ -18,21 +18,24 @@ from phasectl_drivers.spi_board import SpiBoardSettings
 def serve_world(config: Config, on_ptys: bool, stack: ExitStack) -> tuple[dict[str, str], list[CodedWarning]]:
     """Start the servers, which end with the stack, and return their addresses and any doubts about the files."""
     board, simulation = board_settings(config.array, config.board), config.simulation
-    bridges = (
-        [bridge for bridge in board.bridges if isinstance(bridge, SerialSettings)]
-        if isinstance(board, SpiBoardSettings)
-        else []
-    )
+    bridges = []
+    if isinstance(board, SpiBoardSettings):
+        bridges = [bridge for bridge in board.bridges if isinstance(bridge, SerialSettings)]
     if len(bridges) != board.boards:
         raise InputError("only a serial bridge can be served; for the others, set simulation.emulate to true")
     if on_ptys and os.name != "posix":
         raise InputError("--pty: this system has no ptys; leave the flag out")
     world, addresses = simulated_world(config), {}
     for index, (bridge, device) in enumerate(zip(bridges, world.devices, strict=True)):
-        named = re.fullmatch(r"socket://(?:127\.0\.0\.1|localhost):(\d+)", bridge.port or "")
-        port = int(named[1]) if named else simulation.board_port and simulation.board_port + 10 * index
-        server = PtyServer(device) if on_ptys else DeviceServer(device, port)
+        server = PtyServer(device) if on_ptys else DeviceServer(device, _port_for(bridge, index, simulation.board_port))
         addresses[f"board{index or ''}"] = stack.enter_context(closing(server)).url
     addresses["baseband"] = stack.enter_context(closing(Responder(simulation.baseband, world.sink))).endpoint
     addresses["air"] = stack.enter_context(closing(Responder(simulation.air, ReceiverService(world.air)))).endpoint
     return addresses, world.warnings
+
+
+def _port_for(bridge: SerialSettings, board: int, first_port: int) -> int:
+    """Return the loopback port that the bridge names, or else one counted from `first_port`. Port 0 is any free one."""
+    if named := re.fullmatch(r"socket://(?:127\.0\.0\.1|localhost):(\d+)", bridge.port or ""):
+        return int(named[1])
+    return first_port + 10 * board if first_port else 0

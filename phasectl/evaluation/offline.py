@@ -8,9 +8,9 @@ from phasectl.model.beam import Beam, weights
 from phasectl.model.channels import complex_normal
 from phasectl.model.codebook import Codebook
 from phasectl.model.maths import Complexes, Stream, power
-from phasectl.model.probes import Choice, Measure, Outcome, Readings, Strategy, Towards
+from phasectl.model.probes import Choice, Measure, Outcome, Readings, Strategy, Towards, drive
 from phasectl.model.quantize import steered_beam
-from phasectl.sounding.registry import Planner
+from phasectl.sounding.context import SweepContext
 from phasectl.sounding.settings import SoundingSettings
 
 from .rate import Draws, Rate, summarized
@@ -19,6 +19,8 @@ _CACHED_WEIGHTS = 1 << 22
 
 
 class IdealBench:
+    """Answers a strategy as a flawless array and a receiver with thermal noise would."""
+
     def __init__(self, codebook: Codebook, settings: SoundingSettings, coherent: bool, seed: int) -> None:
         self._codebook = codebook
         self._settings = settings
@@ -34,31 +36,34 @@ class IdealBench:
         return self._steered(choice) if isinstance(choice, Towards) else np.asarray(self._codebook.weights[choice])
 
     def run(self, strategy: Strategy, channel: Complexes) -> tuple[Outcome, int]:
-        """`channel` is sqrt(rho) h. Returns the outcome and the readings taken."""
-        answer, probes, average = None, 0, self._settings.average
-        while True:
-            try:
-                request = strategy.send(answer)
-            except StopIteration as end:
-                return end.value, probes
+        """Return the strategy's outcome, and how many readings it took. `channel` is sqrt(rho) h."""
+        beams_measured = 0
+
+        def answer(request: object) -> Readings:
+            nonlocal beams_measured
             assert isinstance(request, Measure)
-            clean = (
-                np.array([self.weights(choice) for choice in request.beams]).reshape(-1, len(channel)) @ channel.conj()
-            )
-            fields = clean + complex_normal(self._rng, (average, len(clean)))
-            mean = fields.mean(axis=0)
-            answer = Readings(power(mean), mean) if self._coherent else Readings(power(fields).mean(axis=0))
-            probes += len(clean) * (average + self._settings.discard)
+            beams_measured += len(request.beams)
+            return self._measure(request, channel)
+
+        outcome = drive(strategy, answer)
+        return outcome, beams_measured * (self._settings.average + self._settings.discard)
+
+    def _measure(self, request: Measure, channel: Complexes) -> Readings:
+        beams = np.array([self.weights(choice) for choice in request.beams]).reshape(-1, len(channel))
+        fields = beams @ channel.conj() + complex_normal(self._rng, (self._settings.average, len(beams)))
+        if self._coherent:
+            return Readings(power(fields.mean(axis=0)), fields.mean(axis=0))
+        return Readings(power(fields).mean(axis=0))
 
 
 def strategy_rate(
     codebook: Codebook, draws: Draws, snr_db: float, settings: SoundingSettings, coherent: bool, seed: int
 ) -> Rate:
-    bench, planner = IdealBench(codebook, settings, coherent, seed), Planner(codebook)
+    bench, context = IdealBench(codebook, settings, coherent, seed), SweepContext(codebook)
     rates, probes = [], []
     for channel in draws.channels:
         for scaled in [10 ** (snr_db / 20) * channel] * draws.repeats:
-            outcome, count = bench.run(planner.start(settings), scaled)
+            outcome, count = bench.run(context.start(settings), scaled)
             rates.append(np.log2(1 + abs(np.vdot(scaled, bench.weights(outcome.choice))) ** 2))
             probes.append(count)
     return summarized(np.array(rates), np.array(probes), draws)

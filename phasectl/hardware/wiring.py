@@ -42,7 +42,7 @@ class _Map:
 
 
 def board_settings(array: Array, board: BoardSettings) -> BoardSettings:
-    """The config's board. The simulated one is a chain of shift registers behind our own bridge."""
+    """Return the board to drive. The simulated one is a chain of shift registers behind our own bridge."""
     bits = array.phase_bits
     if isinstance(board, SimulatedBoard):
         shared = {key: getattr(board, key) for key in BoardSettings.__struct_fields__}
@@ -53,11 +53,15 @@ def board_settings(array: Array, board: BoardSettings) -> BoardSettings:
 
 
 def wiring(array: Array, settings: BoardSettings) -> list[BoardWiring]:
-    """For each board, the positions (chain * elements + element) that it serves."""
+    """Return, for each board, the positions (chain * elements + element) that it serves."""
     rows = _rows(array, settings)
     _check_rows(array, settings, rows)
     grid = np.arange(array.shifters).reshape(array.rf_chains, array.columns, array.rows)
-    position = grid[:, :: -1 if settings.flip_columns else 1, :: -1 if settings.flip_rows else 1].ravel()[rows.position]
+    if settings.flip_columns:
+        grid = grid[:, ::-1]
+    if settings.flip_rows:
+        grid = grid[:, :, ::-1]
+    position = grid.ravel()[rows.position]
     boards = []
     for board in range(settings.boards):
         own = rows.board == board
@@ -71,17 +75,17 @@ def wiring(array: Array, settings: BoardSettings) -> list[BoardWiring]:
 
 
 def map_warnings(array: Array, settings: BoardSettings) -> list[CodedWarning]:
-    """What the reader of the file `board.map` has to say, such as which rows it passed over."""
-    return _rows(array, settings).warnings
+    """Return what the reader of the file `board.map` has to say, such as which rows it passed over."""
+    return list(_rows(array, settings).warnings) if isinstance(settings.map, str) else []
 
 
 def word_scale(array: Array, settings: BoardSettings) -> int:
-    """What a word is multiplied by on its way to the chip: widened to its bits, and negated for leads."""
+    """Return what a word is multiplied by on its way to the chip: widened to its bits, and negated for leads."""
     return (-1 if settings.phase_sense == "lead" else 1) << (settings.bits - array.phase_bits)
 
 
 def wiring_digest(array: Array, settings: BoardSettings) -> str:
-    """Changes when any element moves to another channel."""
+    """Return a short name for the wiring, which changes when any element moves to another channel."""
     pairs = [
         sorted(zip(wired.positions.tolist(), wired.channels.tolist(), strict=True)) for wired in wiring(array, settings)
     ]
@@ -171,7 +175,7 @@ def _check_rows(array: Array, settings: BoardSettings, rows: _Map) -> None:
 
 
 def _repeats(values: Integers) -> list[tuple[int, int]]:
-    """Each row whose value came before, with the first row that had it."""
+    """Return each row whose value came before, with the first row that had it."""
     _, firsts, inverse = np.unique(values, return_index=True, return_inverse=True)
     return [(row, first) for row, first in enumerate(firsts[inverse].tolist()) if row != first]
 

@@ -13,8 +13,13 @@ from .maths import Complexes, Reals
 
 Azimuth = Annotated[float, Meta(ge=-90, le=90)]
 Elevation = Azimuth
-Spacing = Annotated[float, Meta(ge=0.05, le=10, description="it is in wavelengths")]
+MIN_SPACING, MAX_SPACING = 0.05, 10
+Spacing = Annotated[
+    float,
+    Meta(ge=MIN_SPACING, le=MAX_SPACING, description="it is in wavelengths; for millimetres, use array.spacing_mm"),
+]
 
+SPEED_OF_LIGHT_M_S = 299_792_458
 MAX_ELEMENTS = 16384
 DRIFT_TOLERANCE = 0.0025
 """How far a frequency, and so a spacing in wavelengths, may drift. That moves a beam at 60 degrees by 0.25."""
@@ -48,6 +53,10 @@ class Array(Settings, frozen=True, kw_only=True):
         """The number of phase shifters: one for each element of each chain."""
         return self.rf_chains * self.elements
 
+    @property
+    def wavelength_mm(self) -> float:
+        return 1e3 * SPEED_OF_LIGHT_M_S / self.frequency_hz
+
     def first_difference(self, other: "Array") -> str | None:
         """Return the first key in which the two differ so much that they are not the same antenna, or None.
 
@@ -61,7 +70,7 @@ class Array(Settings, frozen=True, kw_only=True):
         return None
 
     def __str__(self) -> str:
-        chains = f"{self.rf_chains} chain" + "s" * (self.rf_chains != 1)
+        chains = "1 chain" if self.rf_chains == 1 else f"{self.rf_chains} chains"
         return f"{self.columns}x{self.rows}, {chains}, {self.phase_bits}-bit"
 
 
@@ -78,25 +87,25 @@ class Sector(Settings, frozen=True, kw_only=True):
 
 
 def to_psi(array: Array, az_deg: ArrayLike, el_deg: ArrayLike) -> tuple[Reals, Reals]:
-    """The phase lag from one column to the next and from one row to the next, in radians."""
+    """Return the phase lag from one column to the next and from one row to the next, in radians."""
     az, el = np.broadcast_arrays(np.radians(az_deg), np.radians(el_deg))
     return 2 * np.pi * array.spacing[0] * np.sin(az) * np.cos(el), 2 * np.pi * array.spacing[1] * np.sin(el)
 
 
 def to_angles(array: Array, psi_h: ArrayLike, psi_v: ArrayLike) -> tuple[Reals, Reals]:
-    """Azimuth and elevation in degrees. A psi that no direction has gives the horizon beside it."""
+    """Return the azimuth and elevation in degrees. A psi that no direction has gives the horizon beside it."""
     el = np.arcsin(np.clip(np.asarray(psi_v) / (2 * np.pi * array.spacing[1]), -1, 1))
     sin_az = np.asarray(psi_h) / (2 * np.pi * array.spacing[0] * np.cos(el))
     return np.degrees(np.arcsin(np.clip(sin_az, -1, 1))), np.degrees(el)
 
 
 def off_broadside(array: Array, psi_h: Reals, psi_v: Reals) -> Reals:
-    """The sine of the angle off broadside. Above 1, no direction has that psi."""
+    """Return the sine of the angle off broadside. Above 1, no direction has that psi."""
     return np.asarray(np.hypot(psi_h / (2 * np.pi * array.spacing[0]), psi_v / (2 * np.pi * array.spacing[1])))
 
 
 def psi_bounds(array: Array, sector: Sector) -> Reals:
-    """The box around the sector, as [axis][low, high], cut to one period where the array has grating lobes."""
+    """Return the box around the sector, as [axis][low, high], cut to one period where the array has grating lobes."""
     el_deg = [*sector.el_deg, float(np.clip(0, *sector.el_deg))]
     psi = to_psi(array, np.array(sector.az_deg)[:, None], el_deg)
     low, high = np.min(psi, axis=(1, 2)), np.max(psi, axis=(1, 2))
@@ -105,17 +114,17 @@ def psi_bounds(array: Array, sector: Sector) -> Reals:
 
 
 def axis_steering(count: int, psi: ArrayLike) -> Complexes:
-    """Unit-norm responses of a line of elements, as [..., element]."""
+    """Return the unit-norm responses of a line of elements, as [..., element]."""
     phases = np.asarray(psi, dtype=np.float64)[..., None] * np.arange(count)
     return np.asarray(np.exp(1j * phases) / np.sqrt(count))
 
 
 def kron(horizontal: Complexes, vertical: Complexes) -> Complexes:
-    """Weights [..., column * rows + row] from weights along each axis."""
+    """Return the weights [..., column * rows + row] from weights along each axis."""
     product = horizontal[..., :, None] * vertical[..., None, :]
     return product.reshape(*product.shape[:-2], horizontal.shape[-1] * vertical.shape[-1])
 
 
 def steering(array: Array, psi_h: ArrayLike, psi_v: ArrayLike) -> Complexes:
-    """The paper's d(psi_h, psi_v), as [..., element]."""
+    """Return the paper's d(psi_h, psi_v), as [..., element]."""
     return kron(axis_steering(array.columns, psi_h), axis_steering(array.rows, psi_v))

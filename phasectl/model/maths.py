@@ -16,7 +16,7 @@ def midpoints(low: float, high: float, count: int) -> Reals:
 
 
 def normalized(vectors: Complexes) -> Complexes:
-    """Unit norm along the last axis. A zero vector stays zero."""
+    """Scale to unit norm along the last axis. A zero vector stays zero."""
     return np.asarray(vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-300))
 
 
@@ -29,7 +29,7 @@ def from_polar(gain_db: Reals | float, phase_deg: Reals | float) -> Complexes:
 
 
 def decibels(ratio: ArrayLike) -> Reals:
-    """10 log10, with zero held at -300 dB so that it survives JSON."""
+    """Return 10 log10, with zero held at -300 dB so that it survives JSON."""
     return np.asarray(10 * np.log10(np.maximum(ratio, 1e-30)))
 
 

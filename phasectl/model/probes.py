@@ -1,9 +1,10 @@
-"""What passes between a strategy and the loop that runs it.
+"""What passes between a strategy and the bench that runs it.
 
-A strategy is a generator. It yields a request, is sent the answer, and returns an Outcome.
+A strategy is a generator. It yields a request, such as `Measure`, is sent the answer, and in the end returns an
+`Outcome`. It never touches a device and never sees the channel, so the same code runs on any bench and offline.
 """
 
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
@@ -14,7 +15,7 @@ from .maths import Complexes, Reals
 
 
 class Towards(NamedTuple):
-    """A full-gain beam."""
+    """A full-gain beam in this direction."""
 
     az_deg: float
     el_deg: float
@@ -24,29 +25,39 @@ Choice: TypeAlias = int | Towards | Beam
 """A beam of the codebook by its index, a direction, or any other beam."""
 
 
+class Probe(NamedTuple):
+    """What was set on the array for a choice: the beam as it went to the board, after any calibration."""
+
+    beam: Beam
+    number: int | None
+    """The beam's number in the codebook, or None for any other beam."""
+    az_deg: float | None
+    el_deg: float | None
+
+
 class Readings(NamedTuple):
-    """Linear powers, NaN where invalid, and the fields too where the receiver is coherent."""
+    """The linear power of each beam that was measured, with NaN for an invalid one. A coherent receiver adds fields."""
 
     power: Reals
     field: Complexes | None = None
 
 
 class Measure(NamedTuple):
-    """Latch and read each beam in turn. Answered with Readings."""
+    """Latch and read each beam in turn. The answer is `Readings`."""
 
     beams: Sequence[Choice]
     stage: str
 
 
 class Sound(NamedTuple):
-    """Latch each beam in turn for the receiver to read and remember. Answered with None."""
+    """Latch each beam in turn for the receiver to read and remember."""
 
     beams: Sequence[int]
     stage: str
 
 
 class Ask(NamedTuple):
-    """Put a question to the receiver. Answered with its reply."""
+    """Put a question to the receiver. The answer is its reply."""
 
     op: str
 
@@ -58,12 +69,28 @@ class Outcome:
     choice: Choice
     power: float | None = None
     margin: float | None = None
+    """The ratio of the winner's power to the runner-up's."""
     cycles: int = 0
+    """How many times the strategy went through the codebook."""
     beam_power: Reals | None = None
+    """Each codebook beam's power, with NaN for one that was not measured."""
     warnings: Sequence[CodedWarning | str] = field(default_factory=list)
     """Plain text is accepted too, and gets the code `strategy`."""
+    runner_up: int | None = None
 
 
 T = TypeVar("T")
 Procedure: TypeAlias = Generator[Measure | Sound | Ask, Any, T]
 Strategy: TypeAlias = Procedure[Outcome]
+
+
+def drive(procedure: Procedure[T], answer: Callable[[Measure | Sound | Ask], object]) -> T:
+    """Pass each of the procedure's requests to `answer`, send it what that returns, and return its outcome."""
+    reply: object = None
+    while True:
+        try:
+            request = procedure.send(reply)
+        except StopIteration as end:
+            outcome: T = end.value
+            return outcome
+        reply = answer(request)

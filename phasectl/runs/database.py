@@ -10,7 +10,7 @@ from pathlib import Path
 
 from phasectl.errors import BenchError, InputError
 
-VERSION = 1
+VERSION = 2
 APPLICATION_ID = 0x50484354  # "PHCT"
 BUSY_WAIT_S = 5.0
 _COPY_ATTEMPTS = 5
@@ -39,11 +39,22 @@ SCHEMA = (
         beam INTEGER,
         power_db REAL,
         stage TEXT NOT NULL,
+        az_deg REAL,
+        el_deg REAL,
         PRIMARY KEY (run, position)
     ) WITHOUT ROWID""",
     f"PRAGMA application_id = {APPLICATION_ID}",
     f"PRAGMA user_version = {VERSION}",
 )
+
+MIGRATIONS = {
+    1: (
+        "ALTER TABLE readings ADD COLUMN az_deg REAL",
+        "ALTER TABLE readings ADD COLUMN el_deg REAL",
+        "PRAGMA user_version = 2",
+    )
+}
+"""For each older version, the statements that bring it to the next. Only a writer runs them."""
 
 
 def connect(path: Path, mode: str, wait_s: float = BUSY_WAIT_S) -> sqlite3.Connection:
@@ -112,7 +123,7 @@ def _copy(path: Path, folder: Path) -> Path:
 
 
 def is_empty(connection: sqlite3.Connection, path: Path) -> bool:
-    """Refuses a file that is anything but empty or ours."""
+    """Return whether the database has no tables yet. Refuse one that is another program's or a later release's."""
     query = "SELECT application_id, user_version, (SELECT count(*) FROM sqlite_master) "
     owner, version, tables = connection.execute(query + "FROM pragma_application_id, pragma_user_version").fetchone()
     if version > VERSION and (owner == APPLICATION_ID or not tables):
@@ -126,6 +137,7 @@ def is_empty(connection: sqlite3.Connection, path: Path) -> bool:
 
 @contextlib.contextmanager
 def explaining(path: Path) -> Iterator[None]:
+    """Turn SQLite's errors into ours, with a remedy."""
     try:
         yield
     except sqlite3.Error as error:
@@ -144,7 +156,7 @@ def _is_disk_full(path: Path) -> bool:
 
 
 def lock_path(path: Path, writer: str) -> Path:
-    """Each writer keeps a side file locked. The system frees the lock however the writer ends."""
+    """Return the side file that a writer keeps locked. The system frees the lock however the writer ends."""
     return path.with_name(f"{path.name}-writer-{''.join(filter(str.isalnum, writer))}")
 
 
@@ -155,3 +167,9 @@ def is_alive(path: Path, writer: str) -> bool:
     except sqlite3.Error as error:
         return error.sqlite_errorcode == sqlite3.SQLITE_BUSY
     return False
+
+
+def live_writers(path: Path) -> list[str]:
+    prefix = lock_path(path, "").name
+    writers = [each.name.removeprefix(prefix) for each in path.parent.iterdir() if each.name.startswith(prefix)]
+    return [writer for writer in writers if is_alive(path, writer)]

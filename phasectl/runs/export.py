@@ -15,25 +15,25 @@ from phasectl.errors import InputError
 from phasectl.files.document import check_not_over_another
 from phasectl.files.text import write_atomically
 
-from .reader import Run, summaries, whole_runs
+from .reader import Run, RunSource
 
 _MOST_MAT_READINGS = 8_000_000
 _RUN_COLUMNS = ("run", "started_utc", "operation", "label", "state", "beam", "az_deg", "el_deg", "power_db")
-_READING_COLUMNS = ("stage", "beam", "power_db")
+_READING_COLUMNS = ("stage", "beam", "power_db", "az_deg", "el_deg")
 _COLUMNS = (*_RUN_COLUMNS, "reading", *(f"reading_{name}" for name in _READING_COLUMNS))
 # What a spreadsheet would take for a formula, a number, a date or a boolean.
 _NOT_TEXT = re.compile(r"[\W\d]|(true|false)$|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)\w*\W*\d", re.IGNORECASE)
 
 
-def export_runs(database: Path, wanted: list[int], path: Path) -> None:
+def export_runs(source: RunSource, wanted: list[int], path: Path) -> None:
     ending = path.suffix.lower()
-    if ending not in (".csv", ".json", ".mat") or path.resolve() == database.resolve():
-        raise InputError(f"{path}: end the name in .csv, .json or .mat, and do not name the database itself")
+    if ending not in (".csv", ".json", ".mat"):
+        raise InputError(f"{path}: end the name in .csv, .json or .mat")
     check_not_over_another(path)
-    runs = whole_runs(database, wanted, with_files=ending == ".json")
+    runs = source.whole_runs(wanted, with_files=ending == ".json")
     if ending == ".csv":
         # The mark tells Excel the encoding, but is in the way of other programs.
-        is_plain = all((run["label"] or "").isascii() for run in summaries(database))
+        is_plain = all((run["label"] or "").isascii() for run in source.summaries())
         write_atomically(path, codecs.iterencode(_csv(runs), "utf-8" if is_plain else "utf-8-sig"))
     else:
         write_atomically(path, _json(runs) if ending == ".json" else _mat(runs))
@@ -47,25 +47,31 @@ def _json(runs: Iterable[Run]) -> Iterator[bytes]:
 
 
 def _csv(runs: Iterable[Run]) -> Iterator[str]:
-    """One row a reading, or one for a run that took none."""
+    """Yield one row for each reading, or one for a run that took none."""
     yield ",".join(_COLUMNS) + "\r\n"
     for run in runs:
         if run["label"] and _NOT_TEXT.match(run["label"]):
             run["label"] = "'" + run["label"]
         head = [run.get(name) for name in _RUN_COLUMNS]
-        rows = [[index, *(reading[name] for name in _READING_COLUMNS)] for index, reading in enumerate(run["readings"])]
+        rows = [
+            [index, *(reading.get(name) for name in _READING_COLUMNS)] for index, reading in enumerate(run["readings"])
+        ]
         # Quoted text, so that a semicolon in a label starts no new cell where that is the separator.
         quoting: Literal[0, 2] = csv.QUOTE_NONNUMERIC if re.search(r"[;\t]", run["label"] or "") else csv.QUOTE_MINIMAL
         text = io.StringIO()
-        csv.writer(text, quoting=quoting).writerows(head + row for row in rows or [[None] * 4])
+        csv.writer(text, quoting=quoting).writerows(
+            head + row for row in rows or [[None] * (1 + len(_READING_COLUMNS))]
+        )
         yield text.getvalue()
 
 
 def _mat(runs: Iterable[Run]) -> bytes:
-    """Columns: one entry a run, and reading_* with one entry a reading. NaN stands for null."""
+    """Return columns with one entry for each run, and `reading_*` with one for each reading. NaN stands for null."""
     from phasectl.files.matlab import encode_mat
 
-    columns: dict[str, list[object]] = {name: [] for name in (*_RUN_COLUMNS, "reading_run", *_COLUMNS[-3:])}
+    columns: dict[str, list[object]] = {
+        name: [] for name in (*_RUN_COLUMNS, "reading_run", *_COLUMNS[-len(_READING_COLUMNS) :])
+    }
     for run in runs:
         for name in _RUN_COLUMNS:
             columns[name].append(run.get(name))
@@ -76,7 +82,7 @@ def _mat(runs: Iterable[Run]) -> bytes:
             )
         columns["reading_run"] += [run["run"]] * len(run["readings"])
         for name in _READING_COLUMNS:
-            columns[f"reading_{name}"] += [reading[name] for reading in run["readings"]]
+            columns[f"reading_{name}"] += [reading.get(name) for reading in run["readings"]]
     texts = ("started_utc", "operation", "label", "state", "reading_stage")
     return encode_mat(
         {

@@ -10,18 +10,33 @@ from pathlib import Path
 
 import msgspec
 
+from phasectl.errors import InputError
 from phasectl.version import __version__
 
-from .database import SCHEMA, connect, explaining, is_alive, is_empty, lock_path, open_to_read, refuse_unwritable
+from .database import (
+    MIGRATIONS,
+    SCHEMA,
+    VERSION,
+    connect,
+    explaining,
+    is_alive,
+    is_empty,
+    live_writers,
+    lock_path,
+    open_to_read,
+    refuse_unwritable,
+)
 
 _FLUSH_S = 1.0
 
 
 class RunWriter:
+    """Writes one run at a time. Readings are saved about once a second, and the end of a run at once."""
+
     def __init__(self, path: str) -> None:
         self._path = Path(path).resolve()
         self._name = secrets.token_hex(6)
-        self._pending: list[tuple[int, int, int | None, float | None, str]] = []
+        self._pending: list[tuple[object, ...]] = []
         self._position, self._flushed_s = 0, 0.0
         self.run = 0
         with explaining(self._path), contextlib.ExitStack() as stack:
@@ -31,13 +46,13 @@ class RunWriter:
                     is_empty(probe, self._path)
             self._db = stack.enter_context(contextlib.closing(connect(self._path, "rwc")))
             self._db.execute("PRAGMA journal_mode = WAL")  # readers and the writer do not wait for each other
+            with self._transaction():
+                self._bring_up_to_date()
             stack.callback(lock_path(self._path, self._name).unlink, missing_ok=True)
             lock = stack.enter_context(contextlib.closing(connect(lock_path(self._path, self._name), "rwc")))
             lock.execute("PRAGMA journal_mode = OFF")
             lock.execute("BEGIN EXCLUSIVE")
             with self._transaction(durable=True):
-                for statement in SCHEMA if is_empty(self._db, self._path) else ():
-                    self._db.execute(statement)
                 self._mark_interrupted()
             self.close = stack.pop_all().close
 
@@ -59,7 +74,8 @@ class RunWriter:
                     *map(digests.get, ("config", "codebook", "calibration")),
                 ],
             )
-        self.run, self._position, self._pending, self._flushed_s = row.lastrowid or 0, 0, [], time.monotonic()
+        self.run = row.lastrowid or 0
+        self._position, self._pending, self._flushed_s = 0, [], time.monotonic()
         return self.run
 
     def last_run_was_calibrated(self) -> bool:
@@ -69,8 +85,9 @@ class RunWriter:
         last = self._last("SELECT codebook FROM runs WHERE codebook IS NOT NULL")
         return last not in (None, hashlib.sha256(codebook).hexdigest())
 
-    def add(self, beam: int | None, power_db: float | None, stage: str) -> None:
-        self._pending.append((self.run, self._position, beam, power_db, stage))
+    def add(self, reading: tuple[object, ...]) -> None:
+        """Add a reading: its beam, power_db, stage, az_deg and el_deg."""
+        self._pending.append((self.run, self._position, *reading))
         self._position += 1
         if time.monotonic() > self._flushed_s + _FLUSH_S:
             with self._transaction():
@@ -95,14 +112,31 @@ class RunWriter:
             )
         self._pending = []
 
+    def _bring_up_to_date(self) -> None:
+        """Make the tables of an empty database, or migrate those of an older version."""
+        if is_empty(self._db, self._path):
+            statements = list(SCHEMA)
+        else:
+            (version,) = self._db.execute("PRAGMA user_version").fetchone()
+            statements = [statement for older in range(max(version, 1), VERSION) for statement in MIGRATIONS[older]]
+            # An older release could no longer add its readings.
+            if statements and live_writers(self._path):
+                raise InputError(
+                    f"{self._path}: an older phasectl is recording there, so the file cannot be upgraded; "
+                    "stop that program, or set runs.file to another name"
+                )
+        for statement in statements:
+            self._db.execute(statement)
+
     def _last(self, query: str) -> object:
         with explaining(self._path):
             return (self._db.execute(query + " ORDER BY run DESC LIMIT 1").fetchone() or [None])[0]
 
     def _insert_readings(self) -> None:
-        self._db.executemany("INSERT OR IGNORE INTO readings VALUES (?, ?, ?, ?, ?)", self._pending)
+        self._db.executemany("INSERT OR IGNORE INTO readings VALUES (?, ?, ?, ?, ?, ?, ?)", self._pending)
 
     def _keep(self, data: bytes) -> str:
+        """Store a document unless it is there already, and return its digest."""
         digest = hashlib.sha256(data).hexdigest()
         if not self._db.execute("SELECT 1 FROM documents WHERE digest = ?", [digest]).fetchone():
             self._db.execute("INSERT INTO documents VALUES (?, ?)", [digest, data.decode()])

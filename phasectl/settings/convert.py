@@ -129,8 +129,12 @@ def _suggest(word: str, known: Iterable[str]) -> str:
 
 
 def _constrained(node: Node, value: Any, meta: Meta, key: str) -> Any:
-    if meta.extra and meta.extra.get("path"):
-        return value if value in meta.extra.get("or", ()) else _path(node, value, key)
+    """Check a value against its annotation's bounds, pattern or `choices`, and make a `path` absolute."""
+    extra = meta.extra or {}
+    if "choices" in extra:
+        return _choice(node, extra["choices"], key)
+    if extra.get("path"):
+        return value if value in extra.get("or", ()) else _path(node, value, key)
     if meta.pattern and not re.search(meta.pattern, value):
         raise _error(node, key, f"is malformed; {meta.description}")
     too_low = (meta.ge is not None and value < meta.ge) or (meta.gt is not None and value <= meta.gt)

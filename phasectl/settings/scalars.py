@@ -10,12 +10,14 @@ _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?)\s*(.*)", 
 _UNITS = {
     "hz": {"Hz": 0, "kHz": 3, "MHz": 6, "GHz": 9, "THz": 12},
     "s": {"s": 0, "ms": -3, "us": -6, "\u00b5s": -6, "\u03bcs": -6, "ns": -9},
+    "mm": {"mm": 0, "cm": 1, "m": 3},
     "db": {"dB": 0},
     "deg": {"deg": 0, "\u00b0": 0},
 }
 
 
 def parse_float(text: str, key: str) -> float:
+    """Return the number in the unit that the key's name ends in, such as `_hz`."""
     units = _UNITS.get(key.rpartition("_")[2], {})
     match = _NUMBER.fullmatch(text.strip().replace("\u2212", "-").replace("\u00a0", " "))
     if not match:
@@ -39,7 +41,8 @@ def parse_int(text: str) -> int:
     if re.fullmatch(r"[+-]?(0|[1-9]\d{0,30}|0[xX][0-9a-fA-F]{1,16})", text, re.ASCII):
         return int(text, 0)
     value = parse_float(text, "")
-    if not value.is_integer() or re.fullmatch(r"[1-9]\d{0,2}\.000", text):
+    may_be_thousands = re.fullmatch(r"[1-9]\d{0,2}\.000", text)  # as in 1.000 for a thousand
+    if not value.is_integer() or may_be_thousands:
         raise ValueError("is not a whole number; write one")
     return int(value)
 

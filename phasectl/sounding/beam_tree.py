@@ -17,12 +17,14 @@ _OVERSAMPLING = 3
 
 
 class TreeBeam(NamedTuple):
+    """A wide beam and the two halves that it covers, or else a codebook beam's number with no children."""
+
     beam: Beam | int
     children: "tuple[TreeBeam, ...]"
 
 
 def beam_tree(codebook: Codebook) -> tuple[TreeBeam, ...]:
-    """The top level: two wide beams, or the one beam of a codebook that has no more."""
+    """Return the top level: two wide beams, or the one beam of a codebook that has no more."""
     array = codebook.array
     shape = (_OVERSAMPLING * array.columns, _OVERSAMPLING * array.rows)
     axes = [2 * np.pi * np.fft.fftfreq(count) for count in shape]
@@ -62,7 +64,7 @@ def beam_tree(codebook: Codebook) -> tuple[TreeBeam, ...]:
 def _covering(
     codebook: Codebook, members: Integers, region: NDArray[np.bool_], in_sector: NDArray[np.bool_]
 ) -> Complexes:
-    """Even gain over the region and none over the rest of the sector, by alternating projections."""
+    """Return weights with even gain over the region and none elsewhere in the sector, by alternating projections."""
     array, rng = codebook.array, np.random.default_rng(0)
     start = np.exp(2j * np.pi * rng.random((4, len(members)))) @ codebook.weights[members]
     beams, wanted = start.reshape(-1, array.columns, array.rows), region * in_sector

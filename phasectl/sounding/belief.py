@@ -19,30 +19,39 @@ _OUTSIDE_SECTOR = 0.02  # the prior odds of a direction that the codebook was no
 
 
 def line_amplitude(elements: int, offset: Reals) -> Reals:
-    """A full-gain beam's relative amplitude along one axis, this far off in psi."""
+    """Return a full-gain beam's relative amplitude along one axis, this far from its peak in psi."""
     half = (offset + np.pi) % (2 * np.pi) / 2 - np.pi / 2
     return np.asarray(np.abs(np.sinc(elements * half / np.pi) / np.sinc(half / np.pi)))
 
 
-def towards(array: Array, psi_h: float, psi_v: float) -> Towards:
-    """Past the horizon, a psi comes round to the other side."""
+def aim_at_psi(array: Array, psi_h: float, psi_v: float) -> Towards:
+    """Return the full-gain beam with these phase steps. Past the horizon, a psi comes round to the other side."""
     wrapped = (np.array([psi_h, psi_v]) + np.pi) % (2 * np.pi) - np.pi
     psi = np.where(np.abs([psi_h, psi_v]) > 2 * np.pi * np.array(array.spacing), wrapped, [psi_h, psi_v])
     az_deg, el_deg = to_angles(array, psi[0], psi[1])
     return Towards(float(az_deg), float(el_deg))
 
 
+def _axis_points(elements: int, centre_psi: float, points_a_beamwidth: float) -> Reals:
+    if elements == 1:
+        return np.zeros(1)
+    return midpoints(centre_psi - np.pi, centre_psi + np.pi, int(max(points_a_beamwidth, 2) * max(elements, 4)))
+
+
 class DirectionGrid:
+    """A fine grid over every direction in front of the array, and what each beam would read from each point.
+
+    `psi` is [axis, point], and `amplitudes` is [beam, point] for the codebook's beams.
+    """
+
     def __init__(self, codebook: Codebook) -> None:
         self.array = array = codebook.array
         density = min(_POINTS_A_BEAMWIDTH, np.sqrt(_MOST_VALUES / (len(codebook) * array.elements)))
         bounds = psi_bounds(array, codebook.sector)
         # One period, centred on the sector, so that of two grating lobes the one in the sector is reported.
         self._axes = [
-            midpoints(centre - np.pi, centre + np.pi, int(max(density, 2) * max(count, 4)))
-            if count > 1
-            else np.zeros(1)
-            for count, centre in zip((array.columns, array.rows), bounds.mean(axis=1), strict=True)
+            _axis_points(elements, centre, density)
+            for elements, centre in zip((array.columns, array.rows), bounds.mean(axis=1), strict=True)
         ]
         psi = np.array(np.meshgrid(*self._axes, indexing="ij"))
         visible = off_broadside(array, *psi) <= 1
@@ -61,12 +70,9 @@ class DirectionGrid:
         ]
 
     def steered(self, aims: Integers, points: Integers | slice) -> Reals:
-        """[aim, point]: the amplitude at each point of a full-gain beam aimed at each of `aims`."""
+        """Return, as [aim, point], the amplitude at each point of a full-gain beam aimed at each of `aims`."""
         across, up = (np.abs(places[aims, None] - places[points]) for places in self._places)
         return np.asarray(self._kernels[0][across] * self._kernels[1][up])
-
-    def towards(self, point: int) -> Towards:
-        return towards(self.array, *self.psi[:, point])
 
 
 class Belief:
@@ -83,6 +89,7 @@ class Belief:
         self._peak = float(np.nanmax(sweep))
 
     def add(self, aim: int, power: float) -> None:
+        """Take in the reading of a full-gain beam that was aimed at this point of the grid."""
         if not np.isnan(power):
             pattern = self._grid.steered(np.array([aim]), slice(None))[0]
             self._cross += self._amplitude(np.array(power)) * pattern
@@ -90,7 +97,7 @@ class Belief:
             self._peak = max(self._peak, power)
 
     def candidates(self) -> tuple[Integers, Reals]:
-        """The likeliest points, and their probabilities."""
+        """Return the likeliest points, and their probabilities."""
         scatter = self._noise + _MODEL_ERROR * self._peak + 1e-300
         log_odds = self._cross**2 / self._energy / scatter + self._grid.log_prior
         points = np.argpartition(-log_odds, min(_CANDIDATES, len(log_odds) - 1))[:_CANDIDATES]

@@ -22,13 +22,15 @@ class WinnerCheck:
     """Confirms the winners of one bench's sweeps, and remembers from one to the next that its source dropped out."""
 
     def __init__(self, may_repeat: bool = True) -> None:
-        self.least_readings = 1
-        """How many times a winner that stands out is measured again, even when nothing is in doubt."""
         self._may_repeat = may_repeat
         self._has_seen_dropouts = False
 
-    def run(self, sweeps: Reals, winner: int, repeat: float) -> Procedure[list[CodedWarning]]:
-        """Return the warnings for a winner. `sweeps` is [cycle, beam], and `repeat` is the winner measured again."""
+    def run(self, sweeps: Reals, winner: int, repeat: float, confirmations: int) -> Procedure[list[CodedWarning]]:
+        """Return the warnings for a winner.
+
+        `sweeps` is [cycle, beam], and `repeat` is the winner measured again. A winner that stands out is measured
+        `confirmations` times in all, even when nothing is in doubt.
+        """
         evidence = Evidence(sweeps, winner, repeat)
         if self._may_repeat and evidence.has_rivals and not np.isnan(repeat):
             for _ in range(_MOST_REPEATS):
@@ -39,7 +41,7 @@ class WinnerCheck:
                 answer: Readings = yield Measure(pair, "repeat")
                 evidence.add(pair, answer.power)
             if evidence.stands_out():
-                yield from self._watch_source(evidence, winner, evidence.has_holes())
+                yield from self._watch_source(evidence, winner, evidence.has_holes(), confirmations)
 
         warnings = invalid_readings(evidence.taken)
         if dropout := evidence.dropout():
@@ -55,20 +57,24 @@ class WinnerCheck:
             warnings.append(CodedWarning(FLAT, text))
         return warnings
 
-    def dropouts(self, powers: Reals, place: int, beam: int, repeat: float) -> Procedure[list[CodedWarning]]:
+    def dropouts(
+        self, powers: Reals, place: int, beam: int, repeat: float, confirmations: int
+    ) -> Procedure[list[CodedWarning]]:
         """Look only for dropouts, after a search that was not a sweep. `powers[place]` was the winning `beam`."""
         evidence = Evidence(powers[None], place, repeat)
-        yield from self._watch_source(evidence, beam, evidence.contradicts_sweep())
+        yield from self._watch_source(evidence, beam, evidence.contradicts_sweep(), confirmations)
         if dropout := evidence.dropout():
             self._has_seen_dropouts = True
             return [_intermittent_warning(*dropout)]
         return []
 
-    def _watch_source(self, evidence: Evidence, beam: int, is_suspect: bool) -> Procedure[None]:
+    def _watch_source(self, evidence: Evidence, beam: int, is_suspect: bool, confirmations: int) -> Procedure[None]:
         """Read the winner until the source drops out, or has stayed on for long enough to be trusted."""
-        count = self.least_readings - 1
-        if is_suspect or self._has_seen_dropouts:
-            count = max(count, _REPEATS_AFTER_DROPOUTS if self._has_seen_dropouts else _REPEATS_FOR_DROPOUTS)
+        count = confirmations - 1
+        if self._has_seen_dropouts:
+            count = max(count, _REPEATS_AFTER_DROPOUTS)
+        elif is_suspect:
+            count = max(count, _REPEATS_FOR_DROPOUTS)
         for _ in range(count):
             if evidence.dropout():
                 return

@@ -4,37 +4,51 @@ import numpy as np
 
 from phasectl.errors import BenchError, CodedWarning, received_warning
 from phasectl.model.probes import Ask, Measure, Outcome, Procedure, Readings, Sound, Strategy
+from phasectl_drivers.features import Feature
 
 from .confirm import WinnerCheck
+from .context import SweepContext
+from .registry import needs
 from .selection import Selection, select, winner_of
+from .settings import SoundingSettings
 
 _MOST_REPEATS = 64
 
 
-def exhaustive(beams: int, resound_ratio: float, check: WinnerCheck | None = None) -> Strategy:
+@needs(Feature.NONE)
+def exhaustive(context: SweepContext, settings: SoundingSettings) -> Strategy:
+    if settings.feedback == "index":
+        return limited_feedback(context.beams)
+    return sound_every_beam(context.beams, settings.resound_ratio, context.winner_check, settings.confirm)
+
+
+def sound_every_beam(beams: int, resound_ratio: float, check: WinnerCheck, confirmations: int) -> Strategy:
+    """The paper's rule. It runs on the controller, or, with index feedback, at the receiver."""
     cycles: list[Readings] = [(yield Measure(range(beams), "sweep"))]
     if select(cycles, resound_ratio).again:
         cycles.append((yield Measure(range(beams), "resound")))
-    return (yield from confirmed(select(cycles, 1), cycles, check or WinnerCheck()))
+    return (yield from confirm_winner(select(cycles, 1), cycles, check, confirmations))
 
 
-def confirmed(selection: Selection, cycles: list[Readings], check: WinnerCheck) -> Strategy:
-    """Measure the winner again, and return it with any doubts. `cycles` are those that covered every beam."""
+def confirm_winner(selection: Selection, cycles: list[Readings], check: WinnerCheck, confirmations: int) -> Strategy:
+    """Measure the winner again, and return it with any warnings. `cycles` are those that covered every beam."""
     winner = winner_of(selection)
     repeat: Readings = yield Measure([winner], "confirm")
-    warnings = yield from check.run(np.array([cycle.power for cycle in cycles]), winner, float(repeat.power[0]))
-    return Outcome(
-        winner,
-        power=float(selection.best),
-        margin=float(selection.best / selection.second) if selection.second > 0 else None,
-        cycles=len(cycles),
-        beam_power=selection.power,
-        warnings=warnings,
+    sweeps = np.array([cycle.power for cycle in cycles])
+    warnings = yield from check.run(sweeps, winner, float(repeat.power[0]), confirmations)
+    outcome = Outcome(
+        winner, power=float(selection.best), cycles=len(cycles), beam_power=selection.power, warnings=warnings
     )
+    if selection.second > 0:
+        outcome.margin = float(selection.best / selection.second)
+        outcome.runner_up = next(
+            int(beam) for beam in np.flatnonzero(selection.power == selection.second) if beam != winner
+        )
+    return outcome
 
 
 def limited_feedback(beams: int) -> Strategy:
-    """The controller's half of index feedback. The receiver runs `exhaustive` on readings that it keeps."""
+    """The controller's half of index feedback. The receiver runs `sound_every_beam` on the readings that it keeps."""
     for cycles, stage in enumerate(("sweep", "resound"), start=1):
         yield Sound(range(beams), stage)
         reply = yield Ask("select")
@@ -53,7 +67,8 @@ def limited_feedback(beams: int) -> Strategy:
 def _confirm_at_receiver(winner: int, beams: int) -> Procedure[list[CodedWarning]]:
     """Sound the winner again, and then whatever the receiver wants repeated, and return its warnings."""
     yield Sound([winner], "confirm")
-    reply, repeats = (yield Ask("select")), 0
+    reply = yield Ask("select")
+    repeats = 0
     while isinstance(wanted := reply.get("repeat"), list) and wanted:
         repeats += len(wanted)
         if repeats > _MOST_REPEATS or not all(_is_beam(beam, beams) for beam in wanted):

@@ -3,39 +3,47 @@
 import numpy as np
 
 from phasectl.model.probes import Measure, Readings, Strategy
+from phasectl_drivers.features import Feature
 
-from .confirm import WinnerCheck
-from .exhaustive import confirmed
+from .context import SweepContext
+from .exhaustive import confirm_winner
 from .noise import noise_bound
+from .registry import needs
 from .selection import select, winner_of
+from .settings import SoundingSettings
 
 _EXTRA_SHARE = 0.37  # of one sweep, at most
 _CLEAR = 0.9  # in noise amplitudes: how far apart the leader and a rival must be
 
 
-def halving(beams: int, check: WinnerCheck) -> Strategy:
-    """Each round takes the beams with the highest upper bounds, half as many as the round before."""
+@needs(Feature.POWERS)
+def halving(context: SweepContext, settings: SoundingSettings) -> Strategy:
+    """Each round measures the beams that could be the strongest, and half as many as the round before."""
+    beams = context.beams
     sweep: Readings = yield Measure(range(beams), "sweep")
-    cycles, counts = [sweep], np.ones(beams)
-    winner_of(select(cycles, 1))  # with no valid reading there is nothing to go on with
-    spread = np.sqrt(noise_bound(sweep.power))
-    left = max(2, round(_EXTRA_SHARE * beams)) if beams > 1 else 0
-    size = left // 3
-    while left:
+    winner_of(select([sweep], 1))  # this raises if no reading was valid
+    cycles, times_measured = [sweep], np.ones(beams)
+    noise_amplitude = np.sqrt(noise_bound(sweep.power))
+    probes_left = max(2, round(_EXTRA_SHARE * beams)) if beams > 1 else 0
+    round_size = probes_left // 3
+    while probes_left:
         amplitude = np.nan_to_num(np.sqrt(select(cycles, 1).power), nan=-np.inf)
-        reach, leader = spread / np.sqrt(counts), amplitude.argmax()
-        if np.sum(amplitude + _CLEAR * reach > amplitude[leader] - _CLEAR * reach[leader]) < 2:
+        uncertainty = noise_amplitude / np.sqrt(times_measured)
+        leader = amplitude.argmax()
+        could_win = amplitude + _CLEAR * uncertainty > amplitude[leader] - _CLEAR * uncertainty[leader]
+        if could_win.sum() < 2:
             break
-        contenders = np.argsort(-(amplitude + reach))[: min(left, max(size, 2))]
-        answer: Readings = yield Measure(contenders.tolist(), "resound")
-        cycles.append(_spread_out(answer, contenders.tolist(), beams))
-        counts[contenders] += 1
-        left, size = left - len(contenders), size // 2
-    return (yield from confirmed(select(cycles, 1), [sweep], check))
+        contenders = np.argsort(-(amplitude + uncertainty))[: min(probes_left, max(round_size, 2))].tolist()
+        answer: Readings = yield Measure(contenders, "resound")
+        cycles.append(_as_whole_cycle(answer, contenders, beams))
+        times_measured[contenders] += 1
+        probes_left -= len(contenders)
+        round_size //= 2
+    return (yield from confirm_winner(select(cycles, 1), [sweep], context.winner_check, settings.confirm))
 
 
-def _spread_out(answer: Readings, measured: list[int], beams: int) -> Readings:
-    """As a whole cycle, with NaN for the beams left out."""
+def _as_whole_cycle(answer: Readings, measured: list[int], beams: int) -> Readings:
+    """Return readings of every beam, with NaN for those that were left out."""
     power = np.full(beams, np.nan)
     power[measured] = answer.power
     if answer.field is None:

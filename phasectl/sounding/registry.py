@@ -1,56 +1,39 @@
-"""Starts the strategy that the config names. The bench and the evaluation both come through here."""
+"""The strategies that `sounding.strategy` can name, and what each needs of the bench."""
 
-from functools import cached_property
+from collections.abc import Callable
+from typing import TYPE_CHECKING, TypeAlias
 
-import numpy as np
-
-from phasectl.model.codebook import Codebook
 from phasectl.model.probes import Strategy
+from phasectl.settings.registry import Registry
+from phasectl_drivers.features import Feature
 
-from .beam_tree import TreeBeam, beam_tree
-from .belief import DirectionGrid
-from .confirm import WinnerCheck
-from .exhaustive import exhaustive, limited_feedback
-from .halving import halving
-from .hierarchical import hierarchical
-from .refine import refine
-from .settings import SoundingSettings
-from .track import Tracker
+if TYPE_CHECKING:
+    from .context import SweepContext
+    from .settings import SoundingSettings
+
+StrategyFunction: TypeAlias = Callable[["SweepContext", "SoundingSettings"], Strategy]
+
+STRATEGIES = Registry[StrategyFunction](
+    {
+        "exhaustive": "phasectl.sounding.exhaustive:exhaustive",
+        "refine": "phasectl.sounding.refine:refine",
+        "halving": "phasectl.sounding.halving:halving",
+        "hierarchical": "phasectl.sounding.hierarchical:hierarchical",
+    }
+)
+
+_DECLARED_NEEDS: dict[StrategyFunction, Feature] = {}
 
 
-class Planner:
-    """Keeps what the strategies work out from a codebook, from one sweep to the next."""
+def needs(features: Feature) -> Callable[[StrategyFunction], StrategyFunction]:
+    """Declare, as a decorator, what a strategy needs. One that does not is taken to need both words and powers."""
 
-    def __init__(self, codebook: Codebook) -> None:
-        self._codebook = codebook
-        self._check = WinnerCheck()
+    def declare(strategy: StrategyFunction) -> StrategyFunction:
+        _DECLARED_NEEDS[strategy] = features
+        return strategy
 
-    def start(self, settings: SoundingSettings) -> Strategy:
-        beams = len(self._codebook)
-        self._check.least_readings = settings.confirm
-        match settings.strategy:
-            case "exhaustive":
-                return (
-                    limited_feedback(beams)
-                    if settings.feedback == "index"
-                    else exhaustive(beams, settings.resound_ratio, self._check)
-                )
-            case "refine":
-                return refine(self._grid, self._check)
-            case "halving":
-                return halving(beams, self._check)
-            case "hierarchical":
-                if beams <= 4:  # a descent would save no probe, and has too few readings to judge its noise
-                    return exhaustive(beams, 1, self._check)
-                return hierarchical(self._tree, beams, self._check)
+    return declare
 
-    def tracker(self) -> Tracker:
-        return Tracker(self._grid, np.c_[self._codebook.az_deg, self._codebook.el_deg], self._check)
 
-    @cached_property
-    def _grid(self) -> DirectionGrid:
-        return DirectionGrid(self._codebook)
-
-    @cached_property
-    def _tree(self) -> tuple[TreeBeam, ...]:
-        return beam_tree(self._codebook)
+def needs_of(name: str) -> Feature:
+    return _DECLARED_NEEDS.get(STRATEGIES[name], Feature.WORDS | Feature.POWERS)

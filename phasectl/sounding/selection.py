@@ -14,6 +14,8 @@ NO_WINNER = "no beam gave a valid reading, so there is no winner; check the rece
 
 
 class Selection(NamedTuple):
+    """Each beam's combined power, the strongest beam, the best two powers, and whether to sound `again`."""
+
     power: Reals
     winner: Integers
     best: Reals
@@ -39,6 +41,7 @@ def winner_of(selection: Selection) -> int:
 
 
 def _combined(cycles: Sequence[Readings]) -> Reals:
+    """Average each beam's valid readings: as fields if the receiver is coherent, and otherwise as powers."""
     if len(cycles) == 1:
         return cycles[0].power
     powers = np.array([cycle.power for cycle in cycles])

@@ -5,7 +5,10 @@ from typing import Annotated, Literal
 from msgspec import Meta
 
 from phasectl.errors import InputError
+from phasectl_drivers.features import Feature
 from phasectl_drivers.settings import Settings
+
+from .registry import STRATEGIES, needs_of
 
 ResoundRatio = Annotated[float, Meta(ge=1, le=1e12, description="it is a ratio of powers; 1 never sounds again")]
 Discard = Annotated[int, Meta(ge=0, le=1000)]
@@ -16,7 +19,9 @@ MAX_READINGS = 8_000_000
 
 
 class SoundingSettings(Settings, frozen=True, kw_only=True):
-    strategy: Literal["exhaustive", "refine", "halving", "hierarchical"] = "exhaustive"
+    """How a sweep measures its beams and chooses among them."""
+
+    strategy: Annotated[str, Meta(extra={"choices": STRATEGIES})] = "exhaustive"
     feedback: Literal["power", "index"] = "power"
     resound_ratio: ResoundRatio = 2.0
     settle_s: Annotated[float, Meta(ge=0, le=60)] = 0.0
@@ -25,7 +30,11 @@ class SoundingSettings(Settings, frozen=True, kw_only=True):
     confirm: Confirm = 1
 
     def __post_init__(self) -> None:
-        if self.feedback == "index" and self.strategy != "exhaustive":
+        if self.strategy not in STRATEGIES:
+            raise InputError(
+                f"sounding.strategy: {self.strategy!r:.60} is not a choice; use one of {', '.join(STRATEGIES)}"
+            )
+        if self.feedback == "index" and Feature.POWERS in needs_of(self.strategy):
             raise InputError(f"sounding.strategy: {self.strategy} needs the powers; set sounding.feedback to power")
 
     def check_count(self, beams: int) -> None:

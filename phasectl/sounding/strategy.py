@@ -1,5 +1,8 @@
-"""What a strategy of your own imports: the request that it yields, and the outcome that it returns."""
+"""What a strategy of your own imports: the request that it yields, its outcome, and the way to say what it needs."""
 
 from phasectl.model.probes import Measure, Outcome, Readings, Strategy, Towards
+from phasectl_drivers.features import Feature
 
-__all__ = ["Measure", "Outcome", "Readings", "Strategy", "Towards"]
+from .registry import needs
+
+__all__ = ["Feature", "Measure", "Outcome", "Readings", "Strategy", "Towards", "needs"]

@@ -208,10 +208,8 @@ def test_a_calibration_goes_over_no_other_kind_of_file(cli):
 
 
 def test_as_many_chains_as_elements_get_no_huge_weights_that_cancel():
-    simulation = {"seed": 1, "snr_db": 20, "impairments": {"gain_db": 1, "phase_deg": 180}}
-    with Bench(
-        load_config(None, {"array": {"columns": 8, "rows": 1, "rf_chains": 8}, "simulation": simulation})
-    ) as bench:
+    flawed = {"seed": 1, "snr_db": 20, "impairments": {"gain_db": 1, "phase_deg": 180}}
+    with Bench(load_config(None, {"array": {"columns": 8, "rows": 1, "rf_chains": 8}, "simulation": flawed})) as bench:
         bench.calibrate(10)
         bench.steer(30)
         radiated = simulation(bench).radiated()

@@ -17,7 +17,7 @@ FIXED = "simulation.channel=fixed simulation.az_deg=22 simulation.el_deg=-30 sim
 
 def without_times(results):
     return [
-        {key: value for key, value in result.items() if key not in ("elapsed_s", "timing", "simulated")}
+        {key: value for key, value in result.items() if key not in ("elapsed_s", "timing", "simulated", "truth")}
         for result in results
     ]
 
@@ -95,7 +95,9 @@ def test_noise_alone_is_a_flat_sweep_and_a_sound_link_is_not(cli):
 
 def test_a_person_sees_the_grid_the_winner_and_its_margin(cli):
     lines = cli("sweep", FIXED).out.splitlines()
-    assert [line.split()[:2] for line in lines[2:6]] == [["row", row] for row in "3210"]
+    # The cells are even in sin(el) up to 45 degrees, so their centres are at asin(0.75 * 0.707) and asin(0.25 * 0.707).
+    assert [line.split()[0] for line in lines[2:6]] == ["+32", "+10", "-10", "-32"]
+    assert lines[1].split()[3:] == ["-63", "-39", "-22", "-7", "+7", "+22", "+39", "+63"]
     assert "[" in lines[5]
     assert lines[6].startswith("latched beam 20 at az +26.3, el -32.0 deg")
     assert "margin" in lines[6]

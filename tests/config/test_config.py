@@ -85,9 +85,12 @@ def test_an_empty_file_is_the_defaults_and_a_missing_one_is_an_error():
         load_config("absent.yaml")
 
 
-def test_init_writes_the_defaults_and_keeps_an_existing_file(cli):
+CLEAR_LINK = {"simulation.seed": 3, "simulation.snr_db": 20}
+
+
+def test_init_writes_the_defaults_with_a_clear_link_and_keeps_an_existing_file(cli):
     assert cli("init").status == 0
-    assert load_config("bench.yaml") == Config()
+    assert load_config("bench.yaml") == load_config(None, CLEAR_LINK) == load_config(ROOT / "configs/first-sweep.yaml")
     Path("bench.yaml").write_text("mine")
     assert cli("init").status == 2
     assert Path("bench.yaml").read_text() == "mine"
@@ -96,7 +99,7 @@ def test_init_writes_the_defaults_and_keeps_an_existing_file(cli):
 def test_init_writes_what_it_is_told_and_nothing_that_is_wrong(cli):
     changes = {"array.rows": 4, "runs.file": "off", "daemon.bind": "tcp://127.0.0.1:*", "codebook.beams": [2, 2]}
     assert cli("init -c lab.yaml", *(f"{key}={value}".replace(" ", "") for key, value in changes.items())).status == 0
-    assert load_config("lab.yaml") == load_config(None, changes)
+    assert load_config("lab.yaml") == load_config(None, CLEAR_LINK | changes)
     assert (cli("init array.rows=0").status, Path("bench.yaml").exists()) == (2, False)
 
 

@@ -3,8 +3,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from phasectl import Client, load_config
-from phasectl.bench.served import ServedBench
+from phasectl import Bench, Client, load_config
 from phasectl.daemon.server import Daemon
 from support import ANY_PORT
 
@@ -17,8 +16,8 @@ def daemon(cleanup):
 
     def start(overrides=None, receiver=None):
         config = load_config(None, {"daemon.bind": ANY_PORT, "runs.file": "runs.sqlite"} | (overrides or {}))
-        bench = cleanup(ServedBench(config, receiver=receiver))
-        served = cleanup(Daemon(bench, config.daemon))
+        bench = cleanup(Bench(config, receiver=receiver))
+        served = cleanup(Daemon(bench._controller, config))
         thread = threading.Thread(target=served.serve)
         thread.start()
         cleanup(SimpleNamespace(close=lambda: (served.stop(), thread.join())))

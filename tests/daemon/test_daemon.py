@@ -206,7 +206,7 @@ def test_a_late_watcher_sees_the_last_sweep_and_then_each_reading(cli, daemon):
     served = daemon()
     beam = served.client().sweep().beam
     shown = cli("watch --count 1 daemon.timeout_s=60 --connect", served.endpoint).out
-    assert (f"latched beam {beam}" in shown, "row 3" in shown) == (True, True)
+    assert (f"latched beam {beam}" in shown, "el \\ az" in shown) == (True, True)
     events = served.client().events()
     until(lambda: "sequence" in next(events))  # a published heartbeat proves the subscription
     result, kinds = served.client().sweep(), []

@@ -1,6 +1,6 @@
 import csv
 import sqlite3
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +21,7 @@ def test_a_run_holds_all_that_is_needed_to_explain_it(cli):
     assert (run["label"], run["state"], run["software"]) == ("first", "done", __version__)
     assert (run["config"]["sounding"]["settle_s"], run["timing"]["settle_s"] >= 0.001 * run["probes"]) == (0.001, True)
     assert run["codebook_file"]["beams"][5]["words"] == design_codebook().words[5].tolist()
-    assert "row 3" in cli("runs show 1 --plot run.png").out
+    assert "el \\ az" in cli("runs show 1 --plot run.png").out
     assert Path("run.png").read_bytes().startswith(b"\x89PNG")
     assert cli("runs show 2").status == cli("runs show 99999999999999999999").status == 2
 
@@ -65,12 +65,13 @@ def test_a_label_stays_text(cli, label, cell):
 def test_a_full_disk_is_a_clear_error_and_loses_no_earlier_run(cli):
     with Bench(load_config(None, {"runs.file": "runs.sqlite"})) as bench:
         told = [bench.sweep().run]
-        database = bench._recorder._writer._db
+        database = bench._controller._recorder._writer._db
         database.execute("PRAGMA max_page_count = 1")  # it cannot grow any more
         with pytest.raises(BenchError, match="disk is full"):
             while True:
                 told.append(bench.sweep().run)
-        database.execute("PRAGMA max_page_count = 100000")
+        with suppress(sqlite3.ProgrammingError):  # the bench has closed it if even the failure could not be recorded
+            database.execute("PRAGMA max_page_count = 100000")
         told.append(bench.sweep().run)
         runs = cli("runs list --json").objects
     assert [run["run"] for run in runs if run["state"] == "done"] == told
@@ -80,7 +81,7 @@ def test_a_full_disk_is_a_clear_error_and_loses_no_earlier_run(cli):
 @pytest.mark.parametrize(
     ("script", "cause"),
     [
-        ("PRAGMA user_version = 2", "upgrade phasectl"),
+        ("PRAGMA user_version = 99", "upgrade phasectl"),
         ("PRAGMA application_id = 0", "another program"),
         (None, "not a database"),
     ],

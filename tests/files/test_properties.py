@@ -167,8 +167,7 @@ def test_a_reply_is_a_plausible_power_or_invalid_or_an_error(power_db, iq):
 def test_a_request_keeps_its_fields_or_is_refused(op, fields):
     data = json.dumps({"op": op, **fields}).encode()
     with contextlib.suppress(InputError):
-        read_header(data)
-        request = read_request(data)
+        request = read_request(read_header(data), data)
         assert {name: getattr(request, name) for name in fields} == fields
 
 

@@ -2,6 +2,9 @@
 
 import json
 import shutil
+import sqlite3
+from contextlib import closing
+from pathlib import Path
 
 import pytest
 
@@ -37,3 +40,30 @@ def test_run_database_version_1_reads_and_takes_more_runs(cli):
     assert first["readings"][2] == {"beam": 2, "power_db": 25.242891964510648, "stage": "sweep"}
     for kind in ("codebook", "calibration"):
         assert first[f"{kind}_file"] == json.loads((SAMPLES / f"{kind}-1.json").read_text())
+
+
+def test_run_database_version_1_is_read_untouched_and_migrated_whole(cli):
+    shutil.copy(SAMPLES / "runs-1.sqlite", "runs.sqlite")
+    before = [cli(f"runs show {run} --json").json for run in (1, 2, 3)]
+    assert cli("runs show 1 --plot run.png").status == 0
+    assert Path("runs.sqlite").read_bytes() == (SAMPLES / "runs-1.sqlite").read_bytes()
+    cli("sweep runs.file=runs.sqlite")
+    assert [cli(f"runs show {run} --json").json for run in (1, 2, 3)] == before
+    assert "az_deg" in cli("runs show 4 --json").json["readings"][0]
+
+
+def test_a_database_is_not_migrated_under_an_older_release_that_records_there(cli):
+    shutil.copy(SAMPLES / "runs-1.sqlite", "runs.sqlite")
+    with closing(sqlite3.connect("runs.sqlite-writer-0123456789ab", isolation_level=None)) as lock:
+        lock.execute("PRAGMA journal_mode = OFF")
+        lock.execute("BEGIN EXCLUSIVE")
+        assert "an older phasectl is recording there" in cli("sweep runs.file=runs.sqlite").err
+    assert cli("sweep --json runs.file=runs.sqlite").json["run"] == 4
+
+
+def test_run_database_version_2(cli):
+    shutil.copy(SAMPLES / "runs-2.sqlite", "runs.sqlite")
+    run = cli("runs show 1 --json").json
+    assert (run["label"], run["truth"]["az_deg"], len(run["beam_directions_deg"])) == ("Tür offen", 20, 3)
+    assert [(each["beam"], round(each["az_deg"])) for each in run["readings"][:3]] == [(0, -42), (1, 0), (2, 42)]
+    assert cli("steer --az 0 --json runs.file=runs.sqlite").json["run"] == 2

@@ -3,13 +3,14 @@ import pytest
 
 from phasectl import BenchError
 from phasectl.model.probes import Readings
-from phasectl.sounding.exhaustive import exhaustive
+from phasectl.sounding.confirm import WinnerCheck
+from phasectl.sounding.exhaustive import sound_every_beam
 from phasectl.sounding.selection import select
 
 
 def run(*answers, ratio=2.0):
     """The last answer is the winner's second reading. Any repeats after that read as each beam last did."""
-    strategy, answers, latest, asked = exhaustive(len(answers[0]), ratio), list(answers), {}, []
+    strategy, answers, latest, asked = sound_every_beam(len(answers[0]), ratio, WinnerCheck(), 1), list(answers), {}, []
     with pytest.raises(StopIteration) as end:
         request = next(strategy)
         while True:

@@ -5,7 +5,7 @@ import numpy as np
 from phasectl import design_codebook, load_config
 from phasectl.evaluation.offline import IdealBench
 from phasectl.model.probes import Readings
-from phasectl.sounding.registry import Planner
+from phasectl.sounding.context import SweepContext
 from support import response
 
 
@@ -15,13 +15,13 @@ def sweeps(read, count, strategy="exhaustive", shape=(8, 1), beams=16, az_deg=25
     settings = {"array": array, "codebook": {"method": "steering", "beams": beams}, "sounding.strategy": strategy}
     config = load_config(None, settings | {"sounding.confirm": confirm})
     codebook, rng = design_codebook(config), np.random.default_rng(0)
-    weights_of, planner = IdealBench(codebook, config.sounding, False, 0).weights, Planner(codebook)
+    weights_of, context = IdealBench(codebook, config.sounding, False, 0).weights, SweepContext(codebook)
     channel = response(*shape, az_deg, 8 if shape[1] > 1 else 0)
     channel /= abs(codebook.weights @ channel.conj()).max()
     for _ in range(count):
         if not keep_bench:
-            planner._check.__init__()
-        procedure, answer, probes = planner.start(config.sounding), None, 0
+            context.winner_check.__init__()
+        procedure, answer, probes = context.start(config.sounding), None, 0
         try:
             while True:
                 fields = [np.vdot(channel, weights_of(beam)) for beam in procedure.send(answer).beams]

@@ -2,58 +2,97 @@
 
 import statistics
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
+from phasectl.bench.config import Config
 from phasectl.bench.results import Checkup, Finding
 from phasectl.bench.runner import Aborted, ProbeRunner
 from phasectl.calibration.measure import describe_elements
-from phasectl.calibration.survey import LEAST_READINGS, WEAK_BELOW_DB, survey
+from phasectl.calibration.survey import LEAST_READINGS, MAX_SHIFTERS, WEAK_BELOW_DB, survey
 from phasectl.errors import BenchError, InputError
-from phasectl.model.probes import Measure, Towards
+from phasectl.model.array import Azimuth, Elevation
+from phasectl.model.probes import Choice, Measure, Towards
 from phasectl.model.quantize import steered_beam
 from phasectl_drivers.bridges.port import list_ports
+from phasectl_drivers.features import Feature
 
+from .calibrate import SURVEY_SEED, explain_doubt
 from .lag import measure_lag
+from .operation import Completed, Operation
 from .orientation import chain_weights, orientation, steady_source
 
 _Verdict = tuple[Literal["ok", "skipped", "warning", "failed"], str]
 
+_BROADSIDE = Towards(0.0, 0.0)
+_UNEVEN_WORDS = Towards(17.0, 11.0)  # nearly every element gets another word
 _TIMED_CHANGES = 10
 _READINGS_A_SHIFTER = 8
 _ELEMENT_LIMIT_DEG = 8.0  # beyond this, noise could pass for a dead element
 
 
-class Checker:
-    def __init__(self, runner: ProbeRunner) -> None:
+class Check(Operation, kw_only=True, tag="check"):
+    """Try each part of the bench. With the receiver's direction, it also tests for a mirrored axis."""
+
+    az_deg: Azimuth | None = None
+    el_deg: Elevation = 0.0
+    elements: bool = True
+
+    uses_codebook: ClassVar[bool] = True
+
+    def needs(self, config: Config) -> Feature:
+        return Feature.NONE  # a step that cannot be done is skipped, with the reason
+
+    def validate(self, runner: ProbeRunner) -> None:
+        if self.elements:
+            runner.config.sounding.check_count(_READINGS_A_SHIFTER * min(runner.config.array.shifters, MAX_SHIFTERS))
+
+    def run(self, runner: ProbeRunner) -> Completed:
+        direction = None if self.az_deg is None else Towards(self.az_deg, self.el_deg)
+        return Completed(_Checker(runner, direction).run(self.elements))
+
+
+class _Checker:
+    """Takes the steps of one check in turn, and gathers their findings."""
+
+    def __init__(self, runner: ProbeRunner, direction: Towards | None) -> None:
         self._runner = runner
         self._config, self._devices, self._beams = runner.config, runner.devices, runner.beams
+        self._direction = direction
+        self._aim = direction or _BROADSIDE
         self._findings: list[Finding] = []
 
-    def run(self, direction: tuple[float, float] | None, elements: bool) -> Checkup:
+    def run(self, with_elements: bool) -> Checkup:
         self._step("ports", self._ports)
-        has_board = self._step("board", self._board)
-        has_board = self._step("baseband", self._baseband) and has_board
-        has_board = (
-            has_board and self._step("read-back", self._read_back) and self._step("beam change", self._time_change)
-        )
-        can_measure = self._step("receiver", lambda: self._receiver(direction, has_board)) and has_board
-        if not can_measure:
-            self._findings.append(Finding("array", "skipped", "it needs both a board and a receiver"))
+        has_board = self._check_board()
+        has_receiver = self._step("receiver", lambda: self._receiver(has_board))
+        if has_board and has_receiver:
+            self._check_over_the_air(with_elements)
         else:
-            self._step("source", lambda: self._runner.run_strategy(steady_source(Towards(*direction or (0, 0)))))
-            self._step("lag", lambda: self._lag(direction))
-            self._step("elements", self._elements if elements else lambda: ("skipped", "not asked for"))
-            self._step("orientation", lambda: self._orientation(direction))
-            self._step("table", self._table)
-            if self._config.array.rf_chains > 1 and self._config.array.phase_bits > 1:
-                self._step("weights", lambda: self._chain_weights(Towards(*direction or (0, 0))))
+            self._findings.append(Finding("array", "skipped", "it needs both a board and a receiver"))
         return Checkup(all(finding.status != "failed" for finding in self._findings), self._findings)
 
+    def _check_board(self) -> bool:
+        has_opened = self._step("board", self._board)
+        has_baseband = self._step("baseband", self._baseband)
+        if not (has_opened and has_baseband):
+            return False
+        return self._step("read-back", self._read_back) and self._step("beam change", self._time_change)
+
+    def _check_over_the_air(self, with_elements: bool) -> None:
+        self._step("source", lambda: self._runner.run_strategy(steady_source(self._aim)))
+        self._step("lag", self._lag)
+        self._step("elements", self._elements if with_elements else lambda: ("skipped", "not asked for"))
+        self._step("orientation", self._orientation)
+        self._step("table", self._table)
+        if self._config.array.rf_chains > 1 and self._config.array.phase_bits > 1:
+            self._step("weights", self._chain_weights)
+
     def _step(self, name: str, attempt: Callable[[], _Verdict]) -> bool:
+        """Record one step's finding, and return whether later steps can rely on that part."""
         try:
             status, detail = attempt()
         except Aborted:
@@ -76,47 +115,43 @@ class Checker:
             return "warning", self._beams.warnings[0].text
         settings = self._devices.board_settings
         kind = getattr(settings, "chip", None) or settings.__struct_config__.tag
-        return "ok", f"{kind} chips behind {self._devices.board.identity}" + ", emulated" * (
-            self._devices.world is not None
-        )
+        emulated = ", emulated" if self._devices.world is not None else ""
+        return "ok", f"{kind} chips behind {self._devices.board.identity}{emulated}"
 
     def _baseband(self) -> _Verdict:
         if self._devices.sink is None:
             return "ok", "one chain needs none"
         self._runner.state.mark_moving()
-        self._devices.sink.apply(self._beams.resolve(Towards(0, 0)).baseband, lambda: None)
+        self._devices.sink.apply(self._beams.resolve(_BROADSIDE).beam.baseband, lambda: None)
         return "ok", "it takes chain weights"
 
     def _read_back(self) -> _Verdict:
-        count = self._devices.board.read_back(self._runner.latch(Towards(17, 11)).words)
-        return (
-            "ok",
-            f"{count} values are as written"
-            if count
-            else "these chips are write-only, so only a receiver can confirm them",
-        )
+        count = self._devices.board.read_back(self._runner.latch(_UNEVEN_WORDS).beam.words)
+        if not count:
+            return "ok", "these chips are write-only, so only a receiver can confirm them"
+        return "ok", f"{count} values are as written"
 
     def _time_change(self) -> _Verdict:
-        def median_ms(choice: Callable[[int], int] | None) -> float:
-            times_s, beam = [], self._beams.resolve(Towards(0, 0))
-            for change in range(_TIMED_CHANGES):
-                started_s = time.perf_counter()
-                self._runner.latch(choice(change) if choice else beam)
-                times_s.append(time.perf_counter() - started_s)
-            return 1e3 * statistics.median(times_s)
+        by_index_ms = self._median_latch_ms([change % len(self._beams.codebook) for change in range(_TIMED_CHANGES)])
+        whole_ms = self._median_latch_ms([self._beams.resolve(_BROADSIDE).beam] * _TIMED_CHANGES)
+        return "ok", f"{by_index_ms:.2f} ms by index, {whole_ms:.2f} ms for a new beam"
 
-        by_index = median_ms(lambda change: change % len(self._beams.codebook))
-        return "ok", f"{by_index:.2f} ms by index, {median_ms(None):.2f} ms for a new beam"
+    def _median_latch_ms(self, choices: Sequence[Choice]) -> float:
+        times_s = []
+        for choice in choices:
+            started_s = time.perf_counter()
+            self._runner.latch(choice)
+            times_s.append(time.perf_counter() - started_s)
+        return 1e3 * statistics.median(times_s)
 
-    def _receiver(self, direction: tuple[float, float] | None, has_board: bool) -> _Verdict:
+    def _receiver(self, has_board: bool) -> _Verdict:
         if not self._devices.has_receiver:
             return "skipped", "none is configured; set receiver to test the array over the air"
-        az_deg, el_deg = direction or (0.0, 0.0)
-        self._runner.notify_receiver("begin", az_deg=az_deg, el_deg=el_deg)
+        self._runner.notify_receiver("begin", az_deg=self._aim.az_deg, el_deg=self._aim.el_deg)
         if not has_board:
             return "ok", "it answers"
 
-        self._runner.latch(Towards(az_deg, el_deg))
+        self._runner.latch(self._aim)
         self._runner.read("ping")
         power_db = self._runner.readings[-1].power_db
         if power_db is None:
@@ -126,11 +161,9 @@ class Checker:
             return "warning", f"{found}, but {'. Also, '.join(doubts)}"
         return "ok", found
 
-    def _lag(self, direction: tuple[float, float] | None) -> _Verdict:
-        lag, sounding = (
-            measure_lag(self._runner, self._beams.resolve(Towards(*direction or (0, 0)))),
-            self._config.sounding,
-        )
+    def _lag(self) -> _Verdict:
+        sounding = self._config.sounding
+        lag = measure_lag(self._runner, self._beams.resolve(self._aim).beam)
         if lag is None:
             return "warning", (
                 "no two beams read clearly apart within a second of switching; raise the signal, give the receiver's "
@@ -150,8 +183,8 @@ class Checker:
     def _elements(self) -> _Verdict:
         array = self._config.array
         readings = max(LEAST_READINGS, _READINGS_A_SHIFTER * array.shifters)
-        found = self._runner.run_strategy(survey(array, self._beams.states, readings, self._config.simulation.seed))
-        if doubt := found.doubt(_ELEMENT_LIMIT_DEG):
+        found = self._runner.run_strategy(survey(array, self._beams.states, readings, SURVEY_SEED))
+        if doubt := explain_doubt(self._runner, found, _ELEMENT_LIMIT_DEG):
             return "warning", f"cannot tell whether each one works: {doubt}"
         dead = np.argwhere(found.dead(self._devices.taper_db)).tolist()
         weak = np.argwhere(found.weak(self._devices.taper_db)).tolist()
@@ -177,21 +210,20 @@ class Checker:
         """Everything else is tested with beams sent whole, but a sweep selects them by index."""
         codebook = self._beams.codebook
         indices = list(range(0, len(codebook), 1 + len(codebook) // 65))
-        whole = [replace(self._beams.resolve(index), is_raw=True) for index in indices]
+        whole = [replace(self._beams.resolve(index).beam, is_raw=True) for index in indices]
         readings = self._runner.measure(Measure([*whole, *indices, *whole], "table"))
         first, by_index, again = np.sqrt(readings.power).reshape(3, -1)
-        if (
-            np.sum((by_index - first) ** 2) > 6 * np.sum((again - first) ** 2) + 0.05 * np.sum(first**2)
-            and len(indices) > 2
-        ):
-            return ("failed", "beams selected by index read otherwise than when sent whole; try board.beam_ram: false")
+        allowed = 6 * np.sum((again - first) ** 2) + 0.05 * np.sum(first**2)  # for noise, and for a drifting level
+        if len(indices) > 2 and np.sum((by_index - first) ** 2) > allowed:
+            return "failed", "beams selected by index read otherwise than when sent whole; try board.beam_ram: false"
         return "ok", f"{len(indices)} beams read alike by index and when sent whole, within the noise"
 
-    def _chain_weights(self, aim: Towards) -> _Verdict:
+    def _chain_weights(self) -> _Verdict:
         array = self._config.array
-        return self._runner.run_strategy(chain_weights(array, steered_beam(array, *aim).words[0], self._beams.offset))
+        words = steered_beam(array, *self._aim).words[0]
+        return self._runner.run_strategy(chain_weights(array, words, self._beams.offset))
 
-    def _orientation(self, direction: tuple[float, float] | None) -> _Verdict:
-        if direction is None:
+    def _orientation(self) -> _Verdict:
+        if self._direction is None:
             return "skipped", "put the receiver off both axes and give its direction with --az and --el"
-        return self._runner.run_strategy(orientation(self._config.array, *direction))
+        return self._runner.run_strategy(orientation(self._config.array, *self._direction))

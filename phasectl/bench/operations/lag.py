@@ -32,8 +32,12 @@ class Lag(NamedTuple):
 
 
 def measure_lag(runner: ProbeRunner, towards: Beam) -> Lag | None:
-    """None where no two beams differ enough, or the lag is longer than the longest window."""
-    states, rng, elements = runner.beams.states, np.random.default_rng(0), towards.words.shape[1]
+    """Switch between a strong and a weak beam, and time the receiver's readings.
+
+    Return None where no two beams differ enough, or the lag is longer than the longest window.
+    """
+    states, elements = runner.beams.states, towards.words.shape[1]
+    rng = np.random.default_rng(0)
     halved = states.nearest(states.response[towards.words] * np.where(np.arange(elements) < elements // 2, -1, 1))
     # On an uncalibrated array those two are like any others, so more are tried.
     tries = [towards.words, halved, *rng.choice(states.words, (_RANDOM_BEAMS, *towards.words.shape))]
@@ -72,15 +76,15 @@ def _switch(runner: ProbeRunner, strong: tuple[float, Beam], weak: tuple[float, 
     # A receiver that hands back its previous reading stays late however long the wait.
     runner.latch(strong[1])
     runner.settle(lag.settle_s)
-    return lag._replace(
-        waiting_helps=bool(10 ** (runner.read("lag").power_db / 20) > weak[0] + step / 2 or not readings)
-    )
+    shows_new_beam = 10 ** (runner.read("lag").power_db / 20) > weak[0] + step / 2
+    return lag._replace(waiting_helps=bool(shows_new_beam or not readings))
 
 
 def _watch(runner: ProbeRunner, beam: Beam, window_s: float) -> tuple[Reals, Reals]:
-    """When each reading began after the latch, and its amplitude."""
+    """Latch a beam and keep reading. Return when each reading began after the latch, and its amplitude."""
     runner.latch(beam)
-    latched_s, times_s, powers_db = time.perf_counter(), [0.0], [runner.read("lag").power_db]
+    latched_s = time.perf_counter()
+    times_s, powers_db = [0.0], [runner.read("lag").power_db]
     while times_s[-1] < window_s or len(times_s) < _LEAST_READINGS:
         times_s.append(time.perf_counter() - latched_s)
         powers_db.append(runner.read("lag").power_db)
@@ -88,4 +92,5 @@ def _watch(runner: ProbeRunner, beam: Beam, window_s: float) -> tuple[Reals, Rea
 
 
 def _level(amplitudes: Reals) -> float:
+    """Return the level at which the readings have settled."""
     return float(np.median(amplitudes[-len(amplitudes) // 3 :]))

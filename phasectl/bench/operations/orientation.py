@@ -1,5 +1,6 @@
 """Tests of an array over the air: a steady source, a beam that forms the right way round, and the chain weights."""
 
+import itertools
 from collections.abc import Callable
 from typing import Literal, NamedTuple
 
@@ -55,7 +56,7 @@ def orientation(array: Array, az_deg: float, el_deg: float) -> Procedure[Verdict
         return bool(power(np.asarray(np.vdot(there, mirror))) < _ALIKE)
 
     tests_columns, tests_rows = differs(-1, 1), differs(1, -1)
-    signs = [(az, el) for az in (1, -1)[: 1 + tests_columns] for el in (1, -1)[: 1 + tests_rows]]
+    signs = list(itertools.product((1, -1) if tests_columns else (1,), (1, -1) if tests_rows else (1,)))
     aims = [Towards(az * az_deg, el * el_deg) for az, el in signs]
     readings: Readings = yield Measure(aims * _REPEATS, "orientation")
     levels = readings.power.reshape(_REPEATS, -1).mean(axis=0)
@@ -154,7 +155,8 @@ def chain_weights(array: Array, first: Integers, offset: Callable[[Integers], In
     readings: Readings = yield Measure(
         [Beam(words, each, is_raw=True) for each in (right, right.conj())] * _REPEATS, "chain weights"
     )
-    lead_db = -float(np.diff(decibels(readings.power.reshape(_REPEATS, 2).mean(axis=0)))[0])
+    right_db, conjugate_db = decibels(readings.power.reshape(_REPEATS, 2).mean(axis=0))
+    lead_db = float(right_db - conjugate_db)
     if lead_db >= _CLEAR_DB:
         return "ok", f"chains 0 and 1 add up {lead_db:.1f} dB better than with conjugate weights"
     if lead_db <= -_CLEAR_DB:

@@ -4,7 +4,7 @@ import cmath
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from phasectl.link.client import Requester
 from phasectl.link.keys import Keys
 from phasectl.link.messages import Endpoint, Message
 from phasectl.model.probes import Readings
+from phasectl_drivers.features import Feature
 from phasectl_drivers.settings import Settings, Timeout
 
 # Instruments report overload as 9.9e37, which is 380 dB even if it is taken for a linear power.
@@ -20,7 +21,7 @@ _VALID_DB = (-1000.0, 300.0)
 
 
 class Sample(NamedTuple):
-    """`power_db` is NaN for an invalid reading. `iq` is as an SDR gives it: its angle is a lead."""
+    """One reading. `power_db` is NaN if it is invalid. `iq` is as an SDR gives it, so its angle is a lead."""
 
     power_db: float
     iq: complex | None = None
@@ -28,9 +29,11 @@ class Sample(NamedTuple):
 
 
 class Meter(ABC):
+    """An instrument that measures what the array radiates towards it."""
+
     @abstractmethod
     def measure(self, request: Message) -> Sample:
-        """A reading taken wholly after this call began."""
+        """Return a reading that was taken wholly after this call began."""
 
     def notify(self, request: Message) -> Message:
         """Hear of anything else that the controller says, such as the start of a sweep."""
@@ -41,17 +44,21 @@ class Meter(ABC):
 
 
 class ReceiverSettings(Settings, frozen=True, kw_only=True, tag_field="type"):
+    """The `receiver` section of the config. Each kind of receiver is a subclass, whose fields are its keys."""
+
+    needs: ClassVar[Feature] = Feature.NONE
+
     coherent: bool = False
     timeout_s: Timeout = 1.0
     keys: Keys | None = None
 
     def meter(self, frequency_hz: float) -> Meter | None:
-        """The instrument, where this process reads it directly. Opens nothing."""
+        """Return the instrument, not yet opened, if this process reads it directly."""
         return None
 
 
 class SimulatedReceiver(ReceiverSettings, frozen=True, kw_only=True, tag="simulated"):
-    pass
+    needs: ClassVar[Feature] = Feature.SIMULATED_AIR
 
 
 class ZmqReceiver(ReceiverSettings, frozen=True, kw_only=True, tag="zmq"):
@@ -97,7 +104,7 @@ def parse_sample(reply: Message, sender: str) -> Sample:
 
 
 def as_readings(samples: Sequence[Sample], coherent: bool, average: int = 1) -> Readings:
-    """One reading from each `average` samples in a row. One invalid sample spoils its reading."""
+    """Return one reading for each `average` samples in a row. One invalid sample spoils its reading."""
     power, field = _linear(samples, coherent)
     if average == 1:
         return Readings(power, field)

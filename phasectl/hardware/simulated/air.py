@@ -16,7 +16,7 @@ from .settings import SimulationSettings
 
 
 class Air(Meter):
-    """y = sqrt(rho) h^H c + n, where c is whatever the array radiates at the moment."""
+    """The simulated receiver. It reads y = sqrt(rho) h^H c + n, where c is what the array radiates at the moment."""
 
     def __init__(
         self,
@@ -47,7 +47,7 @@ class Air(Meter):
         return Sample(20 * math.log10(abs(field)), field.conjugate())
 
     def _delayed(self, field: complex) -> complex:
-        """The field as it was `lag_s` ago."""
+        """Return the field as it was `lag_s` ago."""
         self._history.append((self._changed_s(), field))
         while len(self._history) > 1 and self._history[1][0] <= time.monotonic() - self._lag_s:
             self._history.popleft()

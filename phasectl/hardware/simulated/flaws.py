@@ -44,18 +44,18 @@ class Flaws:
         self._lags, self.warnings = _state_lags(settings.states, array.frequency_hz, board)
 
     def responses(self, states: Integers) -> Complexes:
-        """For each position, given the state that its chip holds."""
+        """Return what each shifter does to the signal, given the state that its chip holds."""
         if len(self._stuck):
             states = states.copy()
             states[self._stuck] = 0
         responses = self._lags[states] * self.errors.ravel()
-        return (
-            responses if self._state_errors is None else responses * self._state_errors[np.arange(self._count), states]
-        )
+        if self._state_errors is not None:
+            responses *= self._state_errors[np.arange(self._count), states]
+        return responses
 
 
 def _state_lags(source: str | None, frequency_hz: float, board: BoardSettings) -> tuple[Complexes, list[CodedWarning]]:
-    """What each of the chip's words does to the signal. A word that the table lacks radiates nothing."""
+    """Return what each of the chip's words does to the signal. A word that the table lacks radiates nothing."""
     if source is None:
         ideal = phasors(board.bits)
         return ideal.conj() if board.phase_sense == "lead" else ideal, []

@@ -21,21 +21,28 @@ class Scene:
 
     paths: Paths
     _heading: complex
-    _main: int
+    _strongest: int
     _updates: int
 
     def __init__(self, array: Array, settings: SimulationSettings, sector: Sector) -> None:
         self._array, self._settings, self._sector = array, settings, sector
         links = read_links(settings.paths) if settings.paths else None
         self.warnings = links.warnings if links else []
-        # Separate streams, so that the nth channel does not depend on what was done before it.
         self._channels = _channels(settings, sector, links, Stream.CHANNELS.generator(settings.seed))
         self._walk = Stream.MOTION.generator(settings.seed)
         self._is_first = True
         self._place(next(self._channels))
 
+    @property
+    def direction_deg(self) -> tuple[float, float]:
+        """The azimuth and elevation of the strongest path in front of the array."""
+        return float(self.paths.az_deg[self._strongest]), float(self.paths.el_deg[self._strongest])
+
     def begin(self, direction: tuple[float, float] | None) -> None:
-        """An operator who names the receiver's direction has put it there, unless the config holds it elsewhere."""
+        """Move the user for a new sweep.
+
+        An operator who names the receiver's direction has put it there, unless the config holds it elsewhere.
+        """
         if direction and self._settings.channel != "fixed":
             self._place(single_path(*direction))
         elif not self._is_first:
@@ -43,24 +50,25 @@ class Scene:
         self._is_first = False
 
     def update(self) -> None:
-        """The strongest path walks on, and turns back at the sector's edges."""
+        """Move the strongest path one step of its walk. It turns back at the sector's edges."""
         settings, sector = self._settings, self._sector
         az_deg, el_deg = self.paths.az_deg.copy(), self.paths.el_deg.copy()
         self._heading *= np.exp(1j * self._walk.normal(0, _TURN_RAD))
         low, high = np.clip(sector.az_deg, -_MOST_AZ_DEG, _MOST_AZ_DEG)
-        if (az_deg[self._main] - np.clip(az_deg[self._main], low, high)) * self._heading.real > 0:
+        if (az_deg[self._strongest] - np.clip(az_deg[self._strongest], low, high)) * self._heading.real > 0:
             self._heading = -self._heading.conjugate()
-        if (el_deg[self._main] - np.clip(el_deg[self._main], *sector.el_deg)) * self._heading.imag > 0:
+        if (el_deg[self._strongest] - np.clip(el_deg[self._strongest], *sector.el_deg)) * self._heading.imag > 0:
             self._heading = self._heading.conjugate()
-        shrink = max(np.cos(np.radians(el_deg[self._main])), 0.1)
-        az_deg[self._main] += settings.motion_deg * self._heading.real / shrink
-        el_deg[self._main] += settings.motion_deg * self._heading.imag
-        self.paths, self._updates = replace(self.paths, az_deg=az_deg, el_deg=el_deg), self._updates + 1
+        shrink = max(np.cos(np.radians(el_deg[self._strongest])), 0.1)
+        az_deg[self._strongest] += settings.motion_deg * self._heading.real / shrink
+        el_deg[self._strongest] += settings.motion_deg * self._heading.imag
+        self.paths = replace(self.paths, az_deg=az_deg, el_deg=el_deg)
+        self._updates += 1
         self._refresh()
 
     def _place(self, paths: Paths) -> None:
         self.paths, self._updates = paths, 0
-        self._main = int(np.argmax(np.abs(paths.coefficient) * (np.abs(paths.az_deg) < 90)))
+        self._strongest = int(np.argmax(np.abs(paths.coefficient) * (np.abs(paths.az_deg) < 90)))
         self._heading = complex(np.exp(2j * np.pi * self._walk.random()))
         self._refresh()
 
@@ -70,7 +78,7 @@ class Scene:
         losses = facing ** (settings.impairments.element_exponent / 2)
         blockage = settings.blockage
         if blockage and self._updates % (blockage.after + blockage.updates) >= blockage.after:
-            losses[self._main] *= 10 ** (-blockage.loss_db / 20)
+            losses[self._strongest] *= 10 ** (-blockage.loss_db / 20)
         self.channel: Complexes = paths.channel(self._array, losses)
 
 

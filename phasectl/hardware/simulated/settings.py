@@ -1,6 +1,6 @@
 """The `simulation` section of the config, and the simulated board."""
 
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 from msgspec import Meta, field
 
@@ -8,6 +8,7 @@ from phasectl.errors import InputError
 from phasectl.link.messages import Endpoint
 from phasectl.model.array import Azimuth, Elevation
 from phasectl_drivers.board import BoardSettings, Index
+from phasectl_drivers.features import Feature
 from phasectl_drivers.settings import FilePath, Settings
 
 Seed = Annotated[int, Meta(ge=0, le=2**63 - 1)]
@@ -16,7 +17,9 @@ PhaseSpread = Annotated[float, Meta(ge=0, le=180)]
 
 
 class SimulatedBoard(BoardSettings, frozen=True, kw_only=True, tag="simulated"):
-    pass
+    """Emulated shift registers behind an emulator of our own bridge, with as many bits as the array has."""
+
+    offers: ClassVar[Feature] = Feature.WORDS | Feature.SIMULATED_AIR
 
 
 class TrueWiring(Settings, frozen=True, kw_only=True):
@@ -28,7 +31,7 @@ class TrueWiring(Settings, frozen=True, kw_only=True):
 
 
 class Impairments(Settings, frozen=True, kw_only=True):
-    """Gains are standard deviations. Phases are uniform within plus and minus the value."""
+    """The simulated array's errors. Gains are standard deviations, and phases are uniform within plus and minus."""
 
     seed: Seed | None = None
     gain_db: GainSpread = 0.0
@@ -44,12 +47,16 @@ class Impairments(Settings, frozen=True, kw_only=True):
 
 
 class Blockage(Settings, frozen=True, kw_only=True):
+    """The strongest path is clear for `after` updates of tracking, then blocked for `updates`, and so on."""
+
     after: Annotated[int, Meta(ge=1, le=10**9)] = 50
     updates: Annotated[int, Meta(ge=1, le=10**9)] = 10
     loss_db: Annotated[float, Meta(ge=0, le=200)] = 30.0
 
 
 class SimulationSettings(Settings, frozen=True, kw_only=True):
+    """The simulated user, link and array, and the addresses at which `phasectl sim` serves them."""
+
     seed: Seed = 0
     snr_db: Annotated[float, Meta(ge=-100, le=200)] = 0.0
     channel: Literal["los", "nlos", "fixed", "paths"] = "los"

@@ -9,7 +9,7 @@ from phasectl.errors import BenchError, CodedWarning
 from phasectl.hardware.wiring import board_settings, wiring
 from phasectl.link.messages import Message
 from phasectl.model.array import Array, Sector
-from phasectl.model.maths import Complexes
+from phasectl.model.maths import Complexes, decibels, power
 from phasectl_drivers.board import BoardSettings
 from phasectl_drivers.emulators.registry import emulate
 
@@ -20,6 +20,8 @@ from .settings import SimulationSettings
 
 
 class SimulatedSink:
+    """The simulated baseband. It holds the chain weights that it was last sent, here or over ZeroMQ."""
+
     def __init__(self, chains: int) -> None:
         # With several chains, nothing radiates until their weights arrive.
         self.baseband: Complexes = np.full(chains, chains == 1, np.complex128)
@@ -32,7 +34,7 @@ class SimulatedSink:
         pass
 
     def __call__(self, request: Message) -> Message:
-        """The far end of a ZeroMQ sink."""
+        """Answer a request as the far end of a ZeroMQ sink would."""
         if request.get("op") == "weights":
             leads = np.array(request["weights"], np.float64)
             if leads.shape != (len(self.baseband), 2):
@@ -65,9 +67,21 @@ class World:
         """Doubts about the files that the simulation has read. Every result carries them."""
 
     def radiated(self) -> Complexes:
-        """c, from what the chips latched."""
+        """Return the weight vector c that the array radiates, from what its chips have latched."""
         for target, (positions, channels, _) in zip(self.targets, self._wiring, strict=True):
             states, amplitudes = target.outputs()
             self._states[positions], self._amplitudes[positions] = states[channels], amplitudes[channels]
         outputs = (self.flaws.responses(self._states) * self._amplitudes).reshape(self._array.rf_chains, -1)
         return np.asarray(self.sink.baseband @ outputs / self._array.elements**0.5)
+
+    def loss_to_ideal_db(self) -> float:
+        """Return how much weaker the user hears the latched beam than weights that match the channel exactly."""
+        return float(decibels(power(self.scene.channel).sum()) - self._heard_db())
+
+    def loss_to_best_db(self, weights: Complexes) -> tuple[int, float]:
+        """Return which of these beams, as [beam, element], is best, and how much weaker the latched beam is heard."""
+        gains = power(weights @ self.scene.channel.conj())
+        return int(gains.argmax()), float(decibels(gains.max()) - self._heard_db())
+
+    def _heard_db(self) -> float:
+        return float(decibels(power(np.asarray(self.radiated() @ self.scene.channel.conj()))))

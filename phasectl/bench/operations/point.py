@@ -1,0 +1,71 @@
+"""The operations that latch a beam which the caller names, and measure nothing."""
+
+from typing import Annotated, ClassVar
+
+import numpy as np
+from msgspec import Meta
+
+from phasectl.bench.config import Config
+from phasectl.bench.runner import ProbeRunner
+from phasectl.errors import InputError
+from phasectl.model.array import Azimuth, Elevation
+from phasectl.model.beam import Beam
+from phasectl.model.probes import Outcome, Towards
+from phasectl.sounding.warnings import unsteerable
+from phasectl_drivers.features import Feature
+
+from .operation import Completed, Operation, latch_and_report
+
+Index = Annotated[int, Meta(ge=0)]
+
+
+class Steer(Operation, kw_only=True, tag="steer"):
+    """Latch one full-gain beam."""
+
+    az_deg: Azimuth
+    el_deg: Elevation = 0.0
+
+    def run(self, runner: ProbeRunner) -> Completed:
+        runner.prepare()
+        warnings = unsteerable(runner.config.array, self.az_deg, self.el_deg)
+        return Completed(latch_and_report(runner, Outcome(Towards(self.az_deg, self.el_deg), warnings=warnings)))
+
+
+class Select(Operation, kw_only=True, tag="select"):
+    """Latch one beam of the codebook."""
+
+    beam: Index
+
+    uses_codebook: ClassVar[bool] = True
+
+    def needs(self, config: Config) -> Feature:
+        return Feature.NONE
+
+    def validate(self, runner: ProbeRunner) -> None:
+        count = len(runner.beams.codebook)
+        if self.beam >= count:
+            raise InputError(f"beam {self.beam} is not in the codebook; use 0 to {count - 1}")
+
+    def run(self, runner: ProbeRunner) -> Completed:
+        runner.prepare()
+        return Completed(latch_and_report(runner, Outcome(self.beam)))
+
+
+class Mark(Operation, kw_only=True, tag="mark"):
+    """Turn one phase shifter by half a circle and set every other to word 0, so that its wiring can be traced."""
+
+    element: Index
+    chain: Index = 0
+
+    def validate(self, runner: ProbeRunner) -> None:
+        array = runner.config.array
+        if self.element >= array.elements or self.chain >= array.rf_chains:
+            raise InputError(f"element {self.element} of chain {self.chain} is not in {array}; indices start at 0")
+
+    def run(self, runner: ProbeRunner) -> Completed:
+        runner.prepare()
+        array = runner.config.array
+        words = np.zeros((array.rf_chains, array.elements), np.int64)
+        words[self.chain, self.element] = 1 << (array.phase_bits - 1)
+        only_this_chain = np.eye(array.rf_chains, dtype=np.complex128)[self.chain]
+        return Completed(latch_and_report(runner, Outcome(Beam(words, only_this_chain, is_raw=True))))

@@ -1,0 +1,84 @@
+"""The operations that search for the user: one sweep, and one update of tracking."""
+
+from typing import ClassVar
+
+from phasectl.bench.config import Config
+from phasectl.bench.results import Result, Truth
+from phasectl.bench.runner import ProbeRunner
+from phasectl.model.probes import Strategy
+from phasectl.sounding.registry import needs_of
+from phasectl.sounding.track import Tracker
+from phasectl_drivers.features import Feature
+
+from .operation import Completed, Operation, latch_and_report
+
+
+class Sweep(Operation, kw_only=True, tag="sweep"):
+    """Sound the beams with the config's strategy, latch the winner, and tell the receiver."""
+
+    uses_codebook: ClassVar[bool] = True
+
+    def needs(self, config: Config) -> Feature:
+        return needs_of(config.sounding.strategy)
+
+    def validate(self, runner: ProbeRunner) -> None:
+        _check_number_of_readings(runner)
+
+    def run(self, runner: ProbeRunner) -> Completed:
+        runner.prepare()
+        _announce_sweep(runner)
+        return Completed(_search(runner, runner.beams.book.sweep_context.start(runner.config.sounding)))
+
+
+class Track(Operation, kw_only=True, tag="track"):
+    """Follow the user for one update. The first update, or one after any other operation, searches for them."""
+
+    restart: bool = False
+
+    uses_codebook: ClassVar[bool] = True
+
+    def needs(self, config: Config) -> Feature:
+        return Feature.WORDS | Feature.POWERS
+
+    def validate(self, runner: ProbeRunner) -> None:
+        _check_number_of_readings(runner)
+
+    def run(self, runner: ProbeRunner) -> Completed:
+        runner.prepare()
+        tracker = runner.tracker
+        if tracker is None or self.restart:
+            tracker = Tracker(runner.beams.book.sweep_context)
+            _announce_sweep(runner)
+        else:
+            runner.notify_receiver("update")
+        return Completed(_search(runner, tracker.update(runner.config.sounding)), tracker=tracker)
+
+
+def _check_number_of_readings(runner: ProbeRunner) -> None:
+    runner.config.sounding.check_count(2 * len(runner.beams.codebook))  # a close result sounds every beam twice
+
+
+def _announce_sweep(runner: ProbeRunner) -> None:
+    """Send the selection rule's settings, which a receiver needs if it is to name the winner itself."""
+    sounding = runner.config.sounding
+    rule = {key: getattr(sounding, key) for key in ("feedback", "resound_ratio", "discard", "average", "confirm")}
+    runner.notify_receiver("begin", beams=len(runner.beams.codebook), coherent=runner.config.receiver.coherent, **rule)
+
+
+def _search(runner: ProbeRunner, strategy: Strategy) -> Result:
+    result = latch_and_report(runner, runner.run_strategy(strategy))
+    runner.notify_receiver("winner", beam=result.beam)
+    result.truth = _simulated_truth(runner, has_swept=result.cycles > 0)
+    return result
+
+
+def _simulated_truth(runner: ProbeRunner, has_swept: bool) -> Truth | None:
+    """Ask the simulation where the user really is. The beam is latched by now, so no strategy can profit from this."""
+    world = runner.devices.world
+    if world is None or not runner.devices.hears_simulation or not world.scene.channel.any():
+        return None
+    az_deg, el_deg = world.scene.direction_deg
+    truth = Truth(az_deg=az_deg, el_deg=el_deg, loss_to_ideal_db=world.loss_to_ideal_db())
+    if has_swept:
+        truth.best_beam, truth.loss_db = world.loss_to_best_db(runner.beams.codebook.weights)
+    return truth

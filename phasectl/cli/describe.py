@@ -1,0 +1,110 @@
+"""Results and statuses in words, for a person."""
+
+from phasectl.bench.results import Result, Status, Truth
+
+_CLOSE_DB = 3.0
+_NEIGHBOUR_REACH = 1.6  # in distances to the nearest beam, which takes in the diagonal ones of a grid
+
+
+def summary(result: Result) -> str:
+    """Return one line, for a command that may print many results."""
+    parts = _main_facts(result)
+    if result.truth is not None:
+        parts += [f"user at {_direction(result.truth.az_deg, result.truth.el_deg)}", _short_loss(result.truth)]
+    return "; ".join(parts)
+
+
+def describe_in_full(result: Result) -> str:
+    """Return the result, and under it a close runner-up and what the simulation knows."""
+    lines = ["; ".join(_main_facts(result))]
+    if close_rival := _close_rival(result):
+        lines.append(close_rival)
+    if result.truth is not None:
+        lines.append(_truth(result.truth, result.beam))
+    return "\n".join(lines)
+
+
+def state_text(status: Status) -> str:
+    if status.state == "latched":
+        return _latched(status.beam, status.az_deg, status.el_deg)
+    return "safe: the amplifiers are pinched off" if status.state == "safe" else "the beam is unknown"
+
+
+def status_text(status: Status) -> str:
+    bench = f"{status.array}; board {status.board or 'not yet opened'}; codebook {status.codebook}"
+    if status.calibration:
+        bench += f"; calibration {status.calibration}"
+    lines = [f"{status.operation} under way" if status.operation else state_text(status), bench]
+    if status.holder:
+        lines.append(f"held by {status.holder}")
+    if status.waiting:
+        lines.append(f"{status.waiting} waiting")
+    if status.error:
+        lines.append(f"last error: {status.error}")
+    return "\n".join(lines)
+
+
+def _main_facts(result: Result) -> list[str]:
+    parts = [_latched(result.beam, result.az_deg, result.el_deg)]
+    if result.power_db is not None:
+        parts.append(f"{result.power_db:.1f} dB")
+    if result.margin_db is not None:
+        parts.append(f"margin {result.margin_db:.1f} dB")
+    if result.probes:
+        parts.append(f"{result.probes} probes in {1e3 * result.elapsed_s:.0f} ms")
+    if result.simulated:
+        parts.append("simulated board")
+    if result.run:
+        parts.append(f"run {result.run}")
+    return parts
+
+
+def _close_rival(result: Result) -> str | None:
+    if result.beam is None or result.runner_up is None or result.margin_db is None or result.margin_db >= _CLOSE_DB:
+        return None
+    direction = _direction(*result.beam_directions_deg[result.runner_up])
+    if _are_neighbours(result, result.beam, result.runner_up):
+        meaning = "the two are neighbours, so the user is probably between them"
+    else:
+        meaning = "it points elsewhere, so suspect a second path, noise, or an array that needs calibrating"
+    return f"runner-up: beam {result.runner_up} at {direction}, only {result.margin_db:.1f} dB weaker; {meaning}"
+
+
+def _are_neighbours(result: Result, one: int, other: int) -> bool:
+    if result.grid is not None:
+        steps = zip(divmod(one, result.grid[1]), divmod(other, result.grid[1]), strict=True)
+        return all(abs(first - second) <= 1 for first, second in steps)
+    directions = [complex(*direction) for direction in result.beam_directions_deg]
+    nearest = min(abs(direction - directions[one]) for beam, direction in enumerate(directions) if beam != one)
+    return abs(directions[other] - directions[one]) <= _NEIGHBOUR_REACH * nearest
+
+
+def _truth(truth: Truth, latched: int | None) -> str:
+    if truth.best_beam is None or truth.loss_db is None:
+        comparison = "this beam is"
+    elif truth.best_beam == latched and abs(truth.loss_db) < 0.05:
+        comparison = "this is the codebook's best beam, and"
+    else:
+        side = "below" if truth.loss_db >= 0 else "above"
+        flawless = " on a flawless array" if truth.best_beam == latched else ""
+        best = f"the codebook's best (beam {truth.best_beam}{flawless})"
+        comparison = f"this beam is {abs(truth.loss_db):.1f} dB {side} {best}, and"
+    return (
+        f"simulation: the user's strongest path is at {_direction(truth.az_deg, truth.el_deg)}\n"
+        f"simulation: {comparison} {truth.loss_to_ideal_db:.1f} dB below an ideal beam"
+    )
+
+
+def _short_loss(truth: Truth) -> str:
+    if truth.loss_db is not None and truth.loss_db > -0.05:
+        return f"{abs(truth.loss_db):.1f} dB below the codebook's best"
+    return f"{truth.loss_to_ideal_db:.1f} dB below an ideal beam"
+
+
+def _latched(beam: int | None, az_deg: float | None, el_deg: float | None) -> str:
+    text = "latched" if beam is None else f"latched beam {beam}"
+    return text if az_deg is None or el_deg is None else f"{text} at {_direction(az_deg, el_deg)}"
+
+
+def _direction(az_deg: float, el_deg: float) -> str:
+    return f"az {az_deg:+.1f}, el {el_deg:+.1f} deg"
