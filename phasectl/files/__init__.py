@@ -1,1 +1,1 @@
-"""One reader for each format that people save, and atomic writing."""
+"""Readers for the file formats that people save, and a way to write files atomically."""

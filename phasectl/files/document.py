@@ -1,4 +1,4 @@
-"""Versioned JSON files."""
+"""Read phasectl's own JSON files, each of which states its format and version, and avoid overwriting them."""
 
 import re
 from pathlib import Path
@@ -15,18 +15,23 @@ MAX_DOCUMENT_BYTES = 256 * MIB
 _MAX_VALUES = 1 << 25
 _MAX_BRACKETS_AND_QUOTES = 1 << 22
 
+_LARGEST_EXACT_INTEGER = 2**53  # that a float can hold
+_MARKS_AND_SPACE = b"\xef\xbb\xbf\xfe\xff\0 \t\r\n"  # byte-order marks and white space, in UTF-8, UTF-16 or UTF-32
+
 _OTHER_ENDINGS = re.compile(r"\.(csv|tsv|npz|mat|h|ya?ml|sqlite3?|db|s\d+p|key|key_secret)")
 
 T = TypeVar("T")
 
 
 class _Header(msgspec.Struct):
+    """The two fields that say what a document is. They are read first, so that a wrong file gets a clear error."""
+
     format: object = None
     version: object = None
 
 
 def check_document_name(path: Path, kind: str, remedy: str = "") -> None:
-    """A slip of the keyboard must not put a document over a config, a table or the run database."""
+    """Refuse an output path that would put a JSON document over a config, a table or the run database."""
     if _OTHER_ENDINGS.fullmatch(path.suffix.lower()):
         raise InputError(f"{path}: a {kind} file is JSON; name it .json{remedy}")
     check_writable(path)
@@ -34,22 +39,26 @@ def check_document_name(path: Path, kind: str, remedy: str = "") -> None:
 
 
 def check_not_over_another(path: Path, own_format: str | None = None) -> None:
-    found = format_of(path) if path.is_file() and _may_be_object(path) else None
+    """Refuse to overwrite a phasectl document, unless it has the format that is about to be written."""
+    if not path.is_file() or not _may_be_object(path):
+        return
+    found = format_of(path)
     if found != own_format and str(found).startswith("phasectl-"):
         raise InputError(f"{path} is a {found} file, which this would replace; name another file")
 
 
 def _may_be_object(path: Path) -> bool:
-    """From its first bytes, in any encoding, so that replacing a large export does not read it."""
+    """Return whether the file could be a JSON object. Only its start is read, since it may be a large export."""
     try:
         with path.open("rb") as file:
-            return file.read(64).lstrip(b"\xef\xbb\xbf\xfe\xff\0 \t\r\n")[:1] in (b"{", b"")
+            start = file.read(64).lstrip(_MARKS_AND_SPACE)
     except OSError:
         return False
+    return not start or start.startswith(b"{")
 
 
 def format_of(path: PathLike) -> object:
-    """What the file says it is, or None."""
+    """Return the file's "format" field, or None if it has none or cannot be read as JSON."""
     try:
         text = read_text(path, MAX_DOCUMENT_BYTES)
         _check_size(text)
@@ -89,11 +98,11 @@ def parse_document(text: str | bytes, source: str, kind: type[T], format_name: s
 
 
 def _decode(text: str | bytes, kind: type[T]) -> T:
-    """numpy writes a word as 16.0, so a file that fails is tried again with its whole numbers as integers."""
+    """Decode the text. numpy writes a word as 16.0, so after a failure whole numbers are tried as integers."""
 
     def number(written: str) -> float | int:
         value = float(written)
-        return int(value) if value.is_integer() and abs(value) < 2**53 else value
+        return int(value) if value.is_integer() and abs(value) < _LARGEST_EXACT_INTEGER else value
 
     try:
         return msgspec.json.decode(text, type=kind)
@@ -102,14 +111,16 @@ def _decode(text: str | bytes, kind: type[T]) -> T:
 
 
 def _check_size(text: str | bytes) -> None:
-    """A few bytes of JSON become a much larger Python object, so the limit in bytes does not bound the memory."""
+    """Limit the number of values, because a few bytes of JSON can become a much larger Python object."""
 
     def count(mark: str) -> int:
         return text.count(mark) if isinstance(text, str) else text.count(mark.encode())
 
-    if (values := count(",")) > _MAX_VALUES:
+    values = count(",")
+    if values > _MAX_VALUES:
         raise InputError(f"its {values} values are past the limit of {_MAX_VALUES}; use fewer beams or elements")
-    if (marks := count("[") + count("{") + count('"')) > _MAX_BRACKETS_AND_QUOTES:
+    marks = count("[") + count("{") + count('"')
+    if marks > _MAX_BRACKETS_AND_QUOTES:
         raise InputError(
             f"its {marks} brackets and quotes are past the limit of {_MAX_BRACKETS_AND_QUOTES}; "
             "remove the fields that phasectl does not read"
@@ -117,6 +128,7 @@ def _check_size(text: str | bytes) -> None:
 
 
 def _with_line(text: str | bytes, message: str) -> str:
+    """Replace the byte offset in one of msgspec's error messages with a line number."""
     cause, found, offset = message.rstrip(")").rpartition(" (byte ")
     if not found:
         return message

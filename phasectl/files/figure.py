@@ -1,4 +1,4 @@
-"""Figures that can go into a paper."""
+"""Make and save figures in a style that suits a paper."""
 
 import io
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""MATLAB .mat files."""
+"""Write MATLAB .mat files."""
 
 import io
 from typing import Any
@@ -8,11 +8,11 @@ from scipy.io import savemat
 
 
 def encode_mat(variables: dict[str, Any]) -> bytes:
-    """Integers become doubles, because MATLAB's arithmetic on integer types rounds without a word."""
+    """Return a .mat file. Integers become doubles, because MATLAB silently rounds arithmetic on integer types."""
+    converted = dict(variables)
+    for name, value in variables.items():
+        if np.asarray(value).dtype.kind in "iu":  # signed or unsigned integers
+            converted[name] = np.asarray(value, np.float64)
     buffer = io.BytesIO()
-    doubles = {
-        name: np.asarray(value, np.float64) if np.asarray(value).dtype.kind in "iu" else value
-        for name, value in variables.items()
-    }
-    savemat(buffer, doubles, do_compression=True, oned_as="column")  # type: ignore[arg-type]
+    savemat(buffer, converted, do_compression=True, oned_as="column")  # type: ignore[arg-type]
     return buffer.getvalue()

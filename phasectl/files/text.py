@@ -14,7 +14,10 @@ from phasectl.errors import InputError
 PathLike: TypeAlias = str | os.PathLike[str]
 
 MIB = 1 << 20
-_MARKS = (
+_PIECE_CHARACTERS = 1 << 16
+_WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # a zip archive such as .xlsx, and the older .xls
+_DOS_END_OF_FILE = "\x1a"
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -23,19 +26,20 @@ _MARKS = (
 
 
 def read_text(path: PathLike, limit_bytes: int) -> str:
-    """The file's text, with plain newlines and no byte-order mark."""
+    """Return the file's text, with plain newlines and no byte-order mark."""
     try:
         with Path(path).open("rb") as file:
             size_bytes = os.fstat(file.fileno()).st_size
             too_big = size_bytes > limit_bytes
-            data = b"" if too_big else file.read(size_bytes + 1)  # a read reserves all that it is asked for
-            if len(data) > size_bytes:  # a pipe has no size
+            # Python reserves as much memory as a read asks for, so the first read asks only for the stated size.
+            data = b"" if too_big else file.read(size_bytes + 1)
+            if len(data) > size_bytes:  # a pipe states a size of 0
                 data += file.read(limit_bytes + 1 - len(data))
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: cannot read it: {_reason(error)}") from None
     if too_big or len(data) > limit_bytes:
         raise InputError(f"{path}: larger than the limit of {limit_bytes // MIB} MiB for this kind of file")
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+    if data.startswith(_WORKBOOK_SIGNATURES):
         raise InputError(f"{path}: this is a workbook or an archive, not text; save it as CSV")
     text = _decode(data)
     if text is None or "\0" in text:
@@ -43,39 +47,47 @@ def read_text(path: PathLike, limit_bytes: int) -> str:
     del data
     # Each step replaces the text before the next begins, so that at most two copies of a large file are alive.
     text = text.lstrip("\ufeff")
-    text = text.rstrip("\x1a")
+    text = text.rstrip(_DOS_END_OF_FILE)
     for ending, plain in (("\r\r", "\r"), ("\r\n", "\n"), ("\r", "\n")):
         text = text.replace(ending, plain)
     return text
 
 
 def lines_of(text: str) -> Iterator[str]:
-    """The lines with their newlines, without making a list of them all."""
+    """Yield the lines with their newlines, without making a list of them all."""
     for piece in pieces_of(text):
         yield from io.StringIO(piece)
 
 
 def pieces_of(text: str) -> Iterator[str]:
-    """Runs of whole lines, each a little over 64 KiB."""
+    """Yield the text in pieces of a little over 64 KiB, each of which ends at the end of a line."""
     start = 0
     while start < len(text):
-        end = text.find("\n", start + (1 << 16)) + 1 or len(text)
+        newline = text.find("\n", start + _PIECE_CHARACTERS)
+        end = len(text) if newline == -1 else newline + 1
         yield text[start:end]
         start = end
 
 
+def _likely_encodings(data: bytes) -> list[str]:
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if data.startswith(mark):
+            return [encoding]
+    # UTF-16 without a mark shows itself by the zero byte in its first character.
+    if b"\0" in data[:2]:
+        return ["utf-16-be" if data[0] == 0 else "utf-16-le"]
+    return ["utf-8", "cp1252"]
+
+
 def _decode(data: bytes) -> str | None:
-    encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
-    if not encodings and b"\0" in data[:2]:
-        encodings = ["utf-16-be" if data[0] == 0 else "utf-16-le"]
-    for encoding in encodings or ["utf-8", "cp1252"]:
+    for encoding in _likely_encodings(data):
         with contextlib.suppress(UnicodeDecodeError):
             return data.decode(encoding)
     return None
 
 
 def write_atomically(path: PathLike, data: bytes | Iterable[bytes], *, mode: int = 0o666) -> None:
-    """Leave either the old file or the whole new one, whatever happens."""
+    """Write the file so that a failure at any point leaves either the old file or the whole new one."""
     try:
         target = Path(os.path.realpath(path))
         if Path(path).exists() and not Path(path).is_file():

@@ -1,4 +1,4 @@
-"""S21 at one frequency, from a Touchstone file."""
+"""Read S21 at one frequency from a Touchstone file."""
 
 import io
 import re
@@ -16,7 +16,11 @@ from .text import MIB, lines_of, read_text
 TOUCHSTONE_ENDING = re.compile(r"\.(s\d+p|ts)", re.IGNORECASE)
 MAX_TOUCHSTONE_BYTES = 64 * MIB
 _MAX_LINES = 1 << 22  # the most two-port points that fit in a file of that size
-_NUMBERS_OF_A_POINT = 9
+_NUMBERS_IN_A_POINT = 9
+_NUMBERS_IN_A_NOISE_LINE = 5
+_LARGEST_S21 = 1e10
+_SMALLEST_S21 = 1e-10
+_LARGEST_LIKELY_S11 = 2
 _REPEATS_AGREE_WITHIN = 0.1  # of |S21|, which is about 6 degrees or 0.8 dB
 
 
@@ -28,7 +32,10 @@ def require_scikit_rf(path: Path) -> None:
 
 
 def s21_at(path: Path, frequency_hz: float) -> tuple[complex, list[CodedWarning]]:
-    """Magnitude and phase are each interpolated, since a cable turns S21 a long way between points."""
+    """Return S21 at this frequency, and any warnings about the file.
+
+    Magnitude and phase are interpolated separately, since a cable can turn S21 a long way between two points.
+    """
     points_hz, parameters = _read_two_port(path)
     if not points_hz.min() <= frequency_hz <= points_hz.max():
         raise InputError(
@@ -37,32 +44,36 @@ def s21_at(path: Path, frequency_hz: float) -> tuple[complex, list[CodedWarning]
         )
     neighbours_hz = [points_hz[points_hz <= frequency_hz].max(), points_hz[points_hz >= frequency_hz].min()]
     # Where the segments of a sweep meet, a frequency is measured twice.
-    readings = [parameters[points_hz == point_hz] for point_hz in neighbours_hz]
-    if not all(np.all(np.abs(reading[:, 1, 0]) < 1e10) for reading in readings):
+    matrices = [parameters[points_hz == point_hz] for point_hz in neighbours_hz]
+    s21_readings = [at_point[:, 1, 0] for at_point in matrices]
+    if not all(np.all(np.abs(readings) < _LARGEST_S21) for readings in s21_readings):
         raise InputError(f"{path}: S21 is not a usable number at {frequency_hz:g} Hz; measure this state again")
-    s21 = np.array([reading[:, 1, 0].mean() for reading in readings])
-    size = np.interp(frequency_hz, neighbours_hz, np.abs(s21))
-    angle = np.interp(frequency_hz, neighbours_hz, np.unwrap(np.angle(s21)))
-    if size <= 1e-10:
-        raise InputError(f"{path}: S21 is {size:g} at {frequency_hz:g} Hz; measure from port 1 to port 2")
-    doubts: list[CodedWarning] = []
-    for point_hz, reading, mean in zip(neighbours_hz, readings, s21, strict=True):
-        if not doubts and np.abs(reading[:, 1, 0] - mean).max() > _REPEATS_AGREE_WITHIN / 2 * abs(mean):
+    s21 = np.array([readings.mean() for readings in s21_readings])
+    magnitude = np.interp(frequency_hz, neighbours_hz, np.abs(s21))
+    phase_rad = np.interp(frequency_hz, neighbours_hz, np.unwrap(np.angle(s21)))
+    if magnitude <= _SMALLEST_S21:
+        raise InputError(f"{path}: S21 is {magnitude:g} at {frequency_hz:g} Hz; measure from port 1 to port 2")
+    file_warnings: list[CodedWarning] = []
+    for point_hz, readings, mean in zip(neighbours_hz, s21_readings, s21, strict=True):
+        if np.abs(readings - mean).max() > _REPEATS_AGREE_WITHIN / 2 * abs(mean):
             text = f"{path}: {point_hz:g} Hz is repeated with readings of S21 that disagree; their mean is used"
-            doubts.append(CodedWarning("repeated_frequency", text))
-    if (reflection := np.abs(readings[0][0, 0, 0])) > 2:
+            file_warnings.append(CodedWarning("repeated_frequency", text))
+            break
+    reflection = np.abs(matrices[0][0, 0, 0])
+    if reflection > _LARGEST_LIKELY_S11:
         text = (
             f"{path}: |S11| is {reflection:.3g}, far over 1; check that DB, MA or RI on its # line is the true format"
         )
-        doubts.append(CodedWarning("touchstone_format", text))
-    return complex(size * np.exp(1j * angle)), doubts
+        file_warnings.append(CodedWarning("touchstone_format", text))
+    return complex(magnitude * np.exp(1j * phase_rad)), file_warnings
 
 
 def _read_two_port(path: Path) -> tuple[NDArray[np.float64], NDArray[np.complex128]]:
+    """Return the frequencies, and the S-parameters as one 2 by 2 matrix for each frequency."""
     require_scikit_rf(path)
     from skrf.io.touchstone import Touchstone
 
-    # Not skrf.Network, which first tries to unpickle the file.
+    # skrf.Network is avoided, because it first tries to unpickle the file.
     text = io.StringIO(_in_standard_form(path, read_text(path, MAX_TOUCHSTONE_BYTES)))
     text.name = path.name
     try:
@@ -83,31 +94,39 @@ def _read_two_port(path: Path) -> tuple[NDArray[np.float64], NDArray[np.complex1
 
 
 def _in_standard_form(path: Path, text: str) -> str:
-    """The text with decimal points, and with its frequencies rising.
+    """Return the text with decimal points in place of decimal commas, and with its frequencies rising.
 
     In version 1, a frequency lower than the last starts the noise data, so scikit-rf would drop the rest of a falling
     or overlapping sweep. A point has nine numbers on its line, and a line of noise data has five.
     """
-    if (count := text.count("\n")) > _MAX_LINES:
+    count = text.count("\n")
+    if count > _MAX_LINES:
         raise InputError(f"{path}: its {count} lines are past the limit of {_MAX_LINES}; save fewer points")
-    others, points, frequencies = [], [], []
+    other_lines = []
+    points = []
+    frequencies = []
     is_standard = True
     for line in lines_of(text):
-        cells = line.partition("!")[0].split(maxsplit=_NUMBERS_OF_A_POINT)
-        if len(cells) != _NUMBERS_OF_A_POINT or not PLAIN_NUMBER.fullmatch(cells[0]):
-            others.append(line)
+        cells = line.partition("!")[0].split(maxsplit=_NUMBERS_IN_A_POINT)
+        if len(cells) != _NUMBERS_IN_A_POINT or not PLAIN_NUMBER.fullmatch(cells[0]):
+            other_lines.append(line)
             continue
         frequencies.append(float(cells[0].replace(",", ".")))
         point = " ".join(cells) + "\n"
         if "," in point and "." not in point:
-            point, is_standard = point.replace(",", "."), False
+            point = point.replace(",", ".")
+            is_standard = False
         points.append(point)
     is_standard = is_standard and frequencies == sorted(frequencies)
-    is_version_2 = any(line.lstrip().startswith("[") for line in others)
+    is_version_2 = any(line.lstrip().startswith("[") for line in other_lines)
     if is_standard or is_version_2 or path.suffix.lower() != ".s2p":
         return text
     # Only a line of noise data may be left out. Anything else is for scikit-rf to judge.
-    kept = (line for line in others if line.lstrip().startswith("#") or len(line.partition("!")[0].split()) != 5)
-    return "".join(
-        [*(line.rstrip("\n") + "\n" for line in kept), *(points[at] for at in np.argsort(frequencies, kind="stable"))]
-    )
+    lines = [line.rstrip("\n") + "\n" for line in other_lines if not _is_noise_data(line)]
+    lines.extend(points[index] for index in np.argsort(frequencies, kind="stable"))
+    return "".join(lines)
+
+
+def _is_noise_data(line: str) -> bool:
+    is_option_line = line.lstrip().startswith("#")
+    return not is_option_line and len(line.partition("!")[0].split()) == _NUMBERS_IN_A_NOISE_LINE

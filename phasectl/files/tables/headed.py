@@ -3,19 +3,39 @@
 import re
 from collections.abc import Iterator, Sequence
 from itertools import chain, islice
+from typing import NamedTuple
 
 from phasectl.errors import InputError
 from phasectl.files.text import PathLike, read_text
 
-from .asides import SUMMARY_LABEL, PassedOver, Suspect, drop_summaries
+from .asides import SUMMARY_LABEL, PassedOver, PossibleSummary, drop_summaries
 from .cells import is_number
 from .header import Column, column_name, is_units_row, unit_of
 from .rows import HEADER_WITHIN_ROWS, MAX_COLUMNS, Row, header_cells, is_comment, split_rows, without_empty_end
 from .table import MAX_TABLE_BYTES, Table
 
 _DELIMITERS = ",;\t|"
-_MAX_SUSPECTS = 10_000
+_MAX_POSSIBLE_SUMMARIES = 10_000
 _LONGEST_LABEL = 100
+_LONGEST_HEADER = 1000
+
+
+class _HeaderForm(NamedTuple):
+    """One way in which a header may be written."""
+
+    delimiters: str
+    may_be_comment: bool = False
+    needs_exact_names: bool = False
+
+
+# The likelier forms come first, so that a title is not mistaken for the header.
+_HEADER_FORMS = (
+    _HeaderForm(_DELIMITERS, needs_exact_names=True),
+    _HeaderForm(_DELIMITERS),
+    _HeaderForm(_DELIMITERS, may_be_comment=True),
+    _HeaderForm(" "),
+    _HeaderForm(" ", may_be_comment=True),
+)
 
 
 class MissingHeaderError(InputError):
@@ -23,13 +43,13 @@ class MissingHeaderError(InputError):
 
 
 def read_table(path: PathLike, required: Sequence[Column], max_rows: int | None = None) -> Table:
-    """The rows of data below the first header that has every required column."""
+    """Return the rows of data below the first header that has every required column."""
     source = str(path)
     delimiter, headers, rows = _find_header(source, read_text(path, MAX_TABLE_BYTES), required)
     body = _Body(source, delimiter, headers, required)
     rows = body.after_units_row(rows)
     table = Table(source, delimiter, body.headers, body.data_rows(rows, max_rows))
-    drop_summaries(table, body.suspects, body.passed_over)
+    drop_summaries(table, body.possible_summaries, body.passed_over)
     if not len(table):
         raise InputError(f"{path}: the table has a header but no rows of numbers")
     table.warnings += body.passed_over.warnings()
@@ -37,25 +57,24 @@ def read_table(path: PathLike, required: Sequence[Column], max_rows: int | None 
 
 
 def _find_header(path: str, text: str, required: Sequence[Column]) -> tuple[str, list[str], Iterator[Row]]:
-    """The delimiter, the header and the rows below it. The likelier forms come first, lest a title pass for one."""
+    """Return the delimiter, the header's cells and the rows below the header."""
     if not text or text.isspace():
         raise InputError(f"{path}: the file is empty; the table needs {', '.join(map(str, required))}")
-    forms = [(False, _DELIMITERS, Column.exact_matches), (False, _DELIMITERS, Column.matches)]
-    forms += [(True, _DELIMITERS, Column.matches), (False, " ", Column.matches), (True, " ", Column.matches)]
-    nearest = list(required)
-    for with_comments, delimiters, matches in forms:
-        for delimiter in delimiters:
-            for line, cells in islice(
-                split_rows(path, text, delimiter, with_comments=with_comments), HEADER_WITHIN_ROWS
-            ):
+    fewest_missing = list(required)
+    for form in _HEADER_FORMS:
+        matches = Column.exact_matches if form.needs_exact_names else Column.matches
+        for delimiter in form.delimiters:
+            rows = split_rows(path, text, delimiter, with_comments=form.may_be_comment)
+            for line, cells in islice(rows, HEADER_WITHIN_ROWS):
                 headers = header_cells(cells, delimiter)
-                names = [column_name(header[:1000]) for header in headers[:MAX_COLUMNS]]
+                names = [column_name(header[:_LONGEST_HEADER]) for header in headers[:MAX_COLUMNS]]
                 missing = [column for column in required if not matches(column, names)]
                 if not missing and len(names) > 1:
                     return delimiter, headers, (row for row in split_rows(path, text, delimiter) if row.line > line)
-                nearest = min(nearest, missing or nearest, key=len)
+                if missing and len(missing) < len(fewest_missing):
+                    fewest_missing = missing
     raise MissingHeaderError(
-        f"{path}: no header row has the column {nearest[0]}; the table needs {', '.join(map(str, required))}"
+        f"{path}: no header row has the column {fewest_missing[0]}; the table needs {', '.join(map(str, required))}"
     )
 
 
@@ -65,7 +84,7 @@ class _Body:
     def __init__(self, path: str, delimiter: str, headers: list[str], required: Sequence[Column]) -> None:
         self.headers = headers
         self.passed_over = PassedOver(path)
-        self.suspects: list[Suspect] = []
+        self.possible_summaries: list[PossibleSummary] = []
         self._path = path
         self._delimiter = delimiter
         self._names = [column_name(header) for header in headers]
@@ -82,39 +101,46 @@ class _Body:
         if any(map(is_number, first.cells)) or not is_units_row(first.cells):
             return chain([first], rows)
         for position, cell in enumerate(first.cells[: len(self.headers)]):
-            named, stated = unit_of(self._names[position]), unit_of(column_name(cell))
-            if named and stated and named != stated:
+            header_unit = unit_of(self._names[position])
+            row_unit = unit_of(column_name(cell))
+            if header_unit and row_unit and header_unit != row_unit:
                 raise InputError(
                     f"{self._path}:{first.line}: the unit of {self.headers[position]} is given here as {cell}; "
                     "make the header and this row agree"
                 )
-            if stated and not named:
+            if row_unit and not header_unit:
                 self.headers[position] += f" ({cell.strip('()[]')})"
         return rows
 
     def data_rows(self, rows: Iterator[Row], max_rows: int | None) -> Iterator[Row]:
-        width, count, probe = len(self.headers), 0, self._number_positions[0]
+        """Yield the rows of data, and take note of those that are passed over or may be summaries."""
+        width = len(self.headers)
+        first_number_position = self._number_positions[0]
+        count = 0
         for row in rows:
             cells = row.cells
-            is_regular = len(cells) == width and is_number(cells[probe])
+            is_regular = len(cells) == width and is_number(cells[first_number_position])
             if not is_regular:
                 if self._is_aside(row):
                     continue
-                row = self._fitted(row)
+                row = self._padded_to_header(row)
             label = self._summary_label(row.cells)
             if label is not None:
                 if label and not all(is_number(row.cells[position]) for position in self._number_positions):
                     self.passed_over.add(row)
                     continue
-                if len(self.suspects) < _MAX_SUSPECTS:
-                    self.suspects.append(Suspect(count, label, row))
+                if len(self.possible_summaries) < _MAX_POSSIBLE_SUMMARIES:
+                    self.possible_summaries.append(PossibleSummary(count, label, row))
             count += 1
-            if max_rows and count > max_rows + len(self.suspects):
+            if max_rows and count > max_rows + len(self.possible_summaries):
                 raise InputError(f"{self._path}:{row.line}: past the limit of {max_rows} rows for this kind of table")
             yield row
 
     def _summary_label(self, cells: list[str]) -> str | None:
-        """A label such as Total, or an empty one where a name or an index should be. None for an ordinary row."""
+        """Return the label that suggests a summary row, such as Total, or None for an ordinary row.
+
+        The label is an empty string if a cell that should hold a name or an index is empty.
+        """
         label = None
         for position in self._label_positions:
             cell = cells[position]
@@ -131,8 +157,10 @@ class _Body:
         line, cells = row
         if any("\n" in cell for cell in cells) and len(cells) < len(self.headers):
             raise InputError(f"{self._path}:{line}: a cell runs over several lines; check for an unclosed quote")
-        is_whole = all(position < len(cells) and is_number(cells[position]) for position in self._number_positions)
-        if is_comment(cells[0]) and not is_whole:  # a link may be called #1
+        has_every_number = all(
+            position < len(cells) and is_number(cells[position]) for position in self._number_positions
+        )
+        if is_comment(cells[0]) and not has_every_number:  # a link may be called #1
             return True
         if any(is_number(cell) for position, cell in enumerate(cells) if position not in self._text_positions):
             return False
@@ -141,17 +169,20 @@ class _Body:
             return True
         if all(self._names[position] in names for position in self._number_positions):
             raise InputError(f"{self._path}:{line}: a second header with other columns; keep one table in the file")
-        if sum(map(is_number, re.split(r"[,;\t|]\s*", cells[0]))) > max(1, len(self._number_positions) - 1):
+        numbers_in_first_cell = sum(map(is_number, re.split(r"[,;\t|]\s*", cells[0])))
+        if numbers_in_first_cell > max(1, len(self._number_positions) - 1):
             raise InputError(f"{self._path}:{line}: the cells are not separated as those of the header are; correct it")
         self.passed_over.add(row)
         return True
 
-    def _fitted(self, row: Row) -> Row:
-        """The row with one cell for each header."""
-        width, filled = len(self.headers), without_empty_end(row.cells)
+    def _padded_to_header(self, row: Row) -> Row:
+        """Return the row with one cell for each header, or raise an error if it cannot be made to fit."""
+        width = len(self.headers)
+        filled = without_empty_end(row.cells)
         if len(filled) > width or (self._delimiter == " " and len(filled) < width):
-            remedy = "with decimal commas, separate the cells with semicolons"
-            if self._delimiter != ",":
+            if self._delimiter == ",":
+                remedy = "with decimal commas, separate the cells with semicolons"
+            else:
                 remedy = "give each column one name in the header"
             raise InputError(f"{self._path}:{row.line}: {len(filled)} cells where {width} are expected; {remedy}")
         return Row(row.line, filled + [""] * (width - len(filled)))

@@ -40,25 +40,30 @@ class Column:
         return []
 
     def matches(self, names: Sequence[str]) -> list[str]:
-        """The names that fit best. More than one means that the header is ambiguous."""
-        found = self.exact_matches(names)
+        """Return the names that fit best. More than one means that the header is ambiguous."""
+        if found := self.exact_matches(names):
+            return found
         for pattern in self.spellings:
-            found = found or [name for name in names if re.fullmatch(pattern, name)]
-        return found
+            if found := [name for name in names if re.fullmatch(pattern, name)]:
+                return found
+        return []
 
     def __str__(self) -> str:
         return self.name.replace("|", " or ")
 
 
 def column_name(header: str) -> str:
-    """'Az (deg)', 'AZ_DEG' and 'azDeg' are all az_deg."""
+    """Return a header in the form that readers use. 'Az (deg)', 'AZ_DEG' and 'azDeg' all become az_deg."""
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", header).lower()
     return "_".join(re.findall(r"[^\W_]+", re.sub("[\u00b0\u00ba]", " deg", spaced)))
 
 
 def unit_of(name: str) -> str | None:
-    """The unit in a column's name: deg, rad, db, linear, watts, binary or hex."""
-    return next((_UNITS[word] for word in reversed(name.split("_")) if word in _UNITS), None)
+    """Return the last unit in a column's name, if it has one: deg, rad, db, linear, watts, binary or hex."""
+    for word in reversed(name.split("_")):
+        if word in _UNITS:
+            return _UNITS[word]
+    return None
 
 
 def is_units_row(cells: Sequence[str]) -> bool:

@@ -29,15 +29,16 @@ class Matrix:
 
 
 def parse_matrix(path: str, text: str, options: MatrixOptions) -> Matrix:
-    """The text is a table with any common delimiter, or source code with an array in it."""
-    text, passed_over = without_comments(text), PassedOver(path)
+    """Read the matrix from a table with any common delimiter, or from source code with an array in it."""
+    text = without_comments(text)
+    passed_over = PassedOver(path)
     warnings: list[CodedWarning] = []
     above: list[Row] = []
     if arrays := find_arrays(path, text):
         delimiter = ","
         rows = _rows_of_arrays(path, arrays, options, warnings)
     else:
-        delimiter = _delimiter(path, text, options)
+        delimiter = _find_delimiter(path, text, options)
         above, rows = _rows_of_table(path, text, delimiter, options, passed_over)
     if options.transpose:
         above, rows = _transposed(path, above, rows)
@@ -45,7 +46,7 @@ def parse_matrix(path: str, text: str, options: MatrixOptions) -> Matrix:
     rows = rows[layout.header_rows :]
     if len(rows) > options.max_beams:
         raise InputError(f"{path}:{rows[options.max_beams].line}: past the limit of {options.max_beams} beams")
-    table = Table(path, delimiter, layout.headers, (_fitted(path, row, layout) for row in rows))
+    table = Table(path, delimiter, layout.headers, (_padded_to_header(path, row, layout) for row in rows))
     table.warnings += warnings + layout.warnings + passed_over.warnings()
     return Matrix(table, [table.columns[position] for position in layout.element_positions], layout.description)
 
@@ -53,7 +54,7 @@ def parse_matrix(path: str, text: str, options: MatrixOptions) -> Matrix:
 def _rows_of_arrays(
     path: str, arrays: list[SourceArray], options: MatrixOptions, warnings: list[CodedWarning]
 ) -> list[Row]:
-    """Source code may hold one array of rows, one array for each beam, or all the beams end to end."""
+    """Return one row for each beam. The code may hold an array of rows, an array for each beam, or one flat array."""
     if all(len(array.rows) == 1 for array in arrays):
         arrays = [SourceArray([array.rows[0] for array in arrays], arrays[0].is_c)]
     width = options.elements
@@ -64,8 +65,7 @@ def _rows_of_arrays(
         warnings.append(CodedWarning("several_arrays", text))
     line, cells = rows[0]
     if len(rows) == 1 and len(cells) > width and len(cells) % width == 0:
-        lengths = {len(re.findall(r"[^\s,]+", part)) for part in arrays[0].rows[0][1][:1_000_000].split("\n")[:10]}
-        if not lengths <= {0, width}:
+        if not _has_one_beam_per_line(arrays[0], width):
             text = f"{path}: the {len(cells)} numbers are cut into beams of {width}; check the config's array"
             warnings.append(CodedWarning("flat_array", text))
         starts = islice(range(0, len(cells), width), options.max_beams + 1)
@@ -73,16 +73,29 @@ def _rows_of_arrays(
     return rows
 
 
-def _delimiter(path: str, text: str, options: MatrixOptions) -> str:
-    """The first that gives a row of mostly numbers. Commas come late, since they may be decimal marks."""
-    most, best = 0, None
+def _has_one_beam_per_line(flat_array: SourceArray, elements: int) -> bool:
+    """Whether the first few lines of a flat array each hold one beam, which confirms where to cut it."""
+    _, text = flat_array.rows[0]
+    first_lines = text[:1_000_000].split("\n")[:10]
+    return all(len(re.findall(r"[^\s,]+", line)) in (0, elements) for line in first_lines)
+
+
+def _count_numbers(cells: list[str]) -> int:
+    return sum(map(is_number, cells[:MAX_COLUMNS]))
+
+
+def _find_delimiter(path: str, text: str, options: MatrixOptions) -> str:
+    """Return the first delimiter that gives a row of mostly numbers. Commas, which may be decimal marks, come late."""
+    most_numbers = 0
+    best = None
     for delimiter in ";\t|, ":
         for _, cells in islice(split_rows(path, text, delimiter), HEADER_WITHIN_ROWS):
-            numbers = sum(map(is_number, cells[:MAX_COLUMNS]))
+            numbers = _count_numbers(cells)
             if 2 * numbers > options.elements and not options.transpose:
                 return delimiter
-            if numbers > most:
-                most, best = numbers, delimiter
+            if numbers > most_numbers:
+                most_numbers = numbers
+                best = delimiter
     if best is None:
         raise InputError(f"{path}: found no row of {options.elements} numbers")
     return best
@@ -91,12 +104,13 @@ def _delimiter(path: str, text: str, options: MatrixOptions) -> str:
 def _rows_of_table(
     path: str, text: str, delimiter: str, options: MatrixOptions, passed_over: PassedOver
 ) -> tuple[list[Row], list[Row]]:
-    """The rows above the numbers, which may be a header, and the rows of numbers."""
+    """Return the rows above the numbers, which may hold a header, and the rows of numbers."""
     rows = split_rows(path, text, delimiter, with_comments=True)
     top = list(islice(rows, 2 * HEADER_WITHIN_ROWS))
-    counts = [0 if is_comment(row.cells[0]) else sum(map(is_number, row.cells[:MAX_COLUMNS])) for row in top]
+    counts = [0 if is_comment(row.cells[0]) else _count_numbers(row.cells) for row in top]
     # A row that is mostly numbers is data, and must not be skipped as a title for one bad cell.
-    enough = min(max(counts), MAX_COLUMNS if options.transpose else options.elements) / 2
+    widest_row = MAX_COLUMNS if options.transpose else options.elements
+    enough = min(max(counts), widest_row) / 2
     start = next((index for index, count in enumerate(counts) if count > enough), None)
     if start is None:
         raise InputError(f"{path}: found no row of {options.elements} numbers")
@@ -115,6 +129,7 @@ def _rows_of_table(
 
 
 def _without_asides(rows: Iterator[Row], above: list[Row], passed_over: PassedOver) -> Iterator[Row]:
+    """Yield the rows that are not comments, repeated headers, notes or summaries."""
     for line, written in rows:
         row = Row(line, without_empty_end(written))
         if is_comment(row.cells[0]) or any(row.cells == header.cells for header in above):
@@ -127,11 +142,15 @@ def _without_asides(rows: Iterator[Row], above: list[Row], passed_over: PassedOv
 
 
 def _transposed(path: str, above: list[Row], rows: list[Row]) -> tuple[list[Row], list[Row]]:
-    """A header names the beams, and is of no further use. A first column of names becomes the header."""
+    """Swap rows and columns, and return the new header rows and the new rows of numbers.
+
+    The old header only names the beams, so it is dropped. A first column of names becomes the new header.
+    """
     for row in rows:
         if len(row.cells) != len(rows[0].cells):
             raise InputError(f"{path}:{row.line}: {len(row.cells)} cells where {len(rows[0].cells)} are expected")
-    turned = [Row(rows[0].line, list(cells)) for cells in zip(*(row.cells for row in rows), strict=True)]
+    columns = zip(*(row.cells for row in rows), strict=True)
+    turned = [Row(rows[0].line, list(cells)) for cells in columns]
     header = above[-1].cells if above else []
     first_is_called_element = len(header) == len(turned) and re.fullmatch("|elem.*", header[0].lower())
     if len(turned) > 1 and (first_is_called_element or not any(map(is_number, turned[0].cells))):
@@ -139,7 +158,7 @@ def _transposed(path: str, above: list[Row], rows: list[Row]) -> tuple[list[Row]
     return [], turned
 
 
-def _fitted(path: str, row: Row, layout: Layout) -> Row:
+def _padded_to_header(path: str, row: Row, layout: Layout) -> Row:
     width = len(layout.headers)
     if len(row.cells) > width or len(row.cells) <= max(layout.element_positions):
         raise InputError(

@@ -38,8 +38,15 @@ ELEVATION = Column(
 )
 ZENITH_HINT = "if these are zenith angles, call the column zenith_deg, or subtract them from 90"
 
-_ENOUGH_TO_JUDGE = 8
+_MIN_PATHS_TO_JUDGE = 8
 _LEAST_PATH_LOSS_DB = 30
+_GAIN_LIMIT_DB = 1000
+_PHASE_LIMIT_DEG = 1e300  # a phase that includes the delay may have any size
+
+# Each is a little over the exact angle, to allow for rounding.
+_HALF_TURN_RAD = 3.15
+_QUARTER_TURN_RAD = 1.58
+_FULL_TURN_DEG = 360.5
 
 
 class PathRows(NamedTuple):
@@ -57,14 +64,14 @@ class PathRows(NamedTuple):
 
 
 def read_path_rows(path: PathLike) -> PathRows:
-    """The links come in the order in which they first appear."""
+    """Read a path list. The links come in the order in which they first appear in the file."""
     table = read_table(path, [LINK, GAIN, PHASE, AZIMUTH, ELEVATION])
     link, gain, phase, azimuth, elevation = map(table.need, (LINK, GAIN, PHASE, AZIMUTH, ELEVATION))
     _drop_powerless_paths(table, gain)
     names, starts, order = _group_by_link(table, link)
-    gain_db, gain_remark = read_gain_db(table, gain, 1000)
+    gain_db, gain_remark = read_gain_db(table, gain, _GAIN_LIMIT_DB)
     gain_db = gain_db[order]
-    phase_deg = read_degrees(table, phase, -1e300, 1e300)[order]
+    phase_deg = read_degrees(table, phase, -_PHASE_LIMIT_DEG, _PHASE_LIMIT_DEG)[order]
     az_deg = read_degrees(table, azimuth, -360, 360)[order]
     el_deg = read_elevation_deg(table, elevation)[order]
     if gain_db.min() > _LEAST_PATH_LOSS_DB:
@@ -99,7 +106,7 @@ def _is_zenith(column: str) -> bool:
 
 
 def _drop_powerless_paths(table: Table, gain: str) -> None:
-    """Ray tracers fill a link's unused places with paths of no power, which is -inf in dB."""
+    """Drop the paths with a gain of -inf dB, with which ray tracers fill a link's unused places."""
     is_powerless = np.fromiter((cell.lower() in ("-inf", "-infinity") for cell in table.texts(gain)), bool, len(table))
     if is_powerless.any() and not is_powerless.all():
         first_line = table.lines[is_powerless.argmax()]
@@ -108,8 +115,12 @@ def _drop_powerless_paths(table: Table, gain: str) -> None:
 
 
 def _group_by_link(table: Table, column: str) -> tuple[np.ndarray[Any, Any], NDArray[np.int64], NDArray[np.int64]]:
-    """The links' names, where each link starts, and the rows in that order. A dict would not fit a large file."""
-    names, count = np.empty(len(table), StringDType()), 0
+    """Return the links' names, where each link starts, and the order that sorts the rows by link.
+
+    This works on arrays, and frees each one early, because a dict of a large file's rows would not fit in memory.
+    """
+    names = np.empty(len(table), StringDType())
+    count = 0
     for cells in table.text_blocks(column):
         names[count : count + len(cells)] = cells
         count += len(cells)
@@ -118,9 +129,11 @@ def _group_by_link(table: Table, column: str) -> tuple[np.ndarray[Any, Any], NDA
     first_rows, sizes = np.unique(first_row, return_counts=True)
     del first_row
     names = names[first_rows]
+    # Names that differ only in case or in Unicode form are probably one link, spelled in two ways.
     folded = np.fromiter((unicodedata.normalize("NFKC", name).casefold() for name in names), StringDType(), len(names))
     alike = _first_row_alike(folded)
-    if (link := first_true(alike != np.arange(len(names)))) is not None:
+    link = first_true(alike != np.arange(len(names)))
+    if link is not None:
         raise table.error(
             first_rows[link],
             f"the link {names[link]!r} is {names[alike[link]]!r} above; spell it alike, or give it another name",
@@ -129,7 +142,7 @@ def _group_by_link(table: Table, column: str) -> tuple[np.ndarray[Any, Any], NDA
 
 
 def _first_row_alike(names: np.ndarray[Any, Any]) -> NDArray[np.int32]:
-    """For each name, the position at which it first appears."""
+    """Return, for each name, the position at which that name first appears."""
     order = np.argsort(names, kind="stable").astype(np.int32)
     in_order = names[order]
     is_first = np.concatenate([[True], in_order[1:] != in_order[:-1]])
@@ -140,36 +153,43 @@ def _first_row_alike(names: np.ndarray[Any, Any]) -> NDArray[np.int32]:
 
 
 def _check_angle_units(table: Table, angles_deg: dict[str, NDArray[np.float64]]) -> None:
-    """`angles_deg` holds the phases, the azimuths and the elevations, by the names of their columns."""
+    """Warn of angles that seem to be in another unit than their header says.
+
+    `angles_deg` maps the names of the phase, azimuth and elevation columns, in that order, to their values.
+    """
     (phase, phase_deg), (azimuth, az_deg), (elevation, el_deg) = angles_deg.items()
     written_el = 90 - el_deg if _is_zenith(elevation) else el_deg
-    # A few small angles prove little, unless both of a direction's are small.
-    both_are_small = np.abs(written_el).max() <= 3.15 and look_like_radians(np.concatenate([az_deg, written_el]))
+    # A few small angles prove little, unless the azimuths and the elevations are both small.
+    elevations_are_small = np.abs(written_el).max() <= _HALF_TURN_RAD
+    both_are_small = elevations_are_small and look_like_radians(np.concatenate([az_deg, written_el]))
     seem_radians = {
         phase: look_like_radians(phase_deg, at_least=1 if both_are_small else 3),
         azimuth: both_are_small or look_like_radians(az_deg, at_least=4),
-        elevation: both_are_small or look_like_radians(written_el, 1.58, at_least=_ENOUGH_TO_JUDGE),
+        elevation: both_are_small or look_like_radians(written_el, _QUARTER_TURN_RAD, at_least=_MIN_PATHS_TO_JUDGE),
     }
-    if doubted := [table.header(name) for name, seems in seem_radians.items() if seems and unit_of(name) != "rad"]:
+    doubted = [table.header(name) for name, seems in seem_radians.items() if seems and unit_of(name) != "rad"]
+    if doubted:
         table.warn(
             "radians",
             f"{', '.join(doubted)}: read as degrees, but every value is small enough to be radians; if they are "
             "radians, say so in the header, as in az_rad",
         )
     # Phases that include the delay run to thousands of radians, so only the range of degrees is telling.
-    if unit_of(phase) == "rad" and 4 * np.pi < np.radians(np.abs(phase_deg).max()) < 360.5:
+    largest_written = np.radians(np.abs(phase_deg).max())
+    if unit_of(phase) == "rad" and 4 * np.pi < largest_written < _FULL_TURN_DEG:
         table.warn(
             "degrees",
-            f"{table.header(phase)!r} is read as radians, but it runs to {np.radians(np.abs(phase_deg).max()):.0f}; "
+            f"{table.header(phase)!r} is read as radians, but it runs to {largest_written:.0f}; "
             "if these are degrees, call it phase_deg",
         )
 
 
 def _check_axes(table: Table, az_deg: NDArray[np.float64], el_deg: NDArray[np.float64]) -> None:
+    """Warn of angles that seem to be measured from another axis than broadside."""
     if el_deg.min() >= 0 and np.median(el_deg) >= 60:
         table.warn("zenith", f"most paths leave more than 60 degrees above broadside; {ZENITH_HINT}")
     fills_half_turn = az_deg.min() >= 0 and az_deg.max() <= 180 and np.mean(az_deg > 90) >= 0.25
-    if fills_half_turn and len(az_deg) >= _ENOUGH_TO_JUDGE:
+    if fills_half_turn and len(az_deg) >= _MIN_PATHS_TO_JUDGE:
         table.warn(
             "azimuth_origin",
             "the azimuths all lie between 0 and 180, as if broadside were 90; phasectl's broadside is 0, and it drops "
@@ -180,12 +200,15 @@ def _check_axes(table: Table, az_deg: NDArray[np.float64], el_deg: NDArray[np.fl
 def _check_links_in_front(
     table: Table, names: np.ndarray[Any, Any], starts: NDArray[np.int64], az_deg: NDArray[np.float64]
 ) -> None:
-    is_behind = ~np.logical_or.reduceat(np.abs(az_deg) < 90, starts[:-1])
+    has_path_in_front = np.logical_or.reduceat(np.abs(az_deg) < 90, starts[:-1])
+    is_behind = ~has_path_in_front
     if is_behind.all():
         raise InputError(f"{table.path}: every path leaves behind the array; az_deg is from broadside, within +-90")
     if is_behind.any():
         behind = np.flatnonzero(is_behind)
-        named = ", ".join(repr(name[:40]) for name in names[behind[:5]]) + (", ..." if len(behind) > 5 else "")
+        named = ", ".join(repr(name[:40]) for name in names[behind[:5]])
+        if len(behind) > 5:
+            named += ", ..."
         table.warn(
             "behind",
             f"every path of {len(behind)} of the {len(names)} links leaves behind the array ({named}); a sweep of such "

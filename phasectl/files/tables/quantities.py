@@ -12,42 +12,47 @@ _AMPLITUDE_WORDS = {"mag", "magnitude", "amp", "amplitude", "abs", "s21"}
 
 
 def read_degrees(table: Table, column: str, low_deg: float, high_deg: float, hint: str = "") -> NDArray[np.float64]:
-    """The column in degrees, converted if its header says radians."""
+    """Return the column in degrees. It is converted if its header says radians."""
     if unit_of(column) != "rad":
         return table.numbers(column, low_deg, high_deg, unit="deg", hint=hint)
     slack_rad = 0.005  # pi / 2 is often rounded up, to 1.571
-    low_rad, high_rad = np.radians(low_deg) - slack_rad, np.radians(high_deg) + slack_rad
+    low_rad = np.radians(low_deg) - slack_rad
+    high_rad = np.radians(high_deg) + slack_rad
     values_rad = table.numbers(column, low_rad, high_rad, unit="rad", hint="its header says radians; are they degrees?")
     return np.asarray(np.clip(np.degrees(values_rad), low_deg, high_deg))
 
 
 def look_like_radians(values: NDArray[np.float64], largest_rad: float = FULL_TURN_RAD, at_least: int = 1) -> bool:
-    """Whether every value is small, and `at_least` different ones are not the round numbers that people type."""
+    """Whether every value is small, and `at_least` different ones are not multiples of 0.5, as typed degrees are."""
     if np.abs(values).max() > largest_rad:
         return False
-    return len(np.unique(values[values % 0.5 != 0][:1000])) >= at_least
+    not_round = values[values % 0.5 != 0]
+    return len(np.unique(not_round[:1000])) >= at_least
 
 
 def read_gain_db(table: Table, column: str, limit_db: float) -> tuple[NDArray[np.float64], str]:
-    """The column as a gain in dB, and a few words on how it was converted, if it was."""
-    words, unit = set(column.split("_")), unit_of(column)
+    """Return the column as a gain in dB, and a few words on how it was converted, if it was."""
+    name_words = set(column.split("_"))
+    unit = unit_of(column)
     values = table.numbers(column, unit="db" if unit in (None, "db") else None)
-    is_loss = bool(words & _LOSS_WORDS)
+    is_loss = bool(name_words & _LOSS_WORDS)
     are_fractions = bool(values.min() > 0 and values.max() <= 1) and not is_loss
-    if unit is None and words & _AMPLITUDE_WORDS and are_fractions:
+    if unit is None and name_words & _AMPLITUDE_WORDS and are_fractions:
         unit = "linear"
     how = ""
     if unit in ("linear", "watts"):
         table.check_range(column, values, 0, np.inf, "its header says that it is linear; is it in dB?")
-        is_power = unit == "watts" or "power" in words
-        if not (is_power or words & _AMPLITUDE_WORDS or column.endswith("_v")):
+        is_power = unit == "watts" or "power" in name_words
+        if not (is_power or name_words & _AMPLITUDE_WORDS or column.endswith("_v")):
             table.warn(
                 "gain_unit",
                 f"{table.header(column)!r} is read as a ratio of amplitudes; if it is one of powers, call it "
                 "'power (linear)'",
             )
-        smallest = 10 ** (-limit_db / (10 if is_power else 20))
-        values = (10 if is_power else 20) * np.log10(np.maximum(values, smallest * (1 + 1e-9)))
+        db_per_decade = 10 if is_power else 20
+        # Zero has no level in dB, so it is raised to just inside the limit.
+        smallest = 10 ** (-limit_db / db_per_decade) * (1 + 1e-9)
+        values = db_per_decade * np.log10(np.maximum(values, smallest))
         how = "a linear power" if is_power else "a linear amplitude"
     elif are_fractions and np.ptp(values) > 0:
         table.warn(
@@ -65,8 +70,11 @@ def read_gain_db(table: Table, column: str, limit_db: float) -> tuple[NDArray[np
 
 
 def source_of(table: Table, column: str, *remarks: str) -> str:
-    """Names a column for the user, as in `'IL (dB)' as a loss`."""
+    """Describe a column and how it was read, as in `'IL (dB)' as a loss`."""
     how = [remark for remark in remarks if remark]
     if unit_of(column) == "rad":
         how.append("radians")
-    return repr(table.header(column)) + (f" as {', in '.join(how)}" if how else "")
+    header = repr(table.header(column))
+    if not how:
+        return header
+    return f"{header} as {', in '.join(how)}"

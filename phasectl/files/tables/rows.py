@@ -17,12 +17,14 @@ _COMMENT_MARK = re.compile(r"(#|%|//|!)+\s*")
 
 
 class Row(NamedTuple):
+    """One row's cells, with its line number in the file."""
+
     line: int
     cells: list[str]
 
 
 def split_rows(path: str, text: str, delimiter: str, *, with_comments: bool = False) -> Iterator[Row]:
-    """The rows that are not blank. A delimiter of one space stands for any run of spaces and tabs."""
+    """Yield the rows that are not blank. A delimiter of one space stands for any run of spaces and tabs."""
     row_characters = 0
 
     def lines() -> Iterator[str]:
@@ -46,8 +48,8 @@ def split_rows(path: str, text: str, delimiter: str, *, with_comments: bool = Fa
                 cells = [cell.strip(_INVISIBLE) for cell in cells]
             if not any(cells):
                 continue
-            is_comment = cells[0].startswith("# ") or (delimiter == " " and cells[0] == "#")
-            if with_comments or not is_comment:
+            is_hash_comment = cells[0].startswith("# ") or (delimiter == " " and cells[0] == "#")
+            if with_comments or not is_hash_comment:
                 yield Row(reader.line_num, cells)
     except csv.Error as error:
         raise InputError(f"{path}:{reader.line_num}: {error}; check for an unclosed quote") from None
@@ -59,7 +61,7 @@ def is_comment(cell: str) -> bool:
 
 
 def header_cells(cells: list[str], delimiter: str) -> list[str]:
-    """The names in a header row, without the comment mark that numpy and MATLAB put before them."""
+    """Return the names in a header row, without the comment mark that numpy and MATLAB put before them."""
     names = list(cells)
     if mark := _COMMENT_MARK.match(names[0]):
         names[0] = names[0][mark.end() :]

@@ -48,34 +48,37 @@ class Table:
             lines.append(line)
             block.append(cells)
             if len(block) * len(headers) >= _BLOCK_CELLS:
-                self._keep(block)
+                self._add_block(block)
                 block = []
                 if len(lines) * len(headers) > _MAX_CELLS:
                     raise InputError(f"{path}:{line}: past the limit of {_MAX_CELLS} cells; remove the unused columns")
         if block:
-            self._keep(block)
+            self._add_block(block)
         self.lines = np.array(lines, np.int32)
         """Each row's line in the file."""
 
     def __len__(self) -> int:
         return len(self.lines)
 
-    def _keep(self, rows: list[list[str]]) -> None:
+    def _add_block(self, rows: list[list[str]]) -> None:
         self._blocks.append([_BETWEEN_CELLS.join(column) for column in zip(*rows, strict=True)])
 
     def drop(self, rows: Sequence[int] | NDArray[np.int64]) -> None:
         keep = np.ones(len(self), bool)
         keep[np.asarray(rows, np.int64)] = False
-        blocks, start = [], 0
+        blocks = []
+        start = 0
         for block in self._blocks:
-            kept = keep[start : start + block[0].count(_BETWEEN_CELLS) + 1]
+            row_count = block[0].count(_BETWEEN_CELLS) + 1
+            kept = keep[start : start + row_count]
             start += len(kept)
             if kept.all():
                 blocks.append(block)
             elif kept.any():
                 columns = (np.array(joined.split(_BETWEEN_CELLS), object) for joined in block)
                 blocks.append([_BETWEEN_CELLS.join(column[kept]) for column in columns])
-        self._blocks, self.lines = blocks, self.lines[keep]
+        self._blocks = blocks
+        self.lines = self.lines[keep]
 
     def error(self, row: int | np.integer, message: str) -> InputError:
         return InputError(f"{self.path}:{self.lines[row]}: {message}")
@@ -84,7 +87,7 @@ class Table:
         self.warnings.append(CodedWarning(code, f"{self.path}: {message}"))
 
     def find(self, wanted: Column) -> str | None:
-        """The name of the column that holds this, or None if the table has none."""
+        """Return the name of the wanted column, or None if the table does not have it."""
         found = wanted.matches(self.columns)
         if len(set(found)) > 1:
             names = " and ".join(repr(self.header(name)) for name in found[:2])
@@ -92,12 +95,13 @@ class Table:
         return found[0] if found else None
 
     def need(self, wanted: Column) -> str:
+        """Return the name of the wanted column, which the table must have."""
         if name := self.find(wanted):
             return name
         raise InputError(f"{self.path}: the column {wanted} is missing; add it")
 
     def header(self, column: str) -> str:
-        """The column's name as the file writes it."""
+        """Return the column's name as the file writes it."""
         return self.headers[self.columns.index(column)]
 
     @cached_property
@@ -116,7 +120,7 @@ class Table:
         return [block[positions[0]] for block in self._blocks]
 
     def text_blocks(self, column: str) -> Iterator[list[str]]:
-        """The column's cells, a block of rows at a time. None of them may be empty."""
+        """Yield the column's cells, a block of rows at a time. An empty cell is an error."""
         start = 0
         for joined in self._joined_blocks(column):
             cells = joined.split(_BETWEEN_CELLS)
@@ -138,8 +142,9 @@ class Table:
         raise IndexError(row)
 
     def numbers_or_nan(self, position: int, unit: str | None = None) -> NDArray[np.float64]:
-        """The column at this position, with NaN for each cell that is no number."""
-        values, start = np.empty(len(self)), 0
+        """Return the column at this position, with NaN for each cell that is not a number."""
+        values = np.empty(len(self))
+        start = 0
         for block in self._blocks:
             parsed = _parse_block(block[position], unit)
             values[start : start + len(parsed)] = parsed
@@ -149,24 +154,28 @@ class Table:
     def numbers(
         self, column: str, low: float = -math.inf, high: float = math.inf, *, unit: str | None = None, hint: str = ""
     ) -> NDArray[np.float64]:
-        """The column's values. Cells may repeat the `unit`. The `hint` ends the error for a value out of range."""
+        """Return the column's values, whose cells may repeat the `unit`. `hint` ends the error for one out of range."""
         self._refuse_ambiguous_marks(column)
         values = self.numbers_or_nan(self._positions[column][0], unit)
-        if (row := first_true(np.isnan(values))) is not None:
-            if not (cell := self.cell(row, column)):
+        row = first_true(np.isnan(values))
+        if row is not None:
+            cell = self.cell(row, column)
+            if not cell:
                 raise self.error(row, f"{column} is empty; fill it in, or remove the row")
             raise self.error(row, f"{column} is {cell[:40]!r}, which is not a plain number; correct it")
         self.check_range(column, values, low, high, hint)
         return values
 
     def check_range(self, column: str, values: NDArray[np.float64], low: float, high: float, hint: str = "") -> None:
-        if (row := first_true(~np.isfinite(values) | (values < low) | (values > high))) is not None:
+        row = first_true(~np.isfinite(values) | (values < low) | (values > high))
+        if row is not None:
             message = f"{column} is {self.cell(row, column)[:40]}, outside {low:g} to {high:g}"
             raise self.error(row, f"{message}; {hint}" if hint else message)
 
     def integers(self, column: str, low: int, high: int, hint: str = "") -> NDArray[np.int64]:
         values = self.numbers(column, low, high, hint=hint)
         row = first_true(values % 1 != 0)
+        # A cell such as 1.000 reads as a whole number, but its writer may have meant a thousand.
         if row is None and any("." in joined or "," in joined for joined in self._joined_blocks(column)):
             row = next((row for row, cell in enumerate(self.texts(column)) if MAY_BE_THOUSANDS.fullmatch(cell)), None)
         if row is not None:
@@ -176,7 +185,7 @@ class Table:
         return values.astype(np.int64)
 
     def each_once(self, place: NDArray[np.int64], shape: tuple[int, ...], names: Sequence[str]) -> NDArray[np.int64]:
-        """The rows in order of their flat index into `shape`, which they must fill with no gap or repeat."""
+        """Return the order that sorts the rows by `place`, a flat index into `shape`. Each index must come once."""
         order = self.in_order(place, shape, names)
         missing = first_true(place[order] != np.arange(len(place)))
         if missing is None and len(place) == math.prod(shape):
@@ -185,17 +194,20 @@ class Table:
         remedy = "add its row"
         if missing == 0:
             remedy = "add its row; or, if the table counts from 1, note that indices start at 0"
-        raise InputError(f"{self.path}: {_named(names, indices)} is missing; {remedy}")
+        raise InputError(f"{self.path}: {_describe_indices(names, indices)} is missing; {remedy}")
 
     def in_order(self, place: NDArray[np.int64], shape: tuple[int, ...], names: Sequence[str]) -> NDArray[np.int64]:
-        """The rows in order of their flat index into `shape`. No index may come twice."""
+        """Return the order that sorts the rows by `place`, a flat index into `shape`. No index may come twice."""
         order = np.argsort(place, kind="stable")
-        if (at := first_true(np.diff(place[order]) == 0)) is not None:
-            what = _named(names, np.unravel_index(place[order[at]], shape))
-            raise self.error(order[at + 1], f"{what} is repeated (first at line {self.lines[order[at]]}); keep one")
+        repeat = first_true(np.diff(place[order]) == 0)
+        if repeat is not None:
+            first_row, second_row = order[repeat : repeat + 2]
+            what = _describe_indices(names, np.unravel_index(place[first_row], shape))
+            raise self.error(second_row, f"{what} is repeated (first at line {self.lines[first_row]}); keep one")
         return order
 
     def _refuse_ambiguous_marks(self, column: str) -> None:
+        """Raise an error if a comma in this column could mark either decimals or thousands."""
         blocks = self._joined_blocks(column)
         if not any("," in joined for joined in blocks):
             return
@@ -212,18 +224,22 @@ class Table:
     @cached_property
     def _has_sure_decimal_comma(self) -> bool:
         """Whether any number in the table, such as 22,5, shows that commas do not group thousands."""
-        with_commas = (joined for block in self._blocks for joined in block if "," in joined)
-        cells = (cell for joined in with_commas for cell in joined.replace("\u2212", "-").split(_BETWEEN_CELLS))
-        return any(
-            "," in cell and PLAIN_NUMBER.fullmatch(cell) and not MAY_BE_THOUSANDS.fullmatch(cell) for cell in cells
-        )
+        for block in self._blocks:
+            for joined in block:
+                if "," not in joined:
+                    continue
+                for cell in joined.replace("\u2212", "-").split(_BETWEEN_CELLS):
+                    if "," in cell and PLAIN_NUMBER.fullmatch(cell) and not MAY_BE_THOUSANDS.fullmatch(cell):
+                        return True
+        return False
 
 
 def first_true(flags: NDArray[np.bool_]) -> int | None:
+    """Return the index of the first true flag, or None if there is none."""
     return int(flags.argmax()) if flags.any() else None
 
 
-def _named(names: Sequence[str], indices: Sequence[np.integer]) -> str:
+def _describe_indices(names: Sequence[str], indices: Sequence[np.integer]) -> str:
     return ", ".join(f"{name} {index}" for name, index in zip(names, indices, strict=True))
 
 

@@ -1,7 +1,7 @@
 """Phase words and element numbers from the columns of a table."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,11 +16,12 @@ CHAIN = Column("chain", (rf"(rf_)?chain{NUMBERING}",))
 ELEMENT_OR_COLUMN = Column("element|column", ELEMENT.spellings + COLUMN.spellings)
 
 _DIGITS = {2: re.compile(r"(0b)?[01]{1,16}", re.IGNORECASE), 16: re.compile(r"(0x)?[0-9a-f]{1,4}", re.IGNORECASE)}
+_MAX_STATE_BITS = 16
 _BASE_NAMES = {2: "binary", 16: "hex"}
 
 
 def read_elements(table: Table, columns: int, rows: int) -> NDArray[np.int64]:
-    """Element numbers, from the column `element` or from `column` and `row`."""
+    """Return each row's element number, from the column `element` or from `column` and `row`."""
     hint = f"indices start at 0, and the config's array has {columns} columns and {rows} rows"
     if ("element" in table.columns and "column" not in table.columns) or not table.find(COLUMN):
         return table.integers(table.need(ELEMENT), 0, columns * rows - 1, hint)
@@ -35,9 +36,9 @@ def read_elements(table: Table, columns: int, rows: int) -> NDArray[np.int64]:
 
 
 def read_indices(table: Table, wanted: Column, count: int, highest: int) -> NDArray[np.int64]:
-    """Which of `count` chains, boards or channels each row is for. A column that is left out holds zeros.
+    """Return which of `count` chains, boards or channels each row is for. A column that is left out holds zeros.
 
-    Where there is only one, a column that merely resembles this, such as Board ID, means something else.
+    If `count` is 1, only the exact name is accepted, since a similar one, such as Board ID, means something else.
     """
     name = table.find(wanted if count > 1 else Column(wanted.name))
     if name is None:
@@ -46,49 +47,57 @@ def read_indices(table: Table, wanted: Column, count: int, highest: int) -> NDAr
 
 
 def read_words(table: Table, columns: Sequence[str], bits: int | None, hint: str = "") -> tuple[NDArray[np.int64], str]:
-    """The words as [column][row], and the name of their base unless it is decimal.
+    """Return the words, indexed [column][row], and the name of their base unless it is decimal.
 
-    With `bits`, they are a codebook's words and must fit. Without, they are a chip's states, which are all different.
+    With `bits`, they are a codebook's words and must fit in that many bits. Without it, they are a chip's states.
     """
-    highest = (1 << (bits or 16)) - 1
-    base = _stated_base(columns) or (
-        _base_of_beam_words(table, columns, bits) if bits else _base_of_states(table, columns)
-    )
+    highest = (1 << (bits or _MAX_STATE_BITS)) - 1
+    base = _find_base(table, columns, bits)
     if base == 10:
         return np.array([table.integers(column, 0, highest, hint) for column in columns]), ""
     words = np.empty((len(columns), len(table)), np.int64)
-    for column, own in zip(columns, words, strict=True):
+    for column, column_words in zip(columns, words, strict=True):
         for row, cell in enumerate(table.texts(column)):
             if not _DIGITS[base].fullmatch(cell) or int(cell, base) > highest:
                 raise table.error(
                     row, f"{column} is {cell[:40]!r}, which is no {_BASE_NAMES[base]} word up to {highest}"
                 )
-            own[row] = int(cell, base)
+            column_words[row] = int(cell, base)
     return words, _BASE_NAMES[base]
 
 
-def _stated_base(columns: Sequence[str]) -> int | None:
-    return {"binary": 2, "hex": 16}.get(unit_of(columns[0]) or "")
+def _find_base(table: Table, columns: Sequence[str], bits: int | None) -> int:
+    """Return the base that the header states, or else the one that the cells suggest."""
+    stated = unit_of(columns[0])
+    if stated == "binary":
+        return 2
+    if stated == "hex":
+        return 16
+    spellings = _spellings(table, columns)
+    if _are_hex(spellings):
+        return 16
+    if not _are_all_bits(spellings):
+        return 10
+    if bits:
+        return _base_of_beam_words(table, spellings, bits)
+    # No chip has just the decimal states 0, 1, 10 and 11, so these are binary even without their leading zeros.
+    return 2 if len(spellings) > 2 else 10
 
 
 def _spellings(table: Table, columns: Sequence[str]) -> set[str]:
-    """The different cells, if they could all be binary or hex with no prefix, and otherwise none."""
-
-    def blocks() -> Iterator[list[str]]:
-        for column in columns:
-            yield from table.text_blocks(column)
-
+    """Return the distinct cells if they could all be binary or hex with no prefix, and otherwise an empty set."""
     found: set[str] = set()
-    for cells in blocks():
-        new = set(cells) - found
-        if not all(re.fullmatch(r"[01]{1,16}|[0-9a-fA-F]{1,4}", cell) for cell in new):
-            return set()
-        found |= new
+    for column in columns:
+        for cells in table.text_blocks(column):
+            new = set(cells) - found
+            if not all(re.fullmatch(r"[01]{1,16}|[0-9a-fA-F]{1,4}", cell) for cell in new):
+                return set()
+            found |= new
     return found
 
 
 def _are_hex(spellings: set[str]) -> bool:
-    """One stray letter is a slip of the keyboard, and 0b1 and 1e1 are numbers already."""
+    """Whether at least two cells need hex digits. One may be a typing slip, and 0b1 and 1e1 are numbers already."""
     with_letters = [cell for cell in spellings if not re.fullmatch(r"\d+|0[bB][01]+|\d+[eE]\d+", cell)]
     return len(with_letters) > 1
 
@@ -97,24 +106,14 @@ def _are_all_bits(spellings: set[str]) -> bool:
     return bool(spellings) and set("".join(spellings)) <= {"0", "1"}
 
 
-def _base_of_states(table: Table, columns: Sequence[str]) -> int:
-    spellings = _spellings(table, columns)
-    if _are_hex(spellings):
-        return 16
-    # No chip has just the decimal words 0, 1, 10 and 11, even if a spreadsheet has taken the leading zeros.
-    return 2 if _are_all_bits(spellings) and len(spellings) > 2 else 10
-
-
-def _base_of_beam_words(table: Table, columns: Sequence[str], bits: int) -> int:
-    spellings = _spellings(table, columns)
-    if _are_hex(spellings):
-        return 16
-    if not _are_all_bits(spellings) or max(map(int, spellings)) <= 1 or max(map(len, spellings)) > bits:
+def _base_of_beam_words(table: Table, spellings: set[str], bits: int) -> int:
+    """Decide whether a codebook's words, which have only the digits 0 and 1, are binary or decimal."""
+    largest_as_decimal = max(map(int, spellings))
+    if largest_as_decimal <= 1 or max(map(len, spellings)) > bits:
         return 10
-    fit_as_decimal = max(map(int, spellings)) < 1 << bits
-    if {len(cell) for cell in spellings} == {bits}:
+    if all(len(cell) == bits for cell in spellings):
         return 2
-    if fit_as_decimal:
+    if largest_as_decimal < 1 << bits:
         if len(spellings) > 2:
             table.warn(
                 "binary_words",
