@@ -1,4 +1,4 @@
-"""The asking end of a link."""
+"""The end of a link that sends requests and waits for their replies."""
 
 import logging
 import re
@@ -19,12 +19,14 @@ _WAIT_SLICE_MS = 20
 
 
 def connect(kind: int, endpoint: str, limit_bytes: int, options: dict[int, bytes]) -> "zmq.Socket[bytes]":
-    """A socket whose waits last only a moment, so that its owner can keep a deadline.
+    """Return a socket whose sends and receives time out quickly, so that the caller can keep its own deadline.
 
-    ZeroMQ never redials after a failed handshake, so the owner replaces a socket that has gone silent.
+    ZeroMQ never reconnects after a failed handshake, so the caller must replace a socket that has gone silent.
     """
     socket: zmq.Socket[bytes] = zmq.Context.instance().socket(kind)
-    socket.linger, socket.maxmsgsize, socket.ipv6 = 0, limit_bytes, "[" in endpoint
+    socket.linger = 0
+    socket.maxmsgsize = limit_bytes
+    socket.ipv6 = "[" in endpoint
     socket.rcvtimeo = socket.sndtimeo = _WAIT_SLICE_MS
     try:
         for option, value in options.items():
@@ -38,7 +40,7 @@ def connect(kind: int, endpoint: str, limit_bytes: int, options: dict[int, bytes
 
 
 class Requester:
-    """Talks to a REP or ROUTER socket. Only the reply that repeats a request's id answers it."""
+    """Sends requests to a REP or ROUTER socket, one at a time. A reply counts only if it repeats the request's id."""
 
     def __init__(
         self,
@@ -55,7 +57,9 @@ class Requester:
         self.name = f"{peer} at {endpoint}"
         self.timeout_s = timeout_s
         self._endpoint = endpoint
-        self._remedy = remedy + ("; check too that each end has the other's key" if keys else "")
+        self._remedy = remedy
+        if keys:
+            self._remedy += "; check too that each end has the other's key"
         self._key_options = client_options(keys)
         self._checkpoint = checkpoint
         self._limit_bytes = limit_bytes
@@ -63,14 +67,15 @@ class Requester:
         self.request_id = secrets.randbelow(1 << 30)
 
     def ask(self, op: str, **fields: object) -> Message:
-        return self._unless_error(op, self.exchange(op, fields))
+        """Send a request and return its reply. Raise BenchError if the reply is an error or does not come."""
+        return self._raise_if_error(op, self.exchange(op, fields))
 
     def ask_during(self, work: Callable[[], None], op: str, **fields: object) -> Message:
-        """The request travels, and is acted on, while `work` is done here."""
-        return self._unless_error(op, self.exchange(op, fields, work))
+        """Do as `ask` does, but call `work` while the request is on its way and being acted on."""
+        return self._raise_if_error(op, self.exchange(op, fields, work))
 
     def exchange(self, op: str, fields: Message, meanwhile: Callable[[], None] | None = None) -> Message:
-        """The reply, even if it is an error."""
+        """Send a request and return its reply, even if the reply is an error."""
         self.request_id += 1
         request = encode({"id": self.request_id, "op": op, **fields})
         if len(request) > self._limit_bytes:
@@ -91,7 +96,7 @@ class Requester:
         if socket is not None:
             socket.close()
 
-    def _unless_error(self, op: str, reply: Message) -> Message:
+    def _raise_if_error(self, op: str, reply: Message) -> Message:
         if reply.get("error") is not None:
             raise BenchError(f"{self.name} answered {op} with an error: {str(reply['error'])[:500]}")
         return reply
@@ -99,13 +104,14 @@ class Requester:
     def _send(self, request: bytes, op: str) -> "zmq.Socket[bytes]":
         deadline = Deadline(self.timeout_s)
         while True:
-            socket = self._socket or connect(zmq.DEALER, self._endpoint, self._limit_bytes, self._key_options)
-            self._socket = socket
+            socket = self._socket
+            if socket is None:
+                socket = self._socket = connect(zmq.DEALER, self._endpoint, self._limit_bytes, self._key_options)
             try:
                 socket.send(b"", zmq.SNDMORE)
                 socket.send(request)
                 return socket
-            except zmq.Again:  # a failed handshake left no queue, so nothing went and a second try is safe
+            except zmq.Again:  # the handshake failed and nothing was sent, so it is safe to try again
                 self.close()
             self._checkpoint()
             if deadline.passed:
@@ -127,8 +133,9 @@ class Requester:
                     return reply
                 if reply is None or "event" not in reply:
                     stray = data
-        remedy = f"it sent {stray[:60]!r}, but a reply is JSON that repeats the request's id" if stray else self._remedy
-        raise self._unanswered(op, remedy)
+        if stray:
+            raise self._unanswered(op, f"it sent {stray[:60]!r}, but a reply is JSON that repeats the request's id")
+        raise self._unanswered(op, self._remedy)
 
     def _unanswered(self, op: str, remedy: str) -> BenchError:
         return BenchError(f"{self.name} did not answer {op} within {self.timeout_s:g} s; {remedy}")

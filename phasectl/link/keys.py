@@ -12,10 +12,15 @@ from phasectl.files.text import MIB, read_text, write_atomically
 from phasectl_drivers.settings import FilePath, Settings
 
 _DOMAIN = "phasectl"
+_Z85_KEY = r"[-0-9a-zA-Z.:+=^!/*?&<>()\[\]{}@%$#]{40}"  # a key in ZeroMQ's text encoding
 
 
 class Keys(Settings, frozen=True, kw_only=True):
-    """This end's secret key; then the key of the end that it connects to, or of those that may connect to it."""
+    """The key files that encrypt a link.
+
+    `secret` is this end's own key. A client also names the public key of its `server`, and a server lists the public
+    keys of the clients to `allow`.
+    """
 
     secret: FilePath
     server: FilePath | None = None
@@ -32,6 +37,7 @@ def is_local(endpoint: str) -> bool:
 
 
 def refuse_exposed(endpoint: str, key: str, is_guarded: bool) -> None:
+    """Refuse to listen beyond this machine without keys. `key` is the config key that the error names."""
     if not is_guarded and not is_local(endpoint):
         raise InputError(
             f"{endpoint} is open to the network, so it needs {key} with a secret and a list to allow; "
@@ -41,7 +47,8 @@ def refuse_exposed(endpoint: str, key: str, is_guarded: bool) -> None:
 
 def generate(name: Path) -> tuple[Path, Path]:
     """Write name.key and name.key_secret, in the certificate format of czmq and pyzmq."""
-    public_path, secret_path = (Path(f"{name}{ending}") for ending in (".key", ".key_secret"))
+    public_path = Path(f"{name}.key")
+    secret_path = Path(f"{name}.key_secret")
     for path in (public_path, secret_path):
         if path.exists():
             raise InputError(f"{path} exists; choose another name, or delete the old pair")
@@ -53,11 +60,12 @@ def generate(name: Path) -> tuple[Path, Path]:
 
 
 def client_options(keys: Keys | None) -> dict[int, bytes]:
+    """Return the socket options with which a client connects using these keys."""
     if keys is None:
         return {}
     if keys.server is None:
         raise InputError("keys.server is missing; name the .key file of the end that this one connects to")
-    return _own_pair(keys) | {zmq.CURVE_SERVERKEY: _read(keys.server, "public")}
+    return _own_key_options(keys) | {zmq.CURVE_SERVERKEY: _read_key(keys.server, "public")}
 
 
 class Guard:
@@ -66,8 +74,8 @@ class Guard:
     def __init__(self, keys: Keys | None) -> None:
         if keys is not None and not keys.allow:
             raise InputError("keys.allow is empty; list the .key file of each client that may connect")
-        self._options = _own_pair(keys) if keys else {}
-        self._allowed = {_read(path, "public") for path in keys.allow} if keys else set()
+        self._options = _own_key_options(keys) if keys else {}
+        self._allowed = {_read_key(path, "public") for path in keys.allow} if keys else set()
         self.stop: Callable[[], None] = lambda: None
 
     def start(self, context: "zmq.Context[zmq.Socket[bytes]]") -> None:
@@ -87,18 +95,17 @@ class Guard:
             socket.zap_domain = _DOMAIN.encode()
 
     def callback(self, domain: str, key: bytes) -> bool:
+        """Return whether a client's public key is allowed. pyzmq calls this method by its name."""
         return key in self._allowed
 
 
-def _own_pair(keys: Keys) -> dict[int, bytes]:
-    secret = _read(keys.secret, "secret")
+def _own_key_options(keys: Keys) -> dict[int, bytes]:
+    secret = _read_key(keys.secret, "secret")
     return {zmq.CURVE_SECRETKEY: secret, zmq.CURVE_PUBLICKEY: zmq.curve_public(secret)}
 
 
-def _read(path: str, kind: str) -> bytes:
-    found = re.search(
-        rf'^\s*{kind}-key\s*=\s*"([-0-9a-zA-Z.:+=^!/*?&<>()\[\]{{}}@%$#]{{40}})"', read_text(path, MIB), re.M
-    )
+def _read_key(path: str, kind: str) -> bytes:
+    found = re.search(rf'^\s*{kind}-key\s*=\s*"({_Z85_KEY})"', read_text(path, MIB), re.MULTILINE)
     if not found:
         ending = ".key_secret" if kind == "secret" else ".key"
         raise InputError(f"{path}: holds no {kind} key; name a {ending} file from `phasectl keygen`")

@@ -1,4 +1,4 @@
-"""The answering end of a link."""
+"""The end of a link that listens for requests and answers them."""
 
 import contextlib
 import errno
@@ -22,21 +22,24 @@ _CLOSE_WAIT_S = 0.2
 
 
 class BoundSockets:
-    """A context of its own, whose sockets listen beyond this machine only behind keys."""
+    """Owns a ZeroMQ context and binds its sockets. Without keys, it refuses to listen beyond this machine."""
 
     def __init__(self, keys: Keys | None, keys_name: str) -> None:
-        self._has_keys, self._keys_name = keys is not None, keys_name
+        self._has_keys = keys is not None
+        self._keys_name = keys_name
         self._guard = Guard(keys)
         self.context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
         self._guard.start(self.context)
 
     def bind(self, kind: int, endpoint: str, limit_bytes: int) -> tuple["zmq.Socket[bytes]", str]:
-        """The socket and its real address. After an error the listener is closed."""
+        """Return the bound socket and its real address. An error closes the context and all of its sockets."""
         socket = self.context.socket(kind)
         try:
             refuse_exposed(endpoint, self._keys_name, self._has_keys)
             _refuse_taken_path(endpoint)
-            socket.linger, socket.maxmsgsize, socket.ipv6 = 0, limit_bytes, "[" in endpoint
+            socket.linger = 0
+            socket.maxmsgsize = limit_bytes
+            socket.ipv6 = "[" in endpoint
             self._guard.protect(socket)
             socket.bind(endpoint.replace("://localhost:", "://127.0.0.1:"))
         except (zmq.ZMQError, PhasectlError) as error:
@@ -50,13 +53,13 @@ class BoundSockets:
         return socket, socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
     def close(self) -> None:
-        """Returns once every socket is closed."""
+        """Close the context. This waits until each socket has been closed by the thread that uses it."""
         self._guard.stop()
         self.context.term()
 
 
 def _refuse_taken_path(endpoint: str) -> None:
-    """ZeroMQ deletes whatever is at an ipc address before it binds, be it a live server's socket or a user's file."""
+    """Refuse an ipc address that is a live server's socket or a user's file, which ZeroMQ would delete to bind."""
     path = Path(endpoint.removeprefix("ipc://"))
     if not endpoint.startswith("ipc://") or not os.path.exists(path):  # noqa: PTH110 - Path.exists may raise
         return
@@ -74,14 +77,14 @@ class Responder:
 
     def __init__(self, endpoint: str, handle: Callable[[Message], Message], keys: Keys | None = None) -> None:
         self._handle = handle
-        self._listener = BoundSockets(keys, "keys")
-        self._socket, self.endpoint = self._listener.bind(zmq.ROUTER, endpoint, MAX_MESSAGE_BYTES)
+        self._sockets = BoundSockets(keys, "keys")
+        self._socket, self.endpoint = self._sockets.bind(zmq.ROUTER, endpoint, MAX_MESSAGE_BYTES)
         self._answering = False
         threading.Thread(target=self._serve, name=f"responder {self.endpoint}", daemon=True).start()
 
     def close(self) -> None:
         # A handler may be stuck in an instrument, and that must not hold up an exit.
-        closer = threading.Thread(target=self._listener.close, daemon=True)
+        closer = threading.Thread(target=self._sockets.close, daemon=True)
         closer.start()
         closer.join(_CLOSE_WAIT_S)
         if not self._answering:
@@ -90,14 +93,15 @@ class Responder:
     def _serve(self) -> None:
         with self._socket, contextlib.suppress(zmq.ContextTerminated):
             while True:
-                # Frame by frame, which takes half the time of pyzmq's multipart helpers.
+                # Receiving one frame at a time takes half the time of pyzmq's multipart helpers.
                 frames = [self._socket.recv(copy=False)]
                 while frames[-1].more:
                     frames.append(self._socket.recv(copy=False))
                 self._answering = True
                 reply = encode(self._answer(frames.pop().bytes))
                 self._answering = False
-                for frame in frames:  # the whole envelope, which is longer with REQ_CORRELATE or behind a proxy
+                # The whole envelope goes back. It has extra frames with REQ_CORRELATE or behind a proxy.
+                for frame in frames:
                     self._socket.send(frame.bytes, zmq.SNDMORE)
                 self._socket.send(reply)
 
