@@ -4,7 +4,7 @@ from phasectl.errors import CodedWarning
 
 
 class WarningQueue:
-    """A reading carries only one warning, so several kinds take turns and none hides another."""
+    """Holds warnings until readings can carry them. A reading carries only one, so the kinds take turns."""
 
     def __init__(self) -> None:
         self._waiting: dict[str, CodedWarning] = {}

@@ -15,21 +15,23 @@ from phasectl.hardware.receivers.warning_queue import WarningQueue
 from .items import FORMATS, Item
 
 # Integers or doubles that are read as floats put arbitrary bits in the exponent.
-_HUGE, _TINY, _VANISHING = 1e15, 1e-15, 1e-30
-_TELLING_SHARE = 0.02
-_FEWEST_SAMPLES = 16
-_SURELY_DB_BELOW = -2.0  # twice full scale
+_HUGE = 1e15
+_TINY = 1e-15
+_VANISHING = 1e-30
+_SUSPICIOUS_SHARE = 0.02
+_MIN_SAMPLES_TO_JUDGE = 16
+_SURELY_DB_BELOW = -2.0  # a waveform cannot stay at twice full scale
 _LEVELS_TO_BE_SURE = 3
 
 _CLIPPED_SHARE = 0.005
-_FEWEST_CLIPPED = 3
+_MIN_CLIPPED_SAMPLES = 3
 _PILE_UP_RATIO = 4
-_FEWEST_VALUES_FOR_A_PILE_UP = 8
+_MIN_VALUES_FOR_PILE_UP = 8
 _TWELVE_BIT_RAILS = (2047 / 32768, 2048 / 32768)
 
 
 class SampleChecker:
-    """Looks at the samples of each reading. It raises BenchError, or queues a warning."""
+    """Checks the samples of each reading against `receiver.item`, and raises BenchError or queues a warning."""
 
     def __init__(self, item: Item, reads_a_tone: bool, warnings: WarningQueue) -> None:
         self._item = item
@@ -39,7 +41,7 @@ class SampleChecker:
         self._levels_in_a_row: set[str] = set()
 
     def check(self, raw: NDArray[Any], numbers: NDArray[np.float64]) -> None:
-        """`raw` is as it was sent, and `numbers` has full scale at 1."""
+        """Check one reading. `raw` holds its samples as they were sent, and `numbers` has full scale at 1."""
         if self._format.is_integer:
             self._check_integers(raw)
         else:
@@ -55,7 +57,7 @@ class SampleChecker:
             self._check_for_levels(numbers)
         if self._item == "complex":
             self._check_for_pairs_of_levels(numbers)
-        if self._format.is_level or len(numbers) < _FEWEST_SAMPLES:
+        if self._format.is_level or len(numbers) < _MIN_SAMPLES_TO_JUDGE:
             return
         if _is_clipped(numbers, has_twelve_bit_rails=self._item == "int16"):
             self._warnings.add(
@@ -65,40 +67,46 @@ class SampleChecker:
             )
 
     def _check_exponents(self, numbers: NDArray[np.float64]) -> None:
-        size = np.abs(numbers[numbers != 0])
-        if size.size == 0:
+        magnitude = np.abs(numbers[numbers != 0])
+        if magnitude.size == 0:
             return
-        huge_share, tiny_share = np.mean(~(size < _HUGE)), np.mean(size < _TINY)  # NaN counts as huge
-        if min(huge_share, tiny_share) > _TELLING_SHARE:
+        huge_share = np.mean(~(magnitude < _HUGE))  # NaN counts as huge
+        tiny_share = np.mean(magnitude < _TINY)
+        if min(huge_share, tiny_share) > _SUSPICIOUS_SHARE:
             raise BenchError(
                 f"the stream's samples cannot be {self._item}: read so, they are both huge and tiny; set receiver.item "
                 "to what the sink is fed, such as int16, int8, uint8 or complex128"
             )
-        is_vanishing = self._item != "power" and size.max() < _VANISHING  # a simulated null can have such a power
-        if is_vanishing or (huge_share > _TELLING_SHARE and self._item != "db"):
-            self._doubt("they are far from the size of any signal")
+        # A simulated null can really have so small a power.
+        is_vanishing = self._item != "power" and magnitude.max() < _VANISHING
+        if is_vanishing or (huge_share > _SUSPICIOUS_SHARE and self._item != "db"):
+            self._warn_of_item("they are far from the size of any signal")
 
     def _check_integers(self, raw: NDArray[Any]) -> None:
-        """Integers that all make sense as floats of both signs almost surely are floats."""
+        """Warn if the integers' bytes all make sense as floats of both signs, which is very unlikely by chance."""
         data = raw.tobytes()
         floats = np.frombuffer(data, "<f4", count=len(data) // 4)
         floats = floats[floats != 0]
-        if floats.size < _FEWEST_SAMPLES or not np.all((np.abs(floats) > 1e-20) & (np.abs(floats) < 1e6)):
+        if floats.size < _MIN_SAMPLES_TO_JUDGE or not np.all((np.abs(floats) > 1e-20) & (np.abs(floats) < 1e6)):
             return
         if floats.min() < 0 < floats.max():
-            self._doubt("their bytes look like 32-bit floats")
+            self._warn_of_item("their bytes look like 32-bit floats")
 
     def _check_for_levels(self, numbers: NDArray[np.float64]) -> None:
-        """A real waveform swings about zero, and a detector's output does not."""
-        if numbers.max() < _SURELY_DB_BELOW and len(numbers) >= _FEWEST_SAMPLES and not self._reads_a_tone:
+        """Look for a detector's output that is read as a waveform. Only a waveform swings about zero."""
+        if numbers.max() < _SURELY_DB_BELOW and len(numbers) >= _MIN_SAMPLES_TO_JUDGE and not self._reads_a_tone:
             raise self._looks_like_db(numbers)
         # A tone may ride on the offset of an ADC that has only positive codes.
         if numbers.max() < 0 or (numbers.min() > 0 and not self._reads_a_tone):
-            self._doubt("they keep one sign, like magnitudes, powers or levels in dB")
+            self._warn_of_item("they keep one sign, like magnitudes, powers or levels in dB")
 
     def _check_for_pairs_of_levels(self, numbers: NDArray[np.float64]) -> None:
-        """Levels that are read in pairs give I equal to Q. So does a carrier at 45 degrees, but not beam after beam."""
-        level, difference = numbers.mean(), numbers[:, 0] - numbers[:, 1]
+        """Look for levels that are read in pairs as I and Q, which makes I equal Q.
+
+        A carrier at 45 degrees does that too, but not at several different levels in a row.
+        """
+        level = numbers.mean()
+        difference = numbers[:, 0] - numbers[:, 1]
         tolerance = 4 * difference.std() / np.sqrt(len(difference)) + 1e-3 * abs(level)
         has_one_sign = numbers.max() < 0 or numbers.min() > 0
         if not has_one_sign or abs(difference.mean()) > tolerance:
@@ -107,9 +115,9 @@ class SampleChecker:
         self._levels_in_a_row.add(f"{level:.2g}")
         if len(self._levels_in_a_row) < _LEVELS_TO_BE_SURE:
             return
-        if numbers.max() < _SURELY_DB_BELOW and len(numbers) >= _FEWEST_SAMPLES:
+        if numbers.max() < _SURELY_DB_BELOW and len(numbers) >= _MIN_SAMPLES_TO_JUDGE:
             raise self._looks_like_db(numbers)
-        self._doubt("I always equals Q, as in a stream of powers or levels in dB")
+        self._warn_of_item("I always equals Q, as in a stream of powers or levels in dB")
 
     def _looks_like_db(self, numbers: NDArray[np.float64]) -> BenchError:
         return BenchError(
@@ -117,28 +125,28 @@ class SampleChecker:
             "weakest beam would win, so set receiver.item to db"
         )
 
-    def _doubt(self, reason: str) -> None:
+    def _warn_of_item(self, reason: str) -> None:
         self._warnings.add(
             "stream_item", f"the stream's samples may not be {self._item}: {reason}; check receiver.item"
         )
 
 
 def _is_clipped(numbers: NDArray[np.float64], has_twelve_bit_rails: bool) -> bool:
-    """Whether many samples share an extreme value, which is full scale or far more common than any within."""
+    """Whether many samples share an extreme value that is either full scale or far more common than any other."""
     peak = np.abs(numbers).max()
     power_of_a_tone = peak**2 / 2  # in each of I and Q
     if abs(np.mean(numbers**2) - power_of_a_tone) <= 0.01 * power_of_a_tone:
         return False  # a simulated tone without noise repeats its peak exactly
-    many = max(_FEWEST_CLIPPED, _CLIPPED_SHARE * len(numbers))
+    min_count = max(_MIN_CLIPPED_SAMPLES, _CLIPPED_SHARE * len(numbers))
     for part in numbers.T:
         values, counts = np.unique(part, return_counts=True)
         for extreme in (0, -1):
-            if counts[extreme] < many:
+            if counts[extreme] < min_count:
                 continue
-            size = abs(values[extreme])
-            if 0.99 <= size <= 1 or (has_twelve_bit_rails and size in _TWELVE_BIT_RAILS):
+            magnitude = abs(values[extreme])
+            if 0.99 <= magnitude <= 1 or (has_twelve_bit_rails and magnitude in _TWELVE_BIT_RAILS):
                 return True
-            if size < peak / 2 or len(values) < _FEWEST_VALUES_FOR_A_PILE_UP:
+            if magnitude < peak / 2 or len(values) < _MIN_VALUES_FOR_PILE_UP:
                 continue
             if counts[extreme] > _PILE_UP_RATIO * counts[1:-1].max():
                 return True

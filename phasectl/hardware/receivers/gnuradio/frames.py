@@ -30,13 +30,17 @@ _FIXED_LAYOUTS = {
     11: _Layout(8, 0),  # uint64
     13: _Layout(8, 0),  # int64
 }
-_SYMBOL, _VECTOR, _UNIFORM_VECTOR, _TUPLE = 2, 8, 10, 12
+_SYMBOL = 2
+_VECTOR = 8
+_UNIFORM_VECTOR = 10
+_TUPLE = 12
 _ELEMENT_BYTES = (1, 1, 2, 2, 4, 4, 8, 8, 4, 8, 8, 16)  # for each subtype of uniform vector
 
 
 def split_frame(frame: bytes, has_tags: bool, sample_bytes: int, is_first: bool) -> tuple[int | None, memoryview]:
     """Return the stream index of the first item, if the frame gives it, and the bytes of the samples."""
-    index, start = None, 0
+    index = None
+    start = 0
     if has_tags:
         if not frame.startswith(_MAGIC):
             raise BenchError("the stream has no tag header; set receiver.tags to false, or Pass Tags on the sink")
@@ -44,11 +48,11 @@ def split_frame(frame: bytes, has_tags: bool, sample_bytes: int, is_first: bool)
             index, start = _skip_tags(frame)
         except (struct.error, IndexError, KeyError):
             raise BenchError("the stream has a tag that cannot be read; turn Pass Tags and receiver.tags off") from None
-    is_ragged = (len(frame) - start) % sample_bytes != 0
-    # Samples can begin with the magic by chance, so it counts only at the start or beside a bad length.
-    if not has_tags and frame.startswith(_MAGIC) and (is_ragged or is_first):
+    has_partial_sample = (len(frame) - start) % sample_bytes != 0
+    # Samples can begin with the magic by chance, so it counts only in the first frame or one of the wrong length.
+    if not has_tags and frame.startswith(_MAGIC) and (has_partial_sample or is_first):
         raise BenchError("the stream has tag headers; set receiver.tags to true, or turn Pass Tags off on the sink")
-    if is_ragged:
+    if has_partial_sample:
         raise BenchError(f"a message of {len(frame)} bytes is not whole items of {sample_bytes}; check receiver.item")
     return index, memoryview(frame)[start:]
 
@@ -98,9 +102,11 @@ class ItemSize:
 
     def learn(self, index: int, message_bytes: int) -> bool:
         """Take note of a message, and return whether it showed an item to be larger than was thought."""
-        items, their_bytes = index - self._last_index, self._last_message_bytes
-        self._last_index, self._last_message_bytes = index, message_bytes
-        if items <= 0 or their_bytes % items != 0 or their_bytes // items <= self.bytes:
+        items = index - self._last_index
+        previous_bytes = self._last_message_bytes
+        self._last_index = index
+        self._last_message_bytes = message_bytes
+        if items <= 0 or previous_bytes % items != 0 or previous_bytes // items <= self.bytes:
             return False
-        self.bytes = their_bytes // items
+        self.bytes = previous_bytes // items
         return True

@@ -1,4 +1,4 @@
-"""The kinds of item that a stream can hold, and the power in some of them."""
+"""The kinds of item that a GNU Radio stream can hold, and how to find the power in a run of them."""
 
 from typing import Any, Literal, NamedTuple
 
@@ -9,7 +9,7 @@ Item = Literal["complex", "complex128", "int16", "int8", "uint8", "float", "magn
 
 
 class ItemFormat(NamedTuple):
-    """How one sample lies in a message."""
+    """How one sample is laid out in a message, and how it is scaled."""
 
     number: str
     """The NumPy type of each number."""
@@ -67,7 +67,8 @@ def total_power(numbers: NDArray[np.float64], item: Item) -> float:
 
 def tone_power(numbers: NDArray[np.float64], rate_hz: float, tone_hz: float, span_hz: float) -> float:
     """Return the power of the strongest tone within half the span of `tone_hz`."""
-    count, is_iq = len(numbers), numbers.shape[1] == 2
+    count = len(numbers)
+    is_iq = numbers.shape[1] == 2
     samples = numbers[:, 0] + 1j * numbers[:, 1] if is_iq else numbers[:, 0]
     window = np.hanning(count + 2)[1:-1]
     mixed_down = samples * np.exp(-2j * np.pi * tone_hz / rate_hz * np.arange(count))

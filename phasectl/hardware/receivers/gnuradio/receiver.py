@@ -24,7 +24,7 @@ from .stream import LONGEST_GAP_S, Stream
 
 _MAX_FRAME_BYTES = 1 << 26
 _POLL_S = 0.001
-_SLOWEST_SHARE_OF_THE_RATE = 0.75
+_MIN_SHARE_OF_SAMPLE_RATE = 0.75
 
 # A reading may wait this many gaps between bursts beyond the timeout, but not so long that the controller,
 # which waits twice the timeout and 3 s more, gives up first.
@@ -57,7 +57,10 @@ class GnuRadioReceiver(ReceiverSettings, frozen=True, kw_only=True, tag="gnuradi
 
 
 class GnuRadioMeter(Meter):
-    """Reads the stream all the time, on a thread, because one that is read on demand answers with its backlog."""
+    """Measures the power in a stream of samples.
+
+    A thread reads the stream all the time, because reading it only on demand would give old samples from its backlog.
+    """
 
     def __init__(self, settings: GnuRadioReceiver) -> None:
         self._settings = settings
@@ -67,14 +70,14 @@ class GnuRadioMeter(Meter):
         self._stream = self._new_stream()
         self._stream_lock = threading.Lock()
         self._closing = threading.Event()
-        self._hanging_up = threading.Event()
+        self._disconnecting = threading.Event()
         self._fault: BenchError | None = None
         self._thread: threading.Thread | None = None
 
     def measure(self, request: Message) -> Sample:
         asked_s = time.monotonic()
         if self._thread is None:
-            self._dial()
+            self._connect()
         raw = self._wait_for_samples(asked_s)
         self._warn_of_missing_samples()
         with np.errstate(invalid="ignore", over="ignore"):  # misread bytes hold signalling NaNs and huge numbers
@@ -86,24 +89,24 @@ class GnuRadioMeter(Meter):
 
     def close(self) -> None:
         self._closing.set()
-        self._hang_up()
+        self._disconnect()
 
     def _new_stream(self) -> Stream:
         settings = self._settings
         return Stream(settings.sample_rate_hz, settings.samples, max(LONGEST_GAP_S, settings.timeout_s))
 
-    def _dial(self) -> None:
+    def _connect(self) -> None:
         settings = self._settings
         if settings.sink == "pub":
             socket = connect(zmq.SUB, settings.endpoint, _MAX_FRAME_BYTES, {zmq.SUBSCRIBE: settings.key.encode()})
         else:
             socket = connect(zmq.PULL, settings.endpoint, _MAX_FRAME_BYTES, {})
-        self._hanging_up.clear()
+        self._disconnecting.clear()
         self._thread = threading.Thread(target=self._read, args=(socket,), name="GNU Radio stream", daemon=True)
         self._thread.start()
 
-    def _hang_up(self) -> None:
-        self._hanging_up.set()
+    def _disconnect(self) -> None:
+        self._disconnecting.set()
         thread, self._thread = self._thread, None
         if thread is not None:
             thread.join()
@@ -113,7 +116,7 @@ class GnuRadioMeter(Meter):
         # GNU Radio sends integer I and Q either as a vector of two, or as an item each.
         item_size = ItemSize(self._format.number_bytes if self._format.is_integer else sample_bytes)
         with socket:
-            while not (self._closing.is_set() or self._hanging_up.is_set()):
+            while not (self._closing.is_set() or self._disconnecting.is_set()):
                 try:
                     frame = socket.recv_multipart()[-1]  # after the key, if there is one
                     index, data = split_frame(frame, self._settings.tags, sample_bytes, not self._stream.has_begun)
@@ -138,15 +141,19 @@ class GnuRadioMeter(Meter):
         while not self._closing.wait(_POLL_S) and self._fault is None:
             with self._stream_lock:
                 raw = self._stream.taken_after(asked_s)
-                gap_s, has_begun = self._stream.gap_s, self._stream.has_begun
+                gap_s = self._stream.gap_s
+                has_begun = self._stream.has_begun
             if raw is not None:
                 return raw
             if has_begun and not had_begun:  # the gap between its bursts is not known before the second one
                 burst_wait_s = max(burst_wait_s, settings.timeout_s)
-            burst_wait_s = min(max(burst_wait_s, _GAPS_IN_A_READING * gap_s), settings.timeout_s + _BURST_ALLOWANCE_S)
+            burst_wait_s = max(burst_wait_s, _GAPS_IN_A_READING * gap_s)
+            burst_wait_s = min(burst_wait_s, settings.timeout_s + _BURST_ALLOWANCE_S)
             if time.monotonic() > asked_s + usual_wait_s + burst_wait_s:
                 break
-        raise self._fault or self._no_fresh_samples(since_s=asked_s + usual_wait_s / 2)
+        if self._fault is not None:
+            raise self._fault
+        raise self._no_fresh_samples(since_s=asked_s + usual_wait_s / 2)
 
     def _power(self, numbers: NDArray[np.float64]) -> float:
         settings = self._settings
@@ -156,12 +163,13 @@ class GnuRadioMeter(Meter):
 
     def _warn_of_missing_samples(self) -> None:
         with self._stream_lock:
-            lost, self._stream.lost = self._stream.lost, 0
+            lost = self._stream.lost
+            self._stream.lost = 0
             rate_hz = self._stream.steady_rate_hz
         if lost:
             text = f"the GNU Radio stream lost {lost} samples, none within a reading; lower its rate"
             self._warnings.add("lost_samples", text)
-        if rate_hz is not None and rate_hz < _SLOWEST_SHARE_OF_THE_RATE * self._settings.sample_rate_hz:
+        if rate_hz is not None and rate_hz < _MIN_SHARE_OF_SAMPLE_RATE * self._settings.sample_rate_hz:
             self._warnings.add(
                 "sample_rate",
                 f"only {rate_hz:.3g} samples come each second, but receiver.sample_rate_hz is "
@@ -173,7 +181,7 @@ class GnuRadioMeter(Meter):
         with self._stream_lock:
             rate_hz = self._stream.measured_rate_hz(since_s)
         if not rate_hz:
-            self._hang_up()  # the next reading dials again
+            self._disconnect()  # the next reading connects again
             return BenchError(
                 f"no samples came from {settings.endpoint} within {settings.timeout_s:g} s; check that the flowgraph "
                 "runs, check receiver.endpoint, receiver.sink and receiver.key, and raise receiver.timeout_s if the "

@@ -10,14 +10,14 @@ from phasectl_drivers.deadline import Deadline
 from .lines import Lines
 from .replies import is_reading
 
-_MOST_STALE_READINGS = 20
-_MOST_LINES_IN_A_REPLY = 1000
+_MAX_STALE_READINGS = 20
+_MAX_REPLY_LINES = 1000
 _IDENTITY_ATTEMPTS = 4
 _SHORT_WAIT_S = 0.5
 
-# How long a silence ends what an instrument has to say.
+# An instrument is taken to have finished once it has been silent for this long.
 _QUIET_AFTER_COMMAND_S = 0.05
-_QUIET_WHEN_WARY_S = 0.2
+_QUIET_AFTER_STRAYS_S = 0.2
 _QUIET_AFTER_READING_S = 0.005
 
 
@@ -36,7 +36,7 @@ class Dialogue:
         self._identify_query = ""
         self._identity: str | None = None
         self._has_ignored_a_query = False
-        self._is_wary = True  # until a reading has come with no other behind it
+        self._expects_strays = True  # until a reading has come with no other behind it
 
     def close(self) -> None:
         self._lines.link.close()
@@ -48,11 +48,12 @@ class Dialogue:
         heard: list[str] = []
         self._identity = self._find_identity(heard)
         if self._identity is None and may_try_crlf and self._lines.link.is_stream:
-            usual, self._lines.write_termination = self._lines.write_termination, "\r\n"
+            usual_termination = self._lines.write_termination
+            self._lines.write_termination = "\r\n"
             self._lines.send("")  # ends the line that such an instrument is still waiting on
             self._identity = self._find_identity(heard)
             if self._identity is None:
-                self._lines.write_termination = usual
+                self._lines.write_termination = usual_termination
         if self._identity is None:
             self._warn_of_strays(heard)
 
@@ -91,14 +92,20 @@ class Dialogue:
         self._lines.send(query)
         wait = self._wait(self._timeout_s)
         lines = [self._first_line(query)]
-        while not is_reading(lines[-1]) and (line := self._lines.next(wait)) is not None:
+        while not is_reading(lines[-1]):
+            line = self._lines.next(wait)
+            if line is None:
+                break
             lines.append(line)
-        lines += self._lines.until_quiet(_QUIET_WHEN_WARY_S if self._is_wary else _QUIET_AFTER_READING_S)
-        self._is_wary = len(lines) > 1
+        lines += self._lines.until_quiet(_QUIET_AFTER_STRAYS_S if self._expects_strays else _QUIET_AFTER_READING_S)
+        self._expects_strays = len(lines) > 1
         return lines
 
     def _find_identity(self, heard: list[str]) -> str | None:
-        """The identity is a text that comes again when asked for again, as a greeting does not."""
+        """Return the instrument's identity, or None if it has none. Every line that it sends is added to `heard`.
+
+        The identity is the text that comes again when it is asked for again, which a greeting does not.
+        """
         for _ in range(_IDENTITY_ATTEMPTS):
             earlier = set(heard)
             self._lines.send(self._identify_query)
@@ -106,13 +113,13 @@ class Dialogue:
             answer: list[str] = []
             while (line := self._lines.next(wait)) is not None:
                 answer.append(line)
-                if not is_reading(line) or len(answer) > _MOST_STALE_READINGS:
+                if not is_reading(line) or len(answer) > _MAX_STALE_READINGS:
                     break
             answer += self._lines.until_quiet(_QUIET_AFTER_COMMAND_S)
             self._lines.learn_prompt()
             heard += answer
             texts = [text for text in answer if not is_reading(text)]
-            if len(answer) - len(texts) > _MOST_STALE_READINGS:
+            if len(answer) - len(texts) > _MAX_STALE_READINGS:
                 raise OSError("it sends readings that were not asked for")
             if repeated := earlier.intersection(texts):
                 return max(sorted(repeated), key=len)
@@ -122,13 +129,14 @@ class Dialogue:
         return None
 
     def _until_identity(self) -> list[str]:
+        """Ask for the identity, and return the lines that come before it."""
         self._lines.send(self._identify_query)
         wait = self._wait(self._timeout_s)
         lines: list[str] = []
         while (line := self._lines.next(wait)) != self._identity:
             if line is None:
                 raise self._no_answer(self._identify_query)
-            if len(lines) == _MOST_LINES_IN_A_REPLY:
+            if len(lines) == _MAX_REPLY_LINES:
                 raise OSError("it sends lines that were not asked for")
             lines.append(line)
         return lines
@@ -140,7 +148,7 @@ class Dialogue:
         return line
 
     def _next_reply(self, wait: Deadline) -> str | None:
-        """Skips identities, of which a slow instrument may still owe some from when it was identified."""
+        """Return the next line other than the identity, which a slow instrument may send late after `identify`."""
         line = self._lines.next(wait)
         while line is not None and line == self._identity:
             line = self._lines.next(wait)
@@ -157,13 +165,18 @@ class Dialogue:
         return Deadline(min(wait_s, self.deadline.remaining_s))
 
     def _optional_wait(self) -> Deadline:
-        """The first reading has time for only one query that goes unanswered for the whole timeout."""
-        return self._wait(min(self._timeout_s, _SHORT_WAIT_S) if self._has_ignored_a_query else self._timeout_s)
+        """Return the deadline for a query that the instrument may ignore.
+
+        The first reading has time to wait out the whole timeout only once, so after that the wait is short.
+        """
+        if self._has_ignored_a_query:
+            return self._wait(min(self._timeout_s, _SHORT_WAIT_S))
+        return self._wait(self._timeout_s)
 
     def _warn_of_strays(self, lines: list[str]) -> None:
         strays = [line for line in lines if is_reading(line)]
         if strays:
-            self._is_wary = True
+            self._expects_strays = True
             self._warnings.add(
                 "unasked_lines",
                 f"{self._instrument} sent {strays[0][:60]!r} unasked, so a reading may belong to an earlier beam; "

@@ -1,4 +1,4 @@
-"""An instrument's bytes as lines of text, without the echoes, prompts and acknowledgements among them."""
+"""Turn an instrument's bytes into lines of text, leaving out echoes, prompts and acknowledgements."""
 
 import re
 from collections import deque
@@ -15,7 +15,7 @@ _REPEATED_PROMPT = re.compile(r"(\S.{0,30}?[>#$%:]|[>#$%])(?:\s*\1)*")
 
 
 class Lines:
-    """Sends commands, and receives the lines that say something."""
+    """Sends commands over a link, and splits what comes back into lines that have some content."""
 
     def __init__(self, link: Link, write_termination: str, read_termination: str) -> None:
         self.link = link
@@ -48,8 +48,9 @@ class Lines:
     def until_quiet(self, quiet_s: float) -> list[str]:
         """Return the lines that come before the instrument has been silent for this long."""
         deadline = Deadline(_LONGEST_LISTEN_S)  # it may never fall silent
-        while self.link.is_stream and not deadline.passed and self._receive(quiet_s):
-            pass
+        while self.link.is_stream and not deadline.passed:
+            if not self._receive(quiet_s):
+                break
         lines = [self._clean(line) for line in self._complete]
         self._complete.clear()
         return [line for line in lines if line]
@@ -60,6 +61,7 @@ class Lines:
             self._prompt = f"{re.escape(match[1])}|{_NAMED_PROMPT}"
 
     def _receive(self, wait_s: float) -> bool:
+        """Take in the next bytes to arrive, and return whether any came within the wait."""
         data = self.link.receive(wait_s)
         *complete, self._partial = self._ending.split(self._partial + data)
         self._complete.extend(complete)

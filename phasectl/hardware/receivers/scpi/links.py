@@ -38,7 +38,7 @@ class Link(ABC):
     """An open connection to an instrument."""
 
     is_stream = True
-    """Whether bytes arrive by themselves. On GPIB, USB and VXI-11, to read when no reply is due is an error."""
+    """Whether bytes arrive by themselves. On GPIB, USB and VXI-11, reading when no reply is due is an error."""
 
     @abstractmethod
     def send(self, data: bytes) -> None: ...
@@ -110,7 +110,8 @@ class _MessageLink(_VisaLink):
     def receive(self, wait_s: float) -> bytes:
         import pyvisa
 
-        write_timeout_ms, self._resource.timeout = self._resource.timeout, max(1.0, 1e3 * wait_s)
+        write_timeout_ms = self._resource.timeout
+        self._resource.timeout = max(1.0, 1e3 * wait_s)
         try:
             return bytes(self._resource.read_bytes(_MAX_MESSAGE_BYTES, break_on_termchar=True)) + b"\n"
         except pyvisa.VisaIOError as error:
@@ -124,7 +125,8 @@ class _MessageLink(_VisaLink):
 def open_visa(name: str, serial: SerialSettings, read_termination: str, timeout_s: float) -> Link:
     """Open a VISA resource."""
     # A SOCKET is only raw TCP, and pyvisa-py does not notice that its peer has closed one.
-    if (address := _SOCKET_RESOURCE.fullmatch(name)) and not serial.given:
+    address = _SOCKET_RESOURCE.fullmatch(name)
+    if address and not serial.given:
         return TcpLink(address[1], int(address[2]), timeout_s)
     try:
         import pyvisa

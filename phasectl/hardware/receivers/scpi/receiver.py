@@ -82,7 +82,7 @@ class ScpiReceiver(ReceiverSettings, frozen=True, kw_only=True, tag="scpi"):
 
 
 class ScpiMeter(Meter):
-    """Connects and sets the instrument up at the first reading, and again after any failure."""
+    """Takes readings from an instrument. It connects and sets it up at the first reading, and after any failure."""
 
     def __init__(self, settings: ScpiReceiver, frequency_hz: float) -> None:
         self._settings = settings
@@ -90,7 +90,8 @@ class ScpiMeter(Meter):
         self._preset = PRESETS[settings.preset] if settings.preset else Preset(query="", unit="dBm", required=())
         self._query = settings.query or self._preset.query
         self._unit = settings.unit or self._preset.unit
-        self._name = f"the instrument at {settings.resource or f'{settings.host}:{settings.port}'}"
+        address = settings.resource or f"{settings.host}:{settings.port}"
+        self._name = f"the instrument at {address}"
         field = settings.field
         if field is None and self._query == self._preset.query:
             field = self._preset.field
@@ -113,7 +114,7 @@ class ScpiMeter(Meter):
             reply = self._take_reading()
             sample = self._replies.s21(reply) if self._unit == "complex" else Sample(self._replies.power_db(reply))
         except Exception as error:  # VISA back ends have no common root for their errors
-            self.close()  # or a late reply would answer the next query
+            self.close()  # otherwise a late reply would answer the next query
             if isinstance(error, BenchError):
                 raise
             raise self._failure(error) from None
@@ -154,7 +155,8 @@ class ScpiMeter(Meter):
         return TcpLink(settings.host or "", settings.port, settings.timeout_s)
 
     def _set_up(self, dialogue: Dialogue) -> None:
-        settings, preset = self._settings, self._preset
+        settings = self._settings
+        preset = self._preset
         if settings.identify_query:
             dialogue.identify(settings.identify_query, may_try_crlf=settings.write_termination is None)
         if settings.identify_query or settings.error_query:
@@ -173,13 +175,14 @@ class ScpiMeter(Meter):
             entry = next((line for line in errors if error_code(line) is not None), None)
             if entry is None:
                 self._warn_unchecked(command, remarks, error_query)
-                error_query = None  # or each command would wait for it again
+                error_query = None  # otherwise each command would wait for it again
             elif error_code(entry) != 0:
-                self._handle_refusal(command, entry, template in optional and template not in settings.setup)
+                is_optional = template in optional and template not in settings.setup
+                self._handle_refusal(command, entry, is_optional)
                 dialogue.command("*CLS")
 
     def _warn_unchecked(self, command: str, remarks: list[str], error_query: str | None) -> None:
-        """Say what is known of a command that the error queue has not vouched for."""
+        """Warn about a setup command whose success the instrument's error queue could not confirm."""
         if remarks:
             text = f"{self._name} answered {command!r} with {remarks[0][:60]!r}; check receiver.setup"
             self._setup_warnings.append(CodedWarning("setup_refused", text))

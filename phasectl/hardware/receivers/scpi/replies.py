@@ -1,4 +1,4 @@
-"""What the text of an instrument's reply means. No part of a reply is left out without a setting or a warning."""
+"""Interpret an instrument's reply. No part of a reply is ignored unless a setting or a warning says so."""
 
 import math
 import re
@@ -15,12 +15,14 @@ _FLOOR_MW = 1e-20
 _LARGEST_POWER = 1000  # in any unit; a larger number in a list is a frequency or a time
 
 # Units are compared in lower case, because many instruments write only capitals.
-_MILLIWATTS_IN = {"kw": 1e6, "w": 1e3, "watt": 1e3, "watts": 1e3, "mw": 1.0, "uw": 1e-3, "nw": 1e-6, "pw": 1e-9}
-_DB_ADDED_TO = {"dbm": 0.0, "db": 0.0, "dbw": 30.0}
-_POWER_UNITS = {*_MILLIWATTS_IN, *_DB_ADDED_TO}
+_MILLIWATTS_PER_UNIT = {"kw": 1e6, "w": 1e3, "watt": 1e3, "watts": 1e3, "mw": 1.0, "uw": 1e-3, "nw": 1e-6, "pw": 1e-9}
+_OFFSET_TO_DBM = {"dbm": 0.0, "db": 0.0, "dbw": 30.0}
+_POWER_UNITS = {*_MILLIWATTS_PER_UNIT, *_OFFSET_TO_DBM}
 _OTHER_UNITS = {"v", "mv", "uv", "dbv", "dbmv", "dbuv", "hz", "khz", "mhz", "ghz", "s", "ms", "c", "deg", "%"}
 
-_NUMBER_AND_UNIT = re.compile(r"([+-]?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|nan|inf(?:inity)?))([a-z%]*)", re.ASCII)
+_NUMBER_AND_UNIT = re.compile(
+    r"(?P<number>[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|nan|inf(?:inity)?))(?P<unit>[a-z%]*)", re.ASCII
+)
 _ERROR_ENTRY = re.compile(r'[+-]?\d+\s*,\s*"[^"]{5,}"')
 _BINARY_BLOCK = re.compile(r"#\d")
 _COMMA_IN_MANTISSA = re.compile(r"(?<![\w.])(\d),(\d+[eE][+-]?\d)")
@@ -28,6 +30,8 @@ _COMMA_BETWEEN_DIGITS = re.compile(r"(?<![\w.])(\d{1,4}),(\d+)")
 
 
 class _Number(NamedTuple):
+    """One number in a reply, with the unit that follows it."""
+
     text: str
     unit: str
     """As the reply gives it, in lower case, or empty."""
@@ -47,6 +51,8 @@ class _Number(NamedTuple):
 
 
 class _Parts(NamedTuple):
+    """A reply, split into its numbers and its other words."""
+
     numbers: list[_Number]
     words: list[str]
     starts_with_number: bool
@@ -58,19 +64,21 @@ def _split(reply: str) -> _Parts:
     text = re.sub(r"(?<!\w)([+-]) +(?=\d)", r"\1", text)  # some meters pad between the sign and the digits
     numbers: list[_Number] = []
     words: list[str] = []
-    starts_with_number = follows_number = False
+    starts_with_number = follows_bare_number = False
     for separator, token in re.findall(r'([\s,;:="]*)([^\s,;:="]+)', text):
         match = _NUMBER_AND_UNIT.fullmatch(token)
-        if match and (not match[2] or match[2] in _POWER_UNITS | _OTHER_UNITS):
-            starts_with_number = starts_with_number or not words
-            numbers.append(_Number(match[1], match[2]))
-            follows_number = not match[2]
+        if match and (not match["unit"] or match["unit"] in _POWER_UNITS | _OTHER_UNITS):
+            if not words:
+                starts_with_number = True
+            numbers.append(_Number(match["number"], match["unit"]))
+            follows_bare_number = not match["unit"]
             continue
-        if follows_number and (token in _POWER_UNITS or (token in _OTHER_UNITS and separator.isspace())):
+        is_unit = token in _POWER_UNITS or (token in _OTHER_UNITS and separator.isspace())
+        if follows_bare_number and is_unit:
             numbers[-1] = numbers[-1]._replace(unit=token)
         else:
             words.append(token)
-        follows_number = False
+        follows_bare_number = False
     return _Parts(numbers, words, starts_with_number)
 
 
@@ -96,7 +104,7 @@ def error_code(line: str) -> int | None:
 
 
 def _likeness_to_power(line: str) -> tuple[bool, bool, bool]:
-    """A key that sorts the likeliest of several readings last."""
+    """Return a sort key that is greatest for the line that looks most like a power."""
     parts = _split(line)
     return (
         any(number.unit in _POWER_UNITS for number in parts.numbers),
@@ -147,7 +155,8 @@ class ReplyReader:
                 f"{self._instrument} answered {reply[:60]!r}, and {number.text} {unit} is not a power; "
                 "check receiver.field, and select dBm or watts in receiver.setup"
             )
-        both_in_watts = unit in _MILLIWATTS_IN and self._unit.lower() in _MILLIWATTS_IN  # a meter that autoranges
+        # A meter that autoranges changes the prefix of its unit, which is no mismatch.
+        both_in_watts = unit in _MILLIWATTS_PER_UNIT and self._unit.lower() in _MILLIWATTS_PER_UNIT
         if unit != self._unit.lower() and not both_in_watts:
             self._warnings.add(
                 "unit_mismatch",
@@ -156,9 +165,9 @@ class ReplyReader:
             )
         if not abs(number.value) < _INVALID_FROM:
             return math.nan
-        if unit in _DB_ADDED_TO:
-            return valid_db(number.value + _DB_ADDED_TO[unit])
-        milliwatts = number.value * _MILLIWATTS_IN[unit]
+        if unit in _OFFSET_TO_DBM:
+            return valid_db(number.value + _OFFSET_TO_DBM[unit])
+        milliwatts = number.value * _MILLIWATTS_PER_UNIT[unit]
         if milliwatts < -1:  # a sensor's zero drifts a little below 0 W, but not this far
             raise BenchError(
                 f"{self._instrument} read {reply[:30]}, which cannot be in {self._unit}; set receiver.unit to dBm"
@@ -189,7 +198,7 @@ class ReplyReader:
         return Sample(valid_db(10 * math.log10(power)), complex(real, imaginary))
 
     def _with_decimal_points(self, reply: str) -> str:
-        """Replace decimal commas. Unless the settings say, a reply has them if it has no point and they would fit."""
+        """Replace decimal commas with points. If the settings do not say whether it has them, guess and warn."""
         if self._decimal_comma is False or "." in reply:
             return reply
         comma = _COMMA_IN_MANTISSA if _COMMA_IN_MANTISSA.search(reply) else _COMMA_BETWEEN_DIGITS
@@ -203,7 +212,8 @@ class ReplyReader:
         return with_points
 
     def _choose_number(self, reply: str, parts: _Parts) -> _Number:
-        numbers, field = parts.numbers, self._field
+        numbers = parts.numbers
+        field = self._field
         if field is None:
             field = self._guessed_field.setdefault(len(numbers), _likeliest_field(numbers))
         if field >= len(numbers):
@@ -224,7 +234,11 @@ class ReplyReader:
 
 
 def _likeliest_field(numbers: list[_Number]) -> int:
-    """The first number with a unit of power, or else the first that could be a power, or else the first."""
-    with_unit = [field for field, number in enumerate(numbers) if number.unit in _POWER_UNITS]
-    plausible = [field for field, number in enumerate(numbers) if number.could_be_power]
-    return (with_unit or plausible or [0])[0]
+    """Return the index of the first number with a unit of power, or else of the first plausible power, or else 0."""
+    for field, number in enumerate(numbers):
+        if number.unit in _POWER_UNITS:
+            return field
+    for field, number in enumerate(numbers):
+        if number.could_be_power:
+            return field
+    return 0
