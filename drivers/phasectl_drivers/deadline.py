@@ -4,6 +4,8 @@ import time
 
 
 class Deadline:
+    """The moment `timeout_s` from now. Several waits can share one, so that together they keep to the timeout."""
+
     def __init__(self, timeout_s: float) -> None:
         self._end_s = time.monotonic() + timeout_s
 

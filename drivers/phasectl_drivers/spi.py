@@ -1,4 +1,4 @@
-"""What chips and bridges agree on: frames, and the two interfaces that make and carry them."""
+"""The interfaces between chips and bridges. A chip encoder makes SPI frames, and a bridge sends them."""
 
 import logging
 from abc import ABC, abstractmethod
@@ -25,7 +25,7 @@ def log_bytes(link: str, direction: str, data: bytes) -> None:
 
 
 class Frame(NamedTuple):
-    """One window with a chip select held low."""
+    """One SPI transfer: the bytes that are clocked out while one chip select is held low."""
 
     data: bytes
     select: int = 0
@@ -34,14 +34,14 @@ class Frame(NamedTuple):
     pad_bits: int = 0
     """Leading bits that only fill the first byte. A bridge that can count bits leaves them out."""
     expect: bytes = b""
-    """Makes it a read: what must come back during the frame's last bytes."""
+    """The bytes that must come back during the end of the frame. A frame that has some is a read."""
     about: str = ""
-    """What is being read, for the error."""
+    """What is being read, in words for the error message."""
     wait_s: float = 0.0
 
 
 class Bus(NamedTuple):
-    """What a set of chips asks of its bridge."""
+    """The SPI bus that a set of chips needs: its mode, its clock, how many chip selects, and its longest frame."""
 
     mode: int
     clock_hz: float
@@ -51,7 +51,7 @@ class Bus(NamedTuple):
 
 
 class Limits(NamedTuple):
-    """What a bridge can do."""
+    """What a bridge can do. A `frame_bytes` of None means that a frame may have any length."""
 
     modes: tuple[int, ...]
     selects: int
@@ -59,6 +59,7 @@ class Limits(NamedTuple):
     latch_line: bool = False
 
     def admit(self, bus: Bus, bridge: str) -> None:
+        """Raise InputError if the bridge cannot drive this bus. `bridge` names it in the error."""
         if bus.mode not in self.modes:
             modes = ", ".join(map(str, self.modes))
             raise InputError(f"{bridge} cannot do SPI mode {bus.mode}, only {modes}; use another bridge")
@@ -79,36 +80,39 @@ class Limits(NamedTuple):
 
 
 class Chips(ABC):
-    """The encoder for all the chips behind one bridge. Words are indexed [chip * channels + channel]."""
+    """Turns phase words into frames for all the chips behind one bridge. It sends nothing itself.
+
+    Words are indexed [chip * channels + channel].
+    """
 
     bus: Bus
 
     @abstractmethod
     def beam(self, words: Words) -> list[Frame]:
-        """Frames after which these words are latched."""
+        """Return the frames that write these words and latch them."""
 
     def table(self, beams: Sequence[Words]) -> tuple[list[Frame], list[list[Frame]]]:
-        """Frames to send once, and for each beam the frames that then latch it."""
+        """Return the frames that upload a table of beams, and for each beam the frames that then latch it."""
         return [], [self.beam(words) for words in beams]
 
     def setup(self) -> list[Frame]:
-        """Frames that find the chips and make them ready, from any state and without a reset."""
+        """Return the frames that find the chips and make them ready, from any state and without a reset."""
         return []
 
     def still_set_up(self) -> list[Frame]:
-        """Reads that fail if the chips have lost power since `setup`."""
+        """Return reads that fail if the chips have lost power since `setup`."""
         return []
 
     def read_back(self, words: Words) -> list[Frame]:
-        """Reads that fail unless the chips hold these words after `beam`."""
+        """Return reads that fail unless the chips hold these words after `beam`."""
         return []
 
     def enable(self) -> list[Frame]:
-        """Frames to follow the first beam after `setup`: those that key a transmitter."""
+        """Return the frames that turn a transmitter on. They follow the first beam after `setup`."""
         return []
 
     def disable(self) -> list[Frame]:
-        """Frames that reach the safe state from any other."""
+        """Return the frames that put the chips in the safe state, whatever state they are in."""
         return []
 
     def reset(self) -> list[Frame]:
@@ -116,13 +120,16 @@ class Chips(ABC):
 
 
 class Bridge(ABC):
-    """Carries frames to the chips. Constructors open nothing, and after a BenchError it must be reopened."""
+    """The adapter that carries frames from the computer to the chips.
+
+    Making one opens nothing. After a BenchError it must be opened again.
+    """
 
     identity = ""
 
     @abstractmethod
     def open(self, bus: Bus) -> None:
-        """Connect unless connected, get in step, prove what is there, and refuse a bus that it cannot drive."""
+        """Connect if need be, synchronize with the device, identify it, and refuse a bus that it cannot drive."""
 
     @abstractmethod
     def ping(self) -> None:
@@ -140,22 +147,25 @@ class Bridge(ABC):
     def close(self) -> None: ...
 
     def store(self, programs: Sequence[Sequence[Frame]]) -> bool:
-        """Keep lists of frames on the bridge for `play`. False where they do not fit."""
+        """Keep lists of frames on the bridge for `play`. Return False if the bridge cannot hold them."""
         return False
 
     def play(self, index: int) -> None:
+        """Send one of the lists of frames that `store` has kept."""
         raise TypeError(f"{type(self).__name__} stores no frames")
 
 
 class BridgeSettings(Settings, frozen=True, kw_only=True, tag_field="type"):
+    """The base of the settings under `board.bridge`. Each kind of bridge has a subclass."""
+
     @property
     def device_names(self) -> tuple[str, ...]:
         raise NotImplementedError
 
     def limits(self) -> Limits:
-        """The most that this kind of bridge can do; the device may turn out to do less."""
+        """Return the most that this kind of bridge can do. The device itself may turn out to do less."""
         raise NotImplementedError
 
     def build(self, emulator: Any = None) -> Bridge:
-        """A bridge to the real device, or to its emulator."""
+        """Return a bridge to the real device, or to the emulator if one is given."""
         raise NotImplementedError

@@ -1,1 +1,1 @@
-"""Bridges: each carries the SPI frames of any chip."""
+"""Drivers for the adapters that carry SPI frames from the computer to the chips."""

@@ -15,14 +15,27 @@ from ..errors import BenchError, BoardInUseError
 from ..settings import Timeout
 from ..spi import Bridge, BridgeSettings, Bus, Frame, Limits, log_bytes
 
-_CLOCK, _MOSI, _FIRST_SELECT, _LATCH = 0x01, 0x02, 0x08, 0x80
-_SET_PINS, _GET_PINS, _FLUSH = 0x80, 0x81, 0x87
-_WRITE_BYTES, _WRITE_BITS, _DUPLEX = {0: 0x11, 2: 0x10}, {0: 0x13, 2: 0x12}, {0: 0x31, 2: 0x34}
+# Masks for the pins AD0 to AD7.
+_CLOCK_PIN = 0x01
+_MOSI_PIN = 0x02
+_FIRST_SELECT_PIN = 0x08
+_LATCH_PIN = 0x80
+
+# MPSSE opcodes. Those that clock data depend on the SPI mode.
+_SET_PINS = 0x80
+_GET_PINS = 0x81
+_FLUSH = 0x87
+_WRITE_BYTES = {0: 0x11, 2: 0x10}
+_WRITE_BITS = {0: 0x13, 2: 0x12}
+_DUPLEX = {0: 0x31, 2: 0x34}
+
 _BASE_CLOCK_HZ = 6e6  # every adapter can divide this down; a high-speed one can also divide 30 MHz
 _HOLD_REPEATS = 4  # a pin command takes some tens of nanoseconds, and a latch pulse needs 100
 
 
 class FtdiSettings(BridgeSettings, frozen=True, kw_only=True, tag="ftdi"):
+    """The settings of `board.bridge.type: ftdi`."""
+
     url: str = "ftdi:///1"
     timeout_s: Timeout = 1.0
 
@@ -38,23 +51,32 @@ class FtdiSettings(BridgeSettings, frozen=True, kw_only=True, tag="ftdi"):
 
 
 class FtdiBridge(Bridge):
+    """Sends frames through an FTDI adapter, as commands to its MPSSE serial engine."""
+
     def __init__(self, settings: FtdiSettings, emulator: Any) -> None:
         self._settings = settings
         self._emulator = emulator
         self._ftdi: Any = None
-        self._mode = self._idle = self._outputs = 0
+        self._mode = 0
+        self._idle_levels = 0
+        self._output_pins = 0
 
     def open(self, bus: Bus) -> None:
-        selects = ((1 << bus.selects) - 1) * _FIRST_SELECT
-        self._mode, self._idle = bus.mode, selects | _CLOCK * (bus.mode == 2)
-        self._outputs = _CLOCK | _MOSI | selects | _LATCH * (bus.latch_line != "unused")
+        select_pins = ((1 << bus.selects) - 1) * _FIRST_SELECT_PIN
+        self._mode = bus.mode
+        self._idle_levels = select_pins
+        if bus.mode == 2:  # the clock idles high
+            self._idle_levels |= _CLOCK_PIN
+        self._output_pins = _CLOCK_PIN | _MOSI_PIN | select_pins
+        if bus.latch_line != "unused":
+            self._output_pins |= _LATCH_PIN
         self.close()
         self._ftdi = self._emulator or _new_ftdi()
-        with self._talking():
+        with self._explaining_errors():
             # pyftdi rounds to the nearest divider, which may be too fast for the chips, so it is given exact clocks.
             clock_hz = _next_lower_clock_hz(_BASE_CLOCK_HZ, bus.clock_hz)
             self._ftdi.open_mpsse_from_url(
-                self._settings.url, direction=self._outputs, initial=self._idle, frequency=clock_hz
+                self._settings.url, direction=self._output_pins, initial=self._idle_levels, frequency=clock_hz
             )
             if clock_hz < bus.clock_hz:
                 self._ftdi.set_frequency(_next_lower_clock_hz(self._ftdi.frequency_max, bus.clock_hz))
@@ -62,14 +84,14 @@ class FtdiBridge(Bridge):
         self.ping()
 
     def ping(self) -> None:
-        self._transfer(self._pins(self._idle), 0)
+        self._transfer(self._set_pins_command(self._idle_levels), 0)
 
     def send(self, frames: Sequence[Frame]) -> None:
         if frames:
-            self._transfer(b"".join(map(self._commands, frames)), 0)
+            self._transfer(b"".join(map(self._frame_commands, frames)), 0)
 
     def read(self, frame: Frame) -> bytes:
-        return self._transfer(self._commands(frame), len(frame.data))[-len(frame.expect) :]
+        return self._transfer(self._frame_commands(frame), len(frame.data))[-len(frame.expect) :]
 
     def close(self) -> None:
         ftdi, self._ftdi = self._ftdi, None
@@ -77,34 +99,43 @@ class FtdiBridge(Bridge):
             with contextlib.suppress(OSError):
                 ftdi.close(freeze=True)  # floating pins could latch noise over the beam
 
-    def _pins(self, levels: int) -> bytes:
-        return bytes((_SET_PINS, levels, self._outputs))
+    def _set_pins_command(self, levels: int) -> bytes:
+        return bytes((_SET_PINS, levels, self._output_pins))
 
-    def _commands(self, frame: Frame) -> bytes:
-        data, commands = frame.data, self._pins(self._idle & ~(_FIRST_SELECT << frame.select))
+    def _frame_commands(self, frame: Frame) -> bytes:
+        data = frame.data
+        commands = self._set_pins_command(self._idle_levels & ~(_FIRST_SELECT_PIN << frame.select))
         if frame.pad_bits:
-            commands += bytes((_WRITE_BITS[self._mode], 7 - frame.pad_bits, data[0] << frame.pad_bits & 0xFF))
+            bit_count = 8 - frame.pad_bits
+            first_bits = (data[0] << frame.pad_bits) & 0xFF
+            commands += bytes((_WRITE_BITS[self._mode], bit_count - 1, first_bits))
             data = data[1:]
         if data:
-            opcode = (_DUPLEX if frame.expect else _WRITE_BYTES)[self._mode]
+            opcode = _DUPLEX[self._mode] if frame.expect else _WRITE_BYTES[self._mode]
             commands += bytes([opcode]) + (len(data) - 1).to_bytes(2, "little") + data
-        commands += self._pins(self._idle) * _HOLD_REPEATS
+        commands += self._set_pins_command(self._idle_levels) * _HOLD_REPEATS
         if frame.pulse_latch:
-            commands += self._pins(self._idle | _LATCH) * _HOLD_REPEATS + self._pins(self._idle)
+            commands += self._set_pins_command(self._idle_levels | _LATCH_PIN) * _HOLD_REPEATS
+            commands += self._set_pins_command(self._idle_levels)
         return commands
 
-    def _transfer(self, commands: bytes, count: int) -> bytes:
-        """A write alone is not acknowledged, so a read of the pins follows it: its answer proves the rest done."""
+    def _transfer(self, commands: bytes, read_bytes: int) -> bytes:
+        """Send the commands, and return the `read_bytes` bytes that they read.
+
+        The adapter does not acknowledge a write, so a read of the pins follows. Its answer proves that the rest is
+        done.
+        """
         commands += bytes((_GET_PINS, _FLUSH))
         log_bytes(self._settings.url, ">", commands)
         answer = b""
-        with self._talking():
+        with self._explaining_errors():
             self._ftdi.write_data(commands)
             deadline = Deadline(self._settings.timeout_s)
-            while len(answer) <= count and not deadline.passed:
-                answer += self._ftdi.read_data_bytes(count + 1 - len(answer), 4)
+            while len(answer) <= read_bytes and not deadline.passed:
+                answer += self._ftdi.read_data_bytes(read_bytes + 1 - len(answer), 4)
         log_bytes(self._settings.url, "<", answer)
-        if len(answer) <= count or answer[-1] & self._outputs & ~_MOSI != self._idle:
+        checked_pins = self._output_pins & ~_MOSI_PIN  # MOSI stays at whichever bit it sent last
+        if len(answer) <= read_bytes or (answer[-1] & checked_pins) != self._idle_levels:
             raise BenchError(
                 f"{self._settings.url} did not confirm a transfer (it sent {answer.hex(' ') or 'nothing'}); "
                 "check its cable, and that nothing shorts the clock, chip select or latch pins"
@@ -112,7 +143,7 @@ class FtdiBridge(Bridge):
         return answer[:-1]
 
     @contextlib.contextmanager
-    def _talking(self) -> Iterator[None]:
+    def _explaining_errors(self) -> Iterator[None]:
         try:
             yield
         except Exception as error:  # pyftdi and pyusb have no common root for their errors
@@ -135,5 +166,5 @@ def _new_ftdi() -> Any:
         from pyftdi.usbtools import UsbTools
     except ImportError:
         raise BenchError("an ftdi bridge needs pyftdi; install phasectl[ftdi]") from None
-    UsbTools.flush_cache()  # or an adapter that was plugged in again is not found
+    UsbTools.flush_cache()  # otherwise an adapter that was plugged in again is not found
     return Ftdi()

@@ -17,6 +17,9 @@ log = logging.getLogger("phasectl.bridge")
 
 _ATTEMPTS = 5
 _HELLO_INTERVAL_S = 0.25
+_HELLO_EXCHANGE_BYTES = 80  # about as many as a hello and its reply take
+_BYTES_QUOTED_IN_ERROR = 16
+_MAX_STORED_RECORD_BYTES = 255
 _REFUSALS: dict[int, str] = {
     Status.NO_SESSION: "restarted and forgot its state; check its power supply",
     Status.OUT_OF_SEQUENCE: "is out of step; check that no other program writes to the port",
@@ -26,6 +29,8 @@ _REFUSALS: dict[int, str] = {
 
 
 class NativeSettings(SerialSettings, frozen=True, kw_only=True, tag="phasectl"):
+    """The settings of `board.bridge.type: phasectl`."""
+
     def limits(self) -> Limits:
         return Limits(modes=(0, 1, 2, 3), selects=256, latch_line=True)
 
@@ -34,33 +39,38 @@ class NativeSettings(SerialSettings, frozen=True, kw_only=True, tag="phasectl"):
 
 
 class NativeBridge(Bridge):
+    """Sends frames through a microcontroller that runs phasectl's firmware, which can also store a table of beams."""
+
     def __init__(self, settings: NativeSettings, port: Port) -> None:
         self._settings = settings
         self._port = port
         self._decoder = packets.Decoder()
         self._sequence = 0
-        self._heard = b""
-        self._payload_bytes = self._store_bytes = 0
+        self._first_bytes_heard = b""
+        self._payload_bytes = 0
+        self._store_bytes = 0
         self._table_tag = b""
-        self._spi_byte_s = self._slot_s = 0.0
+        self._spi_byte_s = 0.0
+        self._slot_s = 0.0
 
     def open(self, bus: Bus) -> None:
         self._port.open()
         reply = self._hello()
-        if reply[4:5] != bytes([packets.VERSION]) or len(reply) < packets.HELLO_REPLY.size:
+        version = int.from_bytes(reply[packets.NONCE_BYTES : packets.NONCE_BYTES + 1])
+        if version != packets.VERSION or len(reply) < packets.HELLO_REPLY.size:
             raise BenchError(
-                f"the bridge on {self._port.name} speaks protocol version {int.from_bytes(reply[4:5])}, "
+                f"the bridge on {self._port.name} speaks protocol version {version}, "
                 f"not {packets.VERSION}; flash the firmware of this release"
             )
-        _, _, boot_id, payload_bytes, self._store_bytes, selects, mode_bits, self._table_tag = (
-            packets.HELLO_REPLY.unpack_from(reply)
-        )
+        _, _, boot_id, payload_bytes, store_bytes, selects, mode_bits, tag = packets.HELLO_REPLY.unpack_from(reply)
+        self._store_bytes = store_bytes
+        self._table_tag = tag
         self._payload_bytes = min(payload_bytes, packets.MAX_PAYLOAD_BYTES)
         self.identity = identity(reply[packets.HELLO_REPLY.size :], self._port)
         log.info("%s: boot %d, %d bytes for slots", self.identity, boot_id, self._store_bytes)
-        modes = tuple(mode for mode in range(4) if mode_bits >> mode & 1)
+        modes = tuple(mode for mode in range(4) if mode_bits & (1 << mode))
         Limits(modes, selects, latch_line=True).admit(bus, f"the bridge on {self._port.name}")
-        self._spi_byte_s = 16 / bus.clock_hz  # a prescaler may halve the clock
+        self._spi_byte_s = 16 / bus.clock_hz  # 8 bits, at a clock that the bridge's prescaler may halve
         self._request(Op.CONFIGURE, packets.CONFIGURE_REQUEST.pack(bus.mode, int(bus.clock_hz)))
 
     def ping(self) -> None:
@@ -80,7 +90,7 @@ class NativeBridge(Bridge):
         return self._run(b"".join(packets.records([frame], self._payload_bytes)))[-len(frame.expect) :]
 
     def store(self, programs: Sequence[Sequence[Frame]]) -> bool:
-        slots = [b"".join(packets.records(frames, 255)) for frames in programs]
+        slots = [b"".join(packets.records(frames, _MAX_STORED_RECORD_BYTES)) for frames in programs]
         image = b"".join(slots)
         if len(image) > self._store_bytes or len({len(slot) for slot in slots}) != 1:
             return False
@@ -105,26 +115,30 @@ class NativeBridge(Bridge):
         return self._request(Op.RUN, batch, len(batch) * self._spi_byte_s)
 
     def _hello(self) -> bytes:
-        """Repeated until the deadline, because opening a port resets some boards."""
-        self._decoder, self._heard = packets.Decoder(), b""
-        nonce = os.urandom(4)
+        """Start a session and return the reply. The hello is repeated, because opening a port resets some boards."""
+        self._decoder = packets.Decoder()
+        self._first_bytes_heard = b""
+        nonce = os.urandom(packets.NONCE_BYTES)
         self._sequence = 0
         deadline = Deadline(self._settings.open_timeout_s)
         while True:
             self._port.write(b"\0" + packets.encode(0, Op.HELLO, nonce))
-            wait = Deadline(min(_HELLO_INTERVAL_S + self._settings.wire_s(80), deadline.remaining_s))
+            wait = Deadline(min(_HELLO_INTERVAL_S + self._settings.wire_s(_HELLO_EXCHANGE_BYTES), deadline.remaining_s))
             while (reply := self._await_reply(wait)) is not None:
-                if reply.code == Status.OK and reply.payload[:4] == nonce:
+                if reply.code == Status.OK and reply.payload.startswith(nonce):
                     return reply.payload
             if deadline.passed:
-                heard = f"only {self._heard.hex(' ')}" if self._heard else "nothing"
+                heard = f"only {self._first_bytes_heard.hex(' ')}" if self._first_bytes_heard else "nothing"
                 raise BenchError(
                     f"no phasectl bridge answered a hello on {self._port.name} at {self._settings.baud} baud "
                     f"within {self._settings.open_timeout_s:g} s (heard {heard}); {SILENT_PORT_REMEDY}"
                 )
 
     def _request(self, op: Op, payload: bytes = b"", work_s: float = 0.0) -> bytes:
-        """A retry is safe: the bridge answers a repeated sequence number without acting again."""
+        """Send a request and return its reply's payload. `work_s` is how long the bridge may take to carry it out.
+
+        A retry is safe, because the bridge answers a repeated sequence number without acting again.
+        """
         self._sequence = (self._sequence + 1) & 0xFF
         request = packets.encode(self._sequence, op, payload)
         wait_s = self._settings.timeout_s / _ATTEMPTS + self._settings.wire_s(2 * len(request)) + work_s
@@ -150,8 +164,8 @@ class NativeBridge(Bridge):
 
     def _await_reply(self, deadline: Deadline) -> packets.Packet | None:
         while data := self._port.read(max(1, packets.OVERHEAD_BYTES - len(self._decoder.pending)), deadline):
-            if len(self._heard) < 16:
-                self._heard += data
+            if len(self._first_bytes_heard) < _BYTES_QUOTED_IN_ERROR:
+                self._first_bytes_heard += data
             for packet in self._decoder.feed(data):
                 if packet.sequence == self._sequence and packet.code >= Status.OK:
                     return packet

@@ -13,6 +13,9 @@ from ..spi import Frame
 VERSION = 1
 OVERHEAD_BYTES = 8  # COBS code, sequence number, op or status, CRC-32, delimiter
 MAX_PAYLOAD_BYTES = 240
+NONCE_BYTES = 4
+_HEADER_BYTES = 2  # sequence number, and op or status
+_CRC_BYTES = 4
 
 HELLO_REPLY = struct.Struct("<4sBIBIHB8s")  # nonce, version, boot id, payload, store, selects, modes, tag
 CONFIGURE_REQUEST = struct.Struct("<BI")  # mode, clock
@@ -20,11 +23,17 @@ STORE_REQUEST = struct.Struct("<I")  # offset
 COMMIT_REQUEST = struct.Struct("<HII8s")  # slots, slot bytes, CRC-32, tag
 PLAY_REQUEST = struct.Struct("<H")  # slot
 
-HOLD, LATCH, READ = 1, 2, 4
+# The flags of a record.
+HOLD = 1  # keep the chip select low afterwards
+LATCH = 2  # pulse the latch line afterwards
+READ = 4  # return the bytes that are clocked in
+
 RECORD_HEADER_BYTES = 3  # flags, chip select, length
 
 
 class Op(IntEnum):
+    """The code of a request."""
+
     HELLO = 1
     CONFIGURE = 2
     RUN = 3
@@ -34,7 +43,7 @@ class Op(IntEnum):
 
 
 class Status(IntEnum):
-    """The top bit marks a reply, so a port that echoes never acknowledges anything."""
+    """The code of a reply. Its top bit is set, so that an echoed request is never taken for a reply."""
 
     OK = 0x80
     NO_SESSION = 0x81
@@ -44,6 +53,8 @@ class Status(IntEnum):
 
 
 class Packet(NamedTuple):
+    """A request or a reply. Its `code` is an `Op` or a `Status`."""
+
     sequence: int
     code: int
     payload: bytes = b""
@@ -51,35 +62,41 @@ class Packet(NamedTuple):
 
 def encode(sequence: int, code: int, payload: bytes = b"") -> bytes:
     body = bytes((sequence, code)) + payload
-    return bytes(cobs.encode(body + zlib.crc32(body).to_bytes(4, "little"))) + b"\0"
+    return bytes(cobs.encode(body + zlib.crc32(body).to_bytes(_CRC_BYTES, "little"))) + b"\0"
 
 
 class Decoder:
-    """Bytes in, whole packets out. Noise and damaged packets are dropped."""
+    """Collects bytes from the line into whole packets. Noise and damaged packets are dropped."""
 
     def __init__(self) -> None:
         self.pending = b""
 
     def feed(self, data: bytes) -> list[Packet]:
         *pieces, rest = (self.pending + data).split(b"\0")
-        self.pending = rest[: MAX_PAYLOAD_BYTES + OVERHEAD_BYTES]  # too long already, whatever follows
+        # More than this is too long to be a packet whatever follows, so there is no need to keep it.
+        self.pending = rest[: MAX_PAYLOAD_BYTES + OVERHEAD_BYTES]
         packets = []
         for piece in pieces:
             try:
                 body = cobs.decode(piece)
             except cobs.DecodeError:
                 continue
-            if len(body) >= 6 and zlib.crc32(body[:-4]) == int.from_bytes(body[-4:], "little"):
-                packets.append(Packet(body[0], body[1], body[2:-4]))
+            content, crc = body[:-_CRC_BYTES], body[-_CRC_BYTES:]
+            if len(content) >= _HEADER_BYTES and zlib.crc32(content) == int.from_bytes(crc, "little"):
+                packets.append(Packet(content[0], content[1], content[_HEADER_BYTES:]))
         return packets
 
 
 def records(frames: Sequence[Frame], record_bytes: int) -> Iterator[bytes]:
-    """The frames as records of at most this size. A longer frame holds its chip select between records."""
+    """Yield the frames as records of at most this size. A longer frame holds its chip select between records."""
     step = record_bytes - RECORD_HEADER_BYTES
     for frame in frames:
         for start in range(0, len(frame.data), step):
             piece = frame.data[start : start + step]
             is_last = start + step >= len(frame.data)
-            flags = LATCH * frame.pulse_latch if is_last else HOLD
-            yield bytes((flags | READ * bool(frame.expect), frame.select, len(piece))) + piece
+            flags = READ if frame.expect else 0
+            if not is_last:
+                flags |= HOLD
+            elif frame.pulse_latch:
+                flags |= LATCH
+            yield bytes((flags, frame.select, len(piece))) + piece

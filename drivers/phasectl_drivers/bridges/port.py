@@ -1,4 +1,4 @@
-"""Serial ports, as every serial bridge needs them."""
+"""The serial port, its settings and a few helpers, which all serial bridges share."""
 
 import contextlib
 import errno
@@ -20,21 +20,25 @@ _QUIET_S = 0.05
 
 
 class Port(Protocol):
+    """A serial line to a bridge, either real or emulated."""
+
     name: str
     usb_serial: str | None
 
     def open(self) -> None:
-        """Does nothing if the port is open, since opening resets some boards."""
+        """Open the port. If it is open already, do nothing, since opening resets some boards."""
 
     def write(self, data: bytes) -> None: ...
 
     def read(self, count: int, deadline: Deadline) -> bytes:
-        """Up to `count` bytes; none only when nothing came by the deadline."""
+        """Return up to `count` bytes, or no bytes if nothing came by the deadline."""
 
     def close(self) -> None: ...
 
 
 class SerialSettings(BridgeSettings, frozen=True, kw_only=True):
+    """The settings that every bridge on a serial port has."""
+
     port: str | None = None
     usb_serial: str | None = None
     baud: Annotated[int, Meta(ge=300, le=100_000_000)] = 115200
@@ -53,10 +57,11 @@ class SerialSettings(BridgeSettings, frozen=True, kw_only=True):
         return self.on(SerialPort(self) if emulator is None else MemoryPort(emulator))
 
     def on(self, port: Port) -> Bridge:
+        """Return this kind of bridge, talking over the given port."""
         raise NotImplementedError
 
     def wire_s(self, count: int) -> float:
-        """How long this many bytes take at 8N1."""
+        """Return how long this many bytes take on the line, where each has a start bit and a stop bit."""
         return count * 10 / self.baud
 
 
@@ -79,15 +84,19 @@ def list_ports() -> list[ListedPort]:
 
 
 def identity(reported: bytes, port: Port) -> str:
-    """What a bridge calls itself, and its USB serial number, which tells two alike apart."""
+    """Return the name that a bridge reports, with its USB serial number, which tells two alike apart."""
     name = reported.rstrip(b"\0").decode("ascii", "replace")
     return f"{name} {port.usb_serial}" if port.usb_serial else name
 
 
 def read_exactly(port: Port, count: int, timeout_s: float) -> bytes:
-    """Short only if the time ran out."""
-    data, deadline = b"", Deadline(timeout_s)
-    while len(data) < count and (piece := port.read(count - len(data), deadline)):
+    """Return `count` bytes, or fewer if the time runs out."""
+    data = b""
+    deadline = Deadline(timeout_s)
+    while len(data) < count:
+        piece = port.read(count - len(data), deadline)
+        if not piece:
+            break
         data += piece
     return data
 
@@ -133,7 +142,7 @@ class MemoryPort:
 
 
 class SerialPort:
-    """A device name or a pyserial URL."""
+    """A real serial port, named by its device, its USB serial number or a pyserial URL."""
 
     def __init__(self, settings: SerialSettings) -> None:
         self.name = settings.port or f"the USB device {settings.usb_serial}"
@@ -160,7 +169,7 @@ class SerialPort:
         except OSError as error:
             raise _open_failure(self.name, error) from None
         self._has_answered = False
-        # Only some Linux drivers have it; an FTDI adapter answers 10 ms sooner with it.
+        # An FTDI adapter answers 10 ms sooner in low-latency mode, but only some Linux drivers have that mode.
         with contextlib.suppress(AttributeError, NotImplementedError, ValueError, OSError):
             self._serial.set_low_latency_mode(True)
 
@@ -173,8 +182,9 @@ class SerialPort:
 
     def read(self, count: int, deadline: Deadline) -> bytes:
         try:
-            while not (data := self._opened().read(count)) and not deadline.passed:
-                pass
+            data = self._opened().read(count)
+            while not data and not deadline.passed:
+                data = self._opened().read(count)
         except OSError as error:
             raise self._lost(error) from None
         log_bytes(self.name, "<", data)
@@ -193,7 +203,9 @@ class SerialPort:
                     raw.close()
 
     def _find(self) -> None:
-        ports, wanted = list_ports(), self._settings.usb_serial
+        """Look up the port's USB serial number from its name, or its name from its USB serial number."""
+        ports = list_ports()
+        wanted = self._settings.usb_serial
         if wanted is None:
             device = os.path.realpath(self.name) if os.name == "posix" else self.name.upper()
             self.usb_serial = next((port.usb_serial for port in ports if port.device == device), None)
@@ -213,7 +225,7 @@ class SerialPort:
         return self._serial
 
     def _lost(self, error: OSError) -> BenchError:
-        # Held open, an unplugged device comes back under another name.
+        # If the port stayed open, an unplugged device would come back under another name.
         self.close()
         if not self._is_network_port:
             return BenchError(f"lost {self.name} ({error}); check the cable and the board's power")

@@ -14,16 +14,33 @@ from ..errors import BenchError, InputError
 from ..spi import Bridge, Bus, Frame, Limits
 from .port import SILENT_PORT_REMEDY, Port, SerialSettings, drain, identity, read_exactly
 
-_ACK, _NAK = b"\x06", b"\x15"
-_VERSION, _COMMANDS, _NAME, _BUSES, _WRITE_LIMIT = 0x01, 0x02, 0x03, 0x05, 0x08
-_SYNC, _CHOOSE_BUS, _SPI, _CLOCK, _PINS, _CHOOSE_SELECT = 0x10, 0x12, 0x13, 0x14, 0x15, 0x16
+_ACK = b"\x06"
+_NAK = b"\x15"
+
+# Commands.
+_GET_VERSION = 0x01
+_GET_COMMANDS = 0x02
+_GET_NAME = 0x03
+_GET_BUSES = 0x05
+_GET_WRITE_LIMIT = 0x08
+_SYNC = 0x10
+_CHOOSE_BUS = 0x12
+_SPI_OPERATION = 0x13
+_SET_CLOCK = 0x14
+_ENABLE_PINS = 0x15
+_CHOOSE_SELECT = 0x16
+
 _BUS_SPI = 0x08
+_MAX_FRAME_BYTES = 1 << 24  # a programmer reports this limit as 0
+_MAX_CLOCK_RATIO = 1.05  # of the clock that the programmer makes to the one that was asked for
 _SYNC_WAIT_S = 0.25
 
 
 class SerprogSettings(SerialSettings, frozen=True, kw_only=True, tag="serprog"):
+    """The settings of `board.bridge.type: serprog`."""
+
     # Some firmware has a buffer of only 256 bytes, cannot say so, and does not check the length.
-    max_frame_bytes: Annotated[int, Meta(ge=1, le=1 << 24)] = 256
+    max_frame_bytes: Annotated[int, Meta(ge=1, le=_MAX_FRAME_BYTES)] = 256
 
     def limits(self) -> Limits:
         return Limits(modes=(0,), selects=256)
@@ -33,10 +50,12 @@ class SerprogSettings(SerialSettings, frozen=True, kw_only=True, tag="serprog"):
 
 
 class SerprogBridge(Bridge):
+    """Sends frames through a flash programmer that speaks serprog, one command at a time."""
+
     def __init__(self, settings: SerprogSettings, port: Port) -> None:
         self._settings = settings
         self._port = port
-        self._commands = 0
+        self._command_bits = 0
         self._selected: int | None = None
         self._clock_hz = 0
 
@@ -44,23 +63,28 @@ class SerprogBridge(Bridge):
         self._clock_hz = int(bus.clock_hz)
         self._port.open()
         self._synchronize()
-        if (version := self._number(_VERSION, 2)) != 1:
+        version = self._ask_number(_GET_VERSION, 2)
+        if version != 1:
             raise BenchError(f"the programmer on {self._port.name} speaks serprog version {version}, not 1")
-        self._commands = self._number(_COMMANDS, 32)
-        if not self._has(_SPI) or (self._has(_BUSES) and not self._number(_BUSES, 1) & _BUS_SPI):
+        self._command_bits = self._ask_number(_GET_COMMANDS, 32)
+        if not self._has_spi_bus():
             raise BenchError(f"the programmer on {self._port.name} has no SPI bus; flash firmware that has")
-        self.identity = identity(self._ask(bytes([_NAME]), 16) if self._has(_NAME) else b"serprog", self._port)
-        name, frame_bytes = f"the serprog bridge on {self._port.name}", self._settings.max_frame_bytes
-        if self._has(_WRITE_LIMIT):
-            frame_bytes = self._number(_WRITE_LIMIT, 3) or 1 << 24
+        firmware = self._ask(bytes([_GET_NAME]), 16) if self._supports(_GET_NAME) else b"serprog"
+        self.identity = identity(firmware, self._port)
+        name = f"the serprog bridge on {self._port.name}"
+        frame_bytes = self._settings.max_frame_bytes
+        if self._supports(_GET_WRITE_LIMIT):
+            frame_bytes = self._ask_number(_GET_WRITE_LIMIT, 3) or _MAX_FRAME_BYTES
         elif bus.frame_bytes > frame_bytes:
             name += ", by board.bridge.max_frame_bytes,"
-        Limits((0,), 256 if self._has(_CHOOSE_SELECT) else 1, frame_bytes).admit(bus, name)
+        selects = 256 if self._supports(_CHOOSE_SELECT) else 1
+        Limits(modes=(0,), selects=selects, frame_bytes=frame_bytes).admit(bus, name)
         self._configure()
+        # serprog cannot report how many chip selects it has, so each is tried. The first refusal gives the count.
         for select in range(1, bus.selects):
             self._port.write(bytes([_CHOOSE_SELECT, select]))
             if self._reply(1) == _NAK:
-                Limits((0,), select).admit(bus, name)
+                Limits(modes=(0,), selects=select).admit(bus, name)
 
     def ping(self) -> None:
         self._port.write(bytes([_SYNC]))
@@ -70,26 +94,33 @@ class SerprogBridge(Bridge):
 
     def send(self, frames: Sequence[Frame]) -> None:
         for frame in frames:
-            self._choose(frame.select)
-            self._ask(_spi(frame.data, 0))
+            self._choose_select(frame.select)
+            self._ask(_spi_command(frame.data, 0))
 
     def read(self, frame: Frame) -> bytes:
-        self._choose(frame.select)
-        return self._ask(_spi(frame.data[: -len(frame.expect)], len(frame.expect)), len(frame.expect))
+        self._choose_select(frame.select)
+        return self._ask(_spi_command(frame.data[: -len(frame.expect)], len(frame.expect)), len(frame.expect))
 
     def close(self) -> None:
         self._port.close()
 
-    def _has(self, command: int) -> bool:
-        """Some firmware stays silent on a command that it lacks, so none is sent unless it is in the map."""
-        return bool(self._commands >> command & 1)
+    def _supports(self, command: int) -> bool:
+        """Whether the firmware lists this command. Some firmware never answers one that it lacks."""
+        return bool(self._command_bits & (1 << command))
+
+    def _has_spi_bus(self) -> bool:
+        if not self._supports(_SPI_OPERATION):
+            return False
+        if self._supports(_GET_BUSES):
+            return bool(self._ask_number(_GET_BUSES, 1) & _BUS_SPI)
+        return True
 
     def _synchronize(self) -> None:
         deadline = Deadline(self._settings.open_timeout_s)
         while not deadline.passed:
             self._port.write(bytes(8))  # no-ops, which also complete a command left half sent
             drain(self._port, deadline)
-            if self._answers_sync() and self._answers_sync():
+            if self._answers_sync() and self._answers_sync():  # twice, in case the first answer was an old one
                 return
         raise BenchError(
             f"no serprog programmer answered on {self._port.name} at {self._settings.baud} baud within "
@@ -102,20 +133,21 @@ class SerprogBridge(Bridge):
 
     def _configure(self) -> None:
         self._selected = None
-        if self._has(_CHOOSE_BUS):
+        if self._supports(_CHOOSE_BUS):
             self._ask(bytes([_CHOOSE_BUS, _BUS_SPI]))
-        if self._has(_CLOCK):
-            actual_hz = int.from_bytes(self._ask(bytes([_CLOCK]) + self._clock_hz.to_bytes(4, "little"), 4), "little")
-            if actual_hz > 1.05 * self._clock_hz:
+        if self._supports(_SET_CLOCK):
+            reply = self._ask(bytes([_SET_CLOCK]) + self._clock_hz.to_bytes(4, "little"), 4)
+            actual_hz = int.from_bytes(reply, "little")
+            if actual_hz > _MAX_CLOCK_RATIO * self._clock_hz:
                 raise InputError(
                     f"board.clock_hz: the programmer on {self._port.name} cannot go below {actual_hz} Hz; "
                     "set that, if the chips allow it"
                 )
-        if self._has(_PINS):
-            self._ask(bytes([_PINS, 1]))
+        if self._supports(_ENABLE_PINS):
+            self._ask(bytes([_ENABLE_PINS, 1]))
 
-    def _choose(self, select: int) -> None:
-        if select != self._selected and self._has(_CHOOSE_SELECT):
+    def _choose_select(self, select: int) -> None:
+        if select != self._selected and self._supports(_CHOOSE_SELECT):
             self._ask(bytes([_CHOOSE_SELECT, select]))
             self._selected = select
 
@@ -126,11 +158,12 @@ class SerprogBridge(Bridge):
             raise self._out_of_step()
         return self._reply(count)
 
-    def _number(self, command: int, count: int) -> int:
+    def _ask_number(self, command: int, count: int) -> int:
         return int.from_bytes(self._ask(bytes([command]), count), "little")
 
     def _reply(self, count: int, sent: int = 0) -> bytes:
-        work_s = self._settings.wire_s(sent + count) + 16 * sent / self._clock_hz
+        spi_s = 16 * sent / self._clock_hz  # 8 bits a byte, at a clock that the programmer's prescaler may halve
+        work_s = self._settings.wire_s(sent + count) + spi_s
         reply = read_exactly(self._port, count, self._settings.timeout_s + work_s)
         if len(reply) < count:
             raise BenchError(
@@ -143,5 +176,5 @@ class SerprogBridge(Bridge):
         return BenchError(f"the programmer on {self._port.name} refused a command or is out of step; check the cable")
 
 
-def _spi(data: bytes, read_count: int) -> bytes:
-    return bytes([_SPI]) + len(data).to_bytes(3, "little") + read_count.to_bytes(3, "little") + data
+def _spi_command(data: bytes, read_count: int) -> bytes:
+    return bytes([_SPI_OPERATION]) + len(data).to_bytes(3, "little") + read_count.to_bytes(3, "little") + data

@@ -5,6 +5,7 @@ The spidev package cannot raise the chip select between the frames of one call, 
 
 import contextlib
 import ctypes
+import math
 import os
 import struct
 from collections.abc import Sequence
@@ -15,17 +16,24 @@ from typing import Any
 from ..errors import BenchError, BoardInUseError, InputError
 from ..spi import Bridge, BridgeSettings, Bus, Frame, Limits, log_bytes
 
-WRITE_MODE, WRITE_BITS_PER_WORD, WRITE_SPEED = 0x40016B01, 0x40016B03, 0x40046B04
+# ioctl request numbers, from linux/spi/spidev.h.
+WRITE_MODE = 0x40016B01
+WRITE_BITS_PER_WORD = 0x40016B03
+WRITE_SPEED = 0x40046B04
+
 TRANSFER = struct.Struct("=QQIIHBBBBBB")  # tx, rx, length, speed, delay, bits, cs_change, and four unused
-_ALIGNMENT = 128  # the kernel rounds each transfer up to this on arm64 before it checks bufsiz
-_MOST_TRANSFERS = 511
+_ALIGNMENT_BYTES = 128  # the kernel rounds each transfer up to this on arm64 before it checks bufsiz
+_MAX_TRANSFERS = 511
 
 
 def message_request(transfers: int) -> int:
-    return 0x40006B00 + (TRANSFER.size * transfers << 16)
+    """Return the ioctl request number that the kernel's header calls SPI_IOC_MESSAGE(transfers)."""
+    return 0x40006B00 + ((TRANSFER.size * transfers) << 16)
 
 
 class SpidevSettings(BridgeSettings, frozen=True, kw_only=True, tag="spidev"):
+    """The settings of `board.bridge.type: spidev`."""
+
     devices: tuple[str, ...] = ("/dev/spidev0.0",)
 
     @property
@@ -40,7 +48,7 @@ class SpidevSettings(BridgeSettings, frozen=True, kw_only=True, tag="spidev"):
 
 
 class Kernel:
-    """The system calls, apart so that an emulator can stand in for them."""
+    """The system calls that spidev needs. They are kept apart so that an emulator can stand in for them."""
 
     def buffer_bytes(self) -> int:
         with contextlib.suppress(OSError, ValueError):
@@ -70,17 +78,21 @@ class Kernel:
 
 
 class SpidevBridge(Bridge):
+    """Sends frames through the computer's own SPI controller, as many in one system call as the kernel allows."""
+
     def __init__(self, settings: SpidevSettings, kernel: Kernel) -> None:
         self._devices = settings.devices
         self._kernel = kernel
         self._descriptors: list[int] = []
-        self._buffer_bytes = self._clock_hz = 0
+        self._buffer_bytes = 0
+        self._clock_hz = 0
         self.identity = f"spidev {' '.join(settings.devices)}"
 
     def open(self, bus: Bus) -> None:
         self.close()
-        self._buffer_bytes, self._clock_hz = self._kernel.buffer_bytes(), int(bus.clock_hz)
-        frame_bytes = self._buffer_bytes // _ALIGNMENT * _ALIGNMENT
+        self._buffer_bytes = self._kernel.buffer_bytes()
+        self._clock_hz = int(bus.clock_hz)
+        frame_bytes = self._buffer_bytes // _ALIGNMENT_BYTES * _ALIGNMENT_BYTES
         Limits((0, 1, 2, 3), len(self._devices), frame_bytes).admit(bus, "spidev, by its bufsiz parameter,")
         for select, device in enumerate(self._devices[: bus.selects]):
             try:
@@ -98,14 +110,15 @@ class SpidevBridge(Bridge):
     def send(self, frames: Sequence[Frame]) -> None:
         for select, run in groupby(frames, lambda frame: frame.select):
             batch: list[bytes] = []
-            used = 0
+            used_bytes = 0
             for frame in run:
-                size = -(-len(frame.data) // _ALIGNMENT) * _ALIGNMENT
-                if used + size > self._buffer_bytes or len(batch) == _MOST_TRANSFERS:
+                size = math.ceil(len(frame.data) / _ALIGNMENT_BYTES) * _ALIGNMENT_BYTES
+                if used_bytes + size > self._buffer_bytes or len(batch) == _MAX_TRANSFERS:
                     self._message(select, batch)
-                    batch, used = [], 0
+                    batch = []
+                    used_bytes = 0
                 batch.append(frame.data)
-                used += size
+                used_bytes += size
             self._message(select, batch)
 
     def read(self, frame: Frame) -> bytes:
@@ -118,14 +131,17 @@ class SpidevBridge(Bridge):
             self._kernel.close(self._descriptors.pop())
 
     def _message(self, select: int, frames: list[bytes]) -> bytes:
+        """Send the frames in one ioctl, and return all the bytes that were clocked in."""
         sent = ctypes.create_string_buffer(b"".join(frames), sum(map(len, frames)))
         received = ctypes.create_string_buffer(len(sent))
-        transfers, at = b"", 0
+        transfers = b""
+        at = 0
         for index, data in enumerate(frames):
             log_bytes(self._devices[select], ">", data)
             addresses = (ctypes.addressof(sent) + at, ctypes.addressof(received) + at)
-            # On the last transfer, cs_change would mean the opposite: stay selected.
-            transfers += TRANSFER.pack(*addresses, len(data), self._clock_hz, 0, 8, index < len(frames) - 1, 0, 0, 0, 0)
+            # cs_change raises the chip select after a transfer. On the last one it would mean the opposite.
+            cs_change = index < len(frames) - 1
+            transfers += TRANSFER.pack(*addresses, len(data), self._clock_hz, 0, 8, cs_change, 0, 0, 0, 0)
             at += len(data)
         self._ioctl(select, message_request(len(frames)), transfers)
         return received.raw

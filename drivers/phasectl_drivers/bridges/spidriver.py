@@ -11,15 +11,26 @@ from ..errors import BenchError, InputError
 from ..spi import Bridge, Bus, Frame, Limits
 from .port import SILENT_PORT_REMEDY, Port, SerialSettings, drain, identity, read_exactly
 
-_SELECT, _RELEASE, _PULSE = (b"s", b"b\0"), (b"u", b"b\1"), b"a\1a\0"
-_WRITE, _DUPLEX, _PIECE_BYTES = 0xC0, 0x80, 64
+# The commands that lower and raise chip selects 0 and 1, and those for the latch line.
+_SELECT = (b"s", b"b\0")
+_RELEASE = (b"u", b"b\1")
+_LOWER_LATCH = b"a\0"
+_PULSE_LATCH = b"a\1a\0"
+
+# A command that clocks data is one of these, plus the number of bytes less one.
+_WRITE = 0xC0
+_DUPLEX = 0x80
+
+_PIECE_BYTES = 64  # the most that one command can carry
 _STATUS_BYTES = 80
 _CLOCK_HZ = 500e3
 _ECHO_WAIT_S = 0.25
-_MOST_IN_FLIGHT = 2048
+_MAX_UNCONFIRMED_BYTES = 2048
 
 
 class SpidriverSettings(SerialSettings, frozen=True, kw_only=True, tag="spidriver"):
+    """The settings of `board.bridge.type: spidriver`."""
+
     baud: Annotated[int, Meta(ge=300, le=100_000_000)] = 460800
 
     def limits(self) -> Limits:
@@ -30,6 +41,8 @@ class SpidriverSettings(SerialSettings, frozen=True, kw_only=True, tag="spidrive
 
 
 class _Status(NamedTuple):
+    """The fields that we use from the SPIDriver's status line."""
+
     product: str
     serial: str
     uptime_s: int
@@ -37,13 +50,17 @@ class _Status(NamedTuple):
 
 
 class SpidriverBridge(Bridge):
-    """It acknowledges nothing, so each batch ends by comparing its running CRC of the SPI data with ours."""
+    """Sends frames through an SPIDriver.
+
+    The device acknowledges nothing, so each batch ends by comparing its running CRC of the SPI data with ours.
+    """
 
     def __init__(self, settings: SpidriverSettings, port: Port) -> None:
         self._settings = settings
         self._port = port
-        self._crc = self._uptime_s = 0
-        self._idle = b""
+        self._crc = 0
+        self._uptime_s = 0
+        self._idle_commands = b""
 
     def open(self, bus: Bus) -> None:
         if bus.clock_hz < _CLOCK_HZ:
@@ -53,14 +70,19 @@ class SpidriverBridge(Bridge):
         status = self._status(b"")
         self.identity = identity(f"{status.product} {status.serial}".encode(), self._port)
         has_modes = status.product == "spidriver2"
-        Limits((0, 1, 2, 3) if has_modes else (0,), 2, latch_line=True).admit(bus, f"the {status.product}")
-        self._crc, self._uptime_s = status.crc, status.uptime_s
-        self._idle = b"".join(_RELEASE[: bus.selects]) + b"a\0" * (bus.latch_line != "unused")
-        self._idle += bytes([ord("m"), bus.mode]) * has_modes
+        modes = (0, 1, 2, 3) if has_modes else (0,)
+        Limits(modes, selects=2, latch_line=True).admit(bus, f"the {status.product}")
+        self._crc = status.crc
+        self._uptime_s = status.uptime_s
+        self._idle_commands = b"".join(_RELEASE[: bus.selects])
+        if bus.latch_line != "unused":
+            self._idle_commands += _LOWER_LATCH
+        if has_modes:
+            self._idle_commands += b"m" + bytes([bus.mode])
         self.ping()
 
     def ping(self) -> None:
-        self._confirm(self._idle)
+        self._send_and_confirm(self._idle_commands)
 
     def send(self, frames: Sequence[Frame]) -> None:
         batch = b""
@@ -70,19 +92,21 @@ class SpidriverBridge(Bridge):
                 piece = frame.data[start : start + _PIECE_BYTES]
                 batch += bytes([_WRITE + len(piece) - 1]) + piece
                 self._crc = crc_hqx(piece, self._crc)
-                if len(batch) > _MOST_IN_FLIGHT:
-                    self._confirm(batch)
+                if len(batch) > _MAX_UNCONFIRMED_BYTES:
+                    self._send_and_confirm(batch)
                     batch = b""
-            batch += _RELEASE[frame.select] + _PULSE * frame.pulse_latch
+            batch += _RELEASE[frame.select]
+            if frame.pulse_latch:
+                batch += _PULSE_LATCH
         if batch:
-            self._confirm(batch)
+            self._send_and_confirm(batch)
 
     def read(self, frame: Frame) -> bytes:
         # Version 1 discards input while it is sending, so nothing follows until the reply is in.
         self._port.write(_SELECT[frame.select] + bytes([_DUPLEX + len(frame.data) - 1]) + frame.data)
         answer = read_exactly(self._port, len(frame.data), self._settings.timeout_s)
         self._crc = crc_hqx(frame.data + answer, self._crc)
-        self._confirm(_RELEASE[frame.select])
+        self._send_and_confirm(_RELEASE[frame.select])
         return answer[-len(frame.expect) :]
 
     def close(self) -> None:
@@ -104,7 +128,8 @@ class SpidriverBridge(Bridge):
         self._port.write(b"e" + byte)
         return read_exactly(self._port, 1, _ECHO_WAIT_S) == byte
 
-    def _confirm(self, commands: bytes) -> None:
+    def _send_and_confirm(self, commands: bytes) -> None:
+        """Send the commands, and raise BenchError if the device has restarted or its CRC differs from ours."""
         status = self._status(commands)
         if status.uptime_s < self._uptime_s:
             raise BenchError(f"the SPIDriver on {self._port.name} restarted; check its cable")
@@ -120,8 +145,8 @@ class SpidriverBridge(Bridge):
         reply = read_exactly(self._port, _STATUS_BYTES, wait_s)
         try:
             fields = reply[1:-1].decode("ascii").split()
-            if len(reply) == _STATUS_BYTES and reply[:1] + reply[-1:] == b"[]":
-                return _Status(fields[0], fields[1], int(fields[2]), int(fields[9], 16))
+            if len(reply) == _STATUS_BYTES and reply.startswith(b"[") and reply.endswith(b"]"):
+                return _Status(product=fields[0], serial=fields[1], uptime_s=int(fields[2]), crc=int(fields[9], 16))
         except (ValueError, IndexError):
             pass
         raise BenchError(f"the SPIDriver on {self._port.name} sent {reply!r} for its status; check its cable")
