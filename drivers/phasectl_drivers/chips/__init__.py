@@ -1,1 +1,1 @@
-"""Chip encoders: phase words to SPI frames, with no I/O."""
+"""Drivers for each kind of chip. All but `iio` only turn phase words into SPI frames, and send nothing."""

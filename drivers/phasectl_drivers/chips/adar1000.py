@@ -1,4 +1,4 @@
-"""The Analog Devices ADAR1000: four channels, up to four chips on a chip select, three bytes an access."""
+"""The Analog Devices ADAR1000. It has four channels, and up to four chips can share one chip select."""
 
 from collections.abc import Iterable, Sequence
 from typing import Annotated, ClassVar, Literal, NamedTuple
@@ -15,30 +15,78 @@ from .adar1000_tables import PHASE_IQ, bias_code, gain_bytes
 GainDb = Annotated[float, Meta(ge=-30, le=0, description="it is relative to the greatest gain")]
 LnaVolts = Annotated[float, Meta(ge=-2, le=0)]
 
-_INTERFACE, _SCRATCHPAD, _LOAD = 0x000, 0x00A, 0x028
-_PA_ON, _PA_OFF, _LNA_ON, _LNA_OFF = 0x029, 0x046, 0x02D, 0x04A
-_BIAS_CONTROL, _SWITCH, _MEMORY = 0x030, 0x031, 0x038
-_SWITCH_IDLE, _SWITCH_RX, _SWITCH_TX = 0x90, 0xB0, 0xD2
-_FROM_REGISTERS, _FROM_RAM = 0x60, 0x20
-_SDO_ON, _SOFT_RESET = 0x18, 0x81
-_READ, _BROADCAST = 0x8000, 0x0800
-_PATTERNS = (0xAD, 0xEA)
+_CHANNELS = 4
+
+# Registers. Each power amplifier (PA) register is the first of four, one for each channel.
+_INTERFACE = 0x000
+_SCRATCHPAD = 0x00A
+_LOAD = 0x028
+_PA_ON = 0x029
+_LNA_ON = 0x02D
+_BIAS_CONTROL = 0x030
+_SWITCH = 0x031
+_MEMORY = 0x038
+_PA_OFF = 0x046
+_LNA_OFF = 0x04A
+_LDO_TRIM = {0x401: 0x02, 0x400: 0x55}  # registers and their values, in the order in which they are written
+
+# Values for those registers.
+_SDO_ON = 0x18
+_SOFT_RESET = 0x81
+_SCRATCHPAD_PATTERNS = (0xAD, 0xEA)
+_CONTROL_PA_BIAS = 0x40
+_CONTROL_PA_AND_LNA_BIAS = 0x50
+_SWITCH_IDLE = 0x90
+_SWITCH_RX = 0xB0
+_SWITCH_TX = 0xD2
+_FROM_REGISTERS = 0x60
+_FROM_RAM = 0x20
+_ENABLE_STAGES = 0x07  # the LNA or driver, the vector modulator and the VGA
+_ENABLE_CHANNEL_0 = 0x40  # the other channels have the next lower bits
+_FETCH_POSITION = 0x80
+
+# Parts of a frame's header, beside the register.
+_READ = 0x8000
+_BROADCAST = 0x0800
+_ADDRESS_SHIFT = 13
+
 _RAM_POSITIONS = 121
+_RAM_BYTES_PER_POSITION = 16
+_RAM_BYTES_PER_CHANNEL = 4
 
 
-class _Path(NamedTuple):
-    gain: int
-    phase: int
-    enables: int
-    position: int
-    ram: int
-    load: int
-    currents: tuple[tuple[int, int], ...]
+class _SignalPath(NamedTuple):
+    """The registers and values that differ between receiving and transmitting."""
+
+    first_gain_register: int
+    first_phase_register: int
+    enable_register: int
+    position_register: int
+    ram_start: int
+    load_value: int
+    bias_currents: dict[int, int]
+    """Each bias current's register, and its value."""
 
 
 _PATHS = {
-    "rx": _Path(0x010, 0x014, 0x02E, 0x039, 0x1000, 0x01, ((0x034, 0x08), (0x035, 0x16))),
-    "tx": _Path(0x01C, 0x020, 0x02F, 0x03A, 0x1800, 0x02, ((0x036, 0x2D), (0x037, 0x06))),
+    "rx": _SignalPath(
+        first_gain_register=0x010,
+        first_phase_register=0x014,
+        enable_register=0x02E,
+        position_register=0x039,
+        ram_start=0x1000,
+        load_value=0x01,
+        bias_currents={0x034: 0x08, 0x035: 0x16},
+    ),
+    "tx": _SignalPath(
+        first_gain_register=0x01C,
+        first_phase_register=0x020,
+        enable_register=0x02F,
+        position_register=0x03A,
+        ram_start=0x1800,
+        load_value=0x02,
+        bias_currents={0x036: 0x2D, 0x037: 0x06},
+    ),
 }
 
 
@@ -56,7 +104,9 @@ class Bias(Settings, frozen=True, kw_only=True):
 
 
 class Adar1000Settings(SpiBoardSettings, frozen=True, kw_only=True, tag="adar1000"):
-    channels: ClassVar[int] = 4
+    """The settings of `board.type: adar1000`."""
+
+    channels: ClassVar[int] = _CHANNELS
 
     mode: Literal["rx", "tx"] = "rx"
     clock_hz: Annotated[float, Meta(ge=1e3, le=25e6)] = 1e6
@@ -95,47 +145,52 @@ class Adar1000Settings(SpiBoardSettings, frozen=True, kw_only=True, tag="adar100
 
     @property
     def per_select(self) -> int:
-        return self.chips_per_select or (1 if self.map == "phaser" else 4)
+        if self.chips_per_select is not None:
+            return self.chips_per_select
+        return 1 if self.map == "phaser" else 4
 
     def encoder(self, gain_db: Gains) -> Chips:
         return Adar1000s(self, gain_db)
 
 
 class Adar1000s(Chips):
+    """Makes the register writes and reads for all the ADAR1000s behind one bridge."""
+
     def __init__(self, settings: Adar1000Settings, gain_db: Gains) -> None:
         self._settings = settings
         self._path = _PATHS[settings.mode]
-        self._gains = gain_bytes(gain_db, settings.mode)
-        self._used = np.isfinite(gain_db).reshape(-1, 4)
-        self._chips = [
-            chip for chip, used in enumerate(self._used) if used.any() or settings.bias
-        ]  # a spare's gates need pinching too
-        self._selects: dict[int, list[int]] = {}
+        self._gain_codes = gain_bytes(gain_db, settings.mode)
+        self._is_used = np.isfinite(gain_db).reshape(-1, _CHANNELS)
+        # With amplifiers, a spare chip is driven too, since its gates must also be pinched off.
+        self._chips = [chip for chip, is_used in enumerate(self._is_used) if is_used.any() or settings.bias]
+        self._chips_of_select: dict[int, list[int]] = {}
         for chip in self._chips:
-            self._selects.setdefault(chip // settings.per_select, []).append(chip)
-        self.bus = Bus(0, settings.clock_hz, max(self._selects) + 1, 3)
+            self._chips_of_select.setdefault(chip // settings.per_select, []).append(chip)
+        self.bus = Bus(mode=0, clock_hz=settings.clock_hz, selects=max(self._chips_of_select) + 1, frame_bytes=3)
 
     def setup(self) -> list[Frame]:
         frames = self._pinch_off()
         for chip in self._chips:
-            for pattern in _PATTERNS:
+            for pattern in _SCRATCHPAD_PATTERNS:
                 frames += self._write(chip, {_SCRATCHPAD: pattern}) + self._expect(chip, {_SCRATCHPAD: pattern})
         for chip in self._chips:
-            frames += self._write(chip, {0x401: 0x02, 0x400: 0x55, _MEMORY: _FROM_REGISTERS})  # the LDO trim first
-            frames += self._bias(chip)
-            enables = 0x07 | sum(0x40 >> channel for channel in range(4) if self._used[chip, channel])
-            frames += self._write(chip, {self._path.enables: enables, **dict(self._path.currents)})
+            frames += self._write(chip, _LDO_TRIM)
+            frames += self._write(chip, {_MEMORY: _FROM_REGISTERS})
+            frames += self._take_bias_control(chip)
+            frames += self._write(chip, {self._path.enable_register: self._enable_bits(chip)})
+            frames += self._write(chip, self._path.bias_currents)
             if not self._settings.transmits:
                 frames += self._write(chip, {_SWITCH: _SWITCH_RX})
-            frames += self._write(chip, dict(enumerate(self._gains[4 * chip : 4 * chip + 4], self._path.gain)))
+            gain_codes = self._gain_codes[_channels_of(chip)]
+            frames += self._write(chip, _consecutive(self._path.first_gain_register, gain_codes))
         return frames
 
     def still_set_up(self) -> list[Frame]:
-        return _joined(self._expect(chip, {_SCRATCHPAD: _PATTERNS[-1]}) for chip in self._chips)
+        return _joined(self._expect(chip, {_SCRATCHPAD: _SCRATCHPAD_PATTERNS[-1]}) for chip in self._chips)
 
     def beam(self, words: Words) -> list[Frame]:
-        phases = _joined(self._write(chip, self._phases(chip, words)) for chip in self._chips)
-        return self._to_all(_MEMORY, _FROM_REGISTERS) + phases + self._to_all(_LOAD, self._path.load)
+        phases = _joined(self._write(chip, self._phase_registers(chip, words)) for chip in self._chips)
+        return self._write_to_all(_MEMORY, _FROM_REGISTERS) + phases + self._load()
 
     def table(self, beams: Sequence[Words]) -> tuple[list[Frame], list[list[Frame]]]:
         if not self._settings.beam_ram or len(beams) > _RAM_POSITIONS:
@@ -143,100 +198,143 @@ class Adar1000s(Chips):
         upload = []
         for position, words in enumerate(beams):
             for chip in self._chips:
-                for channel in range(4):
-                    values = (self._gains[4 * chip + channel], *PHASE_IQ[words[4 * chip + channel]])
-                    upload += self._write(chip, dict(enumerate(values, self._path.ram + 16 * position + 4 * channel)))
+                upload += self._write(chip, self._ram_registers(chip, position, words))
         return upload, [self._recall(position) for position in range(len(beams))]
 
     def read_back(self, words: Words) -> list[Frame]:
-        return _joined(self._expect(chip, self._phases(chip, words)) for chip in self._chips)
+        return _joined(self._expect(chip, self._phase_registers(chip, words)) for chip in self._chips)
 
     def enable(self) -> list[Frame]:
         bias = self._settings.bias
         if not self._settings.transmits or bias is None or bias.pa_on_v is None:
             return []
-        operating = _four(_PA_ON, bias_code(bias.pa_on_v))
-        used = [chip for chip in self._chips if self._used[chip].any()]
-        checked = _joined(self._write(chip, operating) + self._expect(chip, operating) for chip in used)
-        return checked + _joined(self._write(chip, {_SWITCH: _SWITCH_TX}) for chip in used)
+        operating_bias = _for_each_channel(_PA_ON, bias_code(bias.pa_on_v))
+        used_chips = [chip for chip in self._chips if self._is_used[chip].any()]
+        frames = []
+        for chip in used_chips:
+            frames += self._write(chip, operating_bias) + self._expect(chip, operating_bias)
+        # No chip transmits until every chip's bias has been read back.
+        for chip in used_chips:
+            frames += self._write(chip, {_SWITCH: _SWITCH_TX})
+        return frames
 
     def disable(self) -> list[Frame]:
         if self._settings.bias is None:
             return []
         # A chip that has lost power no longer drives its gates at all, so the bias control is set again too.
-        frames = self._pinch_off() + self._to_all(_MEMORY, _FROM_REGISTERS)
-        return frames + _joined(self._bias(chip) + self._expect(chip, {_SWITCH: _SWITCH_IDLE}) for chip in self._chips)
+        frames = self._pinch_off() + self._write_to_all(_MEMORY, _FROM_REGISTERS)
+        for chip in self._chips:
+            frames += self._take_bias_control(chip) + self._expect(chip, {_SWITCH: _SWITCH_IDLE})
+        return frames
 
     def reset(self) -> list[Frame]:
-        return [_access(select, _INTERFACE, _SOFT_RESET)._replace(wait_s=0.001) for select in self._selects]
+        return [_access(select, _INTERFACE, _SOFT_RESET)._replace(wait_s=0.001) for select in self._chips_of_select]
 
     def _pinch_off(self) -> list[Frame]:
+        """Return the frames that set up the SPI interface and, if there are amplifiers, pinch off their gates."""
         # A write to this register of chip 0 reaches the whole chip select: MSB first, every SDO off.
-        frames = [_access(select, _INTERFACE, 0) for select in self._selects]
+        frames = [_access(select, _INTERFACE, 0) for select in self._chips_of_select]
         if self._settings.bias is None:
             return frames
-        values = {_SWITCH: _SWITCH_IDLE, **self._pinched(self._settings.bias)}
-        return frames + _joined(self._to_all(register, value) for register, value in values.items())
+        values = {_SWITCH: _SWITCH_IDLE, **self._pinched_off_gates(self._settings.bias)}
+        return frames + _joined(self._write_to_all(register, value) for register, value in values.items())
 
     @staticmethod
-    def _pinched(bias: Bias) -> dict[int, int]:
-        return _four(_PA_OFF, bias_code(bias.pa_off_v)) | _four(_PA_ON, bias_code(bias.pa_off_v))
+    def _pinched_off_gates(bias: Bias) -> dict[int, int]:
+        off_code = bias_code(bias.pa_off_v)
+        return _for_each_channel(_PA_OFF, off_code) | _for_each_channel(_PA_ON, off_code)
 
-    def _bias(self, chip: int) -> list[Frame]:
-        """With no bias given, the bias control is left alone: any value could open an amplifier's gate."""
+    def _take_bias_control(self, chip: int) -> list[Frame]:
+        """Return the frames that confirm the pinch-off values, and only then let the chip drive the gates.
+
+        If the config gives no bias, the bias control is left alone, since any value could open an amplifier's gate.
+        """
         bias = self._settings.bias
         if bias is None:
             return []
         lna = {}
         if bias.lna_on_v is not None and bias.lna_off_v is not None:
             lna = {_LNA_ON: bias_code(bias.lna_on_v), _LNA_OFF: bias_code(bias.lna_off_v)}
-        control = {_BIAS_CONTROL: 0x50 if lna else 0x40}
-        checked = self._write(chip, lna) + self._expect(chip, self._pinched(bias) | lna | {_MEMORY: _FROM_REGISTERS})
-        return checked + self._write(chip, control) + self._expect(chip, control)
+        control = {_BIAS_CONTROL: _CONTROL_PA_AND_LNA_BIAS if lna else _CONTROL_PA_BIAS}
+        frames = self._write(chip, lna)
+        frames += self._expect(chip, self._pinched_off_gates(bias) | lna | {_MEMORY: _FROM_REGISTERS})
+        return frames + self._write(chip, control) + self._expect(chip, control)
 
     def _recall(self, position: int) -> list[Frame]:
-        fetch = self._to_all(_MEMORY, _FROM_RAM) + self._to_all(self._path.position, 0x80 | position)
+        """Return the frames that latch the beam at this position of the chips' RAM."""
+        fetch = self._write_to_all(_MEMORY, _FROM_RAM)
+        fetch += self._write_to_all(self._path.position_register, _FETCH_POSITION | position)
         # The fetch needs six more clocks, which a repeated write supplies. A dummy read would not do: with SDO off,
         # the chip answers on SDIO, against the bridge's MOSI.
-        clocks = self._to_all(_MEMORY, _FROM_RAM)
-        return fetch + clocks + self._to_all(_LOAD, self._path.load)
+        clocks = self._write_to_all(_MEMORY, _FROM_RAM)
+        return fetch + clocks + self._load()
 
-    def _phases(self, chip: int, words: Words) -> dict[int, int]:
-        values = (value for word in words[4 * chip : 4 * chip + 4].tolist() for value in PHASE_IQ[word])
-        return dict(enumerate(values, self._path.phase))
+    def _load(self) -> list[Frame]:
+        return self._write_to_all(_LOAD, self._path.load_value)
+
+    def _enable_bits(self, chip: int) -> int:
+        bits = _ENABLE_STAGES
+        for channel in range(_CHANNELS):
+            if self._is_used[chip, channel]:
+                bits |= _ENABLE_CHANNEL_0 >> channel
+        return bits
+
+    def _phase_registers(self, chip: int, words: Words) -> dict[int, int]:
+        """Return the I and Q registers of the chip's four channels, with their values."""
+        values = (value for word in words[_channels_of(chip)].tolist() for value in PHASE_IQ[word])
+        return _consecutive(self._path.first_phase_register, values)
+
+    def _ram_registers(self, chip: int, position: int, words: Words) -> dict[int, int]:
+        """Return the gain, I and Q bytes that store one beam at this position of the chip's RAM."""
+        registers = {}
+        for channel in range(_CHANNELS):
+            index = _CHANNELS * chip + channel
+            start = self._path.ram_start + _RAM_BYTES_PER_POSITION * position + _RAM_BYTES_PER_CHANNEL * channel
+            registers.update(_consecutive(start, (self._gain_codes[index], *PHASE_IQ[words[index]])))
+        return registers
 
     def _write(self, chip: int, values: dict[int, int]) -> list[Frame]:
         select, address = divmod(chip, self._settings.per_select)
-        return [_access(select, address << 13 | register, value) for register, value in values.items()]
+        return [_access(select, address << _ADDRESS_SHIFT | register, value) for register, value in values.items()]
 
-    def _to_all(self, register: int, value: int) -> list[Frame]:
-        return _joined(
-            self._write(chips[0], {register: value})
-            if len(chips) == 1
-            else [_access(select, _BROADCAST | register, value)]
-            for select, chips in self._selects.items()
-        )
+    def _write_to_all(self, register: int, value: int) -> list[Frame]:
+        frames = []
+        for select, chips in self._chips_of_select.items():
+            if len(chips) == 1:
+                frames += self._write(chips[0], {register: value})
+            else:
+                frames.append(_access(select, _BROADCAST | register, value))
+        return frames
 
     def _expect(self, chip: int, values: dict[int, int]) -> list[Frame]:
+        """Return the frames that read these registers and expect these values. SDO is on only while they are read."""
         select, address = divmod(chip, self._settings.per_select)
         frames = self._write(chip, {_INTERFACE: _SDO_ON})
-        if address == 0:  # that reached its neighbours too, and only one chip may drive SDO
-            frames += [_access(select, other << 13 | _INTERFACE, 0) for other in (1, 2, 3)]
+        if address == 0:  # that write reached its neighbours too, and only one chip may drive SDO
+            frames += [_access(select, other << _ADDRESS_SHIFT | _INTERFACE, 0) for other in (1, 2, 3)]
         for register, value in values.items():
             name = "the scratchpad" if register == _SCRATCHPAD else f"register {register:#05x}"
             about = f"{name} of ADAR1000 {chip} (chip select {select}, address {address})"
-            frames.append(
-                _access(select, _READ | address << 13 | register, 0)._replace(expect=bytes([value]), about=about)
-            )
+            read = _access(select, _READ | address << _ADDRESS_SHIFT | register, 0)
+            frames.append(read._replace(expect=bytes([value]), about=about))
         return frames + self._write(chip, {_INTERFACE: 0})
 
 
 def _access(select: int, header: int, value: int) -> Frame:
+    """Return the frame for one register access: two bytes of header, and one of data."""
     return Frame(bytes((header >> 8, header & 0xFF, value)), select)
 
 
-def _four(first_register: int, value: int) -> dict[int, int]:
-    return dict.fromkeys(range(first_register, first_register + 4), value)
+def _for_each_channel(first_register: int, value: int) -> dict[int, int]:
+    return dict.fromkeys(range(first_register, first_register + _CHANNELS), value)
+
+
+def _consecutive(first_register: int, values: Iterable[int]) -> dict[int, int]:
+    return dict(enumerate(values, first_register))
+
+
+def _channels_of(chip: int) -> slice:
+    return slice(_CHANNELS * chip, _CHANNELS * (chip + 1))
 
 
 def _joined(lists: Iterable[list[Frame]]) -> list[Frame]:

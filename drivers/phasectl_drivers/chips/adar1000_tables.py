@@ -30,11 +30,13 @@ BIAS_STEP_V = -4.8 / 255
 
 
 def gain_bytes(gain_db: Gains, mode: str) -> list[int]:
-    """The gain registers. An unused channel gets the least gain."""
+    """Return each channel's gain register. An unused channel gets the least gain."""
     attenuated = gain_db < GAIN_DB[0]
-    codes = np.interp(gain_db - ATTENUATOR_DB * attenuated, GAIN_DB, GAIN_CODES[mode], left=0).round().astype(int)
-    return [int(code) for code in codes + BYPASS_ATTENUATOR * ~attenuated]
+    vga_db = np.where(attenuated, gain_db - ATTENUATOR_DB, gain_db)
+    vga_codes = np.interp(vga_db, GAIN_DB, GAIN_CODES[mode], left=0).round().astype(int)
+    return [int(code) for code in np.where(attenuated, vga_codes, vga_codes | BYPASS_ATTENUATOR)]
 
 
 def bias_code(volts: float) -> int:
+    """Return the code that sets a bias output to this voltage."""
     return round(volts / BIAS_STEP_V)

@@ -17,7 +17,7 @@ log = logging.getLogger("phasectl.wire")
 
 # What Analog Devices' start-up code sets for receiving, without its reset and its guesses at bias voltages.
 # After a boot, the beam and the bias both come from the chip's RAM, and what is written to the registers is ignored.
-_RECEIVE = {
+_RECEIVE_SETTINGS = {
     "sequencer_enable": False,
     "beam_mem_enable": False,
     "bias_mem_enable": False,
@@ -34,6 +34,8 @@ _READ_FROM_CHIP = ("rx_lna_bias_current", "rx_vga_vm_bias_current", "beam_mem_en
 
 
 class IioSettings(BoardSettings, frozen=True, kw_only=True, tag="iio"):
+    """The settings of `board.type: iio`."""
+
     channels: ClassVar[int] = 4
 
     uri: str
@@ -57,12 +59,16 @@ class IioSettings(BoardSettings, frozen=True, kw_only=True, tag="iio"):
         return self.gain_db
 
     def build(self, board: int, gain_db: Gains, emulator: Any = None) -> Board:
-        if not len(gain_db) // 4 == len(self.labels) == len({label.lower() for label in self.labels}):
-            raise InputError(f"board.labels: {list(self.labels)} must name each of the {len(gain_db) // 4} chips once")
+        chips = len(gain_db) // self.channels
+        distinct_labels = {label.lower() for label in self.labels}
+        if len(self.labels) != chips or len(distinct_labels) != chips:
+            raise InputError(f"board.labels: {list(self.labels)} must name each of the {chips} chips once")
         return IioBoard(self, gain_db, emulator)
 
 
 class IioBoard(Board):
+    """Steers ADAR1000s by setting the kernel driver's attributes, without making SPI frames of its own."""
+
     def __init__(self, settings: IioSettings, gain_db: Gains, context: Any) -> None:
         self._settings = settings
         self._gain_db = gain_db
@@ -79,24 +85,24 @@ class IioBoard(Board):
         return bool(self._chips)
 
     def prepare(self) -> None:
-        """Everything is set each time, because the kernel driver lets other programs change it too."""
+        """Set the chips up to receive. Everything is set each time, because other programs can change it too."""
         try:
             import adi
         except Exception as error:  # a mismatched libiio fails in many ways
             raise BenchError(
                 f"cannot import pyadi-iio ({error}); install phasectl[iio], libiio, and the pylibiio that matches it"
             ) from None
-        with self._talking():
-            self._chips = self._chips or [
-                adi.adar1000(self._settings.uri, self._context, label, 1, [[1, 2, 3, 4]], [1, 2, 3, 4])
-                for label in self._settings.labels
-            ]
+        with self._explaining_errors():
+            if not self._chips:
+                self._chips = [
+                    adi.adar1000(self._settings.uri, self._context, label, 1, [[1, 2, 3, 4]], [1, 2, 3, 4])
+                    for label in self._settings.labels
+                ]
             for chip in self._chips:
-                for name, value in _RECEIVE.items():
+                for name, value in _RECEIVE_SETTINGS.items():
                     setattr(chip, name, value)
-            for channel, gain_db, gain in zip(
-                self._channels, self._gain_db, gain_bytes(self._gain_db, "rx"), strict=True
-            ):
+            gain_codes = gain_bytes(self._gain_db, "rx")
+            for channel, gain_db, gain in zip(self._channels, self._gain_db, gain_codes, strict=True):
                 channel.rx_enable = bool(np.isfinite(gain_db))
                 channel.rx_attenuator = not gain & BYPASS_ATTENUATOR
                 channel.rx_gain = gain & ~BYPASS_ATTENUATOR
@@ -105,12 +111,12 @@ class IioBoard(Board):
     def verify(self) -> None:
         for label, chip in zip(self._settings.labels, self._chips, strict=False):
             for name in _READ_FROM_CHIP:
-                with self._talking():
+                with self._explaining_errors():
                     found = getattr(chip, name)
-                if found != _RECEIVE[name]:
+                if found != _RECEIVE_SETTINGS[name]:
                     self.close()
                     raise BenchError(
-                        f"{label} reads {found:g} for {name}, not the {_RECEIVE[name]:g} that was written; "
+                        f"{label} reads {found:g} for {name}, not the {_RECEIVE_SETTINGS[name]:g} that was written; "
                         "check the board's power and its ribbon cable, and that no other program has reset the chip"
                     )
 
@@ -124,22 +130,27 @@ class IioBoard(Board):
         if not self._chips:
             raise BenchError("the board's state is unknown; prepare it first")
         log.debug("%s > phases %s", self._settings.uri, words * STEP_DEG)
-        with self._talking():
+        with self._explaining_errors():
             for channel, word in zip(self._channels, words.tolist(), strict=True):
                 channel.rx_phase = word * STEP_DEG  # exact table angles: the kernel driver does not wrap the others
             for chip in self._chips:
                 chip.latch_rx_settings()
 
     def read_back(self, words: Words) -> int:
-        """Only the set-up is counted, since the phases that the kernel reports never reach the chips."""
+        """Check the set-up and the phases, and return how many values were read from the chips.
+
+        The phases are not counted, since the kernel reports them from its own memory.
+        """
         self.verify()
-        with self._talking():
+        with self._explaining_errors():
             found_deg = np.array([channel.rx_phase for channel in self._channels])
-        wrong = np.flatnonzero(np.abs((found_deg - words * STEP_DEG + 180) % 360 - 180) > STEP_DEG / 2)
+        error_deg = (found_deg - words * STEP_DEG + 180) % 360 - 180
+        wrong = np.flatnonzero(np.abs(error_deg) > STEP_DEG / 2)
         if wrong.size:
             index = wrong[0]
+            chip, channel = divmod(index, self._settings.channels)
             raise BenchError(
-                f"channel {index % 4} of {self._settings.labels[index // 4]} holds {found_deg[index]:g} degrees, not "
+                f"channel {channel} of {self._settings.labels[chip]} holds {found_deg[index]:g} degrees, not "
                 f"{words[index] * STEP_DEG:g}; check that no other program is steering the board"
             )
         return len(self._chips) * len(_READ_FROM_CHIP)
@@ -158,7 +169,7 @@ class IioBoard(Board):
         return [channel for chip in self._chips for channel in chip.channels]
 
     @contextmanager
-    def _talking(self) -> Iterator[None]:
+    def _explaining_errors(self) -> Iterator[None]:
         try:
             yield
         except Exception as error:  # pyadi-iio raises plain Exception

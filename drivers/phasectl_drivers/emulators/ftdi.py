@@ -4,8 +4,26 @@ from types import SimpleNamespace
 
 from .target import Target
 
+_SET_PINS = 0x80
+_GET_PINS = 0x81
+_FLUSH = 0x87
+_BAD_COMMAND = 0xFA  # the engine answers an unknown opcode with this and the opcode
+
+# The opcodes below 0x40 clock data, and each of their bits is an option.
+_WRITE_ON_FALLING_EDGE = 0x01
+_COUNT_BITS = 0x02
+_LSB_FIRST = 0x08
+_WRITE = 0x10
+_READ = 0x20
+
+_CLOCK_PIN = 0x01
+_FIRST_SELECT_PIN = 0x08
+_LATCH_PIN = 0x80
+
 
 class FtdiEmulator:
+    """Stands in for pyftdi's Ftdi object. It runs the MPSSE commands that it is sent on the emulated chips' pins."""
+
     frequency_max = 30e6
 
     def __init__(self, target: Target, *, selects: int = 5) -> None:
@@ -22,7 +40,7 @@ class FtdiEmulator:
         return self.set_frequency(frequency)
 
     def set_frequency(self, frequency: float) -> float:
-        """The clock is 30 MHz over a whole number, and pyftdi picks the nearest number, not the next slower clock."""
+        """Return the real clock, which is 30 MHz over a whole number. pyftdi picks the nearest, even if faster."""
         return self.frequency_max / max(1, round(self.frequency_max / frequency))
 
     def close(self, freeze: bool = False) -> None:
@@ -37,40 +55,57 @@ class FtdiEmulator:
     def write_data(self, data: bytes) -> int:
         at = 0
         while at < len(data):
-            opcode, at = data[at], at + 1
-            if opcode == 0x80:
+            opcode = data[at]
+            at += 1
+            if opcode == _SET_PINS:
                 self._set_pins(data[at], data[at + 1])
                 at += 2
-            elif opcode == 0x81:
+            elif opcode == _GET_PINS:
                 self._answer.append(self._levels)
-            elif opcode < 0x40 and opcode & 0x30 and not opcode & 0x08:
+            elif opcode < 0x40 and opcode & (_WRITE | _READ) and not opcode & _LSB_FIRST:
                 at = self._shift(opcode, bytes(data), at)
-            elif opcode != 0x87:
-                self._answer += bytes((0xFA, opcode))  # how the engine reports a bad command
+            elif opcode != _FLUSH:
+                self._answer += bytes((_BAD_COMMAND, opcode))
         return len(data)
 
     def _shift(self, opcode: int, data: bytes, at: int) -> int:
-        """The opcode's bits: 0 write on the falling edge, 1 count bits, 4 write, 5 read."""
-        length_bytes = 1 if opcode & 0x02 else 2
-        count = int.from_bytes(data[at : at + length_bytes], "little") + 1
-        size, at = (1 if opcode & 0x02 else count), at + length_bytes
-        outgoing = data[at : at + size] if opcode & 0x10 else bytes(size)
-        if opcode & 0x10:
-            idles_high = self._levels & 1
-            self._target.mode = 2 * idles_high + (idles_high == opcode & 1)
-        incoming = self._target.exchange(outgoing, count if opcode & 0x02 else None)
-        if opcode & 0x20:
+        """Run a command that clocks data, whose length field is at `at`. Return where the next command starts."""
+        # The length field holds one less than the count.
+        if opcode & _COUNT_BITS:
+            bits = int.from_bytes(data[at : at + 1]) + 1
+            size_bytes = 1
+            at += 1
+        else:
+            bits = None
+            size_bytes = int.from_bytes(data[at : at + 2], "little") + 1
+            at += 2
+        if opcode & _WRITE:
+            outgoing = data[at : at + size_bytes]
+            at += size_bytes
+            self._target.mode = self._spi_mode(opcode)
+        else:
+            outgoing = bytes(size_bytes)
+        incoming = self._target.exchange(outgoing, bits)
+        if opcode & _READ:
             self._answer += incoming
-        return at + size * bool(opcode & 0x10)
+        return at
+
+    def _spi_mode(self, opcode: int) -> int:
+        writes_on_falling_edge = opcode & _WRITE_ON_FALLING_EDGE
+        if self._levels & _CLOCK_PIN:  # the clock idles high
+            return 3 if writes_on_falling_edge else 2
+        return 0 if writes_on_falling_edge else 1
 
     def _set_pins(self, value: int, direction: int) -> None:
-        was, self._levels = self._levels, (value | ~direction) & 0xFF  # inputs are pulled up
-        rose, fell = self._levels & ~was, was & ~self._levels
+        previous = self._levels
+        self._levels = (value | ~direction) & 0xFF  # inputs are pulled up
+        rose = self._levels & ~previous
+        fell = previous & ~self._levels
         for line in range(self._selects):
-            if rose & 0x08 << line:
+            if rose & (_FIRST_SELECT_PIN << line):
                 self._target.release()
         for line in range(self._selects):
-            if fell & 0x08 << line:
+            if fell & (_FIRST_SELECT_PIN << line):
                 self._target.select(line)
-        if self._selects < 5 and rose & 0x80:
+        if self._selects < 5 and rose & _LATCH_PIN:
             self._target.pulse_latch()

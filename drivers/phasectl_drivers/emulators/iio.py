@@ -1,5 +1,6 @@
 """A libiio context whose attributes act on emulated ADAR1000s as the kernel driver's do."""
 
+import errno
 from collections.abc import Callable, Sequence
 from types import SimpleNamespace
 
@@ -8,8 +9,11 @@ from .adar1000 import Chip
 
 
 class _Attribute:
+    """An IIO attribute, which libiio reads and writes as text."""
+
     def __init__(self, read: Callable[[], float], write: Callable[[float], None]) -> None:
-        self._read, self._write = read, write
+        self._read = read
+        self._write = write
 
     @property
     def value(self) -> str:
@@ -65,28 +69,32 @@ class _Device:
 
     def _update(self, register: int, mask: int, value: int) -> None:
         if self.is_powered:
-            self._chip.write(register, self._read(register) & ~mask | value & mask)
+            self._chip.write(register, (self._read(register) & ~mask) | (value & mask))
 
     def _bits(self, register: int, mask: int, inverted: bool = False) -> _Attribute:
         """An attribute that is 0 or 1, and sets or clears all the bits of the mask."""
 
         def write(value: float) -> None:
             if value not in (0, 1):
-                raise OSError(22, "Invalid argument")
+                raise OSError(errno.EINVAL, "Invalid argument")
             self._update(register, mask, mask if bool(value) != inverted else 0)
 
-        return _Attribute(lambda: int((self._read(register) & mask == mask) != inverted), write)
+        def read() -> int:
+            all_set = (self._read(register) & mask) == mask
+            return int(all_set != inverted)
+
+        return _Attribute(read, write)
 
     def _number(self, register: int, mask: int) -> _Attribute:
         def write(value: float) -> None:
             if value % 1 or not 0 <= value <= mask:
-                raise OSError(22, "Invalid argument")
+                raise OSError(errno.EINVAL, "Invalid argument")
             self._update(register, mask, int(value))
 
         return _Attribute(lambda: self._read(register) & mask, write)
 
     def _phase(self, channel: int) -> _Attribute:
-        """The driver answers a read with what it last wrote, and does not ask the chip."""
+        """A channel's phase in degrees. The driver answers a read with what it last wrote, without asking the chip."""
 
         def write(degrees: float) -> None:
             state = min(127, round(degrees / STEP_DEG))
@@ -98,5 +106,7 @@ class _Device:
 
 
 class IioContext:
+    """Stands in for a libiio context, with one labelled device for each emulated chip."""
+
     def __init__(self, chips: Sequence[Chip], labels: Sequence[str]) -> None:
         self.devices = [_Device(chip, label) for chip, label in zip(chips, labels, strict=False)]

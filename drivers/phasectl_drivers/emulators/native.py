@@ -8,15 +8,21 @@ from ..bridges.packets import HOLD, LATCH, READ, Op, Packet, Status
 from .target import Target
 
 _NO_TAG = bytes(8)
-_Record = tuple[int, int, bytes]
+_MAX_READ_BYTES = 16
+_ALL_SPI_MODES = 0b1111
+_Record = tuple[int, int, bytes]  # flags, chip select, data
 
 
 class _Refused(Exception):
+    """Raised while handling a request, to answer it with a status other than OK."""
+
     def __init__(self, status: Status = Status.BAD_REQUEST) -> None:
         self.status = status
 
 
 class NativeEmulator:
+    """Behaves as a microcontroller with phasectl's firmware does, and drives the emulated chips."""
+
     def __init__(
         self,
         target: Target,
@@ -32,7 +38,7 @@ class NativeEmulator:
         self._selects = selects
         self._identity = identity
         self._boot_id = 0
-        self._held: int | None = None
+        self._held_select: int | None = None
         self.reboot()
 
     def reboot(self) -> None:
@@ -78,13 +84,14 @@ class NativeEmulator:
                 raise _Refused(Status.NO_SUCH_SLOT)
             return self._run(self._slots[slot])
         if op == Op.RUN and self._configured:
-            return self._run(self._parse(payload, read_bytes=16))
+            return self._run(self._parse(payload, max_read_bytes=_MAX_READ_BYTES))
         if op == Op.HELLO:
             return self._hello(payload)
         if op == Op.CONFIGURE:
             self._configure(*packets.CONFIGURE_REQUEST.unpack(payload))
         elif op == Op.STORE:
-            self._write(packets.STORE_REQUEST.unpack_from(payload)[0], payload[packets.STORE_REQUEST.size :])
+            (offset,) = packets.STORE_REQUEST.unpack_from(payload)
+            self._write(offset, payload[packets.STORE_REQUEST.size :])
         elif op == Op.COMMIT:
             self._commit(*packets.COMMIT_REQUEST.unpack(payload))
         else:
@@ -94,9 +101,9 @@ class NativeEmulator:
     def _hello(self, nonce: bytes) -> bytes:
         self._release()
         self._configured = False
-        if len(nonce) != 4:
+        if len(nonce) != packets.NONCE_BYTES:
             raise _Refused
-        capacity = (self._payload_bytes, self._store_bytes, self._selects, 0b1111)
+        capacity = (self._payload_bytes, self._store_bytes, self._selects, _ALL_SPI_MODES)
         fields = packets.HELLO_REPLY.pack(nonce, packets.VERSION, self._boot_id, *capacity, self._tag)
         return fields + self._identity.encode("ascii")
 
@@ -109,7 +116,8 @@ class NativeEmulator:
     def _write(self, offset: int, piece: bytes) -> None:
         if offset + len(piece) > self._store_bytes:
             raise _Refused
-        self._slots, self._tag = [], _NO_TAG
+        self._slots = []
+        self._tag = _NO_TAG
         self._store[offset : offset + len(piece)] = piece
 
     def _commit(self, slots: int, slot_bytes: int, crc: int, tag: bytes) -> None:
@@ -117,17 +125,21 @@ class NativeEmulator:
         if not 0 < size <= self._store_bytes or zlib.crc32(self._store[:size]) != crc:
             raise _Refused
         starts = range(0, size, slot_bytes)
-        self._slots = [self._parse(bytes(self._store[at : at + slot_bytes]), read_bytes=0) for at in starts]
+        self._slots = [self._parse(bytes(self._store[at : at + slot_bytes]), max_read_bytes=0) for at in starts]
         self._tag = tag
 
-    def _parse(self, program: bytes, read_bytes: int) -> list[_Record]:
-        """All of a program is checked before any of it runs."""
-        records, at = [], 0
+    def _parse(self, program: bytes, max_read_bytes: int) -> list[_Record]:
+        """Split a program into records, checking all of it before any of it runs. It may read `max_read_bytes`."""
+        records = []
+        at = 0
+        read_bytes = 0
         while at < len(program):
             flags, line, length = struct.unpack_from("BBB", program, at)
             at += packets.RECORD_HEADER_BYTES + length
-            read_bytes -= length if flags & READ else 0
-            if at > len(program) or flags > HOLD | LATCH | READ or line >= self._selects or read_bytes < 0:
+            if flags & READ:
+                read_bytes += length
+            has_unknown_flags = flags & ~(HOLD | LATCH | READ)
+            if at > len(program) or has_unknown_flags or line >= self._selects or read_bytes > max_read_bytes:
                 raise _Refused
             records.append((flags, line, program[at - length : at]))
         return records
@@ -135,10 +147,10 @@ class NativeEmulator:
     def _run(self, records: list[_Record]) -> bytes:
         read = b""
         for flags, line, data in records:
-            if self._held != line:
+            if self._held_select != line:
                 self._release()
                 self._target.select(line)
-                self._held = line
+                self._held_select = line
             answer = self._target.exchange(data)
             if flags & READ:
                 read += answer
@@ -149,6 +161,6 @@ class NativeEmulator:
         return read
 
     def _release(self) -> None:
-        if self._held is not None:
-            self._held = None
+        if self._held_select is not None:
+            self._held_select = None
             self._target.release()

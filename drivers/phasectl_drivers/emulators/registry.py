@@ -1,5 +1,6 @@
 """The emulator for each kind of chip and bridge."""
 
+import math
 from typing import Any
 
 from ..board import BoardSettings
@@ -25,22 +26,27 @@ from .target import Target
 
 
 def emulate(settings: BoardSettings, board: int, chips: int, suffix: str = "") -> tuple[Target, Any]:
-    """One board's chips, and the device that its driver talks to. `suffix` ends our own bridge's identity."""
+    """Return one board's emulated chips, and the emulated device that its driver talks to.
+
+    `suffix` is added to the identity of a phasectl bridge, so that several boards can be told apart.
+    """
     target: Target
     match settings:
         case ShiftRegisterSettings():
             target = ShiftChips(settings, chips, settings.bridges[board].limits().latch_line)
-            return target, _bridge(settings.bridges[board], target, -(-chips // settings.per_select(chips)), suffix)
+            selects = math.ceil(chips / settings.per_select(chips))
+            return target, _emulate_bridge(settings.bridges[board], target, selects, suffix)
         case Adar1000Settings():
             target = Adar1000Chips(chips, settings.per_select, settings.bias is not None)
-            return target, _bridge(settings.bridges[board], target, -(-chips // settings.per_select), suffix)
+            selects = math.ceil(chips / settings.per_select)
+            return target, _emulate_bridge(settings.bridges[board], target, selects, suffix)
         case IioSettings():
             target = Adar1000Chips(chips, 1)
             return target, IioContext(target.chips, settings.labels)
     raise InputError(f"board.type: {settings.__struct_config__.tag} has no emulator")
 
 
-def _bridge(settings: BridgeSettings, target: Target, selects: int, suffix: str) -> Any:
+def _emulate_bridge(settings: BridgeSettings, target: Target, selects: int, suffix: str) -> Any:
     match settings:
         case NativeSettings():
             return NativeEmulator(target, identity=f"phasectl-emulator{suffix}")

@@ -12,7 +12,7 @@ from ..errors import BenchError
 
 
 class DeviceServer:
-    """Like a serial port, it has one user at a time; a second is hung up on."""
+    """Serves a device on a loopback TCP port. Like a serial port, it has one user at a time, and refuses a second."""
 
     def __init__(self, device: Device, port: int = 0) -> None:
         try:
@@ -22,20 +22,23 @@ class DeviceServer:
         self.url = f"socket://127.0.0.1:{self._listener.getsockname()[1]}"
         self._device = device
         self._client: socket.socket | None = None
-        self._wake, self._waker = socket.socketpair()
+        self._stop_reader, self._stop_writer = socket.socketpair()
         self._selector = selectors.DefaultSelector()
         self._thread = threading.Thread(target=self._serve, name="emulated board", daemon=True)
         self._thread.start()
 
     def close(self) -> None:
-        self._waker.close()
+        self._stop_writer.close()
         self._thread.join()
 
     def _serve(self) -> None:
-        with self._selector, self._listener, self._wake:
+        with self._selector, self._listener, self._stop_reader:
             self._selector.register(self._listener, selectors.EVENT_READ)
-            self._selector.register(self._wake, selectors.EVENT_READ)
-            while self._wake not in (ready := [key.fileobj for key, _ in self._selector.select()]):
+            self._selector.register(self._stop_reader, selectors.EVENT_READ)
+            while True:
+                ready = [key.fileobj for key, _ in self._selector.select()]
+                if self._stop_reader in ready:  # `close` has closed the other end
+                    break
                 if self._client is not None and self._client in ready:
                     self._exchange(self._client)
                 elif self._listener in ready:
@@ -67,7 +70,7 @@ class DeviceServer:
 
 
 class PtyServer:
-    """For programs that need a real device name. POSIX only."""
+    """Serves a device on a pseudo-terminal, for programs that need a real device name. It works only on POSIX."""
 
     def __init__(self, device: Device) -> None:
         import tty
@@ -78,18 +81,21 @@ class PtyServer:
         os.set_blocking(self._near, False)
         self.url = os.ttyname(self._far)
         self._device = device
-        self._wake, self._waker = os.pipe()
+        self._stop_reader, self._stop_writer = os.pipe()
         self._thread = threading.Thread(target=self._serve, name="emulated board", daemon=True)
         self._thread.start()
 
     def close(self) -> None:
         if self._thread.is_alive():
-            os.close(self._waker)
+            os.close(self._stop_writer)
             self._thread.join()
-            for descriptor in (self._near, self._far, self._wake):
+            for descriptor in (self._near, self._far, self._stop_reader):
                 os.close(descriptor)
 
     def _serve(self) -> None:
-        while self._wake not in select.select([self._near, self._wake], [], [])[0]:
+        while True:
+            ready, _, _ = select.select([self._near, self._stop_reader], [], [])
+            if self._stop_reader in ready:  # `close` has closed the other end
+                return
             with contextlib.suppress(BlockingIOError):  # as on a UART, what nobody reads is lost
                 os.write(self._near, self._device.feed(os.read(self._near, 65536)))

@@ -1,5 +1,7 @@
 """Shift-register phase shifters, in daisy chains or on an addressed bus."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -9,27 +11,38 @@ from .target import Target
 
 
 class ShiftChips(Target):
+    """The shift-register chips on one bus. A whole daisy chain is held as one long integer until it is latched."""
+
     def __init__(self, settings: ShiftRegisterSettings, count: int, has_latch_line: bool) -> None:
         super().__init__(settings.spi_mode)
-        self._on_pulse = has_latch_line and settings.latch_line != "unused"
+        self._latches_on_pulse = has_latch_line and settings.latch_line != "unused"
         self._per_select = settings.per_select(count)
-        self._addressed = settings.width("A") > 0
-        self._reversed = settings.chain_order == "near_first"
+        self._is_addressed = settings.is_addressed
+        self._is_near_first = settings.chain_order == "near_first"
         symbols = settings.symbols[::-1]  # the last bit on the wire is bit 0 of the register
-        self._word_bits = len(symbols)
-        self._length = self._word_bits * (1 if self._addressed else min(count, self._per_select))
-        self._register = self._known_bits = self._fresh_bits = 0
+        self._bits_per_chip = len(symbols)
+        self._register_bits = self._bits_per_chip * (1 if self._is_addressed else min(count, self._per_select))
+        self._register = 0
+        self._bits_since_power_on = 0
+        self._bits_since_latch = 0
 
         def places(letter: str) -> list[int]:
-            return [symbols.index(f"{letter}{bit}") for bit in range(settings.width(letter))]
+            return [symbols.index(f"{letter}{bit}") for bit in range(settings.field_bits(letter))]
 
-        self._code_bits, self._address_bits = np.array(places("D")), places("A")
-        self._constants = [(place, int(symbol)) for place, symbol in enumerate(symbols) if symbol in "01"]
-        self._copies = [(place, symbols.index(symbol)) for place, symbol in enumerate(symbols) if symbol not in "01"]
-        self._copies = [(place, first) for place, first in self._copies if place != first]
-        self._values = 1 << np.arange(len(self._code_bits))
-        self._state_of_code = np.zeros(1 << len(self._code_bits), np.int64)
-        self._state_of_code[list(settings.codes or range(1 << settings.bits))] = np.arange(1 << settings.bits)
+        self._code_places = np.array(places("D"))
+        self._address_places = places("A")
+        self._constants: list[tuple[int, int]] = []  # each constant bit's place and value
+        self._copies: list[tuple[int, int]] = []  # each repeated bit's place, and that of the bit that it repeats
+        for place, symbol in enumerate(symbols):
+            if symbol in ("0", "1"):
+                self._constants.append((place, int(symbol)))
+            elif place != symbols.index(symbol):
+                self._copies.append((place, symbols.index(symbol)))
+        self._code_bit_values = 1 << np.arange(len(self._code_places))
+        self._state_of_code = np.zeros(1 << len(self._code_places), np.int64)
+        states = np.arange(1 << settings.bits)
+        codes = np.array(settings.codes) if settings.codes else states
+        self._state_of_code[codes] = states
         self._states = np.zeros(count, np.int64)
         self._amplitudes = np.zeros(count)
 
@@ -37,39 +50,42 @@ class ShiftChips(Target):
         return self._states, self._amplitudes
 
     def pulse_latch(self) -> None:
-        if self._on_pulse:
+        if self._latches_on_pulse:
             self._latch(0)
 
     def _clock(self, line: int, data: bytes, bits: int) -> bytes:
         incoming = int.from_bytes(data) >> (8 * len(data) - bits)
-        self._register = (self._register << bits | incoming) & ((1 << self._length) - 1)
-        self._known_bits += bits
-        self._fresh_bits += bits
+        self._register = (self._register << bits | incoming) & ((1 << self._register_bits) - 1)
+        self._bits_since_power_on += bits
+        self._bits_since_latch += bits
         return bytes(len(data))
 
     def _end(self, line: int) -> None:
-        if not self._on_pulse:
+        if not self._latches_on_pulse:
             self._latch(line)
 
     def _latch(self, line: int) -> None:
         first = line * self._per_select
-        count = 1 if self._addressed else min(self._per_select, len(self._states) - first)
-        if count <= 0 or not self._fresh_bits:
+        count = 1 if self._is_addressed else min(self._per_select, len(self._states) - first)
+        if count <= 0 or not self._bits_since_latch:
             return
-        if self._fresh_bits < count * self._word_bits:
-            self.violate(f"latched after {self._fresh_bits} of {count * self._word_bits} bits")
-        raw = np.frombuffer(self._register.to_bytes(-(-self._length // 8), "little"), np.uint8)
-        bits = np.unpackbits(raw, count=count * self._word_bits, bitorder="little").reshape(count, -1)
-        self._fresh_bits = 0
+        if self._bits_since_latch < count * self._bits_per_chip:
+            self.violate(f"latched after {self._bits_since_latch} of {count * self._bits_per_chip} bits")
+        raw = np.frombuffer(self._register.to_bytes(math.ceil(self._register_bits / 8), "little"), np.uint8)
+        bits = np.unpackbits(raw, count=count * self._bits_per_chip, bitorder="little").reshape(count, -1)
+        self._bits_since_latch = 0
         if any((bits[:, place] != value).any() for place, value in self._constants):
             self.violate("a constant bit of the word is wrong")
         if any((bits[:, place] != bits[:, other]).any() for place, other in self._copies):
             self.violate("a repeated bit of the word differs")
-        if self._addressed:
-            address = sum(int(bits[0, place]) << bit for bit, place in enumerate(self._address_bits))
+        if self._is_addressed:
+            address = sum(int(bits[0, place]) << bit for bit, place in enumerate(self._address_places))
             first += address
             if address >= self._per_select or first >= len(self._states):
                 return
-        order = -1 if self._reversed else 1
-        self._states[first : first + count] = self._state_of_code[bits[:, self._code_bits] @ self._values][::order]
-        self._amplitudes[first : first + count] = (np.arange(count) < self._known_bits // self._word_bits)[::order]
+        codes = bits[:, self._code_places] @ self._code_bit_values
+        # A chip that no data has reached since power-on holds an unknown word, and so radiates nothing.
+        is_loaded = np.arange(count) < self._bits_since_power_on // self._bits_per_chip
+        order = -1 if self._is_near_first else 1
+        self._states[first : first + count] = self._state_of_code[codes][::order]
+        self._amplitudes[first : first + count] = is_loaded[::order]

@@ -4,8 +4,16 @@ import time
 
 from .target import Target
 
+# A command that clocks data is one of these, plus the number of bytes less one. The others are letters.
+_DUPLEX = 0x80
+_WRITE = 0xC0
+_LETTERS_WITH_ARGUMENT = b"abem"
+_CRC_POLYNOMIAL = 0x1021
+
 
 class SpidriverEmulator:
+    """Answers the SPIDriver's serial commands as version 1 or 2 would, and drives the emulated chips."""
+
     def __init__(self, target: Target, *, product: str = "spidriver2") -> None:
         self._target = target
         self._product = product
@@ -24,7 +32,7 @@ class SpidriverEmulator:
         reply = b""
         while self._pending:
             command = self._pending[0]
-            size = 2 + command % 64 if command >= 0x80 else 1 + (command in b"abem")
+            size = 1 + _argument_bytes(command)
             if len(self._pending) < size:
                 break
             argument = bytes(self._pending[1:size])
@@ -35,35 +43,55 @@ class SpidriverEmulator:
         return reply
 
     def _answer(self, command: int, argument: bytes) -> bytes:
-        if command >= 0x80:
-            answer = self._target.exchange(argument)
-            answer = answer if command < 0xC0 else b""
-            for byte in argument + answer:
-                self._crc ^= byte << 8
-                for _ in range(8):
-                    self._crc = (self._crc << 1 ^ (0x1021 if self._crc & 0x8000 else 0)) & 0xFFFF
+        if command >= _DUPLEX:
+            incoming = self._target.exchange(argument)
+            answer = b"" if command >= _WRITE else incoming
+            self._update_crc(argument + answer)
             return answer
         letter = chr(command)
-        if letter in "su":
-            self._set("cs", letter == "u")
-        elif letter in "ab":
+        if letter == "e":  # echo
+            return argument
+        if letter == "?":
+            return self._status()
+        if letter == "s":  # select
+            self._set("cs", 0)
+        elif letter == "u":  # unselect
+            self._set("cs", 1)
+        elif letter in ("a", "b"):
             self._set(letter, argument[0] & 1)
         elif letter == "m" and self._product == "spidriver2":
             self._target.mode = argument[0] & 3
-        return {"e": argument, "?": self._status() if letter == "?" else b""}.get(letter, b"")
+        return b""
+
+    def _update_crc(self, data: bytes) -> None:
+        for byte in data:
+            self._crc ^= byte << 8
+            for _ in range(8):
+                carry = self._crc & 0x8000
+                self._crc = (self._crc << 1) & 0xFFFF
+                if carry:
+                    self._crc ^= _CRC_POLYNOMIAL
 
     def _set(self, pin: str, level: int) -> None:
-        was, self._levels[pin] = self._levels[pin], int(level)
+        previous = self._levels[pin]
+        self._levels[pin] = level
         if pin == "a":
-            if level > was:
+            if level > previous:
                 self._target.pulse_latch()
-        elif level > was:
+        elif level > previous:
             self._target.release()
-        elif level < was:
-            self._target.select(int(pin == "b"))
+        elif level < previous:
+            self._target.select(1 if pin == "b" else 0)
 
     def _status(self) -> bytes:
-        uptime_s, levels = int(time.monotonic() - self._started_s), " ".join(map(str, self._levels.values()))
+        uptime_s = int(time.monotonic() - self._started_s)
+        levels = " ".join(map(str, self._levels.values()))
         mode = f" {self._target.mode}" if self._product == "spidriver2" else ""
         fields = f"{self._product} EMULATED {uptime_s:09} 5.000 000 25.0 {levels} {self._crc:04x}{mode}"
         return f"[{fields:78}]".encode()
+
+
+def _argument_bytes(command: int) -> int:
+    if command >= _DUPLEX:
+        return command % 64 + 1
+    return 1 if command in _LETTERS_WITH_ARGUMENT else 0

@@ -27,6 +27,7 @@ class Target(ABC):
         self._line: int | None = None
 
     def select(self, line: int) -> None:
+        """Lower this chip select."""
         if self._line is None:
             self._line = line
             self._begin(line)
@@ -44,27 +45,31 @@ class Target(ABC):
         return self._clock(self._line, data, 8 * len(data) if bits is None else bits)
 
     def release(self) -> None:
+        """Raise the chip select that is low, if there is one."""
         line, self._line = self._line, None
         if line is not None:
             self._end(line)
             self.changed_s = time.monotonic()
 
     def violate(self, what: str) -> None:
+        """Record something that real chips would have got wrong, or been harmed by."""
         log.warning("emulated chips: %s", what)
         self.violations.append(what)
 
     def pulse_latch(self) -> None:  # noqa: B027
-        pass
+        """Pulse the latch line. Chips that have no latch input ignore it."""
 
     @abstractmethod
     def outputs(self) -> tuple[Words, NDArray[np.float64]]:
-        """Each channel's phase state, and its amplitude, which is zero until it has been loaded."""
+        """Return each channel's phase state, and its amplitude, which is zero until it has been loaded."""
 
     def _begin(self, line: int) -> None:  # noqa: B027
-        pass
+        """Start a frame, as the chip select falls."""
 
     @abstractmethod
-    def _clock(self, line: int, data: bytes, bits: int) -> bytes: ...
+    def _clock(self, line: int, data: bytes, bits: int) -> bytes:
+        """Take in the first `bits` bits of the data, and return what the chips put on MISO meanwhile."""
 
     @abstractmethod
-    def _end(self, line: int) -> None: ...
+    def _end(self, line: int) -> None:
+        """End a frame, as the chip select rises."""
