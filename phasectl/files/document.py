@@ -73,28 +73,32 @@ def read_document(path: PathLike, kind: type[T], format_name: str, version: int)
 
 def parse_document(text: str | bytes, source: str, kind: type[T], format_name: str, version: int) -> T:
     try:
-        if not text or text.isspace():
-            raise InputError(f"the file is empty, so it is no {format_name} file; write it again")
-        _check_size(text)
-        header = msgspec.json.decode(text, type=_Header)
-        if header.format != format_name:
-            raise InputError(f'{source}: not a {format_name} file: it lacks "format": "{format_name}"')
-        if type(header.version) not in (int, float):
-            raise InputError(f'{source}: the version must be a number; write "version": {version}')
-        if header.version != version:
-            raise InputError(
-                f"{source}: {format_name} version {header.version!r}, but this release reads version "
-                f"{version}; upgrade phasectl"
-            )
+        _check_document(text, format_name, version)
         return _decode(text, kind)
-    except InputError as error:
-        raise error if str(error).startswith(source) else InputError(f"{source}: {error}") from None
+    except InputError as error:  # from those checks or from the struct's own, neither of which knows the source
+        raise InputError(f"{source}: {error}") from None
     except msgspec.ValidationError as error:
         raise InputError(f"{source}: not a valid {format_name} file: {error}") from None
     except msgspec.DecodeError as error:
         raise InputError(f"{source}: {_with_line(text, str(error))}; is it a whole {format_name} file?") from None
     except RecursionError:
         raise InputError(f"{source}: nested too deeply for a {format_name} file") from None
+
+
+def _check_document(text: str | bytes, format_name: str, version: int) -> None:
+    """Refuse a text that is empty or too large, or that states another format or version."""
+    if not text or text.isspace():
+        raise InputError(f"the file is empty, so it is no {format_name} file; write it again")
+    _check_size(text)
+    header = msgspec.json.decode(text, type=_Header)
+    if header.format != format_name:
+        raise InputError(f'not a {format_name} file: it lacks "format": "{format_name}"')
+    if type(header.version) not in (int, float):
+        raise InputError(f'the version must be a number; write "version": {version}')
+    if header.version != version:
+        raise InputError(
+            f"{format_name} version {header.version!r}, but this release reads version {version}; upgrade phasectl"
+        )
 
 
 def _decode(text: str | bytes, kind: type[T]) -> T:

@@ -205,3 +205,9 @@ def test_json_with_a_point_in_every_number(name, load):
     sample = SAMPLES / f"{name}-1.json"
     as_floats = json.dumps(json.loads(sample.read_text(), parse_int=float))
     assert load(saved(as_floats.encode())).digest == load(sample).digest
+
+
+def test_an_error_names_a_file_whose_name_also_starts_the_message():
+    Path("the").write_text("")
+    with pytest.raises(InputError, match=r"^the: the file is empty"):
+        load_calibration("the")
