@@ -111,8 +111,9 @@ class Devices:
             self._cleanup.callback(responder.close)
             timeout_s = 2 * settings.timeout_s + 3  # longer than the instrument's own deadlines, whose errors say more
             remedy = "check the instrument, and raise receiver.timeout_s if it is slow"
-            link = Requester("the receiver", responder.endpoint, timeout_s, remedy, checkpoint=self._checkpoint)
-            link.name = "the receiver"
+            link = Requester(
+                "the receiver", responder.endpoint, timeout_s, remedy, checkpoint=self._checkpoint, is_in_process=True
+            )
         elif isinstance(settings, ZmqReceiver):
             remedy = "check that it runs, check receiver.endpoint, and raise receiver.timeout_s if it is slow"
             link = Requester(

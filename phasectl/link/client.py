@@ -52,9 +52,10 @@ class Requester:
         *,
         checkpoint: Callable[[], None] = lambda: None,
         limit_bytes: int = MAX_MESSAGE_BYTES,
+        is_in_process: bool = False,
     ) -> None:
         """`checkpoint` is called while waiting, and may raise to give up."""
-        self.name = f"{peer} at {endpoint}"
+        self.name = peer if is_in_process else f"{peer} at {endpoint}"
         self.timeout_s = timeout_s
         self._endpoint = endpoint
         self._remedy = remedy

@@ -19,7 +19,7 @@ _MAX_MESSAGE_BYTES = 1 << 20
 _SOCKET_RESOURCE = re.compile(r"TCPIP\d*::\[?(.+?)\]?::(\d+)::SOCKET", re.IGNORECASE)
 
 
-class SerialSettings(NamedTuple):
+class SerialLine(NamedTuple):
     """The settings of a serial port. None leaves one as the VISA library has it."""
 
     baud: int | None = None
@@ -122,7 +122,7 @@ class _MessageLink(_VisaLink):
             self._resource.timeout = write_timeout_ms
 
 
-def open_visa(name: str, serial: SerialSettings, read_termination: str, timeout_s: float) -> Link:
+def open_visa(name: str, serial: SerialLine, read_termination: str, timeout_s: float) -> Link:
     """Open a VISA resource."""
     # A SOCKET is only raw TCP, and pyvisa-py does not notice that its peer has closed one.
     address = _SOCKET_RESOURCE.fullmatch(name)
@@ -153,7 +153,7 @@ def open_visa(name: str, serial: SerialSettings, read_termination: str, timeout_
     return link
 
 
-def _configure_port(port: Any, serial: SerialSettings) -> None:
+def _configure_port(port: Any, serial: SerialLine) -> None:
     from pyvisa import constants
 
     if serial.baud is not None:

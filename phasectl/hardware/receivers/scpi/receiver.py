@@ -13,7 +13,7 @@ from phasectl_drivers.deadline import Deadline
 
 from .dialogue import Dialogue
 from .lines import Lines
-from .links import FlowControl, Link, Parity, SerialSettings, TcpLink, open_visa
+from .links import FlowControl, Link, Parity, SerialLine, TcpLink, open_visa
 from .presets import PRESETS, Preset, PresetName
 from .replies import ReplyReader, Unit, error_code, is_reading
 
@@ -74,8 +74,8 @@ class ScpiReceiver(ReceiverSettings, frozen=True, kw_only=True, tag="scpi"):
                 )
 
     @property
-    def serial(self) -> SerialSettings:
-        return SerialSettings(self.baud, self.data_bits, self.parity, self.stop_bits, self.flow_control)
+    def serial(self) -> SerialLine:
+        return SerialLine(self.baud, self.data_bits, self.parity, self.stop_bits, self.flow_control)
 
     def meter(self, frequency_hz: float) -> Meter:
         return ScpiMeter(self, frequency_hz)
