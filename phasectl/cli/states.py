@@ -1,0 +1,61 @@
+"""The command that makes a calibration from a phase shifter's measured states."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from phasectl.errors import CodedWarning, InputError, warning_fields
+
+from .codebook import Output
+from .common import AsJson, ConfigFile, Overrides, configure_with_warnings
+from .output import columns_used, report, warn_coded
+
+
+def states(
+    source: Annotated[Path, typer.Argument(metavar="TABLE", help="A CSV, or a folder of Touchstone files.")],
+    output: Output,
+    column: Annotated[str | None, typer.Option(metavar="NAME", help="The CSV's column of phases.")] = None,
+    gain_column: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The CSV's column of gains or losses.")
+    ] = None,
+    numbers: Annotated[
+        Literal["words", "control"] | None, typer.Option(help="What the numbers in the files' names are.")
+    ] = None,
+    config: ConfigFile = None,
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+) -> None:
+    """Make a calibration from a phase shifter's measured states, at the config's frequency."""
+    from phasectl.calibration.correct import States
+    from phasectl.calibration.file import FORMAT, Calibration, load_calibration, save_calibration
+    from phasectl.files.document import check_document_name, format_of
+    from phasectl.model.shifter_states import read_states
+
+    check_document_name(output, "calibration")
+    if format_of(output) == FORMAT and load_calibration(output).errors:
+        raise InputError(f"{output} holds measured errors, which this would replace; name another file")
+    settings, config_warnings = configure_with_warnings(config, overrides)
+    sense = settings.board.phase_sense
+    table, sources, warnings = read_states(source, settings.array.frequency_hz, sense, column, numbers, gain_column)
+    bits = table[-1].word.bit_length()
+    span_deg = 360 - States(bits, table, 1, bits).widest_gap_deg
+    if span_deg < 360 - 720 / len(table) - 20:
+        text = f"the states cover only {span_deg:.0f} degrees, so some phases cannot be reached"
+        if span_deg < 7:
+            text += "; are the phases in radians?"
+        warnings.append(CodedWarning("phase_gap", text))
+    texts = [warning.text for warning in warnings]
+    made = Calibration(
+        board=None, wiring=None, phase_sense=sense, array=settings.array, errors=None, states=table, warnings=texts
+    )
+    save_calibration(made, output)
+    facts = {"file": str(output), "states": len(table), "bits": bits, "span_deg": span_deg, "columns": sources}
+    no_gains = "" if "gain_db" in sources else "; no gains"
+    report(
+        {**facts, **warning_fields(config_warnings + warnings)},
+        f"{len(table)} states in {bits} bits, from word {table[0].word} ({table[0].label}) "
+        f"to {table[-1].word} ({table[-1].label})\n{columns_used(sources)}{no_gains}\nwrote {output}",
+        as_json,
+    )
+    warn_coded(warnings)
