@@ -1,7 +1,7 @@
 """The command that makes a calibration from a phase shifter's measured states."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -10,6 +10,9 @@ from phasectl.errors import CodedWarning, InputError, warning_fields
 from .codebook import Output
 from .common import AsJson, ConfigFile, Overrides, configure_with_warnings
 from .output import columns_used, report, warn_coded
+
+if TYPE_CHECKING:
+    from phasectl.calibration.state_errors import StateErrors
 
 
 def states(
@@ -29,6 +32,7 @@ def states(
     """Make a calibration from a phase shifter's measured states, at the config's frequency."""
     from phasectl.calibration.correct import States
     from phasectl.calibration.file import FORMAT, Calibration, load_calibration, save_calibration
+    from phasectl.calibration.state_errors import state_errors
     from phasectl.files.document import check_document_name, format_of
     from phasectl.model.shifter_states import read_states
 
@@ -51,11 +55,24 @@ def states(
     )
     save_calibration(made, output)
     facts = {"file": str(output), "states": len(table), "bits": bits, "span_deg": span_deg, "columns": sources}
+    errors = state_errors(table, bits, has_gains="gain_db" in sources)
     no_gains = "" if "gain_db" in sources else "; no gains"
     report(
-        {**facts, **warning_fields(config_warnings + warnings)},
+        {**facts, **errors._asdict(), **warning_fields(config_warnings + warnings)},
         f"{len(table)} states in {bits} bits, from word {table[0].word} ({table[0].label}) "
-        f"to {table[-1].word} ({table[-1].label})\n{columns_used(sources)}{no_gains}\nwrote {output}",
+        f"to {table[-1].word} ({table[-1].label})\n{columns_used(sources)}{no_gains}\n"
+        f"{_describe_errors(errors)}\nwrote {output}",
         as_json,
     )
     warn_coded(warnings)
+
+
+def _describe_errors(errors: "StateErrors") -> str:
+    against_steps = f"phase {errors.rms_phase_error_deg:.2f} deg"
+    if errors.rms_gain_error_db is not None:
+        against_steps += f", gain {errors.rms_gain_error_db:.2f} dB"
+    return (
+        f"RMS error against ideal steps of {errors.step_deg:.4g} deg, mean removed: {against_steps}\n"
+        f"RMS error of the nearest state to any wanted phase: {errors.rms_nearest_error_deg:.2f} deg, "
+        f"where ideal steps would leave {errors.ideal_nearest_error_deg:.2f} deg"
+    )
