@@ -89,6 +89,13 @@ class Corrector:
             nominal, words=np.concatenate([p[0] for p in parts]), baseband=np.concatenate([p[1] for p in parts])
         )
 
+    def radiated(self, sent: Codebook) -> Complexes:
+        """Return the weights that the measured array radiates for these words, as [beam, element] with unit norm."""
+        beams = np.empty((len(sent), self._array.elements), np.complex128)
+        for index, (words, baseband) in enumerate(zip(sent.words, sent.baseband, strict=True)):
+            beams[index] = baseband @ (self._errors * self._states.response[words])
+        return normalized(beams)
+
     def offset(self, words: Integers, turn: complex = 1) -> Integers:
         """The words that give these nominal phases."""
         return self._states.nearest(turn * phasors(self._array.phase_bits)[words] * self._errors.conj())

@@ -1,12 +1,13 @@
 """Commands that make, show and convert codebooks."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 from phasectl.errors import CodedWarning, InputError, warning_fields
 
+from .codebook_text import beam_table, describe_beam, describe_codebook
 from .common import AsJson, ConfigFile, Overrides, configure_with_warnings, progress_bar
 from .output import columns_used, report, warn_coded
 from .session import CalibrationFile, with_calibration
@@ -27,22 +28,25 @@ def design(output: Output, config: ConfigFile = None, overrides: Overrides = Non
 
 def show(
     file: Source = None,
-    beam: Annotated[int | None, typer.Option(min=0, help="Print this beam's words instead.")] = None,
+    beam: Annotated[int | None, typer.Option(min=0, help="Print only this beam, with its words.")] = None,
     config: ConfigFile = None,
     overrides: Overrides = None,
     as_json: AsJson = False,
 ) -> None:
-    """Describe a codebook: its array, its coverage and its beams."""
+    """Describe a codebook: its array, its coverage, and each beam's gain, beamwidths and sidelobe level."""
+    from phasectl.codebook.figures import codebook_shapes, summarize
+
     codebook, warnings = _configured_codebook(file, config, overrides)
     if beam is not None:
-        facts, text = _one_beam(codebook, beam)
+        _check_beam(codebook, beam)
+        facts, text = describe_beam(codebook, beam)
         report(facts | warning_fields(warnings), text, as_json)
         return
-    facts, text = _described(codebook)
-    directions = list(zip(codebook.az_deg.tolist(), codebook.el_deg.tolist(), strict=True))
-    lines = [f"{index:4} {az_deg:8.1f} {el_deg:8.1f}" for index, (az_deg, el_deg) in enumerate(directions)]
-    facts |= {"directions_deg": directions, **warning_fields(warnings)}
-    report(facts, "\n".join([text, "beam   az_deg   el_deg", *lines]), as_json)
+    shapes = codebook_shapes(codebook)
+    facts, text = describe_codebook(codebook, summarize(shapes))
+    directions_deg = list(zip(codebook.az_deg.tolist(), codebook.el_deg.tolist(), strict=True))
+    facts |= {"directions_deg": directions_deg, "beam_shapes": shapes, **warning_fields(warnings)}
+    report(facts, f"{text}\n{beam_table(codebook, shapes)}", as_json)
 
 
 def plot(
@@ -50,20 +54,39 @@ def plot(
     file: Source = None,
     beam: Annotated[int | None, typer.Option(min=0, help="The beam to draw [default: nearest broadside].")] = None,
     view: Annotated[Literal["all", "pattern", "cuts", "coverage"], typer.Option(help="What to draw.")] = "all",
+    calibration: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Draw what this measured array radiates, corrected and uncorrected."),
+    ] = None,
     config: ConfigFile = None,
     overrides: Overrides = None,
     as_json: AsJson = False,
 ) -> None:
     """Draw a beam's pattern, its cuts and the coverage map, as PNG, SVG or PDF."""
-    from phasectl.codebook.plot import codebook_figure
+    from phasectl.codebook.plot import Radiated, codebook_figure
     from phasectl.files.figure import figure_format, save_figure
 
     figure_format(output)
-    codebook, warnings = _configured_codebook(file, config, overrides)
-    beam = int((codebook.az_deg**2 + codebook.el_deg**2).argmin()) if beam is None else beam
+    settings, config_warnings = configure_with_warnings(config, overrides)
+    codebook, warnings = chosen_codebook(file, settings)
+    if beam is None:
+        beam = int((codebook.az_deg**2 + codebook.el_deg**2).argmin())
     _check_beam(codebook, beam)
-    save_figure(codebook_figure(codebook, beam, view), output)
-    report({"file": str(output), **warning_fields(warnings)}, f"wrote {output}", as_json)
+    if calibration:
+        from phasectl.calibration.file import load_calibration
+        from phasectl.evaluation.calibrated import measured_beams
+
+        measured = measured_beams(codebook, load_calibration(calibration), settings)
+        warn_coded(measured.warnings)
+        warnings += measured.warnings
+        versions = [Radiated("corrected", measured.corrected), Radiated("uncorrected", measured.uncorrected)]
+        subject = f"on the array that {calibration.name} describes"
+    else:
+        versions = [Radiated("", codebook.weights)]
+        subject = "on a flawless array"
+    save_figure(codebook_figure(codebook, beam, view, versions, subject), output)
+    facts = {"file": str(output), **warning_fields(config_warnings + warnings)}
+    report(facts, f"wrote {output}; it shows the beams {subject}", as_json)
 
 
 def export(
@@ -139,10 +162,11 @@ def _check_output(output: Path) -> None:
 
 
 def _save(codebook: "Codebook", warnings: list[CodedWarning], output: Path, as_json: bool) -> None:
+    from phasectl.codebook.figures import summary_if_quick
     from phasectl.codebook.formats.file import save_codebook
 
     save_codebook(codebook, output)
-    facts, text = _described(codebook)
+    facts, text = describe_codebook(codebook, summary_if_quick(codebook))
     if isinstance(sources := codebook.design.get("columns"), dict):
         text += f"\n{columns_used(sources)}"
     report({"file": str(output), **facts, **warning_fields(warnings)}, f"{text}\nwrote {output}", as_json)
@@ -174,41 +198,3 @@ def chosen_codebook(file: Path | None, config: "Config") -> tuple["Codebook", li
 def _check_beam(codebook: "Codebook", index: int) -> None:
     if index >= len(codebook):
         raise InputError(f"--beam {index}: the codebook has beams 0 to {len(codebook) - 1}")
-
-
-def _described(codebook: "Codebook") -> tuple[dict[str, Any], str]:
-    from phasectl.model.patterns import coverage
-
-    gain = coverage(codebook, in_psi=False)
-    facts = {
-        "array": codebook.array,
-        "beams": len(codebook),
-        "grid": codebook.grid,
-        "design": codebook.design,
-        "codebook": codebook.digest,
-        "mean_gain": gain.mean,
-        "p5_gain": gain.p5,
-        "worst_gain": gain.worst,
-    }
-    grid = " ({} x {})".format(*codebook.grid) if codebook.grid else ""
-    site = ""
-    match codebook.design:
-        case {"held_out": {"rate": float(held_out)}, "fitted": {"rate": float(fitted)}, "held_out_links": count}:
-            site = f"\nrate at 0 dB: {held_out:.2f} bit/s/Hz on {count} held-out links, {fitted:.2f} on its own"
-    return facts, (
-        f"{len(codebook)} beams{grid} for {codebook.array}; method {codebook.design.get('method', 'unknown')}\n"
-        f"gain over the sector: mean {gain.mean:.3f}, 5th percentile {gain.p5:.3f}, worst {gain.worst:.3f}{site}"
-    )
-
-
-def _one_beam(codebook: "Codebook", index: int) -> tuple[dict[str, Any], str]:
-    from phasectl.model.beam import pairs
-
-    _check_beam(codebook, index)
-    beam = codebook[index]
-    lines = [f"beam {index} at az {beam.az_deg:+.1f}, el {beam.el_deg:+.1f} deg; column 0 is left, row 0 at the bottom"]
-    for chain, (words, weight) in enumerate(zip(beam.words, beam.baseband, strict=True)):
-        lines.append(f"chain {chain}, weight {weight:.4f}")
-        lines += [" ".join(f"{word:3}" for word in row) for row in words.reshape(codebook.array.columns, -1).T[::-1]]
-    facts = {"beam": index, "az_deg": beam.az_deg, "el_deg": beam.el_deg}
-    return {**facts, "words": beam.words.tolist(), "baseband": pairs(beam.baseband)}, "\n".join(lines)

@@ -8,20 +8,27 @@ import typer
 from phasectl.errors import CodedWarning, InputError, warning_fields
 
 from .codebook import Source, chosen_codebook
+from .codebook_text import SHAPE_NOTE, SHAPES_LEFT_OUT
 from .common import AsJson, ConfigFile, Overrides, configure_with_warnings
 from .output import columns, columns_used, print_json, say, warn_coded
 
 if TYPE_CHECKING:
     from phasectl.bench.config import Config
     from phasectl.evaluation.score import Score
+    from phasectl.model.array import Sector
     from phasectl.model.codebook import Codebook
 
 Draws = Annotated[int, typer.Option(min=2, max=1_000_000, metavar="N", help="Monte Carlo draws.")]
+Grid = Annotated[
+    Literal["angle", "psi"],
+    typer.Option(help="Whether the directions of the printed gains are uniform in angle or psi."),
+]
 
 
 def evaluate(
     file: Source = None,
     draws: Draws = 10_000,
+    grid: Grid = "angle",
     config: ConfigFile = None,
     overrides: Overrides = None,
     as_json: AsJson = False,
@@ -36,7 +43,7 @@ def evaluate(
     if settings.codebook.sector == Sector():
         settings = replace(settings, codebook=replace(settings.codebook, sector=codebook.sector))
     name = str(file or settings.codebook.file or settings.codebook.method)
-    _show([_scored(name, codebook, settings, draws, config_warnings + warnings, set())], as_json)
+    _show([_scored(name, codebook, settings, draws, config_warnings + warnings, set())], grid, as_json)
 
 
 def compare(
@@ -44,6 +51,10 @@ def compare(
         list[str] | None, typer.Argument(metavar="[METHOD|FILE]...", help="[default: every method but optimized]")
     ] = None,
     draws: Draws = 10_000,
+    grid: Grid = "angle",
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also draw the CDF of each one's gain, as PNG, SVG or PDF.")
+    ] = None,
     config: ConfigFile = None,
     overrides: Overrides = None,
     as_json: AsJson = False,
@@ -52,7 +63,12 @@ def compare(
     from msgspec.structs import replace
 
     from phasectl.codebook.settings import Method
+    from phasectl.model.patterns import sector_gain
 
+    if plot:
+        from phasectl.files.figure import figure_format
+
+        figure_format(plot)  # A bad name is refused before the designs are made.
     settings, config_warnings = configure_with_warnings(config, overrides)
     methods = get_args(Method)
     entries = entries or [method for method in methods if method != "optimized"]
@@ -60,6 +76,7 @@ def compare(
         if entry not in methods and not Path(entry).exists():
             raise InputError(f"{entry} is neither a file nor a method; the methods are {', '.join(methods)}")
     scores = []
+    gains = []
     printed: set[CodedWarning] = set()
     for entry in entries:
         if entry in methods:
@@ -69,7 +86,16 @@ def compare(
         else:
             codebook, warnings = chosen_codebook(Path(entry), settings)
         scores.append(_scored(entry, codebook, settings, draws, config_warnings + warnings, printed))
-    _show(scores, as_json)
+        if plot:
+            gains.append((entry, sector_gain(codebook, settings.codebook.sector, in_psi=grid == "psi")))
+    _show(scores, grid, as_json)
+    if plot:
+        from phasectl.codebook.plot import comparison_figure
+        from phasectl.files.figure import save_figure
+
+        save_figure(comparison_figure(gains, f"Directions {_directions(settings.codebook.sector, grid)}"), plot)
+        if not as_json:
+            say(f"wrote {plot}")
 
 
 def paper(
@@ -79,6 +105,7 @@ def paper(
     as_json: AsJson = False,
 ) -> None:
     """Make the paper's mean gains, pattern figures and rate curves again."""
+    from phasectl.codebook.figures import gain_text
     from phasectl.evaluation.paper import reproduce
 
     try:
@@ -87,11 +114,15 @@ def paper(
         raise InputError(f"{folder}: cannot make the folder: {error.strerror}") from None
     rows = [["codebook", "paper's mean", "mean", "5th pct", "worst"]]
     for gains in reproduce(folder, ending, draws):
-        rows.append([gains["name"], *(f"{gains[key]:.3f}" for key in ("paper", "mean_gain", "p5_gain", "worst_gain"))])
+        rows.append(
+            [gains["name"], *(gain_text(gains[key]) for key in ("paper", "mean_gain", "p5_gain", "worst_gain"))]
+        )
         if as_json:
             print_json(gains)
     if not as_json:
-        say(f"{columns(rows)}\nwrote the figures and rates.csv to {folder}")
+        say(columns(rows))
+        say("gain: of the best beam, relative to the full array's, uniform in angle over the sector")
+        say(f"wrote the figures and rates.csv to {folder}")
 
 
 def _scored(
@@ -114,20 +145,71 @@ def _scored(
     return replace(found, **warning_fields(earlier + own))
 
 
-def _show(scores: list["Score"], as_json: bool) -> None:
+def _show(scores: list["Score"], grid: str, as_json: bool) -> None:
+    """Print the scores. JSON holds the gains on both grids, whichever one the table would show."""
     if as_json:
         for score in scores:
             print_json(score)
         return
-    rows = [["codebook", "array", "beams", "mean", "5th pct", "worst", "rate", "probes"]]
-    for score in scores:
-        gains = (f"{gain:.3f}" for gain in (score.mean_gain, score.p5_gain, score.worst_gain))
-        rate = f"{score.rate:.2f} +- {score.rate_ci95:.2f}"
-        rows.append([score.name, score.array, str(score.beams), *gains, rate, f"{score.probes:.1f}"])
     first = scores[0]
-    say(columns(rows))
-    say("gain: of the best beam, uniform in angle over the sector; 1 is the full array's")
+    say(_gain_table(scores, grid))
+    say(f"gain: of the best beam, relative to the full array's, {_directions(first.sector, grid)}")
     setting = f"{first.strategy}, {first.channel} channel, {first.snr_db:g} dB, {first.draws} draws"
     say(f"rate: bit/s/Hz on a flawless array, with its 95% interval; {setting}")
     if first.columns:
         say(f"paths: {columns_used(first.columns)}")
+    for score in scores:
+        if score.objective:
+            say(f"{score.name}: designed for codebook.objective {score.objective}")
+    say("")
+    say(_shape_table(scores))
+
+
+def _directions(sector: "Sector", grid: str) -> str:
+    """Say which directions the gains were taken over."""
+    angles = "az {:g} to {:g}, el {:g} to {:g} deg".format(*sector.az_deg, *sector.el_deg)
+    if grid == "psi":
+        return f"uniform in psi over the box around {angles}"
+    return f"uniform in angle over {angles}"
+
+
+def _gain_table(scores: list["Score"], grid: str) -> str:
+    from phasectl.codebook.figures import gain_text
+
+    rows = [["codebook", "array", "beams", "mean", "5th pct", "worst", "rate", "probes"]]
+    for score in scores:
+        if grid == "psi":
+            gains = [score.in_psi["mean"], score.in_psi["p5"], score.in_psi["worst"]]
+        else:
+            gains = [score.mean_gain, score.p5_gain, score.worst_gain]
+        rate = f"{score.rate:.2f} +- {score.rate_ci95:.2f}"
+        rows.append([score.name, score.array, str(score.beams), *map(gain_text, gains), rate, f"{score.probes:.1f}"])
+    return columns(rows)
+
+
+def _shape_table(scores: list["Score"]) -> str:
+    from phasectl.codebook.figures import figure_text
+
+    rows = [["codebook", "az beamwidth", "el beamwidth", "sidelobe", "worst sidelobe", "directivity"]]
+    left_out = []
+    for score in scores:
+        if score.shape is None:
+            left_out.append(f"beamwidths and sidelobes of {score.name}: {SHAPES_LEFT_OUT}")
+            continue
+        rows.append(
+            [
+                score.name,
+                figure_text(score.shape.median_az_beamwidth_deg, "deg"),
+                figure_text(score.shape.median_el_beamwidth_deg, "deg"),
+                figure_text(score.shape.median_sidelobe_db, "dB"),
+                figure_text(score.shape.worst_sidelobe_db, "dB"),
+                figure_text(score.shape.median_directivity_dbi, "dBi"),
+            ]
+        )
+    if len(left_out) == len(scores):
+        return "\n".join(left_out)
+    notes = [
+        "medians over the beams, except the worst; beamwidths are at half power, sidelobes relative to the beam's peak",
+        f"directivity: {SHAPE_NOTE}",
+    ]
+    return "\n".join([columns(rows), *notes, *left_out])

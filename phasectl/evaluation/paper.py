@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from phasectl.codebook.design import load_or_design
+from phasectl.codebook.figures import gain_fields, with_decibels
 from phasectl.codebook.plot import GAIN_LABEL, draw_coverage, draw_pattern
 from phasectl.codebook.settings import CodebookSettings, Method
 from phasectl.files.figure import new_figure, save_figure
@@ -12,6 +13,7 @@ from phasectl.files.text import write_atomically
 from phasectl.hardware.simulated.settings import SimulationSettings
 from phasectl.model.array import Array, Sector
 from phasectl.model.codebook import Codebook
+from phasectl.model.maths import decibels
 from phasectl.model.patterns import coverage
 
 from .rate import draw_channels, exhaustive_rate
@@ -49,10 +51,12 @@ def _coverage(path: Path) -> Iterator[dict[str, Any]]:
     for axes, (method, guard_band, published) in zip(figure.subplots(2, 2).flat, _PUBLISHED, strict=True):
         codebook = _designed((12, 6), method, (8, 8), guard_band)
         gain = coverage(codebook, in_psi=False)
-        mesh = draw_coverage(axes, codebook, numbered=False, floor_db=-10)
+        mesh = draw_coverage(axes, codebook, codebook.weights, numbered=False)
+        mesh.set_clim(-10, 0)
         name = f"{method}, guard band {guard_band}" if guard_band else method
-        axes.set_title(f"{name}: mean {gain.mean:.3f} (paper {published:.3f}), worst {gain.worst:.3f}")
-        yield {"name": name, "paper": published, "mean_gain": gain.mean, "p5_gain": gain.p5, "worst_gain": gain.worst}
+        mean_db, published_db, worst_db = decibels([gain.mean, published, gain.worst])
+        axes.set_title(f"{name}\nmean {mean_db:.1f} dB (paper {published_db:.1f} dB), worst {worst_db:.1f} dB")
+        yield {"name": name, **with_decibels({"paper": published}, ["paper"]), **gain_fields(gain)}
     figure.colorbar(mesh, ax=figure.axes, label=GAIN_LABEL, shrink=0.7)
     figure.suptitle("The best of 8 x 8 beams; 12x6, 4 chains, 6-bit")
     save_figure(figure, path, _DPI)
@@ -61,8 +65,9 @@ def _coverage(path: Path) -> Iterator[dict[str, Any]]:
 def _patterns(path: Path) -> None:
     figure = new_figure(11, 3.3)
     for axes, method in zip(figure.subplots(1, 3, sharey=True), _RATE_METHODS, strict=False):
-        mesh = draw_pattern(axes, _designed((16, 8), method, (8, 4)), 5)
-        axes.set(title=method, ylim=(-45, 45), yticks=range(-45, 46, 15))
+        codebook = _designed((16, 8), method, (8, 4))
+        mesh = draw_pattern(axes, codebook.array, codebook.weights[5], method)
+        axes.set(ylim=(-45, 45), yticks=range(-45, 46, 15))
         axes.label_outer()
     figure.colorbar(mesh, ax=figure.axes, label=GAIN_LABEL)
     figure.suptitle("Beam 5 of 8 x 4, the paper's (2, 2); 16x8, 4 chains, 6-bit")

@@ -4,7 +4,9 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from phasectl.bench.config import Config
+from phasectl.codebook.figures import ShapeSummary, gain_fields, summary_if_quick, with_decibels
 from phasectl.errors import InputError
+from phasectl.model.array import Sector
 from phasectl.model.codebook import Codebook
 from phasectl.model.patterns import coverage
 
@@ -21,7 +23,13 @@ class Score(Struct, kw_only=True):
     mean_gain: float
     p5_gain: float
     worst_gain: float
+    mean_gain_db: float
+    p5_gain_db: float
+    worst_gain_db: float
     in_psi: dict[str, float]
+    sector: Sector
+    objective: str | None
+    shape: ShapeSummary | None
     strategy: str
     channel: str
     snr_db: float
@@ -52,14 +60,16 @@ def score(name: str, codebook: Codebook, config: Config, draws: int) -> Score:
         rate = strategy_rate(codebook, users, simulation.snr_db, sounding, coherent, simulation.seed)
     warnings = users.links.warnings if users.links else []
     in_angle = coverage(codebook, in_psi=False, sector=sector)
+    in_psi = coverage(codebook, in_psi=True, sector=sector)
     return Score(
         name=name,
         array=str(array),
         beams=len(codebook),
-        mean_gain=in_angle.mean,
-        p5_gain=in_angle.p5,
-        worst_gain=in_angle.worst,
-        in_psi=coverage(codebook, in_psi=True, sector=sector)._asdict(),
+        **gain_fields(in_angle),
+        in_psi=with_decibels(in_psi._asdict(), ("mean", "p5", "worst")),
+        sector=sector,
+        objective=codebook.design.get("objective"),
+        shape=summary_if_quick(codebook),
         strategy=sounding.strategy,
         channel=simulation.channel,
         snr_db=simulation.snr_db,

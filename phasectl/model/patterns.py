@@ -63,11 +63,15 @@ def best_gain(array: Array, weights: Complexes, grid: tuple[Reals, Reals], *, in
     return best
 
 
-def coverage(codebook: Codebook, *, in_psi: bool, sector: Sector | None = None) -> Coverage:
-    """Over directions that are uniform in psi, or else in angle, which is how the paper averages."""
-    sector = sector or codebook.sector
+def sector_gain(codebook: Codebook, sector: Sector, *, in_psi: bool) -> Reals:
+    """Return the best beam's gain on a grid over the sector, which is uniform in psi or else in angle."""
     grid = psi_grid(codebook.array, sector) if in_psi else angle_grid(sector)
-    return Coverage.of(best_gain(codebook.array, codebook.weights, grid, in_psi=in_psi), codebook.array)
+    return best_gain(codebook.array, codebook.weights, grid, in_psi=in_psi)
+
+
+def coverage(codebook: Codebook, *, in_psi: bool, sector: Sector | None = None) -> Coverage:
+    """Summarize `sector_gain`, by default over the codebook's own sector. The paper's averages are uniform in angle."""
+    return Coverage.of(sector_gain(codebook, sector or codebook.sector, in_psi=in_psi), codebook.array)
 
 
 def peak_directions(array: Array, weights: Complexes) -> tuple[Reals, Reals]:
