@@ -10,39 +10,42 @@ from .maths import Complexes, Integers, Reals
 
 @dataclass(frozen=True, eq=False)
 class Beam:
-    """`words` is [chain][element] and `baseband` is [chain]. All phases are lags."""
+    """One setting of the array, whose phases are all lags.
+
+    `words` is [chain][element]. `baseband` holds one complex weight for each chain.
+    """
 
     words: Integers
     baseband: Complexes
     az_deg: float | None = None
     el_deg: float | None = None
     is_raw: bool = False
-    """These very words are wanted, so a calibration must leave them alone."""
+    """Whether the words must be sent as they are, with no correction by a calibration."""
 
 
 @cache
 def phasors(bits: int) -> Complexes:
-    """exp(j * phase) for each word."""
+    """Return exp(j * phase) for each word of a shifter with this many bits."""
     return np.asarray(np.exp(2j * np.pi * np.arange(1 << bits) / (1 << bits)))
 
 
 def quantize(phase_rad: Reals, bits: int) -> Integers:
-    """The nearest words. Ties go up whatever the rounding noise, so that designs agree between machines."""
+    """Return the nearest words. A tie rounds up despite any rounding error, so that machines agree."""
     steps = np.floor(phase_rad * ((1 << bits) / (2 * np.pi)) + (0.5 + 1e-7))
     return np.asarray(steps.astype(np.int64) & ((1 << bits) - 1))
 
 
 def weights(words: Integers, baseband: Complexes, bits: int) -> Complexes:
-    """c = F v, from words [..., chain, element] and baseband [..., chain]."""
+    """Return the element weights c = F v, from words [..., chain, element] and baseband [..., chain]."""
     return np.asarray((baseband[..., None, :] @ phasors(bits)[words])[..., 0, :] / np.sqrt(words.shape[-1]))
 
 
 def unit_baseband(words: Integers, baseband: Complexes, bits: int) -> Complexes:
-    """The chain weights, scaled so that |F v| = 1."""
+    """Return the chain weights, scaled so that |F v| = 1."""
     norm = np.linalg.norm(weights(words, baseband, bits), axis=-1, keepdims=True)
     return np.asarray(baseband / np.maximum(norm, 1e-300))
 
 
 def pairs(values: Complexes) -> list[tuple[float, float]]:
-    """Complex numbers as JSON carries them."""
+    """Return complex numbers as the (real, imaginary) pairs that JSON carries."""
     return [(value.real, value.imag) for value in values.tolist()]

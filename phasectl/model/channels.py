@@ -19,14 +19,14 @@ _BATCH_WEIGHTS = 1 << 22
 
 @dataclass(frozen=True, eq=False)
 class Paths:
-    """The paths of one link, or of many along leading axes."""
+    """The propagation paths of one link, along the last axis. Any axes before it count further links."""
 
     coefficient: Complexes
     az_deg: Reals
     el_deg: Reals
 
     def channel(self, array: Array, losses: Reals | float = 1.0) -> Complexes:
-        """`losses` scale each path's amplitude after h has been normalized."""
+        """Return the channel vector h. `losses` scale each path's amplitude after h has been normalized."""
         # A path that leaves behind the array would otherwise alias to the front.
         in_front = self.coefficient * (np.abs(self.az_deg) < 90)
         psi_h, psi_v = to_psi(array, self.az_deg, self.el_deg)
@@ -36,7 +36,7 @@ class Paths:
 
 
 def sum_of_paths(array: Array, coefficient: Complexes, psi_h: Reals, psi_v: Reals) -> Complexes:
-    """The sum of coefficient * d(psi) over the last axis, a few paths at a time so that any number of them fits."""
+    """Sum coefficient * d(psi) over the last axis. Paths are taken a few at a time to bound the memory."""
     count = psi_h.shape[-1]
     step = max(8, _BATCH_WEIGHTS * count // (psi_h.size * array.elements))
     total = np.zeros((*coefficient.shape[:-1], array.elements), np.complex128)
@@ -47,17 +47,18 @@ def sum_of_paths(array: Array, coefficient: Complexes, psi_h: Reals, psi_v: Real
 
 
 def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> Complexes:
-    """CN(0, 1)."""
+    """Draw circular complex Gaussian numbers with unit variance."""
     return np.asarray((rng.standard_normal((*shape, 2)) * np.sqrt(0.5)).view(np.complex128)[..., 0])
 
 
 def single_path(az_deg: float, el_deg: float) -> Paths:
+    # A path at exactly 90 degrees would count as behind the array.
     edge_deg = np.nextafter(90.0, 0.0)
     return Paths(np.ones(1, np.complex128), np.clip([az_deg], -edge_deg, edge_deg), np.array([el_deg]))
 
 
 def random_paths(rng: np.random.Generator, sector: Sector, los: bool, draws: tuple[int, ...] = ()) -> Paths:
-    """The paper's model, with every direction uniform in angle over the sector."""
+    """Draw paths from the paper's model, with every direction uniform in angle over the sector."""
     scale = np.full(SCATTERED_PATHS, np.sqrt(1 / SCATTERED_PATHS))
     if los:
         scale = np.append(10 ** (RICEAN_K_DB / 20), scale)
@@ -97,7 +98,7 @@ class Links(Mapping[str, Paths]):
         return Paths(from_polar(rows.gain_db[own], rows.phase_deg[own]), rows.az_deg[own], rows.el_deg[own])
 
     def in_front(self) -> Integers:
-        """The indices of the links that have a path in front of the array."""
+        """Return the indices of the links that have a path in front of the array."""
         return np.flatnonzero(np.logical_or.reduceat(np.abs(self._rows.az_deg) < 90, self._rows.starts[:-1]))
 
 

@@ -16,7 +16,10 @@ from .maths import Complexes, Integers, Reals
 
 @dataclass(frozen=True, eq=False)
 class Codebook:
-    """`words` is [beam][chain][element], `baseband` is [beam][chain], and each beam has a direction."""
+    """A numbered set of beams for one array, each labelled with a direction.
+
+    `words` is [beam][chain][element], and `baseband` is [beam][chain].
+    """
 
     array: Array
     words: Integers
@@ -24,13 +27,13 @@ class Codebook:
     az_deg: Reals
     el_deg: Reals
     grid: tuple[int, int] | None = None
-    """Beams across and up, where beam q * grid[1] + p covers cell (q, p)."""
+    """The number of beams across and up, if they form a grid. Beam q * grid[1] + p covers cell (q, p)."""
     sector: Sector = field(default_factory=Sector)
     design: dict[str, Any] = field(default_factory=dict)
-    """How it was made."""
+    """The method that made the codebook, with its settings and any warnings."""
 
     def __post_init__(self) -> None:
-        # A board that holds these beams would not hear of a change to them.
+        # The arrays are made read-only, because a board that has loaded them would not be told of a change.
         for name in ("words", "baseband"):
             view = np.asarray(getattr(self, name)).view()
             view.flags.writeable = False
@@ -44,19 +47,19 @@ class Codebook:
 
     @cached_property
     def weights(self) -> Complexes:
-        """c = F v for each beam, as [beam][element]."""
+        """The element weights c = F v of each beam, as [beam][element]."""
         return weights(self.words, self.baseband, self.array.phase_bits)
 
     @cached_property
     def digest(self) -> str:
-        """Names the beams themselves, however they were made or stored."""
+        """A short hash of the words and chain weights. It does not depend on how they were made or stored."""
         shape = [self.array.columns, self.array.rows, self.array.rf_chains, self.array.phase_bits]
         parts = (np.array(shape, "<u2"), self.words.astype("<u2"), self.baseband.astype("<c16"))
         return hashlib.sha256(b"".join(part.tobytes() for part in parts)).hexdigest()[:16]
 
 
 def adapt_to_array(codebook: Codebook, array: Array) -> Codebook:
-    """The same beams in the words of a bench's array, which may have more bits."""
+    """Return the same beams in the words of a bench's array, which may have more bits. Refuse any other array."""
     own = codebook.array
     key = own.first_difference(array)
     if key is None and own.phase_bits > array.phase_bits:
@@ -70,7 +73,7 @@ def adapt_to_array(codebook: Codebook, array: Array) -> Codebook:
 
 
 def negated(codebook: Codebook) -> Codebook:
-    """Lags as leads, or leads as lags."""
+    """Return the codebook with every phase negated, which turns lags into leads and leads into lags."""
     return replace(
         codebook, words=-codebook.words % (1 << codebook.array.phase_bits), baseband=codebook.baseband.conj()
     )

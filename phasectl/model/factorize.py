@@ -1,4 +1,4 @@
-"""Words and chain weights for a target beam, found better than by greedy matching pursuit.
+"""Find words and chain weights that fit a target beam better than matching pursuit does.
 
 Matching pursuit never revisits a chain. Here each element's words are chosen again, two chains at a time,
 in turn with a least-squares fit of the chain weights, from several starts.
@@ -15,15 +15,18 @@ from .quantize import least_squares, matching_pursuit
 _WORDS_TRIED = 16
 _ROUNDS = 6
 _COMMON_PHASES = 8
+_FINE_BITS = 5  # With this many bits or more, turning the whole beam gains nothing.
+_PARTNER_CHAINS = 3  # Each chain is paired with this many of the following ones.
 _EXACT_ENOUGH = 1e-4
 _BATCH_ELEMENTS = 1 << 15
 
 
 def factorize(targets: Complexes, chains: int, bits: int) -> tuple[Integers, Complexes]:
-    """For unit-norm targets [beam, element]. Never worse than matching pursuit."""
+    """Return words and chain weights for unit-norm targets [beam, element], never worse than matching pursuit's."""
     step = max(1, _BATCH_ELEMENTS // targets.shape[1])
     parts = [_factorize(targets[at : at + step], chains, bits) for at in range(0, len(targets), step)]
-    return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
+    words, baseband = zip(*parts, strict=True)
+    return np.concatenate(words), np.concatenate(baseband)
 
 
 def _factorize(targets: Complexes, chains: int, bits: int) -> tuple[Integers, Complexes]:
@@ -35,7 +38,9 @@ def _factorize(targets: Complexes, chains: int, bits: int) -> tuple[Integers, Co
             unit = unit_baseband(words, baseband, bits)
             fit = power(np.sum(weights(words, unit, bits) * targets.conj(), axis=1))
             better = fit > best_fit + 1e-12
-            best_words[better], best_baseband[better], best_fit[better] = words[better], unit[better], fit[better]
+            best_words[better] = words[better]
+            best_baseband[better] = unit[better]
+            best_fit[better] = fit[better]
             if best_fit.min() > 1 - _EXACT_ENOUGH:
                 return best_words, best_baseband
             words = nearest_words(targets, words, baseband, bits)
@@ -43,8 +48,10 @@ def _factorize(targets: Complexes, chains: int, bits: int) -> tuple[Integers, Co
 
 
 def _starts(targets: Complexes, greedy: Integers, bits: int) -> Iterator[Integers]:
+    """Yield sets of words to start from, beginning with matching pursuit's."""
     yield greedy
-    chains, count = greedy.shape[1], _COMMON_PHASES if bits < 5 else 1
+    chains = greedy.shape[1]
+    count = _COMMON_PHASES if bits < _FINE_BITS else 1
     for turn in np.exp(2j * np.pi * np.arange(count) / (count << bits)):
         if turn != 1:
             yield matching_pursuit(targets * turn, chains, bits)[0]
@@ -59,15 +66,17 @@ def _starts(targets: Complexes, greedy: Integers, bits: int) -> Iterator[Integer
 
 
 def nearest_words(targets: Complexes, words: Integers, baseband: Complexes, bits: int) -> Integers:
-    """One pass that moves each element's words towards its target, with the chain weights held."""
-    chains, states = words.shape[1], phasors(bits)
+    """Move each element's words towards its target, in one pass that leaves the chain weights alone."""
+    chains = words.shape[1]
+    states = phasors(bits)
     scale = baseband[:, :, None] / np.sqrt(words.shape[2])
     if chains == 1:
         return quantize(np.angle(targets[:, None] * scale.conj()), bits)
     words = words.copy()
     count = min(_WORDS_TRIED, len(states))
     steps = np.arange(count) - count // 2
-    for first, second in ((a, b) for a in range(chains) for b in range(a + 1, min(a + 4, chains))):
+    for first, second in _chain_pairs(chains):
+        # Several words are tried in the first chain, each with the word in the second that best makes up the rest.
         parts = scale * states[words]
         wanted = targets - parts.sum(axis=1) + parts[:, first] + parts[:, second]
         tried = (words[:, first, :, None] + steps) % len(states)
@@ -77,3 +86,9 @@ def nearest_words(targets: Complexes, words: Integers, baseband: Complexes, bits
         words[:, first] = np.take_along_axis(tried, best, axis=2)[..., 0]
         words[:, second] = np.take_along_axis(partners, best, axis=2)[..., 0]
     return words
+
+
+def _chain_pairs(chains: int) -> Iterator[tuple[int, int]]:
+    for first in range(chains):
+        for second in range(first + 1, min(first + 1 + _PARTNER_CHAINS, chains)):
+            yield first, second

@@ -1,4 +1,7 @@
-"""Reference gains G = |d^H c|^2 of weight vectors, and how well a codebook covers its sector."""
+"""The gain patterns of beams, and how well a codebook covers its sector.
+
+A gain here is G = |d^H c|^2, where 1 is that of the full array with every element in phase.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -10,10 +13,16 @@ from .codebook import Codebook
 from .maths import Complexes, Reals, midpoints, power
 
 GRID = (240, 120)
+"""The number of directions, across and up, over which coverage is measured."""
+
+_BATCH_BEAMS = 64
 
 
 class Coverage(NamedTuple):
-    """The best beam's gain over a set of directions, and the mean of log2(1 + M G)."""
+    """The mean, 5th percentile and least of the best beam's gain G over a set of directions.
+
+    `rate` is the mean of log2(1 + M G), in bit/s/Hz.
+    """
 
     mean: float
     p5: float
@@ -27,20 +36,21 @@ class Coverage(NamedTuple):
 
 
 def gain_over_psi(array: Array, weights: Complexes, psi_h: Reals, psi_v: Reals) -> Reals:
-    """G as [beam, psi_h, psi_v]."""
+    """Return the gain as [beam, psi_h, psi_v]."""
     by_row = weights.reshape(-1, array.columns, array.rows) @ axis_steering(array.rows, psi_v).conj().T
     return power(axis_steering(array.columns, psi_h).conj() @ by_row)
 
 
 def gain_over_angles(array: Array, weights: Complexes, az_deg: Reals, el_deg: Reals) -> Reals:
-    """G as [beam, azimuth, elevation]."""
+    """Return the gain as [beam, azimuth, elevation]."""
     return np.stack(list(gain_by_elevation(array, weights, az_deg, el_deg))).transpose(2, 1, 0)
 
 
 def gain_by_elevation(array: Array, weights: Complexes, az_deg: Reals, el_deg: Reals) -> Iterator[Reals]:
-    """G as [azimuth, beam], for each elevation in turn. Its rows are summed first, since they share one psi_v."""
+    """Yield the gain as [azimuth, beam] for each elevation in turn."""
     beams = weights.reshape(-1, array.columns, array.rows)
     for psi_h, psi_v in zip(*to_psi(array, az_deg, el_deg[:, None]), strict=True):
+        # Every azimuth at this elevation has the same psi_v, so each column is summed only once.
         by_column = beams @ axis_steering(array.rows, psi_v[0]).conj()
         yield power(axis_steering(array.columns, -psi_h) @ by_column.T)
 
@@ -55,11 +65,11 @@ def angle_grid(sector: Sector) -> tuple[Reals, Reals]:
 
 
 def best_gain(array: Array, weights: Complexes, grid: tuple[Reals, Reals], *, in_psi: bool) -> Reals:
-    """The best beam's G at each point of the grid, a few beams at a time to bound the memory."""
+    """Return the best beam's gain at each point of the grid. Beams are taken in batches to bound the memory."""
     gain = gain_over_psi if in_psi else gain_over_angles
     best = np.zeros((len(grid[0]), len(grid[1])))
-    for at in range(0, len(weights), 64):
-        np.maximum(best, gain(array, weights[at : at + 64], *grid).max(axis=0), out=best)
+    for at in range(0, len(weights), _BATCH_BEAMS):
+        np.maximum(best, gain(array, weights[at : at + _BATCH_BEAMS], *grid).max(axis=0), out=best)
     return best
 
 
@@ -75,16 +85,27 @@ def coverage(codebook: Codebook, *, in_psi: bool, sector: Sector | None = None) 
 
 
 def peak_directions(array: Array, weights: Complexes) -> tuple[Reals, Reals]:
-    """Where each beam is strongest, in degrees. Of equal peaks, the one nearest broadside."""
-    az_deg = np.linspace(-90, 90, 16 * min(array.columns, 64) + 1) if array.columns > 1 else np.zeros(1)
-    el_deg = np.linspace(-90, 90, 16 * min(array.rows, 64) + 1) if array.rows > 1 else np.zeros(1)
-    if array.columns == 1 or array.rows == 1:
-        az_deg, el_deg = (np.linspace(-90, 90, 1801) if len(axis) > 1 else axis for axis in (az_deg, el_deg))
-    best, peaks_deg = np.full(len(weights), -1.0), np.zeros((2, len(weights)))
+    """Return the azimuth and elevation, in degrees, at which each beam is strongest."""
+    az_deg = _search_angles_deg(array.columns, array.rows)
+    el_deg = _search_angles_deg(array.rows, array.columns)
+    peak_gain = np.full(len(weights), -1.0)
+    peak_az_deg = np.zeros(len(weights))
+    peak_el_deg = np.zeros(len(weights))
     for elevation_deg, gain in zip(el_deg, gain_by_elevation(array, weights, az_deg, el_deg), strict=True):
+        # Of equal peaks, the one nearest broadside wins.
         gain *= 1 - 1e-9 * (np.abs(az_deg)[:, None] + abs(elevation_deg))
         top = gain.max(axis=0)
-        better = top > best
-        best[better] = top[better]
-        peaks_deg[0, better], peaks_deg[1, better] = az_deg[gain.argmax(axis=0)[better]], elevation_deg
-    return peaks_deg[0], peaks_deg[1]
+        better = top > peak_gain
+        peak_gain[better] = top[better]
+        peak_az_deg[better] = az_deg[gain.argmax(axis=0)[better]]
+        peak_el_deg[better] = elevation_deg
+    return peak_az_deg, peak_el_deg
+
+
+def _search_angles_deg(elements: int, elements_on_other_axis: int) -> Reals:
+    """Return the angles along one axis at which to look for a peak. A line of elements can afford 0.1 degree steps."""
+    if elements == 1:
+        return np.zeros(1)
+    if elements_on_other_axis == 1:
+        return np.linspace(-90, 90, 1801)
+    return np.linspace(-90, 90, 16 * min(elements, 64) + 1)

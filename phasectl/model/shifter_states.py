@@ -38,11 +38,12 @@ _GAIN_WORDS = {"gain", "s21", "mag", "magnitude", "logmag", "amp", "amplitude", 
 _NOT_GAIN_WORDS = {"s11", "s22", "s12", "return", "rl", "phase", "angle", "ang", "arg", "re", "im", "real", "imag"}
 _DERIVED_WORDS = {"error", "err", "rms", "std", "desired", "nominal", "ideal", "target", "word", "code", "state"}
 _HERTZ = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
-_STEADY_SHARE = 0.7
+_STEADY_SHARE = 0.7  # The phase turns steadily if its net turn is this share of all its steps together.
+_SAME_FREQUENCY = 1e-4
 
 
 class StateTable(NamedTuple):
-    """The states in order of their words, which of the file's columns gave each quantity, and any doubts."""
+    """A shifter's states in the order of their words. `columns` says where in the file each quantity was found."""
 
     states: list[State]
     columns: dict[str, str]
@@ -106,7 +107,8 @@ def _from_csv(
     elif found := _find_gains(table, {word, phase}, frequency_hz):
         gain_db, columns["gain_db"] = found
     lag_deg = phase_deg if is_lag else -phase_deg
-    states = list(map(State, words.tolist(), map(str, words), lag_deg.tolist(), gain_db[order].tolist()))
+    rows = zip(words.tolist(), lag_deg.tolist(), gain_db[order].tolist(), strict=True)
+    states = [State(word=number, label=str(number), phase_deg=lag, gain_db=gain) for number, lag, gain in rows]
     return StateTable(states, columns, table.warnings)
 
 
@@ -117,7 +119,7 @@ def _named_column(table: Table, header: str) -> str:
 
 
 def _check_numbering(table: Table, column: str, words: Integers) -> None:
-    """A table may lack a few states. One that counts from 1 would shift every word, so it is refused."""
+    """Refuse a table that lacks most of its states, or that counts from 1 and so would shift every word."""
     count = len(words)
     if count < 2:
         raise InputError(f"{table.path}: it has one state; add a row for each of the chip's words")
@@ -135,14 +137,14 @@ def _check_numbering(table: Table, column: str, words: Integers) -> None:
 
 
 def _stated_hz(column: str) -> float | None:
-    """The frequency in a name such as phase_at_2_4_ghz."""
+    """Return the frequency in a name such as phase_at_2_4_ghz, if it has one."""
     stated = re.search(r"(?<![0-9])(?<!s)(\d{1,12})(?:_(\d{1,12}))?_?([kmg])hz", column)
     return float(f"{stated[1]}.{stated[2] or 0}") * _HERTZ[stated[3]] if stated else None
 
 
 def _may_be_at(column: str, frequency_hz: float) -> bool:
     stated_hz = _stated_hz(column)
-    return stated_hz is None or abs(stated_hz / frequency_hz - 1) <= 1e-4
+    return stated_hz is None or abs(stated_hz / frequency_hz - 1) <= _SAME_FREQUENCY
 
 
 def _check_frequency(table: Table, phase: str, frequency_hz: float) -> None:
@@ -154,7 +156,8 @@ def _check_frequency(table: Table, phase: str, frequency_hz: float) -> None:
     for position, name in enumerate(table.columns):
         if unit := re.fullmatch(r"(?:f|freq|frequency)_([kmg]?)hz", name):
             stated = table.numbers_or_nan(position)
-            others = stated[np.abs(stated - frequency_hz / _HERTZ[unit[1]]) > 1e-4 * frequency_hz / _HERTZ[unit[1]]]
+            expected = frequency_hz / _HERTZ[unit[1]]
+            others = stated[np.abs(stated - expected) > _SAME_FREQUENCY * expected]
             if len(others):
                 table.warn(
                     "frequency",
@@ -193,7 +196,10 @@ def _check_phase_unit(table: Table, column: str, phase_deg: Reals) -> None:
 
 
 def _holds_lags(table: Table, column: str, phase_deg: Reals, phase_sense: str) -> bool:
-    """Where the column's name does not say, the board's phase sense says which way rising words turn."""
+    """Return whether the phases are lags.
+
+    Where the column's name does not say, rising words are taken to turn the phase as the board's phase sense says.
+    """
     if stated := {"lag", "lead", "s21"} & set(column.split("_")):
         return "lag" in stated
     steps = np.diff(np.unwrap(phase_deg, period=360))
@@ -202,7 +208,8 @@ def _holds_lags(table: Table, column: str, phase_deg: Reals, phase_sense: str) -
             f"{table.path}: {column} does not turn steadily with the word, so its sign is unknown; "
             "name the column lag_deg or lead_deg (S21 is a lead)"
         )
-    return bool(steps.sum() > 0) == (phase_sense == "lag")
+    rises_with_word = bool(steps.sum() > 0)
+    return rises_with_word if phase_sense == "lag" else not rises_with_word
 
 
 def _gains(table: Table, column: str) -> tuple[Reals, str]:
@@ -211,17 +218,11 @@ def _gains(table: Table, column: str) -> tuple[Reals, str]:
 
 
 def _find_gains(table: Table, taken: set[str], frequency_hz: float) -> tuple[Reals, str] | None:
-    """The gains and where they came from. A column that may hold them is never passed over without a warning."""
+    """Return the gains and where they came from. Warn if a column that may hold them is left unused."""
     if exact := Column("gain_db|s21_db").exact_matches(table.columns):
         return _gains(table, exact[0])
     possible = [name for name in table.columns if name not in taken and _may_hold_gains(name)]
-    likely = [
-        name
-        for name in possible
-        if _GAIN_WORDS & set(name.split("_"))
-        and not _DERIVED_WORDS & set(name.split("_"))
-        and _may_be_at(name, frequency_hz)
-    ]
+    likely = [name for name in possible if _is_named_as_gain(name) and _may_be_at(name, frequency_hz)]
     if len(likely) > 1:
         likely = [name for name in likely if unit_of(name) == "db"]
     reason = "name the right one with --gain-column"
@@ -234,6 +235,11 @@ def _find_gains(table: Table, taken: set[str], frequency_hz: float) -> tuple[Rea
         names = first_few([repr(table.header(name)) for name in possible])
         table.warn("unused_column", f"every state is given the same gain, though {names} may hold gains: {reason}")
     return None
+
+
+def _is_named_as_gain(column: str) -> bool:
+    words = set(column.split("_"))
+    return bool(words & _GAIN_WORDS) and not words & _DERIVED_WORDS
 
 
 def _may_hold_gains(column: str) -> bool:

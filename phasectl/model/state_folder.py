@@ -13,6 +13,7 @@ from phasectl.errors import CodedWarning, InputError
 from phasectl.files.touchstone import TOUCHSTONE_ENDING, require_scikit_rf, s21_at
 
 MAX_STATES = 65536
+# A number in a name is hex or decimal. A hyphen is a minus sign only where it cannot be joining two parts of the name.
 _NUMBER = re.compile(
     r"(?<![0-9])0[xX][0-9a-fA-F]+|(?:(?<![0-9A-Za-z])|(?<=^[Vv]))-[0-9]+(?:\.[0-9]+)?|[0-9]+(?:\.[0-9]+)?"
 )
@@ -32,7 +33,10 @@ class State(Struct, frozen=True):
 
 
 def read_state_folder(folder: Path, frequency_hz: float, meaning: str | None) -> tuple[list[State], list[CodedWarning]]:
-    """`meaning` says what the numbers in the names are, words or control values, where the names do not show it."""
+    """Read the states, and return them with any warnings.
+
+    `meaning` says whether the numbers in the files' names are words or control values, where the names do not show it.
+    """
     files = _touchstone_files(folder)
     labels = _labels(folder, files)
     warnings = []
@@ -47,11 +51,13 @@ def read_state_folder(folder: Path, frequency_hz: float, meaning: str | None) ->
             s21, doubts = s21_at(path, frequency_hz)
         except InputError as error:
             failures.append(str(error))
-            # So many point to a cause that they share, such as the frequency.
+            # This many failures probably share a cause, such as the wrong frequency.
             if len(failures) > len(words) / 4:
                 raise InputError(failures[0]) from None
             continue
-        states.append(State(words[path], path.stem, -float(np.angle(s21, deg=True)), 20 * float(np.log10(abs(s21)))))
+        lag_deg = -float(np.angle(s21, deg=True))
+        gain_db = 20 * float(np.log10(abs(s21)))
+        states.append(State(words[path], path.stem, lag_deg, gain_db))
         warnings += [doubt for doubt in doubts if all(doubt.code != earlier.code for earlier in warnings)]
     if failures:
         text = f"{len(failures)} of the {len(words)} states cannot be read and will not be used: {first_few(failures)}"
@@ -65,7 +71,7 @@ def first_few(names: list[str]) -> str:
 
 
 def _touchstone_files(folder: Path) -> list[Path]:
-    """Hidden files are left out: macOS puts a `._` file beside each one that it copies to a memory stick."""
+    """List the Touchstone files, without hidden ones: macOS adds a `._` file for each that it copies to a stick."""
     try:
         entries = sorted(path for path in folder.iterdir() if not path.name.startswith((".", "~$")))
         files = [path for path in entries if TOUCHSTONE_ENDING.fullmatch(path.suffix) and not path.is_dir()]
@@ -76,17 +82,32 @@ def _touchstone_files(folder: Path) -> list[Path]:
     return files
 
 
+def _is_two_port(path: Path) -> bool:
+    return path.suffix.lower() in (".s2p", ".ts")
+
+
 def _name_pattern(path: Path) -> tuple[str, bool]:
-    return _NUMBER.sub("#", path.stem).casefold(), path.suffix.lower() in (".s2p", ".ts")
+    """Return what the files of one set share: the name without its numbers, and whether they are two-ports."""
+    return _NUMBER.sub("#", path.stem).casefold(), _is_two_port(path)
+
+
+def _largest_family(files: list[Path]) -> list[Path]:
+    """Return the largest set of files that are named alike, or all of the files if no one set is the largest."""
+    numbered = [path for path in files if _NUMBER.search(path.stem)]
+    two_ports = [path for path in numbered if _is_two_port(path)]
+    ranked = Counter(map(_name_pattern, two_ports or numbered)).most_common(2)
+    if not ranked:
+        return files
+    pattern, count = ranked[0]
+    is_tied = len(ranked) > 1 and ranked[1][1] == count
+    if count < 2 or is_tied:
+        return files
+    return [path for path in files if _name_pattern(path) == pattern]
 
 
 def _labels(folder: Path, files: list[Path]) -> dict[Path, str]:
-    """For each file that is a state, the number in its name that tells it from the others."""
-    patterns = Counter(_name_pattern(path) for path in files if _NUMBER.search(path.stem))
-    ranked = [pattern for pattern, _ in sorted(patterns.items(), key=lambda item: (not item[0][1], -item[1]))]
-    counts = [patterns[pattern] for pattern in ranked if pattern[1] == ranked[0][1]]
-    has_family = bool(counts) and counts[0] >= 2 and counts[0] > max(counts[1:], default=0)
-    family = [path for path in files if _name_pattern(path) == ranked[0]] if has_family else files
+    """Return, for each file that is a state, the number in its name that tells it from the others."""
+    family = _largest_family(files)
     numbers = [_NUMBER.findall(path.stem) for path in family]
     varying = [place for place, values in enumerate(zip(*numbers, strict=False)) if len(set(values)) > 1]
     if len({len(found) for found in numbers}) > 1 or len(varying) != 1:
@@ -102,7 +123,7 @@ def _labels(folder: Path, files: list[Path]) -> dict[Path, str]:
     word_count = 1 << int(min(max(taken), MAX_STATES)).bit_length()
     for path in files:
         found = _NUMBER.findall(path.stem)
-        if path in labels or len(found) != len(numbers[0]) or not _name_pattern(path)[1]:
+        if path in labels or len(found) != len(numbers[0]) or not _is_two_port(path):
             continue
         value = _value(found[place])
         if value not in taken and min(0, *taken) <= value < word_count and not _are_binary(list(labels.values())):
@@ -120,6 +141,7 @@ def _are_binary(labels: list[str]) -> bool:
 
 
 def _words(folder: Path, labels: dict[Path, str], meaning: str | None) -> dict[Path, int]:
+    """Return each file's word: the number in its name, or its place in rising order if that is a control value."""
     texts = list(labels.values())
     # Without leading zeros, 0, 1, 10 and 11 are binary unless the user says that they are the words themselves.
     is_binary = _are_binary(texts) and (len(set(map(len, texts))) == 1 or meaning is None)
@@ -130,13 +152,15 @@ def _words(folder: Path, labels: dict[Path, str], meaning: str | None) -> dict[P
             raise InputError(
                 f"{folder}: {path.name} and {following.name} have the same number; keep one for each state"
             )
-    lowest, highest = values[files[0]], values[files[-1]]
+    lowest = values[files[0]]
+    highest = values[files[-1]]
     can_be_words = all(value.is_integer() for value in values.values()) and lowest >= 0 and highest < MAX_STATES
     if meaning == "words" and not can_be_words:
         raise InputError(f"{folder}: words are whole numbers from 0 to {MAX_STATES - 1}; use --numbers control")
     if meaning == "control" or not can_be_words:
         return {path: word for word, path in enumerate(files)}
-    if not (meaning or is_binary or highest == len(files) - 1):
+    has_gaps = highest != len(files) - 1
+    if has_gaps and not meaning and not is_binary:
         missing = sorted(set(range(int(highest))) - set(values.values()))
         raise InputError(
             f"{folder}: the names run from {lowest:g} to {highest:g}, with no file for "
