@@ -1,6 +1,8 @@
-"""Choose words and chain weights for the array as it was measured, not as it was drawn."""
+"""Choose words and chain weights for the array as it was measured, with its errors."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,16 +18,19 @@ from .file import Calibration
 
 _PASSES = 3
 _MOST_TRIM_DB = 3.0
-_DEEPEST_TRIM_DB = -15.0  # the gain control's range, without its step attenuator
-# About the variance of a measured error. Without it, large chain weights that cancel on paper would not on the array.
+_DEEPEST_TRIM_DB = -15.0  # This is the gain control's range, without its step attenuator.
+# The ridge is about the variance of a measured error. It keeps the fit from choosing large chain weights that cancel
+# in the model, and would not cancel on the real array.
 _RIDGE = 2e-3
+_BATCH_WORDS = 1 << 18
+_FINE_STATES = 32  # With this many even steps or more, turning the whole beam gains nothing.
 
 
 class States:
-    """The words that can be used, and what each does to the signal, as a lag."""
+    """A phase shifter's usable `words`, and the complex `response` of every word, with its phase as a lag."""
 
     def __init__(self, bits: int, table: list[State] | None = None, scale: int = 1, chip_bits: int = 0) -> None:
-        """A word reaches the chip multiplied by `scale`."""
+        """Use the measured `table`, or ideal steps without one. A word reaches the chip multiplied by `scale`."""
         self.words: Integers = np.arange(1 << bits)
         self.response: Complexes = phasors(bits).copy()
         if table:
@@ -35,9 +40,8 @@ class States:
                     f"the state table has words up to {max(by_word)}, so it is for a {table_bits}-bit chip, but the "
                     f"board's has {chip_bits} bits; check the table and the board"
                 )
-            self.response = np.array(
-                [by_word.get(word, 0j) for word in (self.words * scale % (1 << chip_bits)).tolist()]
-            )
+            chip_words = self.words * scale % (1 << chip_bits)
+            self.response = np.array([by_word.get(word, 0j) for word in chip_words.tolist()])
             self.words = np.flatnonzero(self.response)
             if len(self.words) < 2:
                 raise InputError(f"array.phase_bits: {bits} reaches too few of the table's states; use {chip_bits}")
@@ -49,45 +53,52 @@ class States:
         self.widest_gap_deg = float(np.degrees(np.diff(ring).max()))
 
     def nearest(self, wanted: Complexes) -> Integers:
-        """By measured phase."""
+        """Return the words whose measured phases are nearest to those of `wanted`."""
         return self._order[(np.searchsorted(self._borders, np.angle(wanted)) - 1) % len(self._order)]
 
 
+class _Attempt(NamedTuple):
+    """Words and chain weights for some beams, and the element weights that they give, at any scale."""
+
+    words: Integers
+    baseband: Complexes
+    beams: Complexes
+
+
 class Corrector:
+    """Finds the words and chain weights with which a measured array comes closest to the wanted beams."""
+
     def __init__(self, array: Array, calibration: Calibration, states: States, trim_db: Reals | None) -> None:
         self._array = array
         self._states = states
         self._errors: Complexes = np.ones((array.rf_chains, array.elements), np.complex128)
         if (errors := calibration.errors) is not None:
-            gain_db = np.array(errors.gain_db) + (0 if trim_db is None else trim_db.reshape(self._errors.shape))
+            gain_db = np.array(errors.gain_db)
+            if trim_db is not None:
+                gain_db = gain_db + trim_db.reshape(self._errors.shape)
             self._errors *= from_polar(gain_db, np.array(errors.phase_deg))
             for place in errors.dead:
                 self._errors[place] = 0
             self._errors /= np.sqrt(power(self._errors).mean())
-        # A common phase is free. It can round better with coarse steps, and keep clear of a table's gap.
-        if states.widest_gap_deg > 1.5 * 360 / len(states.words):
-            self._turns = np.exp(2j * np.pi * np.arange(24) / 24)
-        else:
-            self._turns = np.exp(2j * np.pi * np.arange(8 if len(states.words) < 32 else 1) / 8 / len(states.words))
+        self._turns = _common_phases(states)
 
     def steered(self, nominal: Beam) -> Beam:
-        """Aimed at the exact direction, so that nothing is rounded twice."""
+        """Correct a steered beam. The fit aims at its exact direction, so that no phase is rounded twice."""
         target = steering(self._array, *to_psi(self._array, nominal.az_deg or 0.0, nominal.el_deg or 0.0))
         return self.shaped(nominal, target)
 
     def shaped(self, nominal: Beam, target: Complexes) -> Beam:
+        """Return the beam that comes closest to the target weights, starting from the nominal beam's words."""
         words, baseband = self._fit(nominal.words[None], target[None])
         return replace(nominal, words=words[0], baseband=baseband[0], is_raw=True)
 
     def codebook(self, nominal: Codebook) -> Codebook:
-        step = max(1, (1 << 18) // nominal.words[0].size)
-        parts = [
-            self._fit(nominal.words[at : at + step], nominal.weights[at : at + step])
-            for at in range(0, len(nominal), step)
-        ]
-        return replace(
-            nominal, words=np.concatenate([p[0] for p in parts]), baseband=np.concatenate([p[1] for p in parts])
-        )
+        """Return the codebook with every beam corrected."""
+        step = max(1, _BATCH_WORDS // nominal.words[0].size)
+        batches = [slice(start, start + step) for start in range(0, len(nominal), step)]
+        fits = [self._fit(nominal.words[batch], nominal.weights[batch]) for batch in batches]
+        words, baseband = zip(*fits, strict=True)
+        return replace(nominal, words=np.concatenate(words), baseband=np.concatenate(baseband))
 
     def radiated(self, sent: Codebook) -> Complexes:
         """Return the weights that the measured array radiates for these words, as [beam, element] with unit norm."""
@@ -97,40 +108,74 @@ class Corrector:
         return normalized(beams)
 
     def offset(self, words: Integers, turn: complex = 1) -> Integers:
-        """The words that give these nominal phases."""
+        """Return the words that make the measured shifters give the nominal phases of these words."""
         return self._states.nearest(turn * phasors(self._array.phase_bits)[words] * self._errors.conj())
 
     def _fit(self, nominal_words: Integers, targets: Complexes) -> tuple[Integers, Complexes]:
-        chains, scale = self._array.rf_chains, self._errors / np.sqrt(self._array.elements)
-        best_words, best_baseband = nominal_words.copy(), np.zeros((len(targets), chains), np.complex128)
-        best_fit = np.full(len(targets), -1.0)
+        """Return, for each target, the words and chain weights of the attempt that matches it best."""
+        best_words = nominal_words.copy()
+        best_baseband = np.zeros((len(targets), self._array.rf_chains), np.complex128)
+        best_match = np.full(len(targets), -1.0)
+        if self._array.rf_chains == 1:
+            attempts = self._one_chain_attempts(targets)
+        else:
+            attempts = self._several_chain_attempts(nominal_words, targets)
+        for words, baseband, beams in attempts:
+            match = power(np.sum(normalized(beams) * targets.conj(), axis=1))
+            better = match > best_match + 1e-9
+            best_words[better] = words[better]
+            best_baseband[better] = baseband[better]
+            best_match[better] = match[better]
+        return best_words, best_baseband
+
+    def _one_chain_attempts(self, targets: Complexes) -> Iterator[_Attempt]:
+        """One chain has no weight to set, so each shifter simply takes the word nearest to its target."""
+        scale = self._errors / np.sqrt(self._array.elements)
+        baseband = np.ones((len(targets), 1), np.complex128)
+        for turn in self._turns:
+            words = self._states.nearest(turn * targets[:, None] * self._errors.conj())
+            yield _Attempt(words, baseband, (scale * self._states.response[words])[:, 0])
+
+    def _several_chain_attempts(self, nominal_words: Integers, targets: Complexes) -> Iterator[_Attempt]:
+        """Fit the chain weights and choose each chain's words again, in turn. An attempt lasts until the next."""
+        scale = self._errors / np.sqrt(self._array.elements)
+        response = self._states.response
         for turn in self._turns:
             words = self.offset(nominal_words, turn)
-            if chains == 1:
-                words = self._states.nearest(turn * targets[:, None] * self._errors.conj())
-            for _ in range(_PASSES + 1 if chains > 1 else 1):
-                columns = scale * self._states.response[words]
-                baseband = least_squares(columns, targets, _RIDGE) if chains > 1 else np.ones_like(best_baseband)
+            for _ in range(_PASSES + 1):
+                columns = scale * response[words]
+                baseband = least_squares(columns, targets, _RIDGE)
                 beams = (baseband[:, None] @ columns)[:, 0]
-                fit = power(np.sum(normalized(beams) * targets.conj(), axis=1))
-                better = fit > best_fit + 1e-9
-                # One chain has no weight to set. Several are scaled so that the real array radiates |c| = 1.
-                norm = np.maximum(np.linalg.norm(beams, axis=1, keepdims=True), 1e-12) if chains > 1 else 1
-                best_words[better], best_baseband[better], best_fit[better] = (
-                    words[better],
-                    (baseband / norm)[better],
-                    fit[better],
-                )
-                for chain in range(chains if chains > 1 else 0):
+                # The chain weights are scaled so that the real array radiates |c| = 1.
+                norm = np.maximum(np.linalg.norm(beams, axis=1, keepdims=True), 1e-12)
+                yield _Attempt(words, baseband / norm, beams)
+                for chain in range(self._array.rf_chains):
                     weight = baseband[:, chain, None] * scale[chain]
-                    beams -= weight * self._states.response[words[:, chain]]
+                    beams -= weight * response[words[:, chain]]
                     words[:, chain] = self._states.nearest((targets - beams) * weight.conj())
-                    beams += weight * self._states.response[words[:, chain]]
-        return best_words, best_baseband
+                    beams += weight * response[words[:, chain]]
+
+
+def _common_phases(states: States) -> Complexes:
+    """Return the phases to try adding to a whole beam.
+
+    Such a phase does not change the pattern, but it can keep the words clear of a gap in the table, or make coarse
+    steps round better.
+    """
+    count = len(states.words)
+    has_gap = states.widest_gap_deg > 1.5 * 360 / count
+    if has_gap:
+        return np.asarray(np.exp(2j * np.pi * np.arange(24) / 24))  # These go around the whole circle.
+    if count < _FINE_STATES:
+        return np.asarray(np.exp(2j * np.pi * np.arange(8) / 8 / count))  # These divide one step.
+    return np.ones(1, np.complex128)
 
 
 def gain_trim_db(calibration: Calibration) -> Reals | None:
-    """Turns each chain's stronger shifters down to its weakest live one, but never far below its median."""
+    """Return how far to turn each shifter down so that its chain's gains are even.
+
+    The level aimed at is that of the chain's weakest live shifter, but never far below the chain's median.
+    """
     if calibration.errors is None:
         return None
     gain_db = np.array(calibration.errors.gain_db)

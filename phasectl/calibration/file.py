@@ -35,7 +35,10 @@ class Errors(Struct, frozen=True, kw_only=True):
 
 
 class Calibration(Struct, frozen=True, kw_only=True):
-    """Measured `errors`, a table of measured `states`, or both. A table alone belongs to no one board."""
+    """What is known about an array's flaws: each shifter's measured `errors`, the chip's `states`, or both.
+
+    Errors belong to one board and its wiring. A table of states alone suits any board with that chip.
+    """
 
     format: str = FORMAT
     version: int = VERSION
@@ -62,18 +65,20 @@ class Calibration(Struct, frozen=True, kw_only=True):
             if [len(row) for row in rows] != [elements] * chains:
                 raise InputError(f"the calibration's gain_db and phase_deg must be {chains} lists of {elements}")
         dead = set(self.errors.dead)
-        if len(dead) == chains * elements or any(not (0 <= n < chains and 0 <= m < elements) for n, m in dead):
+        are_in_array = all(0 <= chain < chains and 0 <= element < elements for chain, element in dead)
+        if not are_in_array or len(dead) == self.array.shifters:
             raise InputError("the calibration's dead must be some of the array's [chain, element] pairs")
         if self.board is None or self.wiring is None:
             raise InputError("the calibration has errors but does not say which board and wiring they belong to")
 
     @property
     def digest(self) -> str:
-        """Names the correction, whenever it was made."""
+        """A short hash of the errors and the states. It does not depend on when they were measured."""
         return hashlib.sha256(msgspec.json.encode([self.errors, self.states])).hexdigest()[:16]
 
 
 def table_alone(calibration: Calibration | None) -> Calibration | None:
+    """Return the calibration with only its table of states, or None if it has no table."""
     if calibration is None or not calibration.states:
         return None
     return msgspec.structs.replace(calibration, errors=None, board=None, wiring=None, signal_path=None)
@@ -81,12 +86,12 @@ def table_alone(calibration: Calibration | None) -> Calibration | None:
 
 def check_bench(calibration: Calibration, array: Array, board: BoardSettings, wiring: str) -> list[CodedWarning]:
     """Refuse a calibration that was made for another bench, and warn if the frequency has drifted a little since."""
-    theirs = calibration.array
-    drift = abs(theirs.frequency_hz / array.frequency_hz - 1)
-    if calibration.errors and (key := theirs.first_difference(array)):
-        _require_same(f"array.{key}", getattr(theirs, key), getattr(array, key))
+    measured = calibration.array
+    drift = abs(measured.frequency_hz / array.frequency_hz - 1)
+    if calibration.errors and (key := measured.first_difference(array)):
+        _require_same(f"array.{key}", getattr(measured, key), getattr(array, key))
     if drift > DRIFT_TOLERANCE:
-        _require_same("array.frequency_hz", f"{theirs.frequency_hz:g}", f"{array.frequency_hz:g}")
+        _require_same("array.frequency_hz", f"{measured.frequency_hz:g}", f"{array.frequency_hz:g}")
     _require_same("board.phase_sense", calibration.phase_sense, board.phase_sense)
     _require_same("the chip", calibration.signal_path or board.signal_path, board.signal_path)
     if calibration.wiring not in (None, wiring):
@@ -94,15 +99,15 @@ def check_bench(calibration: Calibration, array: Array, board: BoardSettings, wi
     if drift <= _SAME_FREQUENCY:
         return []
     text = (
-        f"the calibration was made at {theirs.frequency_hz / 1e9:.7g} GHz, {drift:.3%} from array.frequency_hz; that "
+        f"the calibration was made at {measured.frequency_hz / 1e9:.7g} GHz, {drift:.3%} from array.frequency_hz; that "
         f"turns an element by {3600 * drift:.1f} degrees for each 10 wavelengths by which its feed is longer"
     )
     return [CodedWarning("frequency_drift", text)]
 
 
-def _require_same(key: str, then: object, now: object) -> None:
-    if then != now:
-        raise InputError(f"the calibration is for {key} {then} but the bench has {now}; calibrate again")
+def _require_same(key: str, calibrated: object, current: object) -> None:
+    if calibrated != current:
+        raise InputError(f"the calibration is for {key} {calibrated} but the bench has {current}; calibrate again")
 
 
 def check_board(calibration: Calibration, identity: str) -> None:

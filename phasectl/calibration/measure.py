@@ -1,4 +1,4 @@
-"""From a survey with the receiver in a known direction to each shifter's own error."""
+"""Work out each shifter's own error from a survey with the receiver in a known direction."""
 
 from collections.abc import Sequence
 
@@ -17,6 +17,7 @@ _MOST_NAMED = 16
 def errors_from(
     found: Survey, array: Array, direction: tuple[float, float], taper_db: Reals, limit_deg: float, probes: int
 ) -> Errors:
+    """Take the path to the receiver out of the survey's responses. Refuse a survey that cannot be trusted."""
     if doubt := found.doubt(limit_deg):
         raise BenchError(f"no calibration was made: {doubt}")
     dead = found.dead(taper_db)
@@ -25,8 +26,9 @@ def errors_from(
             f"no calibration was made: {dead.sum()} of {dead.size} shifters do nothing that can be told from the "
             "noise; check the board and its map, or raise the signal or sounding.average"
         )
-    # The response is conj(h) times the error. The user's taper is wanted, so it is no error.
+    # Each response is the shifter's error times conj(h). A taper that the user asked for is not an error.
     errors = found.response * steering(array, *to_psi(array, *direction)) / 10 ** (taper_db.reshape(dead.shape) / 20)
+    # The first live shifter is the reference for phase, and the median live one for gain.
     first = errors[~dead][0]
     errors *= abs(first) / first / np.median(np.abs(errors[~dead]))
     return Errors(
@@ -58,9 +60,14 @@ def shifter_warnings(found: Survey, array: Array, taper_db: Reals) -> list[Coded
 
 
 def describe_elements(array: Array, places: Sequence[Sequence[int]]) -> str:
-    names = [
-        f"element {element} (column {element // array.rows}, row {element % array.rows})"
-        + f" of chain {chain}" * (array.rf_chains > 1)
-        for chain, element in places[:_MOST_NAMED]
-    ]
-    return ", ".join(names) + f" and {len(places) - _MOST_NAMED} more" * (len(places) > _MOST_NAMED)
+    """Name the first few of these (chain, element) pairs for a person."""
+    names = []
+    for chain, element in places[:_MOST_NAMED]:
+        name = f"element {element} (column {element // array.rows}, row {element % array.rows})"
+        if array.rf_chains > 1:
+            name += f" of chain {chain}"
+        names.append(name)
+    text = ", ".join(names)
+    if len(places) > _MOST_NAMED:
+        text += f" and {len(places) - _MOST_NAMED} more"
+    return text

@@ -1,4 +1,4 @@
-"""Phase retrieval: x from the amplitudes |A x| of random settings."""
+"""Phase retrieval: find the shifters' complex responses x from the amplitudes |A x| read at random settings A."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 
 from phasectl.model.maths import Complexes, Reals
 
+_MOST_STARTS = 24
+_RANDOM_START_VALUES = 512
 _POWER_STEPS = 60
 _MOST_STEPS = 300
 _SETTLED = 1e-6
@@ -34,7 +36,8 @@ class RandomSettings:
         readings, columns = self.shape
         step = max(1, _BLOCK_VALUES // columns)
         for start in range(0, readings, step):
-            rows, block = slice(start, start + step), self._kept.get(start)
+            rows = slice(start, start + step)
+            block = self._kept.get(start)
             if block is None:
                 block = np.ones((len(self._words[rows]), columns), np.complex64)
                 block[:, :-1] = self._response_of_word.take(self._words[rows])
@@ -48,9 +51,13 @@ class RandomSettings:
 
 
 def retrieve(settings: RandomSettings, amplitudes: Reals, rng: np.random.Generator) -> Complexes:
-    """Return the best fit from a spectral start and, for a small array, whose fit has false minima, random ones."""
+    """Return the responses that fit the amplitudes best.
+
+    The first start is a spectral estimate. A small array's fit has false minima, so it gets random starts too.
+    """
     count = settings.shape[1]
-    starts = rng.standard_normal((count, 2 * min(24, 1 + 512 // count))).astype(np.float32).view(np.complex64)
+    start_count = min(_MOST_STARTS, 1 + _RANDOM_START_VALUES // count)
+    starts = rng.standard_normal((count, 2 * start_count)).astype(np.float32).view(np.complex64)
     starts[:, 0] = _spectral_start(settings, amplitudes, starts[:, 0])
     starts *= np.sqrt(np.mean(amplitudes**2)) / np.linalg.norm(starts, axis=0)
     return descend(settings, amplitudes, starts)
@@ -62,9 +69,11 @@ def descend(settings: RandomSettings, amplitudes: Reals, starts: NDArray[Any]) -
     # Random settings are nearly orthogonal, so this is about one over the largest curvature.
     step = np.float32(1.5 / (np.sqrt(settings.shape[0]) + np.sqrt(settings.shape[1])) ** 2)
     point = starts.astype(np.complex64)
-    velocity, last_loss = np.zeros_like(point), np.full(point.shape[1], np.inf)
+    velocity = np.zeros_like(point)
+    last_loss = np.full(point.shape[1], np.inf)
     for _ in range(_MOST_STEPS):
-        loss, gradient = np.zeros(point.shape[1]), np.zeros_like(point)
+        loss = np.zeros(point.shape[1])
+        gradient = np.zeros_like(point)
         for rows, block in settings.blocks():
             fields = block @ point
             sizes = np.abs(fields)
@@ -85,9 +94,11 @@ def _adjoint(block: NDArray[np.complex64], fields: NDArray[Any]) -> NDArray[Any]
 
 def _spectral_start(settings: RandomSettings, amplitudes: Reals, vector: NDArray[Any]) -> NDArray[Any]:
     """Return the direction that strong readings favour and weak ones avoid, found by power iteration."""
-    level, ratio = amplitudes**2 / np.mean(amplitudes**2), max(settings.shape[0] / settings.shape[1], 2)
-    weights = ((level - 1) / (level + np.sqrt(ratio) - 1)).astype(np.float32)
-    shift = np.float32(0.25 * len(weights) * -min(weights.min(), 0))  # so that the top eigenvalue is the largest
+    level = amplitudes**2 / np.mean(amplitudes**2)
+    readings_per_unknown = max(settings.shape[0] / settings.shape[1], 2)
+    weights = ((level - 1) / (level + np.sqrt(readings_per_unknown) - 1)).astype(np.float32)
+    # Power iteration finds the eigenvalue of largest size. The shift keeps a negative one from being that.
+    shift = np.float32(0.25 * len(weights) * -min(weights.min(), 0))
     for _ in range(_POWER_STEPS):
         following = shift * vector
         for rows, block in settings.blocks():

@@ -19,7 +19,10 @@ MAX_SHIFTERS = 8192
 LEAST_READINGS = 160
 WEAK_BELOW_DB = -10.0
 
-_DEAD_BELOW_DB = -40.0  # however clearly it is measured, so little is leakage
+_DEAD_BELOW_DB = -40.0  # A response this weak is only leakage, however clearly it is measured.
+_LEAST_EXPLAINED = 0.5
+_LEAST_VALID_SHARE = 0.9
+_LEAST_VARIANCE = 1e-4  # Amplitudes that vary less than this, relative to their mean, did not respond at all.
 _LEAST_SIGMAS = 4.0
 _HELD_OUT_SHARE = 0.1
 _LEAST_HELD_OUT = 32
@@ -28,19 +31,24 @@ _BATCH = 256
 
 @dataclass(frozen=True, eq=False)
 class Survey:
+    """What each phase shifter adds to the field at the receiver, and how well that is known."""
+
     response: Complexes
-    """[chain, element], as lags, path included. The median size is 1 and the common phase is arbitrary."""
+    """The responses as [chain, element], in lags, including the path to the receiver.
+
+    Their median magnitude is 1, and their common phase is arbitrary.
+    """
     fixed_field: complex
-    """What arrives whatever the settings, on the same scale: stuck shifters and leakage."""
+    """The field from stuck shifters and leakage, which no setting changes, on the same scale."""
     explained: float
-    """The share of the variance of held-out amplitudes that a fit without them predicts."""
+    """The share of the held-out amplitudes' variance that is predicted by a fit to the other readings."""
     phase_error_deg: float
     """The RMS error that the scatter of the held-out readings implies, for a shifter of median strength."""
     amplitude: float
     """What a shifter of median strength adds to the receiver's field."""
 
     def predicted(self, states: Complexes, baseband: Complexes) -> float:
-        """The power that a beam should read, given what each of its words does."""
+        """Return the power that a beam should read. `states` holds the complex response of each of its words."""
         field = baseband @ np.sum(self.response * states, axis=1) * len(baseband) ** 0.5
         return float(abs(self.amplitude * field) ** 2)
 
@@ -60,13 +68,13 @@ class Survey:
         return np.asarray(live & self._is_below(WEAK_BELOW_DB + median_db, gain_db))
 
     def _is_below(self, level_db: float, gain_db: Reals) -> NDArray[np.bool_]:
-        """A shifter that the user has tapered is allowed to be weaker by as much."""
+        """Return which responses are under this level. A shifter that the user has tapered may be weaker by as much."""
         expected = 10 ** ((gain_db - np.median(gain_db)) / 20).reshape(self.response.shape)
         return np.asarray(np.abs(self.response) < 10 ** (level_db / 20) * np.minimum(expected, 1))
 
     def doubt(self, limit_deg: float) -> str | None:
-        """Why the fit cannot be trusted, and what to change."""
-        if self.explained < 0.5:
+        """Say why the fit cannot be trusted and what to change, or return None if it can be."""
+        if self.explained < _LEAST_EXPLAINED:
             return (
                 f"the fit explains only {max(self.explained, 0):.0%} of the readings that it had not seen; raise the "
                 "signal or the receiver's averaging, raise sounding.settle_s or sounding.discard if the receiver lags, "
@@ -87,21 +95,24 @@ def check_size(array: Array) -> None:
 
 
 def survey(array: Array, states: States, readings: int, seed: int) -> Procedure[Survey]:
+    """Ask for readings of random words, and fit each shifter's response to them."""
     check_size(array)
     count = array.shifters
     rng = Stream.SURVEY.generator(seed)
     baseband = np.full(array.rf_chains, array.rf_chains**-0.5, np.complex128)
     # Only valid readings are kept, and their words in the smallest type, since there may be 670 million of them.
     kept_words = np.empty((readings, count), np.min_scalar_type(int(states.words.max())))
-    amplitudes, kept = np.empty(readings), 0
+    amplitudes = np.empty(readings)
+    kept = 0
     for at in range(0, readings, _BATCH):
         words = rng.choice(states.words, size=(min(_BATCH, readings - at), array.rf_chains, array.elements))
         answer: Readings = yield Measure([Beam(each, baseband, is_raw=True) for each in words], "survey")
         is_valid = ~np.isnan(answer.power)
         rows = slice(kept, kept + int(is_valid.sum()))
-        kept_words[rows], amplitudes[rows] = words[is_valid].reshape(-1, count), np.sqrt(answer.power[is_valid])
+        kept_words[rows] = words[is_valid].reshape(-1, count)
+        amplitudes[rows] = np.sqrt(answer.power[is_valid])
         kept = rows.stop
-    if kept < 0.9 * readings:
+    if kept < _LEAST_VALID_SHARE * readings:
         raise BenchError(f"{readings - kept} of {readings} readings were invalid; lower the receiver's gain")
     return _fit(array, kept_words[:kept], states.response, amplitudes[:kept], rng)
 
@@ -117,13 +128,14 @@ def _fit(
     predicted = np.abs(RandomSettings(words[fitted:], response_of_word).fields(first))
     scatter = np.mean((predicted - amplitudes[fitted:]) ** 2)
     final = descend(RandomSettings(words, response_of_word), amplitudes, first[:, None])
-    # The median of the live shifters, so that the scale holds when many are dead.
+    # The scale is the median of only the strong shifters, so that it holds when many are dead.
     sizes = np.abs(final[:-1])
     scale = max(float(np.median(sizes[sizes >= 0.3 * np.quantile(sizes, 0.9)])), 1e-12)
+    variance = amplitudes.var()
     return Survey(
         response=final[:-1].reshape(array.rf_chains, array.elements) / scale,
         fixed_field=complex(final[-1] / scale),
-        explained=float(1 - scatter / max(amplitudes.var(), 1e-4)) if amplitudes.var() > 1e-4 else 0.0,
+        explained=float(1 - scatter / variance) if variance > _LEAST_VARIANCE else 0.0,
         phase_error_deg=float(np.degrees(np.sqrt(2 * scatter / len(amplitudes)) / scale)),
         amplitude=float(unit * scale),
     )
