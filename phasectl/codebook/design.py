@@ -1,4 +1,4 @@
-"""From the `codebook` section of a config to a codebook."""
+"""Load or design the codebook that a config's `codebook` section describes, and cache the designs."""
 
 import contextlib
 import hashlib
@@ -20,11 +20,15 @@ from .settings import CodebookSettings
 
 MAX_WORDS = 1 << 24
 
+_DEFAULT_BEAMS = 32
+_REVISION = 4  # Raise this when a method's result changes within a release, so that cached designs are dropped.
+_MAX_ENTRIES = 200
+
 
 def load_or_design(
     array: Array, settings: CodebookSettings, progress: Callable[[float], None] | None = None
 ) -> Codebook:
-    """The named file, the cached design, or a new one. A long design reports its progress from 0 to 1."""
+    """Return the named file's codebook, a cached design or a new one. A long design reports progress from 0 to 1."""
     if settings.file is not None:
         stored = load_codebook(settings.file, array)
         try:
@@ -42,10 +46,14 @@ def load_or_design(
 
 
 def design(array: Array, settings: CodebookSettings, progress: Callable[[float], None]) -> Codebook:
+    """Design a codebook without using the cache."""
     # Imported here because a cached sweep needs none of it, and scipy is slow to load.
     from threadpoolctl import threadpool_limits
 
-    beams = settings.beams[0] * settings.beams[1] if isinstance(settings.beams, tuple) else settings.beams or 32
+    if isinstance(settings.beams, tuple):
+        beams = settings.beams[0] * settings.beams[1]
+    else:
+        beams = settings.beams or _DEFAULT_BEAMS
     if beams * array.shifters > MAX_WORDS:
         raise InputError(f"codebook.beams: {beams} beams for {array} is past the limit of {MAX_WORDS} words; use fewer")
     if settings.method == "optimized":
@@ -65,17 +73,13 @@ def design(array: Array, settings: CodebookSettings, progress: Callable[[float],
         return design_optimized(array, settings, progress)
 
 
-_REVISION = 4  # raise it when a method's result changes within a release
-_MAX_ENTRIES = 200
-
-
 class _CacheEntry:
-    """A checksum and a codebook file. The cache is a convenience, so none of its failures is an error."""
+    """One cached design, stored as a checksum and then a codebook file. A failure of the cache is never an error."""
 
     def __init__(self, array: Array, settings: CodebookSettings) -> None:
-        links = (
-            hashlib.sha256(read_text(settings.paths, MAX_TABLE_BYTES).encode()).hexdigest() if settings.paths else None
-        )
+        links = None
+        if settings.paths:
+            links = hashlib.sha256(read_text(settings.paths, MAX_TABLE_BYTES).encode()).hexdigest()
         key = msgspec.json.encode([__version__, _REVISION, array, msgspec.structs.replace(settings, paths=None), links])
         self._path = _folder() / f"{hashlib.sha256(key).hexdigest()[:32]}.codebook"
 

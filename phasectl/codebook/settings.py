@@ -16,6 +16,8 @@ Method = Literal["song", "optimized", "hur_style", "alkhateeb", "alkhateeb_centr
 
 
 class CodebookSettings(Settings, frozen=True, kw_only=True):
+    """How to design the codebook, or the file to load it from. docs/config.md describes each key."""
+
     method: Method = "song"
     file: FilePath | None = None
     beams: BeamCount | tuple[BeamCount, BeamCount] | None = None

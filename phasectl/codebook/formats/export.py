@@ -13,7 +13,7 @@ from phasectl.model.codebook import Codebook, negated
 
 
 def export_codebook(codebook: Codebook, path: PathLike, phase_sense: str = "lag") -> None:
-    """The name's ending chooses the form. With `lead`, every phase is negated."""
+    """Write the form that the file's ending names. With the phase sense `lead`, every phase is negated."""
     encode = _ENCODERS.get(Path(path).suffix.lower())
     if encode is None:
         raise InputError(f"{path}: unknown kind of export; end the name in {', '.join(_ENCODERS)}")
@@ -21,7 +21,8 @@ def export_codebook(codebook: Codebook, path: PathLike, phase_sense: str = "lag"
 
 
 def _csv(codebook: Codebook, phase_sense: str) -> Iterator[bytes]:
-    rows, step_deg = codebook.array.rows, 360 / (1 << codebook.array.phase_bits)
+    rows = codebook.array.rows
+    step_deg = 360 / (1 << codebook.array.phase_bits)
     yield b"beam,chain,element,column,row,word,phase_deg,baseband_re,baseband_im,az_deg,el_deg,phase_sense\n"
     for index in range(len(codebook)):
         beam = codebook[index]
@@ -62,13 +63,13 @@ def _mat(codebook: Codebook, phase_sense: str) -> bytes:
 def _c_header(codebook: Codebook, phase_sense: str) -> bytes:
     array = codebook.array
 
-    def braces(values: Any, suffix: str = "") -> str:
+    def braces(values: Any) -> str:
         if isinstance(values, list):
-            return "{" + ", ".join(braces(value, suffix) for value in values) + "}"
-        return f"{values:.9e}{suffix}" if suffix else str(values)
+            return "{" + ", ".join(map(braces, values)) + "}"
+        return f"{values:.9e}f" if isinstance(values, float) else str(values)
 
-    def table(declaration: str, values: Any, suffix: str = "") -> str:
-        rows = ",\n".join(f"    {braces(row.tolist(), suffix)}" for row in values)
+    def table(declaration: str, values: Any) -> str:
+        rows = ",\n".join(f"    {braces(row.tolist())}" for row in values)
         return f"static const {declaration} = {{\n{rows}\n}};\n"
 
     sizes = {"BEAMS": len(codebook), "CHAINS": array.rf_chains, "COLUMNS": array.columns, "ROWS": array.rows}
@@ -81,9 +82,9 @@ def _c_header(codebook: Codebook, phase_sense: str) -> bytes:
         "".join(f"#define PHASECTL_{name} {value}\n" for name, value in sizes.items()),
         table(f"{word} phasectl_words[PHASECTL_BEAMS][PHASECTL_CHAINS][PHASECTL_ELEMENTS]", codebook.words),
         "/* Real part, imaginary part. */",
-        table("float phasectl_baseband[PHASECTL_BEAMS][PHASECTL_CHAINS][2]", baseband, "f"),
+        table("float phasectl_baseband[PHASECTL_BEAMS][PHASECTL_CHAINS][2]", baseband),
         "/* Azimuth, elevation. */",
-        table("float phasectl_direction_deg[PHASECTL_BEAMS][2]", np.c_[codebook.az_deg, codebook.el_deg], "f"),
+        table("float phasectl_direction_deg[PHASECTL_BEAMS][2]", np.c_[codebook.az_deg, codebook.el_deg]),
         "#endif\n",
     ]
     return "\n".join(parts).encode()

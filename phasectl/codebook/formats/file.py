@@ -46,12 +46,12 @@ def encode_codebook(codebook: Codebook) -> bytes:
         "sector": codebook.sector,
         "design": codebook.design,
     }
-    beams = (
-        _Beam(beam.words.tolist(), pairs(beam.baseband), beam.az_deg, beam.el_deg)
-        for beam in map(codebook.__getitem__, range(len(codebook)))
-    )
-    lines = b",\n".join(map(msgspec.json.encode, beams))
-    return msgspec.json.encode(head)[:-1] + b',"beams":[\n' + lines + b"\n]}\n"
+    lines = []
+    for index in range(len(codebook)):
+        beam = codebook[index]
+        lines.append(msgspec.json.encode(_Beam(beam.words.tolist(), pairs(beam.baseband), beam.az_deg, beam.el_deg)))
+    open_head = msgspec.json.encode(head).removesuffix(b"}")
+    return open_head + b',"beams":[\n' + b",\n".join(lines) + b"\n]}\n"
 
 
 def save_codebook(codebook: Codebook, path: PathLike) -> None:
@@ -100,15 +100,19 @@ def _checked(file: _File, bench: Array) -> Codebook:
 
 def checked_baseband(array: Array, words: Integers, baseband: Complexes) -> Complexes:
     """Refuse beams that cannot be latched, and scale the rest to |F v| = 1."""
-    for beam, chain, element in np.argwhere(words >> array.phase_bits)[:1]:
+    too_wide = np.argwhere(words >> array.phase_bits)
+    if len(too_wide):
+        beam, chain, element = too_wide[0]
         raise InputError(
             f"beam {beam}, chain {chain}, element {element}: the word {words[beam, chain, element]} "
             f"does not fit in {array.phase_bits} bits"
         )
     largest = np.abs(baseband.view(np.float64)).max(axis=1, keepdims=True)
-    for beam in np.flatnonzero((largest < 1e-100) | (largest > 1e100))[:1]:
-        raise InputError(f"beam {beam}: its baseband weights are zero or out of all range")
+    out_of_range = np.flatnonzero((largest < 1e-100) | (largest > 1e100))
+    if len(out_of_range):
+        raise InputError(f"beam {out_of_range[0]}: its baseband weights are zero or out of all range")
     norm = np.linalg.norm(weights(words, baseband, array.phase_bits), axis=1, keepdims=True)
-    for beam in np.flatnonzero(norm < 1e-9 * largest)[:1]:
-        raise InputError(f"beam {beam} radiates nothing: its chains cancel")
+    cancelled = np.flatnonzero(norm < 1e-9 * largest)
+    if len(cancelled):
+        raise InputError(f"beam {cancelled[0]} radiates nothing: its chains cancel")
     return np.where(np.abs(norm - 1) > 1e-9, baseband / norm, baseband)

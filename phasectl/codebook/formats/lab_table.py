@@ -1,4 +1,4 @@
-"""A lab's own table of words or phases, as a codebook."""
+"""Read a lab's own table of words or phases as a codebook."""
 
 import re
 from dataclasses import dataclass, replace
@@ -119,7 +119,8 @@ def _from_matrix(path: str, array: Array, unit: str, has_header: bool | None, tr
         words, base = read_words(table, matrix.elements, array.phase_bits, _WORD_HINT)
         words = words.T
         check_word_range(table, words, array.phase_bits)
-        description += f"; the words are {base}" if base else ""
+        if base:
+            description += f"; the words are {base}"
     else:
         phases = np.array([table.numbers(column, -1e6, 1e6, unit=unit) for column in matrix.elements]).T
         check_phase_unit(table, phases, unit, array)
@@ -129,7 +130,10 @@ def _from_matrix(path: str, array: Array, unit: str, has_header: bool | None, tr
 
 
 def _sense_of_own_export(path: str, text: str, array: Array) -> str | None:
-    """The phase sense of a C header that `codebook export` wrote, which must be for this array. None for other text."""
+    """Return the phase sense of a C header that `codebook export` wrote, or None for any other text.
+
+    A header that was written for another array is refused.
+    """
     top = text[:2000]
     sense = re.match(r"/\* phasectl codebook: .* Every phase is a (lag|lead)\.", top)
     if not sense:
@@ -173,7 +177,7 @@ def _from_rows(path: PathLike, array: Array) -> _Beams:
 
 
 def _rows_of_shifters(table: Table, array: Array) -> Integers:
-    """The table's row for each [beam][chain][element]."""
+    """Return the table's row for each [beam][chain][element]."""
     beam = table.integers(table.need(_BEAM), 0, MAX_BEAMS - 1)
     shape = (int(beam.max()) + 1, array.rf_chains, array.elements)
     place = beam * array.rf_chains
@@ -184,7 +188,7 @@ def _rows_of_shifters(table: Table, array: Array) -> Integers:
 
 
 def _shared(table: Table, column: str, values: Reals, rows: Integers, owner: str) -> Reals:
-    """One value for each group along the last axis of `rows`, all of whose rows must agree."""
+    """Return one value for each group of rows along the last axis of `rows`. The rows of a group must agree."""
     grouped = values[rows]
     if (at := first_true((grouped != grouped[..., :1]).ravel())) is not None:
         raise table.error(rows.flat[at], f"{column} differs from that in other rows of the same {owner}")
@@ -192,11 +196,16 @@ def _shared(table: Table, column: str, values: Reals, rows: Integers, owner: str
 
 
 def _words_of_rows(table: Table, array: Array, rows: Integers, columns: dict[str, str]) -> tuple[Integers, str | None]:
-    """The words as [beam][chain][element], and their sense if the table states it. Adds to `columns` what it used."""
-    bits, sense = array.phase_bits, _sense_column(table)
-    # Beside a column with the manual's own name, one that only resembles the other is not to be trusted.
+    """Return the words as [beam][chain][element], and their phase sense if the table states it.
+
+    The columns that were used are added to `columns`.
+    """
+    bits = array.phase_bits
+    sense = _sense_column(table)
+    # If a column is named exactly word or phase_deg, columns with merely similar names are ignored.
     if _WORD_OR_PHASE.exact_matches(table.columns):
-        word, phase = table.find(Column("word")), table.find(Column("phase_deg"))
+        word = table.find(Column("word"))
+        phase = table.find(Column("phase_deg"))
     else:
         phase = table.find(_PHASE)
         word = None if phase else table.need(_WORD)
@@ -241,7 +250,7 @@ def _quantized(phases: Reals, unit: str, bits: int) -> Integers:
 def _with_directions(
     beams: _Beams, array: Array, words: Integers, baseband: Complexes
 ) -> tuple[Codebook, list[CodedWarning]]:
-    """The codebook, and a warning if the table's labels contradict its phases.
+    """Return the codebook, and a warning if the table's labels contradict its phases.
 
     The columns az_deg and el_deg together give the directions. With any other labels, each beam's direction is that
     of its peak, and the labels serve as a check.
@@ -263,8 +272,9 @@ def _with_directions(
 
 
 def _labels(beams: _Beams, wanted: Column) -> Reals:
-    """Each beam's azimuth or elevation, in degrees."""
-    table, column = beams.table, beams.table.need(wanted)
+    """Return each beam's azimuth or elevation, in degrees."""
+    table = beams.table
+    column = table.need(wanted)
     if wanted is ELEVATION:
         angles_deg = read_elevation_deg(table, column)
     else:

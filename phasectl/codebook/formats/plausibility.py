@@ -10,13 +10,15 @@ from phasectl.model.maths import Complexes, Integers, Reals, power
 
 # A label may lie anywhere in a wide beam, so only one with under a quarter of the beam's peak gain is wrong.
 _WRONG_SHARE = 0.25
+_PEAK_SHARE = 0.8  # Any point with this share of the highest gain counts as a peak.
+_MOST_PEAKS = 8
 _BATCH_WEIGHTS = 1 << 18
 _MOST_TO_EXPLAIN = 64
 _ELEMENT_ORDER = "phasectl's element is column * rows + row, so check the table's order, array.columns and array.rows"
 
 
 def codebook_warnings(codebook: Codebook, file: str | None) -> list[CodedWarning]:
-    """The warnings given when the codebook was made and, if it came from a `file`, any about its labels."""
+    """Return the warnings given when the codebook was made and, if it came from a `file`, any about its labels."""
     warnings = stored_warnings(codebook)
     if file and all(warning.code != "labels" for warning in warnings):
         warnings += label_warnings(codebook, file)
@@ -24,7 +26,7 @@ def codebook_warnings(codebook: Codebook, file: str | None) -> list[CodedWarning
 
 
 def stored_warnings(codebook: Codebook) -> list[CodedWarning]:
-    """The warnings given when the codebook was made. An older file has their texts but no codes."""
+    """Return the warnings given when the codebook was made. An older file has their texts but no codes."""
     texts, codes = codebook.design.get("warnings"), codebook.design.get("warning_codes")
     if not isinstance(texts, list):
         return []
@@ -34,8 +36,9 @@ def stored_warnings(codebook: Codebook) -> list[CodedWarning]:
 
 
 def label_warnings(codebook: Codebook, source: str) -> list[CodedWarning]:
-    """A warning if beams are weak in the directions that they are labelled with. Results would name those labels."""
-    array, step = codebook.array, max(1, _BATCH_WEIGHTS // (codebook.array.elements * codebook.array.rf_chains))
+    """Warn if beams are weak in the directions that they are labelled with, since results report those labels."""
+    array = codebook.array
+    step = max(1, _BATCH_WEIGHTS // array.shifters)
     labels_psi = np.stack(to_psi(array, codebook.az_deg, codebook.el_deg), axis=-1)
     wrong = []
     for start in range(0, len(codebook), step):
@@ -44,9 +47,8 @@ def label_warnings(codebook: Codebook, source: str) -> list[CodedWarning]:
         gain = _gain_towards(array, beams, codebook.az_deg[batch], codebook.el_deg[batch])
         for index in np.flatnonzero(gain < _WRONG_SHARE).tolist():
             pattern = _pattern(array, beams[index])
-            if gain[index] < _WRONG_SHARE * pattern.max() and not _peaks_in_own_cell(
-                labels_psi, start + index, pattern
-            ):
+            is_weak = gain[index] < _WRONG_SHARE * pattern.max()
+            if is_weak and not _peaks_in_own_cell(labels_psi, start + index, pattern):
                 wrong.append(start + index)
     if not wrong:
         return []
@@ -59,7 +61,7 @@ def label_warnings(codebook: Codebook, source: str) -> list[CodedWarning]:
 
 
 def _peaks_in_own_cell(labels_psi: Reals, beam: int, pattern: Reals) -> bool:
-    """Whether one of the beam's highest points is near its label, and no nearer to another's.
+    """Return whether one of the beam's highest points is near its label, and no nearer to another's.
 
     A design labels each beam with the centre of its cell, where a wide or coarse beam may have a dip.
     """
@@ -70,8 +72,9 @@ def _peaks_in_own_cell(labels_psi: Reals, beam: int, pattern: Reals) -> bool:
     to_others = np.delete(distances(labels_psi[beam]), beam)
     if not len(to_others):
         return False
-    highest = np.flatnonzero(pattern >= 0.8 * pattern.max())
-    for point in highest[np.argsort(-pattern.flat[highest])[:8]]:
+    highest = np.flatnonzero(pattern >= _PEAK_SHARE * pattern.max())
+    highest = highest[np.argsort(-pattern.flat[highest])]
+    for point in highest[:_MOST_PEAKS]:
         to_labels = distances(2 * np.pi * np.array(np.unravel_index(point, pattern.shape)) / pattern.shape)
         if to_labels[beam] <= min(1.25 * to_labels.min(), 1.5 * to_others.min()):
             return True
@@ -79,7 +82,7 @@ def _peaks_in_own_cell(labels_psi: Reals, beam: int, pattern: Reals) -> bool:
 
 
 def order_warnings(codebook: Codebook, source: str, *, is_matrix: bool) -> list[CodedWarning]:
-    """A warning if the beams would be much sharper with the table's cells taken in another order."""
+    """Warn if the beams would be much sharper with the table's cells taken in another order."""
     array = codebook.array
     sample = np.unique(np.linspace(0, len(codebook) - 1, _MOST_TO_EXPLAIN).astype(int))
     beams = _weights(codebook, sample)
@@ -103,8 +106,11 @@ def order_warnings(codebook: Codebook, source: str, *, is_matrix: bool) -> list[
 
 
 def _likely_cause(codebook: Codebook, wrong: list[int]) -> str:
-    array, sample = codebook.array, np.array(wrong[:_MOST_TO_EXPLAIN])
-    beams, az_deg, el_deg = _weights(codebook, sample), codebook.az_deg[sample], codebook.el_deg[sample]
+    """Try each common mistake in turn, and describe the first that explains nearly all of the wrong beams."""
+    array = codebook.array
+    sample = np.array(wrong[:_MOST_TO_EXPLAIN])
+    beams = _weights(codebook, sample)
+    az_deg, el_deg = codebook.az_deg[sample], codebook.el_deg[sample]
     causes = {
         "they point the opposite way, so the phases may be leads read as lags, or the reverse: import the table with "
         "the other --phase-sense, or negate the labels": (beams, -az_deg, -el_deg),
@@ -135,7 +141,7 @@ def _from_row_order(array: Array, beams: Complexes) -> Complexes:
 
 
 def _gain_towards(array: Array, beams: Complexes, az_deg: Reals, el_deg: Reals) -> Reals:
-    """Each beam's gain in its own direction, where 1 is that of the whole array."""
+    """Return each beam's gain in its own direction, where 1 is that of the full array."""
     return power(np.sum(steering(array, *to_psi(array, az_deg, el_deg)).conj() * beams, axis=-1))
 
 
@@ -144,7 +150,7 @@ def _peak_gain(array: Array, beams: Complexes) -> Reals:
 
 
 def _pattern(array: Array, beam: Complexes) -> Reals:
-    """The gain over one period of psi along each axis, from a padded FFT. It is 0 where no direction has that psi."""
+    """Return the gain over one period of psi along each axis, by a padded FFT. Past the horizon it is 0."""
     size = [4 * count if count > 1 else 1 for count in (array.columns, array.rows)]
     sine_h, sine_v = (np.fft.fftfreq(count, spacing) for count, spacing in zip(size, array.spacing, strict=True))
     gain = power(np.fft.fft2(beam.reshape(array.columns, array.rows), size)) / array.elements

@@ -1,4 +1,4 @@
-"""Whether the numbers in a lab's table fit the unit that they are said to be in."""
+"""Check that the numbers in a lab's table fit the unit that they are said to be in."""
 
 import numpy as np
 
@@ -10,21 +10,26 @@ from phasectl.model.maths import Integers, Reals
 
 
 def check_phase_unit(table: Table, phases: Reals, unit: str, array: Array) -> None:
-    """The wrong unit gives beams that look sound and point elsewhere. `phases` is [beam][element]."""
-    largest, are_whole = np.abs(phases).max(), not np.any(phases % 1)
+    """Refuse or warn of phases [beam][element] that seem to be in another unit.
+
+    The wrong unit would give beams that look sound and point elsewhere.
+    """
+    largest = np.abs(phases).max()
+    are_whole = not np.any(phases % 1)
     if largest == 0:
         return
     if unit == "deg" and largest < FULL_TURN_RAD:
+        or_words = "; or are they words?" if are_whole else ""
         raise InputError(
             f"{table.path}: no phase is over {largest:g} degrees; are they radians? Say so with --matrix rad or the "
-            "header phase_rad" + ("; or are they words?" if are_whole else "")
+            f"header phase_rad{or_words}"
         )
     if unit == "rad" and are_whole and largest > FULL_TURN_RAD:
         raise InputError(
             f"{table.path}: whole numbers up to {largest:g} are hardly radians; are they words or degrees?"
         )
     could_be_words = are_whole and phases.min() >= 0 and largest < 1 << array.phase_bits
-    # A table in whole degrees fits the words of a fine chip too, but it then reaches round the circle and no further.
+    # With over 6 bits, whole degrees could pass for words. They show by ending near 360, or by being multiples of 5.
     could_be_degrees = unit == "deg" and array.phase_bits > 6 and (255 < largest <= 360 or not np.any(phases % 5))
     if could_be_words and not could_be_degrees:
         table.warn(
@@ -44,7 +49,7 @@ def check_phase_unit(table: Table, phases: Reals, unit: str, array: Array) -> No
 
 
 def check_word_range(table: Table, words: Integers, bits: int) -> None:
-    """Several beams over several elements use the whole circle, unless the words are for a chip with fewer bits."""
+    """Warn if several beams use under half the circle, which suggests words for a chip with fewer bits."""
     largest = int(words.max())
     if len(words) >= 3 and words.shape[1] >= 4 and 0 < largest < 1 << (bits - 1):
         table.warn(

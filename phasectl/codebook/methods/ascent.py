@@ -1,4 +1,4 @@
-"""Climb an objective over all the beams at once, and bring the result onto the phase grid."""
+"""Maximize an objective over all the beams at once, and round the result to phase words."""
 
 from collections.abc import Callable
 from typing import TypeAlias
@@ -16,14 +16,19 @@ from .objective import Objective
 
 Progress: TypeAlias = Callable[[float], None]
 
-_WORK = 3.6e10  # about ten seconds on one core
-_WEIGHT_COST = 400  # the optimizer's own work in a step, for each weight
-_STEP_COST = 600_000  # and whatever the size
+# Work is counted in multiplications.
+_WORK = 3.6e10  # A whole design may use this much, which is about ten seconds on one core.
+_WEIGHT_COST = 400  # Each step of the optimizer costs this for each weight,
+_STEP_COST = 600_000  # and this whatever the size.
+_SHORT_RUN_EFFORT = 0.02
 _FREE_SHARES = (0.7, 0.5, 0.35, 0.22, 0.12, 0.06, 0.02, 0.0)
 
 
 class Climber:
-    """Spends a fixed amount of arithmetic, not of time, so that a design is the same on a busy machine."""
+    """Improves beams by gradient ascent, and keeps count of the share of the design's work that it has `spent`.
+
+    The budget is one of arithmetic and not of time, so that a busy machine makes the same design.
+    """
 
     def __init__(self, array: Array, progress: Progress) -> None:
         self._array = array
@@ -34,7 +39,7 @@ class Climber:
     def climb(
         self, objective: Objective, start: Complexes, effort: float, free: NDArray[np.bool_] | None = None
     ) -> Complexes:
-        """`effort` is a share of the whole design's work. Weights that are not `free` stay as they are."""
+        """Return better beams, using `effort` as a share of the whole design's work. Only `free` weights move."""
         current = start.copy()
         free = np.ones(start.shape, bool) if free is None else free
         size = 1 / np.sqrt(start.shape[1])
@@ -42,16 +47,21 @@ class Climber:
         steps = int(np.clip(effort / step_effort, 3, 3000))
 
         def place(point: Reals) -> None:
-            current[free] = size * (np.exp(1j * point) if self._phase_only else point.view(np.complex128))
+            """Set the free weights from the optimizer's variables, which are phases or real and imaginary parts."""
+            if self._phase_only:
+                current[free] = size * np.exp(1j * point)
+            else:
+                current[free] = size * point.view(np.complex128)
 
         def loss(point: Reals) -> tuple[float, Reals]:
             self.spent += step_effort
             self._progress(min(self.spent, 0.99))
             place(point)
             value, gradient = objective(current)
-            slope = (
-                (gradient * current.conj())[free].imag if self._phase_only else size * gradient[free].view(np.float64)
-            )
+            if self._phase_only:
+                slope = (gradient * current.conj())[free].imag
+            else:
+                slope = size * gradient[free].view(np.float64)
             return -value, -slope
 
         if free.any():
@@ -60,15 +70,20 @@ class Climber:
                 "maxiter": steps,
                 "maxfun": steps,
                 "maxcor": 8,
-                "ftol": 1e-7 if effort < 0.02 else 1e-11,
+                "ftol": 1e-7 if effort < _SHORT_RUN_EFFORT else 1e-11,
                 "gtol": 0.0,
             }
             place(minimize(loss, first, jac=True, method="L-BFGS-B", options=options).x)  # type: ignore[call-overload]
         return current
 
     def quantize(self, objective: Objective, beams: Complexes, effort: float) -> tuple[Integers, Complexes]:
-        """Fix the weights that round best, let the rest make up for it, and repeat until all are fixed."""
-        bits, beams = self._array.phase_bits, normalized(beams)
+        """Return words and chain weights for the beams.
+
+        The weights that round best are fixed first, the rest climb to make up for the rounding, and that is repeated
+        until all are fixed.
+        """
+        bits = self._array.phase_bits
+        beams = normalized(beams)
         words, baseband = factorize(beams, self._array.rf_chains, bits)
         overlap = np.sum(weights(words, baseband, bits) * beams.conj(), axis=1, keepdims=True)
         if power(overlap).min() > 1 - 2e-4:
@@ -78,7 +93,9 @@ class Climber:
         for share in _FREE_SHARES:
             words = np.where(free[:, None], nearest_words(beams, words, baseband, bits), words)
             rounded = weights(words, baseband, bits)
-            rank = np.argsort(np.argsort(np.where(free, -np.abs(rounded - beams), 1), axis=1, kind="stable"), axis=1)
+            # The free weights that round worst come first in this order, and stay free.
+            order = np.argsort(np.where(free, -np.abs(rounded - beams), 1), axis=1, kind="stable")
+            rank = np.argsort(order, axis=1)
             free = rank < int(share * beams.shape[1])
             beams = self.climb(objective, np.where(free, beams, rounded), effort / len(_FREE_SHARES), free)
         return words, unit_baseband(words, baseband, bits)

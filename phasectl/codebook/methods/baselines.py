@@ -1,4 +1,4 @@
-"""The codebooks that the paper compares with, and plain steering. Algorithm 1 quantizes them all."""
+"""The codebooks that the paper compares with, and plain steering. Matching pursuit quantizes them all."""
 
 import math
 from collections.abc import Callable
@@ -21,28 +21,31 @@ def _steering(axis: Axis, width: float) -> Complexes:
 
 
 def _all_ones(axis: Axis, width: float) -> Complexes:
-    """Alkhateeb et al.: the sum of the cell's steering vectors, with the phase origin at the first element."""
+    """Sum the cell's steering vectors, as Alkhateeb et al. do, with the phase origin at the first element."""
     return np.asarray(
         axis_steering(axis.elements, midpoints(-width / 2, width / 2, math.ceil(256 / axis.cells))).sum(0)
     )
 
 
 def _all_ones_centred(axis: Axis, width: float) -> Complexes:
-    """The same with the origin at the array's centre, which gives a whole sinc and not half of one."""
+    """Sum them with the phase origin at the array's centre, which gives a whole sinc and not half of one."""
     offsets = np.arange(axis.elements) - (axis.elements - 1) / 2
     return np.asarray(np.sinc(offsets * width / (2 * np.pi)), np.complex128)
 
 
 def _sub_arrays(axis: Axis, width: float) -> Complexes:
-    """In the style of Hur et al.: sub-arrays fanned out by whatever gives the best least gain in the cell."""
+    """Fan out up to four sub-arrays, in the style of Hur et al., by whatever gives the best worst gain in the cell."""
     candidates = []
-    for parts in (count for count in range(1, 5) if axis.elements % count == 0):
+    for parts in (1, 2, 3, 4):
+        if axis.elements % parts:
+            continue
         fan = np.repeat(np.arange(parts) - (parts - 1) / 2, axis.elements // parts) / parts
-        ramp = np.concatenate([[0], np.cumsum((fan[:-1] + fan[1:]) / 2)])  # continuous across the joins
+        ramp = np.concatenate([[0], np.cumsum((fan[:-1] + fan[1:]) / 2)])  # The phase is continuous at the joins.
         candidates.append(np.exp(1j * np.outer(np.linspace(0, 1.5 * width, 61), ramp)))
     beams = np.concatenate(candidates)
     inside = axis_steering(axis.elements, np.linspace(-width / 2, width / 2, 41))
-    return np.asarray(beams[power(beams @ inside.conj().T).min(axis=1).round(9).argmax()])
+    worst_gain = power(beams @ inside.conj().T).min(axis=1)
+    return np.asarray(beams[worst_gain.round(9).argmax()])
 
 
 # Each gives the weights along one axis for a cell centred on broadside.
@@ -56,20 +59,29 @@ _SHAPES: dict[str, Callable[[Axis, float], Complexes]] = {
 
 
 def _dft_centres(axis: Axis) -> Reals:
-    """2 pi q / Q over the whole period whatever the sector, in rising order."""
+    """Return 2 pi q / Q in rising order. These cover the whole period, whatever the sector."""
     return 2 * np.pi * (np.arange(axis.cells, dtype=np.float64) - (axis.cells - 1) // 2) / axis.cells
+
+
+def _axis_beams(axis: Axis, centres_psi: Reals, settings: CodebookSettings) -> Complexes:
+    """Return the method's weights along one axis, steered to each of the centres."""
+    width = axis.width * (1 + 2 * settings.guard_band)
+    return _SHAPES[settings.method](axis, width) * axis_steering(axis.elements, centres_psi)
 
 
 def design_baseline(array: Array, settings: CodebookSettings) -> Codebook:
     axes = cell_axes(array, settings)
-    centres = on_grid(*(_dft_centres(axis) if settings.method == "dft" else axis.centres for axis in axes))
-    horizontal, vertical = (
-        _SHAPES[settings.method](axis, axis.width * (1 + 2 * settings.guard_band)) * axis_steering(axis.elements, psi)
-        for axis, psi in zip(axes, centres, strict=True)
-    )
+    if settings.method == "dft":
+        centres = on_grid(_dft_centres(axes[0]), _dft_centres(axes[1]))
+    else:
+        centres = on_grid(axes[0].centres, axes[1].centres)
+    horizontal = _axis_beams(axes[0], centres[0], settings)
+    vertical = _axis_beams(axes[1], centres[1], settings)
     words, baseband, _ = matching_pursuit(normalized(kron(horizontal, vertical)), array.rf_chains, array.phase_bits)
     directions_deg = np.array(to_angles(array, *centres))
-    if (hidden := off_broadside(array, *centres) > 1).any():  # the nearest direction to such a centre may be a null
+    # A centre may lie past the horizon. The nearest real direction may then be a null, so the beam's peak is used.
+    hidden = off_broadside(array, *centres) > 1
+    if hidden.any():
         directions_deg[:, hidden] = peak_directions(array, weights(words[hidden], baseband[hidden], array.phase_bits))
     return Codebook(
         array,

@@ -14,6 +14,8 @@ DEFAULT_GRID = (8, 4)
 
 @dataclass(frozen=True)
 class Axis:
+    """One axis of the array, with the sector's range of psi along it, from `low` to `high` radians, cut into cells."""
+
     elements: int
     cells: int
     low: float
@@ -38,14 +40,14 @@ def cell_axes(array: Array, settings: CodebookSettings) -> tuple[Axis, Axis]:
 
 
 def on_grid(horizontal: Reals, vertical: Reals) -> tuple[Reals, Reals]:
-    """A value for each cell along each axis, spread to one pair for each beam."""
+    """Return each beam's horizontal and vertical value, given one value for each cell along each axis."""
     return np.repeat(horizontal, len(vertical)), np.tile(vertical, len(horizontal))
 
 
 def cell_directions(array: Array, axes: tuple[Axis, Axis]) -> tuple[Reals, Reals]:
-    """Each cell's centre; or, where no direction has that psi, the centre of the cell's visible part."""
+    """Return each cell's centre in degrees. If that is past the horizon, use the centre of the visible part."""
     centres = np.array(on_grid(axes[0].centres, axes[1].centres))
-    offsets = np.array(on_grid(*(midpoints(-0.5, 0.5, 20) * axis.width * (axis.elements > 1) for axis in axes)))
+    offsets = np.array(on_grid(_offsets_in_cell(axes[0]), _offsets_in_cell(axes[1])))
     for cell in np.flatnonzero(off_broadside(array, *centres) > 1):
         points = centres[:, cell, None] + offsets
         if (visible := off_broadside(array, *points) < 1).any():
@@ -53,8 +55,13 @@ def cell_directions(array: Array, axes: tuple[Axis, Axis]) -> tuple[Reals, Reals
     return to_angles(array, *centres)
 
 
+def _offsets_in_cell(axis: Axis) -> Reals:
+    width = axis.width if axis.elements > 1 else 0.0
+    return midpoints(-0.5, 0.5, 20) * width
+
+
 def grids_of(array: Array, beams: int, spans: Reals) -> list[tuple[int, int]]:
-    """The grids with this many beams, first those whose cells are nearest the shape of a beam."""
+    """Return the grids with this many beams. Those whose cells are nearest the shape of a beam come first."""
     grids = [(across, beams // across) for across in range(beams, 0, -1) if beams % across == 0]
     aspect = array.columns * spans[0] / (array.rows * spans[1])
     usable = [grid for grid in grids if (array.columns > 1 or grid[0] == 1) and (array.rows > 1 or grid[1] == 1)]
@@ -63,7 +70,8 @@ def grids_of(array: Array, beams: int, spans: Reals) -> list[tuple[int, int]]:
 
 def _grid(array: Array, beams: int | tuple[int, int] | None, spans: Reals) -> tuple[int, int]:
     if isinstance(beams, int):
-        beams = next(iter(grids_of(array, beams, spans)), (beams, 1))
+        grids = grids_of(array, beams, spans)
+        beams = grids[0] if grids else (beams, 1)
     across, up = beams or DEFAULT_GRID
     steerable = (across if array.columns > 1 else 1, up if array.rows > 1 else 1)
     if beams and steerable != (across, up):

@@ -24,7 +24,8 @@ class _AxisSums:
         count = 2 * axis.elements - 1
         samples = 2 * np.pi * np.arange(count) / count
         if len(grid) <= count:
-            samples, to_grid = grid, np.eye(len(grid))
+            samples = grid
+            to_grid = np.eye(len(grid))
         else:
             lags = np.arange(1 - axis.elements, axis.elements)
             to_grid = (np.exp(1j * np.outer(grid, lags)) @ np.exp(-1j * np.outer(lags, samples))).real / count
@@ -36,19 +37,26 @@ class _AxisSums:
 
 
 class IdealPattern:
+    """The pattern that the first beam should have: a gain of `level` inside its cell, and none outside."""
+
     def __init__(self, axes: tuple[Axis, Axis], guard_band: float) -> None:
-        self._axes = horizontal, vertical = [_AxisSums(axis, guard_band) for axis in axes]
+        self._axes = [_AxisSums(axis, guard_band) for axis in axes]
+        horizontal, vertical = self._axes
         self._shape = (axes[0].elements, axes[1].elements)
         self.level = min(1.0, horizontal.level * vertical.level)
         self.mean_square = self.level**2 * horizontal.share * vertical.share
 
     def axis_terms(self, axis: int, weights: Complexes) -> tuple[Reals, Reals]:
-        """T and S of weights along one axis: their product's MSE is Th Tv - 2 level Sh Sv + mean_square."""
+        """Return two sums for each beam along one axis: T of its squared gain, and S of its gain inside the cell.
+
+        The product of a horizontal and a vertical beam has the MSE Th Tv - 2 level Sh Sv + mean_square.
+        """
         sums = self._axes[axis]
         gain = power(weights @ sums.sampler.T)
         return np.sum(gain @ sums.square * gain, axis=1), gain @ sums.inside
 
     def mse(self, beams: Complexes) -> Reals:
+        """Return each beam's mean squared error against the ideal pattern."""
         horizontal, vertical = self._axes
         gain = power(horizontal.sampler @ (beams.reshape(-1, *self._shape) @ vertical.sampler.T))
         square = np.einsum("bhv,bhv->b", horizontal.square @ gain, gain @ vertical.square)

@@ -1,4 +1,7 @@
-"""What `method: optimized` maximizes, and its gradient. Single precision, which is twice as fast and ample."""
+"""What `method: optimized` maximizes, and its gradient.
+
+The fields are in single precision, which is twice as fast and is accurate enough.
+"""
 
 from dataclasses import dataclass
 from typing import Any, Literal, Protocol
@@ -16,12 +19,13 @@ class Users(Protocol):
     """The unit-norm channels to be served, as a linear map from weights to fields."""
 
     cost: float
-    """Rough work for one beam, in multiplications."""
+    """Roughly how many multiplications one beam takes."""
 
     def fields(self, weights: Singles) -> Singles:
-        """[beam, element] to [beam, user]."""
+        """Return the fields [beam, user] that the weights [beam, element] give."""
 
-    def adjoint(self, fields: Singles) -> Singles: ...
+    def adjoint(self, fields: Singles) -> Singles:
+        """Apply the conjugate transpose of that map, from [beam, user] to [beam, element]."""
 
 
 class GridUsers:
@@ -43,6 +47,8 @@ class GridUsers:
 
 
 class ListedUsers:
+    """One user for each of a list of channel vectors."""
+
     def __init__(self, channels: Complexes) -> None:
         self._channels = channels.astype(np.complex64)
         self._conjugate = self._channels.conj().T
@@ -57,21 +63,25 @@ class ListedUsers:
 
 @dataclass(frozen=True)
 class Objective:
-    """The best beam's gain is softened to a p-norm, and the least gain to a power mean; `sharpness` is p."""
+    """A smooth measure of how well some beams serve the users: their mean rate, or the worst user's gain.
+
+    A maximum has no useful gradient, so each user's best gain is taken as a p-norm over the beams, and the worst user's
+    as a power mean. `sharpness` is p: the higher it is, the closer these are to the true figures.
+    """
 
     users: Users
     kind: Literal["rate", "worst"]
     sharpness: float
 
     def __call__(self, weights: Complexes) -> tuple[float, Complexes]:
-        """The value, and its gradient as d/d(real) + j d/d(imaginary). The weights' norms do not matter."""
+        """Return the value, and its gradient as d/d(real) + j d/d(imaginary). The weights' norms do not matter."""
         norms = np.linalg.norm(weights, axis=1, keepdims=True)
         unit = weights / norms
         fields = self.users.fields(unit.astype(np.complex64))
         gain = np.square(fields.real) + np.square(fields.imag)
         top = np.maximum(gain.max(axis=0), np.float32(1e-12))
         gain /= top
-        np.maximum(gain, np.float32(1e-12 ** (1 / self.sharpness)), out=gain)  # denormal numbers are very slow
+        np.maximum(gain, np.float32(1e-12 ** (1 / self.sharpness)), out=gain)  # Denormal numbers are very slow.
         share = gain ** np.float32(self.sharpness - 1)
         total = np.einsum("bu,bu->u", share, gain).astype(np.float64)
         best = top * total ** (1 / self.sharpness)
@@ -83,6 +93,7 @@ class Objective:
         return value, gradient / norms
 
     def _utility(self, best: Reals, elements: int) -> tuple[float, Reals]:
+        """Return the value for these best gains, and its slope with respect to each of them."""
         if self.kind == "rate":
             return float(np.log1p(elements * best).mean()), elements / (1 + elements * best) / len(best)
         need = np.maximum(best.min() / best, 1e-9 ** (1 / self.sharpness)) ** self.sharpness

@@ -1,7 +1,7 @@
 """`method: optimized`: all the beams designed together for coverage, free of the rectangular cells."""
 
 from collections.abc import Iterator
-from operator import itemgetter
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,13 +20,23 @@ from .objective import GridUsers, Objective
 MAX_WEIGHTS = 1 << 20
 _STARTS = 6
 _MOST_SHAKES_A_BEAM = 3
-_SEARCH_EFFORT = {"rate": 0.75, "worst": 0.2}  # the least gain needs longer to converge
+_SEARCH_EFFORT = {"rate": 0.75, "worst": 0.2}  # The worst gain needs more of the work for its final climb.
+_QUANTIZING_EFFORT = 0.15
+
+
+class _Candidate(NamedTuple):
+    value: float
+    beams: Complexes
 
 
 def beam_count(array: Array, settings: CodebookSettings) -> int:
-    count = settings.beams
-    if not isinstance(count, int):
-        count = count[0] * count[1] if count else int(np.prod([axis.cells for axis in cell_axes(array, settings)]))
+    if isinstance(settings.beams, int):
+        count = settings.beams
+    elif settings.beams:
+        count = settings.beams[0] * settings.beams[1]
+    else:
+        horizontal, vertical = cell_axes(array, settings)
+        count = horizontal.cells * vertical.cells
     if count * array.elements > MAX_WEIGHTS:
         raise InputError(
             f"codebook.beams: {count} beams of {array.elements} elements is past the limit of {MAX_WEIGHTS} weights "
@@ -36,25 +46,31 @@ def beam_count(array: Array, settings: CodebookSettings) -> int:
 
 
 def design_optimized(array: Array, settings: CodebookSettings, progress: Progress) -> Codebook:
-    count, kind = beam_count(array, settings), settings.objective
+    count = beam_count(array, settings)
+    kind = settings.objective
     bounds = psi_bounds(array, settings.sector)
     coarse, fine, finest = (_users(array, bounds, count, density, kind == "worst") for density in (3, 5, 8))
     climber = Climber(array, progress)
 
-    def settled(start: Complexes) -> tuple[float, Complexes]:
-        beams = climber.climb(Objective(coarse, kind, 4), start, 0.006)
-        beams = climber.climb(Objective(coarse, kind, 12), beams, 0.012)
-        return Objective(fine, kind, 16)(beams)[0], beams
+    def settled(start: Complexes) -> _Candidate:
+        beams = climber.climb(Objective(coarse, kind, sharpness=4), start, effort=0.006)
+        beams = climber.climb(Objective(coarse, kind, sharpness=12), beams, effort=0.012)
+        value, _ = Objective(fine, kind, sharpness=16)(beams)
+        return _Candidate(value, beams)
 
     # Which tiling suits an array is hard to foresee, so several get a short run. The best is then shaken
     # out of its local optimum, a few beams at a time, for as long as the budget lasts.
     rng = np.random.default_rng(0)
-    best = max(map(settled, _tilings(array, bounds, count, rng)), key=itemgetter(0))
+    best = max(map(settled, _tilings(array, bounds, count, rng)), key=lambda candidate: candidate.value)
     for _ in range(_MOST_SHAKES_A_BEAM * count):
         if climber.spent > _SEARCH_EFFORT[kind]:
             break
-        best = max(best, settled(_shaken(array, best[1], rng)), key=itemgetter(0))
-    beams = best[1]
+        shaken = settled(_shaken(array, best.beams, rng))
+        if shaken.value > best.value:
+            best = shaken
+
+    # Each stage of the final climb has its users, its sharpness and its effort.
+    beams = best.beams
     if kind == "worst":
         stages = [(fine, 24, 0.15), (fine, 64, 0.15), (finest, 128, 0.2), (finest, 320, 0.25)]
     else:
@@ -62,7 +78,7 @@ def design_optimized(array: Array, settings: CodebookSettings, progress: Progres
     for users, sharpness, effort in stages:
         final = Objective(users, kind, sharpness)
         beams = climber.climb(final, beams, effort)
-    words, baseband = climber.quantize(final, beams, 0.15)
+    words, baseband = climber.quantize(final, beams, _QUANTIZING_EFFORT)
 
     stored = weights(words, baseband, array.phase_bits)
     reached = Coverage.of(best_gain(array, stored, psi_grid(array, settings.sector), in_psi=True), array)
@@ -72,7 +88,7 @@ def design_optimized(array: Array, settings: CodebookSettings, progress: Progres
 def in_order(
     array: Array, settings: CodebookSettings, words: Integers, baseband: Complexes, facts: dict[str, object]
 ) -> Codebook:
-    """A codebook of these beams, numbered by the azimuth of their peaks."""
+    """Return a codebook of these beams, numbered by the azimuth of their peaks."""
     az_deg, el_deg = peak_directions(array, weights(words, baseband, array.phase_bits))
     order = np.lexsort((el_deg, az_deg))
     design = {"method": "optimized", "objective": settings.objective, **facts}
@@ -80,43 +96,60 @@ def in_order(
 
 
 def _users(array: Array, bounds: Reals, beams: int, density: int, with_edges: bool) -> GridUsers:
-    """`density` points to a beamwidth, or to a cell where the cells are narrower."""
+    """Return a grid of users with `density` points to a beamwidth, or to a cell where the cells are narrower."""
     spans = (bounds[:, 1] - bounds[:, 0]) / (2 * np.pi) * (array.columns, array.rows)
     steerable = np.array([array.columns > 1, array.rows > 1])
     crowding = max(1.0, 2 * beams / spans[steerable].prod()) ** (1 / max(1, steerable.sum()))
     counts = np.where(steerable, np.ceil(density * crowding * spans).astype(int) + 2, 1)
     if steerable.sum() == 1:
         counts = np.where(steerable, 4 * counts, 1)
-    psi_h, psi_v = (
-        np.linspace(low, high, count) if with_edges else midpoints(low, high, count)
-        for (low, high), count in zip(bounds, counts, strict=True)
-    )
-    return GridUsers(array, psi_h, psi_v)
+    (low_h, high_h), (low_v, high_v) = bounds
+    if with_edges:
+        return GridUsers(array, np.linspace(low_h, high_h, counts[0]), np.linspace(low_v, high_v, counts[1]))
+    return GridUsers(array, midpoints(low_h, high_h, counts[0]), midpoints(low_v, high_v, counts[1]))
 
 
 def _tilings(array: Array, bounds: Reals, beams: int, rng: np.random.Generator) -> Iterator[Complexes]:
-    """Rows of beams, lined up and staggered, with about as many rows as make the cells the shape of a beam."""
-    (low_h, high_h), (low_v, high_v) = bounds
-    natural = np.sqrt(beams * array.rows * (high_v - low_v) / (array.columns * (high_h - low_h)))
-    choices = [1] if array.rows == 1 else [beams] if array.columns == 1 else range(1, beams + 1)
-    nearest = sorted(choices, key=lambda rows: abs(np.log(rows / natural)))[: _STARTS // 2]
+    """Yield sets of beams to start from. They tile the sector in rows, first lined up and then staggered."""
+    row_counts = _row_counts(array, bounds, beams)
     for start in range(_STARTS):
-        rows, staggered = nearest[start // 2 % len(nearest)], start % 2
-        tiles = []
-        for row, across in enumerate(np.diff(np.linspace(0, beams, rows + 1).round().astype(int))):
-            width_h, width_v = (high_h - low_h) / across, (high_v - low_v) / rows
-            centres = midpoints(low_h, high_h, across) + staggered * (rows > 1) * (row % 2 - 0.5) * width_h / 2
-            vertical = _spoiled(array.rows, np.full(across, low_v + (row + 0.5) * width_v), width_v)
-            tiles.append(kron(_spoiled(array.columns, centres, width_h), vertical))
-        tiling = np.concatenate(tiles)
-        # Symmetric starts are saddle points.
+        rows = row_counts[start // 2 % len(row_counts)]
+        tiling = _tiling(array, bounds, beams, rows, is_staggered=start % 2 == 1 and rows > 1)
+        # A symmetric start is a saddle point, so its phases are disturbed a little.
         yield tiling * np.exp(0.2j * rng.standard_normal(tiling.shape))
 
 
+def _row_counts(array: Array, bounds: Reals, beams: int) -> list[int]:
+    """Return the few numbers of rows that make the cells most nearly the shape of a beam."""
+    if array.rows == 1:
+        return [1]
+    if array.columns == 1:
+        return [beams]
+    (low_h, high_h), (low_v, high_v) = bounds
+    natural = np.sqrt(beams * array.rows * (high_v - low_v) / (array.columns * (high_h - low_h)))
+    return sorted(range(1, beams + 1), key=lambda rows: abs(np.log(rows / natural)))[: _STARTS // 2]
+
+
+def _tiling(array: Array, bounds: Reals, beams: int, rows: int, *, is_staggered: bool) -> Complexes:
+    (low_h, high_h), (low_v, high_v) = bounds
+    width_v = (high_v - low_v) / rows
+    beams_in_row = np.diff(np.linspace(0, beams, rows + 1).round().astype(int))
+    tiles = []
+    for row, across in enumerate(beams_in_row):
+        width_h = (high_h - low_h) / across
+        centres = midpoints(low_h, high_h, across)
+        if is_staggered:
+            centres += (row % 2 - 0.5) * width_h / 2
+        vertical = _broadened(array.rows, np.full(across, low_v + (row + 0.5) * width_v), width_v)
+        tiles.append(kron(_broadened(array.columns, centres, width_h), vertical))
+    return np.concatenate(tiles)
+
+
 def _shaken(array: Array, beams: Complexes, rng: np.random.Generator) -> Complexes:
-    """A few beams get a random tilt, defocus and twist."""
-    x, y = np.divmod(np.arange(array.elements), array.rows)
-    x, y = (x + 0.5) / array.columns - 0.5, (y + 0.5) / array.rows - 0.5
+    """Return the beams with a few of them given a random tilt, defocus and twist."""
+    column, row = np.divmod(np.arange(array.elements), array.rows)
+    x = (column + 0.5) / array.columns - 0.5
+    y = (row + 0.5) / array.rows - 0.5
     shapes = np.array([4 * x, 4 * y, 10 * x**2, 10 * y**2, 10 * x * y])
     chosen = rng.choice(len(beams), max(1, len(beams) // 8), replace=False)
     shaken = beams.copy()
@@ -124,8 +157,8 @@ def _shaken(array: Array, beams: Complexes, rng: np.random.Generator) -> Complex
     return shaken
 
 
-def _spoiled(elements: int, centres: Reals, width: float) -> Complexes:
-    """Steered beams, broadened towards the cell's width by a quadratic phase."""
+def _broadened(elements: int, centres: Reals, width: float) -> Complexes:
+    """Return steered beams, broadened towards the cell's width by a quadratic phase."""
     offsets = np.arange(elements) - (elements - 1) / 2
     extra = np.sqrt(max(0.0, width**2 - (2 * np.pi / elements) ** 2))
     return np.asarray(axis_steering(elements, centres) * np.exp(0.5j * extra * offsets**2 / elements))

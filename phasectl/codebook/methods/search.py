@@ -1,6 +1,7 @@
 """The paper's search over every pair (g_h, g_v), without factorizing every pair.
 
-Before Algorithm 1 a candidate is a product of two one-axis beams, so two short lists of sums rank all the
+To factorize a candidate is to turn it into words and chain weights, by the paper's Algorithm 1.
+Before that, a candidate is a product of two one-axis beams, so two short lists of sums rank all the
 pairs exactly. Only a shortlist is then factorized. With few chains or bits, factorizing reorders the
 ranking, so the pairs are also ranked by what one chain makes of each axis, and the search then climbs:
 it holds one axis of a leading pair and tries the candidates of the other.
@@ -19,20 +20,23 @@ from .cells import Axis
 from .ideal import IdealPattern
 
 _FIRST_BATCH = 1024
-_BUDGET_ELEMENTS = 3_000_000  # the default shortlist, in pairs times elements times chains
+_BUDGET_ELEMENTS = 3_000_000  # This sets the default shortlist, in pairs times elements times chains.
 _BUDGET_PAIRS = (2048, 42_000)
-_BATCH_ELEMENTS = 1 << 15  # keeps a batch in the processor's cache
+_BATCH_ELEMENTS = 1 << 15  # A batch of this size stays in the processor's cache.
+_BATCH_PAIRS = 1 << 17
 _SAFETY = 2.0
 
 
 class Winner(NamedTuple):
+    """The best candidate before it is factorized, its MSE afterwards, and how many candidates were factorized."""
+
     target: Complexes
     mse: float
     factorized: int
 
 
 def axis_targets(axis: Axis, settings: CodebookSettings) -> Complexes:
-    """D g, normalized, for every g whose first entry is 1."""
+    """Return the candidate beams along one axis: the paper's D g, normalized, for every g whose first entry is 1."""
     if axis.elements == 1:
         return np.ones((1, 1), np.complex128)
     points, phases = settings.target_points, settings.target_phases
@@ -54,7 +58,10 @@ def best_candidate(array: Array, axes: tuple[Axis, Axis], settings: CodebookSett
 
 
 class _Search:
-    """A pair is the number h * (vertical candidates) + v."""
+    """The pairs that have been factorized so far, and the ways of choosing more.
+
+    The pair of horizontal candidate h and vertical candidate v has the number h * (vertical candidates) + v.
+    """
 
     def __init__(self, array: Array, horizontal: Complexes, vertical: Complexes, ideal: IdealPattern) -> None:
         self._array = array
@@ -70,18 +77,23 @@ class _Search:
         return Winner(self._target(pair)[0], float(self._mse.min()), len(self.tried))
 
     def factorize(self, pairs: Integers, limit: int | None = None) -> Reals:
+        """Factorize up to `limit` of the pairs that have not been tried, and return their MSEs."""
         fresh = pairs[~np.isin(pairs, self.tried)][:limit]
         step = max(1, _BATCH_ELEMENTS // self._array.elements)
         mse = np.empty(len(fresh))
         for at in range(0, len(fresh), step):
             targets = self._target(fresh[at : at + step])
-            beams = matching_pursuit(targets, self._array.rf_chains, self._array.phase_bits)[2]
+            _, _, beams = matching_pursuit(targets, self._array.rf_chains, self._array.phase_bits)
             mse[at : at + step] = self._ideal.mse(beams)
-        self.tried, self._mse = np.append(self.tried, fresh), np.append(self._mse, mse)
+        self.tried = np.append(self.tried, fresh)
+        self._mse = np.append(self._mse, mse)
         return mse
 
     def settles_in_rank_order(self, limit: int) -> bool:
-        """True once the next pair trails the best by more than factorizing has ever helped, with a margin."""
+        """Factorize up to `limit` pairs, best first, and return whether that settles the search.
+
+        It does once the next pair trails the best by well over the most that factorizing has helped any pair.
+        """
         pairs, unquantized = _ranked(self._ideal, *self._targets, max(limit, 1))
         most_help = 0.0
         for at in range(0, len(pairs), _FIRST_BATCH):
@@ -93,23 +105,33 @@ class _Search:
         return False
 
     def rank_by_one_chain(self, limit: int) -> None:
+        """Factorize the pairs that are best when one chain makes each axis, with fine phases and with the array's."""
         for bits in (16, self._array.phase_bits):
             beams = [matching_pursuit(targets, 1, bits)[2] for targets in self._targets]
             self.factorize(_ranked(self._ideal, beams[0], beams[1], max(limit // 2, 1))[0])
 
     def climb(self, budget: int) -> None:
-        counts = [len(targets) for targets in self._targets]
+        """Hold one axis of a leading pair and try every candidate of the other, until the budget is spent."""
+        count_h, count_v = (len(targets) for targets in self._targets)
         held: set[tuple[int, int]] = set()
         while len(self.tried) < budget:
-            leaders = (divmod(int(pair), counts[1]) for pair in self.tried[np.argsort(self._mse)])
-            line = next((line for pair in leaders for line in enumerate(pair) if line not in held), None)
-            if line is None:
+            choice = self._next_to_hold(held)
+            if choice is None:
                 return
-            held.add(line)
-            axis, index = line
-            others = np.arange(counts[1 - axis])
-            pairs = others * counts[1] + index if axis else index * counts[1] + others
+            held.add(choice)
+            axis, index = choice
+            holds_horizontal = axis == 0
+            pairs = index * count_v + np.arange(count_v) if holds_horizontal else np.arange(count_h) * count_v + index
             self.factorize(pairs, budget - len(self.tried))
+
+    def _next_to_hold(self, held: set[tuple[int, int]]) -> tuple[int, int] | None:
+        """Return the axis and the candidate that come from the best pair and have not been held yet."""
+        for pair in self.tried[np.argsort(self._mse)]:
+            h, v = divmod(int(pair), len(self._targets[1]))
+            for choice in ((0, h), (1, v)):
+                if choice not in held:
+                    return choice
+        return None
 
     def _target(self, pairs: Integers) -> Complexes:
         h, v = np.divmod(pairs, len(self._targets[1]))
@@ -117,18 +139,23 @@ class _Search:
 
 
 def _ranked(ideal: IdealPattern, horizontal: Complexes, vertical: Complexes, count: int) -> tuple[Integers, Reals]:
-    """Of all the products, those with the least MSE, best first, and that MSE."""
-    (square_h, inside_h), (square_v, inside_v) = (ideal.axis_terms(0, horizontal), ideal.axis_terms(1, vertical))
+    """Return the `count` pairs whose products have the least MSE, best first, and those MSEs."""
+    square_h, inside_h = ideal.axis_terms(0, horizontal)
+    square_v, inside_v = ideal.axis_terms(1, vertical)
     left = np.stack([square_h, -2 * ideal.level * inside_h], axis=1)
     right = np.stack([square_v, inside_v])
-    pairs, scores, cutoff = np.empty(0, np.int64), np.empty(0), np.inf
-    step = max(1, (1 << 17) // len(vertical))
+    pairs = np.empty(0, np.int64)
+    scores = np.empty(0)
+    cutoff = np.inf
+    step = max(1, _BATCH_PAIRS // len(vertical))
     for at in range(0, len(horizontal), step):
         block = (left[at : at + step] @ right).ravel()
         better = np.flatnonzero(block < cutoff)
-        pairs, scores = np.append(pairs, better + at * len(vertical)), np.append(scores, block[better])
+        pairs = np.append(pairs, better + at * len(vertical))
+        scores = np.append(scores, block[better])
         if len(scores) > count:
             keep = np.argpartition(scores, count - 1)[:count]
-            pairs, scores, cutoff = pairs[keep], scores[keep], scores[keep].max()
+            pairs, scores = pairs[keep], scores[keep]
+            cutoff = scores.max()
     order = np.lexsort((pairs, scores))
     return pairs[order], scores[order] + ideal.mean_square

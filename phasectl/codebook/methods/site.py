@@ -16,9 +16,10 @@ from .objective import ListedUsers, Objective
 from .optimized import beam_count, in_order
 
 MIN_LINKS = 4
-_USERS = 6000
+_MOST_USERS = 6000
+_FEWEST_USERS = 500
 _HELD_OUT_SHARE = 0.25
-_JITTER_BEAMWIDTHS = 0.12  # for 200 links; it narrows with more, as a kernel density estimate's does
+_JITTER_BEAMWIDTHS = 0.12  # This is for 200 links. It narrows with more, as in a kernel density estimate.
 _STRAY_SHARE = 0.1
 _BATCH_VALUES = 1 << 22
 
@@ -31,13 +32,14 @@ def design_for_site(array: Array, settings: CodebookSettings, paths: str, progre
         raise InputError(
             f"{paths}: {len(usable)} links in front of the array are too few to fit; give {MIN_LINKS} or more"
         )
-    rng, climber = np.random.default_rng(0), Climber(array, progress)
+    rng = np.random.default_rng(0)
+    climber = Climber(array, progress)
     shuffled = usable[rng.permutation(len(usable))]
     held = max(1, round(_HELD_OUT_SHARE * len(usable)))
 
     # A first design is scored on links that it never saw. The one that is kept then learns from them all.
-    trial = _fit(_neighbours(array, links, shuffled[held:], rng), settings, count, climber, rng, 0.35)
-    words, baseband = _fit(_neighbours(array, links, usable, rng), settings, count, climber, rng, 0.65)
+    trial = _fit(_neighbours(array, links, shuffled[held:], rng), settings, count, climber, rng, effort=0.35)
+    words, baseband = _fit(_neighbours(array, links, usable, rng), settings, count, climber, rng, effort=0.65)
     warnings = links.warnings + _uncovered(array, settings, weights(words, baseband, array.phase_bits))
     facts: dict[str, object] = {
         "links": len(usable),
@@ -68,8 +70,11 @@ def _fit(
 
 
 def _neighbours(array: Array, links: Links, chosen: Integers, rng: np.random.Generator) -> Complexes:
-    """Users near each chosen link: its paths shifted a little, a few of them far, and with new phases."""
-    total = min(_USERS, max(500, (1 << 22) // array.elements))
+    """Return the channels of users near the chosen links.
+
+    Each is a link with new phases and with its paths shifted a little. A few are shifted much further.
+    """
+    total = min(_MOST_USERS, max(_FEWEST_USERS, _BATCH_VALUES // array.elements))
     if len(chosen) > total:
         chosen = chosen[rng.choice(len(chosen), total, replace=False)]
     copies = total // len(chosen)
@@ -90,8 +95,9 @@ def _neighbours(array: Array, links: Links, chosen: Integers, rng: np.random.Gen
 
 
 def _seeds(channels: Complexes, count: int, rng: np.random.Generator) -> Complexes:
-    """Matched beams, each the one of a few drawn that adds most to the rate."""
-    seeds, best = [], np.zeros(len(channels))
+    """Return beams to start from. Each is matched to one user: the one, of a few drawn, that adds most to the rate."""
+    seeds = []
+    best = np.zeros(len(channels))
     for _ in range(count):
         drawn = channels[rng.integers(len(channels), size=32)]
         with_it = np.maximum(best, power(drawn.conj() @ channels.T))
@@ -103,7 +109,8 @@ def _seeds(channels: Complexes, count: int, rng: np.random.Generator) -> Complex
 
 def _score(array: Array, words: Integers, baseband: Complexes, links: Links, chosen: Integers) -> Coverage:
     beams = weights(words, baseband, array.phase_bits)
-    step, gains = _BATCH_VALUES // max(beams.shape), []
+    step = _BATCH_VALUES // max(beams.shape)
+    gains = []
     for start in range(0, len(chosen), step):
         channels = np.array([links.at(index).channel(array) for index in chosen[start : start + step]])
         gains.append(power(channels.conj() @ beams.T).max(axis=1) / array.elements)
@@ -124,7 +131,9 @@ def _uncovered(array: Array, settings: CodebookSettings, beams: Complexes) -> li
 
 
 def _bands(name: str, angles_deg: Reals, share: Reals) -> list[str]:
-    """The two widest runs of angles with at least half as many holes as the worst."""
-    edges = np.flatnonzero(np.diff(np.concatenate([[0], share >= share.max() / 2, [0]]))).reshape(-1, 2)
-    widest = sorted(sorted(edges.tolist(), key=lambda run: run[0] - run[1])[:2])
+    """Name the two widest runs of angles that have at least half as many holes as the worst angle."""
+    is_bad = np.concatenate([[0], share >= share.max() / 2, [0]])
+    runs = np.flatnonzero(np.diff(is_bad)).reshape(-1, 2).tolist()
+    runs.sort(key=lambda run: run[1] - run[0], reverse=True)
+    widest = sorted(runs[:2])
     return [f"{name} {angles_deg[first]:.0f} to {angles_deg[last - 1]:.0f}" for first, last in widest]

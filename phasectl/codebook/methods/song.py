@@ -13,7 +13,7 @@ from .cells import cell_axes, cell_directions, on_grid
 from .ideal import IdealPattern
 from .search import best_candidate
 
-_HARM = 1e-3
+_HARM = 1e-3  # Rounding harms a beam if it raises the MSE by this share.
 _BATCH_WORDS = 1 << 20
 
 
@@ -36,7 +36,7 @@ def design_song(array: Array, settings: CodebookSettings) -> Codebook:
         fresh_words, fresh_baseband, fresh = matching_pursuit(winner.target * ramps, chains, bits)
         rounded = weights(words, baseband, bits)
         afresh = ideal.mse(rounded / ramps) > np.maximum(ideal.mse(fresh / ramps), winner.mse) * (1 + _HARM) + 1e-15
-        afresh |= np.linalg.norm(rounded, axis=1) < 0.5
+        afresh |= np.linalg.norm(rounded, axis=1) < 0.5  # Rounding has made these beams' chains cancel.
         words[afresh], baseband[afresh] = fresh_words[afresh], fresh_baseband[afresh]
         return words, baseband
 
