@@ -181,15 +181,16 @@ def _configured_codebook(
 
 
 def chosen_codebook(file: Path | None, config: "Config") -> tuple["Codebook", list[CodedWarning]]:
-    """The codebook in the file, or else the config's, with its warnings. They are printed at once."""
+    """Return the file's codebook, or else the config's, with its warnings. They are also printed at once."""
     from phasectl.codebook.design import load_or_design
     from phasectl.codebook.formats.file import load_codebook
     from phasectl.codebook.formats.plausibility import codebook_warnings
 
     with progress_bar() as progress:
-        codebook = (
-            load_codebook(file, config.array) if file else load_or_design(config.array, config.codebook, progress)
-        )
+        if file:
+            codebook = load_codebook(file, config.array)
+        else:
+            codebook = load_or_design(config.array, config.codebook, progress)
     warnings = codebook_warnings(codebook, str(file) if file else config.codebook.file)
     warn_coded(warnings)
     return codebook, warnings

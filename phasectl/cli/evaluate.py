@@ -40,7 +40,7 @@ def evaluate(
 
     settings, config_warnings = configure_with_warnings(config, overrides)
     codebook, warnings = chosen_codebook(file, settings)
-    if settings.codebook.sector == Sector():
+    if settings.codebook.sector == Sector():  # The config names no sector of its own, so the codebook's is used.
         settings = replace(settings, codebook=replace(settings.codebook, sector=codebook.sector))
     name = str(file or settings.codebook.file or settings.codebook.method)
     _show([_scored(name, codebook, settings, draws, config_warnings + warnings, set())], grid, as_json)
@@ -133,7 +133,7 @@ def _scored(
     earlier: list[CodedWarning],
     printed: set[CodedWarning],
 ) -> "Score":
-    """The score, carrying the `earlier` warnings too. Its own are printed, unless another score's were the same."""
+    """Score a codebook, and add the `earlier` warnings to the score. Print its own unless they are in `printed`."""
     from msgspec.structs import replace
 
     from phasectl.evaluation.score import score

@@ -14,6 +14,9 @@ from .output import columns_used, report, warn_coded
 if TYPE_CHECKING:
     from phasectl.calibration.state_errors import StateErrors
 
+_GAP_ALLOWANCE_DEG = 20  # A gap between states may be this much wider than two even steps.
+_FULL_TURN_IN_RADIANS = 7
+
 
 def states(
     source: Annotated[Path, typer.Argument(metavar="TABLE", help="A CSV, or a folder of Touchstone files.")],
@@ -43,10 +46,11 @@ def states(
     sense = settings.board.phase_sense
     table, sources, warnings = read_states(source, settings.array.frequency_hz, sense, column, numbers, gain_column)
     bits = table[-1].word.bit_length()
-    span_deg = 360 - States(bits, table, 1, bits).widest_gap_deg
-    if span_deg < 360 - 720 / len(table) - 20:
+    widest_gap_deg = States(bits, table, scale=1, chip_bits=bits).widest_gap_deg
+    span_deg = 360 - widest_gap_deg
+    if widest_gap_deg > 2 * 360 / len(table) + _GAP_ALLOWANCE_DEG:
         text = f"the states cover only {span_deg:.0f} degrees, so some phases cannot be reached"
-        if span_deg < 7:
+        if span_deg < _FULL_TURN_IN_RADIANS:
             text += "; are the phases in radians?"
         warnings.append(CodedWarning("phase_gap", text))
     texts = [warning.text for warning in warnings]

@@ -18,7 +18,7 @@ from phasectl.model.patterns import coverage
 
 from .rate import draw_channels, exhaustive_rate
 
-# Method, guard band, and the mean gain that the paper prints.
+# Each entry is a method, its guard band, and the mean gain that the paper prints for it.
 _PUBLISHED: tuple[tuple[Method, float, float], ...] = (
     ("song", 0.0, 0.553),
     ("song", 0.075, 0.467),
@@ -64,7 +64,7 @@ def _coverage(path: Path) -> Iterator[dict[str, Any]]:
 
 def _patterns(path: Path) -> None:
     figure = new_figure(11, 3.3)
-    for axes, method in zip(figure.subplots(1, 3, sharey=True), _RATE_METHODS, strict=False):
+    for axes, method in zip(figure.subplots(1, 3, sharey=True), _RATE_METHODS[:3], strict=True):
         codebook = _designed((16, 8), method, (8, 4))
         mesh = draw_pattern(axes, codebook.array, codebook.weights[5], method)
         axes.set(ylim=(-45, 45), yticks=range(-45, 46, 15))

@@ -19,7 +19,7 @@ _BATCH = 1 << 19
 
 
 class Rate(NamedTuple):
-    """The mean of log2(1 + rho |h^H c|^2), the half-width of its 95% confidence interval, and its cost."""
+    """The mean rate log2(1 + rho |h^H c|^2), the half-width of its 95% interval, and the mean number of probes."""
 
     rate: float
     rate_ci95: float
@@ -32,16 +32,17 @@ class Draws(NamedTuple):
     channels: Complexes
     repeats: int = 1
     links: Links | None = None
-    """The path list that they come from, if they do."""
+    """The path list that the channels come from, if there is one."""
 
 
 def draw_channels(array: Array, sector: Sector, simulation: SimulationSettings, draws: int) -> Draws:
-    """Random channels, the one fixed direction, or every link of the path list."""
+    """Return the simulation's channels: random ones, the one fixed direction, or every link of the path list."""
     if simulation.paths:
         return _listed_channels(array, simulation.paths, draws)
     if simulation.channel == "fixed":
         return Draws(single_path(simulation.az_deg or 0.0, simulation.el_deg or 0.0).channel(array)[None], draws)
-    rng, step = Stream.CHANNELS.generator(simulation.seed), max(1, _BATCH // array.elements)
+    rng = Stream.CHANNELS.generator(simulation.seed)
+    step = max(1, _BATCH // array.elements)
     channels = np.empty((draws, array.elements), np.complex128)
     for start in range(0, draws, step):
         batch = channels[start : start + step]
@@ -63,8 +64,9 @@ def _listed_channels(array: Array, path: str, draws: int) -> Draws:
 def exhaustive_rate(
     weights: Complexes, draws: Draws, snr_db: float, resound_ratio: float, coherent: bool, seed: int
 ) -> Rate:
-    """The paper's procedure on many channels at once, through the bench's own selection function."""
-    rng, step = Stream.NOISE.generator(seed), max(1, _BATCH // max(weights.shape))
+    """Run the paper's sounding procedure on many channels at once, with the bench's own selection function."""
+    rng = Stream.NOISE.generator(seed)
+    step = max(1, _BATCH // max(weights.shape))
     which = np.repeat(np.arange(len(draws.channels)), draws.repeats)
     rates, probes = [], []
     for at in range(0, len(which), step):
@@ -74,7 +76,8 @@ def exhaustive_rate(
         first = select(cycles[:1], resound_ratio)
         winner = np.where(first.again, select(cycles, resound_ratio).winner, first.winner)
         rates.append(np.log2(1 + power(clean[np.arange(len(clean)), winner])))
-        probes.append(len(weights) * (1 + first.again) + 1)
+        cycles_used = np.where(first.again, 2, 1)
+        probes.append(len(weights) * cycles_used + 1)  # The last probe reads the winner.
     return summarized(np.concatenate(rates), np.concatenate(probes), draws)
 
 

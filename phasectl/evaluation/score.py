@@ -15,7 +15,11 @@ from .rate import MAX_DRAWN_WEIGHTS, draw_channels, exhaustive_rate
 
 
 class Score(Struct, kw_only=True):
-    """One codebook's gains and rate. `columns` names those of the path list that were used, if there is one."""
+    """One codebook's gains, beam shapes and rate.
+
+    The gains are over directions that are uniform in angle, except those in `in_psi`. `shape` is None for a very large
+    codebook. `columns` names the columns that were read from the path list, if there is one.
+    """
 
     name: str
     array: str
@@ -43,16 +47,19 @@ class Score(Struct, kw_only=True):
 
 
 def score(name: str, codebook: Codebook, config: Config, draws: int) -> Score:
-    """Over the config's sector and channel, so that codebooks side by side meet the same users."""
-    array, sector, simulation = codebook.array, config.codebook.sector, config.simulation
+    """Score a codebook over the config's sector and channel, so that codebooks side by side meet the same users."""
+    array = codebook.array
+    sector = config.codebook.sector
+    simulation = config.simulation
     if draws * array.elements > MAX_DRAWN_WEIGHTS:
         raise InputError(
             f"--draws {draws} is past the limit for {array}; use at most {MAX_DRAWN_WEIGHTS // array.elements}"
         )
     config.sounding.check_count(2 * len(codebook))
     users = draw_channels(array, sector, simulation, draws)
-    sounding, coherent = replace(config.sounding, feedback="power"), config.receiver.coherent
-    if (sounding.strategy, sounding.discard, sounding.average) == ("exhaustive", 0, 1):
+    sounding = replace(config.sounding, feedback="power")
+    coherent = config.receiver.coherent
+    if sounding.strategy == "exhaustive" and sounding.discard == 0 and sounding.average == 1:
         rate = exhaustive_rate(
             codebook.weights, users, simulation.snr_db, sounding.resound_ratio, coherent, simulation.seed
         )
