@@ -146,7 +146,10 @@ def _probe_of(beam: Beam, number: int | None = None) -> Probe:
     return Probe(beam, number, beam.az_deg, beam.el_deg)
 
 
-def correct_codebook(codebook: Codebook, calibration: Calibration, config: Config) -> Codebook:
-    """Return the words that this bench would send, if it left its gains alone. They are for use outside phasectl."""
+def correct_codebook(
+    codebook: Codebook, calibration: Calibration, config: Config
+) -> tuple[Codebook, list[CodedWarning]]:
+    """Return the words that this bench would send if it left its gains alone, and any doubts about the calibration."""
     adapted = LazyCodebook.holding(adapt_to_array(codebook, config.array))
-    return BeamResolver(config, adapted, calibration, may_trim=False).corrected
+    resolver = BeamResolver(config, adapted, calibration, may_trim=False)
+    return resolver.corrected, resolver.warnings

@@ -119,7 +119,9 @@ def export(
                 f"add --phase-sense {correction.phase_sense}"
             )
         # An export holds no gains, so it is corrected for the array as it is without a trim.
-        codebook = correct_codebook(codebook, correction, settings)
+        codebook, calibration_warnings = correct_codebook(codebook, correction, settings)
+        warn_coded(calibration_warnings)
+        warnings = warnings + calibration_warnings
     export_codebook(codebook, output, phase_sense)
     facts = {"file": str(output), "phase_sense": phase_sense, **warning_fields(config_warnings + warnings)}
     report(facts, f"wrote {output}; its phases are {phase_sense}s", as_json)
