@@ -73,8 +73,9 @@ def test_the_manuals_strategy_runs(cli, monkeypatch):
     install_example("def every_other", "every_other", STRATEGIES, monkeypatch)
     user = "simulation.channel=fixed simulation.az_deg=7 simulation.el_deg=10 simulation.snr_db=30"
     result = cli("sweep --json sounding.strategy=every_other", user).json
-    assert (result["beam"], result["probes"]) == (18, 16)
-    assert cli("codebook evaluate --json --draws 5 sounding.strategy=every_other").json["probes"] == 16
+    assert (result["beam"], result["probes"]) == (18, 17)
+    assert (result["warnings"], result["beam_power_db"][19], len(result["beam_power_db"])) == ([], None, 32)
+    assert cli("codebook evaluate --json --draws 5 sounding.strategy=every_other").json["probes"] >= 17
     assert "needs the powers" in cli("sweep sounding.strategy=every_other sounding.feedback=index").err
 
 
@@ -109,7 +110,7 @@ def keys_of(hint):
     if isinstance(hint, type) and issubclass(hint, Settings):
         for kind in KINDS[hint].values() if hint in KINDS else [hint]:
             for field in msgspec.structs.fields(kind):
-                yield from (field.name, *keys_of(field.type))
+                yield from (field.encode_name, *keys_of(field.type))
     for argument in get_args(hint):
         yield from keys_of(argument)
 

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .board import Board, Step
+from .board import Board, Step, StoredBeam
 from .errors import BenchError
-from .spi import Words
+from .features import Feature
+from .spi import Gains, Words
 
 
 class BoardWiring(NamedTuple):
@@ -17,6 +18,12 @@ class BoardWiring(NamedTuple):
     positions: Words
     channels: Words
     size: int
+
+    def gains_of(self, gain_db: Gains) -> Gains:
+        """Return the gain of each channel, given that of each position. A channel that no element uses stays off."""
+        channel_gain_db = np.full(self.size, -np.inf)
+        channel_gain_db[self.channels] = gain_db[self.positions]
+        return channel_gain_db
 
 
 class ArrayBoard(Board):
@@ -30,6 +37,11 @@ class ArrayBoard(Board):
         self._states = 1 << bits
         self._table: Sequence[Words] | None = None
         self._tables: list[list[Words]] = []
+        self.safe_state = boards[0].safe_state
+
+    @property
+    def offers(self) -> Feature:
+        return self._boards[0].offers  # they are all of one kind
 
     @property
     def identity(self) -> str:
@@ -62,6 +74,18 @@ class ArrayBoard(Board):
         for board, own in zip(self._boards, self._split(words), strict=True):
             board.apply(own)
 
+    def load_stored(self, beams: Sequence[StoredBeam]) -> None:
+        for board in self._boards:
+            board.load_stored(beams)
+
+    def select_stored(self, beam: StoredBeam) -> None:
+        for board in self._boards:
+            board.select_stored(beam)
+
+    def change_gains(self, gain_db: Gains) -> bool:
+        pairs = zip(self._boards, self._wiring, strict=True)
+        return all(board.change_gains(wired.gains_of(gain_db)) for board, wired in pairs)
+
     def read_back(self, words: Words) -> int:
         return sum(board.read_back(own) for board, own in zip(self._boards, self._split(words), strict=True))
 
@@ -69,13 +93,17 @@ class ArrayBoard(Board):
         for index, (board, own) in enumerate(zip(self._boards, self._split_all(beams), strict=True)):
             yield from (step._replace(board=index) for step in board.plan(own, as_table))
 
+    def plan_stored(self, beams: Sequence[StoredBeam]) -> Iterator[Step]:
+        for index, board in enumerate(self._boards):
+            yield from (step._replace(board=index) for step in board.plan_stored(beams))
+
     def make_safe(self) -> bool:
         had_amplifiers, failures = False, []
         for index, board in enumerate(self._boards):
             try:
                 had_amplifiers |= board.make_safe()
             except BenchError as error:  # the other boards must still be made safe
-                failures.append(f"board {index}: {error}")
+                failures.append(f"board {index}: {error}" if len(self._boards) > 1 else str(error))
         if failures:
             raise BenchError("; ".join(failures))
         return had_amplifiers

@@ -1,11 +1,12 @@
 """The board interface, and the settings that every board has."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
-from typing import Annotated, Any, ClassVar, Literal, NamedTuple
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 from msgspec import Meta
 
+from .errors import InputError
 from .features import Feature
 from .settings import Settings
 from .spi import Gains, Words
@@ -24,12 +25,42 @@ class Step(NamedTuple):
     board: int = 0
 
 
+class StoredBeam(NamedTuple):
+    """A beam that the board holds itself: the board's own number for it, and its direction if that is known."""
+
+    number: int
+    az_deg: float | None
+    el_deg: float | None
+
+
+class Slot(NamedTuple):
+    """One board's place in the array, which is all that its driver needs to know of the rest of the bench."""
+
+    board: int
+    """Which of the config's boards this is."""
+    gain_db: Gains
+    """One gain for each of the board's channels. It is empty if only the board's own beams will be used."""
+    rf_chains: int
+    frequency_hz: float
+    device: Any = None
+    """An emulator, or a lab's own object, to drive in place of what the settings name."""
+
+
 class Board(ABC):
-    """One board of phase shifters.
+    """One board of phase shifters, or one front end that holds its own beams.
 
     A method that sends a beam returns only once the beam is latched. After any method has raised, the board's state
     is unknown until `prepare` has been called again.
     """
+
+    safe_state = "the amplifiers are pinched off"
+    """What `make_safe` achieves, in the words that the user is told."""
+    _loaded_beams: Sequence[Words] = ()
+
+    @property
+    def offers(self) -> Feature:
+        """Whether the board takes words, holds beams of its own, or both."""
+        return Feature.WORDS
 
     @property
     @abstractmethod
@@ -46,26 +77,44 @@ class Board(ABC):
         """Open the board, or reopen it if it was lost. This is cheap when all is well."""
 
     @abstractmethod
-    def load(self, table: Sequence[Words]) -> None:
-        """Make these beams selectable by index. This is cheap when the same table is loaded already."""
-
-    @abstractmethod
-    def select(self, index: int) -> None: ...
-
-    @abstractmethod
     def apply(self, words: Words) -> None: ...
-
-    @abstractmethod
-    def read_back(self, words: Words) -> int:
-        """Check that the chips hold the words last applied, and return how many values could be read."""
-
-    @abstractmethod
-    def plan(self, beams: Sequence[Words], as_table: bool) -> Iterator[Step]:
-        """Return what the chips would be sent for these beams, without opening anything."""
 
     @abstractmethod
     def close(self) -> None:
         """Let go of the board, leaving its beam latched."""
+
+    def load(self, table: Sequence[Words]) -> None:
+        """Make these beams selectable by index. This is cheap when the same table is loaded already."""
+        self._loaded_beams = table
+
+    def select(self, index: int) -> None:
+        """Latch a beam of the loaded table. A board with no memory for tables is sent its words."""
+        self.apply(self._loaded_beams[index])
+
+    def load_stored(self, beams: Sequence[StoredBeam]) -> None:  # noqa: B027
+        """Raise unless the board holds all of these beams. It is called after `prepare`, and before any is selected."""
+
+    def select_stored(self, beam: StoredBeam) -> None:
+        """Latch one of the board's own beams."""
+        raise InputError("this board holds no beams of its own")
+
+    def change_gains(self, gain_db: Gains) -> bool:
+        """Use these gains from now on. Return False if the driver must be built anew to do that."""
+        return False
+
+    def read_back(self, words: Words) -> int:
+        """Check that the chips hold the words last applied, and return how many values could be read."""
+        return 0
+
+    def plan(self, beams: Sequence[Words], as_table: bool) -> Iterator[Step]:
+        """Return what the board would be sent for these beams, without opening anything."""
+        for index, words in enumerate(beams):
+            yield Step("beam", index if as_table else None, 0, " ".join(map(str, words.tolist())), "words")
+
+    def plan_stored(self, beams: Sequence[StoredBeam]) -> Iterator[Step]:
+        """Do as `plan` does, for the board's own beams."""
+        for beam in beams:
+            yield Step("beam", beam.number, 0, str(beam.number), "its index")
 
     def verify(self) -> None:  # noqa: B027
         """Raise if the bridge has restarted or a chip has lost power since `prepare`, where that can be seen."""
@@ -96,9 +145,12 @@ class Connection(Settings, frozen=True, kw_only=True):
 class BoardSettings(Settings, frozen=True, kw_only=True, tag_field="type"):
     """The `board` section of the config. Each kind of board is a subclass, whose fields are its keys."""
 
-    offers: ClassVar[Feature] = Feature.WORDS
+    emulator: ClassVar[str] = ""
+    """The function that builds this board's emulator, as "module:name". docs/extending.md describes it."""
     channels: ClassVar[int] = 1
     """How many phase shifters one chip has."""
+    sense_key: ClassVar[str] = "phase_sense"
+    """The key that `check` tells the user to change when every phase has the wrong sign."""
 
     phase_sense: Literal["lag", "lead"] = "lag"
     map: Annotated[str, Meta(extra={"path": True, "or": ("phaser", "stingray")})] | tuple[Connection, ...] | None = None
@@ -126,6 +178,15 @@ class BoardSettings(Settings, frozen=True, kw_only=True, tag_field="type"):
         """The gains that the user asked for, or None if the chips have no gain control."""
         return None
 
-    def build(self, board: int, gain_db: Gains, emulator: Any = None) -> Board:
-        """Return the driver for one of the `boards`, which has as many channels as there are gains."""
+    @property
+    def config_defaults(self) -> Mapping[str, Mapping[str, object]]:
+        """What a config with this board need not say: keys of `array`, and a whole `codebook` if it has none."""
+        return {}
+
+    def with_phase_bits(self, phase_bits: int) -> Self:
+        """Return these settings for an array with so many bits. Only a board that has no width of its own changes."""
+        return self
+
+    def build(self, slot: Slot) -> Board:
+        """Return the driver for one of the `boards`. This opens nothing."""
         raise NotImplementedError

@@ -12,6 +12,8 @@ class Feature(Flag):
     NONE = 0
     WORDS = auto()
     """The board latches any phase words, and not only beams that it already holds."""
+    STORED_BEAMS = auto()
+    """The board holds beams of its own, and latches one by its index or its angle."""
     POWERS = auto()
     """The controller sees the power of each reading, which it does not with index feedback."""
     SIMULATED_AIR = auto()

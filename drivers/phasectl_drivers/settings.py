@@ -1,11 +1,13 @@
 """What every section of the config is made of."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from msgspec import Meta, Struct
 
 FilePath = Annotated[str, Meta(extra={"path": True})]
 Timeout = Annotated[float, Meta(gt=0, le=3600)]
+Options = dict[str, Any]
+"""Keys that are passed on to a lab's own code, and so can be anything."""
 
 
 class Settings(Struct, frozen=True, kw_only=True):

@@ -86,6 +86,7 @@ class Chips(ABC):
     """
 
     bus: Bus
+    holds_beams = False
 
     @abstractmethod
     def beam(self, words: Words) -> list[Frame]:
@@ -94,6 +95,10 @@ class Chips(ABC):
     def table(self, beams: Sequence[Words]) -> tuple[list[Frame], list[list[Frame]]]:
         """Return the frames that upload a table of beams, and for each beam the frames that then latch it."""
         return [], [self.beam(words) for words in beams]
+
+    def select_stored(self, number: int) -> list[Frame]:
+        """Return the frames that latch one of the chips' own beams, if `holds_beams` says that they have some."""
+        raise NotImplementedError
 
     def setup(self) -> list[Frame]:
         """Return the frames that find the chips and make them ready, from any state and without a reset."""

@@ -3,12 +3,13 @@
 import logging
 import time
 from collections.abc import Callable, Iterator, Sequence
-from typing import Annotated, Any
+from typing import Annotated
 
 from msgspec import Meta
 
-from .board import Board, BoardSettings, Step
+from .board import Board, BoardSettings, Slot, Step, StoredBeam
 from .errors import BenchError, BoardInUseError, InputError, PhasectlError
+from .features import Feature
 from .spi import Bridge, BridgeSettings, Chips, Frame, Gains, Words
 
 log = logging.getLogger("phasectl.board")
@@ -37,10 +38,10 @@ class SpiBoardSettings(BoardSettings, frozen=True, kw_only=True):
     def encoder(self, gain_db: Gains) -> Chips:
         raise NotImplementedError
 
-    def build(self, board: int, gain_db: Gains, emulator: Any = None) -> Board:
-        chips, bridge = self.encoder(gain_db), self.bridges[board]
+    def build(self, slot: Slot) -> Board:
+        chips, bridge = self.encoder(slot.gain_db), self.bridges[slot.board]
         bridge.limits().admit(chips.bus, f"a {bridge.__struct_config__.tag} bridge")
-        return SpiBoard(chips, bridge.build(emulator))
+        return SpiBoard(chips, bridge.build(slot.device))
 
 
 class SpiBoard(Board):
@@ -57,6 +58,10 @@ class SpiBoard(Board):
         self._table: Sequence[Words] | None = None
         self._programs: list[list[Frame]] = []
         self._is_table_on_bridge = False
+
+    @property
+    def offers(self) -> Feature:
+        return Feature.WORDS | Feature.STORED_BEAMS if self._chips.holds_beams else Feature.WORDS
 
     @property
     def identity(self) -> str:
@@ -110,6 +115,13 @@ class SpiBoard(Board):
         self._require_ready()
         with self._exchange:
             self._bridge.send(self._chips.beam(words))
+            self._enable()
+
+    def select_stored(self, beam: StoredBeam) -> None:
+        self._require_ready()
+        frames = self._chips.select_stored(beam.number)
+        with self._exchange:
+            self._send(frames)
             self._enable()
 
     def read_back(self, words: Words) -> int:

@@ -17,6 +17,7 @@ class Bench(BenchInterface):
     """Owns the board and the receiver link, which open on first use. Closing leaves the beam latched.
 
     `receiver` replaces the config's: it returns a power in dB, or one complex IQ value.
+    `board` replaces the config's board: it is a lab's own object, or its class.
     `progress` hears of a long codebook design, from 0 to 1.
     """
 
@@ -24,10 +25,12 @@ class Bench(BenchInterface):
         self,
         config: Config | None = None,
         *,
-        receiver: Callable[[], complex] | None = None,
+        receiver: Callable[..., complex] | None = None,
         progress: Callable[[float], None] | None = None,
+        board: object = None,
     ) -> None:
-        self._controller = Controller(or_defaults(config), FunctionMeter(receiver) if receiver else None, progress)
+        meter = None if receiver is None else FunctionMeter(receiver)
+        self._controller = Controller(or_defaults(config), meter, progress, board)
 
     @property
     def codebook(self) -> Codebook:

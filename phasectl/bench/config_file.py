@@ -13,6 +13,7 @@ from phasectl.files.text import MIB, PathLike, read_text
 from phasectl.files.yaml_tree import Node, parse_yaml
 from phasectl.hardware.registry import KINDS
 from phasectl.settings.convert import Converter
+from phasectl_drivers.board import BoardSettings
 
 from .config import Config
 from .spacing import spacing_warnings, split_off_millimetres, with_spacing_mm, without_replaced_spacing
@@ -54,11 +55,29 @@ def overridden(root: Node, overrides: list[tuple[str, Node]]) -> Node:
 
 def config_from(root: Node) -> Config:
     converter = Converter(KINDS)
-    root, spacing_mm = split_off_millimetres(root)
+    root, spacing_mm = split_off_millimetres(_with_board_defaults(root, converter))
     config: Config = converter.convert(root, Config)
     if spacing_mm is None:
         return config
     return msgspec.structs.replace(config, array=with_spacing_mm(config.array, spacing_mm, converter))
+
+
+def _with_board_defaults(root: Node, converter: Converter) -> Node:
+    """A commercial front end knows its own array, and perhaps its own beams, so its config need not repeat them."""
+    if not isinstance(root.value, dict) or "board" not in root.value:
+        return root
+    board = converter.convert(root.value["board"], BoardSettings, "board")
+    sections = dict(root.value)
+    for name, keys in board.config_defaults.items():
+        defaults, given = _tree(keys, "the board's defaults"), sections.get(name)
+        if given is None or given.value is None:
+            sections[name] = defaults
+        elif name == "array" and isinstance(given.value, dict) and isinstance(defaults.value, dict):
+            kept = dict(defaults.value)
+            if given.value.keys() & {"spacing", "spacing_mm"}:
+                kept = {key: value for key, value in kept.items() if not key.startswith("spacing")}
+            sections[name] = Node(kept | given.value, given.where)
+    return Node(sections, root.where)
 
 
 def _load(path: PathLike | None, overrides: list[tuple[str, Node]]) -> tuple[Config, list[CodedWarning]]:
@@ -114,9 +133,9 @@ def _merged(old: Node, new: Node) -> Node:
     return Node(old.value | changed, old.where)
 
 
-def _tree(value: object) -> Node:
+def _tree(value: object, where: str = "overrides") -> Node:
     if isinstance(value, Mapping):
-        return Node({str(name): _tree(item) for name, item in value.items()}, "overrides")
+        return Node({str(name): _tree(item, where) for name, item in value.items()}, where)
     if isinstance(value, Iterable) and not isinstance(value, str):
-        return Node([_tree(item) for item in value], "overrides")
-    return Node(None if value is None else str(value), "overrides")
+        return Node([_tree(item, where) for item in value], where)
+    return Node(None if value is None else str(value), where, is_quoted=isinstance(value, str | os.PathLike))

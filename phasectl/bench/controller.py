@@ -14,6 +14,7 @@ from phasectl.hardware.receivers.meter import Meter
 from phasectl.model.codebook import Codebook, adapt_to_array
 from phasectl.sounding.settings import SoundingSettings
 from phasectl.sounding.track import Tracker
+from phasectl_drivers.features import Feature
 
 from .config import Config
 from .devices import Devices
@@ -29,18 +30,22 @@ from .state import BeamState
 class Controller:
     """Performs one request at a time on the devices, records it, and leaves a known state after any failure.
 
-    A `Bench` and the daemon each have one. `meter` replaces the config's receiver.
+    A `Bench` and the daemon each have one. `meter` replaces the config's receiver, and `own_board` its board.
     """
 
     def __init__(
-        self, config: Config, meter: Meter | None = None, progress: Callable[[float], None] | None = None
+        self,
+        config: Config,
+        meter: Meter | None = None,
+        progress: Callable[[float], None] | None = None,
+        own_board: object = None,
     ) -> None:
-        self._config = config
         self._lock = threading.Lock()
         """Held by whichever thread is using the devices."""
         self._abort: threading.Event | None = None
         """Belongs to the request under way, if there is one. Setting it ends that request."""
-        self._devices = Devices(self._config, meter, self._raise_if_aborted)
+        self._devices = Devices(config, meter, self._raise_if_aborted, own_board)
+        self._config = self._devices.config
         self._state = BeamState(self._devices)
         self._beams = BeamResolver.of(self._config, progress)
         self._last_beams = self._beams
@@ -86,11 +91,11 @@ class Controller:
             finally:
                 self._lock.release()
         if is_safe:
-            _add_state(error, "the amplifiers are pinched off")
+            _add_state(error, self._devices.board.safe_state)
 
-    def shut_down(self) -> None:
+    def shut_down(self) -> str:
         self._take_devices_by_force()  # for good, so that no other thread keys the transmitter again
-        self._state.make_safe()
+        return self._devices.board.safe_state if self._state.make_safe() else "the board had not been opened"
 
     def _take_devices_by_force(self) -> None:
         while not self._lock.acquire(timeout=0.01):
@@ -129,6 +134,7 @@ class Controller:
         raise InputError(f"{request.op}: only a daemon answers this")
 
     def _load_codebook(self, document: dict[str, Any]) -> Status:
+        self._devices.require(Feature.WORDS, "a codebook", self._config.sounding)
         array = self._config.array
         codebook = adapt_to_array(decode_codebook(msgspec.json.encode(document), "the codebook", array), array)
         self._beams = BeamResolver(self._config, LazyCodebook.holding(codebook), self._beams.calibration)
@@ -158,7 +164,7 @@ class Controller:
     def last_known_status(self) -> Status:
         """Return the status at once, without asking the board whether it is still there."""
         status, now = self._recorder.status(), self._state.now
-        status.state = now.name
+        status.state, status.safe_state = now.name, self._devices.board.safe_state
         status.board = self._devices.board.identity
         status.codebook = self._beams.book.digest
         status.calibration = self._beams.calibration_digest
@@ -181,8 +187,9 @@ class Controller:
                 self._lock.release()
 
     def _operate(self, operation: Operation, abort: threading.Event) -> Report | Calibration:
-        runner = self._runner_for(operation, abort)
-        self._devices.require(operation.needs(runner.config), operation.op, runner.config.sounding)
+        config = msgspec.structs.replace(self._config, sounding=_overridden(self._config.sounding, operation.sounding))
+        self._devices.require(operation.needs(config), operation.describe(config), config.sounding)
+        runner = self._runner_for(operation, config, abort)
         operation.validate(runner)
         has_begun = False
         try:
@@ -206,9 +213,7 @@ class Controller:
         self._beams = BeamResolver(self._config, self._beams.book, completed.calibration)
         return completed.calibration
 
-    def _runner_for(self, operation: Operation, abort: threading.Event) -> ProbeRunner:
-        sounding = _overridden(self._config.sounding, operation.sounding)
-        config = msgspec.structs.replace(self._config, sounding=sounding)
+    def _runner_for(self, operation: Operation, config: Config, abort: threading.Event) -> ProbeRunner:
         beams = self._beams_with(operation.calibration_to_use(self._beams.calibration))
         tracker = self._tracker if beams is self._last_beams else None
         return ProbeRunner(config, self._devices, self._state, beams, abort, self._recorder.add_reading, tracker)

@@ -4,11 +4,16 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from functools import cached_property, partial
 
+import msgspec
 import numpy as np
 
+from phasectl.codebook.stored import load_stored_beams
 from phasectl.errors import InputError
 from phasectl.hardware.baseband import BasebandSink, ZmqBaseband, ZmqSink
+from phasectl.hardware.own_board import OwnBoardSettings, OwnDriver
 from phasectl.hardware.receivers.meter import Meter, ZmqReceiver
+from phasectl.hardware.simulated.settings import SimulatedBoard
+from phasectl.hardware.simulated.stored import StoredBeamWorld
 from phasectl.hardware.simulated.world import World
 from phasectl.hardware.wiring import board_settings, map_warnings, wiring, word_scale
 from phasectl.link.client import Requester
@@ -16,47 +21,86 @@ from phasectl.link.messages import ANY_LOOPBACK_PORT
 from phasectl.link.server import Responder
 from phasectl.model.maths import Reals
 from phasectl.model.probes import Probe
+from phasectl.settings.user_code import UserCode
 from phasectl.sounding.settings import SoundingSettings
-from phasectl_drivers.array_board import ArrayBoard
-from phasectl_drivers.board import Board
+from phasectl_drivers.array_board import ArrayBoard, BoardWiring
+from phasectl_drivers.board import Board, BoardSettings, Slot, StoredBeam
 from phasectl_drivers.features import Feature
 
 from .config import Config
 from .receiver_service import ReceiverService
 
+_WITH_STORED_BEAMS = "sweep (with strategy exhaustive or halving), select, steer to the nearest beam, track and check"
+
 
 class Devices:
     """The board, the baseband and the link to the receiver, real or simulated. Each opens when it is first used.
 
-    `meter` replaces the config's receiver. `checkpoint` is called while waiting for the receiver, and may raise.
+    `meter` replaces the config's receiver, and `own_board`, a lab's class or object, its board. `checkpoint` is called
+    while waiting for the receiver, and may raise.
     """
 
     def __init__(
-        self, config: Config, meter: Meter | None = None, checkpoint: Callable[[], None] = lambda: None
+        self,
+        config: Config,
+        meter: Meter | None = None,
+        checkpoint: Callable[[], None] = lambda: None,
+        own_board: object = None,
     ) -> None:
-        self._config = config
         self._meter = meter
         self._checkpoint = checkpoint
         self._cleanup = ExitStack()
+        self._code = UserCode()
         self._trim_db: Reals | None = None
-        self.board_settings = board_settings(config.array, config.board)
-        self.warnings = map_warnings(config.array, self.board_settings)
-        """Doubts about the files that describe the devices."""
-        self.world: World | None = None
+        self._driver: OwnDriver | None = None
+        self.wants_words = False
+        """Whether the receiver has asked to be told the words of each beam."""
+        self.world: World | StoredBeamWorld | None = None
         """The simulation, if the board is simulated in this process."""
-        if Feature.SIMULATED_AIR in config.board.offers or config.simulation.emulate:
+        if own_board is None and (isinstance(config.board, SimulatedBoard) or config.simulation.emulate):
             self.world = simulated_world(config)
+        else:
+            settings, self._driver = own_driver_of(config, own_board, self._code)
+            config = msgspec.structs.replace(config, board=settings)
+        self.config = config
+        """The config, with what only a lab's class could tell about its board."""
+        is_front_end = isinstance(self.world, StoredBeamWorld)
+        self.board_settings = board_settings(config.array, OwnBoardSettings() if is_front_end else config.board)
+        self.warnings = [] if config.codebook.is_stored else map_warnings(config.array, self.board_settings)
+        """Doubts about the files that describe the devices."""
+        if self.world is not None:
             self.warnings += self.world.warnings
         self.board = self._build_board()
         self.sink = self._build_sink()
 
-    def require(self, needed: Feature, op: str, sounding: SoundingSettings) -> None:
-        """Refuse an operation that needs more than this bench offers."""
+    def require(self, needed: Feature, what: str, sounding: SoundingSettings) -> None:
+        """Refuse what needs more than this bench offers, or any operation if the board and the codebook disagree."""
+        is_stored, offers = self.config.codebook.is_stored, self.board.offers
+        if is_stored and Feature.STORED_BEAMS not in offers:
+            raise InputError(
+                "codebook.method is stored, but this board holds no beams of its own and takes only phase words; "
+                "describe its array, and choose a method such as steering"
+            )
+        if not is_stored and Feature.WORDS not in offers:
+            raise InputError(
+                f"this board takes no phase words; it can only {_WITH_STORED_BEAMS}. Say which beams it holds, with "
+                "codebook: {method: stored, beams: N} or {method: stored, directions: beams.csv}"
+            )
+        if is_stored and Feature.WORDS in needed:
+            if Feature.WORDS in offers:
+                reason = "codebook.method is stored; choose another method, since this board takes words too, or else"
+            else:
+                reason = "this board has only its own stored beams; it can"
+            raise InputError(f"{what} needs to set phase words, but {reason} {_WITH_STORED_BEAMS}")
         if Feature.POWERS in needed and sounding.feedback == "index":
-            raise InputError(f"sounding.feedback: index hides the powers that {op} needs; set it to power")
+            raise InputError(f"sounding.feedback: index hides the powers that {what} needs; set it to power")
 
     def latch(self, probe: Probe, from_table: bool) -> None:
-        """Send the words, whole or by their place in the loaded table, and the chain weights."""
+        """Send a stored beam's number, or else the words, whole or by their place in the table, and the weights."""
+        if probe.beam is None:
+            assert probe.number is not None
+            self.board.select_stored(StoredBeam(probe.number, probe.az_deg, probe.el_deg))
+            return
         if from_table and probe.number is not None:
             send_words = partial(self.board.select, probe.number)
         else:
@@ -67,20 +111,25 @@ class Devices:
             self.sink.apply(probe.beam.baseband, send_words)
 
     def trim(self, trim_db: Reals | None) -> bool:
-        """Change the gains, and return whether they differ. They are part of a board's set-up, so it is made anew."""
+        """Change the gains, and return whether they differ. A driver that has them in its set-up is made anew."""
         if trim_db is self._trim_db:
             return False
         if np.array_equal(0 if trim_db is None else trim_db, 0 if self._trim_db is None else self._trim_db):
             return False
-        self.board.close()
         self._trim_db = trim_db
-        self.board = self._build_board()
+        if not self.board.change_gains(self._gain_db):
+            self.board.close()
+            self.board = self._build_board()
         return True
+
+    @property
+    def _gain_db(self) -> Reals:
+        return self.taper_db if self._trim_db is None else self.taper_db + self._trim_db
 
     @cached_property
     def taper_db(self) -> Reals:
         """The gain that the user asked for at each phase shifter."""
-        array, given_db = self._config.array, self.board_settings.taper_db
+        array, given_db = self.config.array, self.board_settings.taper_db
         taper_db = np.atleast_1d(0.0 if given_db is None else given_db)
         if len(taper_db) not in (1, array.elements, array.shifters):
             raise InputError(
@@ -91,19 +140,19 @@ class Devices:
     @property
     def has_receiver(self) -> bool:
         """Whether anything can hear the array. A simulated receiver cannot hear a real board."""
-        is_simulated = Feature.SIMULATED_AIR in self._config.receiver.needs
+        is_simulated = Feature.SIMULATED_AIR in self.config.receiver.needs
         return not is_simulated or self.world is not None or self._meter is not None
 
     @property
     def hears_simulation(self) -> bool:
         """Whether the readings come from the simulated air in this process."""
-        is_wanted = Feature.SIMULATED_AIR in self._config.receiver.needs or self._config.simulation.emulate
+        is_wanted = Feature.SIMULATED_AIR in self.config.receiver.needs or self.config.simulation.emulate
         return is_wanted and self.world is not None and self._meter is None
 
     @cached_property
     def receiver(self) -> Requester:
         """The link to the receiver. An instrument in this process is served over loopback, like any other."""
-        settings = self._config.receiver
+        settings = self.config.receiver
         meter = self._own_meter()
         if meter is not None:
             self._cleanup.callback(meter.close)
@@ -142,22 +191,27 @@ class Devices:
     def _own_meter(self) -> Meter | None:
         if self.world is not None and self.hears_simulation:
             return self.world.air
-        return self._meter or self._config.receiver.meter(self._config.array.frequency_hz)
+        return self._meter or self.config.receiver.meter(self.config.array.frequency_hz, self._code)
 
     def _build_board(self) -> Board:
-        array, settings = self._config.array, self.board_settings
-        gain_db = self.taper_db if self._trim_db is None else self.taper_db + self._trim_db
-        boards, wirings = [], wiring(array, settings)
-        for index, (positions, channels, size) in enumerate(wirings):
-            channel_gain_db = np.full(size, -np.inf)  # a channel that no element uses stays off
-            channel_gain_db[channels] = gain_db[positions]
-            emulator = self.world.devices[index] if self.world else None
-            boards.append(settings.build(index, channel_gain_db, emulator))
+        array, settings = self.config.array, self.board_settings
+        if self.config.codebook.is_stored:
+            nothing = np.zeros(0, np.int64)
+            wirings, gain_db = [BoardWiring(nothing, nothing, 0)] * settings.boards, np.zeros(0)
+        else:
+            wirings, gain_db = wiring(array, settings), self._gain_db
+        boards = []
+        for index, wired in enumerate(wirings):
+            device = self.world.devices[index] if self.world else self._driver
+            slot = Slot(index, wired.gains_of(gain_db), array.rf_chains, array.frequency_hz, device)
+            boards.append(settings.build(slot))
         return ArrayBoard(boards, wirings, word_scale(array, settings), settings.bits)
 
     def _build_sink(self) -> BasebandSink | None:
-        settings, chains = self._config.baseband, self._config.array.rf_chains
-        if isinstance(settings, ZmqBaseband) and not self._config.simulation.emulate:
+        settings, chains = self.config.baseband, self.config.array.rf_chains
+        if self.config.codebook.is_stored or Feature.WORDS not in self.board.offers:
+            return None
+        if isinstance(settings, ZmqBaseband) and not self.config.simulation.emulate:
             if self.hears_simulation:
                 raise InputError("baseband.type: zmq would leave the simulated air without chain weights; remove it")
             return ZmqSink(settings)
@@ -171,6 +225,22 @@ class Devices:
         return None
 
 
-def simulated_world(config: Config) -> World:
+def simulated_world(config: Config) -> World | StoredBeamWorld:
     """Build emulators of the config's boards, and the air in front of them."""
+    if isinstance(config.board, SimulatedBoard | OwnBoardSettings) and (beams := load_stored_beams(config.codebook)):
+        return StoredBeamWorld(config.array, beams, config.simulation, config.codebook.sector)
     return World(config.array, config.board, config.simulation, config.codebook.sector)
+
+
+def own_driver_of(config: Config, own_board: object, code: UserCode) -> tuple[BoardSettings, OwnDriver | None]:
+    """Return the board's settings, and the lab's class that drives it, if any. `own_board` is a class or object."""
+    settings = config.board
+    if own_board is not None:
+        if not isinstance(settings, OwnBoardSettings):
+            settings = OwnBoardSettings(**{key: getattr(settings, key) for key in BoardSettings.__struct_fields__})
+        driver = settings.driver_for(own_board)
+    elif isinstance(settings, OwnBoardSettings):
+        driver = settings.load_driver(code)
+    else:
+        return settings, None
+    return settings.suited_to(driver), driver

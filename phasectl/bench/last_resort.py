@@ -21,8 +21,8 @@ _SIGNALS = [each for each in signal.Signals if each.name in ("SIGTERM", "SIGHUP"
 class Guarded(Protocol):
     def abort(self) -> bool: ...
 
-    def shut_down(self) -> None:
-        """End any operation, switch the amplifiers off, and let no other operation start."""
+    def shut_down(self) -> str:
+        """End any operation, switch the amplifiers off, let no other operation start, and describe the state."""
 
 
 class _LastResort:
@@ -85,8 +85,7 @@ class _LastResort:
     def _shut_all_down(self) -> None:
         for bench in self._own_benches():
             try:
-                bench.shut_down()
-                outcome = "the amplifiers are pinched off"
+                outcome = bench.shut_down()
             except PhasectlError as error:
                 outcome = str(error)
             with suppress(OSError):  # not print, which the signal may have interrupted

@@ -10,8 +10,10 @@ from phasectl.errors import BenchError, warning_fields
 from phasectl.hardware.receivers.meter import Meter, Sample, as_readings
 from phasectl.link.messages import Message
 from phasectl.model.probes import Measure
+from phasectl.model.stored_beams import MAX_BEAM_NUMBER
 from phasectl.sounding.confirm import WinnerCheck
 from phasectl.sounding.exhaustive import sound_every_beam
+from phasectl.sounding.numbering import renumbered
 from phasectl.sounding.settings import Average, Confirm, Discard, ResoundRatio
 
 _LOST = "the receiver holds no readings of this sweep; it may have restarted, so sweep again"
@@ -26,6 +28,8 @@ class _Begin(msgspec.Struct):
     average: Average = 1
     confirm: Confirm | None = None
     """An older controller does not send this, and cannot be asked to repeat a beam."""
+    numbers: list[Annotated[int, Meta(ge=0, le=MAX_BEAM_NUMBER)]] | None = None
+    """A board's own numbers for the beams, where they are not 0, 1, 2 and so on."""
 
 
 class _Referee:
@@ -35,8 +39,10 @@ class _Referee:
         self.sweep = begin.sweep
         self._begin = begin
         if begin.confirm is None:
-            check = WinnerCheck(may_repeat=False)
-        self._strategy = sound_every_beam(begin.beams, begin.resound_ratio, check, begin.confirm or 1)
+            check = WinnerCheck((), may_repeat=False)
+        check.numbers = begin.numbers or range(begin.beams)
+        rule = sound_every_beam(len(check.numbers), begin.resound_ratio, check, begin.confirm or 1)
+        self._strategy = renumbered(rule, check.numbers)
         self._expect(next(self._strategy))
 
     def _expect(self, request: object) -> None:
@@ -73,7 +79,7 @@ class ReceiverService:
     def __init__(self, meter: Meter) -> None:
         self._meter = meter
         self._referee: _Referee | None = None
-        self._check = WinnerCheck()
+        self._check = WinnerCheck(())
 
     def __call__(self, request: Message) -> Message:
         match request.get("op"):

@@ -13,7 +13,7 @@ from phasectl.link.messages import Message
 
 from .config import Config
 from .resolver import BeamResolver, LazyCodebook
-from .results import Reading, Report, Result, Status, Timing
+from .results import Reading, Report, Result, Status, Timing, add_warning
 from .runner import Aborted
 
 if TYPE_CHECKING:
@@ -42,7 +42,7 @@ class Recorder:
         self._path = config.runs.file
         self._writer: RunWriter | None = None
         self._has_open_run = False
-        self._status = Status(array=str(config.array), simulated=is_simulated)
+        self._status = Status(array=str(book.stored or config.array), simulated=is_simulated)
         self._book = book
         self._is_map_of_this_run = False
         self._has_dropped_label = False
@@ -105,8 +105,7 @@ class Recorder:
 
     def store(self, report: Report, new_calibration: Calibration | None) -> None:
         """Add the warnings that only the records can give, and put the run on disk before anybody hears of it."""
-        if isinstance(report, Result):
-            self._add_warnings(report)
+        self._add_warnings(report)
         if self._writer is None:
             return
         report.run = self._writer.run
@@ -141,20 +140,19 @@ class Recorder:
         self._emit("failed", error=_describe(error))
 
     def _start_map(self) -> None:
-        codebook = self._book.codebook
-        self._change(
-            beam_power_db=[None] * len(codebook), beam_directions_deg=self._book.directions_deg, grid=codebook.grid
-        )
+        directions_deg = self._book.directions_deg
+        blank = [None] * len(directions_deg)
+        self._change(beam_power_db=blank, beam_directions_deg=directions_deg, grid=self._book.beam_set.grid)
         self._is_map_of_this_run = True
 
-    def _add_warnings(self, result: Result) -> None:
-        if self._has_lost_calibration and result.calibration is None:
-            result.warn(_CALIBRATION_GONE)
-        if self._has_lost_codebook and result.beam is not None:
-            result.warn(_CODEBOOK_CHANGED)
+    def _add_warnings(self, report: Report) -> None:
+        if self._has_lost_calibration and not getattr(report, "calibration", None):
+            add_warning(report, _CALIBRATION_GONE)
+        if self._has_lost_codebook and getattr(report, "beam", None) is not None:
+            add_warning(report, _CODEBOOK_CHANGED)
             self._has_lost_codebook = False
         if self._has_dropped_label:
-            result.warn(LABEL_DROPPED)
+            add_warning(report, LABEL_DROPPED)
 
     def _change(self, **fields: object) -> None:
         """Replace the status whole, because another thread may be reading it."""

@@ -1,5 +1,6 @@
 """The beams that a bench can latch, corrected by its calibration."""
 
+import math
 from collections.abc import Callable
 from functools import cached_property
 
@@ -10,62 +11,95 @@ from phasectl.calibration.file import Calibration, check_bench, load_calibration
 from phasectl.codebook.design import load_or_design
 from phasectl.codebook.formats.file import encode_codebook
 from phasectl.codebook.formats.plausibility import label_warnings
-from phasectl.errors import CodedWarning
+from phasectl.codebook.stored import load_stored_beams
+from phasectl.errors import CodedWarning, InputError
 from phasectl.hardware.wiring import board_settings, wiring_digest, word_scale
 from phasectl.model.beam import Beam, weights
 from phasectl.model.codebook import Codebook, adapt_to_array
 from phasectl.model.maths import Reals
 from phasectl.model.probes import Choice, Probe, Towards
 from phasectl.model.quantize import steered_beam
+from phasectl.model.stored_beams import BeamSet, StoredBeams
 from phasectl.sounding.context import SweepContext
+from phasectl_drivers.board import Board, StoredBeam
 from phasectl_drivers.spi import Words
 
 from .config import Config
 
 
 class LazyCodebook:
-    """A codebook and what is worked out from it. It is designed on first use, since steering needs none."""
+    """The beams to sweep, and what is worked out from them. A codebook is designed only when it is first needed."""
 
-    def __init__(self, make: Callable[[], Codebook], source: str | None = None) -> None:
+    def __init__(self, make: Callable[[], BeamSet], source: str | None = None) -> None:
         self._make = make
         self._source = source
 
     @classmethod
     def of(cls, config: Config, progress: Callable[[float], None] | None = None) -> "LazyCodebook":
+        if stored := load_stored_beams(config.codebook):
+            return cls.holding(stored)
         return cls(lambda: load_or_design(config.array, config.codebook, progress), config.codebook.file)
 
     @classmethod
-    def holding(cls, codebook: Codebook) -> "LazyCodebook":
-        book = cls(lambda: codebook, "the loaded codebook")
-        book.codebook = codebook
+    def holding(cls, beam_set: BeamSet) -> "LazyCodebook":
+        book = cls(lambda: beam_set, "the loaded codebook")
+        book.beam_set = beam_set
         return book
 
     @cached_property
-    def codebook(self) -> Codebook:
+    def beam_set(self) -> BeamSet:
         return self._make()
 
     @property
+    def stored(self) -> StoredBeams | None:
+        """The board's own beams, if those are the ones in use."""
+        beam_set = vars(self).get("beam_set")
+        return beam_set if isinstance(beam_set, StoredBeams) else None
+
+    @property
+    def codebook(self) -> Codebook:
+        if isinstance(self.beam_set, StoredBeams):
+            raise InputError("codebook.method is stored, so only the board knows the beams' words")
+        return self.beam_set
+
+    @property
     def digest(self) -> str | None:
-        """The codebook's digest, or None if nothing has needed the codebook yet."""
-        return self.codebook.digest if "codebook" in vars(self) else None
+        """The beams' digest, or None if nothing has needed the codebook yet."""
+        return self.beam_set.digest if "beam_set" in vars(self) else None
 
     @cached_property
     def warnings(self) -> list[CodedWarning]:
         """Results give each beam's direction from its label, so the labels of a user's own codebook are checked."""
+        if self.stored:
+            return self.stored.warnings
         return label_warnings(self.codebook, self._source) if self._source else []
 
     @cached_property
     def sweep_context(self) -> SweepContext:
-        return SweepContext(self.codebook)
+        return SweepContext(self.beam_set)
 
     @cached_property
-    def directions_deg(self) -> list[tuple[float, float]]:
-        """Each beam's azimuth and elevation, rounded for labelling a map."""
-        return list(zip(self.codebook.az_deg.round(2).tolist(), self.codebook.el_deg.round(2).tolist(), strict=True))
+    def directions_deg(self) -> list[tuple[float, float] | None]:
+        """The azimuth and elevation of each number up to the highest, rounded for labelling a map."""
+        beams = self.beam_set
+        directions: list[tuple[float, float] | None] = [None] * (beams.numbers[-1] + 1)
+        rounded = zip(beams.numbers, beams.az_deg.round(2).tolist(), beams.el_deg.round(2).tolist(), strict=True)
+        for number, az_deg, el_deg in rounded:
+            if not math.isnan(az_deg):
+                directions[number] = (az_deg, el_deg)
+        return directions
 
     @cached_property
     def encoded(self) -> bytes:
+        """The beams as the record of a run keeps them."""
+        if self.stored:
+            rows = [{"beam": number, "az_deg": az, "el_deg": el} for number, az, el in listed_beams(self.stored)]
+            return msgspec.json.encode({"method": "stored", "beams": rows})
         return encode_codebook(self.codebook)
+
+
+def listed_beams(beams: StoredBeams) -> list[StoredBeam]:
+    return [StoredBeam(number, *beams.direction_at(place)) for place, number in enumerate(beams.numbers)]
 
 
 class BeamResolver:
@@ -87,6 +121,8 @@ class BeamResolver:
         self.warnings: list[CodedWarning] = []
         self._corrector = None
         if calibration is not None:
+            if book.stored:
+                raise InputError("a calibration corrects phase words, so it would be ignored with stored beams")
             board = board_settings(config.array, config.board)
             self.warnings = check_bench(calibration, array, board, wiring_digest(array, board))
             self.states = States(array.phase_bits, calibration.states, word_scale(array, board), board.bits)
@@ -114,8 +150,17 @@ class BeamResolver:
         return list(self.corrected.words)
 
     @cached_property
-    def _codebook_probes(self) -> list[Probe]:
-        return [_probe_of(self.corrected[number], number) for number in range(len(self.corrected))]
+    def _numbered_probes(self) -> dict[int, Probe]:
+        if self.book.stored:
+            return {beam.number: Probe(None, *beam) for beam in listed_beams(self.book.stored)}
+        return {number: _probe_of(self.corrected[number], number) for number in range(len(self.corrected))}
+
+    def load_into(self, board: Board) -> None:
+        """Make every beam selectable by its number."""
+        if self.book.stored:
+            board.load_stored(listed_beams(self.book.stored))
+        else:
+            board.load(self.table)
 
     def documents(self, with_codebook: bool) -> dict[str, bytes]:
         """Return the files that a run depends on, for its record."""
@@ -132,10 +177,16 @@ class BeamResolver:
             beam = steered_beam(self._array, *choice)
             return _probe_of(self._corrector.steered(beam) if self._corrector else beam)
         if not isinstance(choice, Beam):
-            return self._codebook_probes[choice]
+            return self._numbered_probes[choice]
         if choice.is_raw or self._corrector is None:
             return _probe_of(choice)
         return _probe_of(self._corrector.shaped(choice, weights(choice.words, choice.baseband, self._array.phase_bits)))
+
+    def beam_for(self, choice: Choice) -> Beam:
+        """Do as `resolve` does, for an operation that needs `Feature.WORDS` and so can be sure of them."""
+        beam = self.resolve(choice).beam
+        assert beam is not None
+        return beam
 
     def offset(self, words: Words) -> Words:
         """Return the words that give, on the real array, the phases that these words give on a flawless one."""

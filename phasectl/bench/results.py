@@ -1,6 +1,6 @@
 """What a bench operation returns. With --json, a command prints exactly this. docs/python.md describes the fields."""
 
-from typing import Literal, Protocol
+from typing import Any, Literal, Protocol
 
 from msgspec import Struct
 
@@ -14,6 +14,13 @@ class Report(Protocol):
     """What any operation returns: a Struct with a field for the number under which it was recorded."""
 
     run: int | None
+
+
+def add_warning(report: Any, warning: CodedWarning) -> None:
+    """Add a warning to any report that has the fields `warnings` and `warning_codes`."""
+    if hasattr(report, "warnings") and hasattr(report, "warning_codes"):
+        report.warnings = [*report.warnings, warning.text]
+        report.warning_codes = [*(report.warning_codes or ()), warning.code]
 
 
 class Reading(Struct, gc=False, omit_defaults=True):
@@ -44,8 +51,8 @@ class Truth(Struct, kw_only=True):
     best_beam: int | None = None
     loss_db: float | None = None
     """Against `best_beam` on a flawless array. It is negative if the latched beam is better than the codebook."""
-    loss_to_ideal_db: float
-    """Against weights that match the channel exactly."""
+    loss_to_ideal_db: float | None
+    """Against weights that match the channel exactly. A simulated front end has none to compare with."""
 
 
 class Result(Struct, kw_only=True, omit_defaults=True):
@@ -61,11 +68,11 @@ class Result(Struct, kw_only=True, omit_defaults=True):
     cycles: int
     elapsed_s: float
     timing: Timing
-    words: list[list[int]]
-    baseband: list[tuple[float, float]]
+    words: list[list[int]] | None
+    baseband: list[tuple[float, float]] | None
     readings: list[Reading]
     beam_power_db: list[float | None]
-    beam_directions_deg: list[Direction] = []
+    beam_directions_deg: list[Direction | None] = []
     grid: tuple[int, int] | None
     codebook: str | None
     calibration: str | None
@@ -74,10 +81,6 @@ class Result(Struct, kw_only=True, omit_defaults=True):
     warnings: list[str]
     warning_codes: list[str] | None = None
     run: int | None = None
-
-    def warn(self, warning: CodedWarning) -> None:
-        self.warnings.append(warning.text)
-        self.warning_codes = [*(self.warning_codes or ()), warning.code]
 
 
 class Finding(Struct):
@@ -101,13 +104,15 @@ class Status(Struct, kw_only=True):
     """What a bench is doing, what is latched, and the powers of its latest sweep."""
 
     state: Literal["unknown", "latched", "safe"] = "unknown"
+    safe_state: str = "the amplifiers are pinched off"
+    """What the state `safe` means for this board."""
     operation: str | None = None
     beam: int | None = None
     az_deg: float | None = None
     el_deg: float | None = None
     error: str | None = None
     beam_power_db: list[float | None] = []
-    beam_directions_deg: list[Direction] = []
+    beam_directions_deg: list[Direction | None] = []
     grid: tuple[int, int] | None = None
     array: str = ""
     board: str = ""

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from phasectl.calibration.file import check_board
 from phasectl.errors import BenchError, CodedWarning
 from phasectl.hardware.receivers.meter import Sample, as_readings, parse_sample, parse_warning
+from phasectl.model.beam import pairs
 from phasectl.model.probes import Ask, Choice, Measure, Probe, Procedure, Readings, Sound, T, drive
 from phasectl.sounding.track import Tracker
 
@@ -79,7 +80,9 @@ class ProbeRunner:
 
     def notify_receiver(self, op: str, **fields: object) -> None:
         """Send news, such as the start of a sweep. A receiver that only measures may answer it with an error."""
-        self.devices.receiver.exchange(op, {"sweep": self._token, **fields})
+        reply = self.devices.receiver.exchange(op, {"sweep": self._token, **fields})
+        if op == "begin":
+            self.devices.wants_words = reply.get("want_words") is True
 
     def run_strategy(self, strategy: Procedure[T]) -> T:
         """Do what the strategy asks for until it ends, and return its outcome."""
@@ -110,7 +113,7 @@ class ProbeRunner:
             raise Aborted
         is_in_table = isinstance(choice, int)
         if is_in_table and not self._has_loaded_table:
-            self.devices.board.load(self.beams.table)
+            self.beams.load_into(self.devices.board)
             self._has_loaded_table = True
         started_s = time.perf_counter()
         probe = self.beams.resolve(choice)
@@ -145,7 +148,7 @@ class ProbeRunner:
         probe, receiver = self.probe, self.devices.receiver
         assert probe is not None, "latch a beam before reading it"
         started_s = time.perf_counter()
-        reply = receiver.ask(op, sweep=self._token, beam=probe.number)
+        reply = receiver.ask(op, sweep=self._token, **self._describe(probe))
         self.timing.measure_s += time.perf_counter() - started_s
         self.probes += 1
         if warning := parse_warning(reply):
@@ -158,3 +161,12 @@ class ProbeRunner:
         self.readings.append(reading)
         self._on_reading(reading)
         return sample
+
+    def _describe(self, probe: Probe) -> dict[str, object]:
+        """Tell the receiver what is latched, so that a recording or a lab's own simulator can answer for it."""
+        fields: dict[str, object] = {"beam": probe.number}
+        if probe.az_deg is not None:
+            fields["az_deg"], fields["el_deg"] = probe.az_deg, probe.el_deg
+        if self.devices.wants_words and probe.beam is not None:
+            fields["words"], fields["baseband"] = probe.beam.words.tolist(), pairs(probe.beam.baseband)
+        return fields

@@ -32,7 +32,8 @@ def _dump(name: str, section: Node) -> str:
             return yaml.MappingNode(yaml.BaseDumper.DEFAULT_MAPPING_TAG, pairs, flow_style=False)
         if isinstance(node.value, list):
             return yaml.SequenceNode(yaml.BaseDumper.DEFAULT_SEQUENCE_TAG, list(map(tree, node.value)), flow_style=True)
-        return yaml.ScalarNode(yaml.BaseDumper.DEFAULT_SCALAR_TAG, "null" if node.value is None else node.value)
+        text = "null" if node.value is None else node.value
+        return yaml.ScalarNode(yaml.BaseDumper.DEFAULT_SCALAR_TAG, text, style="'" if node.is_quoted else None)
 
     # The base dumper knows no types, so it quotes only what the syntax needs.
     return str(yaml.serialize(tree(Node({name: section}, "")), Dumper=yaml.BaseDumper, allow_unicode=True))

@@ -80,7 +80,7 @@ class BeamState:
     def recover(self) -> str:
         """Reach a known state after a fault, and return the words that describe it."""
         if self.make_safe():
-            return "the amplifiers are pinched off"
+            return self._devices.board.safe_state
         had_moved = self.now.name != "latched"
         if not self._latch_last_good():
             self.now = Snapshot("unknown")

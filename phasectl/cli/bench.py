@@ -97,10 +97,12 @@ def track(
 
 def show_result(result: "Result", options: BenchOptions, in_full: bool = False) -> None:
     """Print a result as JSON, as one line, or in full with its heat map."""
+    from phasectl.bench.results import add_warning
+
     warnings = list(result.warnings)
     if options.as_json:
         for warning in options.config_warnings:  # these went to standard error when the config was read
-            result.warn(warning)
+            add_warning(result, warning)
         print_json(result)
     else:
         from .describe import describe_in_full, summary

@@ -15,13 +15,23 @@ def check(
     az_deg: Annotated[float | None, typer.Option("--az", metavar="DEG", help="The receiver's azimuth.")] = None,
     el_deg: Annotated[float | None, typer.Option("--el", metavar="DEG", help="The receiver's elevation.")] = None,
     elements: Annotated[bool, typer.Option(help="Test each element, with 8 readings a phase shifter.")] = True,
+    driver: Annotated[
+        bool, typer.Option("--driver", help="Test only the methods of your own board's class, with no receiver.")
+    ] = False,
     calibration: CalibrationFile = None,
 ) -> None:
     """Try each part of the bench, with a remedy for each failure."""
     if el_deg is not None and az_deg is None:
         az_deg = 0.0
-    with open_bench(options, options.settings_with(calibration)) as bench:
-        checkup = bench.check(az_deg, el_deg or 0.0, elements=elements)
+    if driver:
+        from phasectl.bench.conformance import check_driver
+
+        if options.connect:
+            raise InputError("--driver builds the board's class itself, so it cannot go through a daemon")
+        checkup = check_driver(config=options.settings)
+    else:
+        with open_bench(options, options.settings_with(calibration)) as bench:
+            checkup = bench.check(az_deg, el_deg or 0.0, elements=elements)
     lines = (f"{finding.status:8} {finding.step:12} {finding.detail}" for finding in checkup.findings)
     report(checkup, "\n".join(lines), options.as_json)
     raise typer.Exit(not checkup.ok)
@@ -50,16 +60,16 @@ def safe(
         bool, typer.Option("--reset", help="Reset the chips first. The drain supply must be off.")
     ] = False,
 ) -> None:
-    """Stop transmitting, and pinch off the amplifiers of board.bias."""
+    """Stop transmitting, and switch off any amplifiers."""
     with open_bench(options, options.settings_without_calibration()) as bench:  # a stale one must not stand in the way
         # A script may switch a drain supply on when this exits with 0, so that must mean real, pinched-off gates.
         if bench.status().simulated:
             raise InputError("this bench is simulated, so no amplifier was pinched off; give the real bench's config")
         pinched = bench.safe(reset=reset)
+        safe_state = bench.status().safe_state
     if not (pinched or reset):
-        raise InputError("no board.bias is set, so no amplifier was pinched off; set it if the board has any")
-    report(
-        {"pinched_off": pinched},
-        "the amplifiers are pinched off, as read back" if pinched else "reset",
-        options.as_json,
-    )
+        raise InputError(
+            "this board has no safe state, so no amplifier was pinched off; if it has any, set board.bias on an "
+            "ADAR1000, or give your own class a method make_safe"
+        )
+    report({"pinched_off": pinched}, safe_state if pinched else "reset", options.as_json)

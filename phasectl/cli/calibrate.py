@@ -53,7 +53,7 @@ def _report_calibration(made: "Calibration", output: Path, as_json: bool) -> Non
     facts = {"probes": errors.probes, "explained": errors.explained, "phase_error_deg": errors.phase_error_deg}
     report(
         {"file": str(output), "calibration": made.digest, **facts, "dead": errors.dead, "warnings": made.warnings},
-        f"{errors.probes} readings; the fit explains {errors.explained:.1%} of those held out; "
+        f"{errors.probes} readings; the fit explains {errors.explained:.1%} of those that it was not shown; "
         f"phases are good to about {errors.phase_error_deg:.1f} deg RMS\nwrote {output}; use it with --calibration",
         as_json,
     )

@@ -10,7 +10,7 @@ def summary(result: Result) -> str:
     """Return one line, for a command that may print many results."""
     parts = _main_facts(result)
     if result.truth is not None:
-        parts += [f"user at {_direction(result.truth.az_deg, result.truth.el_deg)}", _short_loss(result.truth)]
+        parts += [f"user at {_direction(result.truth.az_deg, result.truth.el_deg)}", *_short_loss(result.truth)]
     return "; ".join(parts)
 
 
@@ -27,7 +27,7 @@ def describe_in_full(result: Result) -> str:
 def state_text(status: Status) -> str:
     if status.state == "latched":
         return _latched(status.beam, status.az_deg, status.el_deg)
-    return "safe: the amplifiers are pinched off" if status.state == "safe" else "the beam is unknown"
+    return f"safe: {status.safe_state}" if status.state == "safe" else "the beam is unknown"
 
 
 def status_text(status: Status) -> str:
@@ -62,43 +62,46 @@ def _main_facts(result: Result) -> list[str]:
 def _close_rival(result: Result) -> str | None:
     if result.beam is None or result.runner_up is None or result.margin_db is None or result.margin_db >= _CLOSE_DB:
         return None
-    direction = _direction(*result.beam_directions_deg[result.runner_up])
+    rival, lead = f"runner-up: beam {result.runner_up}", f"only {result.margin_db:.1f} dB weaker"
+    direction = result.beam_directions_deg[result.runner_up]
+    if direction is None or result.az_deg is None:
+        return f"{rival}, {lead}"
     if _are_neighbours(result, result.beam, result.runner_up):
-        meaning = "the two are neighbours, so the user is probably between them"
+        meaning = "the two are neighbours, so both serve the user's direction"
     else:
         meaning = "it points elsewhere, so suspect a second path, noise, or an array that needs calibrating"
-    return f"runner-up: beam {result.runner_up} at {direction}, only {result.margin_db:.1f} dB weaker; {meaning}"
+    return f"{rival} at {_direction(*direction)}, {lead}; {meaning}"
 
 
 def _are_neighbours(result: Result, one: int, other: int) -> bool:
     if result.grid is not None:
         steps = zip(divmod(one, result.grid[1]), divmod(other, result.grid[1]), strict=True)
         return all(abs(first - second) <= 1 for first, second in steps)
-    directions = [complex(*direction) for direction in result.beam_directions_deg]
-    nearest = min(abs(direction - directions[one]) for beam, direction in enumerate(directions) if beam != one)
+    directions = {beam: complex(*direction) for beam, direction in enumerate(result.beam_directions_deg) if direction}
+    nearest = min(abs(direction - directions[one]) for beam, direction in directions.items() if beam != one)
     return abs(directions[other] - directions[one]) <= _NEIGHBOUR_REACH * nearest
 
 
 def _truth(truth: Truth, latched: int | None) -> str:
-    if truth.best_beam is None or truth.loss_db is None:
-        comparison = "this beam is"
-    elif truth.best_beam == latched and abs(truth.loss_db) < 0.05:
-        comparison = "this is the codebook's best beam, and"
-    else:
-        side = "below" if truth.loss_db >= 0 else "above"
-        flawless = " on a flawless array" if truth.best_beam == latched else ""
-        best = f"the codebook's best (beam {truth.best_beam}{flawless})"
-        comparison = f"this beam is {abs(truth.loss_db):.1f} dB {side} {best}, and"
-    return (
-        f"simulation: the user's strongest path is at {_direction(truth.az_deg, truth.el_deg)}\n"
-        f"simulation: {comparison} {truth.loss_to_ideal_db:.1f} dB below an ideal beam"
-    )
+    facts = []
+    if truth.best_beam is not None and truth.loss_db is not None:
+        amount, side = f"{abs(truth.loss_db):.1f} dB", "below" if truth.loss_db >= 0 else "above"
+        if truth.best_beam != latched:
+            facts.append(f"this beam is {amount} {side} the codebook's best (beam {truth.best_beam})")
+        elif abs(truth.loss_db) < 0.05:
+            facts.append("this is the codebook's best beam")
+        else:
+            facts.append(f"this is the codebook's best beam, {amount} {side} its level on a flawless array")
+    if truth.loss_to_ideal_db is not None:
+        facts.append(f"{'' if facts else 'this beam is '}{truth.loss_to_ideal_db:.1f} dB below an ideal beam")
+    where = f"simulation: the user's strongest path is at {_direction(truth.az_deg, truth.el_deg)}"
+    return f"{where}\nsimulation: {', and '.join(facts)}" if facts else where
 
 
-def _short_loss(truth: Truth) -> str:
+def _short_loss(truth: Truth) -> list[str]:
     if truth.loss_db is not None and truth.loss_db > -0.05:
-        return f"{abs(truth.loss_db):.1f} dB below the codebook's best"
-    return f"{truth.loss_to_ideal_db:.1f} dB below an ideal beam"
+        return [f"{abs(truth.loss_db):.1f} dB below the codebook's best"]
+    return [] if truth.loss_to_ideal_db is None else [f"{truth.loss_to_ideal_db:.1f} dB below an ideal beam"]
 
 
 def _latched(beam: int | None, az_deg: float | None, el_deg: float | None) -> str:

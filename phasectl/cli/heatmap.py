@@ -16,24 +16,32 @@ _RANGE_DB = 30
 _SHADES = " \u2591\u2591\u2592\u2592\u2593\u2593\u2588"  # for output without colour
 _COLOURS = ("#440154", "#46327e", "#365c8d", "#277f8e", "#1fa187", "#4ac16d", "#a0da39", "#fde725")
 _UNGRIDDED_COLUMNS = 8
+_MOST_LABELLED_COLUMNS = 14
+_MOST_ROWS_WITH_GAPS = 16
+
+Directions = Sequence[Any]
+"""For each beam's number, its azimuth and elevation, or None."""
 
 
 def heat_map(
     power_db: list[float | None],
-    directions_deg: Sequence[Sequence[float]],
+    directions_deg: Directions,
     grid: tuple[int, int] | None,
     winner: int | None,
     shade: bool,
 ) -> Text:
     """Lay the beams out with azimuth rising to the right and elevation upwards, or, without a grid, in their order."""
-    layout = _grid_layout(grid, directions_deg) if grid else _list_layout(len(power_db))
+    layout = _grid_layout(grid, directions_deg) if grid else _angle_layout(directions_deg)
+    unplaced = [beam for beam, direction in enumerate(directions_deg) if not direction and power_db[beam] is not None]
+    if layout is None or unplaced:
+        layout = _list_layout(power_db)
     top_db = max((value for value in power_db if value is not None), default=0.0)
     text = Text(f"{layout.title}\n")
     text.append(f"{layout.corner:>7}" + "".join(f"{label:>6}  " for label in layout.column_labels).rstrip(), "dim")
     for label, row in zip(layout.row_labels, layout.rows, strict=True):
         text.append(f"\n{label:>7}", "dim")
         for beam in row:
-            text.append(_cell(power_db[beam], top_db, beam == winner, shade))
+            text.append(" " * 8 if beam is None else _cell(power_db[beam], top_db, beam == winner, shade))
     return text
 
 
@@ -44,13 +52,13 @@ class _Layout(NamedTuple):
     corner: str
     column_labels: list[str]
     row_labels: list[str]
-    rows: list[list[int]]
+    rows: Sequence[Sequence[int | None]]
 
 
-def _grid_layout(grid: tuple[int, int], directions_deg: Sequence[Sequence[float]]) -> _Layout:
+def _grid_layout(grid: tuple[int, int], directions_deg: Directions) -> _Layout:
     across, up = grid
     rows = [[column * up + row for column in range(across)] for row in reversed(range(up))]
-    numbering = "beams count from the bottom left, up each column"
+    numbering = "beam 0 is at the bottom left, and beam 1 above it" if up > 1 else "beam 0 is on the left"
     if not directions_deg:  # an older release recorded none
         title = f"power in dB; azimuth rises to the right, elevation upwards; {numbering}"
         return _Layout(title, "", list(map(str, range(across))), [f"row {row[0]}" for row in rows], rows)
@@ -62,10 +70,25 @@ def _grid_layout(grid: tuple[int, int], directions_deg: Sequence[Sequence[float]
     return _Layout(title, "el \\ az", column_labels, [f"{el_deg:+.0f} " for el_deg in row_el_deg], rows)
 
 
-def _list_layout(beams: int) -> _Layout:
-    starts = range(0, beams, _UNGRIDDED_COLUMNS)
-    rows = [list(range(beams)[start : start + _UNGRIDDED_COLUMNS]) for start in starts]
-    return _Layout("power in dB, in beam order", "", list(map(str, rows[0])), [f"{start}+" for start in starts], rows)
+def _angle_layout(directions_deg: Directions) -> _Layout | None:
+    """Place beams by their listed directions, if those fall into a few rows and columns."""
+    known = [(beam, direction) for beam, direction in enumerate(directions_deg) if direction]
+    beam_at = {(round(direction[0]), round(direction[1])): beam for beam, direction in known}
+    azimuths, elevations = sorted({az for az, _ in beam_at}), sorted({el for _, el in beam_at}, reverse=True)
+    if not known or len(beam_at) < len(known) or max(len(azimuths), len(elevations)) > _MOST_LABELLED_COLUMNS:
+        return None
+    rows = [[beam_at.get((az, el)) for az in azimuths] for el in elevations]
+    title = "power in dB, by azimuth and elevation in degrees"
+    return _Layout(title, "el \\ az", [f"{az:+}" for az in azimuths], [f"{el:+} " for el in elevations], rows)
+
+
+def _list_layout(power_db: list[float | None]) -> _Layout:
+    numbers = range(len(power_db))
+    rows = [numbers[start : start + _UNGRIDDED_COLUMNS] for start in numbers[::_UNGRIDDED_COLUMNS]]
+    column_labels = list(map(str, rows[0]))
+    if len(rows) > _MOST_ROWS_WITH_GAPS:  # a board's own numbers may be far apart
+        rows = [row for row in rows if any(power_db[beam] is not None for beam in row)]
+    return _Layout("power in dB, in beam order", "", column_labels, [f"{row[0]}+" for row in rows], rows)
 
 
 def _cell(power_db: float | None, top_db: float, is_winner: bool, shade: bool) -> Text:
@@ -79,10 +102,7 @@ def _cell(power_db: float | None, top_db: float, is_winner: bool, shade: bool) -
 
 
 def show_heat_map(
-    power_db: list[float | None],
-    directions_deg: Sequence[Sequence[float]],
-    grid: tuple[int, int] | None,
-    winner: int | None,
+    power_db: list[float | None], directions_deg: Directions, grid: tuple[int, int] | None, winner: int | None
 ) -> None:
     console = output.console()
     output.show(console, heat_map(power_db, directions_deg, grid, winner, _needs_shading(console)))
@@ -104,7 +124,7 @@ class WatchView:
         if event["event"] == "status":
             self._status = msgspec.convert(event["status"], Status)
         elif event["event"] == "started":
-            status.operation, status.beam, status.error = event["operation"], None, None
+            status.operation, status.error = event["operation"], None
         elif event["event"] == "reading" and event["beam"] in range(len(status.beam_power_db)):
             status.beam_power_db[event["beam"]] = event["power_db"]
         elif event["event"] in ("failed", "lost"):
@@ -122,5 +142,6 @@ class WatchView:
         status = self._status
         if not status.beam_power_db:
             return Text(status_text(status))
-        powers = heat_map(status.beam_power_db, status.beam_directions_deg, status.grid, status.beam, self._shade)
+        winner = None if status.operation else status.beam
+        powers = heat_map(status.beam_power_db, status.beam_directions_deg, status.grid, winner, self._shade)
         return powers + "\n" + status_text(status)

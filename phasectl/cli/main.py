@@ -110,8 +110,12 @@ def _explain(error: Exception) -> str:
     elif isinstance(error, OSError):
         text = str(error)
     else:
+        import traceback
+
+        place = traceback.extract_tb(error.__traceback__)[-1]
         text = (
-            f"a fault in phasectl itself: {error!r}; please report it, with the traceback that PHASECTL_DEBUG=1 shows"
+            f"a fault in phasectl itself: {error!r} at {Path(place.filename).name}:{place.lineno}; "
+            "please report it, with the traceback that PHASECTL_DEBUG=1 shows"
         )
     return "; ".join([text, *getattr(error, "__notes__", [])[-1:]])
 

@@ -17,6 +17,10 @@ if TYPE_CHECKING:
     from phasectl.runs.reader import Run, RunSource
 
 _HEADER = "   run  started (UTC)        operation  state        beam  az_deg  el_deg  power_db  label"
+_SHOWN_ABOVE = {
+    *("run", "started_utc", "operation", "state", "label", "software"),
+    *("readings", "timing", "codebook", "calibration", "error", "warnings", "warning_codes"),
+}
 
 
 def list_(
@@ -62,6 +66,10 @@ def show(
     for key in ("codebook", "calibration", "error"):
         if run.get(key):
             say(f"{key}: {run[key]}")
+    if "words" not in run:  # the operation made a report of its own kind
+        for key, value in run.items():
+            if key not in _SHOWN_ABOVE:
+                say(f"{key}: {value!s:.500}")
     warn(run.get("warnings", []))
 
 
@@ -94,12 +102,14 @@ def _open_runs(options: BenchOptions) -> Iterator["RunSource"]:
 
 
 def _line(run: "Run") -> str:
+    from phasectl.runs.reader import number_in
+
     def cell(key: str, width: int, form: str) -> str:
-        return ("-" if run.get(key) is None else format(run[key], form)).rjust(width)
+        value = number_in(run, key)
+        return ("-" if value is None else format(value, form)).rjust(width)
 
     label = "".join(letter if letter.isprintable() else " " for letter in run["label"] or "")
-    numbers = (
-        f"{cell('beam', 4, 'd')}  {cell('az_deg', 6, '.1f')}  {cell('el_deg', 6, '.1f')}  {cell('power_db', 8, '.1f')}"
-    )
+    numbers = "  ".join([cell("beam", 4, ".0f"), cell("az_deg", 6, ".1f"), cell("el_deg", 6, ".1f")])
+    numbers += f"  {cell('power_db', 8, '.1f')}"
     started = run["started_utc"][:19].replace("T", " ")
     return f"{run['run']:6}  {started}  {run['operation']:9}  {run['state']:11}  {numbers}  {label}".rstrip()

@@ -29,6 +29,11 @@ def load_or_design(
     array: Array, settings: CodebookSettings, progress: Callable[[float], None] | None = None
 ) -> Codebook:
     """Return the named file's codebook, a cached design or a new one. A long design reports progress from 0 to 1."""
+    if settings.is_stored:
+        raise InputError(
+            "codebook.method is stored, so only the board knows the beams' words, and there is no codebook to "
+            "design, show or export; choose another method, or name a codebook file"
+        )
     if settings.file is not None:
         stored = load_codebook(settings.file, array)
         try:

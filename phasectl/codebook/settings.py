@@ -18,7 +18,7 @@ Method = Literal["song", "optimized", "hur_style", "alkhateeb", "alkhateeb_centr
 class CodebookSettings(Settings, frozen=True, kw_only=True):
     """How to design the codebook, or the file to load it from. docs/config.md describes each key."""
 
-    method: Method = "song"
+    method: Literal[Method, "stored"] = "song"
     file: FilePath | None = None
     beams: BeamCount | tuple[BeamCount, BeamCount] | None = None
     sector: Sector = field(default_factory=Sector)
@@ -28,8 +28,18 @@ class CodebookSettings(Settings, frozen=True, kw_only=True):
     shortlist: Annotated[int, Meta(ge=1, le=10_000_000)] | None = None
     objective: Literal["rate", "worst"] = "rate"
     paths: FilePath | None = None
+    directions: FilePath | None = None
+
+    @property
+    def is_stored(self) -> bool:
+        """Whether the beams are those that the board holds itself."""
+        return self.method == "stored"
 
     def __post_init__(self) -> None:
+        if self.is_stored:
+            self._check_stored()
+        elif self.directions:
+            raise InputError(f"codebook.directions would be ignored by method {self.method}; set method to stored")
         if self.paths and self.method != "optimized" and not self.file:
             raise InputError(f"codebook.paths would be ignored by method {self.method}; set method to optimized")
         if isinstance(self.beams, tuple) and self.beams[0] * self.beams[1] > MAX_BEAMS:
@@ -40,3 +50,14 @@ class CodebookSettings(Settings, frozen=True, kw_only=True):
                 f"{self.target_phases}^{self.target_points - 1} candidates an axis, past the limit of "
                 f"{MAX_AXIS_CANDIDATES}; lower target_points or target_phases"
             )
+
+    def _check_stored(self) -> None:
+        if self.file:
+            raise InputError("codebook.file holds words, but method stored uses the board's own beams; remove one")
+        if self.beams is None and self.directions is None:
+            raise InputError(
+                "codebook.method: stored needs to know the board's beams; set codebook.beams to their number, "
+                "or codebook.directions to a CSV with the columns beam, az_deg and el_deg"
+            )
+        if isinstance(self.beams, tuple):
+            raise InputError(f"codebook.beams: for stored beams write their number, and not {list(self.beams)}")

@@ -8,6 +8,7 @@ from phasectl.bench.config import Config
 from phasectl.bench.devices import simulated_world
 from phasectl.bench.receiver_service import ReceiverService
 from phasectl.errors import CodedWarning, InputError
+from phasectl.hardware.simulated.world import World
 from phasectl.hardware.wiring import board_settings
 from phasectl.link.server import Responder
 from phasectl_drivers.bridges.port import SerialSettings
@@ -26,6 +27,8 @@ def serve_world(config: Config, on_ptys: bool, stack: ExitStack) -> tuple[dict[s
     if on_ptys and os.name != "posix":
         raise InputError("--pty: this system has no ptys; leave the flag out")
     world, addresses = simulated_world(config), {}
+    if not isinstance(world, World):
+        raise InputError("a simulated front end has no wire to serve; use it in the controller's own process")
     for index, (bridge, device) in enumerate(zip(bridges, world.devices, strict=True)):
         server = PtyServer(device) if on_ptys else DeviceServer(device, _port_for(bridge, index, simulation.board_port))
         addresses[f"board{index or ''}"] = stack.enter_context(closing(server)).url

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import yaml
@@ -25,6 +25,8 @@ class Node:
     """The file and line, or the flag, that it came from."""
     folder: str = ""
     """What a relative path in it is relative to."""
+    is_quoted: bool = False
+    """Whether it was written as text, which matters only where no schema gives it a type."""
 
 
 def parse_yaml(text: str, source: str, folder: str = "", *, numbered: bool = True) -> Node:
@@ -92,7 +94,7 @@ class _Builder:
         if event.tag is not None:
             raise InputError(f"{where}: the YAML tag {event.tag} is not supported; remove it")
         if isinstance(event, yaml.ScalarEvent):
-            node = Node(self._scalar(event, where), where, self._folder)
+            node = Node(self._scalar(event, where), where, self._folder, bool(event.style))
         elif isinstance(event, yaml.SequenceStartEvent):
             items = enumerate(self._events_until(yaml.SequenceEndEvent))
             node = Node([self._node(item, (*keys, str(index))) for index, item in items], where)
@@ -123,7 +125,7 @@ class _Builder:
                     f"(first at {mapping[key.value].where}); keep one"
                 )
             value = self._node(next(self._events), (*keys, key.value))
-            mapping[key.value] = Node(value.value, key.where, value.folder)
+            mapping[key.value] = replace(value, where=key.where)
         return mapping
 
     def _events_until(self, end: type) -> Iterator[Any]:

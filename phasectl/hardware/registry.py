@@ -4,19 +4,23 @@ from collections.abc import Mapping
 from typing import Any
 
 from phasectl.hardware.receivers.meter import ReceiverSettings
+from phasectl.settings.entry_points import OpenRegistry
 from phasectl.settings.registry import Registry
 from phasectl_drivers.board import BoardSettings
 from phasectl_drivers.spi import BridgeSettings
 
 from .baseband import BasebandSettings
 
-BOARDS = Registry[type[BoardSettings]](
+BOARDS = OpenRegistry[type[BoardSettings]](
     {
         "simulated": "phasectl.hardware.simulated.settings:SimulatedBoard",
         "shift_register": "phasectl_drivers.chips.shift_register:ShiftRegisterSettings",
         "adar1000": "phasectl_drivers.chips.adar1000:Adar1000Settings",
         "iio": "phasectl_drivers.chips.iio:IioSettings",
-    }
+        "python": "phasectl.hardware.own_board:PythonBoard",
+    },
+    group="phasectl.boards",
+    base="phasectl.hardware.own_board:InstalledBoard",
 )
 
 BRIDGES = Registry[type[BridgeSettings]](
@@ -29,14 +33,16 @@ BRIDGES = Registry[type[BridgeSettings]](
     }
 )
 
-RECEIVERS = Registry[type[ReceiverSettings]](
+RECEIVERS = OpenRegistry[type[ReceiverSettings]](
     {
         "simulated": "phasectl.hardware.receivers.meter:SimulatedReceiver",
         "zmq": "phasectl.hardware.receivers.meter:ZmqReceiver",
         "gnuradio": "phasectl.hardware.receivers.gnuradio.receiver:GnuRadioReceiver",
         "scpi": "phasectl.hardware.receivers.scpi.receiver:ScpiReceiver",
         "python": "phasectl.hardware.receivers.function:PythonReceiver",
-    }
+    },
+    group="phasectl.receivers",
+    base="phasectl.hardware.receivers.function:InstalledReceiver",
 )
 
 BASEBANDS = Registry[type[BasebandSettings]](

@@ -47,6 +47,7 @@ def board_settings(array: Array, board: BoardSettings) -> BoardSettings:
     if isinstance(board, SimulatedBoard):
         shared = {key: getattr(board, key) for key in BoardSettings.__struct_fields__}
         return ShiftRegisterSettings(**shared, bridge=NativeSettings(port="simulated"), word_bits=bits)
+    board = board.with_phase_bits(bits)
     if bits > board.bits:
         raise InputError(f"array.phase_bits: {bits} is more than the chip's {board.bits}; use at most {board.bits}")
     return board

@@ -1,6 +1,7 @@
 """A codebook: the quantized beams of one array."""
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -44,6 +45,10 @@ class Codebook:
 
     def __getitem__(self, index: int) -> Beam:
         return Beam(self.words[index], self.baseband[index], float(self.az_deg[index]), float(self.el_deg[index]))
+
+    @property
+    def numbers(self) -> Sequence[int]:
+        return range(len(self))
 
     @cached_property
     def weights(self) -> Complexes:

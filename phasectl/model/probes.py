@@ -28,9 +28,10 @@ Choice: TypeAlias = int | Towards | Beam
 class Probe(NamedTuple):
     """What was set on the array for a choice: the beam as it went to the board, after any calibration."""
 
-    beam: Beam
+    beam: Beam | None
+    """It is None for a beam that the board holds itself."""
     number: int | None
-    """The beam's number in the codebook, or None for any other beam."""
+    """The beam's number in the codebook or on the board, or None for any other beam."""
     az_deg: float | None
     el_deg: float | None
 

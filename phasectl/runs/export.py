@@ -15,10 +15,11 @@ from phasectl.errors import InputError
 from phasectl.files.document import check_not_over_another
 from phasectl.files.text import write_atomically
 
-from .reader import Run, RunSource
+from .reader import Run, RunSource, number_in
 
 _MOST_MAT_READINGS = 8_000_000
 _RUN_COLUMNS = ("run", "started_utc", "operation", "label", "state", "beam", "az_deg", "el_deg", "power_db")
+_TEXT_COLUMNS = ("started_utc", "operation", "label", "state", "reading_stage")
 _READING_COLUMNS = ("stage", "beam", "power_db", "az_deg", "el_deg")
 _COLUMNS = (*_RUN_COLUMNS, "reading", *(f"reading_{name}" for name in _READING_COLUMNS))
 # What a spreadsheet would take for a formula, a number, a date or a boolean.
@@ -39,6 +40,10 @@ def export_runs(source: RunSource, wanted: list[int], path: Path) -> None:
         write_atomically(path, _json(runs) if ending == ".json" else _mat(runs))
 
 
+def _cells_of(run: Run) -> list[object]:
+    return [run[name] if name in _TEXT_COLUMNS else number_in(run, name) for name in _RUN_COLUMNS]
+
+
 def _json(runs: Iterable[Run]) -> Iterator[bytes]:
     yield b"["
     for index, run in enumerate(runs):
@@ -52,7 +57,7 @@ def _csv(runs: Iterable[Run]) -> Iterator[str]:
     for run in runs:
         if run["label"] and _NOT_TEXT.match(run["label"]):
             run["label"] = "'" + run["label"]
-        head = [run.get(name) for name in _RUN_COLUMNS]
+        head = _cells_of(run)
         rows = [
             [index, *(reading.get(name) for name in _READING_COLUMNS)] for index, reading in enumerate(run["readings"])
         ]
@@ -73,8 +78,8 @@ def _mat(runs: Iterable[Run]) -> bytes:
         name: [] for name in (*_RUN_COLUMNS, "reading_run", *_COLUMNS[-len(_READING_COLUMNS) :])
     }
     for run in runs:
-        for name in _RUN_COLUMNS:
-            columns[name].append(run.get(name))
+        for name, cell in zip(_RUN_COLUMNS, _cells_of(run), strict=True):
+            columns[name].append(cell)
         if len(columns["reading_run"]) + len(run["readings"]) > _MOST_MAT_READINGS:
             raise InputError(
                 f"a .mat file is made in memory, so it holds at most {_MOST_MAT_READINGS:,} readings, which run "
@@ -83,10 +88,11 @@ def _mat(runs: Iterable[Run]) -> bytes:
         columns["reading_run"] += [run["run"]] * len(run["readings"])
         for name in _READING_COLUMNS:
             columns[f"reading_{name}"] += [reading.get(name) for reading in run["readings"]]
-    texts = ("started_utc", "operation", "label", "state", "reading_stage")
     return encode_mat(
         {
-            name: np.array([value or "" for value in values], object) if name in texts else np.array(values, np.float64)
+            name: np.array([value or "" for value in values], object)
+            if name in _TEXT_COLUMNS
+            else np.array(values, np.float64)
             for name, values in columns.items()
         }
     )

@@ -1,5 +1,7 @@
 """A figure of one run."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -19,7 +21,7 @@ def run_figure(run: Run) -> Figure:
     """Draw each beam's power by its direction, beside every reading in the order in which it was taken."""
     if not run["readings"]:
         raise InputError("this run has no readings to draw; choose a sweep with power feedback")
-    has_map = bool(run.get("beam_directions_deg") or (run.get("grid") and run.get("beam_power_db")))
+    has_map = bool(run.get("beam_power_db"))
     figure = new_figure(10 if has_map else 6, 3.6)
     panels = figure.subplots(1, 2 if has_map else 1, squeeze=False)[0]
     if has_map:
@@ -33,9 +35,10 @@ def _title(run: Run) -> str:
     title = f"Run {run['run']}: {run['operation']}" if run["run"] else run["operation"].capitalize()
     if run["label"]:
         title += f", {run['label'][:60]}"
-    if run.get("az_deg") is not None:
-        beam = "" if run["beam"] is None else f" beam {run['beam']}"
-        title += f"; latched{beam} at az {run['az_deg']:.1f}, el {run['el_deg']:.1f} deg"
+    if "words" in run:
+        title += "; latched" if run["beam"] is None else f"; latched beam {run['beam']}"
+        if run["az_deg"] is not None:
+            title += f" at az {run['az_deg']:.1f}, el {run['el_deg']:.1f} deg"
     return title
 
 
@@ -51,24 +54,29 @@ def _draw_readings(axes: Axes, run: Run) -> None:
 
 def _draw_beams(figure: Figure, axes: Axes, run: Run) -> None:
     power_db = np.array(run["beam_power_db"], np.float64)
-    if not run.get("beam_directions_deg"):  # an older release recorded none
+    listed = run.get("beam_directions_deg") or []
+    beams = [beam for beam, direction in enumerate(listed) if direction]
+    if not listed and run.get("grid"):  # an older release recorded no directions
         across, up = run["grid"]
-        _draw_map(figure, axes, run, np.c_[np.divmod(np.arange(across * up), up)], power_db)
+        _draw_map(figure, axes, run, range(across * up), np.c_[np.divmod(np.arange(across * up), up)])
         axes.set(xlabel="Beam column (azimuth rising)", ylabel="Beam row (elevation rising)")
-        return
-    directions_deg = np.array(run["beam_directions_deg"])
-    if np.ptp(directions_deg, axis=0).min() > 0:
-        _draw_map(figure, axes, run, directions_deg, power_db)
+    elif not beams or (run["beam"] is not None and run["beam"] not in beams):
+        axes.plot(np.flatnonzero(~np.isnan(power_db)), power_db[~np.isnan(power_db)], ".-")
+        axes.set(xlabel="Beam", ylabel="Power (dB)")
+        axes.grid(alpha=0.3)
+    elif np.ptp(directions_deg := np.array([listed[beam] for beam in beams]), axis=0).min() > 0:
+        _draw_map(figure, axes, run, beams, directions_deg)
         axes.set(xlabel="Azimuth (deg)", ylabel="Elevation (deg)")
         _mark_directions(axes, run)
     else:
-        _draw_cut(axes, run, directions_deg, power_db)
+        _draw_cut(axes, run, directions_deg, power_db[beams])
 
 
-def _draw_map(figure: Figure, axes: Axes, run: Run, places: Reals, power_db: Reals) -> None:
+def _draw_map(figure: Figure, axes: Axes, run: Run, beams: Sequence[int], places: Reals) -> None:
     """Colour each point by the power of the beam that is nearest to it. `places` is [beam, axis]."""
     from scipy.spatial import KDTree
 
+    power_db = np.array(run["beam_power_db"], np.float64)[list(beams)]
     tree = KDTree(places)
     margin = 0.5 * float(np.median(np.asarray(tree.query(places, k=2)[0])[:, 1])) if len(places) > 1 else 0.5
     low, high = places.min(axis=0) - margin, places.max(axis=0) + margin
@@ -81,7 +89,7 @@ def _draw_map(figure: Figure, axes: Axes, run: Run, places: Reals, power_db: Rea
     figure.colorbar(image, ax=axes, label="Power (dB)")
     if len(power_db) > _MOST_LABELS:
         return
-    for beam, (place, level_db) in enumerate(zip(places, power_db, strict=True)):
+    for beam, place, level_db in zip(beams, places, power_db, strict=True):
         colour = "white" if level_db < 0.6 * top_db + 0.4 * bottom_db else "black"
         text = f"[{beam}]" if beam == run["beam"] else str(beam)
         axes.text(place[0], place[1], text, ha="center", va="center", fontsize=7, color=colour)

@@ -20,6 +20,12 @@ _INTEGER_LIMIT = 2**63  # SQLite holds nothing larger
 _DOCUMENTS = {"config": "config", "codebook": "codebook_file", "calibration": "calibration_file"}
 
 
+def number_in(run: Run, key: str) -> float | None:
+    """Return a field that a table shows as one number. In a report of another kind, it may be missing or a list."""
+    value = run.get(key)
+    return value if isinstance(value, int | float) else None
+
+
 class RunSource(Protocol):
     """Where runs are read from: a file on this machine, or a daemon."""
 

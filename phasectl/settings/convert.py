@@ -15,7 +15,7 @@ from phasectl.files.yaml_tree import Node
 from phasectl_drivers.settings import Settings
 
 from .registry import Registry
-from .scalars import parse_bool, parse_float, parse_int
+from .scalars import parse_bool, parse_float, parse_int, parse_untyped
 
 
 class Converter:
@@ -36,6 +36,8 @@ class Converter:
             return self._one_of(node, arguments, key)
         if origin is tuple:
             return self._sequence(node, arguments, key)
+        if origin is dict:
+            return _options(node, key)
         if _shape(hint) is dict:
             return self._section(node, hint, key)
         return _scalar(node, hint, key)
@@ -67,7 +69,7 @@ class Converter:
             kind = registry[_choice(given.pop("type"), registry, f"{prefix}type")]
         elif registry is not None:
             kind = registry.default
-        fields = {field.name: field for field in msgspec.structs.fields(kind)}
+        fields = {field.encode_name: field for field in msgspec.structs.fields(kind)}
         for name, value in given.items():
             if name not in fields:
                 remedy = _remedy_for_unknown_key(name, list(fields), registry, prefix)
@@ -75,7 +77,27 @@ class Converter:
         for name, field in fields.items():
             if field.required and name not in given:
                 raise InputError(f"{node.where}: {prefix}{name} is missing; add it")
-        return kind(**{name: self.convert(value, fields[name].type, prefix + name) for name, value in given.items()})
+        values = {
+            fields[name].name: self.convert(value, fields[name].type, prefix + name) for name, value in given.items()
+        }
+        return kind(**values)
+
+
+def _options(node: Node, key: str) -> dict[str, Any]:
+    if node.value is not None and not isinstance(node.value, dict):
+        raise _error(node, key, "is not a section; write it as {name: value}")
+    return {name: _untyped(value) for name, value in (node.value or {}).items()}
+
+
+def _untyped(node: Node) -> Any:
+    """Return a value for which there is no schema: a boolean or a number if it is plainly one, and otherwise text."""
+    if isinstance(node.value, dict):
+        return _options(node, "")
+    if isinstance(node.value, list):
+        return [_untyped(item) for item in node.value]
+    if node.value is None or node.is_quoted:
+        return node.value
+    return parse_untyped(node.value)
 
 
 def _shape(hint: Any) -> type:
@@ -110,15 +132,18 @@ def _scalar(node: Node, hint: Any, key: str) -> Any:
 def _remedy_for_unknown_key(name: str, known: list[str], registry: Registry[type[Settings]] | None, prefix: str) -> str:
     if registry is None:
         return _suggest(name, known)
+    if "options" in known and not difflib.get_close_matches(name, known, cutoff=0.8):
+        return f"if it is meant for your own code, put it under {prefix}options"
     for type_name, kind in registry.items():
-        if name in kind.__struct_fields__:
+        if name in kind.__struct_encode_fields__:
             return f"it belongs to {prefix}type {type_name}"
     return _suggest(name, [*known, "type"])
 
 
 def _choice(node: Node, names: Collection[str], key: str) -> str:
     if not isinstance(node.value, str) or node.value not in names:
-        raise _error(node, key, f"is not a choice; {_suggest(str(node.value), names)}")
+        known = names.names() if isinstance(names, Registry) else names
+        raise _error(node, key, f"is not a choice; {_suggest(str(node.value), known)}")
     return node.value
 
 

@@ -2,9 +2,15 @@
 
 from collections.abc import Iterator, Mapping
 from importlib import import_module
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 T = TypeVar("T")
+
+
+def import_place(place: str) -> Any:
+    """Return what "module:name" points to."""
+    module_name, _, attribute = place.partition(":")
+    return getattr(import_module(module_name), attribute)
 
 
 class Registry(Mapping[str, T], Generic[T]):
@@ -25,9 +31,12 @@ class Registry(Mapping[str, T], Generic[T]):
     def default(self) -> T:
         return self[next(iter(self))]
 
+    def names(self) -> Iterator[str]:
+        """Yield the names to suggest to a user who has given an unknown one."""
+        return iter(self)
+
     def __getitem__(self, name: str) -> T:
-        module_name, _, attribute = self._places[name].partition(":")
-        choice: T = getattr(import_module(module_name), attribute)
+        choice: T = import_place(self._places[name])
         return choice
 
     def __contains__(self, name: object) -> bool:

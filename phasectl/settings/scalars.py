@@ -5,6 +5,7 @@ import re
 from decimal import Decimal
 
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?)\s*(.*)", re.ASCII | re.DOTALL)
+_WHOLE_NUMBER = r"[+-]?(0|[1-9]\d{0,30}|0[xX][0-9a-fA-F]{1,16})"
 
 # For each ending of a key, its units as powers of ten.
 _UNITS = {
@@ -38,7 +39,7 @@ def parse_float(text: str, key: str) -> float:
 
 
 def parse_int(text: str) -> int:
-    if re.fullmatch(r"[+-]?(0|[1-9]\d{0,30}|0[xX][0-9a-fA-F]{1,16})", text, re.ASCII):
+    if re.fullmatch(_WHOLE_NUMBER, text, re.ASCII):
         return int(text, 0)
     value = parse_float(text, "")
     may_be_thousands = re.fullmatch(r"[1-9]\d{0,2}\.000", text)  # as in 1.000 for a thousand
@@ -51,3 +52,13 @@ def parse_bool(text: str) -> bool:
     if text.lower() not in ("true", "false"):
         raise ValueError("is not a boolean; write true or false")
     return text.lower() == "true"
+
+
+def parse_untyped(text: str) -> bool | int | float | str:
+    """Return a boolean or a number if the text can only be that. Anything else, such as 007 or off, stays text."""
+    if text.lower() in ("true", "false"):
+        return parse_bool(text)
+    try:
+        return parse_int(text) if re.fullmatch(_WHOLE_NUMBER, text, re.ASCII) else parse_float(text, "")
+    except ValueError:
+        return text

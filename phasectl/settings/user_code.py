@@ -1,37 +1,68 @@
-"""Load a lab's own Python code, and turn whatever it raises into one line."""
+"""Load a lab's own Python code, and turn whatever that raises into one line."""
 
 import importlib
+import inspect
 import sys
-import traceback
+from collections.abc import Callable, Mapping
+from functools import reduce
 from pathlib import Path
 from types import ModuleType
+from typing import Annotated, Any
+
+from msgspec import Meta
 
 from phasectl.errors import InputError
+from phasectl_drivers.worker import describe_error
+
+CodeName = Annotated[
+    str, Meta(pattern=r"^(\w[\w.]*:)?\w+$", description="write module:name, or a name alone beside the key file")
+]
 
 
-def load_object(key: str, name: str, file: str | None) -> object:
-    """Return `name` from the file, or, with no file, the `module:name` that it spells. `key` is its config key."""
-    module_name, _, attribute = name.rpartition(":")
+class UserCode:
+    """Loads the lab's code for one bench. A file runs only once, so a board and a receiver in it share its state."""
+
+    def __init__(self) -> None:
+        self._files: dict[Path, ModuleType] = {}
+
+    def load(self, key: str, name: str, file: str | None) -> Callable[..., Any]:
+        """Return `name` from the file, or, with no file, the `module:name` that it spells. `key` is its config key."""
+        module_name, _, attribute = name.rpartition(":")
+        try:
+            module = self._module_of(Path(file)) if file else _import(module_name)
+        except (Exception, SystemExit) as error:
+            raise InputError(f"{key}: cannot load {file or module_name}: {describe_error(error)}") from None
+        found = reduce(lambda holder, part: getattr(holder, part, None), attribute.split("."), module)  # type: ignore[arg-type,return-value]
+        if not callable(found):
+            kind = "function" if key.endswith("function") else "class"
+            raise InputError(f"{key}: {file or module_name} has no {kind} {attribute}; check the name")
+        loaded: Callable[..., Any] = found
+        return loaded
+
+    def _module_of(self, path: Path) -> ModuleType:
+        if path.resolve() not in self._files:
+            self._files[path.resolve()] = _run_file(path)
+        return self._files[path.resolve()]
+
+
+def check_source(key: str, name: str, file: str | None) -> None:
+    """Refuse a name that says neither where its code is, or says so twice."""
+    if (":" in name) == (file is not None):
+        raise InputError(f"{key}: {name} needs either a module: before it or {key.partition('.')[0]}.file")
+
+
+def check_options(key: str, code: Callable[..., Any], options: Mapping[str, Any]) -> None:
+    """Refuse options that the class or function does not take, before it has opened anything."""
     try:
-        module = _run_file(Path(file)) if file else _import(module_name)
-    except (Exception, SystemExit) as error:
-        raise InputError(f"{key}: cannot load {file or module_name}: {describe(error)}") from None
-    if not callable(found := getattr(module, attribute, None)):
-        kind = key.rpartition(".")[2]
-        raise InputError(f"{key}: {file or module_name} has no {kind} {attribute}; check the name")
-    return found
-
-
-def describe(error: BaseException) -> str:
-    """Return the exception's type and text, and the line of the user's code at which it was raised."""
-    text = " ".join(traceback.format_exception_only(error)[-1].split())[:400].encode(errors="replace").decode()
-    if isinstance(error, SyntaxError):
-        return f"{text} ({error.filename}:{error.lineno})"
-    own_folders = (str(Path(__file__).parents[1]), str(Path(importlib.__file__).parent), "<")
-    frames = [
-        frame for frame in traceback.extract_tb(error.__traceback__) if not frame.filename.startswith(own_folders)
-    ]
-    return f"{text} ({frames[0].filename}:{frames[0].lineno})" if frames else text
+        signature = inspect.signature(code)
+    except (TypeError, ValueError):  # compiled code may not tell
+        return
+    try:
+        signature.bind_partial(**options)  # first, because a misspelt option is also a missing one
+        signature.bind(**options)
+    except TypeError as error:
+        takes = ", ".join(signature.parameters) or "no options"
+        raise InputError(f"{key}: {error}; {getattr(code, '__name__', 'it')} takes {takes}") from None
 
 
 def _run_file(path: Path) -> ModuleType:

@@ -4,6 +4,8 @@ One more reading settles most sweeps. More are taken only where they can settle 
 repeat, when the new reading contradicts the sweep, or when the source may have been off for some of the beams.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from phasectl.errors import CodedWarning
@@ -21,7 +23,9 @@ _REPEATS_AFTER_DROPOUTS = 32
 class WinnerCheck:
     """Confirms the winners of one bench's sweeps, and remembers from one to the next that its source dropped out."""
 
-    def __init__(self, may_repeat: bool = True) -> None:
+    def __init__(self, numbers: Sequence[int], may_repeat: bool = True) -> None:
+        self.numbers = numbers
+        """What each beam is called in a warning."""
         self._may_repeat = may_repeat
         self._has_seen_dropouts = False
 
@@ -48,7 +52,7 @@ class WinnerCheck:
             self._has_seen_dropouts = True
             warnings.append(_intermittent_warning(*dropout))
         elif evidence.contradicts_sweep():
-            warnings.append(lag_warning(winner, evidence.sweep_power, evidence.fresh_power))
+            warnings.append(lag_warning(self.numbers[winner], evidence.sweep_power, evidence.fresh_power))
         elif evidence.has_rivals and not evidence.stands_out():
             text = (
                 "the sweep is flat: no beam stands out from the rest by more than the readings scatter, so the winner "

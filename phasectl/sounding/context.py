@@ -3,10 +3,13 @@
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+from phasectl.errors import InputError
 from phasectl.model.codebook import Codebook
 from phasectl.model.probes import Strategy
+from phasectl.model.stored_beams import BeamSet
 
 from .confirm import WinnerCheck
+from .numbering import renumbered
 from .registry import STRATEGIES
 from .settings import SoundingSettings
 
@@ -19,16 +22,23 @@ class SweepContext:
     The bench and the offline evaluation both start their strategies here.
     """
 
-    def __init__(self, codebook: Codebook) -> None:
-        self.codebook = codebook
-        self.beams = len(codebook)
-        """How many beams the codebook has."""
-        self.winner_check = WinnerCheck()
+    def __init__(self, beam_set: BeamSet) -> None:
+        self.beam_set = beam_set
+        self.beams = len(beam_set)
+        """How many beams there are. A strategy counts them from 0, whatever a board's own numbers for them are."""
+        self.winner_check = WinnerCheck(beam_set.numbers)
         self._derived: dict[Callable[[Codebook], Any], Any] = {}
+
+    @property
+    def codebook(self) -> Codebook:
+        """The beams with their words. Only a strategy that needs `Feature.WORDS` can be sure that there are some."""
+        if not isinstance(self.beam_set, Codebook):
+            raise InputError("this strategy needs the beams' words, and only the board knows those of stored beams")
+        return self.beam_set
 
     def start(self, settings: SoundingSettings) -> Strategy:
         """Start the strategy that the settings name."""
-        return STRATEGIES[settings.strategy](self, settings)
+        return renumbered(STRATEGIES[settings.strategy](self, settings), self.beam_set.numbers)
 
     def derived(self, work_out: Callable[[Codebook], T]) -> T:
         """Return `work_out(codebook)`, which is called only the first time."""

@@ -1,5 +1,7 @@
 """The paper's procedure: sound every beam, and once more if the best two are close."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from phasectl.errors import BenchError, CodedWarning, received_warning
@@ -8,6 +10,7 @@ from phasectl_drivers.features import Feature
 
 from .confirm import WinnerCheck
 from .context import SweepContext
+from .numbering import renumbered
 from .registry import needs
 from .selection import Selection, select, winner_of
 from .settings import SoundingSettings
@@ -18,7 +21,7 @@ _MOST_REPEATS = 64
 @needs(Feature.NONE)
 def exhaustive(context: SweepContext, settings: SoundingSettings) -> Strategy:
     if settings.feedback == "index":
-        return limited_feedback(context.beams)
+        return limited_feedback(context.beam_set.numbers)
     return sound_every_beam(context.beams, settings.resound_ratio, context.winner_check, settings.confirm)
 
 
@@ -47,33 +50,43 @@ def confirm_winner(selection: Selection, cycles: list[Readings], check: WinnerCh
     return outcome
 
 
-def limited_feedback(beams: int) -> Strategy:
+def confirm_among(
+    context: SweepContext, settings: SoundingSettings, beams: Sequence[int], readings: Readings
+) -> Strategy:
+    """End a sweep of only some beams: pick the strongest, measure it again, and give the usual warnings and map."""
+    check = WinnerCheck([context.beam_set.numbers[beam] for beam in beams])
+    return renumbered(confirm_winner(select([readings], 1), [readings], check, settings.confirm), beams, context.beams)
+
+
+def limited_feedback(numbers: Sequence[int]) -> Strategy:
     """The controller's half of index feedback. The receiver runs `sound_every_beam` on the readings that it keeps."""
+    beams = len(numbers)
     for cycles, stage in enumerate(("sweep", "resound"), start=1):
         yield Sound(range(beams), stage)
         reply = yield Ask("select")
         if reply.get("again") is True:
             continue
         winner = reply.get("winner")
-        if not _is_beam(winner, beams):
+        if not _is_beam(winner, numbers):
             raise BenchError(
                 f"the receiver named no winner among {beams} beams (it sent {str(reply)[:80]}); "
                 "if it only measures, set sounding.feedback to power"
             )
-        return Outcome(winner, cycles=cycles, warnings=(yield from _confirm_at_receiver(winner, beams)))
+        place = numbers.index(winner)
+        return Outcome(place, cycles=cycles, warnings=(yield from _confirm_at_receiver(place, numbers)))
     raise BenchError("the receiver asked for a third cycle; the sounding rule allows two")
 
 
-def _confirm_at_receiver(winner: int, beams: int) -> Procedure[list[CodedWarning]]:
+def _confirm_at_receiver(winner: int, numbers: Sequence[int]) -> Procedure[list[CodedWarning]]:
     """Sound the winner again, and then whatever the receiver wants repeated, and return its warnings."""
     yield Sound([winner], "confirm")
     reply = yield Ask("select")
     repeats = 0
     while isinstance(wanted := reply.get("repeat"), list) and wanted:
         repeats += len(wanted)
-        if repeats > _MOST_REPEATS or not all(_is_beam(beam, beams) for beam in wanted):
+        if repeats > _MOST_REPEATS or not all(_is_beam(beam, numbers) for beam in wanted):
             raise BenchError(f"the receiver may ask to repeat at most {_MOST_REPEATS} beams, all from the codebook")
-        yield Sound(wanted, "repeat")
+        yield Sound([numbers.index(beam) for beam in wanted], "repeat")
         reply = yield Ask("select")
     texts, codes = reply.get("warnings"), reply.get("warning_codes")
     if not isinstance(texts, list):
@@ -83,5 +96,5 @@ def _confirm_at_receiver(winner: int, beams: int) -> Procedure[list[CodedWarning
     return list(map(received_warning, codes, texts))
 
 
-def _is_beam(number: object, beams: int) -> bool:
-    return type(number) is int and 0 <= number < beams
+def _is_beam(number: object, numbers: Sequence[int]) -> bool:
+    return type(number) is int and number in numbers

@@ -5,11 +5,13 @@ import numpy as np
 from phasectl.errors import CodedWarning
 from phasectl.model.array import Array, Sector, off_broadside, to_angles, to_psi
 from phasectl.model.maths import Reals, decibels
+from phasectl.model.stored_beams import StoredBeams
 
 FLAT, LAG, INTERMITTENT = "flat", "lag", "intermittent"
 
 METER_JITTER_DB = 1.0
 _SIGMAS = 3.5
+_NEAR_ENOUGH_DEG = 2.0
 
 LAG_REMEDY = (
     "raise sounding.settle_s, or sounding.discard if the receiver hands back old readings however long the wait; "
@@ -64,6 +66,16 @@ def grating_lobe(array: Array, sector: Sector, az_deg: float, el_deg: float) -> 
         "array.spacing is in wavelengths, and narrow codebook.sector if no user can be there"
     )
     return [CodedWarning("grating_lobe", text)]
+
+
+def far_from_stored(beams: StoredBeams, place: int, az_deg: float, el_deg: float) -> list[CodedWarning]:
+    """Warn if the nearest stored beam is further from the wanted direction than the beams are from each other."""
+    off_deg = float(beams.angles_from_deg(az_deg, el_deg)[place])
+    steps_deg = beams.angles_from_deg(beams.az_deg[place], beams.el_deg[place])[beams.neighbours(place)]
+    if off_deg <= max(0.75 * steps_deg.max(initial=0), _NEAR_ENOUGH_DEG):
+        return []
+    text = f"the nearest stored beam points {off_deg:.1f} degrees away from az {az_deg:g}, el {el_deg:g}"
+    return [CodedWarning("far_beam", text)]
 
 
 def unsteerable(array: Array, az_deg: float, el_deg: float) -> list[CodedWarning]:

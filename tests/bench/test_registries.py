@@ -3,10 +3,11 @@
 import subprocess
 import sys
 
+import msgspec
 import pytest
 
 from phasectl import Bench, InputError, load_config
-from phasectl.bench.operations.operation import Operation
+from phasectl.bench.operations.operation import Completed, Operation
 from phasectl.bench.operations.table import REQUESTS
 from phasectl.hardware.registry import KINDS
 from phasectl.sounding.registry import STRATEGIES
@@ -57,3 +58,26 @@ def test_a_choice_is_imported_only_when_it_is_asked_for():
     imported = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
     assert "phasectl.sounding.exhaustive" in imported
     assert not [name for name in imported if name.endswith(("scpi.receiver", "hierarchical", "operations.check"))]
+
+
+class Scan(msgspec.Struct):
+    az_deg: list[float]
+    power_db: list[float]
+    warnings: list[str]
+    warning_codes: list[str]
+    run: int | None = None
+
+
+class ScanAzimuth(Operation, kw_only=True, tag="scan"):
+    def run(self, runner):
+        return Completed(Scan([-5.0, 5.0], [1.0, 2.0], [], []))
+
+
+def test_a_report_of_a_new_kind_gets_the_benchs_warnings_and_can_be_listed_shown_and_exported(cli, monkeypatch):
+    monkeypatch.setitem(REQUESTS._places, "scan", f"{__name__}:ScanAzimuth")
+    with Bench() as bench:
+        assert bench._call(Scan, "scan", label="lost").warning_codes == ["label_dropped"]
+    with Bench(load_config(None, {"runs.file": "runs.sqlite"})) as bench:
+        bench._call(Scan, "scan")
+    assert "az_deg: [-5.0, 5.0]" in cli("runs show 1").out
+    assert [cli(f"runs {command}").status for command in ("list", "export -o a.csv", "export -o a.mat")] == [0] * 3

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from firmware_rig import Firmware
 from phasectl import BenchError
+from phasectl_drivers.board import Slot
 from phasectl_drivers.bridges import packets
 from phasectl_drivers.bridges.native import NativeSettings
 from phasectl_drivers.chips.shift_register import ShiftRegisterSettings
@@ -33,7 +34,7 @@ CHIPS = ShiftRegisterSettings(bridge=SETTINGS, word_bits=6)
 
 
 def board_on(line, count):
-    return CHIPS.build(0, np.zeros(count), line)
+    return CHIPS.build(Slot(0, np.zeros(count), 1, 28e9, line))
 
 
 def bench(count, beams=8, device=NativeEmulator, **emulator):
@@ -119,7 +120,7 @@ def test_after_a_reboot_the_board_refuses_until_it_is_loaded_again():
 
 def test_a_port_that_echoes_is_not_a_bridge():
     bridge = NativeSettings(port="loop://", open_timeout_s=0.05)
-    board = ShiftRegisterSettings(bridge=bridge, word_bits=6).build(0, np.zeros(4))
+    board = ShiftRegisterSettings(bridge=bridge, word_bits=6).build(Slot(0, np.zeros(4), 1, 28e9))
     with pytest.raises(BenchError, match=r"no phasectl bridge answered a hello on loop://.*check the port"):
         board.prepare()
 

@@ -10,7 +10,12 @@ from phasectl.sounding.selection import select
 
 def run(*answers, ratio=2.0):
     """The last answer is the winner's second reading. Any repeats after that read as each beam last did."""
-    strategy, answers, latest, asked = sound_every_beam(len(answers[0]), ratio, WinnerCheck(), 1), list(answers), {}, []
+    strategy, answers, latest, asked = (
+        sound_every_beam(len(answers[0]), ratio, WinnerCheck(range(len(answers[0]))), 1),
+        list(answers),
+        {},
+        [],
+    )
     with pytest.raises(StopIteration) as end:
         request = next(strategy)
         while True:

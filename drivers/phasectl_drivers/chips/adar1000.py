@@ -106,6 +106,7 @@ class Bias(Settings, frozen=True, kw_only=True):
 class Adar1000Settings(SpiBoardSettings, frozen=True, kw_only=True, tag="adar1000"):
     """The settings of `board.type: adar1000`."""
 
+    emulator: ClassVar[str] = "phasectl_drivers.emulators.adar1000:emulate"
     channels: ClassVar[int] = _CHANNELS
 
     mode: Literal["rx", "tx"] = "rx"

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..board import Board, BoardSettings, Step
+from ..board import Board, BoardSettings, Slot, Step
 from ..errors import BenchError, InputError
 from ..spi import Gains, Words
 from .adar1000 import GainDb
@@ -36,6 +36,7 @@ _READ_FROM_CHIP = ("rx_lna_bias_current", "rx_vga_vm_bias_current", "beam_mem_en
 class IioSettings(BoardSettings, frozen=True, kw_only=True, tag="iio"):
     """The settings of `board.type: iio`."""
 
+    emulator: ClassVar[str] = "phasectl_drivers.emulators.iio:emulate"
     channels: ClassVar[int] = 4
 
     uri: str
@@ -58,12 +59,12 @@ class IioSettings(BoardSettings, frozen=True, kw_only=True, tag="iio"):
     def taper_db(self) -> float | tuple[float, ...]:
         return self.gain_db
 
-    def build(self, board: int, gain_db: Gains, emulator: Any = None) -> Board:
-        chips = len(gain_db) // self.channels
+    def build(self, slot: Slot) -> Board:
+        chips = len(slot.gain_db) // self.channels
         distinct_labels = {label.lower() for label in self.labels}
         if len(self.labels) != chips or len(distinct_labels) != chips:
             raise InputError(f"board.labels: {list(self.labels)} must name each of the {chips} chips once")
-        return IioBoard(self, gain_db, emulator)
+        return IioBoard(self, slot.gain_db, slot.device)
 
 
 class IioBoard(Board):
@@ -74,7 +75,6 @@ class IioBoard(Board):
         self._gain_db = gain_db
         self._context = context
         self._chips: list[Any] = []
-        self._table: Sequence[Words] = ()
 
     @property
     def identity(self) -> str:
@@ -119,12 +119,6 @@ class IioBoard(Board):
                         f"{label} reads {found:g} for {name}, not the {_RECEIVE_SETTINGS[name]:g} that was written; "
                         "check the board's power and its ribbon cable, and that no other program has reset the chip"
                     )
-
-    def load(self, table: Sequence[Words]) -> None:
-        self._table = table
-
-    def select(self, index: int) -> None:
-        self.apply(self._table[index])
 
     def apply(self, words: Words) -> None:
         if not self._chips:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from typing import Annotated, Literal, NamedTuple
+from typing import Annotated, ClassVar, Literal, NamedTuple
 
 import numpy as np
 from msgspec import Meta
@@ -37,6 +37,8 @@ _CONSTANT_PLACES = {"1": 24, "0": 25}
 
 class ShiftRegisterSettings(SpiBoardSettings, frozen=True, kw_only=True, tag="shift_register"):
     """The settings of `board.type: shift_register`."""
+
+    emulator: ClassVar[str] = "phasectl_drivers.emulators.shift_register:emulate"
 
     chip: Literal["maps010164", "maps010144", "pe44820"] | None = None
     word_bits: Annotated[int, Meta(ge=1, le=16)] | None = None

@@ -1,12 +1,15 @@
 """ADAR1000s at the level of their registers. A register that has not been written is unknown."""
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..chips.adar1000 import Adar1000Settings
 from ..chips.adar1000_tables import ATTENUATOR_DB, GAIN_CODES, GAIN_DB, PHASE_IQ
 from ..spi import Words
+from .bridges import emulate_bridge
 from .target import Target
 
 _STATE_OF_IQ = {pair: state for state, pair in enumerate(PHASE_IQ)}
@@ -271,3 +274,8 @@ class Adar1000Chips(Target):
         driven = self._has_amplifiers and _BIAS_CONTROL in chip.registers
         if driven and any(code not in _SAFE_GATE_CODES for code in chip.gate_codes()):
             self.violate(f"amplifier gates driven to the codes {chip.gate_codes()}")
+
+
+def emulate(settings: Adar1000Settings, board: int, chips: int, suffix: str) -> tuple[Target, Any]:
+    target = Adar1000Chips(chips, settings.per_select, settings.bias is not None)
+    return target, emulate_bridge(settings.bridges[board], target, math.ceil(chips / settings.per_select), suffix)

@@ -5,7 +5,8 @@ from collections.abc import Callable, Sequence
 from types import SimpleNamespace
 
 from ..chips.adar1000_tables import PHASE_IQ, STEP_DEG
-from .adar1000 import Chip
+from ..chips.iio import IioSettings
+from .adar1000 import Adar1000Chips, Chip
 
 
 class _Attribute:
@@ -110,3 +111,8 @@ class IioContext:
 
     def __init__(self, chips: Sequence[Chip], labels: Sequence[str]) -> None:
         self.devices = [_Device(chip, label) for chip, label in zip(chips, labels, strict=False)]
+
+
+def emulate(settings: IioSettings, board: int, chips: int, suffix: str) -> tuple[Adar1000Chips, IioContext]:
+    target = Adar1000Chips(chips, 1)
+    return target, IioContext(target.chips, settings.labels)

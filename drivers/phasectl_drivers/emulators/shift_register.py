@@ -1,12 +1,14 @@
 """Shift-register phase shifters, in daisy chains or on an addressed bus."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..chips.shift_register import ShiftRegisterSettings
 from ..spi import Words
+from .bridges import emulate_bridge
 from .target import Target
 
 
@@ -89,3 +91,9 @@ class ShiftChips(Target):
         order = -1 if self._is_near_first else 1
         self._states[first : first + count] = self._state_of_code[codes][::order]
         self._amplitudes[first : first + count] = is_loaded[::order]
+
+
+def emulate(settings: ShiftRegisterSettings, board: int, chips: int, suffix: str) -> tuple[Target, Any]:
+    bridge = settings.bridges[board]
+    target = ShiftChips(settings, chips, bridge.limits().latch_line)
+    return target, emulate_bridge(bridge, target, math.ceil(chips / settings.per_select(chips)), suffix)

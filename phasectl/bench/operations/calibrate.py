@@ -133,7 +133,7 @@ def _prove(
 ) -> tuple[float, list[CodedWarning]]:
     """Measure a corrected beam at the receiver. Return its power, and a warning if the fit predicts much more."""
     untrimmed = BeamResolver(runner.config, runner.beams.book, calibration, may_trim=False)
-    beam = untrimmed.resolve(aim).beam
+    beam = untrimmed.beam_for(aim)
     measured = float(runner.measure(Measure([beam], "confirm")).power[0])
     expected = found.predicted(untrimmed.states.response[beam.words], beam.baseband)
     shortfall_db = float(decibels(expected) - decibels(measured))

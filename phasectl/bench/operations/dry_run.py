@@ -4,10 +4,12 @@ from collections.abc import Iterator
 
 from phasectl.bench.config import Config
 from phasectl.bench.devices import Devices
-from phasectl.bench.resolver import BeamResolver
+from phasectl.bench.resolver import BeamResolver, listed_beams
 from phasectl.model.probes import Towards
 from phasectl_drivers.board import Step
+from phasectl_drivers.features import Feature
 
+from .point import nearest_stored
 from .table import parse_request
 
 
@@ -15,8 +17,13 @@ def dry_run(config: Config, direction_deg: tuple[float, float] | None) -> Iterat
     """Return the frames of a beam steered in that direction, or, with no direction, those of the whole codebook."""
     if direction_deg is not None:
         parse_request("steer", {"az_deg": direction_deg[0], "el_deg": direction_deg[1]})
-    devices, beams = Devices(config), BeamResolver.of(config)
+    devices = Devices(config)
+    devices.require(Feature.NONE, "a dry run", config.sounding)
+    beams = BeamResolver.of(devices.config)
+    if stored := beams.book.stored:
+        listed = listed_beams(stored)
+        return devices.board.plan_stored([listed[nearest_stored(stored, *direction_deg)]] if direction_deg else listed)
     devices.trim(beams.trim_db)
     if direction_deg is None:
         return devices.board.plan(beams.table, as_table=True)
-    return devices.board.plan([beams.resolve(Towards(*direction_deg)).beam.words], as_table=False)
+    return devices.board.plan([beams.beam_for(Towards(*direction_deg)).words], as_table=False)

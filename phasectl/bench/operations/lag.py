@@ -1,13 +1,16 @@
 """Measure how long a receiver takes to show a change of beam."""
 
 import time
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from phasectl.bench.runner import ProbeRunner
+from phasectl.calibration.correct import States
 from phasectl.model.beam import Beam
 from phasectl.model.maths import Reals
+from phasectl.model.probes import Choice
 
 _WINDOWS_S = (0.15, 1.0)
 _LEAST_READINGS = 12
@@ -31,20 +34,23 @@ class Lag(NamedTuple):
         return float(f"{_SAFETY * self.seconds:.2g}")
 
 
-def measure_lag(runner: ProbeRunner, towards: Beam) -> Lag | None:
-    """Switch between a strong and a weak beam, and time the receiver's readings.
+def contrasting_beams(states: States, towards: Beam) -> list[Choice]:
+    """Return a beam at the receiver and one with a null there. On an uncalibrated array, random ones may do better."""
+    elements, rng = towards.words.shape[1], np.random.default_rng(0)
+    halved = states.nearest(states.response[towards.words] * np.where(np.arange(elements) < elements // 2, -1, 1))
+    tries = [towards.words, halved, *rng.choice(states.words, (_RANDOM_BEAMS, *towards.words.shape))]
+    return [Beam(words, towards.baseband, is_raw=True) for words in tries]
+
+
+def measure_lag(runner: ProbeRunner, beams: Sequence[Choice]) -> Lag | None:
+    """Switch between a strong and a weak one of these beams, and time the receiver's readings.
 
     Return None where no two beams differ enough, or the lag is longer than the longest window.
     """
-    states, elements = runner.beams.states, towards.words.shape[1]
-    rng = np.random.default_rng(0)
-    halved = states.nearest(states.response[towards.words] * np.where(np.arange(elements) < elements // 2, -1, 1))
-    # On an uncalibrated array those two are like any others, so more are tried.
-    tries = [towards.words, halved, *rng.choice(states.words, (_RANDOM_BEAMS, *towards.words.shape))]
     for window_s in _WINDOWS_S:
-        levels: list[tuple[float, Beam]] = []
+        levels: list[tuple[float, Choice]] = []
         scatter = 0.0
-        for beam in (Beam(words, towards.baseband, is_raw=True) for words in tries):
+        for beam in beams:
             amplitudes = _watch(runner, beam, window_s)[1]
             scatter = max(scatter, float(np.std(amplitudes[-len(amplitudes) // 3 :])))
             levels = sorted([*levels, (_level(amplitudes), beam)], key=lambda level: level[0])
@@ -58,7 +64,9 @@ def measure_lag(runner: ProbeRunner, towards: Beam) -> Lag | None:
     return None
 
 
-def _switch(runner: ProbeRunner, strong: tuple[float, Beam], weak: tuple[float, Beam], window_s: float) -> Lag | None:
+def _switch(
+    runner: ProbeRunner, strong: tuple[float, Choice], weak: tuple[float, Choice], window_s: float
+) -> Lag | None:
     step = strong[0] - weak[0]
     _watch(runner, weak[1], window_s)
     seconds, readings = 0.0, 0
@@ -80,7 +88,7 @@ def _switch(runner: ProbeRunner, strong: tuple[float, Beam], weak: tuple[float, 
     return lag._replace(waiting_helps=bool(shows_new_beam or not readings))
 
 
-def _watch(runner: ProbeRunner, beam: Beam, window_s: float) -> tuple[Reals, Reals]:
+def _watch(runner: ProbeRunner, beam: Choice, window_s: float) -> tuple[Reals, Reals]:
     """Latch a beam and keep reading. Return when each reading began after the latch, and its amplitude."""
     runner.latch(beam)
     latched_s = time.perf_counter()

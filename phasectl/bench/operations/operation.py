@@ -48,6 +48,10 @@ class Operation(Request, kw_only=True):
     def needs(self, config: Config) -> Feature:
         return Feature.WORDS
 
+    def describe(self, config: Config) -> str:
+        """Name the operation for a message that refuses it."""
+        return self.op
+
     def calibration_to_use(self, of_bench: Calibration | None) -> Calibration | None:
         return self.calibration or of_bench
 
@@ -63,7 +67,7 @@ def latch_and_report(runner: ProbeRunner, outcome: Outcome) -> Result:
     probe = runner.latch_final(outcome.choice)
     runner.devices.board.verify()
     has_used_codebook = probe.number is not None or outcome.cycles > 0
-    codebook = runner.beams.codebook if has_used_codebook else None
+    codebook = runner.beams.book.beam_set if has_used_codebook else None
     beam_power_db = []
     if outcome.beam_power is not None:
         beam_power_db = [_decibels_or_none(power) for power in outcome.beam_power.tolist()]
@@ -79,8 +83,8 @@ def latch_and_report(runner: ProbeRunner, outcome: Outcome) -> Result:
         cycles=outcome.cycles,
         elapsed_s=runner.elapsed_s,
         timing=runner.timing,
-        words=probe.beam.words.tolist(),
-        baseband=pairs(probe.beam.baseband),
+        words=None if probe.beam is None else probe.beam.words.tolist(),
+        baseband=None if probe.beam is None else pairs(probe.beam.baseband),
         readings=runner.readings,
         beam_power_db=beam_power_db,
         beam_directions_deg=runner.beams.book.directions_deg if beam_power_db else [],
@@ -98,7 +102,7 @@ def _bench_warnings(runner: ProbeRunner, probe: Probe) -> list[CodedWarning]:
     warnings = [*runner.receiver_warnings.values(), *runner.devices.warnings, *runner.beams.warnings]
     if probe.number is not None:
         warnings += runner.beams.book.warnings
-    if probe.az_deg is not None and probe.el_deg is not None:
+    if probe.beam is not None and probe.az_deg is not None and probe.el_deg is not None:
         warnings += grating_lobe(runner.config.array, runner.config.codebook.sector, probe.az_deg, probe.el_deg)
     return warnings
 

@@ -2,17 +2,16 @@
 
 import itertools
 from collections.abc import Callable
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from phasectl.bench.findings import Verdict
 from phasectl.model.array import Array, steering, to_psi
 from phasectl.model.beam import Beam, weights
 from phasectl.model.maths import Integers, Reals, decibels, power
-from phasectl.model.probes import Measure, Procedure, Readings, Towards
+from phasectl.model.probes import Choice, Measure, Procedure, Readings, Towards
 from phasectl.model.quantize import steered_beam
-
-Verdict = tuple[Literal["ok", "warning", "failed"], str]
 
 _REPEATS = 8
 _CLEAR_DB = 5.0
@@ -24,7 +23,7 @@ _MOST_CONTRAST = 15.0  # a very small array cannot be asked for more
 _INVALID: Verdict = ("warning", "some readings were invalid; lower the receiver's gain")
 
 
-def steady_source(aim: Towards) -> Procedure[Verdict]:
+def steady_source(aim: Choice) -> Procedure[Verdict]:
     """Read one beam many times. Noise spreads the readings evenly, but a source that drops out splits them in two."""
     readings: Readings = yield Measure([aim] * _SOURCE_READINGS, "source")
     if np.isnan(readings.power).any():
@@ -48,7 +47,7 @@ class _Background(NamedTuple):
     ripple: float
 
 
-def orientation(array: Array, az_deg: float, el_deg: float) -> Procedure[Verdict]:
+def orientation(array: Array, az_deg: float, el_deg: float, sense_key: str) -> Procedure[Verdict]:
     """Steer at the receiver and at its mirror images, see that the strongest is a real beam, and say which it is."""
 
     def differs(az_sign: int, el_sign: int) -> bool:
@@ -99,14 +98,14 @@ def orientation(array: Array, az_deg: float, el_deg: float) -> Procedure[Verdict
         return "ok", found
     found = f"the receiver is strongest at az {signs[best][0] * az_deg:g}, el {signs[best][1] * el_deg:g}"
     if signs[best] == (-1, -1):
-        remedy = "change board.phase_sense to its other value, or change both flips"
+        remedy = f"change board.{sense_key} to its other value, or change both flips"
         if array.rf_chains > 1:
             remedy += " if the array is mounted upside down. With several chains the two differ: see the weights step"
         else:
             remedy += ", which comes to the same"
         return "failed", f"{found}, mirrored in both axes; {remedy}"
     axis, key = ("azimuth", "flip_columns") if signs[best][0] < 0 else ("elevation", "flip_rows")
-    also = "" if len(signs) == 4 else ", or else change board.phase_sense: this direction cannot tell the two apart"
+    also = "" if len(signs) == 4 else f", or else change board.{sense_key}: this direction cannot tell the two apart"
     return "failed", f"{found}, mirrored in {axis}; change board.{key} to its other value{also}"
 
 

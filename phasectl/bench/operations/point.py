@@ -11,7 +11,8 @@ from phasectl.errors import InputError
 from phasectl.model.array import Azimuth, Elevation
 from phasectl.model.beam import Beam
 from phasectl.model.probes import Outcome, Towards
-from phasectl.sounding.warnings import unsteerable
+from phasectl.model.stored_beams import StoredBeams
+from phasectl.sounding.warnings import far_from_stored, unsteerable
 from phasectl_drivers.features import Feature
 
 from .operation import Completed, Operation, latch_and_report
@@ -20,15 +21,36 @@ Index = Annotated[int, Meta(ge=0)]
 
 
 class Steer(Operation, kw_only=True, tag="steer"):
-    """Latch one full-gain beam."""
+    """Latch one full-gain beam, or the nearest of a board's stored beams."""
 
     az_deg: Azimuth
     el_deg: Elevation = 0.0
 
+    def needs(self, config: Config) -> Feature:
+        return Feature.NONE if config.codebook.is_stored else Feature.WORDS
+
+    def validate(self, runner: ProbeRunner) -> None:
+        if stored := runner.beams.book.stored:
+            nearest_stored(stored, self.az_deg, self.el_deg)
+
     def run(self, runner: ProbeRunner) -> Completed:
         runner.prepare()
-        warnings = unsteerable(runner.config.array, self.az_deg, self.el_deg)
-        return Completed(latch_and_report(runner, Outcome(Towards(self.az_deg, self.el_deg), warnings=warnings)))
+        aim = Towards(self.az_deg, self.el_deg)
+        if stored := runner.beams.book.stored:
+            place = nearest_stored(stored, *aim)
+            outcome = Outcome(stored.numbers[place], warnings=far_from_stored(stored, place, *aim))
+        else:
+            outcome = Outcome(aim, warnings=unsteerable(runner.config.array, *aim))
+        return Completed(latch_and_report(runner, outcome))
+
+
+def nearest_stored(beams: StoredBeams, az_deg: float, el_deg: float) -> int:
+    if not beams.has_directions:
+        raise InputError(
+            "steer needs to know where the board's stored beams point; list them in codebook.directions, "
+            "or use select or sweep"
+        )
+    return beams.nearest(az_deg, el_deg)
 
 
 class Select(Operation, kw_only=True, tag="select"):
@@ -42,9 +64,11 @@ class Select(Operation, kw_only=True, tag="select"):
         return Feature.NONE
 
     def validate(self, runner: ProbeRunner) -> None:
-        count = len(runner.beams.codebook)
-        if self.beam >= count:
-            raise InputError(f"beam {self.beam} is not in the codebook; use 0 to {count - 1}")
+        numbers = runner.beams.book.beam_set.numbers
+        if self.beam not in numbers:
+            if len(numbers) == numbers[-1] - numbers[0] + 1:
+                raise InputError(f"beam {self.beam} is not in the codebook; use {numbers[0]} to {numbers[-1]}")
+            raise InputError(f"beam {self.beam} is not among those that codebook.directions lists")
 
     def run(self, runner: ProbeRunner) -> Completed:
         runner.prepare()

@@ -7,7 +7,8 @@ from phasectl.bench.results import Result, Truth
 from phasectl.bench.runner import ProbeRunner
 from phasectl.model.probes import Strategy
 from phasectl.sounding.registry import needs_of
-from phasectl.sounding.track import Tracker
+from phasectl.sounding.track import PathTracker
+from phasectl.sounding.track_neighbours import NeighbourTracker
 from phasectl_drivers.features import Feature
 
 from .operation import Completed, Operation, latch_and_report
@@ -20,6 +21,9 @@ class Sweep(Operation, kw_only=True, tag="sweep"):
 
     def needs(self, config: Config) -> Feature:
         return needs_of(config.sounding.strategy)
+
+    def describe(self, config: Config) -> str:
+        return f"strategy {config.sounding.strategy}"
 
     def validate(self, runner: ProbeRunner) -> None:
         _check_number_of_readings(runner)
@@ -38,7 +42,7 @@ class Track(Operation, kw_only=True, tag="track"):
     uses_codebook: ClassVar[bool] = True
 
     def needs(self, config: Config) -> Feature:
-        return Feature.WORDS | Feature.POWERS
+        return Feature.POWERS
 
     def validate(self, runner: ProbeRunner) -> None:
         _check_number_of_readings(runner)
@@ -47,7 +51,8 @@ class Track(Operation, kw_only=True, tag="track"):
         runner.prepare()
         tracker = runner.tracker
         if tracker is None or self.restart:
-            tracker = Tracker(runner.beams.book.sweep_context)
+            context, stored = runner.beams.book.sweep_context, runner.beams.book.stored
+            tracker = NeighbourTracker(context, stored) if stored else PathTracker(context)
             _announce_sweep(runner)
         else:
             runner.notify_receiver("update")
@@ -55,14 +60,17 @@ class Track(Operation, kw_only=True, tag="track"):
 
 
 def _check_number_of_readings(runner: ProbeRunner) -> None:
-    runner.config.sounding.check_count(2 * len(runner.beams.codebook))  # a close result sounds every beam twice
+    runner.config.sounding.check_count(2 * len(runner.beams.book.beam_set))  # a close result sounds every beam twice
 
 
 def _announce_sweep(runner: ProbeRunner) -> None:
     """Send the selection rule's settings, which a receiver needs if it is to name the winner itself."""
     sounding = runner.config.sounding
     rule = {key: getattr(sounding, key) for key in ("feedback", "resound_ratio", "discard", "average", "confirm")}
-    runner.notify_receiver("begin", beams=len(runner.beams.codebook), coherent=runner.config.receiver.coherent, **rule)
+    numbers = runner.beams.book.beam_set.numbers
+    if numbers[-1] != len(numbers) - 1:
+        rule["numbers"] = list(numbers)
+    runner.notify_receiver("begin", beams=len(numbers), coherent=runner.config.receiver.coherent, **rule)
 
 
 def _search(runner: ProbeRunner, strategy: Strategy) -> Result:
@@ -80,5 +88,5 @@ def _simulated_truth(runner: ProbeRunner, has_swept: bool) -> Truth | None:
     az_deg, el_deg = world.scene.direction_deg
     truth = Truth(az_deg=az_deg, el_deg=el_deg, loss_to_ideal_db=world.loss_to_ideal_db())
     if has_swept:
-        truth.best_beam, truth.loss_db = world.loss_to_best_db(runner.beams.codebook.weights)
+        truth.best_beam, truth.loss_db = world.loss_to_best_db(runner.beams.book.beam_set)
     return truth

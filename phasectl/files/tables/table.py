@@ -21,6 +21,7 @@ _MAX_CELLS = MAX_TABLE_BYTES
 _BLOCK_CELLS = 1 << 20
 _BETWEEN_CELLS = "\0"  # `read_text` refuses a file that holds this character
 _ONLY_NUMBER_CHARACTERS = re.compile(r"[0-9eE+.\0-]*")
+_MISSING_VALUES = frozenset(("", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "null", "none", "-", "--", "-inf"))
 
 
 class Table:
@@ -132,6 +133,11 @@ class Table:
     def texts(self, column: str) -> Iterator[str]:
         for cells in self.text_blocks(column):
             yield from cells
+
+    def blank_cells(self, column: str) -> NDArray[np.bool_]:
+        """Return which of the column's cells are empty, or hold what programs write for a missing value."""
+        cells = (cell for joined in self._joined_blocks(column) for cell in joined.split(_BETWEEN_CELLS))
+        return np.fromiter((cell.lower() in _MISSING_VALUES for cell in cells), np.bool_, len(self))
 
     def cell(self, row: int | np.integer, column: str) -> str:
         for joined in self._joined_blocks(column):

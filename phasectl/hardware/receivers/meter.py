@@ -13,6 +13,7 @@ from phasectl.link.client import Requester
 from phasectl.link.keys import Keys
 from phasectl.link.messages import Endpoint, Message
 from phasectl.model.probes import Readings
+from phasectl.settings.user_code import UserCode
 from phasectl_drivers.features import Feature
 from phasectl_drivers.settings import Settings, Timeout
 
@@ -52,8 +53,8 @@ class ReceiverSettings(Settings, frozen=True, kw_only=True, tag_field="type"):
     timeout_s: Timeout = 1.0
     keys: Keys | None = None
 
-    def meter(self, frequency_hz: float) -> Meter | None:
-        """Return the instrument, not yet opened, if this process reads it directly."""
+    def meter(self, frequency_hz: float, code: UserCode | None = None) -> Meter | None:
+        """Return the instrument, not yet opened, if this process reads it directly. `code` loads a lab's own."""
         return None
 
 
@@ -72,13 +73,17 @@ class RemoteMeter(Meter):
         self._link = link
 
     def measure(self, request: Message) -> Sample:
-        return parse_sample(self._link.ask("measure"), self._link.name)
+        return parse_sample(self._link.ask("measure", **_fields_of(request)), self._link.name)
 
     def notify(self, request: Message) -> Message:
-        return self._link.exchange(request["op"], {key: request[key] for key in request.keys() - {"id", "op"}})
+        return self._link.exchange(request["op"], _fields_of(request))
 
     def close(self) -> None:
         self._link.close()
+
+
+def _fields_of(request: Message) -> Message:
+    return {key: value for key, value in request.items() if key not in ("id", "op")}
 
 
 def valid_db(power_db: float) -> float:

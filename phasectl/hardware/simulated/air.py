@@ -5,28 +5,22 @@ import time
 from collections import deque
 from collections.abc import Callable
 
-import numpy as np
-
 from phasectl.hardware.receivers.meter import Meter, Sample
 from phasectl.link.messages import Message
-from phasectl.model.maths import Complexes, Stream
+from phasectl.model.maths import Stream
 
 from .scene import Scene
 from .settings import SimulationSettings
 
 
 class Air(Meter):
-    """The simulated receiver. It reads y = sqrt(rho) h^H c + n, where c is what the array radiates at the moment."""
+    """The simulated receiver. It reads y = sqrt(rho) h^H c + n, where `heard` gives h^H c as it is now."""
 
     def __init__(
-        self,
-        settings: SimulationSettings,
-        scene: Scene,
-        radiated: Callable[[], Complexes],
-        changed_s: Callable[[], float],
+        self, settings: SimulationSettings, scene: Scene, heard: Callable[[], complex], changed_s: Callable[[], float]
     ) -> None:
         self.scene = scene
-        self._radiated = radiated
+        self._heard = heard
         self._amplitude = 10 ** (settings.snr_db / 20)
         self._noise = Stream.NOISE.generator(settings.seed)
         self._pipeline: deque[complex] = deque([0j] * settings.lag_readings)
@@ -41,7 +35,7 @@ class Air(Meter):
         return {}
 
     def measure(self, request: Message) -> Sample:
-        field = self._amplitude * complex(np.vdot(self.scene.channel, self._radiated()))
+        field = self._amplitude * self._heard()
         self._pipeline.append(self._delayed(field) if self._lag_s else field)
         field = self._pipeline.popleft() + complex(*self._noise.normal(0, math.sqrt(0.5), 2))
         return Sample(20 * math.log10(abs(field)), field.conjugate())

@@ -8,7 +8,7 @@ import numpy as np
 
 from phasectl.model.array import Array, Sector
 from phasectl.model.channels import Links, Paths, random_paths, read_links, single_path
-from phasectl.model.maths import Complexes, Stream
+from phasectl.model.maths import Complexes, Reals, Stream
 
 from .settings import SimulationSettings
 
@@ -79,6 +79,8 @@ class Scene:
         blockage = settings.blockage
         if blockage and self._updates % (blockage.after + blockage.updates) >= blockage.after:
             losses[self._strongest] *= 10 ** (-blockage.loss_db / 20)
+        self.losses: Reals = losses
+        """What is left of each path's amplitude after the elements' pattern and any blockage."""
         self.channel: Complexes = paths.channel(self._array, losses)
 
 

@@ -1,6 +1,6 @@
 """The `simulation` section of the config, and the simulated board."""
 
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, Literal
 
 from msgspec import Meta, field
 
@@ -8,7 +8,6 @@ from phasectl.errors import InputError
 from phasectl.link.messages import Endpoint
 from phasectl.model.array import Azimuth, Elevation
 from phasectl_drivers.board import BoardSettings, Index
-from phasectl_drivers.features import Feature
 from phasectl_drivers.settings import FilePath, Settings
 
 Seed = Annotated[int, Meta(ge=0, le=2**63 - 1)]
@@ -17,9 +16,10 @@ PhaseSpread = Annotated[float, Meta(ge=0, le=180)]
 
 
 class SimulatedBoard(BoardSettings, frozen=True, kw_only=True, tag="simulated"):
-    """Emulated shift registers behind an emulator of our own bridge, with as many bits as the array has."""
+    """Emulated shift registers behind an emulator of our own bridge, with as many bits as the array has.
 
-    offers: ClassVar[Feature] = Feature.WORDS | Feature.SIMULATED_AIR
+    With stored beams, it is a front end that takes only a beam's number.
+    """
 
 
 class TrueWiring(Settings, frozen=True, kw_only=True):
@@ -61,6 +61,7 @@ class SimulationSettings(Settings, frozen=True, kw_only=True):
     snr_db: Annotated[float, Meta(ge=-100, le=200)] = 0.0
     channel: Literal["los", "nlos", "fixed", "paths"] = "los"
     paths: FilePath | None = None
+    patterns: FilePath | None = None
     az_deg: Azimuth | None = None
     el_deg: Elevation | None = None
     lag_readings: Annotated[int, Meta(ge=0, le=1000)] = 0

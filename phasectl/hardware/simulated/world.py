@@ -5,13 +5,15 @@ from collections.abc import Callable
 import msgspec
 import numpy as np
 
-from phasectl.errors import BenchError, CodedWarning
+from phasectl.errors import BenchError, CodedWarning, InputError
 from phasectl.hardware.wiring import board_settings, wiring
 from phasectl.link.messages import Message
 from phasectl.model.array import Array, Sector
+from phasectl.model.codebook import Codebook
 from phasectl.model.maths import Complexes, decibels, power
+from phasectl.model.stored_beams import BeamSet
+from phasectl.settings.registry import import_place
 from phasectl_drivers.board import BoardSettings
-from phasectl_drivers.emulators.registry import emulate
 
 from .air import Air
 from .flaws import Flaws
@@ -53,6 +55,11 @@ class World:
         board = msgspec.structs.replace(board_settings(array, board), **truth)
         self._wiring = wiring(array, board)
         self.flaws = Flaws(array, simulation, board)
+        if not board.emulator:
+            raise InputError(f"board.type: {board.__struct_config__.tag} has no emulator")
+        if simulation.patterns:
+            raise InputError("simulation.patterns would be ignored; it is for a simulated board with stored beams")
+        emulate = import_place(board.emulator)
         emulated = [
             emulate(board, index, wired.size // board.channels, self.flaws.name)
             for index, wired in enumerate(self._wiring)
@@ -62,7 +69,7 @@ class World:
         self._states, self._amplitudes = np.zeros(count, np.int64), np.zeros(count)
         self.sink = SimulatedSink(array.rf_chains)
         self.scene = Scene(array, simulation, sector)
-        self.air = Air(simulation, self.scene, self.radiated, lambda: max(target.changed_s for target in self.targets))
+        self.air = Air(simulation, self.scene, self.heard, lambda: max(target.changed_s for target in self.targets))
         self.warnings: list[CodedWarning] = [*self.scene.warnings, *self.flaws.warnings]
         """Doubts about the files that the simulation has read. Every result carries them."""
 
@@ -74,14 +81,17 @@ class World:
         outputs = (self.flaws.responses(self._states) * self._amplitudes).reshape(self._array.rf_chains, -1)
         return np.asarray(self.sink.baseband @ outputs / self._array.elements**0.5)
 
+    def heard(self) -> complex:
+        """Return h^H c, the field at the user before the link's gain and the noise."""
+        return complex(np.vdot(self.scene.channel, self.radiated()))
+
     def loss_to_ideal_db(self) -> float:
         """Return how much weaker the user hears the latched beam than weights that match the channel exactly."""
-        return float(decibels(power(self.scene.channel).sum()) - self._heard_db())
+        return float(decibels(power(self.scene.channel).sum()) - decibels(abs(self.heard()) ** 2))
 
-    def loss_to_best_db(self, weights: Complexes) -> tuple[int, float]:
-        """Return which of these beams, as [beam, element], is best, and how much weaker the latched beam is heard."""
-        gains = power(weights @ self.scene.channel.conj())
-        return int(gains.argmax()), float(decibels(gains.max()) - self._heard_db())
-
-    def _heard_db(self) -> float:
-        return float(decibels(power(np.asarray(self.radiated() @ self.scene.channel.conj()))))
+    def loss_to_best_db(self, beams: BeamSet) -> tuple[int, float] | tuple[None, None]:
+        """Return which of these beams is best on a flawless array, and how much weaker the latched beam is heard."""
+        if not isinstance(beams, Codebook):
+            return None, None
+        gains = power(beams.weights @ self.scene.channel.conj())
+        return int(gains.argmax()), float(decibels(gains.max()) - decibels(abs(self.heard()) ** 2))

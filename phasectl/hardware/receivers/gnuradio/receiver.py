@@ -16,6 +16,7 @@ from phasectl.hardware.receivers.warning_queue import WarningQueue
 from phasectl.link.client import connect
 from phasectl.link.messages import Endpoint, Message
 from phasectl.model.maths import decibels
+from phasectl.settings.user_code import UserCode
 
 from .checks import SampleChecker
 from .frames import ItemSize, split_frame
@@ -52,7 +53,7 @@ class GnuRadioReceiver(ReceiverSettings, frozen=True, kw_only=True, tag="gnuradi
                 "within half the sample rate, on complex or float items"
             )
 
-    def meter(self, frequency_hz: float) -> Meter:
+    def meter(self, frequency_hz: float, code: UserCode | None = None) -> Meter:
         return GnuRadioMeter(self)
 
 

@@ -9,6 +9,7 @@ from phasectl.errors import BenchError, CodedWarning, InputError
 from phasectl.hardware.receivers.meter import Meter, ReceiverSettings, Sample
 from phasectl.hardware.receivers.warning_queue import WarningQueue
 from phasectl.link.messages import Message
+from phasectl.settings.user_code import UserCode
 from phasectl_drivers.deadline import Deadline
 
 from .dialogue import Dialogue
@@ -77,7 +78,7 @@ class ScpiReceiver(ReceiverSettings, frozen=True, kw_only=True, tag="scpi"):
     def serial(self) -> SerialLine:
         return SerialLine(self.baud, self.data_bits, self.parity, self.stop_bits, self.flow_control)
 
-    def meter(self, frequency_hz: float) -> Meter:
+    def meter(self, frequency_hz: float, code: UserCode | None = None) -> Meter:
         return ScpiMeter(self, frequency_hz)
 
 

@@ -1,0 +1,66 @@
+"""A registry that other installed packages can add to, through their entry points."""
+
+import contextlib
+from collections.abc import Iterator, Mapping
+from typing import TypeVar
+
+import msgspec
+
+from phasectl.errors import InputError
+
+from .registry import Registry, import_place
+
+T = TypeVar("T")
+
+
+class OpenRegistry(Registry[T]):
+    """Has the built-in choices, and one for each entry point in a `group`.
+
+    The installed packages are searched only for a name that is not built in, so they neither slow nor break the
+    built-in choices, and cannot replace one. No package is imported here. Its choice is a subclass of the settings
+    class at `base`, which holds the `entry_point` to load when it is needed.
+    """
+
+    def __init__(self, places: Mapping[str, str], group: str, base: str) -> None:
+        super().__init__(places)
+        self._group = group
+        self._base = base
+        self._installed: dict[str, dict[str, str]] = {}
+        """For each name that the last search found, the places that it points to and the package that gave each."""
+        self._classes: dict[tuple[str, str], T] = {}
+
+    def __contains__(self, name: object) -> bool:
+        if super().__contains__(name):
+            return True
+        self._installed = _find_entry_points(self._group)
+        return name in self._installed
+
+    def __getitem__(self, name: str) -> T:
+        if super().__contains__(name):
+            return super().__getitem__(name)
+        if name not in self._installed and name not in self:
+            raise KeyError(name)
+        if len(self._installed[name]) > 1:
+            packages = " and ".join(sorted(self._installed[name].values()))
+            raise InputError(f"type {name} is offered by both {packages}; uninstall one, or use type python")
+        (place,) = self._installed[name]
+        if (name, place) not in self._classes:
+            self._classes[name, place] = msgspec.defstruct(  # type: ignore[assignment]
+                name, [], bases=(import_place(self._base),), namespace={"entry_point": place}, tag=name, kw_only=True
+            )
+        return self._classes[name, place]
+
+    def names(self) -> Iterator[str]:
+        yield from self
+        yield from (name for name in self._installed if name not in self._places)
+
+
+def _find_entry_points(group: str) -> dict[str, dict[str, str]]:
+    from importlib.metadata import distributions  # it is slow to import
+
+    found: dict[str, dict[str, str]] = {}
+    for package in distributions():
+        with contextlib.suppress(Exception):  # one package's damaged metadata must not hide the others
+            for entry in package.entry_points.select(group=group):
+                found.setdefault(entry.name, {})[entry.value.partition("[")[0].replace(" ", "")] = package.name
+    return found

@@ -1,0 +1,56 @@
+"""Follow a moving user on a board that has only its own beams."""
+
+import numpy as np
+
+from phasectl.model.probes import Measure, Outcome, Readings, Strategy
+from phasectl.model.stored_beams import StoredBeams
+
+from .context import SweepContext
+from .exhaustive import sound_every_beam
+from .selection import select, winner_of
+from .settings import SoundingSettings
+from .track import Tracker
+from .warnings import invalid_readings
+
+_MOST_STEPS = 4
+_RIVALS = 2
+
+
+class NeighbourTracker(Tracker):
+    """Each update measures the latched beam and those around it, and steps to a stronger one while it finds one."""
+
+    def __init__(self, context: SweepContext, beams: StoredBeams) -> None:
+        super().__init__(context)
+        self._beams = beams
+        self._place = 0
+        self._rivals: list[int] = []
+        if not beams.has_directions:
+            # The next beam in space may have any number, so a fading beam may be one that the user has left.
+            self.faded_below, self.first_patience = 0.5, 0
+
+    def find_user(self, settings: SoundingSettings) -> Strategy:
+        check = self.context.winner_check
+        outcome = yield from sound_every_beam(len(self._beams), settings.resound_ratio, check, settings.confirm)
+        assert isinstance(outcome.choice, int) and outcome.beam_power is not None
+        self._place = outcome.choice
+        # Beams that heard the user well lie near them, which is all that is known of a beam with no direction.
+        self._rivals = np.argsort(-np.nan_to_num(outcome.beam_power))[: 1 + _RIVALS].tolist()
+        return outcome
+
+    def follow_user(self) -> Strategy:
+        powers: dict[int, float] = {}
+        for _ in range(_MOST_STEPS):
+            unread = [place for place in self._around(self._place) if place not in powers]
+            if not unread:
+                break
+            answer: Readings = yield Measure(unread, "track")
+            powers.update(zip(unread, answer.power.tolist(), strict=True))
+            self._place = list(powers)[winner_of(select([Readings(np.array(list(powers.values())))], 1))]
+        # Winning flatters a reading, and the level that decides whether the link is lost must not be flattered.
+        fresh: Readings = yield Measure([self._place], "confirm")
+        warnings = invalid_readings(np.append(list(powers.values()), fresh.power))
+        return Outcome(self._place, power=float(fresh.power[0]), warnings=warnings)
+
+    def _around(self, place: int) -> list[int]:
+        rivals = self._rivals if np.isnan(self._beams.az_deg[place]) else []
+        return list(dict.fromkeys([place, *self._beams.neighbours(place), *rivals]))
