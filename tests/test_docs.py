@@ -73,7 +73,8 @@ def test_the_manuals_strategy_runs(cli, monkeypatch):
     install_example("def every_other", "every_other", STRATEGIES, monkeypatch)
     user = "simulation.channel=fixed simulation.az_deg=7 simulation.el_deg=10 simulation.snr_db=30"
     result = cli("sweep --json sounding.strategy=every_other", user).json
-    assert (result["beam"], result["probes"]) == (18, 17)
+    assert result["beam"] == 18
+    assert [reading["beam"] for reading in result["readings"][:17]] == [*range(0, 32, 2), 18]
     assert (result["warnings"], result["beam_power_db"][19], len(result["beam_power_db"])) == ([], None, 32)
     assert cli("codebook evaluate --json --draws 5 sounding.strategy=every_other").json["probes"] >= 17
     assert "needs the powers" in cli("sweep sounding.strategy=every_other sounding.feedback=index").err

@@ -33,7 +33,7 @@ def state_after_a_good_beam_and_another(**board):
     ("board", "name", "words", "sent"),
     [
         ({}, "latched", "the last good beam is latched again", [1, 2, 1]),
-        ({"make_safe": lambda: True}, "safe", "the amplifiers are pinched off", [1, 2]),
+        ({"make_safe": lambda: True, "safe_state": "the relay is open"}, "safe", "the relay is open", [1, 2]),
         ({"is_ready": False}, "unknown", "the beam's state is unknown", [1, 2]),
         ({"verify": fail}, "unknown", "the beam's state is unknown", [1, 2]),
     ],

@@ -35,7 +35,7 @@ def test_there_is_no_truth_when_the_readings_come_from_elsewhere(cli):
 def test_a_close_runner_up_is_named_and_explained(cli):
     distant, between, clear = (cli("sweep", user).out for user in ("", AT(0, 10), AT(7, 10)))
     assert "runner-up: beam 0 at az -66.9, el -27.4 deg, only 0.2 dB weaker; it points elsewhere" in distant
-    assert "the user is both serve" in between
+    assert "neighbours, so both serve" in between
     assert "runner-up" not in clear
 
 

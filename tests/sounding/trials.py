@@ -5,6 +5,7 @@ import numpy as np
 from phasectl import design_codebook, load_config
 from phasectl.evaluation.offline import IdealBench
 from phasectl.model.probes import Readings
+from phasectl.sounding.confirm import WinnerCheck
 from phasectl.sounding.context import SweepContext
 from support import response
 
@@ -20,7 +21,7 @@ def sweeps(read, count, strategy="exhaustive", shape=(8, 1), beams=16, az_deg=25
     channel /= abs(codebook.weights @ channel.conj()).max()
     for _ in range(count):
         if not keep_bench:
-            context.winner_check.__init__()
+            context.winner_check = WinnerCheck(codebook.numbers)
         procedure, answer, probes = context.start(config.sounding), None, 0
         try:
             while True:
