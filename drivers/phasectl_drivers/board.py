@@ -44,6 +44,8 @@ class Slot(NamedTuple):
     frequency_hz: float
     device: Any = None
     """An emulator, or a lab's own object, to drive in place of what the settings name."""
+    chain_sizes: tuple[int, ...] = ()
+    """How many elements each chain feeds, which may differ between sub-arrays."""
 
 
 class Board(ABC):

@@ -6,17 +6,21 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 import msgspec
+import numpy as np
 
 from phasectl.codebook.formats.file import load_codebook
+from phasectl.codebook.settings import CodebookSettings
 from phasectl.errors import CodedWarning, InputError, expect
 from phasectl.files.text import MIB, PathLike, read_text
 from phasectl.files.yaml_tree import Node, parse_yaml
 from phasectl.hardware.registry import KINDS
+from phasectl.model.array import Array, known_part_of
 from phasectl.settings.convert import Converter
 from phasectl_drivers.board import BoardSettings
 
+from .array_section import GRID_KEYS, ArraySection, array_of
 from .config import Config
-from .spacing import spacing_warnings, split_off_millimetres, with_spacing_mm, without_replaced_spacing
+from .spacing import spacing_of, spacing_warnings, split_off_millimetres, without_replaced_spacing
 
 MAX_CONFIG_BYTES = 4 * MIB
 
@@ -53,13 +57,40 @@ def overridden(root: Node, overrides: list[tuple[str, Node]]) -> Node:
     return root
 
 
-def config_from(root: Node) -> Config:
+def config_from(root: Node) -> tuple[Config, list[CodedWarning]]:
+    """Return the config, with the tables of its array read, and any doubts about it."""
     converter = Converter(KINDS)
-    root, spacing_mm = split_off_millimetres(_with_board_defaults(root, converter))
-    config: Config = converter.convert(root, Config)
-    if spacing_mm is None:
-        return config
-    return msgspec.structs.replace(config, array=with_spacing_mm(config.array, spacing_mm, converter))
+    root = _with_board_defaults(root, converter)
+    given_keys = {key for key, value in _keys_of(root, "array").items() if value.value is not None}
+    root, spacing_mm = split_off_millimetres(root)
+    sections = dict(root.value) if isinstance(root.value, dict) else {}
+    section = converter.convert(sections.pop("array", Node(None, root.where)), ArraySection, "array")
+    config: Config = converter.convert(Node(sections, root.where) if isinstance(root.value, dict) else root, Config)
+    if spacing_mm is not None:
+        section = msgspec.structs.replace(section, spacing=spacing_of(section, spacing_mm, converter))
+    array, warnings = array_of(section, given_keys)
+    codebook, sector_warnings = _codebook_for(array, config.codebook, set(_keys_of(root, "codebook")))
+    return msgspec.structs.replace(config, array=array, codebook=codebook), warnings + sector_warnings
+
+
+def _codebook_for(
+    array: Array, settings: CodebookSettings, given_keys: set[str]
+) -> tuple[CodebookSettings, list[CodedWarning]]:
+    """Choose a method that suits the array if the user named none, and keep the sector to the measured angles."""
+    if "method" not in given_keys and not array.is_uniform:
+        settings = msgspec.structs.replace(settings, method="optimized")
+    if array.details.responses is None:
+        return settings, []
+    sector, warnings = known_part_of(settings.sector, array.model.span_deg), []
+    if "sector" in given_keys and not np.allclose(sector.az_deg, settings.sector.az_deg):
+        text = "codebook.sector was cut to the azimuths in array.responses, {:g} to {:g} degrees".format(*sector.az_deg)
+        warnings.append(CodedWarning("unmeasured", text))
+    return msgspec.structs.replace(settings, sector=sector), warnings
+
+
+def _keys_of(root: Node, name: str) -> dict[str, Node]:
+    section = root.value.get(name) if isinstance(root.value, dict) else None
+    return section.value if section is not None and isinstance(section.value, dict) else {}
 
 
 def _with_board_defaults(root: Node, converter: Converter) -> Node:
@@ -76,6 +107,8 @@ def _with_board_defaults(root: Node, converter: Converter) -> Node:
             kept = dict(defaults.value)
             if given.value.keys() & {"spacing", "spacing_mm"}:
                 kept = {key: value for key, value in kept.items() if not key.startswith("spacing")}
+            if given.value.keys() & {"positions", "responses"}:
+                kept = {key: value for key, value in kept.items() if key not in GRID_KEYS}
             sections[name] = Node(kept | given.value, given.where)
     return Node(sections, root.where)
 
@@ -88,11 +121,11 @@ def _load(path: PathLike | None, overrides: list[tuple[str, Node]]) -> tuple[Con
             text = f"{path}: the config is empty, so the defaults apply, with a simulated board; was the file saved?"
             warnings.append(CodedWarning("empty_config", text))
     root = overridden(root, overrides)
-    config = config_from(root)
+    config, config_warnings = config_from(root)
     if config.codebook.file and isinstance(root.value, dict) and not {"array", "board"} & root.value.keys():
         # Nothing here describes hardware, so a simulation may as well have the codebook's own array.
         config = msgspec.structs.replace(config, array=load_codebook(config.codebook.file).array)
-    return config, warnings + spacing_warnings(root) + _sector_warnings(config)
+    return config, warnings + config_warnings + spacing_warnings(root) + _sector_warnings(config)
 
 
 def _sector_warnings(config: Config) -> list[CodedWarning]:
@@ -101,7 +134,7 @@ def _sector_warnings(config: Config) -> list[CodedWarning]:
     return [
         CodedWarning("radians", f"codebook.sector.{key}: {list(edges)} is read as degrees, but it looks like radians")
         for key, edges in (("az_deg", sector.az_deg), ("el_deg", sector.el_deg))
-        if max(map(abs, edges)) < 1.58 and any(edge % 0.5 for edge in edges)
+        if config.array.details.responses is None and max(map(abs, edges)) < 1.58 and any(edge % 0.5 for edge in edges)
     ]
 
 

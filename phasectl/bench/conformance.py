@@ -80,7 +80,8 @@ class _DriverChecker:
             return self._instance
 
         gain_db = np.zeros(0 if self._beams else array.shifters)
-        self._board = resolved.build(Slot(0, gain_db, array.rf_chains, array.frequency_hz, driver._replace(make=make)))
+        slot = Slot(0, gain_db, array.rf_chains, array.frequency_hz, driver._replace(make=make), array.chain_sizes)
+        self._board = resolved.build(slot)
         known = (*BEAM_METHODS, *_OPTIONAL_METHODS)
         found = f"{driver.name} has {', '.join(filter(driver.has, known))}"
         for name in dir(driver.kind):
@@ -154,7 +155,7 @@ class _DriverChecker:
     def _test_words(self) -> Iterator[Words]:
         """Yield the two extremes, a ramp that tells the shifters apart, and some random words."""
         array, states = self._config.array, 1 << self._settings.bits
-        shape = (array.rf_chains, array.elements)
+        shape = (array.shifters,) if array.has_subarrays else (array.rf_chains, array.elements)
         yield np.zeros(shape, np.int64)
         yield np.full(shape, states - 1)
         yield np.arange(array.shifters).reshape(shape) % states
@@ -168,7 +169,7 @@ class _DriverChecker:
             started_s = time.perf_counter()
             send()
             times_s.append(time.perf_counter() - started_s)
-            if self._latched is not None and not np.array_equal(np.ravel(held := self._read_back()), np.ravel(wanted)):
+            if self._latched is not None and _flat(held := self._read_back()) != _flat(wanted):
                 return "failed", (
                     f"it returned while the board held {_shown(held)} and not {_shown(wanted)}; "
                     "return only once the beam is latched"
@@ -183,5 +184,11 @@ class _DriverChecker:
             return worker.call("its call", lambda: latched(self._instance))
 
 
+def _flat(beam: Any) -> list[Any]:
+    """Return a beam's index or its words as one list. Sub-arrays may have lists of unequal lengths."""
+    return [value for part in beam for value in _flat(part)] if np.iterable(beam) else [np.asarray(beam).item()]
+
+
 def _shown(beam: Any) -> str:
-    return f"{np.asarray(beam).tolist()!s:.60}"
+    values = _flat(beam)
+    return f"{values if np.iterable(beam) else values[0]!s:.60}"

@@ -116,10 +116,15 @@ class Devices:
             return False
         if np.array_equal(0 if trim_db is None else trim_db, 0 if self._trim_db is None else self._trim_db):
             return False
-        self._trim_db = trim_db
-        if not self.board.change_gains(self._gain_db):
-            self.board.close()
-            self.board = self._build_board()
+        previous_db, self._trim_db = self._trim_db, trim_db
+        try:
+            if not self.board.change_gains(self._gain_db):
+                rebuilt = self._build_board()
+                self.board.close()
+                self.board = rebuilt
+        except InputError:  # The board has refused these gains, and keeps those that it had.
+            self._trim_db = previous_db
+            raise
         return True
 
     @property
@@ -128,14 +133,14 @@ class Devices:
 
     @cached_property
     def taper_db(self) -> Reals:
-        """The gain that the user asked for at each phase shifter."""
+        """The gain that the user asked for in each slot of a beam's flattened words."""
         array, given_db = self.config.array, self.board_settings.taper_db
         taper_db = np.atleast_1d(0.0 if given_db is None else given_db)
         if len(taper_db) not in (1, array.elements, array.shifters):
             raise InputError(
                 f"board.gain_db: {len(taper_db)} values for {array.elements} elements; give one, or one each"
             )
-        return np.resize(taper_db, array.shifters)
+        return np.resize(array.spread(taper_db) if len(taper_db) == array.elements else taper_db, array.feeds.size)
 
     @property
     def has_receiver(self) -> bool:
@@ -203,7 +208,7 @@ class Devices:
         boards = []
         for index, wired in enumerate(wirings):
             device = self.world.devices[index] if self.world else self._driver
-            slot = Slot(index, wired.gains_of(gain_db), array.rf_chains, array.frequency_hz, device)
+            slot = Slot(index, wired.gains_of(gain_db), array.rf_chains, array.frequency_hz, device, array.chain_sizes)
             boards.append(settings.build(slot))
         return ArrayBoard(boards, wirings, word_scale(array, settings), settings.bits)
 

@@ -180,7 +180,7 @@ class BeamResolver:
             return self._numbered_probes[choice]
         if choice.is_raw or self._corrector is None:
             return _probe_of(choice)
-        return _probe_of(self._corrector.shaped(choice, weights(choice.words, choice.baseband, self._array.phase_bits)))
+        return _probe_of(self._corrector.shaped(choice, weights(self._array, choice.words, choice.baseband)))
 
     def beam_for(self, choice: Choice) -> Beam:
         """Do as `resolve` does, for an operation that needs `Feature.WORDS` and so can be sure of them."""

@@ -168,5 +168,5 @@ class ProbeRunner:
         if probe.az_deg is not None:
             fields["az_deg"], fields["el_deg"] = probe.az_deg, probe.el_deg
         if self.devices.wants_words and probe.beam is not None:
-            fields["words"], fields["baseband"] = probe.beam.words.tolist(), pairs(probe.beam.baseband)
+            fields["words"], fields["baseband"] = self.config.array.listed(probe.beam.words), pairs(probe.beam.baseband)
         return fields

@@ -5,12 +5,11 @@ The array itself, and so every codebook and calibration, holds the spacing in wa
 
 from typing import Annotated
 
-import msgspec
 from msgspec import Meta
 
 from phasectl.errors import CodedWarning, InputError
 from phasectl.files.yaml_tree import Node
-from phasectl.model.array import MAX_SPACING, MIN_SPACING, Array
+from phasectl.model.array import MAX_SPACING, MIN_SPACING, Grid
 from phasectl.settings.convert import Converter
 
 _KEYS = ("spacing", "spacing_mm")
@@ -37,13 +36,13 @@ def spacing_warnings(root: Node) -> list[CodedWarning]:
     if split_off_millimetres(root)[1] is None or "frequency_hz" in _array_keys(root):
         return []
     text = (
-        f"the spacing is a length, but array.frequency_hz is not set, so {Array().frequency_hz / 1e9:g} GHz is assumed"
+        f"the spacing is a length, but array.frequency_hz is not set, so {Grid().frequency_hz / 1e9:g} GHz is assumed"
     )
     return [CodedWarning("default_frequency", text)]
 
 
-def with_spacing_mm(array: Array, node: Node, converter: Converter) -> Array:
-    """Return the array with this spacing: one length for both axes, or the horizontal and the vertical."""
+def spacing_of(array: Grid, node: Node, converter: Converter) -> tuple[float, float]:
+    """Return the spacing in wavelengths, from one length for both axes, or from the horizontal and the vertical."""
     given = converter.convert(node, _Millimetres | tuple[_Millimetres, _Millimetres], "array.spacing_mm")
     horizontal_mm, vertical_mm = given if isinstance(given, tuple) else (given, given)
     spacing = (horizontal_mm / array.wavelength_mm, vertical_mm / array.wavelength_mm)
@@ -53,7 +52,7 @@ def with_spacing_mm(array: Array, node: Node, converter: Converter) -> Array:
                 f"{node.where}: array.spacing_mm: {length_mm:g} mm is {wavelengths:.3g} wavelengths at "
                 f"{array.frequency_hz / 1e9:g} GHz, outside {MIN_SPACING} to {MAX_SPACING}; check both units"
             )
-    return msgspec.structs.replace(array, spacing=spacing)
+    return spacing
 
 
 def without_replaced_spacing(before: Node, after: Node) -> Node:

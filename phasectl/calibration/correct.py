@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from phasectl.errors import InputError
-from phasectl.model.array import Array, steering, to_psi
+from phasectl.model.array import Array
 from phasectl.model.beam import Beam, phasors
 from phasectl.model.codebook import Codebook
 from phasectl.model.maths import Complexes, Integers, Reals, from_polar, normalized, power
@@ -71,20 +71,18 @@ class Corrector:
     def __init__(self, array: Array, calibration: Calibration, states: States, trim_db: Reals | None) -> None:
         self._array = array
         self._states = states
-        self._errors: Complexes = np.ones((array.rf_chains, array.elements), np.complex128)
+        self._errors: Complexes = array.is_wired.astype(np.complex128)
         if (errors := calibration.errors) is not None:
-            gain_db = np.array(errors.gain_db)
+            gain_db = array.padded(errors.gain_db)
             if trim_db is not None:
                 gain_db = gain_db + trim_db.reshape(self._errors.shape)
-            self._errors *= from_polar(gain_db, np.array(errors.phase_deg))
-            for place in errors.dead:
-                self._errors[place] = 0
-            self._errors /= np.sqrt(power(self._errors).mean())
+            self._errors *= from_polar(gain_db, array.padded(errors.phase_deg)) * calibration.is_live
+            self._errors /= np.sqrt(power(self._errors[array.is_wired]).mean())
         self._turns = _common_phases(states)
 
     def steered(self, nominal: Beam) -> Beam:
         """Correct a steered beam. The fit aims at its exact direction, so that no phase is rounded twice."""
-        target = steering(self._array, *to_psi(self._array, nominal.az_deg or 0.0, nominal.el_deg or 0.0))
+        target = normalized(self._array.model.response(nominal.az_deg or 0.0, nominal.el_deg or 0.0))
         return self.shaped(nominal, target)
 
     def shaped(self, nominal: Beam, target: Complexes) -> Beam:
@@ -104,7 +102,7 @@ class Corrector:
         """Return the weights that the measured array radiates for these words, as [beam, element] with unit norm."""
         beams = np.empty((len(sent), self._array.elements), np.complex128)
         for index, (words, baseband) in enumerate(zip(sent.words, sent.baseband, strict=True)):
-            beams[index] = baseband @ (self._errors * self._states.response[words])
+            beams[index] = self._array.combine(self._errors * self._states.response[words], baseband)
         return normalized(beams)
 
     def offset(self, words: Integers, turn: complex = 1) -> Integers:
@@ -116,8 +114,8 @@ class Corrector:
         best_words = nominal_words.copy()
         best_baseband = np.zeros((len(targets), self._array.rf_chains), np.complex128)
         best_match = np.full(len(targets), -1.0)
-        if self._array.rf_chains == 1:
-            attempts = self._one_chain_attempts(targets)
+        if self._array.is_phase_only:
+            attempts = self._phase_only_attempts(targets)
         else:
             attempts = self._several_chain_attempts(nominal_words, targets)
         for words, baseband, beams in attempts:
@@ -128,13 +126,18 @@ class Corrector:
             best_match[better] = match[better]
         return best_words, best_baseband
 
-    def _one_chain_attempts(self, targets: Complexes) -> Iterator[_Attempt]:
-        """One chain has no weight to set, so each shifter simply takes the word nearest to its target."""
-        scale = self._errors / np.sqrt(self._array.elements)
+    def _phase_only_attempts(self, targets: Complexes) -> Iterator[_Attempt]:
+        """Each element has one shifter, which simply takes the word nearest to its target."""
+        array, wanted = self._array, self._array.spread(targets)
         baseband = np.ones((len(targets), 1), np.complex128)
         for turn in self._turns:
-            words = self._states.nearest(turn * targets[:, None] * self._errors.conj())
-            yield _Attempt(words, baseband, (scale * self._states.response[words])[:, 0])
+            words = self._states.nearest(turn * wanted * self._errors.conj()) * array.is_wired
+            outputs = self._errors * self._states.response[words]
+            if array.has_subarrays:
+                baseband = np.sum(outputs.conj() * wanted, axis=-1) / (power(outputs).sum(axis=-1) + _RIDGE)
+                norm = np.linalg.norm(array.combine(outputs, baseband), axis=1, keepdims=True)
+                baseband /= np.maximum(norm, 1e-12)
+            yield _Attempt(words, baseband, array.combine(outputs, baseband))
 
     def _several_chain_attempts(self, nominal_words: Integers, targets: Complexes) -> Iterator[_Attempt]:
         """Fit the chain weights and choose each chain's words again, in turn. An attempt lasts until the next."""
@@ -178,10 +181,7 @@ def gain_trim_db(calibration: Calibration) -> Reals | None:
     """
     if calibration.errors is None:
         return None
-    gain_db = np.array(calibration.errors.gain_db)
-    is_live = np.ones(gain_db.shape, np.bool_)
-    for place in calibration.errors.dead:
-        is_live[place] = False
+    gain_db, is_live = calibration.array.padded(calibration.errors.gain_db), calibration.is_live
     trim_db = np.zeros(gain_db.shape)
     for chain in np.flatnonzero(is_live.any(axis=1)):
         live_db = gain_db[chain, is_live[chain]]

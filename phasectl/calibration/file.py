@@ -5,18 +5,21 @@ from datetime import UTC, datetime
 from typing import Annotated
 
 import msgspec
+import numpy as np
 from msgspec import Meta, Struct, field
+from numpy.typing import NDArray
 
 from phasectl.errors import CodedWarning, InputError, expect
 from phasectl.files.document import read_document
 from phasectl.files.text import PathLike, write_atomically
-from phasectl.model.array import DRIFT_TOLERANCE, Array, Azimuth, Elevation
+from phasectl.model.array import DRIFT_TOLERANCE, Array, Azimuth, Elevation, describe_lists
 from phasectl.model.state_folder import Decibels, Degrees, State
 from phasectl.version import __version__
 from phasectl_drivers.board import BoardSettings
 
 FORMAT = "phasectl-calibration"
-VERSION = 1
+VERSION = 2
+"""Version 2 is written only where version 1 would be misread: for an array with a layout."""
 
 _SAME_FREQUENCY = 1e-4
 
@@ -41,7 +44,7 @@ class Calibration(Struct, frozen=True, kw_only=True):
     """
 
     format: str = FORMAT
-    version: int = VERSION
+    version: int = 1
     created_utc: str = field(default_factory=lambda: datetime.now(UTC).isoformat(timespec="seconds"))
     software: str = __version__
     board: str | None
@@ -54,22 +57,34 @@ class Calibration(Struct, frozen=True, kw_only=True):
     warnings: list[str] = []
 
     def __post_init__(self) -> None:
-        if (self.format, self.version) != (FORMAT, VERSION):
-            raise InputError(f"this release reads {FORMAT} version {VERSION}; upgrade phasectl")
+        if self.format != FORMAT or self.version not in range(1, VERSION + 1):
+            raise InputError(f"this release reads {FORMAT} up to version {VERSION}; upgrade phasectl")
+        msgspec.structs.force_setattr(self, "array", self.array.without_responses())
+        if self.array.layout is not msgspec.UNSET:
+            msgspec.structs.force_setattr(self, "version", 2)
         if self.states and len({state.word for state in self.states}) < len(self.states):
             raise InputError("the calibration's states repeat a word")
         if self.errors is None:
             return
-        chains, elements = self.array.rf_chains, self.array.elements
         for rows in (self.errors.gain_db, self.errors.phase_deg):
-            if [len(row) for row in rows] != [elements] * chains:
-                raise InputError(f"the calibration's gain_db and phase_deg must be {chains} lists of {elements}")
-        dead = set(self.errors.dead)
-        are_in_array = all(0 <= chain < chains and 0 <= element < elements for chain, element in dead)
+            if [len(row) for row in rows] != list(self.array.chain_sizes):
+                raise InputError(f"the calibration's gain_db and phase_deg must be {describe_lists(self.array)}")
+        dead, feeds = set(self.errors.dead), self.array.feeds
+        are_in_array = all(
+            0 <= chain < len(feeds) and element >= 0 and element in feeds[chain] for chain, element in dead
+        )
         if not are_in_array or len(dead) == self.array.shifters:
             raise InputError("the calibration's dead must be some of the array's [chain, element] pairs")
         if self.board is None or self.wiring is None:
             raise InputError("the calibration has errors but does not say which board and wiring they belong to")
+
+    @property
+    def is_live(self) -> NDArray[np.bool_]:
+        """Which slots, as [chain, slot], hold a shifter that works."""
+        is_live = self.array.is_wired.copy()
+        for chain, element in self.errors.dead if self.errors else ():
+            is_live[chain] &= self.array.feeds[chain] != element
+        return is_live
 
     @property
     def digest(self) -> str:
@@ -88,8 +103,8 @@ def check_bench(calibration: Calibration, array: Array, board: BoardSettings, wi
     """Refuse a calibration that was made for another bench, and warn if the frequency has drifted a little since."""
     measured = calibration.array
     drift = abs(measured.frequency_hz / array.frequency_hz - 1)
-    if calibration.errors and (key := measured.first_difference(array)):
-        _require_same(f"array.{key}", getattr(measured, key), getattr(array, key))
+    if calibration.errors and (difference := measured.first_difference(array)):
+        _refuse(f"array.{difference.key}", difference.own, difference.other)
     if drift > DRIFT_TOLERANCE:
         _require_same("array.frequency_hz", f"{measured.frequency_hz:g}", f"{array.frequency_hz:g}")
     _require_same("board.phase_sense", calibration.phase_sense, board.phase_sense)
@@ -107,7 +122,11 @@ def check_bench(calibration: Calibration, array: Array, board: BoardSettings, wi
 
 def _require_same(key: str, calibrated: object, current: object) -> None:
     if calibrated != current:
-        raise InputError(f"the calibration is for {key} {calibrated} but the bench has {current}; calibrate again")
+        _refuse(key, calibrated, current)
+
+
+def _refuse(key: str, calibrated: object, current: object) -> None:
+    raise InputError(f"the calibration is for {key} {calibrated} but the bench has {current}; calibrate again")
 
 
 def check_board(calibration: Calibration, identity: str) -> None:

@@ -3,15 +3,17 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from phasectl.errors import BenchError, CodedWarning
-from phasectl.model.array import Array, steering, to_psi
+from phasectl.model.array import Array, describe_element
 from phasectl.model.maths import Reals, decibels, power
 
 from .file import Errors
 from .survey import WEAK_BELOW_DB, Survey
 
 _MOST_NAMED = 16
+_DEAF_BELOW = 1e-6
 
 
 def errors_from(
@@ -21,20 +23,25 @@ def errors_from(
     if doubt := found.doubt(limit_deg):
         raise BenchError(f"no calibration was made: {doubt}")
     dead = found.dead(taper_db)
-    if dead.mean() > 0.5:
+    if dead.sum() > array.shifters / 2:
         raise BenchError(
-            f"no calibration was made: {dead.sum()} of {dead.size} shifters do nothing that can be told from the "
+            f"no calibration was made: {dead.sum()} of {array.shifters} shifters do nothing that can be told from the "
             "noise; check the board and its map, or raise the signal or sounding.average"
         )
     # Each response is the shifter's error times conj(h). A taper that the user asked for is not an error.
-    errors = found.response * steering(array, *to_psi(array, *direction)) / 10 ** (taper_db.reshape(dead.shape) / 20)
+    # An element that is known to be deaf in this direction shows nothing of its error, which is then left at none.
+    response = array.spread(array.model.response(*direction)) * 10 ** (taper_db.reshape(dead.shape) / 20)
+    is_deaf = np.broadcast_to(np.abs(response) < _DEAF_BELOW * np.abs(response).max(), dead.shape)
+    errors = found.response / np.where(is_deaf, 1, response.conj())
     # The first live shifter is the reference for phase, and the median live one for gain.
-    first = errors[~dead][0]
-    errors *= abs(first) / first / np.median(np.abs(errors[~dead]))
+    is_live = ~dead & ~is_deaf
+    first = errors[is_live][0]
+    errors *= abs(first) / first / np.median(np.abs(errors[is_live]))
+    errors[is_deaf] = 1
     return Errors(
-        gain_db=decibels(power(errors)).round(3).tolist(),
-        phase_deg=np.angle(errors, deg=True).round(3).tolist(),
-        dead=[(chain, element) for chain, element in np.argwhere(dead).tolist()],
+        gain_db=array.listed(decibels(power(errors)).round(3)),
+        phase_deg=array.listed(np.angle(errors, deg=True).round(3)),
+        dead=shifters_among(array, dead),
         az_deg=direction[0],
         el_deg=direction[1],
         probes=probes,
@@ -46,10 +53,10 @@ def errors_from(
 def shifter_warnings(found: Survey, array: Array, taper_db: Reals) -> list[CodedWarning]:
     """Name the shifters that a calibration leaves out, and those that it corrects although they are weak."""
     warnings = []
-    if dead := np.argwhere(found.dead(taper_db)).tolist():
+    if dead := shifters_among(array, found.dead(taper_db)):
         text = f"dead or stuck, or too weak to measure from here, and left out: {describe_elements(array, dead)}"
         warnings.append(CodedWarning("dead_elements", text))
-    if weak := np.argwhere(found.weak(taper_db)).tolist():
+    if weak := shifters_among(array, found.weak(taper_db)):
         text = (
             f"over {-WEAK_BELOW_DB:g} dB weaker than the rest from here, but working and corrected: "
             f"{describe_elements(array, weak)}; if their patterns differ this much, the calibration holds only "
@@ -59,11 +66,16 @@ def shifter_warnings(found: Survey, array: Array, taper_db: Reals) -> list[Coded
     return warnings
 
 
+def shifters_among(array: Array, is_chosen: NDArray[np.bool_]) -> list[tuple[int, int]]:
+    """Return the chain and the element of each slot that is chosen."""
+    return [(chain, int(array.feeds[chain, slot])) for chain, slot in np.argwhere(is_chosen).tolist()]
+
+
 def describe_elements(array: Array, places: Sequence[Sequence[int]]) -> str:
     """Name the first few of these (chain, element) pairs for a person."""
     names = []
     for chain, element in places[:_MOST_NAMED]:
-        name = f"element {element} (column {element // array.rows}, row {element % array.rows})"
+        name = describe_element(array, element)
         if array.rf_chains > 1:
             name += f" of chain {chain}"
         names.append(name)

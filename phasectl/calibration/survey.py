@@ -34,10 +34,11 @@ class Survey:
     """What each phase shifter adds to the field at the receiver, and how well that is known."""
 
     response: Complexes
-    """The responses as [chain, element], in lags, including the path to the receiver.
+    """The responses as [chain, slot], in lags, including the path to the receiver.
 
     Their median magnitude is 1, and their common phase is arbitrary.
     """
+    is_wired: NDArray[np.bool_]
     fixed_field: complex
     """The field from stuck shifters and leakage, which no setting changes, on the same scale."""
     explained: float
@@ -45,11 +46,11 @@ class Survey:
     phase_error_deg: float
     """The RMS error that the scatter of the held-out readings implies, for a shifter of median strength."""
     amplitude: float
-    """What a shifter of median strength adds to the receiver's field."""
+    """What a shifter of median strength adds to the receiver's field, with a chain weight of 1."""
 
     def predicted(self, states: Complexes, baseband: Complexes) -> float:
         """Return the power that a beam should read. `states` holds the complex response of each of its words."""
-        field = baseband @ np.sum(self.response * states, axis=1) * len(baseband) ** 0.5
+        field = baseband @ np.sum(self.response * states, axis=1)
         return float(abs(self.amplitude * field) ** 2)
 
     def dead(self, gain_db: Reals) -> NDArray[np.bool_]:
@@ -57,11 +58,11 @@ class Survey:
         is_lost = np.abs(self.response) < _LEAST_SIGMAS * np.radians(self.phase_error_deg)
         live = np.abs(self.response[~is_lost])
         is_leakage = np.abs(self.response) < 10 ** (_DEAD_BELOW_DB / 20) * (np.median(live) if live.size else 1)
-        return np.asarray(self._is_below(WEAK_BELOW_DB, gain_db) & (is_lost | is_leakage))
+        return np.asarray(self._is_below(WEAK_BELOW_DB, gain_db) & (is_lost | is_leakage) & self.is_wired)
 
     def weak(self, gain_db: Reals) -> NDArray[np.bool_]:
         """Return which shifters work, but are far weaker than the rest. From one direction, real ones often are."""
-        live = ~self.dead(gain_db)
+        live = ~self.dead(gain_db) & self.is_wired
         if not live.any():
             return live
         median_db = 20 * np.log10(np.median(np.abs(self.response[live])))
@@ -94,22 +95,27 @@ def check_size(array: Array) -> None:
         raise InputError(f"array: {count} phase shifters are past the limit of {MAX_SHIFTERS} for measuring each one")
 
 
+def equal_chain_weights(array: Array) -> Complexes:
+    """Return the chain weights with which random words radiate the same power as a beam does."""
+    return np.full(array.rf_chains, 1 if array.has_subarrays else array.rf_chains**-0.5, np.complex128)
+
+
 def survey(array: Array, states: States, readings: int, seed: int) -> Procedure[Survey]:
     """Ask for readings of random words, and fit each shifter's response to them."""
     check_size(array)
     count = array.shifters
     rng = Stream.SURVEY.generator(seed)
-    baseband = np.full(array.rf_chains, array.rf_chains**-0.5, np.complex128)
+    baseband = equal_chain_weights(array)
     # Only valid readings are kept, and their words in the smallest type, since there may be 670 million of them.
     kept_words = np.empty((readings, count), np.min_scalar_type(int(states.words.max())))
     amplitudes = np.empty(readings)
     kept = 0
     for at in range(0, readings, _BATCH):
-        words = rng.choice(states.words, size=(min(_BATCH, readings - at), array.rf_chains, array.elements))
+        words = rng.choice(states.words, size=(min(_BATCH, readings - at), *array.feeds.shape))
         answer: Readings = yield Measure([Beam(each, baseband, is_raw=True) for each in words], "survey")
         is_valid = ~np.isnan(answer.power)
         rows = slice(kept, kept + int(is_valid.sum()))
-        kept_words[rows] = words[is_valid].reshape(-1, count)
+        kept_words[rows] = words[is_valid][:, array.is_wired]
         amplitudes[rows] = np.sqrt(answer.power[is_valid])
         kept = rows.stop
     if kept < _LEAST_VALID_SHARE * readings:
@@ -132,10 +138,13 @@ def _fit(
     sizes = np.abs(final[:-1])
     scale = max(float(np.median(sizes[sizes >= 0.3 * np.quantile(sizes, 0.9)])), 1e-12)
     variance = amplitudes.var()
+    response = np.zeros(array.feeds.shape, np.complex128)
+    response[array.is_wired] = final[:-1] / scale
     return Survey(
-        response=final[:-1].reshape(array.rf_chains, array.elements) / scale,
+        response=response,
+        is_wired=array.is_wired,
         fixed_field=complex(final[-1] / scale),
         explained=float(1 - scatter / variance) if variance > _LEAST_VARIANCE else 0.0,
         phase_error_deg=float(np.degrees(np.sqrt(2 * scatter / len(amplitudes)) / scale)),
-        amplitude=float(unit * scale),
+        amplitude=float(unit * scale / abs(equal_chain_weights(array)[0])),
     )

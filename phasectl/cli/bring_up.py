@@ -46,6 +46,7 @@ def mark(
     """Turn one phase shifter by half a circle, to trace the wiring."""
     with open_bench(options, options.settings_without_calibration()) as bench:
         result = bench.mark(element, chain, label=label)
+        chain = next(index for index, words in enumerate(result.words or ()) if any(words))
         report(
             result,
             f"element {element} of chain {chain} is at 180 deg, and every other shifter at word 0",

@@ -10,7 +10,8 @@ if TYPE_CHECKING:
     from phasectl.model.beam_shape import BeamShape
     from phasectl.model.codebook import Codebook
 
-SHAPE_NOTE = "the elements are taken as isotropic, radiating into the front half-space only (which adds 3 dB)"
+SHAPE_NOTE = "elements are isotropic unless measured, and radiate into the front half-space only (which adds 3 dB)"
+_WORDS_A_LINE = 16
 SHAPES_LEFT_OUT = "left out for so large a codebook; `phasectl codebook show` gives them"
 
 
@@ -20,7 +21,7 @@ def describe_codebook(codebook: "Codebook", shape: "ShapeSummary | None") -> tup
 
     gain = coverage(codebook, in_psi=False)
     facts = {
-        "array": codebook.array,
+        "array": codebook.array.without_responses(),
         "beams": len(codebook),
         "grid": codebook.grid,
         "design": codebook.design,
@@ -51,7 +52,7 @@ def _summary_lines(shape: "ShapeSummary | None") -> list[str]:
         f"elevation {figure_text(shape.median_el_beamwidth_deg, 'deg')}",
         f"peak sidelobe, relative to its beam's peak: median {figure_text(shape.median_sidelobe_db, 'dB')}, "
         f"worst {figure_text(shape.worst_sidelobe_db, 'dB')}",
-        f"median directivity: {shape.median_directivity_dbi:.1f} dBi; {SHAPE_NOTE}",
+        f"median directivity: {figure_text(shape.median_directivity_dbi, 'dBi')}; {SHAPE_NOTE}",
     ]
 
 
@@ -79,19 +80,25 @@ def describe_beam(codebook: "Codebook", index: int) -> tuple[dict[str, Any], str
         f"half-power beamwidth: azimuth {figure_text(shape.az_beamwidth_deg, 'deg')}, "
         f"elevation {figure_text(shape.el_beamwidth_deg, 'deg')}",
         f"peak sidelobe, relative to the peak: {figure_text(shape.sidelobe_db, 'dB')}",
-        f"directivity: {shape.directivity_dbi:.1f} dBi; {SHAPE_NOTE}",
-        "words, with column 0 on the left and row 0 at the bottom:",
+        f"directivity: {figure_text(shape.directivity_dbi, 'dBi')}; {SHAPE_NOTE}",
     ]
-    for chain, (words, weight) in enumerate(zip(beam.words, beam.baseband, strict=True)):
+    array = codebook.array
+    is_drawn_as_grid = array.is_uniform and not array.has_subarrays
+    order = "with column 0 on the left and row 0 at the bottom" if is_drawn_as_grid else "in the order of the elements"
+    lines.append(f"words, {order}:")
+    for chain, (words, weight) in enumerate(zip(array.listed(beam.words), beam.baseband, strict=True)):
         lines.append(f"chain {chain}, weight {weight:.4f}")
-        rows_from_top = words.reshape(codebook.array.columns, -1).T[::-1]
-        lines += [" ".join(f"{word:3}" for word in row) for row in rows_from_top]
+        if is_drawn_as_grid:
+            rows = [words[row :: array.rows] for row in reversed(range(array.rows))]
+        else:
+            rows = [words[start : start + _WORDS_A_LINE] for start in range(0, len(words), _WORDS_A_LINE)]
+        lines += [" ".join(f"{word:3}" for word in row) for row in rows]
     facts = {
         "beam": index,
         "az_deg": beam.az_deg,
         "el_deg": beam.el_deg,
         **asdict(shape),
-        "words": beam.words.tolist(),
+        "words": array.listed(beam.words),
         "baseband": pairs(beam.baseband),
     }
     return facts, "\n".join(lines)

@@ -48,7 +48,7 @@ def evaluate(
 
 def compare(
     entries: Annotated[
-        list[str] | None, typer.Argument(metavar="[METHOD|FILE]...", help="[default: every method but optimized]")
+        list[str] | None, typer.Argument(metavar="[METHOD|FILE]...", help="[default: the quick methods]")
     ] = None,
     draws: Draws = 10_000,
     grid: Grid = "angle",
@@ -62,6 +62,7 @@ def compare(
     """Score methods or codebook files side by side, on the same channels."""
     from msgspec.structs import replace
 
+    from phasectl.codebook.design import methods_for
     from phasectl.codebook.settings import Method
     from phasectl.model.patterns import sector_gain
 
@@ -71,7 +72,10 @@ def compare(
         figure_format(plot)  # A bad name is refused before the designs are made.
     settings, config_warnings = configure_with_warnings(config, overrides)
     methods = get_args(Method)
-    entries = entries or [method for method in methods if method != "optimized"]
+    if not entries:
+        entries = [
+            method for method in methods_for(settings.array) if method != "optimized" or not settings.array.is_uniform
+        ]
     for entry in entries:
         if entry not in methods and not Path(entry).exists():
             raise InputError(f"{entry} is neither a file nor a method; the methods are {', '.join(methods)}")

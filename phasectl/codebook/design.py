@@ -1,12 +1,16 @@
 """Load or design the codebook that a config's `codebook` section describes, and cache the designs."""
 
 import contextlib
+import dataclasses
 import hashlib
 import os
 from collections.abc import Callable
 from pathlib import Path
+from typing import get_args
 
 import msgspec
+import numpy as np
+from msgspec.structs import replace
 
 from phasectl.codebook.formats.file import decode_codebook, encode_codebook, load_codebook
 from phasectl.errors import InputError
@@ -16,11 +20,12 @@ from phasectl.model.array import Array
 from phasectl.model.codebook import Codebook, adapt_to_array
 from phasectl.version import __version__
 
-from .settings import CodebookSettings
+from .settings import CodebookSettings, Method
 
 MAX_WORDS = 1 << 24
 
 _DEFAULT_BEAMS = 32
+_ANY_ARRAY_METHODS = ("optimized", "steering")
 _REVISION = 4  # Raise this when a method's result changes within a release, so that cached designs are dropped.
 _MAX_ENTRIES = 200
 
@@ -59,8 +64,15 @@ def design(array: Array, settings: CodebookSettings, progress: Callable[[float],
         beams = settings.beams[0] * settings.beams[1]
     else:
         beams = settings.beams or _DEFAULT_BEAMS
-    if beams * array.shifters > MAX_WORDS:
+    if beams * array.feeds.size > MAX_WORDS:
         raise InputError(f"codebook.beams: {beams} beams for {array} is past the limit of {MAX_WORDS} words; use fewer")
+    if settings.method not in methods_for(array):
+        raise InputError(
+            f"codebook.method: {settings.method} needs a full, uniform grid, and this array ({array}) is not one; "
+            f"use {' or '.join(_ANY_ARRAY_METHODS)}"
+        )
+    if array.has_subarrays and settings.method not in _ANY_ARRAY_METHODS:
+        return _on_subarrays(array, design(replace(array, rf_chains=1, layout=msgspec.UNSET), settings, progress))
     if settings.method == "optimized":
         from phasectl.codebook.methods.optimized import design_optimized
         from phasectl.codebook.methods.site import design_for_site
@@ -78,6 +90,17 @@ def design(array: Array, settings: CodebookSettings, progress: Callable[[float],
         return design_optimized(array, settings, progress)
 
 
+def methods_for(array: Array) -> tuple[str, ...]:
+    """Return the methods that can design for this array."""
+    return get_args(Method) if array.is_uniform else _ANY_ARRAY_METHODS
+
+
+def _on_subarrays(array: Array, analog: Codebook) -> Codebook:
+    """With equal chain weights, sub-arrays make exactly the beams of one chain that feeds every element."""
+    baseband = np.repeat(analog.baseband, array.rf_chains, axis=1)
+    return dataclasses.replace(analog, array=array, words=array.spread(analog.words[:, 0]), baseband=baseband)
+
+
 class _CacheEntry:
     """One cached design, stored as a checksum and then a codebook file. A failure of the cache is never an error."""
 
@@ -85,7 +108,7 @@ class _CacheEntry:
         links = None
         if settings.paths:
             links = hashlib.sha256(read_text(settings.paths, MAX_TABLE_BYTES).encode()).hexdigest()
-        key = msgspec.json.encode([__version__, _REVISION, array, msgspec.structs.replace(settings, paths=None), links])
+        key = msgspec.json.encode([__version__, _REVISION, array, replace(settings, paths=None), links])
         self._path = _folder() / f"{hashlib.sha256(key).hexdigest()[:32]}.codebook"
 
     def read(self) -> Codebook | None:

@@ -5,10 +5,11 @@ from statistics import median
 
 from msgspec import Struct
 
-from phasectl.model.beam_shape import BeamShape, beam_shapes
+from phasectl.model.beam_shape import BeamShape
 from phasectl.model.codebook import Codebook
 from phasectl.model.maths import decibels
 from phasectl.model.patterns import Coverage
+from phasectl.model.shapes import beam_shapes
 
 # Past this, a summary of the shapes could take longer than the design itself.
 _MOST_SUMMARIZED_BEAMS = 1024
@@ -22,7 +23,7 @@ class ShapeSummary(Struct, kw_only=True):
     median_el_beamwidth_deg: float | None
     median_sidelobe_db: float | None
     worst_sidelobe_db: float | None
-    median_directivity_dbi: float
+    median_directivity_dbi: float | None
 
 
 def codebook_shapes(codebook: Codebook, beams: slice = slice(None)) -> list[BeamShape]:
@@ -37,7 +38,7 @@ def summarize(shapes: list[BeamShape]) -> ShapeSummary:
         median_el_beamwidth_deg=_median(shape.el_beamwidth_deg for shape in shapes),
         median_sidelobe_db=_median(sidelobes_db),
         worst_sidelobe_db=max(sidelobes_db, default=None),
-        median_directivity_dbi=median(shape.directivity_dbi for shape in shapes),
+        median_directivity_dbi=_median(shape.directivity_dbi for shape in shapes),
     )
 
 

@@ -32,7 +32,7 @@ class IdealBench:
 
     def weights(self, choice: Choice) -> Complexes:
         if isinstance(choice, Beam):
-            return weights(choice.words, choice.baseband, self._codebook.array.phase_bits)
+            return weights(self._codebook.array, choice.words, choice.baseband)
         return self._steered(choice) if isinstance(choice, Towards) else np.asarray(self._codebook.weights[choice])
 
     def run(self, strategy: Strategy, channel: Complexes) -> tuple[Outcome, int]:

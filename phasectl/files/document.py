@@ -72,6 +72,7 @@ def read_document(path: PathLike, kind: type[T], format_name: str, version: int)
 
 
 def parse_document(text: str | bytes, source: str, kind: type[T], format_name: str, version: int) -> T:
+    """Decode a document of any version up to this one."""
     try:
         _check_document(text, format_name, version)
         return _decode(text, kind)
@@ -94,10 +95,10 @@ def _check_document(text: str | bytes, format_name: str, version: int) -> None:
     if header.format != format_name:
         raise InputError(f'not a {format_name} file: it lacks "format": "{format_name}"')
     if type(header.version) not in (int, float):
-        raise InputError(f'the version must be a number; write "version": {version}')
-    if header.version != version:
+        raise InputError('the version must be a number; write "version": 1')
+    if header.version not in range(1, version + 1):
         raise InputError(
-            f"{format_name} version {header.version!r}, but this release reads version {version}; upgrade phasectl"
+            f"{format_name} version {header.version!r}, but this release reads up to {version}; upgrade phasectl"
         )
 
 

@@ -139,6 +139,7 @@ class OwnBoard(Board):
     def __init__(self, driver: OwnDriver, settings: OwnBoardSettings, slot: Slot) -> None:
         self._driver = driver
         self._rf_chains = slot.rf_chains
+        self._chain_sizes = slot.chain_sizes
         self._gain_db = slot.gain_db
         self._open_timeout = (settings.open_timeout_s, "board.open_timeout_s")
         self._worker = Worker(f"the board {driver.name}", settings.timeout_s, "board.timeout_s")
@@ -181,11 +182,11 @@ class OwnBoard(Board):
             )
         self._identity = identity
         if self._driver.has("set_gains") and len(self._gain_db):
-            self._call("set_gains", self._gain_db.reshape(self._rf_chains, -1).copy())
+            self._call("set_gains", self._by_chain(self._gain_db))
         self._is_ready = True
 
     def apply(self, words: Words) -> None:
-        self._send("set_words", words.reshape(self._rf_chains, -1).copy())  # a copy, which it is free to change
+        self._send("set_words", self._by_chain(words))
 
     def select_stored(self, beam: StoredBeam) -> None:
         if self._driver.has("select_beam"):
@@ -200,7 +201,7 @@ class OwnBoard(Board):
     def change_gains(self, gain_db: Gains) -> bool:
         self._gain_db = gain_db
         if self._is_ready:
-            self._send("set_gains", gain_db.reshape(self._rf_chains, -1).copy())
+            self._send("set_gains", self._by_chain(gain_db))
         return True
 
     def make_safe(self) -> bool:
@@ -219,6 +220,12 @@ class OwnBoard(Board):
         with contextlib.closing(self._worker):
             if not self._worker.is_stuck:
                 self._close_instance()
+
+    def _by_chain(self, values: Words | Gains) -> object:
+        """Return a copy, which the lab's code is free to change. Sub-arrays of unequal sizes make a list of arrays."""
+        if len(set(self._chain_sizes)) > 1:
+            return np.split(values.ravel().copy(), np.cumsum(self._chain_sizes)[:-1])
+        return values.reshape(self._rf_chains, -1).copy()
 
     def _make_instance(self) -> None:
         self._instance = self._driver.make()  # set from the worker, so that one which comes late is still closed

@@ -9,14 +9,17 @@ from phasectl.errors import CodedWarning, InputError
 from phasectl.files.tables.headed import read_table
 from phasectl.files.tables.header import NUMBERING, Column
 from phasectl.files.tables.table import first_true
-from phasectl.files.tables.words import CHAIN, ELEMENT_OR_COLUMN, read_elements, read_indices
+from phasectl.files.tables.words import ELEMENT_OR_COLUMN, read_indices
 from phasectl.hardware.simulated.settings import SimulatedBoard
-from phasectl.model.array import Array
+from phasectl.model.array import Array, mirror_order
 from phasectl.model.maths import Integers
+from phasectl.model.shifter_rows import position_of, read_shifters, shifter_at
 from phasectl_drivers.array_board import BoardWiring
 from phasectl_drivers.board import BoardSettings, Connection
 from phasectl_drivers.bridges.native import NativeSettings
 from phasectl_drivers.chips.shift_register import ShiftRegisterSettings
+
+FLIP_KEYS = ("flip_columns", "flip_rows")
 
 _MAX_INDEX = 65535
 _MAX_ROWS = 1 << 20  # every element of the largest array, on the most chains
@@ -54,15 +57,17 @@ def board_settings(array: Array, board: BoardSettings) -> BoardSettings:
 
 
 def wiring(array: Array, settings: BoardSettings) -> list[BoardWiring]:
-    """Return, for each board, the positions (chain * elements + element) that it serves."""
+    """Return, for each board, which of a beam's words it gets, as places in their flattened array."""
     rows = _rows(array, settings)
     _check_rows(array, settings, rows)
-    grid = np.arange(array.shifters).reshape(array.rf_chains, array.columns, array.rows)
-    if settings.flip_columns:
-        grid = grid[:, ::-1]
-    if settings.flip_rows:
-        grid = grid[:, :, ::-1]
-    position = grid.ravel()[rows.position]
+    slots = array.slots
+    for axis, key in enumerate(FLIP_KEYS):
+        if getattr(settings, key):
+            order = mirror_order(array, axis)
+            if order is None:
+                raise InputError(f"board.{key} cannot mirror this array ({array}); {mirror_remedy(array, axis)}")
+            slots = slots.reshape(array.rf_chains, -1)[:, order].ravel()
+    position = slots[rows.position]
     boards = []
     for board in range(settings.boards):
         own = rows.board == board
@@ -73,6 +78,17 @@ def wiring(array: Array, settings: BoardSettings) -> list[BoardWiring]:
             )
         )
     return boards
+
+
+def mirror_remedy(array: Array, axis: int) -> str:
+    """Say how to correct a config whose array is really the mirror image, in azimuth (axis 0) or elevation (1)."""
+    if mirror_order(array, axis) is not None:
+        return f"change board.{FLIP_KEYS[axis]} to its other value"
+    if array.details.responses:
+        return f"change the sign of {('az_deg', 'el_deg')[axis]} in array.responses"
+    if array.details.positions_mm:
+        return f"change the sign of {'xy'[axis]}_mm in array.positions"
+    return f"reverse the order of the {('columns', 'rows')[axis]} in board.map, and in the baseband's chains"
 
 
 def map_warnings(array: Array, settings: BoardSettings) -> list[CodedWarning]:
@@ -111,8 +127,7 @@ def _rows(array: Array, settings: BoardSettings) -> _Map:
 
 def _from_file(array: Array, settings: BoardSettings, path: str) -> _Map:
     table = read_table(path, [ELEMENT_OR_COLUMN, _CHIP], _MAX_ROWS)
-    chain = read_indices(table, CHAIN, array.rf_chains, array.rf_chains - 1)
-    position = chain * array.elements + read_elements(table, array.columns, array.rows)
+    position = read_shifters(table, array)
     board = read_indices(table, _BOARD, settings.boards, _MAX_INDEX)
     chip = table.integers(table.need(_CHIP), 0, _MAX_INDEX)
     channel = read_indices(table, _CHANNEL, settings.channels, _MAX_INDEX)
@@ -126,30 +141,36 @@ def _inline(array: Array, rows: tuple[Connection, ...]) -> _Map:
                 f"board.map[{index}]: element {row.element} of chain {row.chain} is not in the array ({array}); "
                 "indices start at 0"
             )
-    values = [(row.chain * array.elements + row.element, row.board, row.chip, row.channel) for row in rows]
-    position, board, chip, channel = np.array(values, np.int64).reshape(-1, 4).T
-    return _Map(position, board, chip, channel)
+        if array.has_subarrays and row.chain not in (0, array.details.chains[row.element]):
+            raise InputError(
+                f"board.map[{index}]: element {row.element} is on chain {array.details.chains[row.element]}"
+            )
+    values = [(row.chain, row.element, row.board, row.chip, row.channel) for row in rows]
+    chain, element, board, chip, channel = np.array(values, np.int64).reshape(-1, 5).T
+    return _Map(position_of(array, chain, element), board, chip, channel)
 
 
 def _preset(array: Array, settings: BoardSettings, name: str) -> _Map:
     shape = (8, 1, 1) if name == "phaser" else (8, 4, 1)
-    if (array.columns, array.rows, array.rf_chains) != shape or settings.channels != 4:
+    # A table may list the same elements, in the same order.
+    has_shape = (array.columns, array.rows) == shape[:2] or array.details.listed_elements
+    if not has_shape or array.elements != shape[0] * shape[1] or not array.is_phase_only or settings.channels != 4:
         raise InputError(
             f"board.map: {name} is ADAR1000s on {shape[0]} columns, {shape[1]} rows and 1 chain, not {array}; "
             "correct the array or the map"
         )
     element = np.arange(array.elements)
-    column, row = np.divmod(element, array.rows)
+    column, row = np.divmod(element, shape[1])
     if name == "phaser":
         chip, channel = 1 - column // 4, (column + 2) % 4
     else:  # each chip serves a square of four, and our row 0 is Analog Devices' row 1
         chip, channel = column // 2 * 2 + row // 2, np.where(row % 2, column % 2, 3 - column % 2)
-    return _Map(element, 0 * element, chip, channel)
+    return _Map(position_of(array, 0 * element, element), 0 * element, chip, channel)
 
 
 def _check_rows(array: Array, settings: BoardSettings, rows: _Map) -> None:
     def shifter(position: int) -> str:
-        return f"element {position % array.elements} of chain {position // array.elements}"
+        return "element {1} of chain {0}".format(*shifter_at(array, position))
 
     for name, values, count in (("board", rows.board, settings.boards), ("channel", rows.channel, settings.channels)):
         if (row := first_true(values >= count)) is not None:
@@ -167,8 +188,9 @@ def _check_rows(array: Array, settings: BoardSettings, rows: _Map) -> None:
     unwired = np.setdiff1d(np.arange(array.shifters), rows.position)
     if unwired.size:
         raise InputError(f"{rows.source}: {shifter(unwired[0])} is not wired to any chip; add a row for it")
+    chain = array.slots[rows.position] // array.feeds.shape[1]
     for row, first in _repeats(chip):
-        if rows.position[row] // array.elements != rows.position[first] // array.elements:
+        if chain[row] != chain[first]:
             raise InputError(
                 f"{rows.at(row)}: chip {rows.chip[row]} would serve two chains, but it has one RF port; "
                 "give each chain its own chips in board.map"

@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 
+from .array import Array
 from .maths import Complexes, Integers, Reals
 
 
@@ -12,7 +13,7 @@ from .maths import Complexes, Integers, Reals
 class Beam:
     """One setting of the array, whose phases are all lags.
 
-    `words` is [chain][element]. `baseband` holds one complex weight for each chain.
+    `words` is [chain][slot], as `Array` explains. `baseband` holds one complex weight for each chain.
     """
 
     words: Integers
@@ -35,14 +36,14 @@ def quantize(phase_rad: Reals, bits: int) -> Integers:
     return np.asarray(steps.astype(np.int64) & ((1 << bits) - 1))
 
 
-def weights(words: Integers, baseband: Complexes, bits: int) -> Complexes:
-    """Return the element weights c = F v, from words [..., chain, element] and baseband [..., chain]."""
-    return np.asarray((baseband[..., None, :] @ phasors(bits)[words])[..., 0, :] / np.sqrt(words.shape[-1]))
+def weights(array: Array, words: Integers, baseband: Complexes) -> Complexes:
+    """Return the element weights c = F v, from words [..., chain, slot] and baseband [..., chain]."""
+    return array.combine(phasors(array.phase_bits)[words], baseband)
 
 
-def unit_baseband(words: Integers, baseband: Complexes, bits: int) -> Complexes:
+def unit_baseband(array: Array, words: Integers, baseband: Complexes) -> Complexes:
     """Return the chain weights, scaled so that |F v| = 1."""
-    norm = np.linalg.norm(weights(words, baseband, bits), axis=-1, keepdims=True)
+    norm = np.linalg.norm(weights(array, words, baseband), axis=-1, keepdims=True)
     return np.asarray(baseband / np.maximum(norm, 1e-300))
 
 

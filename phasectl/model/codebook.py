@@ -10,7 +10,7 @@ import numpy as np
 
 from phasectl.errors import InputError
 
-from .array import Array, Sector
+from .array import Array, Difference, Sector
 from .beam import Beam, weights
 from .maths import Complexes, Integers, Reals
 
@@ -19,7 +19,8 @@ from .maths import Complexes, Integers, Reals
 class Codebook:
     """A numbered set of beams for one array, each labelled with a direction.
 
-    `words` is [beam][chain][element], and `baseband` is [beam][chain].
+    `words` is [beam][chain][element], and `baseband` is [beam][chain]. With sub-arrays, a chain has words only for its
+    own elements, and zeros after them if it has fewer than another chain.
     """
 
     array: Array
@@ -53,25 +54,26 @@ class Codebook:
     @cached_property
     def weights(self) -> Complexes:
         """The element weights c = F v of each beam, as [beam][element]."""
-        return weights(self.words, self.baseband, self.array.phase_bits)
+        return weights(self.array, self.words, self.baseband)
 
     @cached_property
     def digest(self) -> str:
         """A short hash of the words and chain weights. It does not depend on how they were made or stored."""
         shape = [self.array.columns, self.array.rows, self.array.rf_chains, self.array.phase_bits]
         parts = (np.array(shape, "<u2"), self.words.astype("<u2"), self.baseband.astype("<c16"))
-        return hashlib.sha256(b"".join(part.tobytes() for part in parts)).hexdigest()[:16]
+        data = b"".join(part.tobytes() for part in parts) + self.array.fingerprint.encode()
+        return hashlib.sha256(data).hexdigest()[:16]
 
 
 def adapt_to_array(codebook: Codebook, array: Array) -> Codebook:
     """Return the same beams in the words of a bench's array, which may have more bits. Refuse any other array."""
     own = codebook.array
-    key = own.first_difference(array)
-    if key is None and own.phase_bits > array.phase_bits:
-        key = "phase_bits"
-    if key is not None:
+    difference = own.first_difference(array)
+    if difference is None and own.phase_bits > array.phase_bits:
+        difference = Difference("phase_bits", own.phase_bits, array.phase_bits)
+    if difference is not None:
         raise InputError(
-            f"the codebook is for array.{key} {getattr(own, key)} but the config has {getattr(array, key)}; "
+            f"the codebook is for array.{difference.key} {difference.own} but the config has {difference.other}; "
             "correct the config or design the codebook again"
         )
     return replace(codebook, array=array, words=codebook.words << (array.phase_bits - own.phase_bits))

@@ -8,9 +8,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .array import Array
 from .beam import phasors, quantize, unit_baseband, weights
 from .maths import Complexes, Integers, power
-from .quantize import least_squares, matching_pursuit
+from .quantize import chain_weights_for, quantize_beams
 
 _WORDS_TRIED = 16
 _ROUNDS = 6
@@ -21,41 +22,41 @@ _EXACT_ENOUGH = 1e-4
 _BATCH_ELEMENTS = 1 << 15
 
 
-def factorize(targets: Complexes, chains: int, bits: int) -> tuple[Integers, Complexes]:
+def factorize(array: Array, targets: Complexes) -> tuple[Integers, Complexes]:
     """Return words and chain weights for unit-norm targets [beam, element], never worse than matching pursuit's."""
     step = max(1, _BATCH_ELEMENTS // targets.shape[1])
-    parts = [_factorize(targets[at : at + step], chains, bits) for at in range(0, len(targets), step)]
+    parts = [_factorize(array, targets[at : at + step]) for at in range(0, len(targets), step)]
     words, baseband = zip(*parts, strict=True)
     return np.concatenate(words), np.concatenate(baseband)
 
 
-def _factorize(targets: Complexes, chains: int, bits: int) -> tuple[Integers, Complexes]:
-    best_words, best_baseband, beams = matching_pursuit(targets, chains, bits)
+def _factorize(array: Array, targets: Complexes) -> tuple[Integers, Complexes]:
+    best_words, best_baseband, beams = quantize_beams(array, targets)
     best_fit = power(np.sum(beams * targets.conj(), axis=1))
-    for words in _starts(targets, best_words.copy(), bits):
+    for words in _starts(array, targets, best_words.copy()):
         for _ in range(_ROUNDS):
-            baseband = least_squares(phasors(bits)[words] / np.sqrt(targets.shape[1]), targets)
-            unit = unit_baseband(words, baseband, bits)
-            fit = power(np.sum(weights(words, unit, bits) * targets.conj(), axis=1))
+            baseband = chain_weights_for(array, words, targets)
+            unit = unit_baseband(array, words, baseband)
+            fit = power(np.sum(weights(array, words, unit) * targets.conj(), axis=1))
             better = fit > best_fit + 1e-12
             best_words[better] = words[better]
             best_baseband[better] = unit[better]
             best_fit[better] = fit[better]
             if best_fit.min() > 1 - _EXACT_ENOUGH:
                 return best_words, best_baseband
-            words = nearest_words(targets, words, baseband, bits)
+            words = nearest_words(array, targets, words, baseband)
     return best_words, best_baseband
 
 
-def _starts(targets: Complexes, greedy: Integers, bits: int) -> Iterator[Integers]:
+def _starts(array: Array, targets: Complexes, greedy: Integers) -> Iterator[Integers]:
     """Yield sets of words to start from, beginning with matching pursuit's."""
     yield greedy
-    chains = greedy.shape[1]
+    bits = array.phase_bits
     count = _COMMON_PHASES if bits < _FINE_BITS else 1
     for turn in np.exp(2j * np.pi * np.arange(count) / (count << bits)):
         if turn != 1:
-            yield matching_pursuit(targets * turn, chains, bits)[0]
-        if chains > 1:
+            yield quantize_beams(array, targets * turn)[0]
+        if not array.is_phase_only:
             # Two equal chains, turned either way from the target's phase, give any amplitude.
             size = np.abs(targets)
             spread = np.arccos(np.minimum(1, size / np.maximum(np.quantile(size, 0.95, axis=1, keepdims=True), 1e-12)))
@@ -65,17 +66,17 @@ def _starts(targets: Complexes, greedy: Integers, bits: int) -> Iterator[Integer
             yield words
 
 
-def nearest_words(targets: Complexes, words: Integers, baseband: Complexes, bits: int) -> Integers:
+def nearest_words(array: Array, targets: Complexes, words: Integers, baseband: Complexes) -> Integers:
     """Move each element's words towards its target, in one pass that leaves the chain weights alone."""
-    chains = words.shape[1]
+    bits = array.phase_bits
     states = phasors(bits)
-    scale = baseband[:, :, None] / np.sqrt(words.shape[2])
-    if chains == 1:
-        return quantize(np.angle(targets[:, None] * scale.conj()), bits)
+    scale = baseband[:, :, None] / np.sqrt(array.elements)
+    if array.is_phase_only:
+        return np.asarray(quantize(np.angle(array.spread(targets) * scale.conj()), bits) * array.is_wired)
     words = words.copy()
     count = min(_WORDS_TRIED, len(states))
     steps = np.arange(count) - count // 2
-    for first, second in _chain_pairs(chains):
+    for first, second in _chain_pairs(array.rf_chains):
         # Several words are tried in the first chain, each with the word in the second that best makes up the rest.
         parts = scale * states[words]
         wanted = targets - parts.sum(axis=1) + parts[:, first] + parts[:, second]

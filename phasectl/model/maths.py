@@ -33,6 +33,18 @@ def decibels(ratio: ArrayLike) -> Reals:
     return np.asarray(10 * np.log10(np.maximum(ratio, 1e-30)))
 
 
+def axis_steering(count: int, psi: ArrayLike) -> Complexes:
+    """Return the unit-norm responses of a line of elements, as [..., element]."""
+    phases = np.asarray(psi, dtype=np.float64)[..., None] * np.arange(count)
+    return np.asarray(np.exp(1j * phases) / np.sqrt(count))
+
+
+def kron(horizontal: Complexes, vertical: Complexes) -> Complexes:
+    """Return the weights [..., column * rows + row] from weights along each axis."""
+    product = horizontal[..., :, None] * vertical[..., None, :]
+    return product.reshape(*product.shape[:-2], horizontal.shape[-1] * vertical.shape[-1])
+
+
 class Stream(IntEnum):
     """The random streams that one seed gives. They are separate, so that drawing from one does not change another."""
 

@@ -8,14 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .array import Array, Sector, axis_steering, psi_bounds, to_psi
+from .array import Array, Sector, psi_bounds, steering, to_psi
 from .codebook import Codebook
-from .maths import Complexes, Reals, midpoints, power
+from .maths import Complexes, Reals, axis_steering, midpoints, power
 
 GRID = (240, 120)
 """The number of directions, across and up, over which coverage is measured."""
 
 _BATCH_BEAMS = 64
+_SMALL_ARRAY_ELEMENTS = 256
 
 
 class Coverage(NamedTuple):
@@ -37,6 +38,9 @@ class Coverage(NamedTuple):
 
 def gain_over_psi(array: Array, weights: Complexes, psi_h: Reals, psi_v: Reals) -> Reals:
     """Return the gain as [beam, psi_h, psi_v]."""
+    if not array.is_uniform:
+        beams = weights.reshape(-1, array.elements)
+        return np.stack([power(beams @ steering(array, psi_h, psi).conj().T) for psi in psi_v], axis=2)
     by_row = weights.reshape(-1, array.columns, array.rows) @ axis_steering(array.rows, psi_v).conj().T
     return power(axis_steering(array.columns, psi_h).conj() @ by_row)
 
@@ -48,6 +52,10 @@ def gain_over_angles(array: Array, weights: Complexes, az_deg: Reals, el_deg: Re
 
 def gain_by_elevation(array: Array, weights: Complexes, az_deg: Reals, el_deg: Reals) -> Iterator[Reals]:
     """Yield the gain as [azimuth, beam] for each elevation in turn."""
+    if not array.is_uniform:
+        conjugates = weights.reshape(-1, array.elements).conj().T
+        yield from (power(array.model.response(az_deg, elevation_deg) @ conjugates) for elevation_deg in el_deg)
+        return
     beams = weights.reshape(-1, array.columns, array.rows)
     for psi_h, psi_v in zip(*to_psi(array, az_deg, el_deg[:, None]), strict=True):
         # Every azimuth at this elevation has the same psi_v, so each column is summed only once.
@@ -67,9 +75,10 @@ def angle_grid(sector: Sector) -> tuple[Reals, Reals]:
 def best_gain(array: Array, weights: Complexes, grid: tuple[Reals, Reals], *, in_psi: bool) -> Reals:
     """Return the best beam's gain at each point of the grid. Beams are taken in batches to bound the memory."""
     gain = gain_over_psi if in_psi else gain_over_angles
+    batch = _BATCH_BEAMS if array.is_uniform else 8 * _BATCH_BEAMS  # each batch works out the responses anew
     best = np.zeros((len(grid[0]), len(grid[1])))
-    for at in range(0, len(weights), _BATCH_BEAMS):
-        np.maximum(best, gain(array, weights[at : at + _BATCH_BEAMS], *grid).max(axis=0), out=best)
+    for at in range(0, len(weights), batch):
+        np.maximum(best, gain(array, weights[at : at + batch], *grid).max(axis=0), out=best)
     return best
 
 
@@ -86,8 +95,7 @@ def coverage(codebook: Codebook, *, in_psi: bool, sector: Sector | None = None) 
 
 def peak_directions(array: Array, weights: Complexes) -> tuple[Reals, Reals]:
     """Return the azimuth and elevation, in degrees, at which each beam is strongest."""
-    az_deg = _search_angles_deg(array.columns, array.rows)
-    el_deg = _search_angles_deg(array.rows, array.columns)
+    az_deg, el_deg = search_angles_deg(array)
     peak_gain = np.full(len(weights), -1.0)
     peak_az_deg = np.zeros(len(weights))
     peak_el_deg = np.zeros(len(weights))
@@ -102,10 +110,18 @@ def peak_directions(array: Array, weights: Complexes) -> tuple[Reals, Reals]:
     return peak_az_deg, peak_el_deg
 
 
-def _search_angles_deg(elements: int, elements_on_other_axis: int) -> Reals:
-    """Return the angles along one axis at which to look for a peak. A line of elements can afford 0.1 degree steps."""
-    if elements == 1:
-        return np.zeros(1)
-    if elements_on_other_axis == 1:
-        return np.linspace(-90, 90, 1801)
-    return np.linspace(-90, 90, 16 * min(elements, 64) + 1)
+def search_angles_deg(array: Array) -> tuple[Reals, Reals]:
+    """Return the azimuths and the elevations at which to look for a lobe. They keep to any measured range."""
+    samples_an_element = 16 if array.is_uniform or array.elements <= _SMALL_ARRAY_ELEMENTS else 8
+    axes = []
+    for elements, others, span_deg in zip(
+        (array.columns, array.rows), (array.rows, array.columns), array.model.span_deg, strict=True
+    ):
+        if elements == 1:
+            angles_deg = np.zeros(1)
+        elif others == 1:  # A line of elements can afford steps of 0.1 degrees.
+            angles_deg = np.linspace(-90, 90, 1801)
+        else:
+            angles_deg = np.linspace(-90, 90, samples_an_element * min(elements, 64) + 1)
+        axes.append(np.unique(np.clip(angles_deg, *span_deg)))
+    return axes[0], axes[1]

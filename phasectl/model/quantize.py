@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .array import Array, steering, to_psi
-from .beam import Beam, phasors, quantize
-from .maths import Complexes, Integers, power
+from .array import Array
+from .beam import Beam, phasors, quantize, unit_baseband, weights
+from .maths import Complexes, Integers, normalized, power
 
 # The ridge keeps the fit solvable when a target is met early and two chains get the same words.
 _RIDGE = 1e-10
@@ -44,6 +44,25 @@ def matching_pursuit(targets: Complexes, chains: int, bits: int) -> tuple[Intege
     return words, baseband, beams
 
 
+def quantize_beams(array: Array, targets: Complexes) -> tuple[Integers, Complexes, Complexes]:
+    """Do as `matching_pursuit` does, for this array's chains and bits, and for sub-arrays too."""
+    if not array.has_subarrays:
+        return matching_pursuit(targets, array.rf_chains, array.phase_bits)
+    wanted = array.spread(targets)
+    words = quantize(np.arctan2(wanted.imag, wanted.real + 1e-12), array.phase_bits)
+    baseband = unit_baseband(array, words, chain_weights_for(array, words, targets))
+    return words, baseband, weights(array, words, baseband)
+
+
+def chain_weights_for(array: Array, words: Integers, targets: Complexes) -> Complexes:
+    """Return the chain weights with which the words [beam, chain, slot] come closest to the targets."""
+    columns = phasors(array.phase_bits)[words] / np.sqrt(array.elements)
+    if not array.has_subarrays:
+        return least_squares(columns, targets)
+    # Sub-arrays do not overlap, so each one's weight is found alone.
+    return np.asarray(np.sum(columns.conj() * array.spread(targets), axis=-1) * array.elements / array.chain_sizes)
+
+
 def steered_beam(array: Array, az_deg: float, el_deg: float) -> Beam:
     """Return the full-gain beam towards a direction.
 
@@ -52,8 +71,8 @@ def steered_beam(array: Array, az_deg: float, el_deg: float) -> Beam:
     """
     phases_tried = _COMMON_PHASES if array.phase_bits < _FINE_BITS else 1
     turns = np.arange(phases_tried) / (_COMMON_PHASES << array.phase_bits)
-    targets = np.exp(2j * np.pi * turns)[:, None] * steering(array, *to_psi(array, az_deg, el_deg))
-    words, baseband, beams = matching_pursuit(targets, array.rf_chains, array.phase_bits)
+    targets = np.exp(2j * np.pi * turns)[:, None] * normalized(array.model.response(az_deg, el_deg))
+    words, baseband, beams = quantize_beams(array, targets)
     gain = power(beams @ targets[0].conj())
     best = int(gain.argmax()) if gain.max() > gain[0] * _WORTHWHILE_GAIN else 0
     return Beam(words[best], baseband[best], az_deg, el_deg)

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from phasectl.model.array import Array, off_broadside, psi_bounds, to_angles
+from phasectl.model.array import Array, off_broadside, psi_bounds, steering, to_angles
 from phasectl.model.codebook import Codebook
-from phasectl.model.maths import Integers, Reals, midpoints
+from phasectl.model.maths import Complexes, Integers, Reals, midpoints, normalized
 from phasectl.model.patterns import gain_over_psi
 from phasectl.model.probes import Towards
 
@@ -25,17 +25,26 @@ def line_amplitude(elements: int, offset: Reals) -> Reals:
 
 
 def aim_at_psi(array: Array, psi_h: float, psi_v: float) -> Towards:
-    """Return the full-gain beam with these phase steps. Past the horizon, a psi comes round to the other side."""
-    wrapped = (np.array([psi_h, psi_v]) + np.pi) % (2 * np.pi) - np.pi
-    psi = np.where(np.abs([psi_h, psi_v]) > 2 * np.pi * np.array(array.spacing), wrapped, [psi_h, psi_v])
+    """Return the full-gain beam with these phase steps. Past the horizon, a grid's psi comes round again."""
+    psi = np.array([psi_h, psi_v])
+    if array.is_uniform:
+        psi = np.where(np.abs(psi) > 2 * np.pi * np.array(array.spacing), (psi + np.pi) % (2 * np.pi) - np.pi, psi)
     az_deg, el_deg = to_angles(array, psi[0], psi[1])
     return Towards(float(az_deg), float(el_deg))
 
 
-def _axis_points(elements: int, centre_psi: float, points_a_beamwidth: float) -> Reals:
+def _axis_points(array: Array, axis: int, bounds_psi: Reals, points_a_beamwidth: float) -> Reals:
+    elements, centre_psi = (array.columns, array.rows)[axis], float(bounds_psi.mean())
     if elements == 1:
-        return np.zeros(1)
+        return np.array([centre_psi if array.details.responses else 0.0])
+    if array.details.listed_elements:
+        centre_psi = 0.0  # One period is then exactly the directions in front of the array.
     return midpoints(centre_psi - np.pi, centre_psi + np.pi, int(max(points_a_beamwidth, 2) * max(elements, 4)))
+
+
+def full_gain_weights(array: Array, responses: Complexes) -> Complexes:
+    """Return about what `steer` latches for each of these responses, without the rounding."""
+    return normalized(np.exp(1j * np.angle(responses)) if array.is_phase_only else responses)
 
 
 class DirectionGrid:
@@ -46,13 +55,11 @@ class DirectionGrid:
 
     def __init__(self, codebook: Codebook) -> None:
         self.array = array = codebook.array
-        density = min(_POINTS_A_BEAMWIDTH, np.sqrt(_MOST_VALUES / (len(codebook) * array.elements)))
+        rows = len(codebook) if array.is_uniform else len(codebook) + array.elements
+        density = min(_POINTS_A_BEAMWIDTH, np.sqrt(_MOST_VALUES / (rows * array.columns * array.rows)))
         bounds = psi_bounds(array, codebook.sector)
         # One period, centred on the sector, so that of two grating lobes the one in the sector is reported.
-        self._axes = [
-            _axis_points(elements, centre, density)
-            for elements, centre in zip((array.columns, array.rows), bounds.mean(axis=1), strict=True)
-        ]
+        self._axes = [_axis_points(array, axis, bounds[axis], density) for axis in (0, 1)]
         psi = np.array(np.meshgrid(*self._axes, indexing="ij"))
         visible = off_broadside(array, *psi) <= 1
         self._places = np.array(np.nonzero(visible))
@@ -60,10 +67,15 @@ class DirectionGrid:
         steerable = np.array([[array.columns > 1], [array.rows > 1]])
         inside = np.all(~steerable | ((bounds[:, :1] <= self.psi) & (self.psi <= bounds[:, 1:])), axis=0)
         self.log_prior: Reals = np.where(inside, 0, np.log(_OUTSIDE_SECTOR))
-        self.amplitudes: NDArray[np.float32] = np.array(
-            [np.sqrt(gain_over_psi(array, weights, *self._axes)[0][visible]) for weights in codebook.weights],
-            np.float32,
-        )
+        self.amplitudes: NDArray[np.float32]
+        self._responses = None
+        if array.is_uniform:
+            gains = (gain_over_psi(array, weights, *self._axes)[0][visible] for weights in codebook.weights)
+            self.amplitudes = np.array([np.sqrt(gain) for gain in gains], np.float32)
+        else:
+            parts = np.array_split(self.psi, 1 + self.psi.shape[1] * array.elements // (1 << 20), axis=1)
+            self._responses = np.concatenate([steering(array, *part).astype(np.complex64) for part in parts])
+            self.amplitudes = np.abs(codebook.weights.conj().astype(np.complex64) @ self._responses.T)
         self._kernels = [
             line_amplitude(count, axis - axis[0])
             for count, axis in zip((array.columns, array.rows), self._axes, strict=True)
@@ -71,6 +83,9 @@ class DirectionGrid:
 
     def steered(self, aims: Integers, points: Integers | slice) -> Reals:
         """Return, as [aim, point], the amplitude at each point of a full-gain beam aimed at each of `aims`."""
+        if self._responses is not None:
+            beams = full_gain_weights(self.array, self._responses[aims]).astype(np.complex64)
+            return np.asarray(np.abs(beams.conj() @ self._responses[points].T), np.float64)
         across, up = (np.abs(places[aims, None] - places[points]) for places in self._places)
         return np.asarray(self._kernels[0][across] * self._kernels[1][up])
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from phasectl.model.array import beamwidths_psi
 from phasectl.model.probes import Choice, Measure, Outcome, Procedure, Readings, Strategy, Towards
 from phasectl_drivers.features import Feature
 
@@ -53,6 +54,7 @@ def _locate(grid: DirectionGrid, belief: Belief) -> Procedure[tuple[Towards, lis
     while True:
         points, chances = belief.candidates()
         amplitudes = grid.steered(points, points)
+        amplitudes = amplitudes / np.maximum(amplitudes.diagonal(), 1e-9)  # relative to each point's own full gain
         expected_gain = amplitudes**2 @ chances
         best = expected_gain.argmax()
         if len(powers) >= _MOST_PROBES or (len(powers) >= _LEAST_PROBES and expected_gain[best] >= _GOOD_ENOUGH):
@@ -66,5 +68,6 @@ def _locate(grid: DirectionGrid, belief: Belief) -> Procedure[tuple[Towards, lis
     # To aim between the grid's points, take the mean of the candidates in the best one's main lobe.
     best_psi = grid.psi[:, points[best]]
     offsets = (grid.psi[:, points] - best_psi[:, None] + np.pi) % (2 * np.pi) - np.pi
-    weights = chances * (amplitudes[best] > _MAIN_LOBE_AMPLITUDE) + 1e-300
+    is_near = np.all(np.abs(offsets.T) < beamwidths_psi(grid.array), axis=1)  # and so not on a grating lobe
+    weights = chances * (is_near & (amplitudes[best] > _MAIN_LOBE_AMPLITUDE)) + 1e-300
     return aim_at_psi(grid.array, *(best_psi + np.average(offsets, axis=1, weights=weights))), powers

@@ -5,11 +5,11 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from phasectl.errors import CodedWarning
-from phasectl.model.array import to_psi
+from phasectl.model.array import beamwidths_psi, steering, to_psi
 from phasectl.model.maths import Reals
 from phasectl.model.probes import Measure, Outcome, Readings, Strategy, Towards
 
-from .belief import aim_at_psi, line_amplitude
+from .belief import aim_at_psi, full_gain_weights, line_amplitude
 from .context import SweepContext
 from .noise import noise_bound
 from .numbering import renumbered
@@ -137,7 +137,7 @@ class PathTracker(Tracker):
     def follow_user(self) -> Strategy:
         """A pair of beams either side along each axis gives the offset, and one more reads the new aim."""
         psi = self._psi + self._psi_velocity
-        beamwidths = 2 * np.pi / self._axis_elements
+        beamwidths = beamwidths_psi(self._array)
         axes = np.flatnonzero(self._axis_elements > 1)
         aims = [
             aim_at_psi(self._array, *(psi + side * _FLANK_OFFSET * beamwidths * np.eye(2)[axis]))
@@ -148,7 +148,7 @@ class PathTracker(Tracker):
         moves = np.zeros(2)
         for axis, powers in zip(axes, flanks.power.reshape(-1, 2), strict=True):
             if not np.isnan(powers).any():
-                moves[axis] = self._likely_move(powers, int(self._axis_elements[axis])) * beamwidths[axis]
+                moves[axis] = self._likely_move(powers, psi, int(axis)) * beamwidths[axis]
         aim = aim_at_psi(self._array, *(psi + moves))
         self._psi = np.array(to_psi(self._array, *aim))
         self._psi_velocity = _VELOCITY_DECAY * self._psi_velocity + _VELOCITY_GAIN * moves
@@ -156,10 +156,15 @@ class PathTracker(Tracker):
         warnings = invalid_readings(np.append(flanks.power, centre.power))
         return Outcome(aim, power=float(centre.power[0]), warnings=warnings)
 
-    def _likely_move(self, flank_powers: Reals, elements: int) -> float:
+    def _likely_move(self, flank_powers: Reals, psi: Reals, axis: int) -> float:
         """Return the mean, in beamwidths, of the moves along one axis, each weighted by how well it fits the flanks."""
-        offsets = _POSSIBLE_MOVES - np.array([[-_FLANK_OFFSET], [_FLANK_OFFSET]])
-        patterns = line_amplitude(elements, offsets * (2 * np.pi / elements))
+        array, beamwidth = self._array, beamwidths_psi(self._array) * np.eye(2)[axis]
+        flanks = np.array([[-_FLANK_OFFSET], [_FLANK_OFFSET]])
+        if array.is_uniform:
+            patterns = line_amplitude(int(self._axis_elements[axis]), (_POSSIBLE_MOVES - flanks) * beamwidth[axis])
+        else:
+            beams = full_gain_weights(array, steering(array, *(psi + flanks * beamwidth).T))
+            patterns = np.abs(beams.conj() @ steering(array, *(psi + _POSSIBLE_MOVES[:, None] * beamwidth).T).T) + 1e-12
         fit = (np.sqrt(flank_powers) @ patterns) ** 2 / np.sum(patterns**2, axis=0)
         scatter = self.noise + _MODEL_ERROR * flank_powers.max() + 1e-300
         log_odds = fit / scatter - (_POSSIBLE_MOVES / _UNFORESEEN_MOVE) ** 2 / 2

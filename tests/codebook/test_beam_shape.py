@@ -7,7 +7,7 @@ from scipy.signal.windows import chebwin
 
 from phasectl import InputError
 from phasectl.model.array import Array
-from phasectl.model.beam_shape import beam_shapes
+from phasectl.model.shapes import beam_shapes
 
 
 def responses(columns, rows, spacing, az_deg, el_deg):

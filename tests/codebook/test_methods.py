@@ -95,7 +95,10 @@ def test_factorizing_loses_less_than_matching_pursuit(chains, bits, share):
         beams = [{"words": w, "baseband": np.c_[v.real, v.imag]} for w, v in zip(words, baseband, strict=True)]
         return 1 - np.abs(np.sum(np.array([weights_of(beam, bits) for beam in beams]) * targets.conj(), axis=1)) ** 2
 
-    ours, greedy = loss(*factorize(targets, chains, bits)), loss(*matching_pursuit(targets, chains, bits)[:2])
+    ours, greedy = (
+        loss(*factorize(Array(columns=targets.shape[1], rows=1, rf_chains=chains, phase_bits=bits), targets)),
+        loss(*matching_pursuit(targets, chains, bits)[:2]),
+    )
     assert np.all(ours <= greedy + 1e-9)
     assert 0 <= ours.mean() <= share * greedy.mean()
 

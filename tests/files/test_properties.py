@@ -87,7 +87,7 @@ def test_yaml_stays_text_whatever_it_looks_like(tree, in_flow):
 def test_a_codebook_survives_json_and_csv(columns, rows, chains, bits, sense):
     array, rng = Array(columns=columns, rows=rows, rf_chains=chains, phase_bits=bits), np.random.default_rng(bits)
     words = rng.integers(1 << bits, size=(3, chains, columns * rows))
-    baseband = unit_baseband(words, rng.normal(size=(3, chains, 2)) @ [1, 1j], bits)
+    baseband = unit_baseband(array, words, rng.normal(size=(3, chains, 2)) @ [1, 1j])
     codebook = Codebook(array, words, baseband, np.zeros(3), np.zeros(3))
     save_codebook(codebook, "beams.json")
     export_codebook(codebook, "beams.csv", sense)

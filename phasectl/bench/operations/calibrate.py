@@ -11,7 +11,7 @@ from phasectl.bench.resolver import BeamResolver
 from phasectl.bench.runner import ProbeRunner
 from phasectl.calibration.file import Calibration, table_alone
 from phasectl.calibration.measure import errors_from, shifter_warnings
-from phasectl.calibration.survey import LEAST_READINGS, MAX_SHIFTERS, Survey, check_size, survey
+from phasectl.calibration.survey import LEAST_READINGS, MAX_SHIFTERS, Survey, check_size, equal_chain_weights, survey
 from phasectl.errors import BenchError, CodedWarning, InputError
 from phasectl.hardware.wiring import wiring_digest
 from phasectl.model.array import Array, Azimuth, Elevation
@@ -119,8 +119,8 @@ def explain_doubt(runner: ProbeRunner, found: Survey, limit_deg: float) -> str |
 def _share_of_noise(runner: ProbeRunner) -> float:
     """Return how much of the scatter between random settings is also there when one setting is read again."""
     array, rng = runner.config.array, Stream.SURVEY.generator(SURVEY_SEED)
-    baseband = np.full(array.rf_chains, array.rf_chains**-0.5, np.complex128)
-    settings = rng.choice(runner.beams.states.words, (_NOISE_TEST_SETTINGS, array.rf_chains, array.elements))
+    baseband = equal_chain_weights(array)
+    settings = rng.choice(runner.beams.states.words, (_NOISE_TEST_SETTINGS, *array.feeds.shape))
     beams = [Beam(words, baseband, is_raw=True) for words in settings]
     # Each pass keeps the same order, so that a lagging receiver repeats itself too and is not taken for noise.
     powers = runner.measure(Measure(beams * (1 + _NOISE_TEST_REPEATS), "noise")).power

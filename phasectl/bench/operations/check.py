@@ -12,11 +12,10 @@ from phasectl.bench.config import Config
 from phasectl.bench.findings import Findings, Verdict
 from phasectl.bench.results import Checkup
 from phasectl.bench.runner import ProbeRunner
-from phasectl.calibration.measure import describe_elements
+from phasectl.calibration.measure import describe_elements, shifters_among
 from phasectl.calibration.survey import LEAST_READINGS, MAX_SHIFTERS, WEAK_BELOW_DB, survey
 from phasectl.model.array import Azimuth, Elevation
 from phasectl.model.probes import Choice, Measure, Towards
-from phasectl.model.quantize import steered_beam
 from phasectl.model.stored_beams import StoredBeams
 from phasectl_drivers.bridges.port import list_ports
 from phasectl_drivers.features import Feature
@@ -209,8 +208,8 @@ class _Checker:
         found = self._runner.run_strategy(survey(array, self._beams.states, readings, SURVEY_SEED))
         if doubt := explain_doubt(self._runner, found, _ELEMENT_LIMIT_DEG):
             return "warning", f"cannot tell whether each one works: {doubt}"
-        dead = np.argwhere(found.dead(self._devices.taper_db)).tolist()
-        weak = np.argwhere(found.weak(self._devices.taper_db)).tolist()
+        dead = shifters_among(array, found.dead(self._devices.taper_db))
+        weak = shifters_among(array, found.weak(self._devices.taper_db))
         if weak and not dead:
             return "warning", (
                 f"working, but over {-WEAK_BELOW_DB:g} dB weaker than the rest: "
@@ -218,7 +217,7 @@ class _Checker:
                 "another direction, and if the same ones are weak there, check their supply and RF path"
             )
         if not dead:
-            return "ok", f"all {found.response.size} phase shifters move the reading"
+            return "ok", f"all {array.shifters} phase shifters move the reading"
         hint = (
             "something radiates at a fixed phase, so look for a stuck shifter"
             if abs(found.fixed_field) > 0.5
@@ -243,8 +242,7 @@ class _Checker:
 
     def _chain_weights(self) -> Verdict:
         array = self._config.array
-        words = steered_beam(array, *self._aim).words[0]
-        return self._runner.run_strategy(chain_weights(array, words, self._beams.offset))
+        return self._runner.run_strategy(chain_weights(array, self._aim, self._beams.offset))
 
     def _orientation(self) -> Verdict:
         if self._direction is None:

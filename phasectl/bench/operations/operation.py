@@ -14,7 +14,7 @@ from phasectl.errors import CodedWarning, warning_fields
 from phasectl.model.beam import pairs
 from phasectl.model.probes import Outcome, Probe
 from phasectl.sounding.track import Tracker
-from phasectl.sounding.warnings import grating_lobe
+from phasectl.sounding.warnings import grating_lobe, unmeasured
 from phasectl_drivers.features import Feature
 
 Label = Annotated[str, Meta(max_length=1000)]
@@ -83,7 +83,7 @@ def latch_and_report(runner: ProbeRunner, outcome: Outcome) -> Result:
         cycles=outcome.cycles,
         elapsed_s=runner.elapsed_s,
         timing=runner.timing,
-        words=None if probe.beam is None else probe.beam.words.tolist(),
+        words=None if probe.beam is None else runner.config.array.listed(probe.beam.words),
         baseband=None if probe.beam is None else pairs(probe.beam.baseband),
         readings=runner.readings,
         beam_power_db=beam_power_db,
@@ -104,6 +104,7 @@ def _bench_warnings(runner: ProbeRunner, probe: Probe) -> list[CodedWarning]:
         warnings += runner.beams.book.warnings
     if probe.beam is not None and probe.az_deg is not None and probe.el_deg is not None:
         warnings += grating_lobe(runner.config.array, runner.config.codebook.sector, probe.az_deg, probe.el_deg)
+        warnings += unmeasured(runner.config.array, probe.az_deg, probe.el_deg)
     return warnings
 
 

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from phasectl.bench.findings import Verdict
-from phasectl.model.array import Array, steering, to_psi
-from phasectl.model.beam import Beam, weights
-from phasectl.model.maths import Integers, Reals, decibels, power
+from phasectl.hardware.wiring import mirror_remedy
+from phasectl.model.array import Array, mirror_order
+from phasectl.model.beam import Beam, quantize, weights
+from phasectl.model.maths import Integers, Reals, decibels, normalized, power
 from phasectl.model.probes import Choice, Measure, Procedure, Readings, Towards
 from phasectl.model.quantize import steered_beam
 
@@ -51,7 +52,7 @@ def orientation(array: Array, az_deg: float, el_deg: float, sense_key: str) -> P
     """Steer at the receiver and at its mirror images, see that the strongest is a real beam, and say which it is."""
 
     def differs(az_sign: int, el_sign: int) -> bool:
-        there, mirror = steering(array, *to_psi(array, [az_deg, az_sign * az_deg], [el_deg, el_sign * el_deg]))
+        there, mirror = normalized(array.model.response([az_deg, az_sign * az_deg], [el_deg, el_sign * el_deg]))
         return bool(power(np.asarray(np.vdot(there, mirror))) < _ALIKE)
 
     tests_columns, tests_rows = differs(-1, 1), differs(1, -1)
@@ -99,14 +100,16 @@ def orientation(array: Array, az_deg: float, el_deg: float, sense_key: str) -> P
     found = f"the receiver is strongest at az {signs[best][0] * az_deg:g}, el {signs[best][1] * el_deg:g}"
     if signs[best] == (-1, -1):
         remedy = f"change board.{sense_key} to its other value, or change both flips"
-        if array.rf_chains > 1:
+        if mirror_order(array, 0) is None or mirror_order(array, 1) is None:
+            remedy = f"change board.{sense_key}, or else {mirror_remedy(array, 0)} and {mirror_remedy(array, 1)}"
+        elif array.rf_chains > 1:
             remedy += " if the array is mounted upside down. With several chains the two differ: see the weights step"
         else:
             remedy += ", which comes to the same"
         return "failed", f"{found}, mirrored in both axes; {remedy}"
-    axis, key = ("azimuth", "flip_columns") if signs[best][0] < 0 else ("elevation", "flip_rows")
+    axis = 0 if signs[best][0] < 0 else 1
     also = "" if len(signs) == 4 else f", or else change board.{sense_key}: this direction cannot tell the two apart"
-    return "failed", f"{found}, mirrored in {axis}; change board.{key} to its other value{also}"
+    return "failed", f"{found}, mirrored in {('azimuth', 'elevation')[axis]}; {mirror_remedy(array, axis)}{also}"
 
 
 def _spoiled_beams(array: Array, aim: Towards) -> list[Beam]:
@@ -116,7 +119,7 @@ def _spoiled_beams(array: Array, aim: Towards) -> list[Beam]:
     for _ in range(_SPOILED_BEAMS):
         turns = rng.integers(states, size=(array.elements + 1) // 2)
         turns = rng.permutation(np.concatenate([turns, turns + states // 2])[: array.elements])
-        spoiled.append(Beam((beam.words + turns) % states, beam.baseband))
+        spoiled.append(Beam((beam.words + array.spread(turns)) % states, beam.baseband))
     return spoiled
 
 
@@ -140,16 +143,17 @@ def _least_contrast(array: Array, aim: Towards, spoiled: list[Beam]) -> float:
     """Return the ratio of beam to ripple that random phases seldom reach, or half of a flawless array's if less."""
     others = array.elements - 1
     by_chance = others * (_CHANCE_OF_FALSE_BEAM ** (-1 / others) - 1)
-    direction = steering(array, *to_psi(array, *aim)).conj()
+    direction = array.model.response(*aim).conj()
     beams = [steered_beam(array, *aim), *spoiled]
-    gains = power(np.array([weights(beam.words, beam.baseband, array.phase_bits) @ direction for beam in beams]))
+    gains = power(np.array([weights(array, beam.words, beam.baseband) @ direction for beam in beams]))
     return float(min(by_chance, _MOST_CONTRAST, 0.5 * gains[0] / (gains[1:].mean() + 1e-12)))
 
 
-def chain_weights(array: Array, first: Integers, offset: Callable[[Integers], Integers]) -> Procedure[Verdict]:
+def chain_weights(array: Array, aim: Towards, offset: Callable[[Integers], Integers]) -> Procedure[Verdict]:
     """Two chains a quarter turn apart add up with the right weights, and cancel with their conjugates."""
     states = 1 << array.phase_bits
-    words = offset(np.array([(first + chain % 2 * states // 4) % states for chain in range(array.rf_chains)]))
+    towards = quantize(np.angle(array.spread(array.model.response(*aim))), array.phase_bits)
+    words = offset((towards + np.arange(array.rf_chains)[:, None] % 2 * states // 4) % states)
     right = np.array([0.5, -0.5j, *[0] * (array.rf_chains - 2)], np.complex128)
     readings: Readings = yield Measure(
         [Beam(words, each, is_raw=True) for each in (right, right.conj())] * _REPEATS, "chain weights"

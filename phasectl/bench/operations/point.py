@@ -85,11 +85,14 @@ class Mark(Operation, kw_only=True, tag="mark"):
         array = runner.config.array
         if self.element >= array.elements or self.chain >= array.rf_chains:
             raise InputError(f"element {self.element} of chain {self.chain} is not in {array}; indices start at 0")
+        if array.has_subarrays and self.chain not in (0, array.details.chains[self.element]):
+            raise InputError(f"element {self.element} is on chain {array.details.chains[self.element]}")
 
     def run(self, runner: ProbeRunner) -> Completed:
         runner.prepare()
         array = runner.config.array
-        words = np.zeros((array.rf_chains, array.elements), np.int64)
-        words[self.chain, self.element] = 1 << (array.phase_bits - 1)
-        only_this_chain = np.eye(array.rf_chains, dtype=np.complex128)[self.chain]
+        chain = array.details.chains[self.element] if array.has_subarrays else self.chain
+        words = np.zeros(array.feeds.shape, np.int64)
+        words[chain, array.feeds[chain] == self.element] = 1 << (array.phase_bits - 1)
+        only_this_chain = np.eye(array.rf_chains, dtype=np.complex128)[chain]
         return Completed(latch_and_report(runner, Outcome(Beam(words, only_this_chain, is_raw=True))))

@@ -9,6 +9,7 @@ import numpy as np
 
 from phasectl.errors import InputError
 from phasectl.files.text import PathLike, write_atomically
+from phasectl.model.array import Grid
 from phasectl.model.codebook import Codebook, negated
 
 
@@ -21,21 +22,34 @@ def export_codebook(codebook: Codebook, path: PathLike, phase_sense: str = "lag"
 
 
 def _csv(codebook: Codebook, phase_sense: str) -> Iterator[bytes]:
-    rows = codebook.array.rows
-    step_deg = 360 / (1 << codebook.array.phase_bits)
-    yield b"beam,chain,element,column,row,word,phase_deg,baseband_re,baseband_im,az_deg,el_deg,phase_sense\n"
+    array = codebook.array
+    step_deg = 360 / (1 << array.phase_bits)
+    if array.details.listed_elements:
+        place_header, places = "element", [str(element) for element in range(array.elements)]
+    else:
+        place_header = "element,column,row"
+        places = [f"{element},{column},{row}" for element, (column, row) in enumerate(array.grid_places.tolist())]
+    yield f"beam,chain,{place_header},word,phase_deg,baseband_re,baseband_im,az_deg,el_deg,phase_sense\n".encode()
+    elements_of_chains = array.listed(array.feeds)
     for index in range(len(codebook)):
         beam = codebook[index]
-        for chain, (words, weight) in enumerate(zip(beam.words, beam.baseband.tolist(), strict=True)):
+        for chain, (words, weight) in enumerate(zip(array.listed(beam.words), beam.baseband.tolist(), strict=True)):
             tail = f"{weight.real!r},{weight.imag!r},{beam.az_deg:.4f},{beam.el_deg:.4f},{phase_sense}"
             yield "".join(
-                f"{index},{chain},{element},{element // rows},{element % rows},{word},{word * step_deg!r},{tail}\n"
-                for element, word in enumerate(words.tolist())
+                f"{index},{chain},{places[element]},{word},{word * step_deg!r},{tail}\n"
+                for element, word in zip(elements_of_chains[chain], words, strict=True)
             ).encode()
 
 
 def _arrays(codebook: Codebook, phase_sense: str) -> dict[str, Any]:
     array = codebook.array
+    geometry: dict[str, Any] = {key: getattr(array, key) for key in Grid.__struct_fields__}
+    if array.details.listed_elements:
+        geometry = {key: value for key, value in geometry.items() if key not in ("columns", "rows", "spacing")}
+    if array.details.responses is None and not array.is_uniform:
+        geometry["positions_mm"] = array.model.positions * array.wavelength_mm
+    if array.has_subarrays:
+        geometry["element"] = array.feeds
     return {
         "words": codebook.words,
         "phase_deg": codebook.words * (360 / (1 << array.phase_bits)),
@@ -44,7 +58,7 @@ def _arrays(codebook: Codebook, phase_sense: str) -> dict[str, Any]:
         "az_deg": codebook.az_deg,
         "el_deg": codebook.el_deg,
         "phase_sense": phase_sense,
-        **{key: getattr(array, key) for key in array.__struct_fields__},
+        **geometry,
     }
 
 
@@ -74,13 +88,24 @@ def _c_header(codebook: Codebook, phase_sense: str) -> bytes:
 
     sizes = {"BEAMS": len(codebook), "CHAINS": array.rf_chains, "COLUMNS": array.columns, "ROWS": array.rows}
     sizes |= {"ELEMENTS": array.elements, "PHASE_BITS": array.phase_bits}
+    if array.details.listed_elements:
+        del sizes["COLUMNS"], sizes["ROWS"]
+    order = "element = column * rows + row" if array.is_uniform else "The elements are in the config's order"
+    slots, feeds = "PHASECTL_ELEMENTS", []
+    if array.has_subarrays:
+        slots, sizes["SLOTS"] = "PHASECTL_SLOTS", array.feeds.shape[1]
+        feeds = [
+            "/* The element that each word is for, or -1 for none. */",
+            table("int16_t phasectl_element[PHASECTL_CHAINS][PHASECTL_SLOTS]", array.feeds),
+        ]
     word = "uint8_t" if array.phase_bits <= 8 else "uint16_t"
     baseband = np.stack([codebook.baseband.real, codebook.baseband.imag], axis=-1)
     parts = [
-        f"/* phasectl codebook: {array}. Every phase is a {phase_sense}. element = column * rows + row. */",
+        f"/* phasectl codebook: {array}. Every phase is a {phase_sense}. {order}. */",
         "#ifndef PHASECTL_CODEBOOK_H\n#define PHASECTL_CODEBOOK_H\n\n#include <stdint.h>\n",
         "".join(f"#define PHASECTL_{name} {value}\n" for name, value in sizes.items()),
-        table(f"{word} phasectl_words[PHASECTL_BEAMS][PHASECTL_CHAINS][PHASECTL_ELEMENTS]", codebook.words),
+        table(f"{word} phasectl_words[PHASECTL_BEAMS][PHASECTL_CHAINS][{slots}]", codebook.words),
+        *feeds,
         "/* Real part, imaginary part. */",
         table("float phasectl_baseband[PHASECTL_BEAMS][PHASECTL_CHAINS][2]", baseband),
         "/* Azimuth, elevation. */",

@@ -10,16 +10,18 @@ from phasectl.codebook.settings import MAX_BEAMS, BeamCount
 from phasectl.errors import InputError, expect
 from phasectl.files.document import MAX_DOCUMENT_BYTES, parse_document
 from phasectl.files.text import PathLike, read_text, write_atomically
-from phasectl.model.array import Array, Azimuth, Elevation, Sector
+from phasectl.model.array import Array, Azimuth, Elevation, Sector, describe_lists
 from phasectl.model.beam import pairs, weights
 from phasectl.model.codebook import Codebook
 from phasectl.model.maths import Complexes, Integers
 from phasectl.model.patterns import peak_directions
 
 FORMAT = "phasectl-codebook"
-VERSION = 1
+VERSION = 2
+"""Version 2 is written only for an array with a layout, which a release that reads version 1 would ignore."""
 
 _ARRAY_KEYS = ("columns", "rows", "rf_chains", "phase_bits")
+_CONFIG_ONLY_KEYS = ("positions", "responses", "absent", "subarrays")
 
 
 class _Beam(Struct):
@@ -40,7 +42,7 @@ class _File(Struct):
 def encode_codebook(codebook: Codebook) -> bytes:
     head = {
         "format": FORMAT,
-        "version": VERSION,
+        "version": 1 if codebook.array.layout is msgspec.UNSET else VERSION,
         "array": codebook.array,
         "grid": codebook.grid,
         "sector": codebook.sector,
@@ -49,7 +51,8 @@ def encode_codebook(codebook: Codebook) -> bytes:
     lines = []
     for index in range(len(codebook)):
         beam = codebook[index]
-        lines.append(msgspec.json.encode(_Beam(beam.words.tolist(), pairs(beam.baseband), beam.az_deg, beam.el_deg)))
+        words = codebook.array.listed(beam.words)
+        lines.append(msgspec.json.encode(_Beam(words, pairs(beam.baseband), beam.az_deg, beam.el_deg)))
     open_head = msgspec.json.encode(head).removesuffix(b"}")
     return open_head + b',"beams":[\n' + b",\n".join(lines) + b"\n]}\n"
 
@@ -77,23 +80,25 @@ def _checked(file: _File, bench: Array) -> Codebook:
     for key in _ARRAY_KEYS:
         if key not in file.array:
             raise InputError(f"array.{key} is missing")
+    if named := [key for key in _CONFIG_ONLY_KEYS if file.array.get(key)]:
+        raise InputError(f"array.{named[0]} is a key of the config; in a codebook, array.layout holds the numbers")
     try:
         array = msgspec.convert({"spacing": bench.spacing, "frequency_hz": bench.frequency_hz} | file.array, Array)
     except msgspec.ValidationError as error:
         raise InputError(f"array: {error}") from None
     for index, beam in enumerate(file.beams):
-        if [len(chain) for chain in beam.words] != [array.elements] * array.rf_chains:
-            raise InputError(f"beam {index}: words must be {array.rf_chains} lists of {array.elements}, for {array}")
+        if [len(chain) for chain in beam.words] != list(array.chain_sizes):
+            raise InputError(f"beam {index}: words must be {describe_lists(array)}, for {array}")
         if len(beam.baseband) != array.rf_chains:
             raise InputError(f"beam {index}: baseband must be {array.rf_chains} [re, im] pairs, for {array}")
     if file.grid and file.grid[0] * file.grid[1] != len(file.beams):
         raise InputError(f"grid {list(file.grid)} does not match the {len(file.beams)} beams; correct or remove it")
-    words = np.array([beam.words for beam in file.beams], np.int64)
+    words = np.array([array.padded(beam.words) for beam in file.beams], np.int64)
     baseband = np.array([beam.baseband for beam in file.beams]).view(np.complex128)[..., 0]
     baseband = checked_baseband(array, words, baseband)
     directions = np.array([(beam.az_deg, beam.el_deg) for beam in file.beams], np.float64).T
     if np.isnan(directions).any():
-        peaks = peak_directions(array, weights(words, baseband, array.phase_bits))
+        peaks = peak_directions(array, weights(array, words, baseband))
         directions = np.where(np.isnan(directions), peaks, directions)
     return Codebook(array, words, baseband, directions[0], directions[1], file.grid, file.sector, file.design)
 
@@ -111,7 +116,7 @@ def checked_baseband(array: Array, words: Integers, baseband: Complexes) -> Comp
     out_of_range = np.flatnonzero((largest < 1e-100) | (largest > 1e100))
     if len(out_of_range):
         raise InputError(f"beam {out_of_range[0]}: its baseband weights are zero or out of all range")
-    norm = np.linalg.norm(weights(words, baseband, array.phase_bits), axis=1, keepdims=True)
+    norm = np.linalg.norm(weights(array, words, baseband), axis=1, keepdims=True)
     cancelled = np.flatnonzero(norm < 1e-9 * largest)
     if len(cancelled):
         raise InputError(f"beam {cancelled[0]} radiates nothing: its chains cancel")

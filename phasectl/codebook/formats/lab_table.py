@@ -14,22 +14,14 @@ from phasectl.files.tables.matrix_layout import MatrixOptions
 from phasectl.files.tables.path_list import AZIMUTH, ELEVATION, read_elevation_deg
 from phasectl.files.tables.quantities import read_degrees, source_of
 from phasectl.files.tables.table import MAX_TABLE_BYTES, Table, first_true
-from phasectl.files.tables.words import (
-    CHAIN,
-    COLUMN,
-    ELEMENT,
-    ELEMENT_OR_COLUMN,
-    ROW,
-    read_elements,
-    read_indices,
-    read_words,
-)
+from phasectl.files.tables.words import CHAIN, COLUMN, ELEMENT, ELEMENT_OR_COLUMN, ROW, read_words
 from phasectl.files.text import PathLike, read_text
 from phasectl.model.array import Array
 from phasectl.model.beam import quantize, weights
 from phasectl.model.codebook import Codebook
 from phasectl.model.maths import Complexes, Integers, Reals
 from phasectl.model.patterns import peak_directions
+from phasectl.model.shifter_rows import read_shifters
 
 from .file import checked_baseband
 from .plausibility import label_warnings, order_warnings
@@ -104,8 +96,8 @@ def _from_matrix(path: str, array: Array, unit: str, has_header: bool | None, tr
     text = read_text(path, MAX_TABLE_BYTES)
     exported_sense = _sense_of_own_export(path, text, array)
     options = MatrixOptions(
-        columns=array.columns,
-        rows=array.rows,
+        columns=array.columns if array.is_uniform else array.elements,
+        rows=array.rows if array.is_uniform else 1,
         bits=array.phase_bits,
         unit=unit,
         max_beams=MAX_BEAMS,
@@ -142,6 +134,7 @@ def _sense_of_own_export(path: str, text: str, array: Array) -> str | None:
         ("CHAINS", 1),
         ("COLUMNS", array.columns),
         ("ROWS", array.rows),
+        ("ELEMENTS", array.elements),
         ("PHASE_BITS", array.phase_bits),
     ):
         defined = re.search(rf"#define PHASECTL_{name} ([0-9]{{1,9}})", top)
@@ -159,7 +152,7 @@ def _from_rows(path: PathLike, array: Array) -> _Beams:
     except MissingHeaderError as error:
         raise InputError(f"{error}; for one row a beam, add --matrix words, deg or rad") from None
     has_weights = "baseband_re" in table.columns or "baseband_im" in table.columns
-    if array.rf_chains > 1 and not (has_weights and table.find(CHAIN)):
+    if array.rf_chains > 1 and not (has_weights and (array.has_subarrays or table.find(CHAIN))):
         raise InputError(
             f"{table.path}: the array has {array.rf_chains} chains, so the table needs the columns chain, "
             "baseband_re and baseband_im; or set array.rf_chains to 1"
@@ -173,18 +166,22 @@ def _from_rows(path: PathLike, array: Array) -> _Beams:
             part[:] = _shared(table, name, table.numbers(name, -1e9, 1e9), rows, "chain")
             columns[name] = source_of(table, name)
     words, sense = _words_of_rows(table, array, rows, columns)
+    words *= array.is_wired
     return _Beams(table, words, baseband, columns, sense, rows.reshape(len(rows), -1))
 
 
 def _rows_of_shifters(table: Table, array: Array) -> Integers:
     """Return the table's row for each [beam][chain][element]."""
     beam = table.integers(table.need(_BEAM), 0, MAX_BEAMS - 1)
+    place = read_shifters(table, array)
     shape = (int(beam.max()) + 1, array.rf_chains, array.elements)
-    place = beam * array.rf_chains
-    place += read_indices(table, CHAIN, array.rf_chains, array.rf_chains - 1)
-    place *= array.elements
-    place += read_elements(table, array.columns, array.rows)
-    return table.each_once(place, shape, ("beam", "chain", "element")).reshape(shape)
+    if not array.has_subarrays:
+        place += beam * array.shifters
+        return table.each_once(place, shape, ("beam", "chain", "element")).reshape(shape)
+    element = array.feeds[array.is_wired][place]
+    by_element = table.each_once(beam * array.elements + element, shape[::2], ("beam", "element")).reshape(shape[::2])
+    # An unwired slot borrows the row of its chain's first element.
+    return by_element[:, np.where(array.is_wired, array.feeds, array.feeds[:, :1])]
 
 
 def _shared(table: Table, column: str, values: Reals, rows: Integers, owner: str) -> Reals:
@@ -221,7 +218,7 @@ def _words_of_rows(table: Table, array: Array, rows: Integers, columns: dict[str
     columns["phase_deg"] = source_of(table, phase)
     words = _quantized(phases, unit, bits)
     if not word:
-        check_phase_unit(table, phases[rows].reshape(-1, array.elements), unit, array)
+        check_phase_unit(table, phases[rows].reshape(-1, rows.shape[2]), unit, array)
     elif (row := first_true(stated != words)) is not None:
         raise table.error(
             row, f"word and phase_deg disagree at {bits} bits; check array.phase_bits, or keep one column"
@@ -259,7 +256,7 @@ def _with_directions(
     if beams.rows_of_beams is not None and {"az_deg", "el_deg"} <= set(table.columns):
         codebook = Codebook(array, words, baseband, _labels(beams, AZIMUTH), _labels(beams, ELEVATION))
         return codebook, label_warnings(codebook, table.path)
-    codebook = Codebook(array, words, baseband, *peak_directions(array, weights(words, baseband, array.phase_bits)))
+    codebook = Codebook(array, words, baseband, *peak_directions(array, weights(array, words, baseband)))
     has_az, has_el = (bool(column.matches(table.columns)) for column in (AZIMUTH, ELEVATION))
     if not (has_az or has_el):
         return codebook, []

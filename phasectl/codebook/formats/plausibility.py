@@ -1,12 +1,15 @@
 """Check that a codebook's phases make the beams that it claims, and name the likely mistake where they do not."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from phasectl.errors import CodedWarning
-from phasectl.model.array import Array, steering, to_psi
+from phasectl.model.array import Array, off_broadside, to_psi
 from phasectl.model.beam import weights
 from phasectl.model.codebook import Codebook
 from phasectl.model.maths import Complexes, Integers, Reals, power
+from phasectl.model.patterns import gain_over_psi
 
 # A label may lie anywhere in a wide beam, so only one with under a quarter of the beam's peak gain is wrong.
 _WRONG_SHARE = 0.25
@@ -45,8 +48,8 @@ def label_warnings(codebook: Codebook, source: str) -> list[CodedWarning]:
         batch = np.arange(start, min(start + step, len(codebook)))
         beams = _weights(codebook, batch)
         gain = _gain_towards(array, beams, codebook.az_deg[batch], codebook.el_deg[batch])
-        for index in np.flatnonzero(gain < _WRONG_SHARE).tolist():
-            pattern = _pattern(array, beams[index])
+        suspects = np.flatnonzero(gain < _WRONG_SHARE)
+        for index, pattern in zip(suspects.tolist(), _patterns(array, beams[suspects]), strict=True):
             is_weak = gain[index] < _WRONG_SHARE * pattern.max()
             if is_weak and not _peaks_in_own_cell(labels_psi, start + index, pattern):
                 wrong.append(start + index)
@@ -98,7 +101,7 @@ def order_warnings(codebook: Codebook, source: str, *, is_matrix: bool) -> list[
         words = codebook.words[:, 0]
         # Element 0 is the usual reference, so it is the first column that should be all zeros.
         has_zero_row = not words[0].any() and words[:, 0].any()
-        turned = weights(words.T[sample, None], codebook.baseband[sample], array.phase_bits)
+        turned = weights(array, words.T[sample, None], codebook.baseband[sample])
         if has_zero_row or is_much_sharper(turned):
             text = f"{source}: each row is read as a beam, but the columns look more like beams; if so, add --transpose"
             return [CodedWarning("transposed", text)]
@@ -133,25 +136,32 @@ def _likely_cause(codebook: Codebook, wrong: list[int]) -> str:
 
 
 def _weights(codebook: Codebook, beams: Integers) -> Complexes:
-    return weights(codebook.words[beams], codebook.baseband[beams], codebook.array.phase_bits)
+    return weights(codebook.array, codebook.words[beams], codebook.baseband[beams])
 
 
 def _from_row_order(array: Array, beams: Complexes) -> Complexes:
+    if not array.is_uniform:
+        return beams  # Only a full grid has two natural orders.
     return beams.reshape(-1, array.rows, array.columns).transpose(0, 2, 1).reshape(len(beams), -1)
 
 
 def _gain_towards(array: Array, beams: Complexes, az_deg: Reals, el_deg: Reals) -> Reals:
     """Return each beam's gain in its own direction, where 1 is that of the full array."""
-    return power(np.sum(steering(array, *to_psi(array, az_deg, el_deg)).conj() * beams, axis=-1))
+    return power(np.sum(array.model.response(az_deg, el_deg).conj() * beams, axis=-1))
 
 
 def _peak_gain(array: Array, beams: Complexes) -> Reals:
-    return np.array([_pattern(array, beam).max() for beam in beams])
+    return np.array([pattern.max() for pattern in _patterns(array, beams)])
 
 
-def _pattern(array: Array, beam: Complexes) -> Reals:
-    """Return the gain over one period of psi along each axis, by a padded FFT. Past the horizon it is 0."""
+def _patterns(array: Array, beams: Complexes) -> Iterator[Reals]:
+    """Yield each beam's gain over one period of psi along each axis, in an FFT's order. Past the horizon it is 0."""
     size = [4 * count if count > 1 else 1 for count in (array.columns, array.rows)]
-    sine_h, sine_v = (np.fft.fftfreq(count, spacing) for count, spacing in zip(size, array.spacing, strict=True))
-    gain = power(np.fft.fft2(beam.reshape(array.columns, array.rows), size)) / array.elements
-    return np.where(np.hypot(sine_h[:, None], sine_v) <= 1, gain, 0)
+    psi_h, psi_v = (2 * np.pi * np.fft.fftfreq(count) for count in size)
+    is_visible = off_broadside(array, psi_h[:, None], psi_v) <= 1
+    if array.is_uniform:
+        for beam in beams:
+            yield power(np.fft.fft2(beam.reshape(array.columns, array.rows), size)) / array.elements * is_visible
+        return
+    for start in range(0, len(beams), _MOST_TO_EXPLAIN):
+        yield from gain_over_psi(array, beams[start : start + _MOST_TO_EXPLAIN], psi_h, psi_v) * is_visible

@@ -1,6 +1,7 @@
 """Check that the numbers in a lab's table fit the unit that they are said to be in."""
 
 import numpy as np
+from msgspec import UNSET
 
 from phasectl.errors import InputError
 from phasectl.files.tables.quantities import FULL_TURN_RAD
@@ -38,9 +39,10 @@ def check_phase_unit(table: Table, phases: Reals, unit: str, array: Array) -> No
             "say so with --matrix words or the header word",
         )
     # Radians may be unwrapped, but they then rise by little from one element to the next.
-    grid = phases.reshape(-1, array.columns, array.rows)
+    grid = phases.reshape(-1, array.columns, array.rows) if array.layout is UNSET else phases[..., None]
     largest_step = max(np.abs(np.diff(grid, axis=axis)).max(initial=0) for axis in (1, 2))
-    if unit == "rad" and largest_step > 2 * FULL_TURN_RAD * max(1, *array.spacing):
+    furthest = max(array.spacing) if array.layout is UNSET else np.ptp(array.model.positions, axis=0).max()
+    if unit == "rad" and largest_step > 2 * FULL_TURN_RAD * max(1, furthest):
         table.warn(
             "degrees",
             f"the phases are read as radians, but they run to {largest:g} and neighbours differ by several turns; if "

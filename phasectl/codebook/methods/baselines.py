@@ -4,16 +4,18 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from msgspec import UNSET
 
 from phasectl.codebook.settings import CodebookSettings
-from phasectl.model.array import Array, axis_steering, kron, off_broadside, to_angles
+from phasectl.model.array import Array, off_broadside, to_angles
 from phasectl.model.beam import weights
 from phasectl.model.codebook import Codebook
-from phasectl.model.maths import Complexes, Reals, midpoints, normalized, power
+from phasectl.model.factorize import factorize
+from phasectl.model.maths import Complexes, Reals, axis_steering, kron, midpoints, normalized, power
 from phasectl.model.patterns import peak_directions
 from phasectl.model.quantize import matching_pursuit
 
-from .cells import Axis, cell_axes, on_grid
+from .cells import Axis, cell_axes, cell_directions, on_grid
 
 
 def _steering(axis: Axis, width: float) -> Complexes:
@@ -69,8 +71,19 @@ def _axis_beams(axis: Axis, centres_psi: Reals, settings: CodebookSettings) -> C
     return _SHAPES[settings.method](axis, width) * axis_steering(axis.elements, centres_psi)
 
 
+def _steered_at_cells(array: Array, axes: tuple[Axis, Axis], settings: CodebookSettings) -> Codebook:
+    """Aim a full-gain beam at each cell. Unlike the other shapes, this needs no grid."""
+    az_deg, el_deg = cell_directions(array, axes)
+    az_deg, el_deg = np.clip(az_deg, *array.model.span_deg[0]), np.clip(el_deg, *array.model.span_deg[1])
+    words, baseband = factorize(array, normalized(array.model.response(az_deg, el_deg)))
+    grid = (axes[0].cells, axes[1].cells)
+    return Codebook(array, words, baseband, az_deg, el_deg, grid, settings.sector, {"method": "steering"})
+
+
 def design_baseline(array: Array, settings: CodebookSettings) -> Codebook:
     axes = cell_axes(array, settings)
+    if array.layout is not UNSET:
+        return _steered_at_cells(array, axes, settings)
     if settings.method == "dft":
         centres = on_grid(_dft_centres(axes[0]), _dft_centres(axes[1]))
     else:
@@ -82,7 +95,7 @@ def design_baseline(array: Array, settings: CodebookSettings) -> Codebook:
     # A centre may lie past the horizon. The nearest real direction may then be a null, so the beam's peak is used.
     hidden = off_broadside(array, *centres) > 1
     if hidden.any():
-        directions_deg[:, hidden] = peak_directions(array, weights(words[hidden], baseband[hidden], array.phase_bits))
+        directions_deg[:, hidden] = peak_directions(array, weights(array, words[hidden], baseband[hidden]))
     return Codebook(
         array,
         words,

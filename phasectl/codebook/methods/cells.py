@@ -76,7 +76,7 @@ def _grid(array: Array, beams: int | tuple[int, int] | None, spans: Reals) -> tu
     steerable = (across if array.columns > 1 else 1, up if array.rows > 1 else 1)
     if beams and steerable != (across, up):
         raise InputError(
-            f"codebook.beams: {list(beams)} would repeat beams, since a {array.columns}x{array.rows} array "
-            f"cannot steer along an axis with one element; use {list(steerable)}"
+            f"codebook.beams: {list(beams)} would repeat beams, since the array ({array}) cannot steer along an "
+            f"axis with one element, or one that was not measured; use {list(steerable)}"
         )
     return steerable

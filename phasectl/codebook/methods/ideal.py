@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from phasectl.model.array import axis_steering
-from phasectl.model.maths import Complexes, Reals, midpoints, power
+from phasectl.model.maths import Complexes, Reals, axis_steering, midpoints, power
 
 from .cells import Axis
 

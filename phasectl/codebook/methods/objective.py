@@ -9,8 +9,8 @@ from typing import Any, Literal, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from phasectl.model.array import Array, axis_steering
-from phasectl.model.maths import Complexes, Reals
+from phasectl.model.array import Array
+from phasectl.model.maths import Complexes, Reals, axis_steering
 
 Singles = NDArray[Any]
 
@@ -49,8 +49,8 @@ class GridUsers:
 class ListedUsers:
     """One user for each of a list of channel vectors."""
 
-    def __init__(self, channels: Complexes) -> None:
-        self._channels = channels.astype(np.complex64)
+    def __init__(self, channels: Singles) -> None:
+        self._channels = channels.astype(np.complex64, copy=False)
         self._conjugate = self._channels.conj().T
         self.cost = len(channels) * (channels.shape[1] / 2 + 40.0)
 

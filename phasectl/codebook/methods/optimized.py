@@ -7,17 +7,18 @@ import numpy as np
 
 from phasectl.codebook.settings import CodebookSettings
 from phasectl.errors import InputError
-from phasectl.model.array import Array, axis_steering, kron, psi_bounds
+from phasectl.model.array import Array, beamwidths_psi, off_broadside, psi_bounds, steering
 from phasectl.model.beam import weights
 from phasectl.model.codebook import Codebook
-from phasectl.model.maths import Complexes, Integers, Reals, midpoints
+from phasectl.model.maths import Complexes, Integers, Reals, midpoints, normalized
 from phasectl.model.patterns import Coverage, best_gain, peak_directions, psi_grid
 
 from .ascent import Climber, Progress
-from .cells import cell_axes
-from .objective import GridUsers, Objective
+from .cells import cell_axes, on_grid
+from .objective import GridUsers, ListedUsers, Objective, Users
 
 MAX_WEIGHTS = 1 << 20
+_MOST_LISTED_VALUES = 1 << 25
 _STARTS = 6
 _MOST_SHAKES_A_BEAM = 3
 _SEARCH_EFFORT = {"rate": 0.75, "worst": 0.2}  # The worst gain needs more of the work for its final climb.
@@ -80,7 +81,7 @@ def design_optimized(array: Array, settings: CodebookSettings, progress: Progres
         beams = climber.climb(final, beams, effort)
     words, baseband = climber.quantize(final, beams, _QUANTIZING_EFFORT)
 
-    stored = weights(words, baseband, array.phase_bits)
+    stored = weights(array, words, baseband)
     reached = Coverage.of(best_gain(array, stored, psi_grid(array, settings.sector), in_psi=True), array)
     return in_order(array, settings, words, baseband, {"coverage_in_psi": reached._asdict()})
 
@@ -89,13 +90,13 @@ def in_order(
     array: Array, settings: CodebookSettings, words: Integers, baseband: Complexes, facts: dict[str, object]
 ) -> Codebook:
     """Return a codebook of these beams, numbered by the azimuth of their peaks."""
-    az_deg, el_deg = peak_directions(array, weights(words, baseband, array.phase_bits))
+    az_deg, el_deg = peak_directions(array, weights(array, words, baseband))
     order = np.lexsort((el_deg, az_deg))
     design = {"method": "optimized", "objective": settings.objective, **facts}
     return Codebook(array, words[order], baseband[order], az_deg[order], el_deg[order], None, settings.sector, design)
 
 
-def _users(array: Array, bounds: Reals, beams: int, density: int, with_edges: bool) -> GridUsers:
+def _users(array: Array, bounds: Reals, beams: int, density: int, with_edges: bool) -> Users:
     """Return a grid of users with `density` points to a beamwidth, or to a cell where the cells are narrower."""
     spans = (bounds[:, 1] - bounds[:, 0]) / (2 * np.pi) * (array.columns, array.rows)
     steerable = np.array([array.columns > 1, array.rows > 1])
@@ -103,10 +104,20 @@ def _users(array: Array, bounds: Reals, beams: int, density: int, with_edges: bo
     counts = np.where(steerable, np.ceil(density * crowding * spans).astype(int) + 2, 1)
     if steerable.sum() == 1:
         counts = np.where(steerable, 4 * counts, 1)
-    (low_h, high_h), (low_v, high_v) = bounds
-    if with_edges:
-        return GridUsers(array, np.linspace(low_h, high_h, counts[0]), np.linspace(low_v, high_v, counts[1]))
-    return GridUsers(array, midpoints(low_h, high_h, counts[0]), midpoints(low_v, high_v, counts[1]))
+    if not array.is_uniform:  # Each user then has a row of a matrix, which must fit in memory.
+        excess = max(1.0, counts.prod() * array.elements / _MOST_LISTED_VALUES) ** (1 / max(1, steerable.sum()))
+        counts = np.maximum(counts / excess, 1).astype(int)
+    spread = np.linspace if with_edges else midpoints
+    psi_h, psi_v = (spread(low, high, count) for (low, high), count in zip(bounds.tolist(), counts, strict=True))
+    if array.is_uniform:
+        return GridUsers(array, psi_h, psi_v)
+    psi = np.array(
+        on_grid(psi_h if steerable[0] else bounds[:1].mean(1), psi_v if steerable[1] else bounds[1:].mean(1))
+    )
+    sines = off_broadside(array, *psi)
+    psi = psi[:, sines <= max(1, sines.min())]
+    parts = np.array_split(psi, 1 + psi.shape[1] * array.elements // (1 << 20), axis=1)
+    return ListedUsers(np.concatenate([steering(array, *part).astype(np.complex64) for part in parts]))
 
 
 def _tilings(array: Array, bounds: Reals, beams: int, rng: np.random.Generator) -> Iterator[Complexes]:
@@ -140,16 +151,13 @@ def _tiling(array: Array, bounds: Reals, beams: int, rows: int, *, is_staggered:
         centres = midpoints(low_h, high_h, across)
         if is_staggered:
             centres += (row % 2 - 0.5) * width_h / 2
-        vertical = _broadened(array.rows, np.full(across, low_v + (row + 0.5) * width_v), width_v)
-        tiles.append(kron(_broadened(array.columns, centres, width_h), vertical))
+        tiles.append(_broadened(array, centres, low_v + (row + 0.5) * width_v, (width_h, width_v)))
     return np.concatenate(tiles)
 
 
 def _shaken(array: Array, beams: Complexes, rng: np.random.Generator) -> Complexes:
     """Return the beams with a few of them given a random tilt, defocus and twist."""
-    column, row = np.divmod(np.arange(array.elements), array.rows)
-    x = (column + 0.5) / array.columns - 0.5
-    y = (row + 0.5) / array.rows - 0.5
+    x, y = _offsets(array).T / [[array.columns], [array.rows]]
     shapes = np.array([4 * x, 4 * y, 10 * x**2, 10 * y**2, 10 * x * y])
     chosen = rng.choice(len(beams), max(1, len(beams) // 8), replace=False)
     shaken = beams.copy()
@@ -157,8 +165,14 @@ def _shaken(array: Array, beams: Complexes, rng: np.random.Generator) -> Complex
     return shaken
 
 
-def _broadened(elements: int, centres: Reals, width: float) -> Complexes:
-    """Return steered beams, broadened towards the cell's width by a quadratic phase."""
-    offsets = np.arange(elements) - (elements - 1) / 2
-    extra = np.sqrt(max(0.0, width**2 - (2 * np.pi / elements) ** 2))
-    return np.asarray(axis_steering(elements, centres) * np.exp(0.5j * extra * offsets**2 / elements))
+def _broadened(array: Array, psi_h: Reals, psi_v: float, widths: tuple[float, float]) -> Complexes:
+    """Return steered beams, broadened towards the cell's widths by a quadratic phase."""
+    extra = np.sqrt(np.maximum(0.0, np.square(widths) - beamwidths_psi(array) ** 2))
+    defocus = _offsets(array) ** 2 @ (0.5 * extra / (array.columns, array.rows))
+    return np.asarray(normalized(steering(array, psi_h, psi_v)) * np.exp(1j * defocus))
+
+
+def _offsets(array: Array) -> Reals:
+    """Return each element's distance from the centre, in columns and rows."""
+    places = array.model.positions[:, :2] / array.spacing
+    return np.asarray(places - places.mean(axis=0))

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from phasectl.codebook.settings import CodebookSettings
-from phasectl.model.array import Array, axis_steering, kron
-from phasectl.model.maths import Complexes, Integers, Reals, midpoints, normalized
+from phasectl.model.array import Array
+from phasectl.model.maths import Complexes, Integers, Reals, axis_steering, kron, midpoints, normalized
 from phasectl.model.quantize import matching_pursuit
 
 from .cells import Axis

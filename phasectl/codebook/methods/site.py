@@ -4,7 +4,7 @@ import numpy as np
 
 from phasectl.codebook.settings import CodebookSettings
 from phasectl.errors import CodedWarning, InputError
-from phasectl.model.array import Array, to_psi
+from phasectl.model.array import Array, beamwidths_psi, to_psi
 from phasectl.model.beam import weights
 from phasectl.model.channels import Links, read_links, sum_of_paths
 from phasectl.model.codebook import Codebook
@@ -40,7 +40,7 @@ def design_for_site(array: Array, settings: CodebookSettings, paths: str, progre
     # A first design is scored on links that it never saw. The one that is kept then learns from them all.
     trial = _fit(_neighbours(array, links, shuffled[held:], rng), settings, count, climber, rng, effort=0.35)
     words, baseband = _fit(_neighbours(array, links, usable, rng), settings, count, climber, rng, effort=0.65)
-    warnings = links.warnings + _uncovered(array, settings, weights(words, baseband, array.phase_bits))
+    warnings = links.warnings + _uncovered(array, settings, weights(array, words, baseband))
     facts: dict[str, object] = {
         "links": len(usable),
         "held_out_links": held,
@@ -78,7 +78,7 @@ def _neighbours(array: Array, links: Links, chosen: Integers, rng: np.random.Gen
     if len(chosen) > total:
         chosen = chosen[rng.choice(len(chosen), total, replace=False)]
     copies = total // len(chosen)
-    width = _JITTER_BEAMWIDTHS * (200 / len(chosen)) ** (1 / 6) * 2 * np.pi / np.array([array.columns, array.rows])
+    width = _JITTER_BEAMWIDTHS * (200 / len(chosen)) ** (1 / 6) * beamwidths_psi(array)
     channels = []
     for link in map(links.at, chosen):
         if copies * len(link.az_deg) > 4 * _BATCH_VALUES:
@@ -108,7 +108,7 @@ def _seeds(channels: Complexes, count: int, rng: np.random.Generator) -> Complex
 
 
 def _score(array: Array, words: Integers, baseband: Complexes, links: Links, chosen: Integers) -> Coverage:
-    beams = weights(words, baseband, array.phase_bits)
+    beams = weights(array, words, baseband)
     step = _BATCH_VALUES // max(beams.shape)
     gains = []
     for start in range(0, len(chosen), step):

@@ -32,9 +32,9 @@ def design_song(array: Array, settings: CodebookSettings) -> Codebook:
         """
         ramps = steering(array, psi_h, psi_v) * np.sqrt(array.elements)
         words = (first_words + quantize(np.angle(ramps), bits)[:, None]) % (1 << bits)
-        baseband = unit_baseband(words, first_baseband, bits)
+        baseband = unit_baseband(array, words, first_baseband)
         fresh_words, fresh_baseband, fresh = matching_pursuit(winner.target * ramps, chains, bits)
-        rounded = weights(words, baseband, bits)
+        rounded = weights(array, words, baseband)
         afresh = ideal.mse(rounded / ramps) > np.maximum(ideal.mse(fresh / ramps), winner.mse) * (1 + _HARM) + 1e-15
         afresh |= np.linalg.norm(rounded, axis=1) < 0.5  # Rounding has made these beams' chains cancel.
         words[afresh], baseband[afresh] = fresh_words[afresh], fresh_baseband[afresh]

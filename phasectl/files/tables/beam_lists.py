@@ -15,7 +15,7 @@ from .quantities import look_like_radians, read_degrees, read_gain_db
 from .table import Table
 
 _BEAM = Column("beam", (rf"beam{NUMBERING}", rf"sector{NUMBERING}", r"index|idx|id|awv"))
-_AZIMUTH = Column("az_deg", (*AZIMUTH.spellings, rf"pan{ANGLE_UNIT}", rf"(steering_|beam_)?angle{ANGLE_UNIT}"))
+SCAN_AZIMUTH = Column("az_deg", (*AZIMUTH.spellings, rf"pan{ANGLE_UNIT}", rf"(steering_|beam_)?angle{ANGLE_UNIT}"))
 _ELEVATION = Column("el_deg", (*ELEVATION.spellings, rf"tilt{ANGLE_UNIT}"))
 _POWER = Column("power_db", (rf"(power|gain|level|magnitude){LEVEL_UNIT}", rf"(snr|rssi?)(_mean)?{LEVEL_UNIT}"))
 
@@ -36,27 +36,27 @@ class BeamRows(NamedTuple):
 
 def read_directions(path: PathLike, most_beams: int, highest_number: int) -> BeamRows:
     """Read each beam's direction, in the order of their numbers. A beam whose azimuth is blank has NaN for both."""
-    table = read_table(path, [_BEAM, _AZIMUTH], most_beams)
+    table = read_table(path, [_BEAM, SCAN_AZIMUTH], most_beams)
     beam = table.integers(table.need(_BEAM), 0, highest_number)
     order = table.in_order(beam, (highest_number + 1,), ["beam"])
-    is_aimed = ~table.blank_cells(table.need(_AZIMUTH))
+    is_aimed = ~table.blank_cells(table.need(SCAN_AZIMUTH))
     az_deg, el_deg = np.full((2, len(beam)), np.nan)
     if is_aimed.any():
         table.drop(np.flatnonzero(~is_aimed))
-        az_deg[is_aimed], el_deg[is_aimed] = _read_angles_deg(table)
+        az_deg[is_aimed], el_deg[is_aimed] = read_angles_deg(table)
     return BeamRows(beam[order], az_deg[order], el_deg[order], None, table.warnings)
 
 
 def read_patterns(path: PathLike, highest_number: int) -> BeamRows:
     """Read measured powers, one row for each beam and direction. Rows whose power is blank or NaN are left out."""
-    table = read_table(path, [_BEAM, _AZIMUTH, _POWER], _MOST_PATTERN_ROWS)
+    table = read_table(path, [_BEAM, SCAN_AZIMUTH, _POWER], _MOST_PATTERN_ROWS)
     power = table.need(_POWER)
     is_gap = table.blank_cells(power)
     if is_gap.all():
         raise InputError(f"{table.path}: {table.header(power)!r} has no value in any row")
     table.drop(np.flatnonzero(is_gap))
     beam = table.integers(table.need(_BEAM), 0, highest_number)
-    az_deg, el_deg = _read_angles_deg(table)
+    az_deg, el_deg = read_angles_deg(table)
     if power.startswith(("snr", "rss")) and unit_of(power) is None:  # these are always in dB
         power_db = table.numbers(power, -_POWER_LIMIT_DB, _POWER_LIMIT_DB)
     else:
@@ -64,16 +64,16 @@ def read_patterns(path: PathLike, highest_number: int) -> BeamRows:
     return BeamRows(beam, az_deg, el_deg, power_db, table.warnings)
 
 
-def _read_angles_deg(table: Table) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+def read_angles_deg(table: Table) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """Return the azimuths and the elevations, which are 0 if the table has no such column."""
-    azimuth, elevation = table.need(_AZIMUTH), table.find(_ELEVATION)
+    azimuth, elevation = table.need(SCAN_AZIMUTH), table.find(_ELEVATION)
     az_deg = read_degrees(table, azimuth, -360, 360)
     el_deg = read_elevation_deg(table, elevation) if elevation else np.zeros(len(table))
     if unit_of(azimuth) != "rad" and look_like_radians(np.concatenate([az_deg, el_deg]), _HALF_TURN_RAD, at_least=2):
         text = "the angles are read as degrees, but all are small enough to be radians; if so, call the column az_rad"
         table.warn("radians", text)
     if el_deg.min() >= 60:
-        table.warn("zenith", f"every beam is more than 60 degrees above broadside; {ZENITH_HINT}")
+        table.warn("zenith", f"every direction is more than 60 degrees above broadside; {ZENITH_HINT}")
     if az_deg.min() >= 0 and az_deg.max() <= 180 and np.mean(az_deg > 90) >= 0.25:
         table.warn("azimuth_origin", "the azimuths lie between 0 and 180, as if broadside were 90; phasectl's is 0")
     az_deg[az_deg > 180] -= 360

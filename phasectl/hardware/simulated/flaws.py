@@ -19,7 +19,7 @@ class Flaws:
 
     def __init__(self, array: Array, simulation: SimulationSettings, board: BoardSettings) -> None:
         settings = simulation.impairments
-        self._count = count = array.shifters
+        self._count = count = array.feeds.size
         seed = simulation.seed if settings.seed is None else settings.seed
         rng = Stream.IMPAIRMENTS.generator(seed)
 
@@ -27,7 +27,7 @@ class Flaws:
             lag_deg = rng.uniform(-phase_deg, phase_deg, shape)
             return from_polar(rng.normal(0, gain_db, shape), lag_deg)
 
-        self.errors: Complexes = drawn(settings.gain_db, settings.phase_deg, (array.rf_chains, array.elements))
+        self.errors: Complexes = drawn(settings.gain_db, settings.phase_deg, (array.rf_chains, array.feeds.shape[1]))
         self.errors *= drawn(settings.chain_gain_db, settings.chain_phase_deg, (array.rf_chains, 1))
         self._state_errors = None
         if settings.state_gain_db or settings.state_phase_deg:
@@ -37,10 +37,10 @@ class Flaws:
         is_flawless = self._state_errors is None and np.all(self.errors == 1)
         self.name = "" if is_flawless else f"-{seed}"
         """Another seed is another array, so it must not pass for the one that was calibrated."""
-        if max(settings.dead + settings.stuck, default=0) >= count:
-            raise InputError(f"simulation.impairments: dead and stuck are positions from 0 to {count - 1}")
-        self.errors.flat[list(settings.dead)] = 0
-        self._stuck = np.array(settings.stuck, np.int64)
+        if max(settings.dead + settings.stuck, default=0) >= array.shifters:
+            raise InputError(f"simulation.impairments: dead and stuck are positions from 0 to {array.shifters - 1}")
+        self.errors.flat[array.slots[list(settings.dead)]] = 0
+        self._stuck = array.slots[list(settings.stuck)]
         self._lags, self.warnings = _state_lags(settings.states, array.frequency_hz, board)
 
     def responses(self, states: Integers) -> Complexes:

@@ -20,10 +20,10 @@ class EmulatedOwnBoard:
         self._amplitudes = np.ones(shifters)
 
     def set_words(self, words: Words) -> None:
-        self._words, self.changed_s = words.ravel(), time.monotonic()
+        self._words, self.changed_s = np.concatenate(words), time.monotonic()
 
     def set_gains(self, gain_db: Reals) -> None:
-        self._amplitudes = 10 ** (gain_db.ravel() / 20)
+        self._amplitudes = 10 ** (np.concatenate(gain_db) / 20)
 
     def outputs(self) -> tuple[Words, Reals]:
         if self._words is None:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from phasectl.errors import CodedWarning, InputError
 from phasectl.files.tables.beam_lists import BeamRows, read_patterns
-from phasectl.model.array import Array, Sector, steering, to_psi
+from phasectl.model.array import Array, Sector, known_part_of
 from phasectl.model.maths import Complexes, Reals, decibels, midpoints, power
 from phasectl.model.stored_beams import MAX_BEAM_NUMBER, BeamSet, StoredBeams
 
@@ -88,10 +88,10 @@ def _flawless_responses(array: Array, beams: StoredBeams, sector: Sector) -> Cal
     low, high = np.sin(np.radians(sector.az_deg))
     spread_deg = np.degrees(np.arcsin(midpoints(low, high, len(beams))))
     az_deg, el_deg = np.where(np.isnan(beams.az_deg), spread_deg, beams.az_deg), np.nan_to_num(beams.el_deg)
-    if not el_deg.any():  # beams along one cut are those of a single row
+    if not el_deg.any() and array.layout is msgspec.UNSET:  # beams along one cut are those of a single row
         array = msgspec.structs.replace(array, rows=1, rf_chains=1)
-    weights = steering(array, *to_psi(array, az_deg, el_deg)) * array.elements**0.5
-    return lambda az_deg, el_deg: np.asarray(weights @ steering(array, *to_psi(array, az_deg, el_deg)).conj().T)
+    weights = array.model.response(az_deg, el_deg) * array.elements**0.5
+    return lambda az_deg, el_deg: np.asarray(weights @ array.model.response(az_deg, el_deg).conj().T)
 
 
 class MeasuredPatterns:
@@ -124,15 +124,7 @@ class MeasuredPatterns:
 
     def measured_part_of(self, sector: Sector) -> Sector:
         """Return the sector cut down to the measured angles, so that random users are placed where there are data."""
-        edges = [sector.az_deg, sector.el_deg]
-        for axis in self._axes.tolist():
-            low, high = max(edges[axis][0], self._low_deg[axis]), min(edges[axis][1], self._high_deg[axis])
-            if low < high:
-                edges[axis] = (float(low), float(high))
-        for axis in {0, 1} - set(self._axes.tolist()):  # a sector cannot be empty, so it hugs the cut
-            on_cut = float(np.clip(self._low_deg[axis], -89.99, 89.99))
-            edges[axis] = (on_cut - 0.001, on_cut + 0.001)
-        return Sector(az_deg=edges[0], el_deg=edges[1])
+        return known_part_of(sector, np.stack([self._low_deg, self._high_deg], axis=1))
 
     def responses(self, az_deg: Reals, el_deg: Reals) -> Complexes:
         """Return each beam's amplitude towards each direction, as [beam, direction]."""

@@ -50,7 +50,7 @@ class World:
 
     def __init__(self, array: Array, board: BoardSettings, simulation: SimulationSettings, sector: Sector) -> None:
         self._array = array
-        count = array.shifters
+        count = array.feeds.size
         truth = {key: value for key, value in msgspec.structs.asdict(simulation.wired).items() if value is not None}
         board = msgspec.structs.replace(board_settings(array, board), **truth)
         self._wiring = wiring(array, board)
@@ -79,7 +79,7 @@ class World:
             states, amplitudes = target.outputs()
             self._states[positions], self._amplitudes[positions] = states[channels], amplitudes[channels]
         outputs = (self.flaws.responses(self._states) * self._amplitudes).reshape(self._array.rf_chains, -1)
-        return np.asarray(self.sink.baseband @ outputs / self._array.elements**0.5)
+        return self._array.combine(outputs, self.sink.baseband)
 
     def heard(self) -> complex:
         """Return h^H c, the field at the user before the link's gain and the noise."""

@@ -1,0 +1,142 @@
+"""An array that is known by its elements' measured responses, and how those are interpolated.
+
+An element a few wavelengths from the centre turns by a large part of a circle from one measured direction to the next,
+so its response cannot be interpolated as it stands. Each response is therefore split into three factors: the phase
+that the element's position gives it, a phase that all the elements share in that direction, and the rest. The first is
+known exactly in any direction, once the position has been fitted to the data. The second changes no beam, and may be
+random. The third holds the element's pattern, its coupling and its feed, and changes so slowly that straight lines
+between the measurements follow it well.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.sparse import coo_array, csr_array
+from scipy.sparse.csgraph import breadth_first_order
+
+from phasectl.errors import InputError
+
+from .array_model import ArrayModel, unit_vectors
+from .direction_mesh import DirectionMesh
+from .layout import Responses
+from .maths import Complexes, Reals, normalized, power
+
+_FITTING_ROUNDS = 8
+_MOST_FITTED_VALUES = 1 << 20
+_SMOOTHING_ROUNDS = 30
+_UNSEEN_AXIS = 1e-3  # A move along an axis counts only if the directions show it at least this well.
+
+
+class MeasuredArray(ArrayModel):
+    """Gives the table's own values in its directions, and interpolates between them.
+
+    `known_positions` are in wavelengths, and start the fit. Measurements are for one frequency, so at another, which
+    is `frequency_ratio` times as high, only the phase that the positions give is changed.
+    """
+
+    def __init__(self, responses: Responses, known_positions: Reals | None, frequency_ratio: float = 1.0) -> None:
+        values = responses.values()
+        is_measured = np.isfinite(values)
+        values = np.where(is_measured, values, 0)
+        if not values.any():
+            raise InputError("the array's responses hold no value")
+        angles_deg = np.stack([responses.az_deg, responses.el_deg], axis=1)
+        self._mesh = mesh = DirectionMesh(angles_deg)
+        self.step_deg = mesh.step_deg
+        directions = unit_vectors(*angles_deg.T)
+
+        start = np.zeros((responses.elements, 3)) if known_positions is None else known_positions
+        positions = _fit_positions(values, directions, mesh, start - start.mean(axis=0))
+        rest = values * np.exp(-2j * np.pi * directions @ positions.T)
+        closeness = _closeness(mesh, len(values))
+        shared = _shared_phases(rest, closeness)
+        rest = _with_gaps_filled(rest * shared.conj()[:, None], is_measured, closeness)
+
+        # The shared phase is mostly that of the array's centre, which need not be on the turntable's axis.
+        centre = _fit_positions(shared[:, None], directions, mesh, np.zeros((1, 3)), is_relative=False)
+        self._shared = shared * np.exp(-2j * np.pi * directions @ centre[0])
+        self._rest = rest / np.linalg.norm(rest, axis=1).max() * np.sqrt(responses.elements)
+        super().__init__((positions + centre) * frequency_ratio)
+        self.span_deg = mesh.span_deg
+        self.measured_axes = mesh.axes
+        self.smoothness = _smoothness(rest, mesh)
+        """How alike the neighbouring directions are, from 0 to 1, once the positions have been allowed for."""
+
+    def response(self, az_deg: ArrayLike, el_deg: ArrayLike) -> Complexes:
+        angles_deg = np.stack(np.broadcast_arrays(np.asarray(az_deg, np.float64), np.asarray(el_deg)), axis=-1)
+        corners, shares = self._mesh.corners(angles_deg.reshape(-1, 2))
+        shares = shares * np.exp(1j * np.angle(np.sum(shares * self._shared[corners], axis=1)))[:, None]
+        rest = sum(shares[:, corner, None] * self._rest[corners[:, corner]] for corner in range(corners.shape[1]))
+        return np.asarray(super().response(az_deg, el_deg) * np.reshape(rest, (*angles_deg.shape[:-1], -1)))
+
+    def is_known(self, az_deg: ArrayLike, el_deg: ArrayLike) -> NDArray[np.bool_]:
+        angles_deg = np.stack(np.broadcast_arrays(np.asarray(az_deg, np.float64), np.asarray(el_deg)), axis=-1)
+        return self._mesh.surrounds(angles_deg.reshape(-1, 2)).reshape(angles_deg.shape[:-1])
+
+
+def _fit_positions(
+    values: Complexes, directions: Reals, mesh: DirectionMesh, start: Reals, is_relative: bool = True
+) -> Reals:
+    """Return the positions that best explain how each element's phase turns between neighbouring directions.
+
+    If the fit `is_relative`, the turn that all the elements share is left out, so the positions are from their centre.
+    """
+    pairs = mesh.pairs[mesh.lengths_deg <= 1.5 * mesh.step_deg]  # Across a gap, a phase may have turned many times.
+    pairs = pairs[:: 1 + len(pairs) * values.shape[1] // _MOST_FITTED_VALUES]
+    moves = 2 * np.pi * (directions[pairs[:, 1]] - directions[pairs[:, 0]])
+    turns = values[pairs[:, 1]] * values[pairs[:, 0]].conj()
+    trust = np.abs(turns) / max(float(np.abs(turns).max()), 1e-300)
+    normal = np.einsum("pm,pi,pj->mij", trust, moves, moves, optimize=True)
+    inverse = np.linalg.pinv(normal, rcond=_UNSEEN_AXIS, hermitian=True)
+    positions = start.copy()
+    for fitting_round in range(_FITTING_ROUNDS):
+        left = turns * np.exp(-1j * moves @ positions.T)
+        if is_relative:
+            left *= left.sum(axis=1, keepdims=True).conj()
+        # The sine is used at first, because a turn of over half a circle would give its angle the wrong sign.
+        error = np.angle(left) if fitting_round > 1 else np.sin(np.angle(left))
+        positions += np.einsum("mij,mj->mi", inverse, (trust * error).T @ moves)
+    return np.asarray(positions - positions.mean(axis=0) if is_relative else positions)
+
+
+def _closeness(mesh: DirectionMesh, count: int) -> csr_array:
+    """Return a matrix that holds, for each two neighbouring directions, one over the angle between them."""
+    one, other = mesh.pairs.T
+    halves = coo_array((1 / mesh.lengths_deg, (one, other)), shape=(count, count))
+    return csr_array(halves + halves.T)
+
+
+def _shared_phases(values: Complexes, closeness: csr_array) -> Complexes:
+    """Return the phase to take out of each direction so that it agrees with its neighbours, from the strongest out."""
+    shared = np.ones(len(values), np.complex128)
+    aligned = np.zeros_like(values)
+    strongest = int(power(values).sum(axis=1).argmax())
+    for direction in breadth_first_order(closeness, strongest, return_predecessors=False):
+        own = slice(closeness.indptr[direction], closeness.indptr[direction + 1])
+        around = closeness.data[own] ** 2 @ aligned[closeness.indices[own]]
+        shared[direction] = np.exp(1j * np.angle(np.vdot(around, values[direction])))
+        aligned[direction] = values[direction] * shared[direction].conjugate()
+    return shared
+
+
+def _with_gaps_filled(values: Complexes, is_measured: NDArray[np.bool_], closeness: csr_array) -> Complexes:
+    """Give each gap the mean of its neighbours, working inwards. An element with no value at all stays silent."""
+    filled = values.copy()
+    with_gaps = np.flatnonzero(is_measured.any(axis=0) & ~is_measured.all(axis=0))
+    part, is_gap = filled[:, with_gaps], ~is_measured[:, with_gaps]
+    has_value = ~is_gap
+    rounds_left = _SMOOTHING_ROUNDS if with_gaps.size else 0
+    while rounds_left:
+        weight = closeness @ has_value.astype(np.float64)
+        part = np.where(is_gap, closeness @ part / np.maximum(weight, 1e-300), part)
+        if not np.any((weight > 0) & ~has_value):
+            rounds_left -= 1
+        has_value = has_value | (weight > 0)
+    filled[:, with_gaps] = part
+    return filled
+
+
+def _smoothness(values: Complexes, mesh: DirectionMesh) -> float:
+    pairs = mesh.pairs[:: 1 + len(mesh.pairs) * values.shape[1] // _MOST_FITTED_VALUES]
+    one, other = values[pairs[:, 0]], values[pairs[:, 1]]
+    alike = power(np.sum(normalized(one).conj() * normalized(other), axis=1))
+    return float(np.average(alike, weights=power(one).sum(axis=1) + 1e-300))
