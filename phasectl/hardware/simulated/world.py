@@ -66,7 +66,8 @@ class World:
         ]
         self.targets = [target for target, _ in emulated]
         self.devices = [device for _, device in emulated]
-        self._states, self._amplitudes = np.zeros(count, np.int64), np.zeros(count)
+        # An amplitude is complex where a board's real phase lies between two states.
+        self._states, self._amplitudes = np.zeros(count, np.int64), np.zeros(count, np.complex128)
         self.sink = SimulatedSink(array.rf_chains)
         self.scene = Scene(array, simulation, sector)
         self.air = Air(simulation, self.scene, self.heard, lambda: max(target.changed_s for target in self.targets))
