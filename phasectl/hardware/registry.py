@@ -17,6 +17,7 @@ BOARDS = OpenRegistry[type[BoardSettings]](
         "shift_register": "phasectl_drivers.chips.shift_register:ShiftRegisterSettings",
         "adar1000": "phasectl_drivers.chips.adar1000:Adar1000Settings",
         "iio": "phasectl_drivers.chips.iio:IioSettings",
+        "tmytek": "phasectl_drivers.chips.tmytek.board:TmytekSettings",
         "python": "phasectl.hardware.own_board:PythonBoard",
     },
     group="phasectl.boards",
