@@ -2,6 +2,7 @@
 
 import logging
 import time
+from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from typing import Annotated
 
@@ -10,7 +11,7 @@ from msgspec import Meta
 from .board import Board, BoardSettings, Slot, Step, StoredBeam
 from .errors import BenchError, BoardInUseError, InputError, PhasectlError
 from .features import Feature
-from .spi import Bridge, BridgeSettings, Chips, Frame, Gains, Words
+from .spi import Bridge, BridgeSettings, Bus, Chips, Frame, Gains, Words
 
 log = logging.getLogger("phasectl.board")
 
@@ -44,24 +45,35 @@ class SpiBoardSettings(BoardSettings, frozen=True, kw_only=True):
         return SpiBoard(chips, bridge.build(slot.device))
 
 
-class SpiBoard(Board):
-    """Joins a chip encoder, which turns words into frames, to a bridge, which carries them."""
+class BridgedBoard(Board):
+    """A board behind an SPI bridge. This class opens the bridge, and opens it again after a fault.
 
-    def __init__(self, chips: Chips, bridge: Bridge) -> None:
-        self._chips = chips
+    A subclass talks to its chips inside `with self._exchange`, so that any failure leaves the board unprepared.
+    """
+
+    unsafe_advice = "the amplifiers could not be pinched off, so switch off their drain supply now"
+    """What the user is told when `make_safe` fails."""
+
+    def __init__(self, bridge: Bridge, bus: Bus) -> None:
         self._bridge = bridge
+        self._bus = bus
         self._exchange = _Exchange(self._forget, self.close)
         self._identity: str | None = None
-        self._is_ready = self._is_enabled = False
+        self._is_ready = False
         self._open_error: PhasectlError | None = None
         """Why the bridge could not be opened just now, if it has never answered."""
-        self._table: Sequence[Words] | None = None
-        self._programs: list[list[Frame]] = []
-        self._is_table_on_bridge = False
 
-    @property
-    def offers(self) -> Feature:
-        return Feature.WORDS | Feature.STORED_BEAMS if self._chips.holds_beams else Feature.WORDS
+    @abstractmethod
+    def _set_up(self) -> None:
+        """Find the chips and make them ready, from any state."""
+
+    @abstractmethod
+    def _check_still_set_up(self) -> None:
+        """Raise BenchError if the chips are no longer as `_set_up` left them."""
+
+    @abstractmethod
+    def _switch_off(self) -> None:
+        """Put the chips in the safe state, from any state. It is called only if the board `has_safe_state`."""
 
     @property
     def identity(self) -> str:
@@ -80,13 +92,77 @@ class SpiBoard(Board):
                 log.info("reopening the board: %s", error)
         with self._exchange:
             self._connect()
-            self._send(self._chips.setup())
-        self._is_ready, self._is_enabled = True, False
+            self._set_up()
+        self._is_ready = True
 
     def verify(self) -> None:
         with self._exchange:
             self._bridge.ping()
-            self._send(self._chips.still_set_up())
+            self._check_still_set_up()
+
+    def make_safe(self) -> bool:
+        open_error, self._open_error = self._open_error, None
+        if not self.has_safe_state or isinstance(open_error, BoardInUseError):
+            return False  # the amplifiers of a board in use are in the care of the program that has it
+        try:
+            if open_error is not None:  # it has just had its whole deadline
+                raise BenchError("the bridge could not be opened")
+            try:
+                self._connect_and_switch_off()
+            except PhasectlError:  # the failure closed the bridge, so this opens it again
+                self._connect_and_switch_off()
+        except PhasectlError as error:
+            self._open_error = None
+            raise BenchError(f"{self.unsafe_advice}: {error}") from None
+        return True
+
+    def close(self) -> None:
+        self._forget()
+        self._bridge.close()
+
+    def _connect(self) -> None:
+        try:
+            self._bridge.open(self._bus)
+        except PhasectlError as error:
+            self._open_error = error if self._identity is None else None
+            raise
+        self._open_error = None
+        if self._identity not in (None, self._bridge.identity):
+            raise BenchError(
+                f"the bridge is now {self._bridge.identity!r} where it was {self._identity!r}; "
+                "plug the first one back in, or start phasectl again to accept this one"
+            )
+        self._identity = self._bridge.identity
+
+    def _connect_and_switch_off(self) -> None:
+        with self._exchange:
+            if not self._is_ready:
+                self._connect()
+            self._forget()
+            self._switch_off()
+
+    def _require_ready(self) -> None:
+        if not self._is_ready:
+            raise BenchError("the board's state is unknown; prepare it first")
+
+    def _forget(self) -> None:
+        self._is_ready = False
+
+
+class SpiBoard(BridgedBoard):
+    """Joins a chip encoder, which turns words into frames, to a bridge, which carries them."""
+
+    def __init__(self, chips: Chips, bridge: Bridge) -> None:
+        super().__init__(bridge, chips.bus)
+        self._chips = chips
+        self._is_enabled = False
+        self._table: Sequence[Words] | None = None
+        self._programs: list[list[Frame]] = []
+        self._is_table_on_bridge = False
+
+    @property
+    def offers(self) -> Feature:
+        return Feature.WORDS | Feature.STORED_BEAMS if self._chips.holds_beams else Feature.WORDS
 
     def load(self, table: Sequence[Words]) -> None:
         if table is self._table:
@@ -131,35 +207,9 @@ class SpiBoard(Board):
             self._send(frames)
         return sum(bool(frame.expect) for frame in frames)
 
-    def make_safe(self) -> bool:
-        frames = self._chips.disable()
-        open_error, self._open_error = self._open_error, None
-        if not frames or isinstance(open_error, BoardInUseError):
-            return False  # the amplifiers of a board in use are in the care of the program that has it
-        try:
-            if open_error is not None:  # it has just had its whole deadline
-                raise BenchError("the bridge could not be opened")
-            try:
-                self._send_from_any_state(frames)
-            except PhasectlError:  # the failure closed the bridge, so this opens it again
-                self._send_from_any_state(frames)
-        except PhasectlError as error:
-            self._open_error = None
-            raise BenchError(
-                f"the amplifiers could not be pinched off, so switch off their drain supply now: {error}"
-            ) from None
-        return True
-
     @property
     def has_safe_state(self) -> bool:
         return bool(self._chips.disable())
-
-    def _send_from_any_state(self, frames: list[Frame]) -> None:
-        with self._exchange:
-            if not self._is_ready:
-                self._connect()
-            self._forget()
-            self._send(frames)
 
     def reset(self) -> None:
         with self._exchange:
@@ -183,23 +233,15 @@ class SpiBoard(Board):
                     note = f"expect {frame.expect.hex(' ')}"
                 yield Step(stage, beam, frame.select, frame.data.hex(" "), note)
 
-    def close(self) -> None:
-        self._forget()
-        self._bridge.close()
+    def _set_up(self) -> None:
+        self._send(self._chips.setup())
+        self._is_enabled = False
 
-    def _connect(self) -> None:
-        try:
-            self._bridge.open(self._chips.bus)
-        except PhasectlError as error:
-            self._open_error = error if self._identity is None else None
-            raise
-        self._open_error = None
-        if self._identity not in (None, self._bridge.identity):
-            raise BenchError(
-                f"the bridge is now {self._bridge.identity!r} where it was {self._identity!r}; "
-                "plug the first one back in, or start phasectl again to accept this one"
-            )
-        self._identity = self._bridge.identity
+    def _check_still_set_up(self) -> None:
+        self._send(self._chips.still_set_up())
+
+    def _switch_off(self) -> None:
+        self._send(self._chips.disable())
 
     def _enable(self) -> None:
         if not self._is_enabled:
@@ -224,12 +266,8 @@ class SpiBoard(Board):
                 start = at + 1
         self._bridge.send(frames[start:])
 
-    def _require_ready(self) -> None:
-        if not self._is_ready:
-            raise BenchError("the board's state is unknown; prepare it first")
-
     def _forget(self) -> None:
-        self._is_ready = False
+        super()._forget()
         self._table = None
 
 
