@@ -189,6 +189,9 @@ class BoardSettings(Settings, frozen=True, kw_only=True, tag_field="type"):
         """Return these settings for an array with so many bits. Only a board that has no width of its own changes."""
         return self
 
+    def check_array(self, columns: int, rows: int, rf_chains: int) -> None:
+        """Raise InputError if the board's antennas are fixed, and are not arranged as the config's `array` says."""
+
     def build(self, slot: Slot) -> Board:
         """Return the driver for one of the `boards`. This opens nothing."""
         raise NotImplementedError
