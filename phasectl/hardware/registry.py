@@ -18,6 +18,7 @@ BOARDS = OpenRegistry[type[BoardSettings]](
         "adar1000": "phasectl_drivers.chips.adar1000:Adar1000Settings",
         "iio": "phasectl_drivers.chips.iio:IioSettings",
         "tmytek": "phasectl_drivers.chips.tmytek.board:TmytekSettings",
+        "sivers": "phasectl_drivers.chips.sivers:SiversSettings",
         "python": "phasectl.hardware.own_board:PythonBoard",
     },
     group="phasectl.boards",
