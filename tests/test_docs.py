@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 import phasectl
+from phasectl.bench.array_section import ArraySection
 from phasectl.bench.operations.table import REQUESTS
 from phasectl.cli.main import app
 from phasectl.hardware.registry import KINDS
@@ -120,7 +121,7 @@ def test_the_manual_names_every_key_command_and_export():
     groups = [app, *(group.typer_instance for group in app.registered_groups)]
     commands = [command.name for group in groups for command in group.registered_commands]
     code = set(re.findall(r"\w+", " ".join(re.findall(r"`+([^`]+)`+", MANUAL))))
-    assert {*keys_of(phasectl.Config), *commands, *phasectl.__all__} - code == set()
+    assert {*keys_of(phasectl.Config), *keys_of(ArraySection), *commands, *phasectl.__all__} - code == set()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -189,8 +189,11 @@ class BoardSettings(Settings, frozen=True, kw_only=True, tag_field="type"):
         """Return these settings for an array with so many bits. Only a board that has no width of its own changes."""
         return self
 
-    def check_array(self, columns: int, rows: int, rf_chains: int) -> None:
-        """Raise InputError if the board's antennas are fixed, and are not arranged as the config's `array` says."""
+    def check_array(self, grid: tuple[int, int] | None, rf_chains: int) -> None:
+        """Raise InputError if the board's antennas are fixed, and are not arranged as the config's `array` says.
+
+        `grid` is its columns and rows, or None if the config lists its elements.
+        """
 
     def build(self, slot: Slot) -> Board:
         """Return the driver for one of the `boards`. This opens nothing."""

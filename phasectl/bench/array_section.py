@@ -18,7 +18,7 @@ GRID_KEYS = ("columns", "rows", "spacing", "spacing_mm")
 _TileCount = Annotated[int, Meta(ge=1, le=64)]
 # An array must extend this many wavelengths along an axis to steer along it. Fitted positions are less exact.
 _LEAST_EXTENT, _LEAST_FITTED_EXTENT = 0.04, 0.2
-_LEAST_SMOOTHNESS = 0.75
+_LEAST_SMOOTHNESS = 0.85
 
 
 class ArraySection(Grid, frozen=True, kw_only=True):

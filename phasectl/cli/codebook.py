@@ -20,6 +20,21 @@ Source = Annotated[Path | None, typer.Argument(metavar="[FILE]", help="A codeboo
 Output = Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="The file to write.")]
 
 
+def _hertz(text: str) -> float:
+    from phasectl.settings.scalars import parse_float
+
+    try:
+        return parse_float(text, "bandwidth_hz")
+    except ValueError as error:
+        raise InputError(f"--bandwidth: {text} {error}") from None
+
+
+Bandwidth = Annotated[
+    float | None,
+    typer.Option("--bandwidth", metavar="HZ", parser=_hertz, help="Show the squint across this band, as in '2 GHz'."),
+]
+
+
 def design(output: Output, config: ConfigFile = None, overrides: Overrides = None, as_json: AsJson = False) -> None:
     """Design the config's codebook and write it as JSON."""
     _check_output(output)
@@ -58,6 +73,7 @@ def plot(
         Path | None,
         typer.Option(metavar="FILE", help="Draw what this measured array radiates, corrected and uncorrected."),
     ] = None,
+    bandwidth_hz: Bandwidth = None,
     config: ConfigFile = None,
     overrides: Overrides = None,
     as_json: AsJson = False,
@@ -72,6 +88,8 @@ def plot(
     if beam is None:
         beam = int((codebook.az_deg**2 + codebook.el_deg**2).argmin())
     _check_beam(codebook, beam)
+    if bandwidth_hz is not None and view not in ("all", "cuts"):
+        raise InputError("--bandwidth is drawn in the cuts; use --view all or cuts")
     if calibration:
         from phasectl.calibration.file import load_calibration
         from phasectl.evaluation.calibrated import measured_beams
@@ -83,8 +101,8 @@ def plot(
         subject = f"on the array that {calibration.name} describes"
     else:
         versions = [Radiated("", codebook.weights)]
-        subject = "on a flawless array"
-    save_figure(codebook_figure(codebook, beam, view, versions, subject), output)
+        subject = "on the array as measured" if codebook.array.details.responses else "on a flawless array"
+    save_figure(codebook_figure(codebook, beam, view, versions, subject, bandwidth_hz), output)
     facts = {"file": str(output), **warning_fields(config_warnings + warnings)}
     report(facts, f"wrote {output}; it shows the beams {subject}", as_json)
 

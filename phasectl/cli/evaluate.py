@@ -7,7 +7,7 @@ import typer
 
 from phasectl.errors import CodedWarning, InputError, warning_fields
 
-from .codebook import Source, chosen_codebook
+from .codebook import Bandwidth, Source, chosen_codebook
 from .codebook_text import SHAPE_NOTE, SHAPES_LEFT_OUT
 from .common import AsJson, ConfigFile, Overrides, configure_with_warnings
 from .output import columns, columns_used, print_json, say, warn_coded
@@ -29,6 +29,7 @@ def evaluate(
     file: Source = None,
     draws: Draws = 10_000,
     grid: Grid = "angle",
+    bandwidth_hz: Bandwidth = None,
     config: ConfigFile = None,
     overrides: Overrides = None,
     as_json: AsJson = False,
@@ -43,7 +44,7 @@ def evaluate(
     if settings.codebook.sector == Sector():  # The config names no sector of its own, so the codebook's is used.
         settings = replace(settings, codebook=replace(settings.codebook, sector=codebook.sector))
     name = str(file or settings.codebook.file or settings.codebook.method)
-    _show([_scored(name, codebook, settings, draws, config_warnings + warnings, set())], grid, as_json)
+    _show([_scored(name, codebook, settings, draws, bandwidth_hz, config_warnings + warnings, set())], grid, as_json)
 
 
 def compare(
@@ -52,6 +53,7 @@ def compare(
     ] = None,
     draws: Draws = 10_000,
     grid: Grid = "angle",
+    bandwidth_hz: Bandwidth = None,
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Also draw the CDF of each one's gain, as PNG, SVG or PDF.")
     ] = None,
@@ -89,7 +91,7 @@ def compare(
             codebook, warnings = chosen_codebook(None, replace(settings, codebook=wanted))
         else:
             codebook, warnings = chosen_codebook(Path(entry), settings)
-        scores.append(_scored(entry, codebook, settings, draws, config_warnings + warnings, printed))
+        scores.append(_scored(entry, codebook, settings, draws, bandwidth_hz, config_warnings + warnings, printed))
         if plot:
             gains.append((entry, sector_gain(codebook, settings.codebook.sector, in_psi=grid == "psi")))
     _show(scores, grid, as_json)
@@ -134,6 +136,7 @@ def _scored(
     codebook: "Codebook",
     config: "Config",
     draws: int,
+    bandwidth_hz: float | None,
     earlier: list[CodedWarning],
     printed: set[CodedWarning],
 ) -> "Score":
@@ -142,7 +145,7 @@ def _scored(
 
     from phasectl.evaluation.score import score
 
-    found = score(name, codebook, config, draws)
+    found = score(name, codebook, config, draws, bandwidth_hz)
     own = [warning for warning in map(CodedWarning, found.warning_codes, found.warnings) if warning not in earlier]
     warn_coded(warning for warning in own if warning not in printed)
     printed.update(own)
@@ -167,6 +170,22 @@ def _show(scores: list["Score"], grid: str, as_json: bool) -> None:
             say(f"{score.name}: designed for codebook.objective {score.objective}")
     say("")
     say(_shape_table(scores))
+    if first.squint is not None:
+        say(
+            f"\n{_squint_table(scores)}\nsquint: at the worse edge of a band of {first.squint.bandwidth_hz / 1e9:g} GHz"
+        )
+
+
+def _squint_table(scores: list["Score"]) -> str:
+    from phasectl.codebook.figures import figure_text, gain_text
+
+    rows = [["codebook", "median squint", "largest squint", "largest loss", "mean gain", "worst gain"]]
+    for score in scores:
+        if edge := score.squint:
+            moves = [figure_text(move_deg, "deg") for move_deg in (edge.median_squint_deg, edge.max_squint_deg)]
+            gains = map(gain_text, (edge.mean_gain, edge.worst_gain))
+            rows.append([score.name, *moves, figure_text(edge.max_loss_db, "dB"), *gains])
+    return columns(rows)
 
 
 def _directions(sector: "Sector", grid: str) -> str:

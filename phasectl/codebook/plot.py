@@ -13,6 +13,8 @@ from phasectl.model.codebook import Codebook
 from phasectl.model.maths import Complexes, Reals, decibels
 from phasectl.model.patterns import Coverage, angle_grid, gain_by_elevation, gain_over_angles
 
+from .squint import band_edges
+
 GAIN_LABEL = "Gain relative to full array (dB)"
 _FLOOR_DB = -40.0
 _MOST_NUMBERED_BEAMS = 64
@@ -27,7 +29,9 @@ class Radiated(NamedTuple):
     weights: Complexes
 
 
-def codebook_figure(codebook: Codebook, beam: int, view: str, versions: list[Radiated], subject: str) -> Figure:
+def codebook_figure(
+    codebook: Codebook, beam: int, view: str, versions: list[Radiated], subject: str, bandwidth_hz: float | None = None
+) -> Figure:
     """Draw a row of maps for each version, and under them the cuts of all the versions together."""
     maps = [name for name in ("pattern", "coverage") if view in (name, "all")]
     has_cuts = view in ("cuts", "all")
@@ -52,7 +56,8 @@ def codebook_figure(codebook: Codebook, beam: int, view: str, versions: list[Rad
         for mesh in meshes:
             mesh.set_clim(floor_db, 0)
     if has_cuts:
-        _draw_cuts(figure.add_subplot(layout[-1, 0]), figure.add_subplot(layout[-1, 1]), codebook, beam, versions)
+        az_axes, el_axes = figure.add_subplot(layout[-1, 0]), figure.add_subplot(layout[-1, 1])
+        _draw_cuts(az_axes, el_axes, codebook, beam, _curves(codebook, versions, bandwidth_hz))
     method = codebook.design.get("method", "unknown")
     figure.suptitle(f"{codebook.array}; {len(codebook)} beams; method {method}\n{subject}", parse_math=False)
     return figure
@@ -61,8 +66,8 @@ def codebook_figure(codebook: Codebook, beam: int, view: str, versions: list[Rad
 def draw_pattern(axes: Axes, array: Array, weights: Complexes, name: str) -> QuadMesh:
     """Draw one beam's gain over the front half-space."""
     angles_deg = np.linspace(-90, 90, 361)
-    gain = gain_over_angles(array, weights, angles_deg, angles_deg)[0]
-    axes.set(title=f"{name}: peak {decibels(gain.max()):z.1f} dB", yticks=_ANGLE_TICKS_DEG)
+    gain = _known_gain(array, weights, angles_deg, angles_deg)
+    axes.set(title=f"{name}: peak {decibels(np.nanmax(gain)):z.1f} dB", yticks=_ANGLE_TICKS_DEG)
     return _draw_map(axes, angles_deg, angles_deg, gain, _FLOOR_DB)
 
 
@@ -78,6 +83,8 @@ def draw_coverage(axes: Axes, codebook: Codebook, weights: Complexes, *, numbere
     mean_db, p5_db, worst_db = decibels([reached.mean, reached.p5, reached.worst])
     axes.set_title(f"Best beam: mean {mean_db:z.1f}, 5th percentile {p5_db:z.1f}, worst {worst_db:z.1f} dB")
     mesh = _draw_map(axes, az_deg, el_deg, best, _floor_under(worst_db))
+    if np.ptp(el_deg) < 0.1:  # The responses were measured on one cut.
+        axes.set_yticks([el_deg.mean()], [f"{el_deg.mean():z.1f}"])
     if numbered and len(codebook) <= _MOST_NUMBERED_BEAMS:
         for beam in np.unique(winner):
             # A beam at the horizon shows on both sides, so only the side of its own direction counts.
@@ -121,19 +128,42 @@ def _draw_map(axes: Axes, az_deg: Reals, el_deg: Reals, gain: Reals, floor_db: f
     return axes.pcolormesh(az_deg, el_deg, decibels(gain).T, vmin=floor_db, vmax=0, cmap="viridis", rasterized=True)
 
 
-def _draw_cuts(az_axes: Axes, el_axes: Axes, codebook: Codebook, beam: int, versions: list[Radiated]) -> None:
+class _Curve(NamedTuple):
+    version: Radiated
+    array: Array
+    style: dict[str, str]
+
+
+def _curves(codebook: Codebook, versions: list[Radiated], bandwidth_hz: float | None) -> list[_Curve]:
+    array = codebook.array
+    curves = [_Curve(version, array, {"color": f"C{index}"}) for index, version in enumerate(versions)]
+    if len(versions) > 1:
+        curves.append(_Curve(Radiated("as designed", codebook.weights), array, {"color": "black", "linestyle": ":"}))
+    if bandwidth_hz is not None:
+        name, weights = versions[0]
+        low, high = band_edges(array, bandwidth_hz)
+        styles = [curves.pop(0).style, {"color": "C3", "linestyle": "--"}, {"color": "C2", "linestyle": "-."}]
+        for each, style in zip((array, low, high), styles, strict=True):
+            curves.append(_Curve(Radiated(f"{name} {each.frequency_hz / 1e9:g} GHz".strip(), weights), each, style))
+    return curves
+
+
+def _known_gain(array: Array, weights: Complexes, az_deg: Reals, el_deg: Reals) -> Reals:
+    """Return one beam's gain as [azimuth, elevation], with NaN where the array was not measured."""
+    gain = gain_over_angles(array, weights, az_deg, el_deg)[0]
+    return np.where(array.model.is_known(az_deg[:, None], el_deg), gain, np.nan)
+
+
+def _draw_cuts(az_axes: Axes, el_axes: Axes, codebook: Codebook, beam: int, curves: list[_Curve]) -> None:
     """Draw the cuts in azimuth and in elevation through the direction that the beam is labelled with."""
     angles_deg = np.linspace(-90, 90, 1441)
     az_deg = codebook.az_deg[beam : beam + 1]
     el_deg = codebook.el_deg[beam : beam + 1]
-    curves = [(version, {"color": f"C{index}"}) for index, version in enumerate(versions)]
-    if len(versions) > 1:
-        curves.append((Radiated("as designed", codebook.weights), {"color": "black", "linestyle": ":"}))
     az_axes.set(xlabel="Azimuth (deg)", title=f"Beam {beam}: cut at elevation {el_deg[0]:z.1f} deg")
     el_axes.set(xlabel="Elevation (deg)", title=f"Beam {beam}: cut at azimuth {az_deg[0]:z.1f} deg")
     for axes, directions_deg in ((az_axes, (angles_deg, el_deg)), (el_axes, (az_deg, angles_deg))):
-        for version, style in curves:
-            gain = gain_over_angles(codebook.array, version.weights[beam], *directions_deg)
+        for version, array, style in curves:
+            gain = _known_gain(array, version.weights[beam], *directions_deg)
             (line,) = axes.plot(angles_deg, decibels(gain.ravel()), label=version.name, linewidth=1.2)
             line.set(**style)
         axes.set(ylabel=GAIN_LABEL, xlim=(-90, 90), ylim=(_FLOOR_DB, 1), xticks=_ANGLE_TICKS_DEG)

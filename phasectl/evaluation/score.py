@@ -5,6 +5,7 @@ from msgspec.structs import replace
 
 from phasectl.bench.config import Config
 from phasectl.codebook.figures import ShapeSummary, gain_fields, summary_if_quick, with_decibels
+from phasectl.codebook.squint import Squint, squint
 from phasectl.errors import InputError
 from phasectl.model.array import Sector
 from phasectl.model.codebook import Codebook
@@ -18,7 +19,7 @@ class Score(Struct, kw_only=True):
     """One codebook's gains, beam shapes and rate.
 
     The gains are over directions that are uniform in angle, except those in `in_psi`. `shape` is None for a very large
-    codebook. `columns` names the columns that were read from the path list, if there is one.
+    codebook, and `squint` without a bandwidth. `columns` names the columns that were read from any path list.
     """
 
     name: str
@@ -34,6 +35,7 @@ class Score(Struct, kw_only=True):
     sector: Sector
     objective: str | None
     shape: ShapeSummary | None
+    squint: Squint | None
     strategy: str
     channel: str
     snr_db: float
@@ -46,7 +48,7 @@ class Score(Struct, kw_only=True):
     warning_codes: list[str]
 
 
-def score(name: str, codebook: Codebook, config: Config, draws: int) -> Score:
+def score(name: str, codebook: Codebook, config: Config, draws: int, bandwidth_hz: float | None = None) -> Score:
     """Score a codebook over the config's sector and channel, so that codebooks side by side meet the same users."""
     array = codebook.array
     sector = config.codebook.sector
@@ -56,6 +58,7 @@ def score(name: str, codebook: Codebook, config: Config, draws: int) -> Score:
             f"--draws {draws} is past the limit for {array}; use at most {MAX_DRAWN_WEIGHTS // array.elements}"
         )
     config.sounding.check_count(2 * len(codebook))
+    across_band = None if bandwidth_hz is None else squint(codebook, sector, bandwidth_hz)
     users = draw_channels(array, sector, simulation, draws)
     sounding = replace(config.sounding, feedback="power")
     coherent = config.receiver.coherent
@@ -77,6 +80,7 @@ def score(name: str, codebook: Codebook, config: Config, draws: int) -> Score:
         sector=sector,
         objective=codebook.design.get("objective"),
         shape=summary_if_quick(codebook),
+        squint=across_band,
         strategy=sounding.strategy,
         channel=simulation.channel,
         snr_db=simulation.snr_db,

@@ -58,8 +58,7 @@ def board_settings(array: Array, board: BoardSettings) -> BoardSettings:
 
 def wiring(array: Array, settings: BoardSettings) -> list[BoardWiring]:
     """Return, for each board, which of a beam's words it gets, as places in their flattened array."""
-    if array.is_uniform:
-        settings.check_array(array.columns, array.rows, array.rf_chains)
+    settings.check_array((array.columns, array.rows) if array.is_uniform else None, array.rf_chains)
     rows = _rows(array, settings)
     _check_rows(array, settings, rows)
     slots = array.slots

@@ -22,6 +22,10 @@ from .maths import Complexes, Reals, normalized, power
 
 _FITTING_ROUNDS = 8
 _MOST_FITTED_VALUES = 1 << 20
+_GOOD_FIT, _CLEARLY_BETTER = 0.01, 0.8
+_MOST_SEARCHED_PAIRS = 300
+_SEARCH_STEPS = (14, 14, 3)  # each way along x, y and z; eight of them turn a phase by a whole circle
+_FAR_PENALTY = 0.08
 _SMOOTHING_ROUNDS = 30
 _UNSEEN_AXIS = 1e-3  # A move along an axis counts only if the directions show it at least this well.
 
@@ -44,15 +48,19 @@ class MeasuredArray(ArrayModel):
         self.step_deg = mesh.step_deg
         directions = unit_vectors(*angles_deg.T)
 
-        start = np.zeros((responses.elements, 3)) if known_positions is None else known_positions
-        positions = _fit_positions(values, directions, mesh, start - start.mean(axis=0))
+        turns = _Turns(values, directions, mesh)
+        positions = turns.fit(np.zeros((responses.elements, 3)) if known_positions is None else known_positions)
+        if (misfit := turns.misfit(positions)) > _GOOD_FIT:
+            searched = turns.fit(turns.search(turns.fit(turns.search())))
+            if turns.misfit(searched) < _CLEARLY_BETTER * misfit:
+                positions = searched
         rest = values * np.exp(-2j * np.pi * directions @ positions.T)
         closeness = _closeness(mesh, len(values))
         shared = _shared_phases(rest, closeness)
         rest = _with_gaps_filled(rest * shared.conj()[:, None], is_measured, closeness)
 
         # The shared phase is mostly that of the array's centre, which need not be on the turntable's axis.
-        centre = _fit_positions(shared[:, None], directions, mesh, np.zeros((1, 3)), is_relative=False)
+        centre = _Turns(shared[:, None], directions, mesh).fit(np.zeros((1, 3)), is_relative=False)
         self._shared = shared * np.exp(-2j * np.pi * directions @ centre[0])
         self._rest = rest / np.linalg.norm(rest, axis=1).max() * np.sqrt(responses.elements)
         super().__init__((positions + centre) * frequency_ratio)
@@ -73,29 +81,60 @@ class MeasuredArray(ArrayModel):
         return self._mesh.surrounds(angles_deg.reshape(-1, 2)).reshape(angles_deg.shape[:-1])
 
 
-def _fit_positions(
-    values: Complexes, directions: Reals, mesh: DirectionMesh, start: Reals, is_relative: bool = True
-) -> Reals:
-    """Return the positions that best explain how each element's phase turns between neighbouring directions.
+class _Turns:
+    """How each element's phase turns between neighbouring directions, which shows where the element is."""
 
-    If the fit `is_relative`, the turn that all the elements share is left out, so the positions are from their centre.
-    """
-    pairs = mesh.pairs[mesh.lengths_deg <= 1.5 * mesh.step_deg]  # Across a gap, a phase may have turned many times.
-    pairs = pairs[:: 1 + len(pairs) * values.shape[1] // _MOST_FITTED_VALUES]
-    moves = 2 * np.pi * (directions[pairs[:, 1]] - directions[pairs[:, 0]])
-    turns = values[pairs[:, 1]] * values[pairs[:, 0]].conj()
-    trust = np.abs(turns) / max(float(np.abs(turns).max()), 1e-300)
-    normal = np.einsum("pm,pi,pj->mij", trust, moves, moves, optimize=True)
-    inverse = np.linalg.pinv(normal, rcond=_UNSEEN_AXIS, hermitian=True)
-    positions = start.copy()
-    for fitting_round in range(_FITTING_ROUNDS):
-        left = turns * np.exp(-1j * moves @ positions.T)
-        if is_relative:
-            left *= left.sum(axis=1, keepdims=True).conj()
-        # The sine is used at first, because a turn of over half a circle would give its angle the wrong sign.
-        error = np.angle(left) if fitting_round > 1 else np.sin(np.angle(left))
-        positions += np.einsum("mij,mj->mi", inverse, (trust * error).T @ moves)
-    return np.asarray(positions - positions.mean(axis=0) if is_relative else positions)
+    def __init__(self, values: Complexes, directions: Reals, mesh: DirectionMesh) -> None:
+        pairs = mesh.pairs[mesh.lengths_deg <= 1.5 * mesh.step_deg]  # Across a gap, a phase may turn many times.
+        pairs = pairs[:: 1 + len(pairs) * values.shape[1] // _MOST_FITTED_VALUES]
+        self._moves = 2 * np.pi * (directions[pairs[:, 1]] - directions[pairs[:, 0]])
+        self._turns = values[pairs[:, 1]] * values[pairs[:, 0]].conj()
+        self._turns /= max(float(np.abs(self._turns).max()), 1e-300)
+
+    def fit(self, start: Reals, is_relative: bool = True) -> Reals:
+        """Return the positions near `start` that explain the turns best.
+
+        If the fit `is_relative`, the turn that all elements share is left out, and positions are from their centre.
+        """
+        trust = np.abs(self._turns)
+        normal = np.einsum("pm,pi,pj->mij", trust, self._moves, self._moves, optimize=True)
+        inverse = np.linalg.pinv(normal, rcond=_UNSEEN_AXIS, hermitian=True)
+        positions = start.copy()
+        for fitting_round in range(_FITTING_ROUNDS):
+            left = self._unexplained(positions)
+            if is_relative:
+                left *= left.sum(axis=1, keepdims=True).conj()
+            # The sine is used at first, because a turn of over half a circle would give its angle the wrong sign.
+            error = np.angle(left) if fitting_round > 1 else np.sin(np.angle(left))
+            positions += np.einsum("mij,mj->mi", inverse, (trust * error).T @ self._moves)
+        return np.asarray(positions - positions.mean(axis=0) if is_relative else positions)
+
+    def misfit(self, positions: Reals) -> float:
+        """Return 0 if the positions explain every turn, and about 1 if they explain nothing."""
+        return float(1 - np.abs(self._unexplained(positions).sum(axis=1)).sum() / (np.abs(self._turns).sum() + 1e-300))
+
+    def search(self, rough: Reals | None = None) -> Reals:
+        """Try a lattice of positions for each element, from the strongest one or the centre of a `rough` fit.
+
+        Near broadside, a far element may turn by over half a circle in one step, and so pass for a nearer one. Equal
+        steps in angle are shorter steps in sine further out, and there the two differ.
+        """
+        some = slice(None, None, 1 + len(self._moves) // _MOST_SEARCHED_PAIRS)
+        moves, turns = self._moves[some], self._turns[some]
+        if rough is None:
+            turns = turns * turns[:, np.abs(turns).sum(axis=0).argmax(), None].conj()
+        else:
+            turns = turns * self._unexplained(rough)[some].sum(axis=1, keepdims=True).conj()
+        longest = np.abs(moves).max(axis=0)
+        steps = [np.arange(-count, count + 1) for count in np.where(longest > 0.1 * longest.max(), _SEARCH_STEPS, 0)]
+        lattice = np.stack(np.meshgrid(*steps), axis=-1).reshape(-1, 3) * (np.pi / 4 / np.maximum(longest, 1e-9))
+        agreement = (np.exp(-1j * lattice @ moves.T).astype(np.complex64) @ turns.astype(np.complex64)).real
+        # Of two places that fit about as well, the nearer is the likelier.
+        nearness = 1 - _FAR_PENALTY * np.linalg.norm(lattice * longest, axis=1, keepdims=True) / np.pi
+        return np.asarray(lattice[(agreement * nearness).argmax(axis=0)])
+
+    def _unexplained(self, positions: Reals) -> Complexes:
+        return np.asarray(self._turns * np.exp(-1j * self._moves @ positions.T))
 
 
 def _closeness(mesh: DirectionMesh, count: int) -> csr_array:

@@ -12,6 +12,7 @@ import numpy as np
 from phasectl.errors import InputError
 
 from .array import Array
+from .array_model import ArrayModel
 from .beam_shape import EQUAL_GAIN, MAIN_LOBE_FLOOR, ROUNDING_FLOOR, BeamShape, beamwidth_deg
 from .grid_shapes import grid_shapes
 from .maths import Complexes, Reals, decibels, normalized, power
@@ -49,12 +50,27 @@ def beam_shapes(
     return shapes
 
 
+def climb_to_tops(
+    model: ArrayModel, weights: Complexes, directions_deg: Reals, steps_deg: Reals
+) -> tuple[Reals, Reals]:
+    """Return the direction and the gain of one beam's top within about a step of each of these directions."""
+    if not len(directions_deg):
+        return directions_deg, np.zeros(0)
+    offsets_deg = np.mgrid[-2:3, -2:3].reshape(2, -1).T * steps_deg / 2
+    for _ in range(_REFINING_ROUNDS):
+        tried_deg = np.clip(directions_deg[:, None] + offsets_deg, *model.span_deg.T)
+        gains = power(model.response(tried_deg[..., 0], tried_deg[..., 1]) @ weights.conj())
+        directions_deg = tried_deg[np.arange(len(tried_deg)), gains.argmax(axis=1)]
+        offsets_deg = offsets_deg / 4
+    return directions_deg, gains.max(axis=1)
+
+
 class _SampledPattern:
     """One beam's gain, as `samples` [azimuth, elevation], and in any other direction on request."""
 
     def __init__(self, array: Array, weights: Complexes, axes_deg: tuple[Reals, Reals], samples: Reals) -> None:
         self._model = array.model
-        self._conjugate = weights.conj()
+        self._weights = weights
         self._axes_deg = axes_deg
         self._steps_deg = np.array([np.diff(axis).max(initial=0) for axis in axes_deg])
         self._samples = samples
@@ -86,20 +102,12 @@ class _SampledPattern:
         )
 
     def _gain(self, az_deg: Reals | float, el_deg: Reals | float) -> Reals:
-        return power(self._model.response(az_deg, el_deg) @ self._conjugate)
+        return power(self._model.response(az_deg, el_deg) @ self._weights.conj())
 
     def _refined(self, tops: np.ndarray[tuple[int, ...], np.dtype[np.intp]]) -> tuple[Reals, Reals]:
         """Return the directions and the gains of the exact tops beside these samples."""
         directions_deg = np.stack([self._axes_deg[0][tops[:, 0]], self._axes_deg[1][tops[:, 1]]], axis=1)
-        if not len(tops):
-            return directions_deg, np.zeros(0)
-        offsets_deg = np.mgrid[-2:3, -2:3].reshape(2, -1).T * self._steps_deg / 2
-        for _ in range(_REFINING_ROUNDS):
-            tried_deg = np.clip(directions_deg[:, None] + offsets_deg, *self._model.span_deg.T)
-            gains = self._gain(tried_deg[..., 0], tried_deg[..., 1])
-            directions_deg = tried_deg[np.arange(len(tops)), gains.argmax(axis=1)]
-            offsets_deg = offsets_deg / 4
-        return directions_deg, gains.max(axis=1)
+        return climb_to_tops(self._model, self._weights, directions_deg, self._steps_deg)
 
     def _beamwidth_deg(self, axis: int, az_deg: float, el_deg: float) -> float | None:
         if not self._steps_deg[axis]:

@@ -6,6 +6,7 @@ import sqlite3
 from contextlib import closing
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from phasectl import load_calibration, load_codebook
@@ -20,6 +21,13 @@ def test_codebook_version_1():
     assert (codebook.digest, codebook.grid, codebook.design["method"]) == ("482645be5f0de6d0", (3, 1), "song")
     assert codebook.words[2].tolist() == [[12, 2, 7, 12], [4, 2, 8, 4]]
     assert (codebook.az_deg[0], codebook.baseband[0, 1]) == pytest.approx((-41.8103, 0.34199 + 0.00749j), abs=1e-4)
+
+
+def test_codebook_version_2_holds_its_whole_array():
+    codebook = load_codebook(SAMPLES / "codebook-2.json")
+    assert (codebook.digest, str(codebook.array)) == ("27176637dc6aa122", "3 measured elements, 2 sub-arrays, 4-bit")
+    assert codebook.array.listed(codebook.words[1]) == [[0, 6], [3]]
+    assert np.angle(codebook.array.model.response(30, 0), deg=True) == pytest.approx([0, 90, -135], abs=0.1)
 
 
 def test_calibration_version_1_still_corrects_its_bench(cli):

@@ -59,10 +59,11 @@ class SiversSettings(SpiBoardSettings, frozen=True, kw_only=True, tag="sivers"):
             "codebook": {"method": "stored", "beams": module.stock_beams},
         }
 
-    def check_array(self, columns: int, rows: int, rf_chains: int) -> None:
+    def check_array(self, grid: tuple[int, int] | None, rf_chains: int) -> None:
         module = MODULES[self.module]
         if rf_chains != 1:
             raise InputError(f"array.rf_chains: a Sivers kit has one chain, and not {rf_chains}")
+        columns, rows = grid or (module.columns, module.rows)
         if self.map is None and (rows != module.rows or columns > module.columns):
             raise InputError(
                 f"array: the paths of the {self.module} module are arranged as {module.columns}x{module.rows}, and not "
