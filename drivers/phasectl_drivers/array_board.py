@@ -86,6 +86,10 @@ class ArrayBoard(Board):
         pairs = zip(self._boards, self._wiring, strict=True)
         return all(board.change_gains(wired.gains_of(gain_db)) for board, wired in pairs)
 
+    @property
+    def lowest_gain_db(self) -> float | None:
+        return max((board.lowest_gain_db for board in self._boards if board.lowest_gain_db is not None), default=None)
+
     def read_back(self, words: Words) -> int:
         return sum(board.read_back(own) for board, own in zip(self._boards, self._split(words), strict=True))
 

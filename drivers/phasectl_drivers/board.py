@@ -4,7 +4,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
+import numpy as np
 from msgspec import Meta
+from numpy.typing import NDArray
 
 from .errors import InputError
 from .features import Feature
@@ -12,6 +14,14 @@ from .settings import Settings
 from .spi import Gains, Words
 
 Index = Annotated[int, Meta(ge=0, le=65535)]
+
+USUAL_GAIN_STEP_DB, USUAL_GAIN_RANGE_DB = 0.5, 30.0
+"""What a board that has gains is taken to offer, if it does not say."""
+
+
+def even_gain_levels_db(step_db: float, range_db: float) -> Gains:
+    """Return the gains of a control with equal steps, falling from 0."""
+    return np.round(0.0 - step_db * np.arange(int(range_db / step_db + 1e-9) + 1, dtype=np.float64), 6)
 
 
 class Step(NamedTuple):
@@ -104,6 +114,14 @@ class Board(ABC):
         """Use these gains from now on. Return False if the driver must be built anew to do that."""
         return False
 
+    @property
+    def lowest_gain_db(self) -> float | None:
+        """How far any channel may be turned down from its present gains, for a unit that reports its own range.
+
+        It is a guess until the board has been prepared, and None if the settings' `gain_levels_db` say it all.
+        """
+        return None
+
     def read_back(self, words: Words) -> int:
         """Check that the chips hold the words last applied, and return how many values could be read."""
         return 0
@@ -179,6 +197,18 @@ class BoardSettings(Settings, frozen=True, kw_only=True, tag_field="type"):
     def taper_db(self) -> float | tuple[float, ...] | None:
         """The gains that the user asked for, or None if the chips have no gain control."""
         return None
+
+    @property
+    def gain_levels_db(self) -> Gains | None:
+        """The gains that a shaped beam may use, falling from 0, or None if they are not known."""
+        return None
+
+    def channel_factor(self, words: Words, gain_db: Gains) -> NDArray[np.complex128]:
+        """Return what channels with these chip words and gains give, relative to the words' ideal phasors.
+
+        A board whose driver rounds the gain or the phase overrides this. The angle has the same sense as the words.
+        """
+        return np.asarray(10 ** (gain_db / 20), np.complex128)
 
     @property
     def config_defaults(self) -> Mapping[str, Mapping[str, object]]:

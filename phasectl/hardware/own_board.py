@@ -11,10 +11,11 @@ from typing import Annotated, Any, ClassVar, NamedTuple, Self
 import msgspec
 import numpy as np
 from msgspec import Meta, field
+from numpy.typing import NDArray
 
 from phasectl.errors import BenchError, InputError, PhasectlError
 from phasectl.settings.user_code import CodeName, UserCode, check_options, check_source
-from phasectl_drivers.board import Board, BoardSettings, Slot, StoredBeam
+from phasectl_drivers.board import Board, BoardSettings, Slot, StoredBeam, even_gain_levels_db
 from phasectl_drivers.features import Feature
 from phasectl_drivers.settings import FilePath, Options, Timeout
 from phasectl_drivers.spi import Gains, Words
@@ -51,8 +52,14 @@ class OwnBoardSettings(BoardSettings, frozen=True, kw_only=True, tag="object"):
     options: Options = field(default_factory=dict)
     word_bits: Annotated[int, Meta(ge=1, le=16)] | None = None
     gain_db: Attenuation | tuple[Attenuation, ...] | None = None
+    gain_step_db: Annotated[float, Meta(ge=0.05, le=20)] | None = None
+    gain_range_db: Annotated[float, Meta(ge=0, le=100)] | None = None
     timeout_s: Timeout = 5.0
     open_timeout_s: Timeout = 15.0
+
+    def __post_init__(self) -> None:
+        if (self.gain_step_db is None) != (self.gain_range_db is None):
+            raise InputError("board: give both gain_step_db and gain_range_db, or neither")
 
     def with_phase_bits(self, phase_bits: int) -> Self:
         return self if self.word_bits else msgspec.structs.replace(self, word_bits=phase_bits)
@@ -69,6 +76,18 @@ class OwnBoardSettings(BoardSettings, frozen=True, kw_only=True, tag="object"):
     @property
     def taper_db(self) -> float | tuple[float, ...] | None:
         return self.gain_db
+
+    @property
+    def gain_levels_db(self) -> Gains | None:
+        if self.gain_step_db is None or self.gain_range_db is None:
+            return None
+        return even_gain_levels_db(self.gain_step_db, self.gain_range_db)
+
+    def channel_factor(self, words: Words, gain_db: Gains) -> NDArray[np.complex128]:
+        """A taper or a trim may lie between the steps, and the class is taken to round it to the nearest."""
+        if self.gain_step_db is not None and self.gain_range_db is not None:
+            gain_db = np.maximum(np.round(gain_db / self.gain_step_db) * self.gain_step_db, -self.gain_range_db)
+        return super().channel_factor(words, gain_db)
 
     def find_class(self, code: UserCode) -> Any:
         raise InputError("this config was made for a board object; pass that to Bench as board=")
@@ -96,8 +115,9 @@ class OwnBoardSettings(BoardSettings, frozen=True, kw_only=True, tag="object"):
                 f"board: {driver.name} has no method set_words(words) and no method select_beam(index), so it cannot "
                 "latch a beam; give it one of them"
             )
-        if self.gain_db is not None and not driver.has("set_gains"):
-            raise InputError(f"board.gain_db would be ignored, because {driver.name} has no method set_gains")
+        for key in ("gain_db", "gain_step_db"):
+            if getattr(self, key) is not None and not driver.has("set_gains"):
+                raise InputError(f"board.{key} would be ignored, because {driver.name} has no method set_gains")
         if self.gain_db is None and driver.has("set_gains"):
             return msgspec.structs.replace(self, gain_db=0.0)
         return self
@@ -116,6 +136,7 @@ class PythonBoard(OwnBoardSettings, frozen=True, kw_only=True, tag="python"):
     file: FilePath | None = None
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         check_source("board.class", self.class_name, self.file)
 
     def find_class(self, code: UserCode) -> Any:

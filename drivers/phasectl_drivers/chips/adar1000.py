@@ -5,12 +5,13 @@ from typing import Annotated, ClassVar, Literal, NamedTuple
 
 import numpy as np
 from msgspec import Meta
+from numpy.typing import NDArray
 
 from ..errors import InputError
 from ..settings import Settings
 from ..spi import Bus, Chips, Frame, Gains, Words
 from ..spi_board import SpiBoardSettings
-from .adar1000_tables import PHASE_IQ, bias_code, gain_bytes
+from .adar1000_tables import PHASE_IQ, bias_code, gain_bytes, gain_levels_db, rounded_amplitudes
 
 GainDb = Annotated[float, Meta(ge=-30, le=0, description="it is relative to the greatest gain")]
 LnaVolts = Annotated[float, Meta(ge=-2, le=0)]
@@ -135,6 +136,13 @@ class Adar1000Settings(SpiBoardSettings, frozen=True, kw_only=True, tag="adar100
     @property
     def taper_db(self) -> float | tuple[float, ...]:
         return self.gain_db
+
+    @property
+    def gain_levels_db(self) -> Gains:
+        return gain_levels_db(self.mode)
+
+    def channel_factor(self, words: Words, gain_db: Gains) -> NDArray[np.complex128]:
+        return rounded_amplitudes(gain_db, self.mode)
 
     @property
     def signal_path(self) -> str:

@@ -1,6 +1,7 @@
 """The ADAR1000's phase, gain and bias codes."""
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from ..spi import Gains
 
@@ -35,6 +36,25 @@ def gain_bytes(gain_db: Gains, mode: str) -> list[int]:
     vga_db = np.where(attenuated, gain_db - ATTENUATOR_DB, gain_db)
     vga_codes = np.interp(vga_db, GAIN_DB, GAIN_CODES[mode], left=0).round().astype(int)
     return [int(code) for code in np.where(attenuated, vga_codes, vga_codes | BYPASS_ATTENUATOR)]
+
+
+def gain_of_bytes_db(registers: ArrayLike, mode: str) -> Gains:
+    """Return the gain that each value of a gain register gives."""
+    values = np.asarray(registers)
+    vga_db = np.interp(values & ~BYPASS_ATTENUATOR, GAIN_CODES[mode], GAIN_DB)
+    return np.asarray(vga_db + np.where(values & BYPASS_ATTENUATOR, 0, ATTENUATOR_DB))
+
+
+def gain_levels_db(mode: str) -> Gains:
+    """Return the gain of every code that the fit covers, falling from 0, first without the attenuator and then with."""
+    codes = np.arange(GAIN_CODES[mode][-1], GAIN_CODES[mode][0] - 1, -1)
+    return gain_of_bytes_db(np.concatenate([codes | BYPASS_ATTENUATOR, codes[1:]]), mode).round(3)
+
+
+def rounded_amplitudes(gain_db: Gains, mode: str) -> NDArray[np.complex128]:
+    """Return the amplitudes that these gains give once they have been rounded to codes."""
+    given_db = gain_of_bytes_db(gain_bytes(gain_db.ravel(), mode), mode).reshape(gain_db.shape)
+    return np.asarray(10 ** (given_db / 20), np.complex128)
 
 
 def bias_code(volts: float) -> int:

@@ -6,12 +6,13 @@ from contextlib import contextmanager
 from typing import Any, ClassVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..board import Board, BoardSettings, Slot, Step
 from ..errors import BenchError, InputError
 from ..spi import Gains, Words
 from .adar1000 import GainDb
-from .adar1000_tables import BYPASS_ATTENUATOR, STEP_DEG, gain_bytes
+from .adar1000_tables import BYPASS_ATTENUATOR, STEP_DEG, gain_bytes, gain_levels_db, rounded_amplitudes
 
 log = logging.getLogger("phasectl.wire")
 
@@ -58,6 +59,13 @@ class IioSettings(BoardSettings, frozen=True, kw_only=True, tag="iio"):
     @property
     def taper_db(self) -> float | tuple[float, ...]:
         return self.gain_db
+
+    @property
+    def gain_levels_db(self) -> Gains:
+        return gain_levels_db("rx")
+
+    def channel_factor(self, words: Words, gain_db: Gains) -> NDArray[np.complex128]:
+        return rounded_amplitudes(gain_db, "rx")
 
     def build(self, slot: Slot) -> Board:
         chips = len(slot.gain_db) // self.channels

@@ -3,17 +3,22 @@
 from collections.abc import Mapping
 from typing import Annotated, ClassVar, Literal
 
+import numpy as np
 from msgspec import Meta
+from numpy.typing import NDArray
 
-from ..board import Board, Slot
+from ..board import Board, Slot, even_gain_levels_db
 from ..errors import InputError
 from ..settings import FilePath
-from ..spi import Bus
+from ..spi import Bus, Gains, Words
 from ..spi_board import SpiBoardSettings
 from .sivers_kit import WORD_BITS, SiversKit
-from .sivers_registers import LONGEST_FRAME_BYTES, MODULES, SLOTS, IqOrder, Mode
+from .sivers_registers import LONGEST_FRAME_BYTES, MODULES, SLOTS, IqOrder, Mode, rounded_iq
 
 GainDb = Annotated[float, Meta(ge=-20, le=0, description="a weaker path has too few I and Q steps to hold its phase")]
+
+_GAIN_RANGE_DB = 20.0
+_GAIN_STEP_DB = 0.25  # This is about one level of I or Q at full gain.
 
 _KEYS_FOR_WORDS = {"flip_columns": False, "flip_rows": False, "phase_sense": "lag", "map": None, "gain_db": 0.0}
 """The keys that act only on phase words, with their defaults."""
@@ -43,6 +48,16 @@ class SiversSettings(SpiBoardSettings, frozen=True, kw_only=True, tag="sivers"):
     @property
     def taper_db(self) -> float | tuple[float, ...]:
         return self.gain_db
+
+    @property
+    def gain_levels_db(self) -> Gains:
+        return even_gain_levels_db(_GAIN_STEP_DB, _GAIN_RANGE_DB)
+
+    def channel_factor(self, words: Words, gain_db: Gains) -> NDArray[np.complex128]:
+        lag_sign = MODULES[self.module].directions[self.mode].lag_sign
+        angle_deg = lag_sign * 360 * words / (1 << WORD_BITS)
+        factor = rounded_iq(angle_deg, 10 ** (gain_db / 20)) * np.exp(-1j * np.radians(angle_deg))
+        return np.asarray(factor if lag_sign > 0 else factor.conj())
 
     @property
     def signal_path(self) -> str:

@@ -5,7 +5,7 @@ from enum import IntEnum
 from typing import Literal, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ..spi import Frame
 
@@ -119,9 +119,19 @@ def pointer_frame(direction: Direction, row: int) -> Frame:
 def encode_row(angle_deg: ArrayLike, amplitude: ArrayLike, iq_order: IqOrder) -> bytes:
     """Return the table's row that gives each path this angle of I + jQ, and this amplitude from 0 to 1."""
     phasors = np.asarray(amplitude) * np.exp(1j * np.radians(angle_deg))
-    levels = np.rint(_ZERO_LEVEL * (1 + np.c_[phasors.imag, phasors.real])).astype(int)
+    levels = np.c_[_level_of(phasors.imag), _level_of(phasors.real)]
     levels[phasors == 0] = OFF_LEVEL
     return pack_levels((q, i) if iq_order == "q_high" else (i, q) for q, i in levels.tolist())
+
+
+def rounded_iq(angle_deg: ArrayLike, amplitude: ArrayLike) -> NDArray[np.complex128]:
+    """Return the I + jQ that `encode_row` really gives, once both have been rounded to their levels."""
+    phasors = np.asarray(amplitude) * np.exp(1j * np.radians(angle_deg))
+    return np.asarray((_level_of(phasors.real) + 1j * _level_of(phasors.imag)) / _ZERO_LEVEL - (1 + 1j))
+
+
+def _level_of(value: NDArray[np.float64]) -> NDArray[np.int64]:
+    return np.asarray(np.rint(_ZERO_LEVEL * (1 + value)), np.int64)
 
 
 def pack_levels(levels: Iterable[tuple[int, int]]) -> bytes:

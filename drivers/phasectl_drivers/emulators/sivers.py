@@ -115,10 +115,11 @@ class SiversChip(Target):
     def table(self, mode: str) -> bytes:
         return bytes(self.registers[_TABLES[mode] : _TABLES[mode] + _ROWS * _ROW_BYTES])
 
-    def outputs(self) -> tuple[Words, NDArray[np.float64]]:
+    def outputs(self) -> tuple[Words, NDArray[np.complex128]]:
+        """Return each path's nearest state, and its amplitude, whose angle is the rest of its phase."""
         mode = self.active_mode
         if mode is None:
-            return np.zeros(_PATHS, np.int64), np.zeros(_PATHS)
+            return np.zeros(_PATHS, np.int64), np.zeros(_PATHS, np.complex128)
         words = np.frombuffer(self._latched[mode], ">u2")
         iq = ((words & 0x3F) - _CENTRE + 1j * ((words >> 6 & 0x3F) - _CENTRE)) / _CENTRE
         first = self._design.enables[mode]
@@ -126,7 +127,8 @@ class SiversChip(Target):
         # A beam at a positive azimuth needs a lag that grows along the columns, so the stock book gives the sign.
         lag_rad = np.sign(self._design.stock_steps[mode]) * (np.angle(iq) - self._broadside_rad[mode])
         states = np.rint(lag_rad / (2 * np.pi) * self._states).astype(np.int64) % self._states
-        return states, np.abs(iq) * is_enabled * (words != _OFF_WORD)
+        rest = np.exp(1j * (lag_rad - 2 * np.pi * states / self._states))
+        return states, np.abs(iq) * rest * is_enabled * (words != _OFF_WORD)
 
     def _stock_book(self, mode: str) -> bytes:
         """Return a beam of one element, and then the beams that are spread evenly in azimuth."""

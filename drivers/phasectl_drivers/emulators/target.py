@@ -60,8 +60,11 @@ class Target(ABC):
         """Pulse the latch line. Chips that have no latch input ignore it."""
 
     @abstractmethod
-    def outputs(self) -> tuple[Words, NDArray[np.float64]]:
-        """Return each channel's phase state, and its amplitude, which is zero until it has been loaded."""
+    def outputs(self) -> tuple[Words, NDArray[np.float64] | NDArray[np.complex128]]:
+        """Return each channel's phase state, and its amplitude, which is zero until it has been loaded.
+
+        The amplitude is complex where the chip's real phase lies between two states.
+        """
 
     def _begin(self, line: int) -> None:  # noqa: B027
         """Start a frame, as the chip select falls."""

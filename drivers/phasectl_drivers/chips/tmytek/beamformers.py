@@ -11,9 +11,9 @@ from .service import Service
 
 WORD_BITS = 6
 CHANNELS_PER_BOARD = 4
+GAIN_STEP_DB = 0.5
 
 _PHASE_STEP_DEG = 5
-_GAIN_STEP_DB = 0.5
 _HIGHEST_GAIN_STEP = 15
 _SAME_FREQUENCY_GHZ = 1e-6
 _GAIN_REMEDY = "use a shallower board.gain_db, or if a calibration lowers the gain, set calibration.trim_gain to false"
@@ -25,11 +25,18 @@ def bbox_phases_deg(words: Words) -> list[int]:
     return [int(step) * _PHASE_STEP_DEG for step in steps]
 
 
+def stepped_db(gain_db: Gains) -> Gains:
+    """Round gains to the steps that every unit has."""
+    return np.round(gain_db / GAIN_STEP_DB) * GAIN_STEP_DB
+
+
 class Beamformer(ABC):
     """A connected unit whose RF mode has been set. A gain of minus infinity marks a channel that no element uses."""
 
     def __init__(self, service: Service, serial: str, channels: int) -> None:
         self.channels = channels
+        self.range_db = self.span_db = _HIGHEST_GAIN_STEP * GAIN_STEP_DB
+        """How far a gain may be below the greatest, and below another on its board. `use_gains` finds a BBox's."""
         self._service = service
         self._serial = serial
 
@@ -52,14 +59,14 @@ class Beamformer(ABC):
 
     def _in_steps(self, gain_db: Gains, depth_db: float) -> Gains:
         """Round the gains to the unit's steps, and refuse any that is more than `depth_db` below the greatest."""
-        stepped_db = np.round(gain_db / _GAIN_STEP_DB) * _GAIN_STEP_DB
-        too_low = np.flatnonzero(np.isfinite(stepped_db) & (stepped_db < -depth_db))
+        rounded_db = stepped_db(gain_db)
+        too_low = np.flatnonzero(np.isfinite(rounded_db) & (rounded_db < -depth_db))
         if too_low.size:
             raise InputError(
-                f"channel {too_low[0] + 1} of {self._serial} needs a gain of {stepped_db[too_low[0]]:g} dB, but the "
+                f"channel {too_low[0] + 1} of {self._serial} needs a gain of {rounded_db[too_low[0]]:g} dB, but the "
                 f"unit reaches only {depth_db:g} dB below its greatest; {_GAIN_REMEDY}"
             )
-        return stepped_db
+        return rounded_db
 
 
 class BBox(Beamformer):
@@ -91,9 +98,10 @@ class BBox(Beamformer):
 
     def use_gains(self, gain_db: Gains) -> None:
         least_db, greatest_db = self._call("getDR", self._mode)
-        greatest_db -= greatest_db % _GAIN_STEP_DB
+        greatest_db -= greatest_db % GAIN_STEP_DB
         by_board_db = self._in_steps(gain_db, greatest_db - least_db).reshape(-1, CHANNELS_PER_BOARD)
         spans_db = self._call("getELEDR")[self._mode.value]
+        self.range_db, self.span_db = greatest_db - least_db, min(spans_db[: len(by_board_db)])
         for board, own_db in enumerate(by_board_db):
             # An unused channel is switched off, but it still needs a gain that its board can give.
             is_used = np.isfinite(own_db)
@@ -112,7 +120,7 @@ class BBox(Beamformer):
 
     def read_back(self, words: Words) -> int:
         self._compare("getBeamPhaseList", bbox_phases_deg(words), _PHASE_STEP_DEG, "degrees")
-        self._compare("getBeamGainList", self._gain_db, _GAIN_STEP_DB, "dB")
+        self._compare("getBeamGainList", self._gain_db, GAIN_STEP_DB, "dB")
         return 2 * len(self._used_channels)
 
     def _compare(self, call: str, sent: list[int] | list[float], step: float, unit: str) -> None:
@@ -141,9 +149,9 @@ class BBoard(Beamformer):
         self._unsent_gain_steps: list[int] = []
 
     def use_gains(self, gain_db: Gains) -> None:
-        depth_db = _HIGHEST_GAIN_STEP * _GAIN_STEP_DB
-        stepped_db = np.nan_to_num(self._in_steps(gain_db, depth_db), neginf=-depth_db)
-        steps_down = [round(-each_db / _GAIN_STEP_DB) for each_db in stepped_db.tolist()]
+        depth_db = _HIGHEST_GAIN_STEP * GAIN_STEP_DB
+        rounded_db = np.nan_to_num(self._in_steps(gain_db, depth_db), neginf=-depth_db)
+        steps_down = [round(-each_db / GAIN_STEP_DB) for each_db in rounded_db.tolist()]
         self._unsent_gain_steps = [down if self._steps_attenuate else _HIGHEST_GAIN_STEP - down for down in steps_down]
 
     def send(self, words: Words) -> None:

@@ -8,12 +8,22 @@ from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 from msgspec import Meta
+from numpy.typing import NDArray
 
-from ...board import Board, BoardSettings, Slot, Step
+from ...board import Board, BoardSettings, Slot, Step, even_gain_levels_db
 from ...errors import BenchError, InputError, PhasectlError
 from ...settings import FilePath, Timeout
 from ...spi import Gains, Words
-from .beamformers import CHANNELS_PER_BOARD, WORD_BITS, BBoard, BBox, Beamformer, bbox_phases_deg
+from .beamformers import (
+    CHANNELS_PER_BOARD,
+    GAIN_STEP_DB,
+    WORD_BITS,
+    BBoard,
+    BBox,
+    Beamformer,
+    bbox_phases_deg,
+    stepped_db,
+)
 from .service import Location, Service
 from .ud_box import Address, DeviceType, Serial, UdBox, UdBoxSettings
 
@@ -21,6 +31,8 @@ GainDb = Annotated[float, Meta(ge=-60, le=0, description="it is relative to the 
 
 _BBOX_ONE_28_GHZ_TYPE = 9
 _PITCH_28_GHZ_MM = 5.0
+_WIDEST_RANGE_DB = 60.0
+_GUESSED_SPAN_DB = 6.0
 
 
 class TmytekSettings(BoardSettings, frozen=True, kw_only=True, tag="tmytek"):
@@ -79,6 +91,17 @@ class TmytekSettings(BoardSettings, frozen=True, kw_only=True, tag="tmytek"):
     @property
     def taper_db(self) -> float | tuple[float, ...]:
         return self.gain_db
+
+    @property
+    def gain_levels_db(self) -> Gains:
+        return even_gain_levels_db(GAIN_STEP_DB, _WIDEST_RANGE_DB)
+
+    def channel_factor(self, words: Words, gain_db: Gains) -> NDArray[np.complex128]:
+        amplitudes = np.asarray(10 ** (stepped_db(gain_db) / 20), np.complex128)
+        if self.model == "bboard":
+            return amplitudes
+        phases_deg = np.reshape(bbox_phases_deg(words.ravel()), words.shape)
+        return np.asarray(amplitudes * np.exp(1j * np.radians(phases_deg - 360 * words / (1 << WORD_BITS))))
 
     @property
     def config_defaults(self) -> Mapping[str, Mapping[str, object]]:
@@ -156,6 +179,14 @@ class TmytekBoard(Board):
             with self._using_unit() as unit:
                 unit.use_gains(gain_db)
         return True
+
+    @property
+    def lowest_gain_db(self) -> float:
+        """Any gains between this and the present ones suit the unit, whichever of its boards they fall on."""
+        greatest_db = float(stepped_db(self._gain_db).max())
+        if self._unit is None:
+            return greatest_db - _GUESSED_SPAN_DB
+        return max(greatest_db - self._unit.span_db, -self._unit.range_db)
 
     def read_back(self, words: Words) -> int:
         with self._using_unit() as unit:
