@@ -129,7 +129,8 @@ class Devices:
 
     @property
     def _gain_db(self) -> Reals:
-        return self.taper_db if self._trim_db is None else self.taper_db + self._trim_db
+        # The rounding keeps a sum that should land on the end of a chip's range from falling just past it.
+        return self.taper_db if self._trim_db is None else np.round(self.taper_db + self._trim_db, 9)
 
     @cached_property
     def taper_db(self) -> Reals:

@@ -1,6 +1,7 @@
 """The methods that a local bench and a daemon's client share."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence, Sized
 from typing import Any, Self, TypeVar
 
 import msgspec
@@ -29,10 +30,23 @@ class BenchInterface(ABC):
         return self._call(Result, "sweep", label=label, calibration=calibration, sounding=sounding)
 
     def steer(
-        self, az_deg: float, el_deg: float = 0.0, *, label: str | None = None, calibration: Calibration | None = None
+        self,
+        az_deg: float,
+        el_deg: float = 0.0,
+        *,
+        nulls: Sequence[tuple[float, float]] | None = None,
+        sidelobes_db: float | None = None,
+        label: str | None = None,
+        calibration: Calibration | None = None,
     ) -> Result:
-        """Latch one full-gain beam."""
-        return self._call(Result, "steer", az_deg=az_deg, el_deg=el_deg, label=label, calibration=calibration)
+        """Latch one beam. It has full gain, unless it is given `nulls`, as (az_deg, el_deg), or a sidelobe level."""
+        fields: dict[str, Any] = {"az_deg": az_deg, "el_deg": el_deg}
+        # An older daemon refuses these two fields, so they are sent only when they are used.
+        if nulls is not None and not (isinstance(nulls, Sized) and len(nulls) == 0):
+            fields["nulls"] = nulls
+        if sidelobes_db is not None:
+            fields["sidelobes_db"] = sidelobes_db
+        return self._call(Result, "steer", label=label, calibration=calibration, **fields)
 
     def select(self, beam: int, *, label: str | None = None, calibration: Calibration | None = None) -> Result:
         """Latch one beam of the codebook."""

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import cached_property
 
 import msgspec
+import numpy as np
 
 from phasectl.calibration.correct import Corrector, States, gain_trim_db
 from phasectl.calibration.file import Calibration, check_bench, load_calibration
@@ -16,7 +17,7 @@ from phasectl.errors import CodedWarning, InputError
 from phasectl.hardware.wiring import board_settings, wiring_digest, word_scale
 from phasectl.model.beam import Beam, weights
 from phasectl.model.codebook import Codebook, adapt_to_array
-from phasectl.model.maths import Reals
+from phasectl.model.maths import Complexes, Reals
 from phasectl.model.probes import Choice, Probe, Towards
 from phasectl.model.quantize import steered_beam
 from phasectl.model.stored_beams import BeamSet, StoredBeams
@@ -187,6 +188,12 @@ class BeamResolver:
         beam = self.resolve(choice).beam
         assert beam is not None
         return beam
+
+    def outputs(self, words: Words) -> Complexes:
+        """Return what each slot does to its chain's signal for these words, as far as the calibration knows."""
+        if self._corrector:
+            return self._corrector.outputs(words)
+        return np.asarray(self.states.response[words] * self._array.is_wired)
 
     def offset(self, words: Words) -> Words:
         """Return the words that give, on the real array, the phases that these words give on a flawless one."""

@@ -5,6 +5,7 @@ from typing import Any, Literal, Protocol
 from msgspec import Struct
 
 from phasectl.errors import CodedWarning
+from phasectl.shaping.figures import Shaping
 
 Direction = tuple[float, float]
 """An azimuth and an elevation."""
@@ -78,6 +79,7 @@ class Result(Struct, kw_only=True, omit_defaults=True):
     calibration: str | None
     simulated: bool
     truth: Truth | None = None
+    shaping: Shaping | None = None
     warnings: list[str]
     warning_codes: list[str] | None = None
     run: int | None = None

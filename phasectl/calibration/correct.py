@@ -105,6 +105,10 @@ class Corrector:
             beams[index] = self._array.combine(self._errors * self._states.response[words], baseband)
         return normalized(beams)
 
+    def outputs(self, words: Integers) -> Complexes:
+        """Return what each slot does to its chain's signal for these words [chain, slot], with any trim included."""
+        return np.asarray(self._errors * self._states.response[words])
+
     def offset(self, words: Integers, turn: complex = 1) -> Integers:
         """Return the words that make the measured shifters give the nominal phases of these words."""
         return self._states.nearest(turn * phasors(self._array.phase_bits)[words] * self._errors.conj())

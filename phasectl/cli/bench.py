@@ -2,8 +2,9 @@
 
 import itertools
 import time
+from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -15,6 +16,7 @@ from .session import Azimuth, BenchOptions, CalibrationFile, Elevation, Label, o
 if TYPE_CHECKING:
     from phasectl.bench.config import Config
     from phasectl.bench.results import Result
+    from phasectl_drivers.board import Step
 
 DryRun = Annotated[bool, typer.Option("--dry-run", help="Print the frames and open nothing.")]
 
@@ -50,17 +52,35 @@ def steer(
     options: BenchOptions,
     az_deg: Azimuth,
     el_deg: Elevation = 0.0,
+    nulls: Annotated[
+        list[str] | None, typer.Option("--null", metavar="AZ,EL", help="Put a null there. Repeat it for more.")
+    ] = None,
+    sidelobes_db: Annotated[
+        float | None, typer.Option(metavar="DB", help="Hold every sidelobe this far below the beam.")
+    ] = None,
     dry_run: DryRun = False,
     calibration: CalibrationFile = None,
     label: Label = None,
 ) -> None:
-    """Latch one full-gain beam."""
+    """Latch one beam, with full gain or with nulls and low sidelobes."""
     config = options.settings_with(calibration)
-    if dry_run:
+    nulls_deg = [_parse_null(text) for text in nulls or ()]
+    if not dry_run:
+        with open_bench(options, config) as bench:
+            show_result(bench.steer(az_deg, el_deg, nulls=nulls_deg, sidelobes_db=sidelobes_db, label=label), options)
+    elif nulls_deg or sidelobes_db is not None:
+        fields = {"az_deg": az_deg, "el_deg": el_deg, "nulls": nulls_deg, "sidelobes_db": sidelobes_db}
+        _print_shaped_frames(options, config, fields)
+    else:
         _print_frames(options, config, (az_deg, el_deg))
-        return
-    with open_bench(options, config) as bench:
-        show_result(bench.steer(az_deg, el_deg, label=label), options)
+
+
+def _parse_null(text: str) -> tuple[float, float]:
+    try:
+        az_deg, el_deg = map(float, text.split(","))
+    except ValueError:
+        raise InputError(f"--null {text}: give an azimuth and an elevation in degrees, as in --null -12,5") from None
+    return az_deg, el_deg
 
 
 def select(
@@ -105,21 +125,44 @@ def show_result(result: "Result", options: BenchOptions, in_full: bool = False) 
             add_warning(result, warning)
         print_json(result)
     else:
-        from .describe import describe_in_full, summary
+        from .describe import describe_in_full, shaping_lines, summary
         from .heatmap import show_heat_map
 
         if in_full and result.beam_power_db:
             show_heat_map(result.beam_power_db, result.beam_directions_deg, result.grid, result.beam)
         say(describe_in_full(result) if in_full else summary(result))
+        if result.shaping is not None:
+            say("\n".join(shaping_lines(result.shaping)))
     warn(warnings)
 
 
 def _print_frames(options: BenchOptions, config: "Config", direction_deg: tuple[float, float] | None) -> None:
     from phasectl.bench.operations.dry_run import dry_run
 
+    _refuse_daemon(options)
+    _print_steps(dry_run(config, direction_deg), options)
+
+
+def _print_shaped_frames(options: BenchOptions, config: "Config", fields: dict[str, Any]) -> None:
+    from phasectl.bench.operations.dry_run import shaped_dry_run
+
+    from .describe import shaping_lines
+
+    _refuse_daemon(options)
+    steps, shaped = shaped_dry_run(config, fields)
+    _print_steps(steps, options)
+    if not options.as_json:
+        say("\n".join(shaping_lines(shaped.figures)))
+    warn([warning.text for warning in shaped.warnings])
+
+
+def _refuse_daemon(options: BenchOptions) -> None:
     if options.connect:
         raise InputError("--dry-run opens nothing, not even a daemon; leave --connect out and give its config with -c")
-    for step in dry_run(config, direction_deg):
+
+
+def _print_steps(steps: Iterable["Step"], options: BenchOptions) -> None:
+    for step in steps:
         stage = step.stage if step.beam is None else f"beam {step.beam}"
         note = f"  ({step.note})" if step.note else ""
         report(step._asdict(), f"{stage:9} board {step.board} select {step.select}: {step.data}{note}", options.as_json)

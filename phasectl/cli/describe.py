@@ -1,9 +1,11 @@
 """Results and statuses in words, for a person."""
 
 from phasectl.bench.results import Result, Status, Truth
+from phasectl.shaping.figures import Shaping
 
 _CLOSE_DB = 3.0
 _NEIGHBOUR_REACH = 1.6  # in distances to the nearest beam, which takes in the diagonal ones of a grid
+_MEANS = {"gains": "through the chips' gains", "chains": "through the chains", "phase": "by phase alone"}
 
 
 def summary(result: Result) -> str:
@@ -22,6 +24,32 @@ def describe_in_full(result: Result) -> str:
     if result.truth is not None:
         lines.append(_truth(result.truth, result.beam))
     return "\n".join(lines)
+
+
+def shaping_lines(shaping: Shaping) -> list[str]:
+    """Return what a shaped beam is predicted to reach."""
+
+    def level(predicted_db: float, expected_db: float | None) -> str:
+        if expected_db is None:
+            return f"{predicted_db:.1f} dB"
+        return f"{predicted_db:.1f} dB, or about {expected_db:.0f} dB with the calibration's uncertainty"
+
+    lines = [f"shaped {_MEANS.get(shaping.means, shaping.means)}; these levels are predicted, not measured"]
+    for null in shaping.nulls:
+        lines.append(
+            f"  null at {_direction(null.az_deg, null.el_deg)}: {level(null.depth_db, null.expected_depth_db)}"
+        )
+    if shaping.sidelobe_db is None:
+        lines.append("  highest sidelobe: there is none")
+    else:
+        asked = "" if shaping.wanted_sidelobe_db is None else f" (asked for {shaping.wanted_sidelobe_db:g})"
+        lines.append(f"  highest sidelobe{asked}: {level(shaping.sidelobe_db, shaping.expected_sidelobe_db)}")
+    lines.append(f"  gain lost: {shaping.gain_loss_db:z.2f} dB")
+    if shaping.gain_db is not None:
+        gains_db = [gain_db for chain in shaping.gain_db for gain_db in chain]
+        lines[-1] += f", of which {shaping.attenuation_db:z.2f} dB is power that the lowered gains take away"
+        lines.append(f"  gains: {min(gains_db):z.1f} to {max(gains_db):z.1f} dB, until the next operation")
+    return lines
 
 
 def state_text(status: Status) -> str:

@@ -66,6 +66,14 @@ def show(
     for key in ("codebook", "calibration", "error"):
         if run.get(key):
             say(f"{key}: {run[key]}")
+    if run.get("shaping"):
+        from msgspec import convert
+
+        from phasectl.shaping.figures import Shaping
+
+        from .describe import shaping_lines
+
+        say("\n".join(shaping_lines(convert(run["shaping"], Shaping))))
     if "words" not in run:  # the operation made a report of its own kind
         for key, value in run.items():
             if key not in _SHOWN_ABOVE:

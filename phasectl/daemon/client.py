@@ -99,7 +99,8 @@ class Client(BenchInterface):
         self._slow.close()
 
     def _send(self, request: Request, returns: type) -> Any:
-        fields = msgspec.structs.asdict(request) | {"version": VERSION, "lease": self._lease}
+        fields = {name: value for name, value in msgspec.structs.asdict(request).items() if value is not msgspec.UNSET}
+        fields |= {"version": VERSION, "lease": self._lease}
         del fields["id"], fields["while_connected"]
         if isinstance(request, Operation):
             fields["calibration"] = request.calibration or self._usual_calibration

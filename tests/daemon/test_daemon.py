@@ -351,3 +351,14 @@ def test_the_receiver_and_baseband_links_take_keys(service, cleanup, keys):
 def test_watch_prints_json_events(daemon, spawn):
     watcher = spawn("watch --json --count 2 daemon.timeout_s=60 --connect", daemon().endpoint)
     assert [json.loads(line)["event"] for line in watcher.communicate()[0].splitlines()] == ["status"] * 2
+
+
+def test_a_client_shapes_a_beam_and_sends_those_fields_only_when_it_uses_them(daemon, mocker):
+    served = daemon({"array.rf_chains": 1})
+    client = served.client()
+    exchange = mocker.spy(client._slow, "exchange")
+    assert client.steer(20, 5, nulls=[]).shaping is None
+    assert not {"nulls", "sidelobes_db"} & set(exchange.call_args.args[1])
+    shaped = client.steer(20, 5, nulls=[(-12, 5)], sidelobes_db=15)
+    assert shaped.shaping == served.bench.steer(20, 5, nulls=[(-12, 5)], sidelobes_db=-15).shaping
+    assert shaped.shaping.nulls[0].depth_db < -55

@@ -1,6 +1,7 @@
 """What a bench would send, with nothing opened."""
 
 from collections.abc import Iterator
+from typing import Any
 
 from phasectl.bench.config import Config
 from phasectl.bench.devices import Devices
@@ -9,7 +10,8 @@ from phasectl.model.probes import Towards
 from phasectl_drivers.board import Step
 from phasectl_drivers.features import Feature
 
-from .point import nearest_stored
+from .point import Steer, nearest_stored
+from .shape import Shaped, shape
 from .table import parse_request
 
 
@@ -27,3 +29,16 @@ def dry_run(config: Config, direction_deg: tuple[float, float] | None) -> Iterat
     if direction_deg is None:
         return devices.board.plan(beams.table, as_table=True)
     return devices.board.plan([beams.beam_for(Towards(*direction_deg)).words], as_table=False)
+
+
+def shaped_dry_run(config: Config, fields: dict[str, Any]) -> tuple[Iterator[Step], Shaped]:
+    """Return the frames of the shaped beam that these fields of `steer` ask for, and the beam itself."""
+    request = parse_request("steer", fields)
+    assert isinstance(request, Steer)
+    devices = Devices(config)
+    devices.require(request.needs(config), request.describe(config), config.sounding)
+    beams = BeamResolver.of(devices.config)
+    devices.trim(beams.trim_db)
+    shaped = shape(request.goal(devices.config.array), devices, beams)
+    devices.trim(shaped.trim_db)
+    return devices.board.plan([shaped.beam.words], as_table=False), shaped

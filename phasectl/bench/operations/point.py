@@ -1,14 +1,14 @@
 """The operations that latch a beam which the caller names, and measure nothing."""
 
-from typing import Annotated, ClassVar
+from typing import TYPE_CHECKING, Annotated, ClassVar
 
 import numpy as np
-from msgspec import Meta
+from msgspec import UNSET, Meta, UnsetType
 
 from phasectl.bench.config import Config
 from phasectl.bench.runner import ProbeRunner
 from phasectl.errors import InputError
-from phasectl.model.array import Azimuth, Elevation
+from phasectl.model.array import Array, Azimuth, Elevation
 from phasectl.model.beam import Beam
 from phasectl.model.probes import Outcome, Towards
 from phasectl.model.stored_beams import StoredBeams
@@ -17,23 +17,51 @@ from phasectl_drivers.features import Feature
 
 from .operation import Completed, Operation, latch_and_report
 
+if TYPE_CHECKING:
+    from phasectl.shaping.goal import Goal
+
 Index = Annotated[int, Meta(ge=0)]
 
 
 class Steer(Operation, kw_only=True, tag="steer"):
-    """Latch one full-gain beam, or the nearest of a board's stored beams."""
+    """Latch one full-gain beam, a shaped beam, or the nearest of a board's stored beams."""
 
     az_deg: Azimuth
     el_deg: Elevation = 0.0
+    nulls: list[tuple[Azimuth, Elevation]] | UnsetType | None = UNSET
+    sidelobes_db: float | UnsetType | None = UNSET
+
+    @property
+    def is_shaped(self) -> bool:
+        return bool(self.nulls) or isinstance(self.sidelobes_db, float)
+
+    def goal(self, array: Array) -> "Goal":
+        """Return what the shaped beam should do, or raise an InputError if that is out of the question."""
+        from phasectl.shaping.goal import Goal  # Only a shaped beam waits for this package.
+
+        nulls = tuple(dict.fromkeys(Towards(*null) for null in self.nulls or ()))
+        sidelobes_db = -abs(self.sidelobes_db) if isinstance(self.sidelobes_db, float) else None
+        goal = Goal(array, Towards(self.az_deg, self.el_deg), nulls, sidelobes_db)
+        goal.check()
+        return goal
 
     def needs(self, config: Config) -> Feature:
-        return Feature.NONE if config.codebook.is_stored else Feature.WORDS
+        return Feature.NONE if config.codebook.is_stored and not self.is_shaped else Feature.WORDS
+
+    def describe(self, config: Config) -> str:
+        return "a beam with nulls or a sidelobe level" if self.is_shaped else self.op
 
     def validate(self, runner: ProbeRunner) -> None:
-        if stored := runner.beams.book.stored:
+        if self.is_shaped:
+            from .shape import check_shape
+
+            check_shape(self.goal(runner.config.array), runner.devices, runner.beams)
+        elif stored := runner.beams.book.stored:
             nearest_stored(stored, self.az_deg, self.el_deg)
 
     def run(self, runner: ProbeRunner) -> Completed:
+        if self.is_shaped:
+            return self._run_shaped(runner)
         runner.prepare()
         aim = Towards(self.az_deg, self.el_deg)
         if stored := runner.beams.book.stored:
@@ -42,6 +70,22 @@ class Steer(Operation, kw_only=True, tag="steer"):
         else:
             outcome = Outcome(aim, warnings=unsteerable(runner.config.array, *aim))
         return Completed(latch_and_report(runner, outcome))
+
+    def _run_shaped(self, runner: ProbeRunner) -> Completed:
+        from .shape import shape
+
+        if runner.devices.board.lowest_gain_db is not None:
+            runner.prepare()  # This unit reports its range of gains only once it is open.
+        goal = self.goal(runner.config.array)
+        shaped = shape(goal, runner.devices, runner.beams)
+        # The gains stay for as long as the beam does. The next operation starts by restoring the ordinary ones.
+        if runner.devices.trim(shaped.trim_db):
+            runner.state.forget()
+        runner.prepare()
+        warnings = unsteerable(goal.array, *goal.aim) + shaped.warnings
+        result = latch_and_report(runner, Outcome(shaped.beam, warnings=warnings))
+        result.shaping = shaped.figures
+        return Completed(result)
 
 
 def nearest_stored(beams: StoredBeams, az_deg: float, el_deg: float) -> int:
