@@ -8,14 +8,20 @@ from phasectl.bench.conformance import check_driver as check_driver
 from phasectl.bench.results import Checkup as Checkup
 from phasectl.bench.results import Result as Result
 from phasectl.bench.results import Status as Status
+from phasectl.calibration.error_table import read_calibration
 from phasectl.calibration.file import Calibration as Calibration
-from phasectl.calibration.file import load_calibration as load_calibration
 from phasectl.calibration.file import save_calibration as save_calibration
 from phasectl.codebook.design import load_or_design
 from phasectl.codebook.formats.file import load_codebook as load_codebook
 from phasectl.codebook.formats.file import save_codebook as save_codebook
 from phasectl.daemon.client import Client as Client
+from phasectl.files.text import PathLike
 from phasectl.model.codebook import Codebook as Codebook
+
+
+def load_calibration(path: PathLike, config: Config | None = None) -> Calibration:
+    """Read a calibration file, or a CSV of the errors that were measured on the array of this config."""
+    return read_calibration(path, or_defaults(config).array)
 
 
 def design_codebook(config: Config | None = None) -> Codebook:

@@ -20,7 +20,7 @@ from .config import Config
 from .devices import Devices
 from .last_resort import last_resort
 from .recorder import EventListener, Recorder
-from .requests import Abort, GetStatus, LoadCalibration, LoadCodebook, Request, Safe, explain_invalid
+from .requests import Abort, GetArray, GetStatus, LoadCalibration, LoadCodebook, Request, Safe, explain_invalid
 from .resolver import BeamResolver, LazyCodebook
 from .results import Report, Result, Status
 from .runner import Aborted, ProbeRunner
@@ -127,6 +127,8 @@ class Controller:
                 return self._operate(request, abort)
             case Safe():
                 return self._safe(request.reset)
+            case GetArray():
+                return self._config.array.without_responses()
             case LoadCodebook():
                 return self._load_codebook(request.codebook)
             case LoadCalibration():

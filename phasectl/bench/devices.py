@@ -1,14 +1,14 @@
 """The parts of a bench that a config describes. Building them opens nothing."""
 
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import cached_property, partial
 
 import msgspec
 import numpy as np
 
 from phasectl.codebook.stored import load_stored_beams
-from phasectl.errors import InputError
+from phasectl.errors import InputError, PhasectlError
 from phasectl.hardware.baseband import BasebandSink, ZmqBaseband, ZmqSink
 from phasectl.hardware.own_board import OwnBoardSettings, OwnDriver
 from phasectl.hardware.receivers.meter import Meter, ZmqReceiver
@@ -122,8 +122,11 @@ class Devices:
                 rebuilt = self._build_board()
                 self.board.close()
                 self.board = rebuilt
-        except InputError:  # The board has refused these gains, and keeps those that it had.
+        except PhasectlError:
+            # The refused gains may have reached some of the boards, or be kept for when one is next opened.
             self._trim_db = previous_db
+            with suppress(PhasectlError):
+                self.board.change_gains(self._gain_db)
             raise
         return True
 

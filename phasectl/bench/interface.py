@@ -82,6 +82,22 @@ class BenchInterface(ABC):
         fields = {"az_deg": az_deg, "el_deg": el_deg, "readings": readings, "max_error_deg": max_error_deg}
         return self._call(Calibration, "calibrate", label=label, calibration=calibration, sounding=sounding, **fields)
 
+    def orient(
+        self,
+        az_deg: float,
+        el_deg: float = 0.0,
+        *,
+        label: str | None = None,
+        calibration: Calibration | None = None,
+        **sounding: Any,
+    ) -> Calibration:
+        """After `calibrate`, with the receiver moved to this direction, settle a mirrored axis and the phase sense.
+
+        It returns the calibration, mended if need be, and the bench uses that from then on.
+        """
+        fields = {"az_deg": az_deg, "el_deg": el_deg}
+        return self._call(Calibration, "orient", label=label, calibration=calibration, sounding=sounding, **fields)
+
     def check(
         self,
         az_deg: float | None = None,

@@ -50,6 +50,12 @@ class LoadCalibration(Request, kw_only=True, tag="load_calibration"):
     calibration: Calibration | None
 
 
+class GetArray(Request, kw_only=True, tag="get_array"):
+    @property
+    def respects_lease(self) -> bool:
+        return False
+
+
 class GetStatus(Request, kw_only=True, tag="status"):
     pass
 

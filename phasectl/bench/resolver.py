@@ -7,8 +7,10 @@ from functools import cached_property
 import msgspec
 import numpy as np
 
-from phasectl.calibration.correct import Corrector, States, gain_trim_db
-from phasectl.calibration.file import Calibration, check_bench, load_calibration
+from phasectl.calibration.correct import Corrector, gain_trim_db
+from phasectl.calibration.error_table import read_calibration
+from phasectl.calibration.file import Calibration, check_bench
+from phasectl.calibration.states import States, states_of
 from phasectl.codebook.design import load_or_design
 from phasectl.codebook.formats.file import encode_codebook
 from phasectl.codebook.formats.plausibility import label_warnings
@@ -126,7 +128,9 @@ class BeamResolver:
                 raise InputError("a calibration corrects phase words, so it would be ignored with stored beams")
             board = board_settings(config.array, config.board)
             self.warnings = check_bench(calibration, array, board, wiring_digest(array, board))
-            self.states = States(array.phase_bits, calibration.states, word_scale(array, board), board.bits)
+            if calibration.is_from_table:  # No command has made it, so nothing else would show its table's warnings.
+                self.warnings += calibration.coded_warnings
+            self.states = states_of(calibration, array, word_scale(array, board), board.bits)
             if may_trim and config.calibration.trim_gain and board.taper_db is not None:
                 self.trim_db = gain_trim_db(calibration)
             self._corrector = Corrector(array, calibration, self.states, self.trim_db)
@@ -134,7 +138,7 @@ class BeamResolver:
     @classmethod
     def of(cls, config: Config, progress: Callable[[float], None] | None = None) -> "BeamResolver":
         path = config.calibration.file
-        return cls(config, LazyCodebook.of(config, progress), load_calibration(path) if path else None)
+        return cls(config, LazyCodebook.of(config, progress), read_calibration(path, config.array) if path else None)
 
     @property
     def codebook(self) -> Codebook:

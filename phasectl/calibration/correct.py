@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from phasectl.errors import InputError
 from phasectl.model.array import Array
@@ -12,9 +13,9 @@ from phasectl.model.beam import Beam, phasors
 from phasectl.model.codebook import Codebook
 from phasectl.model.maths import Complexes, Integers, Reals, from_polar, normalized, power
 from phasectl.model.quantize import least_squares
-from phasectl.model.state_folder import State
 
 from .file import Calibration
+from .states import States as States
 
 _PASSES = 3
 _MOST_TRIM_DB = 3.0
@@ -26,37 +27,6 @@ _BATCH_WORDS = 1 << 18
 _FINE_STATES = 32  # With this many even steps or more, turning the whole beam gains nothing.
 
 
-class States:
-    """A phase shifter's usable `words`, and the complex `response` of every word, with its phase as a lag."""
-
-    def __init__(self, bits: int, table: list[State] | None = None, scale: int = 1, chip_bits: int = 0) -> None:
-        """Use the measured `table`, or ideal steps without one. A word reaches the chip multiplied by `scale`."""
-        self.words: Integers = np.arange(1 << bits)
-        self.response: Complexes = phasors(bits).copy()
-        if table:
-            by_word = {state.word: from_polar(state.gain_db, state.phase_deg) for state in table}
-            if (table_bits := max(by_word).bit_length()) != chip_bits:
-                raise InputError(
-                    f"the state table has words up to {max(by_word)}, so it is for a {table_bits}-bit chip, but the "
-                    f"board's has {chip_bits} bits; check the table and the board"
-                )
-            chip_words = self.words * scale % (1 << chip_bits)
-            self.response = np.array([by_word.get(word, 0j) for word in chip_words.tolist()])
-            self.words = np.flatnonzero(self.response)
-            if len(self.words) < 2:
-                raise InputError(f"array.phase_bits: {bits} reaches too few of the table's states; use {chip_bits}")
-            self.response /= np.sqrt(power(self.response[self.words]).mean())
-        self._order = self.words[np.argsort(np.angle(self.response[self.words]))]
-        angles = np.angle(self.response[self._order])
-        ring = np.concatenate([[angles[-1] - 2 * np.pi], angles, [angles[0] + 2 * np.pi]])
-        self._borders = (ring[1:] + ring[:-1]) / 2
-        self.widest_gap_deg = float(np.degrees(np.diff(ring).max()))
-
-    def nearest(self, wanted: Complexes) -> Integers:
-        """Return the words whose measured phases are nearest to those of `wanted`."""
-        return self._order[(np.searchsorted(self._borders, np.angle(wanted)) - 1) % len(self._order)]
-
-
 class _Attempt(NamedTuple):
     """Words and chain weights for some beams, and the element weights that they give, at any scale."""
 
@@ -66,19 +36,44 @@ class _Attempt(NamedTuple):
 
 
 class Corrector:
-    """Finds the words and chain weights with which a measured array comes closest to the wanted beams."""
+    """Finds the words and chain weights with which a measured array comes closest to the wanted beams.
+
+    Wanted beams are given for the real array. Words and outputs are numbered as the config has the elements, which
+    differs if the calibration has found the array mirrored. `as_wired` converts between the two.
+    """
 
     def __init__(self, array: Array, calibration: Calibration, states: States, trim_db: Reals | None) -> None:
         self._array = array
         self._states = states
-        self._errors: Complexes = array.is_wired.astype(np.complex128)
-        if (errors := calibration.errors) is not None:
-            gain_db = array.padded(errors.gain_db)
+        self._is_sense_reversed = calibration.reversal.sense
+        order = calibration.reversal.element_order(array)
+        if order is None:
+            raise InputError(f"the calibration's orientation mirrors an array that has no mirror image ({array})")
+        self._order = order
+        self.is_movable: NDArray[np.bool_] = calibration.is_live if calibration.errors else array.is_wired
+        """Which slots, as [chain, slot], hold a shifter that follows its word."""
+        # Measured errors include the mean gain of each shifter's own states.
+        errors, is_stuck = (array.is_wired * states.gain).astype(np.complex128), np.zeros_like(array.is_wired)
+        if calibration.errors is not None:
+            gain_db, is_stuck = array.padded(calibration.errors.gain_db), calibration.is_stuck
             if trim_db is not None:
-                gain_db = gain_db + trim_db.reshape(self._errors.shape)
-            self._errors *= from_polar(gain_db, array.padded(errors.phase_deg)) * calibration.is_live
-            self._errors /= np.sqrt(power(self._errors[array.is_wired]).mean())
+                gain_db = gain_db + trim_db.reshape(errors.shape)
+            errors = from_polar(gain_db, array.padded(calibration.errors.phase_deg)) * (self.is_movable | is_stuck)
+        errors /= np.sqrt(power(errors[array.is_wired]).mean())
+        self._errors: Complexes = errors * self.is_movable
+        self._fixed: Complexes = errors * is_stuck
         self._turns = _common_phases(states)
+
+    def outputs(self, words: Integers) -> Complexes:
+        """Return what each slot does to its chain's signal when it is sent these words, as [..., chain, slot].
+
+        A stuck shifter gives its fixed field whatever its word, and a dead or unwired one gives nothing.
+        """
+        return self._errors * self._as_turned(self._states.outputs(words)) + self._fixed
+
+    def as_wired(self, values: NDArray[Any]) -> NDArray[Any]:
+        """Renumber values [..., element] from the real array's elements to the config's, or back again."""
+        return values[..., self._order]
 
     def steered(self, nominal: Beam) -> Beam:
         """Correct a steered beam. The fit aims at its exact direction, so that no phase is rounded twice."""
@@ -102,26 +97,37 @@ class Corrector:
         """Return the weights that the measured array radiates for these words, as [beam, element] with unit norm."""
         beams = np.empty((len(sent), self._array.elements), np.complex128)
         for index, (words, baseband) in enumerate(zip(sent.words, sent.baseband, strict=True)):
-            beams[index] = self._array.combine(self._errors * self._states.response[words], baseband)
-        return normalized(beams)
+            beams[index] = self._array.combine(self.outputs(words), baseband)
+        return normalized(self.as_wired(beams))
 
-    def outputs(self, words: Integers) -> Complexes:
-        """Return what each slot does to its chain's signal for these words [chain, slot], with any trim included."""
-        return np.asarray(self._errors * self._states.response[words])
-
-    def offset(self, words: Integers, turn: complex = 1) -> Integers:
+    def offset(self, words: Integers) -> Integers:
         """Return the words that make the measured shifters give the nominal phases of these words."""
-        return self._states.nearest(turn * phasors(self._array.phase_bits)[words] * self._errors.conj())
+        return self._nearest(phasors(self._array.phase_bits)[words])
+
+    def _as_turned(self, values: Complexes) -> Complexes:
+        """With a reversed phase sense, each word turns the signal the other way from what its state says."""
+        return values.conj() if self._is_sense_reversed else values
+
+    def _nearest(self, wanted: Complexes) -> Integers:
+        """Return the words whose outputs are nearest in phase to `wanted`, which is [..., chain, slot]."""
+        return self._states.nearest(self._as_turned(wanted * self._errors.conj()))
+
+    def _turned_to_stuck(self, wanted: Complexes) -> Complexes:
+        """Turn each chain's wanted outputs until they agree with its stuck shifter, which cannot be turned itself."""
+        if not self._fixed.any():
+            return wanted
+        return np.asarray(wanted * np.exp(1j * np.angle(np.sum(self._fixed * wanted.conj(), axis=-1, keepdims=True))))
 
     def _fit(self, nominal_words: Integers, targets: Complexes) -> tuple[Integers, Complexes]:
         """Return, for each target, the words and chain weights of the attempt that matches it best."""
         best_words = nominal_words.copy()
         best_baseband = np.zeros((len(targets), self._array.rf_chains), np.complex128)
         best_match = np.full(len(targets), -1.0)
+        targets = self.as_wired(targets)
         if self._array.is_phase_only:
             attempts = self._phase_only_attempts(targets)
         else:
-            attempts = self._several_chain_attempts(nominal_words, targets)
+            attempts = self._several_chain_attempts(self.as_wired(nominal_words), targets)
         for words, baseband, beams in attempts:
             match = power(np.sum(normalized(beams) * targets.conj(), axis=1))
             better = match > best_match + 1e-9
@@ -134,9 +140,10 @@ class Corrector:
         """Each element has one shifter, which simply takes the word nearest to its target."""
         array, wanted = self._array, self._array.spread(targets)
         baseband = np.ones((len(targets), 1), np.complex128)
+        aligned = self._turned_to_stuck(wanted)
         for turn in self._turns:
-            words = self._states.nearest(turn * wanted * self._errors.conj()) * array.is_wired
-            outputs = self._errors * self._states.response[words]
+            words = self._nearest(turn * aligned) * array.is_wired
+            outputs = self.outputs(words)
             if array.has_subarrays:
                 baseband = np.sum(outputs.conj() * wanted, axis=-1) / (power(outputs).sum(axis=-1) + _RIDGE)
                 norm = np.linalg.norm(array.combine(outputs, baseband), axis=1, keepdims=True)
@@ -145,22 +152,23 @@ class Corrector:
 
     def _several_chain_attempts(self, nominal_words: Integers, targets: Complexes) -> Iterator[_Attempt]:
         """Fit the chain weights and choose each chain's words again, in turn. An attempt lasts until the next."""
-        scale = self._errors / np.sqrt(self._array.elements)
-        response = self._states.response
+        scale = 1 / np.sqrt(self._array.elements)
+        aligned = self._turned_to_stuck(phasors(self._array.phase_bits)[nominal_words])
         for turn in self._turns:
-            words = self.offset(nominal_words, turn)
+            words = self._nearest(turn * aligned)
             for _ in range(_PASSES + 1):
-                columns = scale * response[words]
+                columns = scale * self.outputs(words)
                 baseband = least_squares(columns, targets, _RIDGE)
                 beams = (baseband[:, None] @ columns)[:, 0]
                 # The chain weights are scaled so that the real array radiates |c| = 1.
                 norm = np.maximum(np.linalg.norm(beams, axis=1, keepdims=True), 1e-12)
                 yield _Attempt(words, baseband / norm, beams)
                 for chain in range(self._array.rf_chains):
-                    weight = baseband[:, chain, None] * scale[chain]
-                    beams -= weight * response[words[:, chain]]
-                    words[:, chain] = self._states.nearest((targets - beams) * weight.conj())
-                    beams += weight * response[words[:, chain]]
+                    states = self._states.of_chain(chain)
+                    weight = baseband[:, chain, None] * scale * self._errors[chain]
+                    beams -= weight * self._as_turned(states.outputs(words[:, chain]))
+                    words[:, chain] = states.nearest(self._as_turned((targets - beams) * weight.conj()))
+                    beams += weight * self._as_turned(states.outputs(words[:, chain]))
 
 
 def _common_phases(states: States) -> Complexes:
@@ -183,7 +191,7 @@ def gain_trim_db(calibration: Calibration) -> Reals | None:
 
     The level aimed at is that of the chain's weakest live shifter, but never far below the chain's median.
     """
-    if calibration.errors is None:
+    if calibration.errors is None or calibration.trim_gain is False:
         return None
     gain_db, is_live = calibration.array.padded(calibration.errors.gain_db), calibration.is_live
     trim_db = np.zeros(gain_db.shape)

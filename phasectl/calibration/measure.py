@@ -7,13 +7,15 @@ from numpy.typing import NDArray
 
 from phasectl.errors import BenchError, CodedWarning
 from phasectl.model.array import Array, describe_element
-from phasectl.model.maths import Reals, decibels, power
+from phasectl.model.maths import Complexes, Reals, decibels, power
 
 from .file import Errors
 from .survey import WEAK_BELOW_DB, Survey
 
 _MOST_NAMED = 16
 _DEAF_BELOW = 1e-6
+_STUCK_WITHIN_DB = 6.0
+_NOTICEABLE_LEAKAGE = 0.02  # of a full-gain beam's field
 
 
 def errors_from(
@@ -31,17 +33,25 @@ def errors_from(
     # Each response is the shifter's error times conj(h). A taper that the user asked for is not an error.
     # An element that is known to be deaf in this direction shows nothing of its error, which is then left at none.
     response = array.spread(array.model.response(*direction)) * 10 ** (taper_db.reshape(dead.shape) / 20)
-    is_deaf = np.broadcast_to(np.abs(response) < _DEAF_BELOW * np.abs(response).max(), dead.shape)
-    errors = found.response / np.where(is_deaf, 1, response.conj())
+    deaf = is_deaf(response)
+    path = np.where(deaf, 1, response.conj())
+    errors, is_live = found.response / path, ~dead & ~deaf
+    usual_gain = np.median(np.abs(errors[is_live]))
+    # A fixed field belongs to a shifter only if that is the one suspect, and if the field is about as strong as one.
+    suspects = dead & ~deaf
+    is_stuck = np.zeros_like(dead)
+    if found.has_fixed_field and suspects.sum() == 1:
+        is_stuck = suspects & (np.abs(decibels(power(found.fixed_field / path / usual_gain))) < _STUCK_WITHIN_DB)
+        errors[is_stuck] = found.fixed_field / path[is_stuck]
     # The first live shifter is the reference for phase, and the median live one for gain.
-    is_live = ~dead & ~is_deaf
     first = errors[is_live][0]
-    errors *= abs(first) / first / np.median(np.abs(errors[is_live]))
-    errors[is_deaf] = 1
+    errors *= abs(first) / first / usual_gain
+    errors[deaf] = 1
     return Errors(
         gain_db=array.listed(decibels(power(errors)).round(3)),
         phase_deg=array.listed(np.angle(errors, deg=True).round(3)),
         dead=shifters_among(array, dead),
+        stuck=shifters_among(array, is_stuck),
         az_deg=direction[0],
         el_deg=direction[1],
         probes=probes,
@@ -50,12 +60,34 @@ def errors_from(
     )
 
 
-def shifter_warnings(found: Survey, array: Array, taper_db: Reals) -> list[CodedWarning]:
-    """Name the shifters that a calibration leaves out, and those that it corrects although they are weak."""
+def is_deaf(response: Complexes) -> NDArray[np.bool_]:
+    """Return which of the elements' responses in one direction are too weak to show anything."""
+    return np.asarray(np.abs(response) < _DEAF_BELOW * np.abs(response).max())
+
+
+def shifter_warnings(found: Survey, errors: Errors, array: Array, taper_db: Reals) -> list[CodedWarning]:
+    """Name the shifters that are left out, stuck or weak, and any fixed field that is not corrected for."""
     warnings = []
-    if dead := shifters_among(array, found.dead(taper_db)):
+    if dead := [shifter for shifter in errors.dead if shifter not in errors.stuck]:
         text = f"dead or stuck, or too weak to measure from here, and left out: {describe_elements(array, dead)}"
         warnings.append(CodedWarning("dead_elements", text))
+    is_noticeable = abs(found.fixed_field) > _NOTICEABLE_LEAKAGE * np.abs(found.response).sum()
+    if errors.stuck:
+        text = (
+            f"stuck: {describe_elements(array, errors.stuck)} ignores its word, and a fixed field of about its "
+            "strength is taken to be its own, so the beams are fitted around that field"
+        )
+        warnings.append(CodedWarning("stuck_element", text))
+    elif found.has_fixed_field and (dead or is_noticeable):
+        if len(dead) > 1:
+            cause = f"it may be from any of the {len(dead)} shifters that ignore their words"
+        else:
+            cause = "it fits no stuck shifter, so look for leakage past the array, or an offset in the receiver"
+        text = (
+            f"a field of {20 * np.log10(abs(found.fixed_field)):+.1f} dB against one shifter's is there whatever the "
+            f"words, and is not corrected for: {cause}"
+        )
+        warnings.append(CodedWarning("fixed_field", text))
     if weak := shifters_among(array, found.weak(taper_db)):
         text = (
             f"over {-WEAK_BELOW_DB:g} dB weaker than the rest from here, but working and corrected: "

@@ -1,7 +1,7 @@
 """Measure every phase shifter's complex response at the receiver, from power readings of random settings."""
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,24 +9,24 @@ from numpy.typing import NDArray
 from phasectl.errors import BenchError, InputError
 from phasectl.model.array import Array
 from phasectl.model.beam import Beam
-from phasectl.model.maths import Complexes, Reals, Stream
+from phasectl.model.maths import Complexes, Integers, Reals, Stream, power
 from phasectl.model.probes import Measure, Procedure, Readings
 
-from .correct import States
-from .retrieval import RandomSettings, descend, retrieve
+from .probe_plans import ProbePlan, plan_probes
+from .retrieval import descend, retrieve
+from .states import States
 
 MAX_SHIFTERS = 8192
 LEAST_READINGS = 160
 WEAK_BELOW_DB = -10.0
+LEAST_VARIANCE = 1e-4  # Readings that vary less than this, relative to their mean, did not respond at all.
 
 _DEAD_BELOW_DB = -40.0  # A response this weak is only leakage, however clearly it is measured.
 _LEAST_EXPLAINED = 0.5
 _LEAST_VALID_SHARE = 0.9
-_LEAST_VARIANCE = 1e-4  # Amplitudes that vary less than this, relative to their mean, did not respond at all.
 _LEAST_SIGMAS = 4.0
 _HELD_OUT_SHARE = 0.1
 _LEAST_HELD_OUT = 32
-_BATCH = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,22 +36,33 @@ class Survey:
     response: Complexes
     """The responses as [chain, slot], in lags, including the path to the receiver.
 
-    Their median magnitude is 1, and their common phase is arbitrary.
+    Their median magnitude is 1, and from power readings their common phase is arbitrary.
     """
     is_wired: NDArray[np.bool_]
     fixed_field: complex
     """The field from stuck shifters and leakage, which no setting changes, on the same scale."""
+    fixed_field_error: float
+    """The RMS error of each part of `fixed_field`, real and imaginary."""
     explained: float
     """The share of the held-out amplitudes' variance that is predicted by a fit to the other readings."""
     phase_error_deg: float
     """The RMS error that the scatter of the held-out readings implies, for a shifter of median strength."""
     amplitude: float
     """What a shifter of median strength adds to the receiver's field, with a chain weight of 1."""
+    is_conjugate: bool = False
+    """Whether a coherent receiver's phases ran the other way from the words', so that their conjugates were fitted."""
 
-    def predicted(self, states: Complexes, baseband: Complexes) -> float:
-        """Return the power that a beam should read. `states` holds the complex response of each of its words."""
-        field = baseband @ np.sum(self.response * states, axis=1)
-        return float(abs(self.amplitude * field) ** 2)
+    def of_conjugate_readings(self) -> "Survey":
+        return replace(self, is_conjugate=True)
+
+    def predicted(self, states: Complexes, baseband: Complexes, is_stuck: NDArray[np.bool_]) -> complex:
+        """Return the field that a beam should give. `states` holds the complex response of each of its words."""
+        return complex(self.amplitude * baseband @ np.where(is_stuck, self.fixed_field, self.response * states).sum(1))
+
+    @property
+    def has_fixed_field(self) -> bool:
+        """Whether something that no word changes is clearly there, and at least half as strong as a shifter."""
+        return abs(self.fixed_field) > max(0.5, _LEAST_SIGMAS * self.fixed_field_error)
 
     def dead(self, gain_db: Reals) -> NDArray[np.bool_]:
         """Return which shifters are dead or stuck: weak, and with no effect that can be told from the noise."""
@@ -101,50 +112,67 @@ def equal_chain_weights(array: Array) -> Complexes:
 
 
 def survey(array: Array, states: States, readings: int, seed: int) -> Procedure[Survey]:
-    """Ask for readings of random words, and fit each shifter's response to them."""
+    """Ask for power readings of random words, and fit each shifter's response to them."""
     check_size(array)
-    count = array.shifters
     rng = Stream.SURVEY.generator(seed)
+    plan = plan_probes(array, states, readings, rng)
+    answer = yield from read_settings(array, plan.batches())
+    return _fit(array, states, plan, np.sqrt(answer.power), rng)
+
+
+def read_settings(array: Array, batches: Iterable[Integers]) -> Procedure[Readings]:
+    """Read each setting of each batch of words, with equal chain weights. Raise an error if many are invalid."""
     baseband = equal_chain_weights(array)
-    # Only valid readings are kept, and their words in the smallest type, since there may be 670 million of them.
-    kept_words = np.empty((readings, count), np.min_scalar_type(int(states.words.max())))
-    amplitudes = np.empty(readings)
-    kept = 0
-    for at in range(0, readings, _BATCH):
-        words = rng.choice(states.words, size=(min(_BATCH, readings - at), *array.feeds.shape))
-        answer: Readings = yield Measure([Beam(each, baseband, is_raw=True) for each in words], "survey")
-        is_valid = ~np.isnan(answer.power)
-        rows = slice(kept, kept + int(is_valid.sum()))
-        kept_words[rows] = words[is_valid][:, array.is_wired]
-        amplitudes[rows] = np.sqrt(answer.power[is_valid])
-        kept = rows.stop
-    if kept < _LEAST_VALID_SHARE * readings:
-        raise BenchError(f"{readings - kept} of {readings} readings were invalid; lower the receiver's gain")
-    return _fit(array, kept_words[:kept], states.response, amplitudes[:kept], rng)
+    answers: list[Readings] = []
+    for words in batches:
+        answers.append((yield Measure([Beam(each, baseband, is_raw=True) for each in words], "survey")))
+    powers = np.concatenate([answer.power for answer in answers])
+    if (invalid := int(np.isnan(powers).sum())) > (1 - _LEAST_VALID_SHARE) * len(powers) + 1e-9:
+        raise BenchError(f"{invalid} of {len(powers)} readings were invalid; lower the receiver's gain")
+    fields = [answer.field for answer in answers if answer.field is not None]
+    return Readings(powers, np.concatenate(fields) if fields else None)
 
 
-def _fit(
-    array: Array, words: NDArray[Any], response_of_word: Complexes, amplitudes: Reals, rng: np.random.Generator
-) -> Survey:
-    unit = amplitudes.mean()
-    amplitudes = amplitudes / unit
+def _fit(array: Array, states: States, plan: ProbePlan, amplitudes: Reals, rng: np.random.Generator) -> Survey:
+    is_valid = ~np.isnan(amplitudes)
+    valid = np.flatnonzero(is_valid)
+    unit = amplitudes[valid].mean()
+    amplitudes = np.nan_to_num(amplitudes / unit)
     # The last readings are the ones held out, so that drift counts against the fit too.
-    fitted = len(amplitudes) - max(_LEAST_HELD_OUT, int(_HELD_OUT_SHARE * len(amplitudes)))
-    first = retrieve(RandomSettings(words[:fitted], response_of_word), amplitudes[:fitted], rng)
-    predicted = np.abs(RandomSettings(words[fitted:], response_of_word).fields(first))
-    scatter = np.mean((predicted - amplitudes[fitted:]) ** 2)
-    final = descend(RandomSettings(words, response_of_word), amplitudes, first[:, None])
+    held_out = valid[-max(_LEAST_HELD_OUT, int(_HELD_OUT_SHARE * len(valid))) :]
+    first = retrieve(plan, amplitudes, is_valid & (np.arange(len(is_valid)) < held_out[0]), rng)
+    predicted = np.abs(plan.fields(first.astype(np.complex64)[:, None]))[held_out, 0]
+    scatter = np.mean((predicted - amplitudes[held_out]) ** 2)
+    final = unit * descend(plan, amplitudes, is_valid, first[:, None])
+    means = np.broadcast_to(states.mean_output(), array.feeds.shape)[array.is_wired]
+    variance = amplitudes[valid].var()
+    return scaled_survey(
+        array,
+        states,
+        final[:-1],
+        final[-1] - means @ final[:-1],
+        explained=float(1 - scatter / variance) if variance > LEAST_VARIANCE else 0.0,
+        error=float(unit * np.sqrt(2 * scatter / len(valid) / max(1 - power(means).mean(), 1e-6))),
+    )
+
+
+def scaled_survey(
+    array: Array, states: States, responses: Complexes, fixed_field: complex, *, explained: float, error: float
+) -> Survey:
+    """Scale a fit to the wired shifters' median. `error` is the RMS error of a response's real or imaginary part."""
     # The scale is the median of only the strong shifters, so that it holds when many are dead.
-    sizes = np.abs(final[:-1])
-    scale = max(float(np.median(sizes[sizes >= 0.3 * np.quantile(sizes, 0.9)])), 1e-12)
-    variance = amplitudes.var()
+    sizes = np.abs(responses)
+    scale = max(float(np.median(sizes[sizes >= 0.3 * np.quantile(sizes, 0.9)])), 1e-150)
     response = np.zeros(array.feeds.shape, np.complex128)
-    response[array.is_wired] = final[:-1] / scale
+    response[array.is_wired] = responses / scale
+    # Where states are uneven, every shifter adds to the steady field, and so to the doubt about what else does.
+    shifters_in_steady_field = array.shifters * power(states.mean_output()).mean()
     return Survey(
         response=response,
         is_wired=array.is_wired,
-        fixed_field=complex(final[-1] / scale),
-        explained=float(1 - scatter / variance) if variance > _LEAST_VARIANCE else 0.0,
-        phase_error_deg=float(np.degrees(np.sqrt(2 * scatter / len(amplitudes)) / scale)),
-        amplitude=float(unit * scale / abs(equal_chain_weights(array)[0])),
+        fixed_field=complex(fixed_field / scale),
+        fixed_field_error=float(error / scale * np.sqrt(1 + shifters_in_steady_field)),
+        explained=explained,
+        phase_error_deg=float(np.degrees(error / scale)),
+        amplitude=float(scale / abs(equal_chain_weights(array)[0])),
     )

@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from phasectl.errors import InputError, warning_fields
+
 from .codebook import Output
 from .output import report, warn, warn_coded
 from .session import Azimuth, BenchOptions, Elevation, Label, open_bench
@@ -21,26 +23,46 @@ def calibrate(
     states: Annotated[
         Path | None, typer.Option("--calibration", metavar="FILE", help="Keep the state table of this calibration.")
     ] = None,
-    readings: Annotated[int | None, typer.Option(metavar="N", help="How many to take [default: 10 a shifter].")] = None,
+    orient: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="From a second direction, settle this calibration's mirror and phase sense."),
+    ] = None,
+    readings: Annotated[
+        int | None, typer.Option(metavar="N", help="How many to take [default: 10 a shifter, or 2 if coherent].")
+    ] = None,
     max_error_deg: Annotated[float, typer.Option(metavar="DEG", help="Refuse a fit less sure than this.")] = 5.0,
     label: Label = None,
 ) -> None:
     """Measure each phase shifter's gain and phase, against a receiver in a known direction."""
     from phasectl.bench.recorder import LABEL_DROPPED
+    from phasectl.calibration.error_table import is_error_table, read_calibration
     from phasectl.calibration.file import load_calibration, save_calibration
+    from phasectl.daemon.client import Client
     from phasectl.files.document import check_document_name
 
     settings = options.settings
     check_document_name(output, "calibration")  # before minutes of readings, not after
+    if orient and (states or readings):
+        raise InputError("--orient tests a calibration that is already made; leave out --calibration and --readings")
+    if states and is_error_table(states):
+        raise InputError(f"--calibration {states}: here it keeps a state table; make one with `phasectl states`")
     # The config's calibration may be stale, or about to be made. Only its table of states carries over.
-    named = settings.calibration.file
+    named = None if orient else settings.calibration.file
     if states is None and named and (Path(named).exists() or Path(named) != output.absolute()):
-        states = Path(named)
+        states = None if is_error_table(named) else Path(named)
     old = load_calibration(states) if states else None
     with open_bench(options, options.settings_without_calibration()) as bench:
-        made = bench.calibrate(
-            az_deg, el_deg, readings=readings, max_error_deg=max_error_deg, label=label, calibration=old
-        )
+        if orient is None:
+            made = bench.calibrate(
+                az_deg, el_deg, readings=readings, max_error_deg=max_error_deg, label=label, calibration=old
+            )
+        else:
+            first = (
+                bench.read_calibration(orient)
+                if isinstance(bench, Client)
+                else read_calibration(orient, settings.array)
+            )
+            made = bench.orient(az_deg, el_deg, label=label, calibration=first)
         save_calibration(made, output)  # in the block, so that a full disk leaves no amplifier on
         _report_calibration(made, output, options.as_json)
     if label and not options.connect and not settings.runs.file:
@@ -50,11 +72,24 @@ def calibrate(
 def _report_calibration(made: "Calibration", output: Path, as_json: bool) -> None:
     assert made.errors is not None
     errors = made.errors
-    facts = {"probes": errors.probes, "explained": errors.explained, "phase_error_deg": errors.phase_error_deg}
-    report(
-        {"file": str(output), "calibration": made.digest, **facts, "dead": errors.dead, "warnings": made.warnings},
-        f"{errors.probes} readings; the fit explains {errors.explained:.1%} of those that it was not shown; "
-        f"phases are good to about {errors.phase_error_deg:.1f} deg RMS\nwrote {output}; use it with --calibration",
-        as_json,
-    )
+    facts = {
+        "file": str(output),
+        "calibration": made.digest,
+        "probes": errors.probes,
+        "explained": errors.explained,
+        "phase_error_deg": errors.phase_error_deg,
+        "dead": errors.dead,
+        "stuck": errors.stuck,
+        "orientation": made.orientation or None,
+    }
+    if made.orientation:
+        mended = "; the calibration makes up for that, so leave the config as it is" if any(made.reversal) else ""
+        text = f"{made.orientation.probes} readings; {made.orientation.finding}{mended}"
+    else:
+        text = (
+            f"{errors.probes} readings; the fit explains {errors.explained:.1%} of those that it was not shown; "
+            f"phases are good to about {errors.phase_error_deg:.1f} deg RMS\n"
+            f"one direction cannot show a mirrored array: move the receiver, and run this again with --orient {output}"
+        )
+    report(facts | warning_fields(made.coded_warnings), f"{text}\nwrote {output}; use it with --calibration", as_json)
     warn(made.warnings)

@@ -91,10 +91,10 @@ def plot(
     if bandwidth_hz is not None and view not in ("all", "cuts"):
         raise InputError("--bandwidth is drawn in the cuts; use --view all or cuts")
     if calibration:
-        from phasectl.calibration.file import load_calibration
+        from phasectl.calibration.error_table import read_calibration
         from phasectl.evaluation.calibrated import measured_beams
 
-        measured = measured_beams(codebook, load_calibration(calibration), settings)
+        measured = measured_beams(codebook, read_calibration(calibration, settings.array), settings)
         warn_coded(measured.warnings)
         warnings += measured.warnings
         versions = [Radiated("corrected", measured.corrected), Radiated("uncorrected", measured.uncorrected)]
@@ -123,15 +123,23 @@ def export(
     settings = with_calibration(settings, calibration)
     simulation = settings.simulation
     inputs = (settings.codebook.paths, settings.board.map, simulation.paths, simulation.impairments.states)
-    if any(isinstance(name, str) and Path(name).resolve() == output.resolve() for name in inputs):
+    if any(
+        isinstance(name, str) and Path(name).resolve() == output.resolve()
+        for name in (*inputs, settings.calibration.file)
+    ):
         raise InputError(f"{output} is a table that the config reads, which this would replace; name another file")
     codebook, warnings = chosen_codebook(file, settings)
     if settings.calibration.file:
         from phasectl.bench.resolver import correct_codebook
-        from phasectl.calibration.file import load_calibration
+        from phasectl.calibration.error_table import read_calibration
 
-        correction = load_calibration(settings.calibration.file)
-        if correction.states and phase_sense != correction.phase_sense:
+        correction = read_calibration(settings.calibration.file, settings.array)
+        if correction.reversal.sense and phase_sense != correction.phase_sense:
+            raise InputError(
+                "the calibration already makes up for the board's reversed phase sense, and another sense would undo "
+                f"that; add --phase-sense {correction.phase_sense}"
+            )
+        if correction.has_states and phase_sense != correction.phase_sense:
             raise InputError(
                 f"the calibration's state table names the chip's own words, which are {correction.phase_sense}s; "
                 f"add --phase-sense {correction.phase_sense}"

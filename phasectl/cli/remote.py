@@ -51,18 +51,20 @@ def release(options: BenchOptions) -> None:
 
 
 def load(
-    options: BenchOptions, file: Annotated[Path, typer.Argument(metavar="FILE", help="A codebook or calibration file.")]
+    options: BenchOptions,
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A codebook, a calibration or a CSV of errors.")],
 ) -> None:
     """Give the daemon a codebook or a calibration to use from now on."""
     from phasectl.calibration import file as calibrations
+    from phasectl.calibration.error_table import is_error_table
     from phasectl.codebook.formats.file import load_codebook
     from phasectl.files.document import format_of
 
     from .describe import status_text
 
     with open_client(options) as client:
-        if format_of(file) == calibrations.FORMAT:
-            found = client.load_calibration(calibrations.load_calibration(file))
+        if format_of(file) == calibrations.FORMAT or is_error_table(file):
+            found = client.load_calibration(client.read_calibration(file))
         else:
             found = client.load_codebook(load_codebook(file, options.settings.array))
     report(found, status_text(found), options.as_json)

@@ -25,7 +25,9 @@ Connect = Annotated[
 LeaseToken = Annotated[
     str | None, typer.Option("--lease", metavar="TOKEN", envvar="PHASECTL_LEASE", help="From `phasectl hold`.")
 ]
-CalibrationFile = Annotated[Path | None, typer.Option(metavar="FILE", help="Correct the beams with this calibration.")]
+CalibrationFile = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Correct the beams with this calibration, or CSV of errors.")
+]
 Label = Annotated[str | None, typer.Option(metavar="TEXT", help="A note to record with the run.")]
 Azimuth = Annotated[float, typer.Option("--az", metavar="DEG", help="Azimuth, rising towards higher columns.")]
 Elevation = Annotated[float, typer.Option("--el", metavar="DEG", help="Elevation, rising towards higher rows.")]
@@ -105,15 +107,14 @@ def _pass_on_settings(client: "Client", options: BenchOptions, config: "Config")
     """A daemon ignores our config, so send our calibration, and the `sounding` keys that we set, with each request."""
     from msgspec.structs import asdict
 
-    from phasectl.calibration.file import load_calibration
-
     defaults = type(config.sounding)()
     sounding: dict[str, Any] = {
         key: value
         for key, value in asdict(config.sounding).items()
         if value != getattr(defaults, key) or f"sounding.{key}" in options.overridden_keys
     }
-    client.send_with_each(load_calibration(config.calibration.file) if config.calibration.file else None, sounding)
+    path = config.calibration.file
+    client.send_with_each(client.read_calibration(path) if path else None, sounding)
 
 
 def with_calibration(config: "Config", path: Path | None) -> "Config":

@@ -32,38 +32,64 @@ def states(
     overrides: Overrides = None,
     as_json: AsJson = False,
 ) -> None:
-    """Make a calibration from a phase shifter's measured states, at the config's frequency."""
-    from phasectl.calibration.correct import States
-    from phasectl.calibration.file import FORMAT, Calibration, load_calibration, save_calibration
-    from phasectl.calibration.state_errors import state_errors
+    """Make a calibration from the measured states of one phase shifter or of each, at the config's frequency."""
+    from msgspec import UNSET
+
+    from phasectl.calibration.file import FORMAT, Calibration, ShifterStates, load_calibration, save_calibration
+    from phasectl.calibration.state_errors import pooled_state_errors, state_errors
+    from phasectl.calibration.states import States, own_states
     from phasectl.files.document import check_document_name, format_of
+    from phasectl.hardware.wiring import board_settings, wiring_digest
     from phasectl.model.shifter_states import read_states
 
     check_document_name(output, "calibration")
     if format_of(output) == FORMAT and load_calibration(output).errors:
         raise InputError(f"{output} holds measured errors, which this would replace; name another file")
     settings, config_warnings = configure_with_warnings(config, overrides)
-    sense = settings.board.phase_sense
-    table, sources, warnings = read_states(source, settings.array.frequency_hz, sense, column, numbers, gain_column)
-    bits = table[-1].word.bit_length()
-    widest_gap_deg = States(bits, table, scale=1, chip_bits=bits).widest_gap_deg
+    array, sense = settings.array, settings.board.phase_sense
+    table, sources, warnings, each = read_states(source, array.frequency_hz, sense, column, numbers, gain_column, array)
+    words, has_gains = [state.word for state in table], "gain_db" in sources
+    bits = words[-1].bit_length()
+    if each is None:
+        tables, wiring = None, None
+        widest_gap_deg = States(bits, table, scale=1, chip_bits=bits).widest_gap_deg
+        errors = state_errors(table, bits, has_gains=has_gains)
+    else:
+        tables = ShifterStates(words=words, gain_db=array.listed(each.gain_db), phase_deg=array.listed(each.phase_deg))
+        wiring = wiring_digest(array, board_settings(array, settings.board))
+        widest_gap_deg = own_states(tables, array, bits, scale=1, chip_bits=bits).widest_gap_deg
+        gain_db = each.gain_db[array.is_wired] if has_gains else None
+        errors = pooled_state_errors(words, each.phase_deg[array.is_wired], gain_db, bits)
     span_deg = 360 - widest_gap_deg
     if widest_gap_deg > 2 * 360 / len(table) + _GAP_ALLOWANCE_DEG:
-        text = f"the states cover only {span_deg:.0f} degrees, so some phases cannot be reached"
+        whose = "the states" if each is None else "the worst shifter's states"
+        text = f"{whose} cover only {span_deg:.0f} degrees, so some phases cannot be reached"
         if span_deg < _FULL_TURN_IN_RADIANS:
             text += "; are the phases in radians?"
         warnings.append(CodedWarning("phase_gap", text))
     texts = [warning.text for warning in warnings]
     made = Calibration(
-        board=None, wiring=None, phase_sense=sense, array=settings.array, errors=None, states=table, warnings=texts
+        board=None,
+        wiring=wiring,
+        phase_sense=sense,
+        array=array,
+        errors=None,
+        states=None if tables else table,
+        shifter_states=tables or UNSET,
+        warnings=texts,
     )
     save_calibration(made, output)
     facts = {"file": str(output), "states": len(table), "bits": bits, "span_deg": span_deg, "columns": sources}
-    errors = state_errors(table, bits, has_gains="gain_db" in sources)
-    no_gains = "" if "gain_db" in sources else "; no gains"
+    no_gains = "" if has_gains else "; no gains"
+    for_each = f" for each of {array.shifters} shifters" if tables else ""
     report(
-        {**facts, **errors._asdict(), **warning_fields(config_warnings + warnings)},
-        f"{len(table)} states in {bits} bits, from word {table[0].word} ({table[0].label}) "
+        {
+            **facts,
+            "tables": array.shifters if tables else 1,
+            **errors._asdict(),
+            **warning_fields(config_warnings + warnings),
+        },
+        f"{len(table)} states in {bits} bits{for_each}, from word {table[0].word} ({table[0].label}) "
         f"to {table[-1].word} ({table[-1].label})\n{columns_used(sources)}{no_gains}\n"
         f"{_describe_errors(errors)}\nwrote {output}",
         as_json,

@@ -15,11 +15,14 @@ from phasectl.bench.config import Config, or_defaults
 from phasectl.bench.interface import BenchInterface
 from phasectl.bench.operations.operation import Operation
 from phasectl.bench.requests import Abort, GetStatus, Hold, Release, Request
-from phasectl.calibration.file import Calibration
+from phasectl.calibration.error_table import is_error_table, read_calibration
+from phasectl.calibration.file import Calibration, load_calibration
 from phasectl.errors import BenchError, InputError, PhasectlError, expect
+from phasectl.files.text import PathLike
 from phasectl.link.client import Requester, connect
 from phasectl.link.keys import client_options
 from phasectl.link.messages import Message, decode
+from phasectl.model.array import Array
 from phasectl_drivers.deadline import Deadline
 
 from .protocol import MAX_FRAME_BYTES, MAX_REQUEST_BYTES, RUNS_A_REPLY, VERSION
@@ -64,6 +67,12 @@ class Client(BenchInterface):
     def release(self) -> None:
         self._call(bool, "release")
         self._lease = None
+
+    def read_calibration(self, path: PathLike) -> Calibration:
+        """For the command line: read a calibration file. A table of errors is read for the daemon's array."""
+        if is_error_table(path):
+            return read_calibration(path, self._call(Array, "get_array"))
+        return load_calibration(path)
 
     def send_with_each(self, calibration: Calibration | None, sounding: dict[str, Any]) -> None:
         """For the command line: add these to every operation that does not bring its own."""

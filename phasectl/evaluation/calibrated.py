@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from phasectl.bench.config import Config
 from phasectl.bench.resolver import BeamResolver, LazyCodebook
 from phasectl.calibration.correct import Corrector
@@ -29,7 +31,7 @@ def measured_beams(codebook: Codebook, calibration: Calibration, config: Config)
     trimmed = Corrector(config.array, calibration, resolver.states, resolver.trim_db)
     untrimmed = Corrector(config.array, calibration, resolver.states, None)
     warnings = list(resolver.warnings)
-    if not resolver.states.response[nominal.words].all():
+    if not np.isin(nominal.words, resolver.states.words).all():
         text = "the uncorrected beams use words that the state table lacks; those shifters are drawn as switched off"
         warnings.append(CodedWarning("missing_states", text))
     return MeasuredBeams(trimmed.radiated(resolver.corrected), untrimmed.radiated(nominal), warnings)

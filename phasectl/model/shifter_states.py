@@ -11,10 +11,12 @@ from phasectl.files.tables.headed import read_table
 from phasectl.files.tables.header import ANGLE_UNIT, BASE, NUMBERING, Column, column_name, unit_of
 from phasectl.files.tables.quantities import read_degrees, read_gain_db, source_of
 from phasectl.files.tables.table import Table
-from phasectl.files.tables.words import read_words
+from phasectl.files.tables.words import CHAIN, ELEMENT, read_words
 from phasectl.files.touchstone import TOUCHSTONE_ENDING
 
+from .array import Array
 from .maths import Integers, Reals
+from .shifter_rows import rows_of_shifters
 from .state_folder import MAX_STATES, State, first_few, read_state_folder
 
 _WORD = Column(
@@ -40,14 +42,26 @@ _DERIVED_WORDS = {"error", "err", "rms", "std", "desired", "nominal", "ideal", "
 _HERTZ = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
 _STEADY_SHARE = 0.7  # The phase turns steadily if its net turn is this share of all its steps together.
 _SAME_FREQUENCY = 1e-4
+_MOST_ROWS = 1 << 21  # 8,192 shifters of eight bits
+
+
+class TableOfEach(NamedTuple):
+    """The gains and the lags of every shifter, as [chain, slot, state]."""
+
+    gain_db: Reals
+    phase_deg: Reals
 
 
 class StateTable(NamedTuple):
-    """A shifter's states in the order of their words. `columns` says where in the file each quantity was found."""
+    """A shifter's states in the order of their words. `columns` says where in the file each quantity was found.
+
+    If the file has a table for each shifter, `each` holds them all, and `states` is the first shifter's.
+    """
 
     states: list[State]
     columns: dict[str, str]
     warnings: list[CodedWarning]
+    each: TableOfEach | None = None
 
 
 def read_states(
@@ -57,11 +71,12 @@ def read_states(
     column: str | None = None,
     numbers: str | None = None,
     gain_column: str | None = None,
+    array: Array | None = None,
 ) -> StateTable:
     """Read a CSV, or a folder of Touchstone files.
 
     `column` and `gain_column` name a CSV's phases and gains. `numbers` says what the numbers in a folder's names are:
-    words, or control values.
+    words, or control values. With an `array`, a CSV may hold a table for each of its shifters.
     """
     if path.is_dir():
         states, warnings = read_state_folder(path, frequency_hz, numbers)
@@ -70,7 +85,7 @@ def read_states(
     elif TOUCHSTONE_ENDING.fullmatch(path.suffix):
         raise InputError(f"{path}: one Touchstone file is one state; name the folder that holds a file for each")
     else:
-        table = _from_csv(path, frequency_hz, phase_sense, column, gain_column)
+        table = _from_csv(path, frequency_hz, phase_sense, column, gain_column, array)
     words = {state.word for state in table.states}
     if missing := [str(word) for word in range(1 << max(words).bit_length()) if word not in words]:
         text = (
@@ -84,32 +99,53 @@ def read_states(
 
 
 def _from_csv(
-    path: Path, frequency_hz: float, phase_sense: str, phase_header: str | None, gain_header: str | None
+    path: Path,
+    frequency_hz: float,
+    phase_sense: str,
+    phase_header: str | None,
+    gain_header: str | None,
+    array: Array | None,
 ) -> StateTable:
-    table = read_table(path, [_WORD], MAX_STATES)
+    table = read_table(path, [_WORD], _MOST_ROWS if array else MAX_STATES)
     word = table.need(_WORD)
     phase = _named_column(table, phase_header) if phase_header else _phase_column(table, frequency_hz)
     _check_frequency(table, phase, frequency_hz)
     (words,), base = read_words(table, [word], None)
-    order = table.in_order(words, (MAX_STATES,), [word])
-    words = words[order]
+    # One chip's table may well name the element that it was measured on, so a column alone does not decide.
+    is_for_each = array is not None and _names_several_shifters(table)
+    if array is not None and is_for_each:
+        rows = rows_of_shifters(table, array, words)
+        order = rows[array.is_wired]
+    else:
+        rows = order = table.in_order(words, (MAX_STATES,), [word])[None]
+    words = words[order[0]]
     _check_numbering(table, word, words)
-    phase_deg = read_degrees(table, phase, -1e6, 1e6)[order]
-    _check_phase_unit(table, phase, phase_deg)
-    is_lag = _holds_lags(table, phase, phase_deg, phase_sense)
+    phase_deg = read_degrees(table, phase, -1e6, 1e6)
+    _check_phase_unit(table, phase, phase_deg[order])
+    is_lag = _holds_lags(table, phase, phase_deg[order], phase_sense)
     columns = {
         "word": source_of(table, word, base),
         "phase_deg": source_of(table, phase, "lags" if is_lag else "leads"),
     }
-    gain_db = np.zeros(len(words))
+    gain_db = np.zeros(len(table))
     if gain_header:
         gain_db, columns["gain_db"] = _gains(table, _named_column(table, gain_header))
     elif found := _find_gains(table, {word, phase}, frequency_hz):
         gain_db, columns["gain_db"] = found
     lag_deg = phase_deg if is_lag else -phase_deg
-    rows = zip(words.tolist(), lag_deg.tolist(), gain_db[order].tolist(), strict=True)
-    states = [State(word=number, label=str(number), phase_deg=lag, gain_db=gain) for number, lag, gain in rows]
-    return StateTable(states, columns, table.warnings)
+    first = zip(words.tolist(), lag_deg[order[0]].tolist(), gain_db[order[0]].tolist(), strict=True)
+    states = [State(word=number, label=str(number), phase_deg=lag, gain_db=gain) for number, lag, gain in first]
+    return StateTable(
+        states, columns, table.warnings, TableOfEach(gain_db[rows], lag_deg[rows]) if is_for_each else None
+    )
+
+
+def _names_several_shifters(table: Table) -> bool:
+    """Return whether the table has a column of elements, and its rows are not all about the same shifter."""
+    if not ELEMENT.matches(table.columns):
+        return False
+    names = ELEMENT.matches(table.columns) + CHAIN.matches(table.columns)
+    return any(np.ptp(np.nan_to_num(table.numbers_or_nan(table.columns.index(name)))) > 0 for name in names)
 
 
 def _named_column(table: Table, header: str) -> str:
@@ -180,7 +216,8 @@ def _phase_column(table: Table, frequency_hz: float) -> str:
 
 
 def _check_phase_unit(table: Table, column: str, phase_deg: Reals) -> None:
-    span_deg = np.ptp(phase_deg)
+    """`phase_deg` is [shifter, state]. The median shifter is judged, since one may be stuck."""
+    span_deg = np.median(np.ptp(phase_deg, axis=1))
     if span_deg <= 7:
         raise InputError(
             f"{table.path}: {column} spans under 7 degrees over all the states; is it in degrees? If it is in "
@@ -196,7 +233,7 @@ def _check_phase_unit(table: Table, column: str, phase_deg: Reals) -> None:
 
 
 def _holds_lags(table: Table, column: str, phase_deg: Reals, phase_sense: str) -> bool:
-    """Return whether the phases are lags.
+    """Return whether the phases, which are [shifter, state], are lags.
 
     Where the column's name does not say, rising words are taken to turn the phase as the board's phase sense says.
     """

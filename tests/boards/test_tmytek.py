@@ -426,3 +426,10 @@ def test_the_driver_passes_the_conformance_check(bbox):
     passed = [finding.step for finding in checkup.findings if finding.status == "ok"]
     assert passed == ["class", "open", "set_words", "make_safe", "reopen", "close"]
     assert held(bbox, "is_off") == [True] * 16
+
+
+def test_a_trim_that_the_unit_refuses_does_not_lose_the_calibration(cli, tlkcore):
+    flawed = ("-c", EXAMPLE, USER, "simulation.impairments.phase_deg=180 simulation.impairments.gain_db=5")
+    assert "untrimmed" in cli("calibrate --az 21 --el -21 -o cal.json --json", *flawed).json["warning_codes"]
+    before, after = (cli("sweep --json", *flawed, more).json["power_db"] for more in ("", "--calibration cal.json"))
+    assert after > before + 3

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from phasectl import Bench, BenchError, InputError, load_calibration, load_config
-from phasectl.calibration.correct import States
 from phasectl.calibration.measure import errors_from
+from phasectl.calibration.states import States
 from phasectl.calibration.survey import survey
 from phasectl.errors import CodedWarning
 from phasectl.model.array import Array
@@ -223,3 +223,25 @@ def test_the_receivers_warning_is_kept_with_the_calibration(mocker):
         clipping = CodedWarning("clipping", "clipping")
         mocker.patch.object(simulation(bench).air, "measure", lambda asked: measure(asked)._replace(warning=clipping))
         assert bench.calibrate(0).warnings == ["clipping"]
+
+
+def test_a_labs_board_that_refuses_the_trim_is_calibrated_without_it():
+    class Board:
+        def set_words(self, words):
+            self.words = words
+
+        def set_gains(self, gain_db):
+            if gain_db.min() < 0:
+                raise ValueError("out of range")
+
+    board, errors = Board(), np.array([1, 2j, -1, 1.5])
+
+    def receiver():
+        return 20 * np.log10(abs(errors @ np.exp(2j * np.pi * board.words[0] / 64)) + 1e-9)
+
+    config = load_config(None, {"array": {"columns": 4, "rows": 1, "rf_chains": 1}})
+    with Bench(config, board=board, receiver=receiver) as bench:
+        made = bench.calibrate(0)
+        bench.steer(0)
+    assert (made.warning_codes, made.trim_gain, made.version) == (["untrimmed"], False, 2)
+    assert receiver() == pytest.approx(20 * np.log10(5.5), abs=0.02)

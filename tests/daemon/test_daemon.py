@@ -362,3 +362,17 @@ def test_a_client_shapes_a_beam_and_sends_those_fields_only_when_it_uses_them(da
     shaped = client.steer(20, 5, nulls=[(-12, 5)], sidelobes_db=15)
     assert shaped.shaping == served.bench.steer(20, 5, nulls=[(-12, 5)], sidelobes_db=-15).shaping
     assert shaped.shaping.nulls[0].depth_db < -55
+
+
+def test_a_table_of_errors_is_read_for_the_daemons_array_and_oriented_there(cli, daemon):
+    array = {"columns": 4, "rows": 1, "rf_chains": 1, "phase_bits": 2}
+    served = daemon({"array": array, "simulation": {"snr_db": 30, "wired": {"flip_columns": True}}})
+    remote = f"--json daemon.timeout_s=60 --connect {served.endpoint}"
+    Path("errors.csv").write_text("element,lead_deg\n0,0\n1,90\n2,180\n3,270\n")
+    steered = cli("steer --az 0 --calibration errors.csv", remote).json
+    assert steered["words"] == [[0, 1, 2, 3]]
+    assert cli("load errors.csv", remote).json["calibration"] == steered["calibration"]
+    cli("calibrate --az 0 -o cal.json", remote)
+    assert "mirrored" in cli("calibrate --az 30 --orient cal.json -o cal.json", remote).json["orientation"]["finding"]
+    (words,) = cli("steer --az 30", remote).json["words"]
+    assert [(word - words[0]) % 4 for word in words] == [0, 3, 2, 1]

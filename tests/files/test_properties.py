@@ -117,6 +117,7 @@ READERS = {
     "configs/states.csv": lambda path: read_states(path, 28e9, "lag"),
     "tests/samples/codebook-1.json": load_codebook,
     "tests/samples/calibration-1.json": load_calibration,
+    "tests/samples/calibration-2.json": load_calibration,
 }
 MATRICES = [",0,1,2,3\n0,0,1,4,10\n1,0,15,8,7\n", "int w[2][4] = {\n{0x0, 1, 4, 10}, // a\n{0, 15, 8, 7}};"]
 SLIPS = [b"", b"1e999", b"-1", b"0", b"9" * 25, b"null", b"[]", b"{}", b'"', b"\n", b",", b";", b"\xe9", b"\0", b"*a"]

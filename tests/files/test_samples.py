@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from phasectl import load_calibration, load_codebook
-from support import ROOT
+from phasectl import Bench, load_calibration, load_codebook, load_config
+from support import ROOT, simulation
 
 SAMPLES = ROOT / "tests/samples"
 BENCH = "array.columns=4 array.rows=1 array.rf_chains=2 array.phase_bits=4 simulation.impairments.gain_db=1"
@@ -36,6 +36,21 @@ def test_calibration_version_1_still_corrects_its_bench(cli):
     assert (calibration.states[2].phase_deg, calibration.states[2].gain_db) == (47.5, -0.2)
     steered = cli("steer --az 0 --json --calibration", SAMPLES / "calibration-1.json", BENCH).json
     assert steered["calibration"] == "400c66f79619a339"
+
+
+def test_calibration_version_2_still_corrects_its_bench():
+    calibration = load_calibration(SAMPLES / "calibration-2.json")
+    assert (calibration.digest, str(calibration.array)) == ("094a3362b5e87a78", "5x2 less 2, 1 chain, 2-bit")
+    assert (calibration.errors.stuck, calibration.trim_gain) == ([(0, 5)], False)
+    assert calibration.shifter_states.phase_deg[0][4] == [0, 91, 182, 273]
+    assert (calibration.orientation.mirrored_azimuth, calibration.warning_codes) == (True, ["stuck_element"])
+    array = {"columns": 5, "rows": 2, "absent": [[2, 0], [2, 1]], "rf_chains": 1, "phase_bits": 2}
+    flaws = {"impairments": {"phase_deg": 180, "stuck": [3]}, "wired": {"flip_columns": True}}
+    with Bench(
+        load_config(None, {"array": array, "simulation": {"channel": "fixed", "az_deg": -25, **flaws}})
+    ) as bench:
+        bench.steer(-25, calibration=calibration)
+        assert simulation(bench).loss_to_ideal_db() < 1.2  # two bits lose about 0.9 dB
 
 
 def test_run_database_version_1_reads_and_takes_more_runs(cli):

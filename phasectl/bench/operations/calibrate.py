@@ -1,18 +1,21 @@
 """The operation that measures each phase shifter's error, against a receiver in a known direction."""
 
+import cmath
 import math
 from typing import Annotated
 
+import msgspec
 import numpy as np
 from msgspec import Meta
 
 from phasectl.bench.config import Config
 from phasectl.bench.resolver import BeamResolver
-from phasectl.bench.runner import ProbeRunner
+from phasectl.bench.runner import Aborted, ProbeRunner
+from phasectl.calibration.coherent import coherent_survey
 from phasectl.calibration.file import Calibration, table_alone
 from phasectl.calibration.measure import errors_from, shifter_warnings
 from phasectl.calibration.survey import LEAST_READINGS, MAX_SHIFTERS, Survey, check_size, equal_chain_weights, survey
-from phasectl.errors import BenchError, CodedWarning, InputError
+from phasectl.errors import BenchError, CodedWarning, InputError, PhasectlError
 from phasectl.hardware.wiring import wiring_digest
 from phasectl.model.array import Array, Azimuth, Elevation
 from phasectl.model.beam import Beam
@@ -27,8 +30,13 @@ SURVEY_SEED = 0
 
 _USUAL_READINGS_A_SHIFTER = 10
 _LEAST_READINGS_A_SHIFTER = 5
+_COHERENT_READINGS_A_SHIFTER = 2
+_LEAST_COHERENT_READINGS = 16
 _MOST_READINGS = 100_000
 _MOST_SHORTFALL_DB = 2.0
+_MOST_PHASE_MISS_DEG = 15.0
+_PHASE_TEST_READINGS = 12
+_UNSTABLE_RATIO = 3.0
 _NOISE_TEST_SETTINGS, _NOISE_TEST_REPEATS = 16, 4
 _NOISY_SHARE = 0.2  # of the variance of the readings
 
@@ -49,35 +57,72 @@ class Calibrate(Operation, kw_only=True, tag="calibrate"):
         return table_alone(self.calibration or of_bench)
 
     def validate(self, runner: ProbeRunner) -> None:
-        array = runner.config.array
+        array, is_coherent = runner.config.array, runner.config.receiver.coherent
         check_size(array)
-        if array.phase_bits < 2:
-            raise InputError("array.phase_bits: with 1 bit, a phase and its negative read alike; calibration needs 2")
-        least = max(LEAST_READINGS, _LEAST_READINGS_A_SHIFTER * array.shifters)
+        if array.phase_bits < 2 and not is_coherent:
+            raise InputError(
+                "array.phase_bits: with 1 bit, a phase and its negative read alike; calibration needs 2, or a "
+                "receiver that reads phase, with receiver.coherent: true"
+            )
+        least = _coherent_readings(array) if is_coherent else _least_power_readings(array)
         most = min(_MOST_READINGS, _USUAL_READINGS_A_SHIFTER * MAX_SHIFTERS**2 // array.shifters)
         if self.readings is not None and not least <= self.readings <= most:
             raise InputError(f"readings: {self.readings} is out of range; use {least} to {most}")
-        runner.config.sounding.check_count(self._readings_for(array))
+        runner.config.sounding.check_count(self._power_readings(array))
 
     def run(self, runner: ProbeRunner) -> Completed:
         array, aim = runner.config.array, Towards(self.az_deg, self.el_deg)
         runner.prepare()
         runner.notify_receiver("begin", az_deg=self.az_deg, el_deg=self.el_deg)
+        found, survey_warnings = None, list[CodedWarning]()
+        if runner.config.receiver.coherent:
+            found, survey_warnings = self._survey_fields(runner)
+        has_phase = found is not None and not found.is_conjugate
+        if found is None:
+            found = self._survey_powers(runner)
+        calibration = self._calibration_from(runner, found)
+        assert calibration.errors is not None
+        power, proof_warnings = _prove(runner, found, calibration, aim, has_phase)
+        warnings = shifter_warnings(found, calibration.errors, array, runner.devices.taper_db)
+        return adopt(runner, calibration, Outcome(aim, power=power), warnings + survey_warnings + proof_warnings)
+
+    def _survey_powers(self, runner: ProbeRunner) -> Survey:
+        array = runner.config.array
         # One of the readings is kept for the proof.
-        found = runner.run_strategy(survey(array, runner.beams.states, self._readings_for(array) - 1, SURVEY_SEED))
+        found = runner.run_strategy(survey(array, runner.beams.states, self._power_readings(array) - 1, SURVEY_SEED))
         if doubt := explain_doubt(runner, found, self.max_error_deg):
             raise BenchError(f"no calibration was made: {doubt}")
-        calibration = self._calibration_from(runner, found)
-        power, proof_warnings = _prove(runner, found, calibration, aim)
-        warnings = shifter_warnings(found, array, runner.devices.taper_db) + proof_warnings
-        calibration.warnings.extend(warning.text for warning in (*warnings, *runner.receiver_warnings.values()))
+        return found
 
-        runner.use(BeamResolver(runner.config, runner.beams.book, calibration))
-        runner.prepare()
-        return Completed(latch_and_report(runner, Outcome(aim, power=power, warnings=warnings)), calibration)
+    def _survey_fields(self, runner: ProbeRunner) -> tuple[Survey | None, list[CodedWarning]]:
+        """Survey with the receiver's phase. If that cannot be trusted, return None and say why, so powers are used."""
+        array = runner.config.array
+        readings = self.readings or _coherent_readings(array)
+        found = runner.run_strategy(coherent_survey(array, runner.beams.states, readings - 1, SURVEY_SEED))
+        doubt = found.doubt(self.max_error_deg)
+        if doubt is None:
+            text = (
+                f"the receiver's phase turns the other way from the words: either board."
+                f"{runner.devices.board_settings.sense_key} is wrong, which mirrors every beam, or the receiver's I "
+                "and Q are exchanged; settle it from a second direction, with `calibrate --orient`"
+            )
+            return found, [CodedWarning("reversed_phase", text)] if found.is_conjugate else []
+        code = "more_readings"
+        if wander_deg := _phase_wander_deg(runner, found):
+            code = "unstable_phase"
+            doubt = (
+                f"the receiver's phase is not stable: it wanders by {wander_deg:.0f} degrees RMS on one beam; lock "
+                "the receiver to the source, or set receiver.coherent to false"
+            )
+        if array.phase_bits < 2:
+            raise BenchError(f"no calibration was made: {doubt}")
+        text = f"{readings} readings with phase were not enough, so more were taken, of power alone: {doubt}"
+        return None, [CodedWarning(code, text)]
 
-    def _readings_for(self, array: Array) -> int:
-        return self.readings or max(LEAST_READINGS, _USUAL_READINGS_A_SHIFTER * array.shifters)
+    def _power_readings(self, array: Array) -> int:
+        if self.readings is not None and self.readings >= _least_power_readings(array):
+            return self.readings
+        return max(LEAST_READINGS, _USUAL_READINGS_A_SHIFTER * array.shifters)
 
     def _calibration_from(self, runner: ProbeRunner, found: Survey) -> Calibration:
         array, sounding, devices = runner.config.array, runner.config.sounding, runner.devices
@@ -91,7 +136,53 @@ class Calibrate(Operation, kw_only=True, tag="calibrate"):
             array=array,
             errors=errors_from(found, array, (self.az_deg, self.el_deg), devices.taper_db, self.max_error_deg, probes),
             states=earlier.states if earlier else None,
+            shifter_states=earlier.shifter_states if earlier else msgspec.UNSET,
         )
+
+
+def _coherent_readings(array: Array) -> int:
+    return max(_LEAST_COHERENT_READINGS, _COHERENT_READINGS_A_SHIFTER * array.shifters)
+
+
+def _least_power_readings(array: Array) -> int:
+    return max(LEAST_READINGS, _LEAST_READINGS_A_SHIFTER * array.shifters)
+
+
+def adopt(runner: ProbeRunner, calibration: Calibration, outcome: Outcome, warnings: list[CodedWarning]) -> Completed:
+    """Give the board a new calibration's gains, latch the outcome's beam with it, and add the warnings to both.
+
+    If the board refuses the gains, the calibration is marked so that it corrects only the phases, here and later.
+    """
+    beams = BeamResolver(runner.config, runner.beams.book, calibration)
+    try:
+        runner.use(beams)
+        runner.prepare()
+    except PhasectlError as error:
+        if beams.trim_db is None or isinstance(error, Aborted):
+            raise
+        text = f"the gains are not evened out, and only the phases are corrected, because the board refused: {error}"
+        warnings = [*warnings, CodedWarning("untrimmed", text)]
+        calibration = msgspec.structs.replace(calibration, trim_gain=False)
+        runner.use(BeamResolver(runner.config, runner.beams.book, calibration))
+        runner.prepare()
+    outcome.warnings = warnings
+    all_warnings = [*calibration.coded_warnings, *warnings, *runner.receiver_warnings.values()]
+    return Completed(latch_and_report(runner, outcome), calibration.with_warnings(dict.fromkeys(all_warnings)))
+
+
+def _phase_wander_deg(runner: ProbeRunner, found: Survey) -> float | None:
+    """Read one setting many times. Return the scatter of its phase, or None if noise alone would give as much.
+
+    Noise moves a reading as much in amplitude as in phase, but a receiver that is not locked moves only its phase.
+    """
+    array = runner.config.array
+    beam = Beam(runner.beams.states.nearest(found.response.conj()), equal_chain_weights(array), is_raw=True)
+    readings = runner.measure(Measure([beam] * (1 + _PHASE_TEST_READINGS), "noise"))
+    assert readings.field is not None
+    fields = readings.field[1:]  # The first may be a lagging receiver's.
+    wander_rad = np.std(np.angle(fields * fields.mean().conj()))
+    noise_rad = np.std(np.abs(fields)) / (np.abs(fields).mean() + 1e-300)
+    return math.degrees(wander_rad) if wander_rad > max(_UNSTABLE_RATIO * noise_rad, math.radians(1)) else None
 
 
 def explain_doubt(runner: ProbeRunner, found: Survey, limit_deg: float) -> str | None:
@@ -129,16 +220,25 @@ def _share_of_noise(runner: ProbeRunner) -> float:
 
 
 def _prove(
-    runner: ProbeRunner, found: Survey, calibration: Calibration, aim: Towards
+    runner: ProbeRunner, found: Survey, calibration: Calibration, aim: Towards, has_phase: bool
 ) -> tuple[float, list[CodedWarning]]:
-    """Measure a corrected beam at the receiver. Return its power, and a warning if the fit predicts much more."""
+    """Measure a corrected beam at the receiver. Return its power, and a warning if the fit predicts another reading."""
     untrimmed = BeamResolver(runner.config, runner.beams.book, calibration, may_trim=False)
     beam = untrimmed.beam_for(aim)
-    measured = float(runner.measure(Measure([beam], "confirm")).power[0])
-    expected = found.predicted(untrimmed.states.response[beam.words], beam.baseband)
-    shortfall_db = float(decibels(expected) - decibels(measured))
-    if shortfall_db < _MOST_SHORTFALL_DB:
-        return measured, []
-    reading = "was invalid" if math.isnan(measured) else f"was {shortfall_db:.1f} dB weaker than the fit predicts"
-    text = f"the reading of the corrected beam {reading}; check the receiver for compression"
-    return measured, [CodedWarning("compression", text)]
+    readings = runner.measure(Measure([beam], "confirm"))
+    measured = float(readings.power[0])
+    expected = found.predicted(untrimmed.states.outputs(beam.words), beam.baseband, calibration.is_stuck)
+    shortfall_db = float(decibels(abs(expected) ** 2) - decibels(measured))
+    if not shortfall_db < _MOST_SHORTFALL_DB:
+        reading = "was invalid" if math.isnan(measured) else f"was {shortfall_db:.1f} dB weaker than the fit predicts"
+        text = f"the reading of the corrected beam {reading}; check the receiver for compression"
+        return measured, [CodedWarning("compression", text)]
+    if has_phase and readings.field is not None:
+        miss_deg = abs(math.degrees(cmath.phase(readings.field[0] * expected.conjugate())))
+        if miss_deg > _MOST_PHASE_MISS_DEG:
+            text = (
+                f"the receiver's phase is not stable: the last reading was {miss_deg:.0f} degrees from what the fit "
+                "predicts; lock the receiver to the source, or set receiver.coherent to false"
+            )
+            return measured, [CodedWarning("unstable_phase", text)]
+    return measured, []

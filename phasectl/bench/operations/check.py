@@ -242,7 +242,9 @@ class _Checker:
 
     def _chain_weights(self) -> Verdict:
         array = self._config.array
-        return self._runner.run_strategy(chain_weights(array, self._aim, self._beams.offset))
+        calibration = self._beams.calibration
+        aim = calibration.reversal.mirrored(self._aim) if calibration else self._aim  # The words are sent as they are.
+        return self._runner.run_strategy(chain_weights(array, aim, self._beams.offset))
 
     def _orientation(self) -> Verdict:
         if self._direction is None:

@@ -17,11 +17,13 @@ REQUESTS = Registry[type[Request]](
         "select": "phasectl.bench.operations.point:Select",
         "mark": "phasectl.bench.operations.point:Mark",
         "calibrate": "phasectl.bench.operations.calibrate:Calibrate",
+        "orient": "phasectl.bench.operations.orient:Orient",
         "check": "phasectl.bench.operations.check:Check",
         # What the bench answers itself.
         "safe": "phasectl.bench.requests:Safe",
         "load_codebook": "phasectl.bench.requests:LoadCodebook",
         "load_calibration": "phasectl.bench.requests:LoadCalibration",
+        "get_array": "phasectl.bench.requests:GetArray",
         "status": "phasectl.bench.requests:GetStatus",
         "abort": "phasectl.bench.requests:Abort",
         # What only a daemon answers.
