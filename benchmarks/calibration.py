@@ -1,20 +1,24 @@
-"""Print the table of docs/calibration.md: whole calibrations of the simulated bench. It takes several minutes."""
+"""Print the table of docs/calibration.md from whole calibrations of the simulated bench.
+
+`python benchmarks/calibration.py [SEEDS]` takes several minutes with the usual 100 seeds.
+"""
+
+import sys
 
 import numpy as np
 
 from phasectl import Bench, load_config
 from phasectl.model.array import steering, to_psi
 
-SEEDS = 100
+SEEDS = int(sys.argv[1]) if sys.argv[1:] else 100
 ARRAYS = [(8, 1, 1), (4, 4, 1), (4, 4, 2), (8, 8, 1), (16, 8, 1), (16, 8, 4)]
 
 
-def trial(columns, rows, chains, seed):
+def trial(columns, rows, chains, is_coherent, seed):
     """The readings taken, the RMS phase error in degrees, and what a beam steered elsewhere loses, in dB."""
     simulation = {"seed": seed, "snr_db": 20, "impairments": {"gain_db": 1, "phase_deg": 180}}
-    config = load_config(
-        None, {"array": {"columns": columns, "rows": rows, "rf_chains": chains}, "simulation": simulation}
-    )
+    array = {"columns": columns, "rows": rows, "rf_chains": chains}
+    config = load_config(None, {"array": array, "simulation": simulation, "receiver.coherent": is_coherent})
     with Bench(config) as bench:
         errors, world = bench.calibrate(10, 5).errors, bench._controller._devices.world
         bench.steer(-25, 15)
@@ -29,8 +33,15 @@ def trial(columns, rows, chains, seed):
     return errors.probes, error_deg, 10 * np.log10(best / gain)
 
 
-print("| Shifters | Readings | RMS phase error: median, worst | Loss: worst |\n|---|---|---|---|")
+def cells(*bench):
+    readings, error_deg, loss_db = np.array([trial(*bench, seed) for seed in range(SEEDS)]).T
+    usual = np.median(readings)
+    more = f" (more in {np.sum(readings > usual)})" if readings.max() > usual else ""
+    return f"{usual:.0f}{more} | {np.median(error_deg):.1f}, {error_deg.max():.1f} deg | {loss_db.max():.2f} dB"
+
+
+print("| Shifters | Power: readings | Phase error | Loss | Coherent: readings | Phase error | Loss |")
+print("|---|---|---|---|---|---|---|")
 for columns, rows, chains in ARRAYS:
-    readings, error_deg, loss_db = np.array([trial(columns, rows, chains, seed) for seed in range(SEEDS)]).T
-    cells = f"{readings.max():.0f} | {np.median(error_deg):.1f}, {error_deg.max():.1f} deg | {loss_db.max():.2f} dB"
-    print(f"| {columns * rows * chains} ({columns}x{rows}, {chains} chain{'s' * (chains > 1)}) | {cells} |", flush=True)
+    name = f"{columns * rows * chains} ({columns}x{rows}, {chains} chain{'s' * (chains > 1)})"
+    print(f"| {name} | {cells(columns, rows, chains, False)} | {cells(columns, rows, chains, True)} |", flush=True)

@@ -4,7 +4,7 @@ board:
   type: sivers
   module: cruijff
   mode: rx
-  iq_order: q_high             # unconfirmed; settle it with phasectl check --az 25
+  iq_order: q_high             # unconfirmed; settle it with phasectl calibrate --orient
   # book_folder: sivers-books  # keeps a copy of the stock beams, so that phasectl can put them back
   bridge: {type: serprog, port: /dev/ttyACM0}
 codebook:

@@ -62,7 +62,7 @@ JOBS = [
     ("Design, `optimized`: 32 to 320 beams", designing(method="optimized"), BEAMS, 1, 10),
     ("Sweep: 128 to 1280 elements", sweeping, ELEMENTS, 9, 10),
     ("Sweep: 32 to 320 beams", sweeping, BEAMS, 9, 10),
-    ("Calibration: 128 to 1280 shifters", calibrating, ELEMENTS, 1, 100),
+    ("Calibration: 128 to 1280 shifters", calibrating, ELEMENTS, 3, 10),
     ("Record a sweep: 500 to 5000 runs stored", on_store(lambda bench, _: bench.sweep()), RUNS, 21, 1),
     ("Read one run", on_store(lambda _, path: list(StoredRuns(path).whole_runs([250], True))), RUNS, 21, 1),
     ("List the runs", on_store(lambda _, path: collections.deque(StoredRuns(path).summaries(), 0)), RUNS, 5, 10),
