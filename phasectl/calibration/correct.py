@@ -15,7 +15,7 @@ from phasectl.model.maths import Complexes, Integers, Reals, from_polar, normali
 from phasectl.model.quantize import least_squares
 
 from .file import Calibration
-from .states import States as States
+from .states import States
 
 _PASSES = 3
 _MOST_TRIM_DB = 3.0

@@ -55,7 +55,7 @@ def test_a_codebook_for_another_array_is_refused(cli, key):
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
-        ({"version": 2}, "upgrade phasectl"),
+        ({"version": 3}, "upgrade phasectl"),
         ({"format": "other"}, "not a phasectl-codebook"),
         ({"beams": []}, "length >= 1"),
         ({"beams": [{"words": [[0, 64]], "baseband": [[1, 0]]}]}, "element 1: the word 64 does not fit in 6 bits"),

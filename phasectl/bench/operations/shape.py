@@ -1,5 +1,6 @@
 """Shape a beam for one bench, with its calibration, its taper, and the gains that its chips can really give."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import msgspec
@@ -7,6 +8,7 @@ import numpy as np
 
 from phasectl.bench.devices import Devices
 from phasectl.bench.resolver import BeamResolver
+from phasectl.calibration.reversal import Reversal
 from phasectl.errors import CodedWarning
 from phasectl.hardware.simulated.settings import Impairments, SimulatedBoard
 from phasectl.hardware.wiring import word_scale
@@ -48,10 +50,17 @@ def check_shape(goal: Goal, devices: Devices, beams: BeamResolver) -> None:
 def shape(goal: Goal, devices: Devices, beams: BeamResolver) -> Shaped:
     """Design the beam. This sends nothing."""
     shifters = _shifters(devices, beams)
-    shaped = design(goal, shifters)
+    # If the calibration has found the array mirrored, the config's elements must be aimed at the mirror image.
+    mirrored = _reversal(beams).mirrored
+    as_wired = replace(goal, aim=mirrored(goal.aim), nulls=tuple(map(mirrored, goal.nulls)))
+    shaped = design(as_wired, shifters)
     errors = beams.calibration.errors if beams.calibration else None
     error_deg = errors.phase_error_deg if errors and errors.phase_error_deg else None
-    figures = figures_of(goal, shifters, shaped, beams.beam_for(goal.aim), error_deg)
+    figures = figures_of(as_wired, shifters, shaped, beams.beam_for(goal.aim), error_deg)
+    figures.peak_az_deg, figures.peak_el_deg = mirrored(shaped.peak)
+    for null, direction in zip(figures.nulls, goal.nulls, strict=True):
+        null.az_deg, null.el_deg = direction
+    shaped = replace(shaped, beam=replace(shaped.beam, az_deg=goal.aim.az_deg, el_deg=goal.aim.el_deg))
 
     warnings = goal.warnings() + shortfalls(figures, shaped)
     if error_deg is not None:
@@ -63,6 +72,10 @@ def shape(goal: Goal, devices: Devices, beams: BeamResolver) -> Shaped:
     if devices.board_settings.gain_levels_db is None:
         warnings.append(_ASSUMED_GAINS)
     return Shaped(shaped.beam, shaped.gain_db.ravel() - devices.taper_db, figures, warnings)
+
+
+def _reversal(beams: BeamResolver) -> Reversal:
+    return beams.calibration.reversal if beams.calibration else Reversal()
 
 
 def _is_flawless(devices: Devices) -> bool:
@@ -86,6 +99,7 @@ def _gain_control(devices: Devices, beams: BeamResolver) -> GainControl | None:
         levels_db = levels_db[levels_db >= lowest_db]
     trim_db = np.zeros(array.feeds.shape) if beams.trim_db is None else beams.trim_db.reshape(array.feeds.shape)
     has_state_table = bool(beams.calibration and beams.calibration.states)
+    is_lead = (board.phase_sense == "lead") != _reversal(beams).sense
 
     def factor(words: Integers, gain_db: Reals) -> Complexes:
         chip_words, gain_db = np.broadcast_arrays(words * word_scale(array, board) % (1 << board.bits), gain_db)
@@ -93,6 +107,6 @@ def _gain_control(devices: Devices, beams: BeamResolver) -> GainControl | None:
         if has_state_table:  # The table already holds the rounding that the chip does at full gain.
             given = given / board.channel_factor(chip_words, np.zeros(gain_db.shape))
         # The calibration's outputs include its trim, which is also a part of these gains.
-        return np.asarray((given.conj() if board.phase_sense == "lead" else given) / 10 ** (trim_db / 20))
+        return np.asarray((given.conj() if is_lead else given) / 10 ** (trim_db / 20))
 
     return GainControl(levels_db, devices.taper_db.reshape(trim_db.shape) + trim_db, factor)
