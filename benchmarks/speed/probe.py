@@ -12,24 +12,32 @@ BEAMS = 256
 ANY_PORT = "tcp://127.0.0.1:*"
 
 
+def bare_round_trips(stack, count):
+    """Return a function that makes so many pairs of round trips."""
+    port = stack.enter_context(serial.Serial(far_end(stack, "serial-echo"), timeout=1))
+    socket = stack.enter_context(zmq.Context.instance().socket(zmq.REQ))
+    socket.connect(far_end(stack, "zmq-echo"))
+
+    def bare():
+        for _ in range(count):
+            port.write(bytes(10))
+            port.read(10)
+            socket.send(bytes(60))
+            socket.recv()
+
+    return bare
+
+
 def measure():
     with ExitStack() as stack:
-        far = {name: far_end(stack, name) for name in ("serial-echo", "zmq-echo", "bridge", "receiver")}
+        bare = bare_round_trips(stack, BEAMS + 1)
+        far = {name: far_end(stack, name) for name in ("bridge", "receiver")}
         keys = ("array.rf_chains=1", f"simulation.air={ANY_PORT}", f"simulation.baseband={ANY_PORT}")
         sim = json.loads(start(stack, "-m", "phasectl", "sim", "--pty", "--json", *(f"--set={key}" for key in keys)))
-        port = stack.enter_context(serial.Serial(far["serial-echo"], timeout=1))
-        socket = stack.enter_context(zmq.Context.instance().socket(zmq.REQ))
-        socket.connect(far["zmq-echo"])
-
-        def bare():
-            for _ in range(BEAMS + 1):
-                port.write(bytes(10))
-                port.read(10)
-                socket.send(bytes(60))
-                socket.recv()
-
         ends = (far["bridge"], far["receiver"]), (sim["board"], sim["air"])
         benches = [stack.enter_context(bench_on(*end, codebook={"method": "steering", "beams": BEAMS})) for end in ends]
+        for bench in benches:
+            bench.sweep()  # The first sweep also tests for lag.
         assert [bench.sweep().probes for bench in benches] == [BEAMS + 1] * 2
         bare_s, least_s, sim_s = (
             time_s / (BEAMS + 1) for time_s in medians_s(41, bare, *(bench.sweep for bench in benches))

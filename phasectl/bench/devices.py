@@ -28,6 +28,7 @@ from phasectl_drivers.board import Board, BoardSettings, Slot, StoredBeam
 from phasectl_drivers.features import Feature
 
 from .config import Config
+from .receiver_lag import LagMemory
 from .receiver_service import ReceiverService
 
 _WITH_STORED_BEAMS = "sweep (with strategy exhaustive or halving), select, steer to the nearest beam, track and check"
@@ -53,6 +54,7 @@ class Devices:
         self._code = UserCode()
         self._trim_db: Reals | None = None
         self._driver: OwnDriver | None = None
+        self.lag = LagMemory()
         self.wants_words = False
         """Whether the receiver has asked to be told the words of each beam."""
         self.world: World | StoredBeamWorld | None = None

@@ -1,5 +1,6 @@
 """What a bench operation returns. With --json, a command prints exactly this. docs/python.md describes the fields."""
 
+import math
 from typing import Any, Literal, Protocol
 
 from msgspec import Struct
@@ -44,6 +45,13 @@ class Timing(Struct):
     measure_s: float = 0.0
 
 
+class Lag(Struct, frozen=True):
+    """How late a receiver was found to be: the readings to discard after each change of beam, and the time to wait."""
+
+    readings: int
+    settle_s: float
+
+
 class Truth(Struct, kw_only=True):
     """What only a simulation knows: where the strongest path lies, and what the latched beam loses."""
 
@@ -65,6 +73,8 @@ class Result(Struct, kw_only=True, omit_defaults=True):
     power_db: float | None
     margin_db: float | None
     runner_up: int | None = None
+    confidence: float | None = math.nan  # Any default but None has a null written out, and not left out.
+    lag: Lag | None = None
     probes: int
     cycles: int
     elapsed_s: float
@@ -83,6 +93,10 @@ class Result(Struct, kw_only=True, omit_defaults=True):
     warnings: list[str]
     warning_codes: list[str] | None = None
     run: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.confidence is not None and math.isnan(self.confidence):
+            self.confidence = None
 
 
 class Finding(Struct):

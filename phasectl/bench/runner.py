@@ -50,6 +50,8 @@ class ProbeRunner:
         self.probe: Probe | None = None
         """What this operation latched last."""
         self.readings: list[Reading] = []
+        self.weakest: tuple[float, Choice] | None = None
+        """The lowest power that has been measured, and its beam."""
         self.receiver_warnings: dict[str, CodedWarning] = {}
         """The first warning that the receiver sent with each code."""
         self.timing = Timing()
@@ -97,15 +99,22 @@ class ProbeRunner:
         """Latch, settle and read each beam in turn. With `Sound` the receiver keeps the powers, so these are NaN."""
         sounding = self.config.sounding
         op = "measure" if isinstance(request, Measure) else "sound"
+        discard, settle_s = sounding.discard, sounding.settle_s
+        if isinstance(request, Measure) and (lag := self.devices.lag.found):
+            discard, settle_s = max(discard, lag.readings), max(settle_s, lag.settle_s)
         samples = []
         for choice in request.beams:
             self.latch(choice)
-            self.settle(sounding.settle_s)
-            for _ in range(sounding.discard):
+            self.settle(settle_s)
+            for _ in range(discard):
                 self.read("discard", op)
             for _ in range(sounding.average):
                 samples.append(self.read(request.stage, op))
-        return as_readings(samples, self.config.receiver.coherent, sounding.average)
+        readings = as_readings(samples, self.config.receiver.coherent, sounding.average)
+        for power, choice in zip(readings.power.tolist(), request.beams, strict=True):
+            if power < (self.weakest[0] if self.weakest else math.inf):
+                self.weakest = (power, choice)
+        return readings
 
     def latch(self, choice: Choice) -> Probe:
         """Send one beam to the board, and return it as it was sent."""

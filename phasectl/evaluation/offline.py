@@ -63,7 +63,7 @@ def strategy_rate(
     rates, probes = [], []
     for channel in draws.channels:
         for scaled in [10 ** (snr_db / 20) * channel] * draws.repeats:
-            outcome, count = bench.run(context.start(settings), scaled)
+            outcome, count = bench.run(context.start(settings, is_judged=False), scaled)
             rates.append(np.log2(1 + abs(np.vdot(scaled, bench.weights(outcome.choice))) ** 2))
             probes.append(count)
     return summarized(np.array(rates), np.array(probes), draws)

@@ -1,7 +1,7 @@
 """The array types and the small conversions that all of the maths shares."""
 
 from enum import IntEnum
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -20,7 +20,7 @@ def normalized(vectors: Complexes) -> Complexes:
     return np.asarray(vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-300))
 
 
-def power(field: Complexes) -> Reals:
+def power(field: NDArray[np.complexfloating[Any, Any]]) -> Reals:
     return np.asarray(field.real**2 + field.imag**2)
 
 

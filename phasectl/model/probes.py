@@ -63,6 +63,13 @@ class Ask(NamedTuple):
     op: str
 
 
+class Confidence(NamedTuple):
+    """The chance that a beam is within 3 dB of the best that could have been latched, and what may beat it."""
+
+    chance: float
+    rival: int | Towards | None = None
+
+
 @dataclass
 class Outcome:
     """The beam to latch, and what the strategy learned. Powers are linear."""
@@ -78,6 +85,8 @@ class Outcome:
     warnings: Sequence[CodedWarning | str] = field(default_factory=list)
     """Plain text is accepted too, and gets the code `strategy`."""
     runner_up: int | None = None
+    confidence: Confidence | None = None
+    """If a strategy leaves this out, it is worked out from the strategy's readings."""
 
 
 T = TypeVar("T")

@@ -10,7 +10,7 @@ import numpy as np
 
 from phasectl.errors import CodedWarning
 from phasectl.model.maths import Reals, decibels
-from phasectl.model.probes import Measure, Procedure, Readings
+from phasectl.model.probes import Choice, Measure, Procedure, Readings
 
 from .evidence import Evidence
 from .warnings import FLAT, INTERMITTENT, LAG_REMEDY, invalid_readings, lag_warning
@@ -62,7 +62,7 @@ class WinnerCheck:
         return warnings
 
     def dropouts(
-        self, powers: Reals, place: int, beam: int, repeat: float, confirmations: int
+        self, powers: Reals, place: int, beam: Choice, repeat: float, confirmations: int
     ) -> Procedure[list[CodedWarning]]:
         """Look only for dropouts, after a search that was not a sweep. `powers[place]` was the winning `beam`."""
         evidence = Evidence(powers[None], place, repeat)
@@ -72,7 +72,7 @@ class WinnerCheck:
             return [_intermittent_warning(*dropout)]
         return []
 
-    def _watch_source(self, evidence: Evidence, beam: int, is_suspect: bool, confirmations: int) -> Procedure[None]:
+    def _watch_source(self, evidence: Evidence, beam: Choice, is_suspect: bool, confirmations: int) -> Procedure[None]:
         """Read the winner until the source drops out, or has stayed on for long enough to be trusted."""
         count = confirmations - 1
         if self._has_seen_dropouts:

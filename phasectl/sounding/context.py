@@ -9,9 +9,10 @@ from phasectl.model.probes import Strategy
 from phasectl.model.stored_beams import BeamSet
 
 from .confirm import WinnerCheck
+from .judge import judged
 from .numbering import renumbered
 from .registry import STRATEGIES
-from .settings import SoundingSettings
+from .settings import USUAL_MAX_PROBES, SoundingSettings
 
 T = TypeVar("T")
 
@@ -27,6 +28,8 @@ class SweepContext:
         self.beams = len(beam_set)
         """How many beams there are. A strategy counts them from 0, whatever a board's own numbers for them are."""
         self.winner_check = WinnerCheck(beam_set.numbers)
+        self.probes_set_aside = 0
+        """How many of a sweep's probes the bench needs for itself."""
         self._derived: dict[Callable[[Codebook], Any], Any] = {}
 
     @property
@@ -36,9 +39,15 @@ class SweepContext:
             raise InputError("this strategy needs the beams' words, and only the board knows those of stored beams")
         return self.beam_set
 
-    def start(self, settings: SoundingSettings) -> Strategy:
-        """Start the strategy that the settings name."""
-        return renumbered(STRATEGIES[settings.strategy](self, settings), self.beam_set.numbers)
+    def start(self, settings: SoundingSettings, is_judged: bool = True) -> Strategy:
+        """Start the strategy that the settings name. Judging how sure it is takes no readings, but some time."""
+        strategy = STRATEGIES[settings.strategy](self, settings)
+        return renumbered(judged(strategy, self, settings) if is_judged else strategy, self.beam_set.numbers)
+
+    def probes_for(self, settings: SoundingSettings) -> int:
+        """Return how many beams `adaptive` may measure. Stored beams may each need a reading, however many they are."""
+        usual = USUAL_MAX_PROBES if isinstance(self.beam_set, Codebook) else max(USUAL_MAX_PROBES, self.beams + 16)
+        return (settings.max_probes or usual) - self.probes_set_aside
 
     def derived(self, work_out: Callable[[Codebook], T]) -> T:
         """Return `work_out(codebook)`, which is called only the first time."""

@@ -13,14 +13,11 @@ from .exhaustive import sound_every_beam
 from .registry import needs
 from .selection import select, winner_of
 from .settings import SoundingSettings
-from .warnings import disagree, invalid_readings, lag_warning
+from .warnings import FLAT, disagree, invalid_readings, lag_warning
 
 _FEWEST_BEAMS = 5  # with fewer, a descent would save no probe, and has too few readings to judge its noise
-_LEAST_SNR = 7.0
+_LEAST_SNR = 8.0
 _STEADY_WITHIN = 0.01
-_LEAST_GROWTH = 1.2
-_LEAST_SHARE_OF_PEAK = 0.5
-_REMEDY = "so it may have taken a wrong turn; use strategy exhaustive or refine, or raise sounding.average"
 
 
 @needs(Feature.WORDS | Feature.POWERS)
@@ -50,24 +47,15 @@ def hierarchical(context: SweepContext, settings: SoundingSettings) -> Strategy:
 
 
 def _descent_warnings(levels: list[Reals], winner: Choice, repeat: float) -> list[CodedWarning]:
-    """Judge a descent from the powers at each of its levels, and from the winner's power when it was read again."""
-    peaks = np.nanmax(levels, axis=1)
-    first = float(peaks[-1])
-    # A losing beam reads noise and leakage, and so does the change in the winner.
-    weakest_losers = sorted(float(np.nanmin(level)) for level in levels)[: 1 + len(levels) // 2]
-    noise = max(float(np.mean(weakest_losers)) * 1.5, 0.5 * (first**0.5 - repeat**0.5) ** 2)
-    is_steady = abs(first - repeat) < _STEADY_WITHIN * first  # then the losers read leakage, not noise
-    if not is_steady and not peaks[:2].mean() > _LEAST_SNR * noise:
-        text = f"the SNR is too low for hierarchical: its widest beams hardly rise above the noise, {_REMEDY}"
-        return [CodedWarning("low_snr", text)]
-    # Each halving of a beam about doubles its gain, unless the user was in the other half.
-    if not min(first, repeat) > max(_LEAST_GROWTH * peaks[:2].max(), _LEAST_SHARE_OF_PEAK * peaks.max()):
-        text = (
-            "the narrow beams read no stronger than the wide ones: the SNR is too low for hierarchical, the source "
-            "comes and goes, the receiver lags (`phasectl check` says whether to raise sounding.settle_s or "
-            f"sounding.discard), or this array's wide beams ripple, {_REMEDY}"
-        )
-        return [CodedWarning("wrong_turn", text)]
-    if disagree(first, repeat, noise):
+    """Warn if the winner reads otherwise the second time, or is only noise. A wrong turn lowers the confidence."""
+    first = float(np.nanmax(levels[-1]))
+    losers = sorted(float(np.nanmin(level)) for level in levels)  # These read only noise and leakage.
+    noise_power = 1.5 * float(np.mean(losers[: 1 + len(levels) // 2]))
+    if disagree(first, repeat, noise_power):
         return [lag_warning(winner, first, repeat)]
+    # The change in the winner shows the noise too, however weak the losers happened to be.
+    noise_power = max(noise_power, 0.5 * (first**0.5 - repeat**0.5) ** 2)
+    if repeat < _LEAST_SNR * noise_power and abs(first - repeat) > _STEADY_WITHIN * first:
+        text = "the winner hardly rises above the noise; the SNR is too low for hierarchical, or nothing is heard"
+        return [CodedWarning(FLAT, text)]
     return []

@@ -17,6 +17,7 @@ STRATEGIES = Registry[StrategyFunction](
     {
         "exhaustive": "phasectl.sounding.exhaustive:exhaustive",
         "refine": "phasectl.sounding.refine:refine",
+        "adaptive": "phasectl.sounding.adaptive:adaptive",
         "halving": "phasectl.sounding.halving:halving",
         "hierarchical": "phasectl.sounding.hierarchical:hierarchical",
     }

@@ -16,6 +16,7 @@ Average = Annotated[int, Meta(ge=1, le=10_000)]
 Confirm = Annotated[int, Meta(ge=1, le=32)]
 
 MAX_READINGS = 8_000_000
+USUAL_MAX_PROBES = 64
 
 
 class SoundingSettings(Settings, frozen=True, kw_only=True):
@@ -28,6 +29,8 @@ class SoundingSettings(Settings, frozen=True, kw_only=True):
     discard: Discard = 0
     average: Average = 1
     confirm: Confirm = 1
+    paths: Annotated[int, Meta(ge=1, le=8)] = 1
+    max_probes: Annotated[int, Meta(ge=6, le=4096)] | None = None
 
     def __post_init__(self) -> None:
         if self.strategy not in STRATEGIES:

@@ -11,6 +11,7 @@ from phasectl.model.maths import Reals, decibels, normalized
 from phasectl.model.stored_beams import StoredBeams
 
 FLAT, LAG, INTERMITTENT = "flat", "lag", "intermittent"
+INVALID = "invalid_readings"
 
 METER_JITTER_DB = 1.0
 _SIGMAS = 3.5
@@ -32,7 +33,7 @@ def invalid_readings(readings: Reals) -> list[CodedWarning]:
         f"{count} of {readings.size} readings were invalid (NaN, infinite or overload) and were left out; "
         "if the receiver overloaded, the best beam is among them, so lower its gain"
     )
-    return [CodedWarning("invalid_readings", text)]
+    return [CodedWarning(INVALID, text)]
 
 
 def disagree(first: float, second: float, noise: float) -> bool:

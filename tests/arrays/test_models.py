@@ -118,7 +118,7 @@ def test_a_grid_without_its_corners_has_the_other_elements_words(cli):
     assert mirrored["az_deg"] == pytest.approx(-cured["az_deg"]) and 15 < cured["az_deg"] < 35
 
 
-@pytest.mark.parametrize("strategy", ["exhaustive", "halving", "hierarchical", "refine"])
+@pytest.mark.parametrize("strategy", ["exhaustive", "halving", "hierarchical", "refine", "adaptive"])
 @pytest.mark.parametrize("chains", [None, UNEQUAL_CHAINS], ids=["two chains", "sub-arrays"])
 def test_every_strategy_finds_the_user(cli, strategy, chains):
     array = write_positions(lattice_mm(), chains) + (" array.rf_chains=2" if chains is None else "")
@@ -126,7 +126,7 @@ def test_every_strategy_finds_the_user(cli, strategy, chains):
     weights = radiated(result, chains=chains)
     gain = abs(np.vdot(plane_wave(lattice_mm(), -21, 13), weights)) ** 2
     assert np.linalg.norm(weights) == pytest.approx(1)
-    assert gain > 30 * (0.95 if strategy == "refine" else 0.4)
+    assert gain > 30 * (0.95 if strategy in ("refine", "adaptive") else 0.4)
     assert result["power_db"] == pytest.approx(30 + 10 * np.log10(gain), abs=0.2)
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from phasectl.bench.runner import ProbeRunner
-from phasectl.calibration.correct import States
+from phasectl.calibration.states import States
 from phasectl.model.beam import Beam
 from phasectl.model.maths import Reals
 from phasectl.model.probes import Choice
@@ -37,7 +37,7 @@ class Lag(NamedTuple):
 def contrasting_beams(states: States, towards: Beam) -> list[Choice]:
     """Return a beam at the receiver and one with a null there. On an uncalibrated array, random ones may do better."""
     elements, rng = towards.words.shape[1], np.random.default_rng(0)
-    halved = states.nearest(states.response[towards.words] * np.where(np.arange(elements) < elements // 2, -1, 1))
+    halved = states.nearest(states.outputs(towards.words) * np.where(np.arange(elements) < elements // 2, -1, 1))
     tries = [towards.words, halved, *rng.choice(states.words, (_RANDOM_BEAMS, *towards.words.shape))]
     return [Beam(words, towards.baseband, is_raw=True) for words in tries]
 
@@ -69,7 +69,7 @@ def _switch(
 ) -> Lag | None:
     step = strong[0] - weak[0]
     _watch(runner, weak[1], window_s)
-    seconds, readings = 0.0, 0
+    shown = []
     for level, beam in (strong, weak) * (_SWITCHES // 2):
         times_s, amplitudes = _watch(runner, beam, window_s)
         if not abs(_level(amplitudes) - level) < step / 4:
@@ -78,8 +78,8 @@ def _switch(
         if tolerance > 0.7 * step:
             return None
         first = int(np.argmax(np.abs(amplitudes - _level(amplitudes)) <= tolerance))
-        if first:
-            seconds, readings = max(seconds, float(times_s[first])), max(readings, first)
+        shown.append((first, float(times_s[first])))
+    readings, seconds = (sorted(values)[-2] for values in zip(*shown, strict=True))  # One late switch may be noise.
     lag = Lag(seconds, readings, True)
     # A receiver that hands back its previous reading stays late however long the wait.
     runner.latch(strong[1])

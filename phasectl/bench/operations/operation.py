@@ -79,6 +79,8 @@ def latch_and_report(runner: ProbeRunner, outcome: Outcome) -> Result:
         power_db=_decibels_or_none(outcome.power),
         margin_db=_decibels_or_none(outcome.margin),
         runner_up=outcome.runner_up,
+        confidence=outcome.confidence.chance if outcome.confidence else None,
+        lag=runner.devices.lag.found,
         probes=runner.probes,
         cycles=outcome.cycles,
         elapsed_s=runner.elapsed_s,

@@ -1,14 +1,15 @@
 """The operations that search for the user: one sweep, and one update of tracking."""
 
+from collections.abc import Callable
 from typing import ClassVar
 
 from phasectl.bench.config import Config
+from phasectl.bench.receiver_lag import STEP_TEST_PROBES, search_allowing_for_lag
 from phasectl.bench.results import Result, Truth
 from phasectl.bench.runner import ProbeRunner
 from phasectl.model.probes import Strategy
 from phasectl.sounding.registry import needs_of
-from phasectl.sounding.track import PathTracker
-from phasectl.sounding.track_neighbours import NeighbourTracker
+from phasectl.sounding.track import Tracker
 from phasectl_drivers.features import Feature
 
 from .operation import Completed, Operation, latch_and_report
@@ -31,7 +32,13 @@ class Sweep(Operation, kw_only=True, tag="sweep"):
     def run(self, runner: ProbeRunner) -> Completed:
         runner.prepare()
         _announce_sweep(runner)
-        return Completed(_search(runner, runner.beams.book.sweep_context.start(runner.config.sounding)))
+        context = runner.beams.book.sweep_context
+
+        def start() -> Strategy:
+            context.probes_set_aside = 0 if runner.devices.lag.is_verified else STEP_TEST_PROBES
+            return context.start(runner.config.sounding)
+
+        return Completed(_search(runner, start(), start))
 
 
 class Track(Operation, kw_only=True, tag="track"):
@@ -50,13 +57,28 @@ class Track(Operation, kw_only=True, tag="track"):
     def run(self, runner: ProbeRunner) -> Completed:
         runner.prepare()
         tracker = runner.tracker
+
+        def start_anew() -> Strategy:
+            nonlocal tracker
+            tracker = _new_tracker(runner)
+            return tracker.update(runner.config.sounding)
+
         if tracker is None or self.restart:
-            context, stored = runner.beams.book.sweep_context, runner.beams.book.stored
-            tracker = NeighbourTracker(context, stored) if stored else PathTracker(context)
             _announce_sweep(runner)
+            update = start_anew()
         else:
             runner.notify_receiver("update")
-        return Completed(_search(runner, tracker.update(runner.config.sounding)), tracker=tracker)
+            update = tracker.update(runner.config.sounding)
+        result = _search(runner, update, start_anew)
+        return Completed(result, tracker=tracker)
+
+
+def _new_tracker(runner: ProbeRunner) -> Tracker:
+    from phasectl.sounding.track_neighbours import NeighbourTracker  # A sweep need not wait for these.
+    from phasectl.sounding.track_paths import PathTracker
+
+    context, stored = runner.beams.book.sweep_context, runner.beams.book.stored
+    return NeighbourTracker(context, stored) if stored else PathTracker(context)
 
 
 def _check_number_of_readings(runner: ProbeRunner) -> None:
@@ -73,10 +95,10 @@ def _announce_sweep(runner: ProbeRunner) -> None:
     runner.notify_receiver("begin", beams=len(numbers), coherent=runner.config.receiver.coherent, **rule)
 
 
-def _search(runner: ProbeRunner, strategy: Strategy) -> Result:
-    result = latch_and_report(runner, runner.run_strategy(strategy))
+def _search(runner: ProbeRunner, strategy: Strategy, again: Callable[[], Strategy]) -> Result:
+    result = latch_and_report(runner, search_allowing_for_lag(runner, strategy, again))
     runner.notify_receiver("winner", beam=result.beam)
-    result.truth = _simulated_truth(runner, has_swept=result.cycles > 0)
+    result.truth = _simulated_truth(runner, has_swept=result.cycles > 0 or result.confidence is not None)
     return result
 
 

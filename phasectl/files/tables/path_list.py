@@ -16,7 +16,15 @@ from .quantities import look_like_radians, read_degrees, read_gain_db, source_of
 from .table import Table, first_true
 
 _DEPARTURE = r"(_angle)?(_of_departure|_aod|_tx)?(_angle)?"
-LINK = Column("link", (rf"link({NUMBERING}|_name)", rf"(user|ue|rx|receiver)({NUMBERING}|_name)"), is_text=True)
+LINK = Column(
+    "link",
+    (
+        rf"link({NUMBERING}|_name)",
+        rf"(user|ue|rx|receiver)({NUMBERING}|_name)",
+        rf"(time_?)?(step|frame|snapshot|position){NUMBERING}",
+    ),
+    is_text=True,
+)
 GAIN = Column(
     "gain_db",
     (
@@ -25,15 +33,21 @@ GAIN = Column(
         rf"(path_?)?(loss|attenuation){LEVEL_UNIT}",
     ),
 )
-PHASE = Column("phase_deg", (rf"(path_)?phase{ANGLE_UNIT}",))
+PHASE = Column("phase_deg", (rf"(path_)?phase(_shift)?{ANGLE_UNIT}",))
+# Ray tracers use spherical angles, phi and theta, and mark those of departure in one of these ways.
+_LEAVING = r"(?:(?:do_?d|aod|departure|tx)_{0}|{0}_(?:t|tx|dod|aod|departure))"
 AZIMUTH = Column(
-    "az_deg", (rf"(aod_|tx_|departure_)?(az|azi|azim|azimuth){_DEPARTURE}{ANGLE_UNIT}", rf"aod{ANGLE_UNIT}")
+    "az_deg",
+    (
+        rf"(aod_|dod_|tx_|departure_)?(az|azi|azim|azimuth){_DEPARTURE}{ANGLE_UNIT}",
+        rf"(aod|{_LEAVING.format('phi')}){ANGLE_UNIT}",
+    ),
 )
 ELEVATION = Column(
     "el_deg",
     (
-        rf"(aod_|tx_|departure_)?(el|elev|elevation){_DEPARTURE}{ANGLE_UNIT}",
-        rf"(eod|zod|(aod_|tx_|departure_)?zenith{_DEPARTURE}){ANGLE_UNIT}",
+        rf"(aod_|dod_|tx_|departure_)?(el|elev|elevation){_DEPARTURE}{ANGLE_UNIT}",
+        rf"(eod|zod|(aod_|dod_|tx_|departure_)?zenith{_DEPARTURE}|{_LEAVING.format('theta')}){ANGLE_UNIT}",
     ),
 )
 ZENITH_HINT = "if these are zenith angles, call the column zenith_deg, or subtract them from 90"
@@ -67,6 +81,8 @@ def read_path_rows(path: PathLike) -> PathRows:
     """Read a path list. The links come in the order in which they first appear in the file."""
     table = read_table(path, [LINK, GAIN, PHASE, AZIMUTH, ELEVATION])
     link, gain, phase, azimuth, elevation = map(table.need, (LINK, GAIN, PHASE, AZIMUTH, ELEVATION))
+    if (azimuth, elevation) == ("phi_t", "theta_t") and table.numbers(elevation).max() <= _HALF_TURN_RAD:
+        azimuth, elevation = (table.with_unit(name, "rad") for name in (azimuth, elevation))  # as Sionna writes them
     _drop_powerless_paths(table, gain)
     names, starts, order = _group_by_link(table, link)
     gain_db, gain_remark = read_gain_db(table, gain, _GAIN_LIMIT_DB)
@@ -102,7 +118,7 @@ def read_elevation_deg(table: Table, column: str) -> NDArray[np.float64]:
 
 
 def _is_zenith(column: str) -> bool:
-    return bool({"zenith", "zod"} & set(column.split("_")))
+    return bool({"zenith", "zod", "theta"} & set(column.split("_")))
 
 
 def _drop_powerless_paths(table: Table, gain: str) -> None:

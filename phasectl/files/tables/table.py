@@ -105,6 +105,12 @@ class Table:
         """Return the column's name as the file writes it."""
         return self.headers[self.columns.index(column)]
 
+    def with_unit(self, column: str, unit: str) -> str:
+        """Add a unit that the header has left out to the column's name, and return the new name."""
+        self.columns[self.columns.index(column)] = renamed = f"{column}_{unit}"
+        vars(self).pop("_positions", None)
+        return renamed
+
     @cached_property
     def _positions(self) -> dict[str, list[int]]:
         positions: dict[str, list[int]] = {}

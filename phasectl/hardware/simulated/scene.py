@@ -12,6 +12,7 @@ from phasectl.model.maths import Complexes, Reals, Stream
 
 from .settings import SimulationSettings
 
+_USUAL_STEP_DEG = 0.5
 _TURN_RAD = 0.05
 _MOST_AZ_DEG = 70.0
 
@@ -50,8 +51,19 @@ class Scene:
         self._is_first = False
 
     def update(self) -> None:
-        """Move the strongest path one step of its walk. It turns back at the sector's edges."""
-        settings, sector = self._settings, self._sector
+        """Take the next link of a path list, or else move the strongest path by one step."""
+        updates = self._updates + 1
+        if self._settings.paths and self._settings.motion_deg is None:
+            self._place(next(self._channels))
+        else:
+            self._wander()
+        self._updates = updates
+        self._refresh()
+
+    def _wander(self) -> None:
+        """The path keeps roughly to its heading, and turns back at the sector's edges."""
+        sector = self._sector
+        step_deg = _USUAL_STEP_DEG if self._settings.motion_deg is None else self._settings.motion_deg
         az_deg, el_deg = self.paths.az_deg.copy(), self.paths.el_deg.copy()
         self._heading *= np.exp(1j * self._walk.normal(0, _TURN_RAD))
         low, high = np.clip(sector.az_deg, -_MOST_AZ_DEG, _MOST_AZ_DEG)
@@ -60,11 +72,9 @@ class Scene:
         if (el_deg[self._strongest] - np.clip(el_deg[self._strongest], *sector.el_deg)) * self._heading.imag > 0:
             self._heading = self._heading.conjugate()
         shrink = max(np.cos(np.radians(el_deg[self._strongest])), 0.1)
-        az_deg[self._strongest] += settings.motion_deg * self._heading.real / shrink
-        el_deg[self._strongest] += settings.motion_deg * self._heading.imag
+        az_deg[self._strongest] += step_deg * self._heading.real / shrink
+        el_deg[self._strongest] += step_deg * self._heading.imag
         self.paths = replace(self.paths, az_deg=az_deg, el_deg=el_deg)
-        self._updates += 1
-        self._refresh()
 
     def _place(self, paths: Paths) -> None:
         self.paths, self._updates = paths, 0

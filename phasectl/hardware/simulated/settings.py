@@ -66,7 +66,7 @@ class SimulationSettings(Settings, frozen=True, kw_only=True):
     el_deg: Elevation | None = None
     lag_readings: Annotated[int, Meta(ge=0, le=1000)] = 0
     lag_s: Annotated[float, Meta(ge=0, le=60)] = 0.0
-    motion_deg: Annotated[float, Meta(ge=0, le=20)] = 0.5
+    motion_deg: Annotated[float, Meta(ge=0, le=20)] | None = None
     blockage: Blockage | None = None
     emulate: bool = False
     wired: TrueWiring = field(default_factory=TrueWiring)
