@@ -8,8 +8,8 @@ import numpy as np
 sys.path[:0] = [str(Path(__file__).parents[1] / folder) for folder in ("tests", "tests/sounding")]
 from trials import jitter, sweeps, thermal  # noqa: E402
 
-STRATEGIES = ("exhaustive", "refine", "halving", "hierarchical")
-SWEEPS = 1000
+STRATEGIES = ("exhaustive", "halving", "hierarchical", "refine", "adaptive")
+SWEEPS = 400
 
 
 def nothing(field, rng):

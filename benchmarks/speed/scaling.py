@@ -6,6 +6,7 @@ import tracemalloc
 from contextlib import ExitStack
 from pathlib import Path
 
+import numpy as np
 from timing import duration, medians_s, row
 
 from phasectl import Bench, load_config
@@ -29,6 +30,37 @@ def sweeping(stack, overrides):
     bench = stack.enter_context(Bench(load_config(None, settings | overrides)))
     bench.sweep()
     return bench.sweep
+
+
+def on_array_file(kind, action):
+    """A lattice of about so many elements, listed by position or by its responses every 4 degrees of one cut."""
+
+    def prepare(stack, elements):
+        path, side = Path(f"{kind}{elements}.csv"), round(elements**0.5)
+        x_mm, y_mm = (
+            5.0 * (np.arange(elements) % side) + 2.5 * (np.arange(elements) // side % 2),
+            4.5 * (np.arange(elements) // side),
+        )
+        if kind == "positions":
+            lines = ["element,x_mm,y_mm", *(f"{m},{x_mm[m]},{y_mm[m]}" for m in range(elements))]
+        else:
+            lines = ["element,az_deg,el_deg,gain_db,phase_deg"]
+            for az_deg in range(-60, 61, 4):
+                phases_deg = 360 * x_mm / 10.7 / side * 8 * np.sin(np.radians(az_deg))
+                lines += [f"{m},{az_deg},0,0,{phases_deg[m]:.1f}" for m in range(elements)]
+        path.write_text("\n".join(lines))
+        array = {kind: str(path), "rf_chains": 1, "frequency_hz": 28e9}
+        return action(stack, {"array": array, "codebook.method": "steering"})
+
+    return prepare
+
+
+def loading_and_sweeping(_stack, overrides):
+    def sweep():
+        with Bench(load_config(None, overrides | {"sounding.strategy": "adaptive", "simulation.snr_db": 10})) as bench:
+            bench.sweep()
+
+    return sweep
 
 
 def calibrating(stack, overrides):
@@ -62,6 +94,20 @@ JOBS = [
     ("Design, `optimized`: 32 to 320 beams", designing(method="optimized"), BEAMS, 1, 10),
     ("Sweep: 128 to 1280 elements", sweeping, ELEMENTS, 9, 10),
     ("Sweep: 32 to 320 beams", sweeping, BEAMS, 9, 10),
+    (
+        "Load positions and align: 64 to 640 elements",
+        on_array_file("positions", loading_and_sweeping),
+        (64, 640),
+        3,
+        10,
+    ),
+    (
+        "Load responses and align: 64 to 640 elements",
+        on_array_file("responses", loading_and_sweeping),
+        (64, 640),
+        3,
+        10,
+    ),
     ("Calibration: 128 to 1280 shifters", calibrating, ELEMENTS, 3, 10),
     ("Record a sweep: 500 to 5000 runs stored", on_store(lambda bench, _: bench.sweep()), RUNS, 21, 1),
     ("Read one run", on_store(lambda _, path: list(StoredRuns(path).whole_runs([250], True))), RUNS, 21, 1),

@@ -66,6 +66,8 @@ def config_from(root: Node) -> tuple[Config, list[CodedWarning]]:
     sections = dict(root.value) if isinstance(root.value, dict) else {}
     section = converter.convert(sections.pop("array", Node(None, root.where)), ArraySection, "array")
     config: Config = converter.convert(Node(sections, root.where) if isinstance(root.value, dict) else root, Config)
+    if config.simulation.paths and "motion_deg" not in _keys_of(root, "simulation"):
+        config = msgspec.structs.replace(config, simulation=msgspec.structs.replace(config.simulation, motion_deg=None))
     if spacing_mm is not None:
         section = msgspec.structs.replace(section, spacing=spacing_of(section, spacing_mm, converter))
     array, warnings = array_of(section, given_keys)

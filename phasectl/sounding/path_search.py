@@ -65,7 +65,8 @@ class SearchTools:
 class PathSearch:
     """One search: its readings so far, and the `paths` that it has found, of which the strongest comes first."""
 
-    def __init__(self, tools: SearchTools, probes: int) -> None:
+    def __init__(self, tools: SearchTools, probes: int, stage: str = "search") -> None:
+        self._stage = stage
         self.grid = tools.grid
         self.probes_left = probes
         self.seen: list[Sighting] = []
@@ -223,4 +224,4 @@ class PathSearch:
 
     def _probe(self, path: Path, belief: PathBelief, avoided: Sequence[Path]) -> Procedure[None]:
         probe = self._tools.designer.most_telling(path, belief.noise_power, avoided, self._rng)
-        yield from self.measure([probe.beam], probe.weights[None], "search")
+        yield from self.measure([probe.beam], probe.weights[None], self._stage)

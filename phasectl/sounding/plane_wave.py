@@ -34,7 +34,9 @@ def plane_wave_warning(
     means = np.array([sum(own) / len(own) for own in powers])
     ordered = np.sort(means[:spread])
     quartile, median = ordered[spread // 4], ordered[spread // 2]
-    if median < _LEAST_MEDIAN * means.max() or (quartile > _STEADY_FLOOR * median and ordered[-1] < 3 * median):
+    # A few scrambled readings are often alike by chance, but unlike a floor they nearly always include a deep fade.
+    is_floor = quartile > _STEADY_FLOOR * median and ordered[spread // 10] > 0.4 * median and ordered[-1] < 3 * median
+    if median < _LEAST_MEDIAN * means.max() or is_floor:
         return []
 
     amplitudes, gains = np.sqrt(means), patterns()

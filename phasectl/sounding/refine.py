@@ -31,7 +31,7 @@ def sweep_and_search(
 ) -> Procedure[tuple[Outcome, PathSearch]]:
     """Do as `refine` does, and return the search too, which has looked for so many paths."""
     beams = context.codebook.weights
-    search = PathSearch(context.derived(SearchTools), len(beams) + _MOST_PROBES * paths)
+    search = PathSearch(context.derived(SearchTools), len(beams) + _MOST_PROBES * paths, "refine")
     sweep = yield from search.measure(range(len(beams)), beams, "sweep")
     winner = winner_of(select([Readings(sweep)], 1))
     aimed = yield from search.aim_at_strongest(paths)

@@ -74,7 +74,7 @@ def test_a_warning_names_the_boards_own_number(listed):
     board, late = FrontEnd(), [-60.0]
     read_late = lambda: late.append(board.power_db()) or late[-2]  # noqa: E731
     with Bench(load_config(None, listed), board=board, receiver=read_late) as bench:
-        result = bench.sweep()
+        result = bench.sweep(feedback="index")  # With the powers, the bench would correct the lag.
     assert result.beam == 7
     assert any(warning.startswith("beam 7 read") for warning in result.warnings)
 

@@ -67,11 +67,15 @@ def test_a_seed_reproduces_a_run_and_each_sweep_meets_a_new_channel(cli):
 
 
 @pytest.mark.parametrize("coherent", ["false", "true"])
-def test_both_feedback_modes_choose_alike(cli, coherent):
+def test_both_feedback_modes_choose_alike(cli, coherent, monkeypatch):
     command = f"sweep --repeat 25 --json simulation.snr_db=-8 simulation.channel=nlos receiver.coherent={coherent}"
+    # Readings that test for lag would use up some of the simulated noise, and only a controller with powers takes them.
+    monkeypatch.setattr("phasectl.bench.receiver_lag._ATTEMPTS", 0)
     by_power, by_index = cli(command).objects, cli(command, "sounding.feedback=index").objects
-    for key in ("beam", "cycles", "probes", "warnings", "warning_codes"):
+    for key in ("beam", "cycles", "probes"):
         assert [result[key] for result in by_power] == [result[key] for result in by_index]
+    for with_powers, without in zip(by_power, by_index, strict=True):
+        assert [code for code in with_powers["warning_codes"] if code != "low_confidence"] == without["warning_codes"]
     repeats = [sum(reading["stage"] == "repeat" for reading in result["readings"]) for result in by_power]
     assert {result["probes"] - more for result, more in zip(by_power, repeats, strict=True)} == {33, 65}
     assert (by_index[0]["readings"], by_index[0]["power_db"]) == ([], None)
@@ -81,7 +85,7 @@ def test_both_feedback_modes_choose_alike(cli, coherent):
 def test_receiver_lag_is_a_warning(cli, feedback):
     ran = cli("sweep --json simulation.lag_readings=1", FIXED, f"sounding.feedback={feedback}")
     assert "receiver lag" in ran.json["warnings"][0]
-    assert "settle_s" in ran.err
+    assert "sounding.discard" in ran.err
 
 
 def test_noise_alone_is_a_flat_sweep_and_a_sound_link_is_not(cli):
@@ -159,10 +163,11 @@ def test_the_far_ends_as_processes_give_the_same_run(cli, service, feedback):
         assert process.wait(30) == 0
 
 
-def test_index_feedback_repeats_a_doubtful_winner_as_power_feedback_does(cli):
+def test_index_feedback_repeats_a_doubtful_winner_as_power_feedback_does(cli, monkeypatch):
+    monkeypatch.setattr("phasectl.bench.receiver_lag._ATTEMPTS", 0)  # or else the lag would be corrected
     by_power, by_index = (
         cli("sweep --json simulation.lag_readings=1", FIXED, f"sounding.feedback={feedback}").json
         for feedback in ("power", "index")
     )
     assert "repeat" in {reading["stage"] for reading in by_power["readings"]}
-    assert (by_index["probes"], by_index["warnings"]) == (by_power["probes"], by_power["warnings"])
+    assert (by_index["probes"], by_index["warnings"]) == (by_power["probes"], by_power["warnings"][:1])

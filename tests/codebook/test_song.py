@@ -159,3 +159,11 @@ def test_patterns_agree_with_the_phased_array_modeling_package(spacing):
     grid, u, v = theirs.create_rectangular_array(6, 4, *spacing), np.sin(az) * np.cos(el), np.sin(el)
     fields = [theirs.array_factor_uv(u, v, grid.x, grid.y, leads, 2 * np.pi) for leads in beams.conj()]
     assert gain_over_angles(array, beams, az_deg, el_deg) == pytest.approx(np.abs(fields) ** 2 / 24)
+
+
+def test_a_long_row_with_many_beams_is_designed_without_a_table_of_every_direction_and_element(monkeypatch):
+    largest, outer = [], np.outer
+    monkeypatch.setattr(np, "outer", lambda left, right: largest.append(left.size * right.size) or outer(left, right))
+    array = Array(columns=32, rows=1, rf_chains=1, phase_bits=2)
+    assert len(design_song(array, CodebookSettings(beams=(256, 1)))) == 256
+    assert max(largest) <= 256 * 63  # and not the 20 * 256 directions times 63 samples

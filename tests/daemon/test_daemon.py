@@ -86,7 +86,8 @@ def test_a_restarted_daemon_says_once_that_the_beams_have_other_numbers(daemon):
 
 def test_the_sounding_of_a_clients_config_is_passed_on(cli, daemon):
     Path("client.yaml").write_text("sounding: {strategy: hierarchical}\ndaemon: {timeout_s: 60}")
-    assert cli("sweep --json -c client.yaml --connect", daemon().endpoint).json["probes"] == 11
+    readings = cli("sweep --json -c client.yaml --connect", daemon().endpoint).json["readings"]
+    assert [reading["stage"] for reading in readings[:11]] == ["descend"] * 10 + ["confirm"]
 
 
 def test_a_codebook_is_sent_as_content(cli, daemon):
@@ -122,7 +123,7 @@ def test_status_and_abort_answer_while_a_sweep_is_stuck_and_the_last_beam_comes_
     assert simulation(served.bench).radiated() == pytest.approx(served.bench.codebook.weights[9])
     assert (third.status().beam, third.abort()) == (9, False)
     gate.close()
-    assert first.sweep().probes == 65
+    assert sum(reading.stage != "lag" for reading in first.sweep().readings) == 65
 
 
 def test_a_local_bench_aborts_from_another_thread_during_a_long_settle():
@@ -343,7 +344,8 @@ def test_the_receiver_and_baseband_links_take_keys(service, cleanup, keys):
         with Bench(load_config(None, config)) as bench:
             return bench.sweep()
 
-    assert (sweep("friend", 60).power_db, len(heard)) == (pytest.approx(-3), 65)
+    result = sweep("friend", 60)
+    assert result.power_db == pytest.approx(-3) and len(heard) >= result.probes >= 65
     with pytest.raises(BenchError, match="the other's key"):
         sweep("stranger", 0.4)
 

@@ -13,7 +13,7 @@ from phasectl.sounding.rice import rice_density
 from support import ROOT, response, simulation, weights_of
 
 sys.path.append(str(ROOT / "benchmarks"))
-from confidence import trials
+from strategies import trials
 
 ONE_CHAIN = {"array.rf_chains": 1, "sounding.strategy": "adaptive"}
 
@@ -34,7 +34,7 @@ def test_adaptive_reaches_its_floors(link, chains, paths, draws, least_rate, mos
 
 @pytest.mark.parametrize("strategy", ["exhaustive", "halving", "hierarchical", "refine", "adaptive"])
 def test_a_sure_result_is_right_and_a_wrong_one_has_a_warning(strategy):
-    draws = {"refine": 16, "adaptive": 12, "hierarchical": 60}.get(strategy, 150)
+    draws = {"refine": 16, "adaptive": 60, "hierarchical": 60}.get(strategy, 150)
     links = [("los", 10, draws), ("nlos", 0, draws), ("nlos", -10, draws // 4)]
     results = [trials(strategy, *link) for link in links]
     _, _, confidence, wrong, warned = np.hstack(results)

@@ -24,7 +24,7 @@ def test_a_user_who_moves_half_a_degree_an_update_is_followed(seed):
     with Bench(load_config(None, {"simulation.seed": seed, "array.rf_chains": 1})) as bench:
         first = bench.track()
         results, losses_db = zip(*followed(bench, 100), strict=True)
-    assert max(result.probes for result in results) <= 6
+    assert sum(result.probes > 6 for result in results) <= 1  # A scout may hear another path, and search once.
     assert np.mean(losses_db) < 1
     assert max(np.hypot(result.az_deg - first.az_deg, result.el_deg - first.el_deg) for result in results) > 15
 

@@ -2,11 +2,20 @@
 
 import numpy as np
 
-from phasectl.model.maths import Complexes, Reals, axis_steering, midpoints, power
+from phasectl.model.maths import Complexes, Integers, Reals, axis_steering, midpoints, power
 
 from .cells import Axis
 
 DIRECTIONS_PER_CELL = 20
+
+
+def _mean_phasors(grid: Reals, multiples: Integers) -> Complexes:
+    """Return the mean of exp(j k psi) over an even grid of psi, for each multiple k. It is a geometric series."""
+    half_step = multiples * (grid[-1] - grid[0]) / (len(grid) - 1) / 2
+    in_phase = np.abs(np.sin(half_step)) < 1e-9
+    ratio = np.sin(len(grid) * half_step) / (len(grid) * np.where(in_phase, 1, np.sin(half_step)))
+    centred = np.exp(1j * multiples * (grid[0] + grid[-1]) / 2)
+    return np.asarray(np.where(in_phase, np.exp(1j * multiples * grid[0]), centred * ratio))
 
 
 class _AxisSums:
@@ -24,13 +33,17 @@ class _AxisSums:
         samples = 2 * np.pi * np.arange(count) / count
         if len(grid) <= count:
             samples = grid
-            to_grid = np.eye(len(grid))
+            self.inside: Reals = inside / len(grid)
+            self.square: Reals = np.eye(len(grid)) / len(grid)
         else:
+            # Both sums go through the polynomial's coefficients, so that nothing here is as large as the grid squared.
             lags = np.arange(1 - axis.elements, axis.elements)
-            to_grid = (np.exp(1j * np.outer(grid, lags)) @ np.exp(-1j * np.outer(lags, samples))).real / count
+            to_coefficients = np.exp(-1j * np.outer(lags, samples)) / count
+            self.inside = (np.exp(1j * np.outer(grid[inside], lags)).sum(axis=0) @ to_coefficients).real / len(grid)
+            means = _mean_phasors(grid, np.arange(1 - count, count))
+            products = means[lags[None, :] - lags[:, None] + count - 1]
+            self.square = (to_coefficients.conj().T @ products @ to_coefficients).real
         self.sampler = axis_steering(axis.elements, samples).conj()
-        self.inside: Reals = inside @ to_grid / len(grid)
-        self.square: Reals = to_grid.T @ to_grid / len(grid)
         self.share = float(inside.mean())
         self.level = 2 * np.pi / (axis.elements * (high - low)) if axis.elements > 1 else 1.0
 

@@ -10,9 +10,8 @@ from phasectl.model.array import Array, Sector
 from phasectl.model.channels import Links, Paths, random_paths, read_links, single_path
 from phasectl.model.maths import Complexes, Reals, Stream
 
-from .settings import SimulationSettings
+from .settings import USUAL_MOTION_DEG, SimulationSettings
 
-_USUAL_STEP_DEG = 0.5
 _TURN_RAD = 0.05
 _MOST_AZ_DEG = 70.0
 
@@ -63,7 +62,7 @@ class Scene:
     def _wander(self) -> None:
         """The path keeps roughly to its heading, and turns back at the sector's edges."""
         sector = self._sector
-        step_deg = _USUAL_STEP_DEG if self._settings.motion_deg is None else self._settings.motion_deg
+        step_deg = USUAL_MOTION_DEG if self._settings.motion_deg is None else self._settings.motion_deg
         az_deg, el_deg = self.paths.az_deg.copy(), self.paths.el_deg.copy()
         self._heading *= np.exp(1j * self._walk.normal(0, _TURN_RAD))
         low, high = np.clip(sector.az_deg, -_MOST_AZ_DEG, _MOST_AZ_DEG)

@@ -10,6 +10,8 @@ from phasectl.model.array import Azimuth, Elevation
 from phasectl_drivers.board import BoardSettings, Index
 from phasectl_drivers.settings import FilePath, Settings
 
+USUAL_MOTION_DEG = 0.5
+
 Seed = Annotated[int, Meta(ge=0, le=2**63 - 1)]
 GainSpread = Annotated[float, Meta(ge=0, le=20)]
 PhaseSpread = Annotated[float, Meta(ge=0, le=180)]
@@ -66,7 +68,8 @@ class SimulationSettings(Settings, frozen=True, kw_only=True):
     el_deg: Elevation | None = None
     lag_readings: Annotated[int, Meta(ge=0, le=1000)] = 0
     lag_s: Annotated[float, Meta(ge=0, le=60)] = 0.0
-    motion_deg: Annotated[float, Meta(ge=0, le=20)] | None = None
+    motion_deg: Annotated[float, Meta(ge=0, le=20)] | None = USUAL_MOTION_DEG
+    """With None, a path list is followed as a walk."""
     blockage: Blockage | None = None
     emulate: bool = False
     wired: TrueWiring = field(default_factory=TrueWiring)
