@@ -20,7 +20,7 @@ def trial(columns, rows, chains, is_coherent, seed):
     array = {"columns": columns, "rows": rows, "rf_chains": chains}
     config = load_config(None, {"array": array, "simulation": simulation, "receiver.coherent": is_coherent})
     with Bench(config) as bench:
-        errors, world = bench.calibrate(10, 5).errors, bench._controller._devices.world
+        errors, world = bench.calibrate(10, 5).errors, bench._controller._ends.tx.devices.world
         bench.steer(-25, 15)
         truth, radiated = world.flaws.errors, world.radiated()
     left = np.exp(1j * (np.radians(errors.phase_deg) - np.angle(truth)))

@@ -26,7 +26,7 @@ SEEDS = 10
 
 
 def radiated(bench):
-    return bench._controller._devices.world.radiated()
+    return bench._controller._ends.tx.devices.world.radiated()
 
 
 def gain_db(array, weights, direction):

@@ -12,7 +12,7 @@ def tracking():
     for snr_db, chains in ((-5, 4), (0, 4), (10, 4), (0, 1)):
         losses_db, probes = np.empty((2, 20, 200))
         with Bench(load_config(None, {"simulation.snr_db": snr_db, "array.rf_chains": chains})) as bench:
-            world = bench._controller._devices.world
+            world = bench._controller._ends.tx.devices.world
             for user in range(20):
                 bench.track(restart=True)
                 for update in range(200):

@@ -37,7 +37,7 @@ class Gate:
 
 def simulation(bench):
     """The emulated chips and the air behind a simulated bench."""
-    return bench._controller._devices.world
+    return bench._controller._ends.tx.devices.world
 
 
 def shared(name):

@@ -189,6 +189,11 @@ class BoardSettings(Settings, frozen=True, kw_only=True, tag_field="type"):
         return f"{self.__struct_config__.tag}, {self.bits}-bit"
 
     @property
+    def known_wiring(self) -> str | None:
+        """The wiring's digest, for a board whose map is on another machine."""
+        return None
+
+    @property
     def boards(self) -> int:
         """How many boards the array is spread over."""
         return 1

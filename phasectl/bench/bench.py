@@ -17,7 +17,7 @@ class Bench(BenchInterface):
     """Owns the board and the receiver link, which open on first use. Closing leaves the beam latched.
 
     `receiver` replaces the config's: it returns a power in dB, or one complex IQ value.
-    `board` replaces the config's board: it is a lab's own object, or its class.
+    `board` replaces the config's board: it is a lab's own object, or its class. `rx_board` replaces `rx.board`.
     `progress` hears of a long codebook design, from 0 to 1.
     """
 
@@ -28,9 +28,10 @@ class Bench(BenchInterface):
         receiver: Callable[..., complex] | None = None,
         progress: Callable[[float], None] | None = None,
         board: object = None,
+        rx_board: object = None,
     ) -> None:
         meter = None if receiver is None else FunctionMeter(receiver)
-        self._controller = Controller(or_defaults(config), meter, progress, board)
+        self._controller = Controller(or_defaults(config), meter, progress, board, rx_board)
 
     @property
     def codebook(self) -> Codebook:

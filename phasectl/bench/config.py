@@ -1,18 +1,21 @@
 """The sections of bench.yaml. docs/config.md describes every key."""
 
-from msgspec import field
+from msgspec import field, structs
 
 from phasectl.codebook.settings import CodebookSettings
-from phasectl.errors import expect
+from phasectl.errors import InputError, expect
 from phasectl.hardware.baseband import BasebandSettings
 from phasectl.hardware.receivers.meter import ReceiverSettings, SimulatedReceiver
-from phasectl.hardware.simulated.settings import SimulatedBoard, SimulationSettings
+from phasectl.hardware.simulated.settings import EndSimulation, SimulatedBoard, SimulationSettings
 from phasectl.link.keys import Keys, refuse_exposed
 from phasectl.link.messages import Endpoint
 from phasectl.model.array import Array
 from phasectl.sounding.settings import SoundingSettings
 from phasectl_drivers.board import BoardSettings
 from phasectl_drivers.settings import FilePath, Settings, Timeout
+
+END_SECTIONS = ("array", "codebook", "board", "calibration", "baseband")
+"""The sections that describe one array."""
 
 
 class DaemonSettings(Settings, frozen=True, kw_only=True):
@@ -42,6 +45,21 @@ class RunsSettings(Settings, frozen=True, kw_only=True):
     file: FilePath | None = None
 
 
+class RxSettings(Settings, frozen=True, kw_only=True):
+    """The array at the receiving end, or else the daemon that owns it."""
+
+    array: Array = field(default_factory=Array)
+    codebook: CodebookSettings = field(default_factory=CodebookSettings)
+    board: BoardSettings = field(default_factory=SimulatedBoard)
+    calibration: CalibrationSettings = field(default_factory=CalibrationSettings)
+    baseband: BasebandSettings | None = None
+    simulation: EndSimulation = field(default_factory=EndSimulation)
+    connect: Endpoint | None = None
+    keys: Keys | None = None
+    lease: str | None = None
+    timeout_s: Timeout = 3.0
+
+
 class Config(Settings, frozen=True, kw_only=True):
     """A whole bench. Make one with `load_config`, which checks it."""
 
@@ -55,6 +73,19 @@ class Config(Settings, frozen=True, kw_only=True):
     simulation: SimulationSettings = field(default_factory=SimulationSettings)
     daemon: DaemonSettings = field(default_factory=DaemonSettings)
     runs: RunsSettings = field(default_factory=RunsSettings)
+    rx: RxSettings | None = None
+
+    def of_rx(self) -> "Config":
+        """Return the config with the receiving end's sections in the place of the transmitter's."""
+        if self.rx is None:
+            raise InputError("this bench has only one end; describe the receiving array in the config's rx section")
+        own = structs.asdict(self.rx.simulation)
+        if own["impairments"].seed is None:  # Two arrays of one size must not get the same errors.
+            own["impairments"] = structs.replace(own["impairments"], seed=self.simulation.seed ^ 1)
+        own["paths"], own["channel"] = None, "los"  # Its own scene is never heard, so it need read no path list.
+        own |= dict.fromkeys(("az_deg", "el_deg", "rx_az_deg", "rx_el_deg"))
+        sections = {name: getattr(self.rx, name) for name in END_SECTIONS}
+        return structs.replace(self, **sections, simulation=structs.replace(self.simulation, **own), rx=None)
 
 
 def or_defaults(config: Config | None) -> Config:

@@ -4,6 +4,7 @@ import logging
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import TypeVar
 
 import msgspec
 import numpy as np
@@ -19,10 +20,14 @@ from phasectl.settings.convert import Converter
 from phasectl_drivers.board import BoardSettings
 
 from .array_section import GRID_KEYS, ArraySection, array_of
-from .config import Config
+from .config import END_SECTIONS, Config, RxSettings
 from .spacing import spacing_of, spacing_warnings, split_off_millimetres, without_replaced_spacing
 
 MAX_CONFIG_BYTES = 4 * MIB
+
+_SAME_BAND = 0.01
+
+T = TypeVar("T", Config, RxSettings)
 
 
 def load_config(path: PathLike | None = None, overrides: Mapping[str, object] | None = None) -> Config:
@@ -59,20 +64,59 @@ def overridden(root: Node, overrides: list[tuple[str, Node]]) -> Node:
 
 def config_from(root: Node) -> tuple[Config, list[CodedWarning]]:
     """Return the config, with the tables of its array read, and any doubts about it."""
+    rx_node = None
+    if isinstance(root.value, dict) and "rx" in root.value:
+        sections = dict(root.value)
+        rx_node, root = sections.pop("rx"), Node(sections, root.where)
+    config, warnings = _with_array(root, Config, "")
+    if config.simulation.paths and "motion_deg" not in _keys_of(root, "simulation"):
+        config = msgspec.structs.replace(config, simulation=msgspec.structs.replace(config.simulation, motion_deg=None))
+    if rx_node is None or rx_node.value is None:
+        if any(config.simulation.fixed_arrival_deg):
+            raise InputError("simulation.rx_az_deg and rx_el_deg would be ignored, because there is no rx section")
+        return config, warnings
+    try:
+        rx, rx_warnings = _rx_from(rx_node, config.array.frequency_hz)
+    except InputError as error:
+        raise InputError(f"{error} (in the rx section)") from None
+    return msgspec.structs.replace(config, rx=rx), warnings + [
+        each._replace(text=f"rx: {each.text}") for each in rx_warnings
+    ]
+
+
+def _rx_from(node: Node, tx_frequency_hz: float) -> tuple[RxSettings, list[CodedWarning]]:
+    given = [key for key, item in node.value.items() if item.value is not None] if isinstance(node.value, dict) else []
+    wrong = (*END_SECTIONS, "simulation") if "connect" in given else ("keys", "lease", "timeout_s")
+    if misplaced := [key for key in given if key in wrong]:
+        reason = "the far daemon has its own config" if "connect" in given else "there is no rx.connect"
+        raise InputError(f"{node.where}: rx.{misplaced[0]} would be ignored, because {reason}; remove it")
+    node = _with_board_defaults(node, Converter(KINDS), "rx.")
+    if isinstance(node.value, dict):
+        node = _merged(_tree({"array": {"frequency_hz": tx_frequency_hz}}, node.where), node)
+    rx, warnings = _with_array(node, RxSettings, "rx.")
+    if abs(rx.array.frequency_hz / tx_frequency_hz - 1) > _SAME_BAND:
+        text = (
+            f"its array is for {rx.array.frequency_hz / 1e9:g} GHz, but the transmitter's for {tx_frequency_hz / 1e9:g}"
+        )
+        warnings.append(CodedWarning("frequency_mismatch", f"{text}; set frequency_hz in both to that of the link"))
+    return rx, warnings
+
+
+def _with_array(root: Node, kind: type[T], prefix: str) -> tuple[T, list[CodedWarning]]:
+    """Convert the sections that describe one array, and any beside them. `prefix` is the path to them, for errors."""
     converter = Converter(KINDS)
-    root = _with_board_defaults(root, converter)
+    root = _with_board_defaults(root, converter, prefix)
     given_keys = {key for key, value in _keys_of(root, "array").items() if value.value is not None}
     root, spacing_mm = split_off_millimetres(root)
     sections = dict(root.value) if isinstance(root.value, dict) else {}
-    section = converter.convert(sections.pop("array", Node(None, root.where)), ArraySection, "array")
-    config: Config = converter.convert(Node(sections, root.where) if isinstance(root.value, dict) else root, Config)
-    if config.simulation.paths and "motion_deg" not in _keys_of(root, "simulation"):
-        config = msgspec.structs.replace(config, simulation=msgspec.structs.replace(config.simulation, motion_deg=None))
+    section = converter.convert(sections.pop("array", Node(None, root.where)), ArraySection, f"{prefix}array")
+    rest = Node(sections, root.where) if isinstance(root.value, dict) else root
+    settings: T = converter.convert(rest, kind, prefix.rstrip("."))
     if spacing_mm is not None:
         section = msgspec.structs.replace(section, spacing=spacing_of(section, spacing_mm, converter))
     array, warnings = array_of(section, given_keys)
-    codebook, sector_warnings = _codebook_for(array, config.codebook, set(_keys_of(root, "codebook")))
-    return msgspec.structs.replace(config, array=array, codebook=codebook), warnings + sector_warnings
+    codebook, sector_warnings = _codebook_for(array, settings.codebook, set(_keys_of(root, "codebook")))
+    return msgspec.structs.replace(settings, array=array, codebook=codebook), warnings + sector_warnings
 
 
 def _codebook_for(
@@ -95,11 +139,11 @@ def _keys_of(root: Node, name: str) -> dict[str, Node]:
     return section.value if section is not None and isinstance(section.value, dict) else {}
 
 
-def _with_board_defaults(root: Node, converter: Converter) -> Node:
+def _with_board_defaults(root: Node, converter: Converter, prefix: str) -> Node:
     """A commercial front end knows its own array, and perhaps its own beams, so its config need not repeat them."""
     if not isinstance(root.value, dict) or "board" not in root.value:
         return root
-    board = converter.convert(root.value["board"], BoardSettings, "board")
+    board = converter.convert(root.value["board"], BoardSettings, f"{prefix}board")
     sections = dict(root.value)
     for name, keys in board.config_defaults.items():
         defaults, given = _tree(keys, "the board's defaults"), sections.get(name)

@@ -2,35 +2,40 @@
 
 import threading
 from collections.abc import Callable
-from typing import Any
+from contextlib import ExitStack, nullcontext, suppress
+from typing import TYPE_CHECKING, Any
 
 import msgspec
 
-from phasectl.bench.operations.operation import Completed, Operation
-from phasectl.calibration.file import Calibration, check_board
-from phasectl.codebook.formats.file import decode_codebook
+from phasectl.bench.operations.operation import Completed, Operation, describe_end
+from phasectl.calibration.file import Calibration
 from phasectl.errors import BenchError, InputError, PhasectlError
 from phasectl.hardware.receivers.meter import Meter
-from phasectl.model.codebook import Codebook, adapt_to_array
+from phasectl.model.codebook import Codebook
+from phasectl.settings.user_code import UserCode
 from phasectl.sounding.settings import SoundingSettings
 from phasectl.sounding.track import Tracker
 from phasectl_drivers.features import Feature
 
 from .config import Config
-from .devices import Devices
+from .end import End, Latcher
+from .ends import Ends
 from .last_resort import last_resort
+from .receiver_link import ReceiverLink
 from .recorder import EventListener, Recorder
-from .requests import Abort, GetArray, GetStatus, LoadCalibration, LoadCodebook, Request, Safe, explain_invalid
-from .resolver import BeamResolver, LazyCodebook
+from .requests import Abort, Aborted, GetArray, GetStatus, LoadCalibration, LoadCodebook, Request, Safe, explain_invalid
 from .results import Report, Result, Status
-from .runner import Aborted, ProbeRunner
-from .state import BeamState
+from .runner import ProbeRunner
+
+if TYPE_CHECKING:
+    from .far_end.service import EndService
 
 
 class Controller:
     """Performs one request at a time on the devices, records it, and leaves a known state after any failure.
 
-    A `Bench` and the daemon each have one. `meter` replaces the config's receiver, and `own_board` its board.
+    A `Bench` and the daemon each have one. `meter` replaces the config's receiver, and `own_board` and
+    `own_rx_board` its boards.
     """
 
     def __init__(
@@ -39,34 +44,34 @@ class Controller:
         meter: Meter | None = None,
         progress: Callable[[float], None] | None = None,
         own_board: object = None,
+        own_rx_board: object = None,
     ) -> None:
         self._lock = threading.Lock()
         """Held by whichever thread is using the devices."""
         self._abort: threading.Event | None = None
         """Belongs to the request under way, if there is one. Setting it ends that request."""
-        self._devices = Devices(config, meter, self._raise_if_aborted, own_board)
-        self._config = self._devices.config
-        self._state = BeamState(self._devices)
-        self._beams = BeamResolver.of(self._config, progress)
-        self._last_beams = self._beams
-        """Those of the latest operation, which may have brought its own calibration."""
+        code = UserCode()
+        self._ends = Ends(config, code, (own_board, own_rx_board), progress, self._raise_if_aborted)
+        self._config = self._ends.tx.config
+        self._receiver = ReceiverLink(self._ends, code, meter, self._raise_if_aborted)
         self._tracker: Tracker | None = None
-        self._recorder = Recorder(self._config, self._beams.book, self._devices.world is not None)
+        self._service: EndService | None = None
+        """Lends the array to another bench, if one has asked for it as its far end."""
+        self._recorder = Recorder(self._config, self._ends.tx.beams.book)
         self._recovered_from: BaseException | None = None
-        self._has_safe_state = self._devices.board.has_safe_state
+        self._has_safe_state = any(end.has_safe_state for end in self._ends)
         if self._has_safe_state:
             last_resort.guard(self)
 
     @property
     def codebook(self) -> Codebook:
-        return self._beams.codebook
+        return self._ends.tx.beams.codebook
 
     def close(self) -> None:
         last_resort.release(self)
-        try:
-            self._devices.close()
-        finally:
-            self._recorder.close()
+        with ExitStack() as stack:
+            for part in (self._recorder, self._ends, self._receiver):
+                stack.callback(part.close)
 
     def __enter__(self) -> None:
         pass
@@ -74,8 +79,10 @@ class Controller:
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         """Close. If an error ends the `with` block, pinch off the amplifiers first, unless that has been seen to."""
         try:
-            is_refusal = isinstance(error, InputError) and not self._state.has_moved
-            is_dealt_with = error is self._recovered_from and self._state.now.name != "latched"
+            is_refusal = isinstance(error, InputError) and not any(end.state.has_moved for end in self._ends)
+            is_dealt_with = error is self._recovered_from and not any(
+                end.has_safe_state and end.state.now.name == "latched" for end in self._ends
+            )
             if error is not None and not is_refusal and not is_dealt_with:
                 self._make_safe_on_leaving(error)
         finally:
@@ -85,17 +92,17 @@ class Controller:
         with last_resort.driving():
             self._take_devices_by_force()
             try:
-                is_safe = self._state.make_safe()
+                state = self._ends.make_safe()
             except BenchError as unsafe:
                 raise _both(error, unsafe) from None
             finally:
                 self._lock.release()
-        if is_safe:
-            _add_state(error, self._devices.board.safe_state)
+        if state is not None:
+            _add_state(error, state)
 
     def shut_down(self) -> str:
         self._take_devices_by_force()  # for good, so that no other thread keys the transmitter again
-        return self._devices.board.safe_state if self._state.make_safe() else "the board had not been opened"
+        return self._ends.make_safe() or "the board had not been opened"
 
     def _take_devices_by_force(self) -> None:
         while not self._lock.acquire(timeout=0.01):
@@ -104,7 +111,7 @@ class Controller:
     def start_serving(self, listener: EventListener) -> None:
         """For the daemon: open the run database and load the codebook. The board may stay unplugged for now."""
         self._recorder.listener = listener
-        self._recorder.compare_with_earlier_runs(self._beams.book)
+        self._recorder.compare_with_earlier_runs(self._ends.tx.beams.book)
 
     def perform(self, request: Request, abort: threading.Event) -> Any:
         """Answer one request. Every method and the daemon come through here. Setting `abort` ends the request."""
@@ -122,34 +129,54 @@ class Controller:
                 self._abort = None
 
     def _perform_alone(self, request: Request, abort: threading.Event) -> Any:
+        if self._service is not None and isinstance(request, Operation | Safe | LoadCodebook | LoadCalibration):
+            self._service.interrupt()
         match request:
             case Operation():
                 return self._operate(request, abort)
             case Safe():
                 return self._safe(request.reset)
             case GetArray():
-                return self._config.array.without_responses()
+                return self._get_array(self._ends.named(request.end_name))
             case LoadCodebook():
-                return self._load_codebook(request.codebook)
+                with (end := self._ends.named(request.end_name)).naming_errors():
+                    end.load_codebook(request.codebook)
+                self._recorder.note_new_codebook(end.name)
+                return self.last_known_status()
             case LoadCalibration():
-                return self._load_calibration(request.calibration)
-        raise InputError(f"{request.op}: only a daemon answers this")
+                with (end := self._ends.named(request.end_name)).naming_errors():
+                    end.load_calibration(request.calibration)
+                self._recorder.note_new_calibration(end.name)
+                return self.last_known_status()
+        return self._serve_as_far_end(request)
 
-    def _load_codebook(self, document: dict[str, Any]) -> Status:
-        self._devices.require(Feature.WORDS, "a codebook", self._config.sounding)
-        array = self._config.array
-        codebook = adapt_to_array(decode_codebook(msgspec.json.encode(document), "the codebook", array), array)
-        self._beams = BeamResolver(self._config, LazyCodebook.holding(codebook), self._beams.calibration)
-        self._state.forget_number()
-        self._recorder.note_new_codebook()
-        return self.last_known_status()
+    def _get_array(self, end: End) -> object:
+        with ExitStack() as stack, end.naming_errors():
+            stack.callback(end.disconnect)
+            end.connect(self._config)
+        return end.config.array.without_responses()
 
-    def _load_calibration(self, calibration: Calibration | None) -> Status:
-        if calibration is not None and self._devices.board.identity:
-            check_board(calibration, self._devices.board.identity)
-        self._beams = BeamResolver(self._config, self._beams.book, calibration)
-        self._recorder.note_new_calibration()
-        return self.last_known_status()
+    def _serve_as_far_end(self, request: Request) -> object:
+        from .far_end.messages import Describe, Drive, SimulatedFields  # Only a far end waits for these.
+        from .far_end.service import EndService
+
+        if not isinstance(request, Describe | Drive | SimulatedFields):
+            raise InputError(f"{request.op}: only a daemon answers this")
+        if self._ends.rx is not None:
+            raise InputError("this daemon has two ends itself, so it cannot be the far end of another")
+        service = self._service = self._service or EndService(self._ends.tx)
+        if isinstance(request, Describe):
+            return service.describe()
+        if isinstance(request, SimulatedFields):
+            return service.simulated_fields(request)
+        self._tracker = None
+        try:
+            return service.drive(request)
+        except BaseException as error:
+            service.interrupt()
+            failure = error if request.step == "recover" else self._recover(error)
+            self._recorder.report_error(failure)
+            raise failure from None
 
     def abort(self) -> bool:
         """End the request under way, and return whether there was one. Any thread may call this."""
@@ -165,14 +192,8 @@ class Controller:
 
     def last_known_status(self) -> Status:
         """Return the status at once, without asking the board whether it is still there."""
-        status, now = self._recorder.status(), self._state.now
-        status.state, status.safe_state = now.name, self._devices.board.safe_state
-        status.board = self._devices.board.identity
-        status.codebook = self._beams.book.digest
-        status.calibration = self._beams.calibration_digest
-        if now.latched is not None:
-            status.beam, status.az_deg, status.el_deg = now.latched.number, now.latched.az_deg, now.latched.el_deg
-        return status
+        rx = self._ends.rx.status() if self._ends.rx else msgspec.UNSET
+        return msgspec.structs.replace(self._recorder.status(), **msgspec.structs.asdict(self._ends.tx.status()), rx=rx)
 
     def _check_idle_board(self) -> None:
         """A board can die between operations, and its beam must not be reported as latched after that."""
@@ -180,22 +201,72 @@ class Controller:
             if not self._lock.acquire(blocking=False):
                 return
             try:
-                if self._state.now.name == "latched" and self._devices.board.is_ready:
-                    self._devices.board.verify()
+                for end in self._ends:
+                    if end.state.now.name == "latched":
+                        with end.naming_errors():
+                            end.check_idle()
             except PhasectlError as error:
-                self._state.forget()
+                end.state.forget()
                 self._recorder.report_error(self._recover(error))
             finally:
                 self._lock.release()
 
     def _operate(self, operation: Operation, abort: threading.Event) -> Report | Calibration:
         config = msgspec.structs.replace(self._config, sounding=_overridden(self._config.sounding, operation.sounding))
-        self._devices.require(operation.needs(config), operation.describe(config), config.sounding)
-        runner = self._runner_for(operation, config, abort)
-        operation.validate(runner)
+        own = self._ends.named(operation.end_name)
+        other = None if operation.other_end == "untouched" else self._ends.other_than(own)
+        if operation.hold is not msgspec.UNSET and (other is None or operation.other_end != "held"):
+            raise InputError(f"hold: {operation.op} holds no beam at another end of this bench")
+        if own.name == "rx" and operation.other_end == "searched":
+            raise InputError(f"end: {operation.op} works on both ends together")
+        with ExitStack() as stack:
+            for end in filter(None, (own, other)):
+                stack.callback(end.disconnect)
+                self._connect(end, config)
+            return self._run_and_record(operation, self._runner_for(operation, own, other, config, abort), config)
+
+    def _connect(self, end: End, config: Config) -> None:
+        try:
+            with end.naming_errors():
+                end.connect(config)
+        except InputError:
+            raise
+        except BaseException as error:
+            failure = self._recover(error)
+            self._recorder.report_error(failure)
+            raise failure from None
+
+    def _runner_for(
+        self, operation: Operation, own: End, other: End | None, config: Config, abort: threading.Event
+    ) -> ProbeRunner:
+        """Return the runner, or raise an InputError if the operation does not suit the bench."""
+        own_config = msgspec.structs.replace(own.config, sounding=config.sounding)
+        with own.naming_errors():
+            own.devices.require(operation.needs(own_config), operation.describe(own_config), config.sounding)
+            beams = own.beams_with(operation.calibration_to_use(own.beams.calibration))
+        is_unchanged, other_latcher = beams is own.last_beams, None
+        if other is not None:
+            with other.naming_errors():
+                other.devices.require(Feature.NONE, operation.op, config.sounding)
+            is_unchanged &= other.beams is other.last_beams
+            other_latcher = Latcher(other, other.beams)
+        tracker = self._tracker if is_unchanged else None
+        runner = ProbeRunner(
+            own_config, Latcher(own, beams), other_latcher, self._receiver, abort, self._recorder.add_reading, tracker
+        )
+        with nullcontext() if operation.other_end == "searched" else own.naming_errors():
+            operation.validate(runner)
+        if other_latcher is not None and operation.other_end == "held":
+            runner.held = operation.beam_to_hold(other_latcher)
+        return runner
+
+    def _run_and_record(self, operation: Operation, runner: ProbeRunner, config: Config) -> Report | Calibration:
         has_begun = False
         try:
-            self._recorder.begin(operation, runner.config, runner.beams)
+            beams = {end.name: end.beams for end in self._ends}
+            self._recorder.begin(
+                operation, config, beams | {name: each.beams for name, each in runner.latchers.items()}
+            )
             has_begun = True
             completed = self._run(operation, runner)
         except BaseException as error:
@@ -206,47 +277,38 @@ class Controller:
             if failure is error:
                 raise
             raise failure from None
-        if isinstance(completed.report, Result) and runner.probe is not None:
-            self._state.accept(runner.probe)
+
+        for latcher in runner.latchers.values():
+            if isinstance(completed.report, Result) and latcher.probe is not None:
+                latcher.end.state.accept(latcher.probe)
         self._tracker = completed.tracker
         self._recorder.announce(completed.report)
-        if completed.calibration is None:
-            return completed.report
-        self._beams = BeamResolver(self._config, self._beams.book, completed.calibration)
-        return completed.calibration
-
-    def _runner_for(self, operation: Operation, config: Config, abort: threading.Event) -> ProbeRunner:
-        beams = self._beams_with(operation.calibration_to_use(self._beams.calibration))
-        tracker = self._tracker if beams is self._last_beams else None
-        return ProbeRunner(config, self._devices, self._state, beams, abort, self._recorder.add_reading, tracker)
-
-    def _beams_with(self, calibration: Calibration | None) -> BeamResolver:
-        """Correcting a codebook and loading it into the board take time, so a resolver is used again if it fits."""
-        for known in (self._beams, self._last_beams):
-            if known.book is self._beams.book and known.calibration == calibration:
-                return known
-        return BeamResolver(self._config, self._beams.book, calibration)
+        return completed.calibration or completed.report
 
     def _run(self, operation: Operation, runner: ProbeRunner) -> Completed:
-        self._last_beams, self._tracker = runner.beams, None
-        runner.use(runner.beams)
+        self._tracker = None
+        for latcher in runner.latchers.values():
+            latcher.end.last_beams = latcher.beams
+            latcher.use(latcher.beams)
         completed = operation.run(runner)
         if not isinstance(completed.report, Result):
-            self._state.recover()  # it chose no beam, so whatever it sent last must not stay on the air
-        self._recorder.store(completed.report, completed.calibration)
+            self._ends.recover()  # it chose no beam, so whatever it sent last must not stay on the air
+        elif runner.other is None and (untouched := self._ends.other_than(runner.own.end)):
+            _add_untouched_end(completed.report, untouched)
+        if completed.calibration is not None:
+            runner.own.end.keep_calibration(completed.calibration)
+        self._recorder.store(completed.report, completed.calibration, runner.own.end.name)
         return completed
 
     def _safe(self, reset: bool) -> bool:
+        for end in self._ends:
+            try:
+                with end.naming_errors():
+                    end.open_to_switch_off(reset)
+            except BaseException as error:
+                raise self._recover(error) from None
         try:
-            if reset:
-                self._state.forget()
-                self._devices.board.reset()
-            else:
-                self._devices.board.prepare()
-        except BaseException as error:
-            raise self._recover(error) from None
-        try:
-            return self._state.make_safe()
+            return self._ends.switch_off()
         except BenchError as unsafe:
             self._recovered_from = unsafe
             raise
@@ -254,7 +316,7 @@ class Controller:
     def _recover(self, error: BaseException) -> BaseException:
         """Put the bench in a known state, and return the error to raise, which names that state."""
         try:
-            _add_state(error, self._state.recover())
+            _add_state(error, self._ends.recover())
         except BenchError as unsafe:
             error = _both(error, unsafe)
         self._recovered_from = error
@@ -263,6 +325,21 @@ class Controller:
     def _raise_if_aborted(self) -> None:
         if self._abort is not None and self._abort.is_set():
             raise Aborted
+
+
+def _add_untouched_end(result: Result, end: End) -> None:
+    """Say what the other end still holds, if that is known."""
+    if end.state.now.name != "latched":
+        return
+    with suppress(PhasectlError):
+        end.check_idle()
+        latcher = Latcher(end, end.last_beams)
+        latcher.probe = end.state.now.latched
+        if latcher.probe is not None and end.name == "rx":
+            result.rx = describe_end(latcher)
+        elif latcher.probe is not None:
+            for name, value in msgspec.structs.asdict(describe_end(latcher)).items():
+                setattr(result, name, value)
 
 
 def _add_state(error: BaseException, state: str) -> None:

@@ -1,7 +1,6 @@
-"""The parts of a bench that a config describes. Building them opens nothing."""
+"""The hardware of one array, as a config describes it. Building it opens nothing."""
 
-from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from functools import cached_property, partial
 
 import msgspec
@@ -11,14 +10,10 @@ from phasectl.codebook.stored import load_stored_beams
 from phasectl.errors import InputError, PhasectlError
 from phasectl.hardware.baseband import BasebandSink, ZmqBaseband, ZmqSink
 from phasectl.hardware.own_board import OwnBoardSettings, OwnDriver
-from phasectl.hardware.receivers.meter import Meter, ZmqReceiver
 from phasectl.hardware.simulated.settings import SimulatedBoard
 from phasectl.hardware.simulated.stored import StoredBeamWorld
 from phasectl.hardware.simulated.world import World
 from phasectl.hardware.wiring import board_settings, map_warnings, wiring, word_scale
-from phasectl.link.client import Requester
-from phasectl.link.messages import ANY_LOOPBACK_PORT
-from phasectl.link.server import Responder
 from phasectl.model.maths import Reals
 from phasectl.model.probes import Probe
 from phasectl.settings.user_code import UserCode
@@ -28,41 +23,28 @@ from phasectl_drivers.board import Board, BoardSettings, Slot, StoredBeam
 from phasectl_drivers.features import Feature
 
 from .config import Config
-from .receiver_lag import LagMemory
-from .receiver_service import ReceiverService
 
 _WITH_STORED_BEAMS = "sweep (with strategy exhaustive or halving), select, steer to the nearest beam, track and check"
 
 
 class Devices:
-    """The board, the baseband and the link to the receiver, real or simulated. Each opens when it is first used.
+    """The board and the baseband, real or simulated. Each opens when it is first used.
 
-    `meter` replaces the config's receiver, and `own_board`, a lab's class or object, its board. `checkpoint` is called
-    while waiting for the receiver, and may raise.
+    `own_board`, a lab's class or object, replaces the config's board. `code` loads a lab's files, each only once.
     """
 
-    def __init__(
-        self,
-        config: Config,
-        meter: Meter | None = None,
-        checkpoint: Callable[[], None] = lambda: None,
-        own_board: object = None,
-    ) -> None:
-        self._meter = meter
-        self._checkpoint = checkpoint
-        self._cleanup = ExitStack()
-        self._code = UserCode()
+    is_far = False
+    """Whether another daemon drives them."""
+
+    def __init__(self, config: Config, own_board: object = None, code: UserCode | None = None) -> None:
         self._trim_db: Reals | None = None
         self._driver: OwnDriver | None = None
-        self.lag = LagMemory()
-        self.wants_words = False
-        """Whether the receiver has asked to be told the words of each beam."""
         self.world: World | StoredBeamWorld | None = None
         """The simulation, if the board is simulated in this process."""
         if own_board is None and (isinstance(config.board, SimulatedBoard) or config.simulation.emulate):
             self.world = simulated_world(config)
         else:
-            settings, self._driver = own_driver_of(config, own_board, self._code)
+            settings, self._driver = own_driver_of(config, own_board, code or UserCode())
             config = msgspec.structs.replace(config, board=settings)
         self.config = config
         """The config, with what only a lab's class could tell about its board."""
@@ -72,7 +54,7 @@ class Devices:
         """Doubts about the files that describe the devices."""
         if self.world is not None:
             self.warnings += self.world.warnings
-        self.board = self._build_board()
+        self.board: Board = self._build_board()
         self.sink = self._build_sink()
 
     def require(self, needed: Feature, what: str, sounding: SoundingSettings) -> None:
@@ -148,61 +130,10 @@ class Devices:
             )
         return np.resize(array.spread(taper_db) if len(taper_db) == array.elements else taper_db, array.feeds.size)
 
-    @property
-    def has_receiver(self) -> bool:
-        """Whether anything can hear the array. A simulated receiver cannot hear a real board."""
-        is_simulated = Feature.SIMULATED_AIR in self.config.receiver.needs
-        return not is_simulated or self.world is not None or self._meter is not None
-
-    @property
-    def hears_simulation(self) -> bool:
-        """Whether the readings come from the simulated air in this process."""
-        is_wanted = Feature.SIMULATED_AIR in self.config.receiver.needs or self.config.simulation.emulate
-        return is_wanted and self.world is not None and self._meter is None
-
-    @cached_property
-    def receiver(self) -> Requester:
-        """The link to the receiver. An instrument in this process is served over loopback, like any other."""
-        settings = self.config.receiver
-        meter = self._own_meter()
-        if meter is not None:
-            self._cleanup.callback(meter.close)
-            responder = Responder(ANY_LOOPBACK_PORT, ReceiverService(meter))
-            self._cleanup.callback(responder.close)
-            timeout_s = 2 * settings.timeout_s + 3  # longer than the instrument's own deadlines, whose errors say more
-            remedy = "check the instrument, and raise receiver.timeout_s if it is slow"
-            link = Requester(
-                "the receiver", responder.endpoint, timeout_s, remedy, checkpoint=self._checkpoint, is_in_process=True
-            )
-        elif isinstance(settings, ZmqReceiver):
-            remedy = "check that it runs, check receiver.endpoint, and raise receiver.timeout_s if it is slow"
-            link = Requester(
-                "the receiver",
-                settings.endpoint,
-                settings.timeout_s,
-                remedy,
-                settings.keys,
-                checkpoint=self._checkpoint,
-            )
-        else:
-            raise InputError(
-                "receiver.type: simulated cannot hear a real board, so its winner would be meaningless; "
-                "set receiver.type to zmq, gnuradio, scpi or python"
-            )
-        self._cleanup.callback(link.close)
-        return link
-
     def close(self) -> None:
         self.board.close()
         if self.sink is not None:
             self.sink.close()
-        self._cleanup.close()
-        self.__dict__.pop("receiver", None)  # so that a bench which is used again connects again
-
-    def _own_meter(self) -> Meter | None:
-        if self.world is not None and self.hears_simulation:
-            return self.world.air
-        return self._meter or self.config.receiver.meter(self.config.array.frequency_hz, self._code)
 
     def _build_board(self) -> Board:
         array, settings = self.config.array, self.board_settings
@@ -223,8 +154,6 @@ class Devices:
         if self.config.codebook.is_stored or Feature.WORDS not in self.board.offers:
             return None
         if isinstance(settings, ZmqBaseband) and not self.config.simulation.emulate:
-            if self.hears_simulation:
-                raise InputError("baseband.type: zmq would leave the simulated air without chain weights; remove it")
             return ZmqSink(settings)
         if self.world is not None:
             return self.world.sink

@@ -5,8 +5,8 @@ from typing import Literal, TypeAlias
 
 from phasectl.errors import BenchError, InputError
 
+from .requests import Aborted
 from .results import Checkup, Finding
-from .runner import Aborted
 
 Verdict: TypeAlias = tuple[Literal["ok", "skipped", "warning", "failed"], str]
 """A step's status, and what was found. A remedy follows a semicolon."""

@@ -7,22 +7,29 @@ from typing import Any, Self, TypeVar
 import msgspec
 
 from phasectl.bench.operations.table import parse_request
-from phasectl.calibration.file import Calibration
+from phasectl.calibration.error_table import is_error_table, read_calibration
+from phasectl.calibration.file import Calibration, load_calibration
 from phasectl.codebook.formats.file import encode_codebook
 from phasectl.errors import expect
+from phasectl.files.text import PathLike
+from phasectl.model.array import Array
 from phasectl.model.codebook import Codebook
+from phasectl.model.probes import EndName
 
 from .requests import Request
 from .results import Checkup, Result, Status
 
 T = TypeVar("T")
 
+Hold = int | tuple[float, float] | None
+
 
 class BenchInterface(ABC):
     """What a program can ask of a bench, whether that is its own or a daemon's.
 
     In each method, `calibration` replaces the bench's own for that one call, and `**sounding` replaces keys of that
-    section of its config.
+    section of its config. On a bench with two ends, `end` says which one is meant, and `hold` gives the beam, or the
+    (az_deg, el_deg), that the other holds meanwhile.
     """
 
     def sweep(self, *, label: str | None = None, calibration: Calibration | None = None, **sounding: Any) -> Result:
@@ -38,6 +45,7 @@ class BenchInterface(ABC):
         sidelobes_db: float | None = None,
         label: str | None = None,
         calibration: Calibration | None = None,
+        end: EndName = "tx",
     ) -> Result:
         """Latch one beam. It has full gain, unless it is given `nulls`, as (az_deg, el_deg), or a sidelobe level."""
         fields: dict[str, Any] = {"az_deg": az_deg, "el_deg": el_deg}
@@ -46,15 +54,17 @@ class BenchInterface(ABC):
             fields["nulls"] = nulls
         if sidelobes_db is not None:
             fields["sidelobes_db"] = sidelobes_db
-        return self._call(Result, "steer", label=label, calibration=calibration, **fields)
+        return self._call(Result, "steer", end=end, label=label, calibration=calibration, **fields)
 
-    def select(self, beam: int, *, label: str | None = None, calibration: Calibration | None = None) -> Result:
+    def select(
+        self, beam: int, *, label: str | None = None, calibration: Calibration | None = None, end: EndName = "tx"
+    ) -> Result:
         """Latch one beam of the codebook."""
-        return self._call(Result, "select", beam=beam, label=label, calibration=calibration)
+        return self._call(Result, "select", end=end, beam=beam, label=label, calibration=calibration)
 
-    def mark(self, element: int, chain: int = 0, *, label: str | None = None) -> Result:
+    def mark(self, element: int, chain: int = 0, *, label: str | None = None, end: EndName = "tx") -> Result:
         """Turn one phase shifter by half a circle, and set every other to word 0, to trace the wiring."""
-        return self._call(Result, "mark", element=element, chain=chain, label=label)
+        return self._call(Result, "mark", end=end, element=element, chain=chain, label=label)
 
     def track(
         self,
@@ -76,11 +86,22 @@ class BenchInterface(ABC):
         max_error_deg: float = 5.0,
         label: str | None = None,
         calibration: Calibration | None = None,
+        end: EndName = "tx",
+        hold: Hold = None,
         **sounding: Any,
     ) -> Calibration:
         """Measure the array against a receiver in that direction. The bench uses the result from then on."""
         fields = {"az_deg": az_deg, "el_deg": el_deg, "readings": readings, "max_error_deg": max_error_deg}
-        return self._call(Calibration, "calibrate", label=label, calibration=calibration, sounding=sounding, **fields)
+        return self._call(
+            Calibration,
+            "calibrate",
+            end=end,
+            hold=hold,
+            label=label,
+            calibration=calibration,
+            sounding=sounding,
+            **fields,
+        )
 
     def orient(
         self,
@@ -89,6 +110,8 @@ class BenchInterface(ABC):
         *,
         label: str | None = None,
         calibration: Calibration | None = None,
+        end: EndName = "tx",
+        hold: Hold = None,
         **sounding: Any,
     ) -> Calibration:
         """After `calibrate`, with the receiver moved to this direction, settle a mirrored axis and the phase sense.
@@ -96,7 +119,9 @@ class BenchInterface(ABC):
         It returns the calibration, mended if need be, and the bench uses that from then on.
         """
         fields = {"az_deg": az_deg, "el_deg": el_deg}
-        return self._call(Calibration, "orient", label=label, calibration=calibration, sounding=sounding, **fields)
+        return self._call(
+            Calibration, "orient", end=end, hold=hold, label=label, calibration=calibration, sounding=sounding, **fields
+        )
 
     def check(
         self,
@@ -105,24 +130,32 @@ class BenchInterface(ABC):
         *,
         elements: bool = True,
         calibration: Calibration | None = None,
+        end: EndName = "tx",
+        hold: Hold = None,
         **sounding: Any,
     ) -> Checkup:
         """Try each part of the bench. Give the receiver's direction to test for a mirrored axis."""
         fields = {"az_deg": az_deg, "el_deg": el_deg, "elements": elements}
-        return self._call(Checkup, "check", calibration=calibration, sounding=sounding, **fields)
+        return self._call(Checkup, "check", end=end, hold=hold, calibration=calibration, sounding=sounding, **fields)
 
     def safe(self, *, reset: bool = False) -> bool:
         """Pinch off any amplifiers, and say whether there are some. Reset only with their drain supply off."""
         return self._call(bool, "safe", reset=reset)
 
-    def load_codebook(self, codebook: Codebook) -> Status:
+    def load_codebook(self, codebook: Codebook, *, end: EndName = "tx") -> Status:
         """Use this codebook from now on. The latched beam stays."""
         expect(codebook, Codebook, "read a file with phasectl.load_codebook first")
-        return self._call(Status, "load_codebook", codebook=msgspec.json.decode(encode_codebook(codebook)))
+        return self._call(Status, "load_codebook", end=end, codebook=msgspec.json.decode(encode_codebook(codebook)))
 
-    def load_calibration(self, calibration: Calibration | None) -> Status:
+    def load_calibration(self, calibration: Calibration | None, *, end: EndName = "tx") -> Status:
         """Use this calibration, or none, from the next beam on."""
-        return self._call(Status, "load_calibration", calibration=calibration)
+        return self._call(Status, "load_calibration", end=end, calibration=calibration)
+
+    def read_calibration(self, path: PathLike, end: EndName = "tx") -> Calibration:
+        """Read a calibration file. A table of errors is read for the array at that end."""
+        if is_error_table(path):
+            return read_calibration(path, self._call(Array, "get_array", end=end))
+        return load_calibration(path)
 
     def status(self) -> Status:
         """Say what is running and what is latched. It is safe to call this from another thread."""
@@ -143,6 +176,9 @@ class BenchInterface(ABC):
 
     def _call(self, returns: type[T], op: str, **fields: Any) -> T:
         expect(fields.get("calibration"), Calibration | None, "read a file with phasectl.load_calibration first")
+        for name, usual in (("end", "tx"), ("hold", None)):  # An older daemon would refuse these fields.
+            if name in fields and (fields[name] is usual or (isinstance(fields[name], str) and fields[name] == usual)):
+                del fields[name]
         answer: T = self._send(parse_request(op, fields), returns)
         return answer
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from phasectl.errors import CodedWarning
 from phasectl.model.maths import Integers, Reals
-from phasectl.model.probes import Measure, Outcome, Strategy
+from phasectl.model.probes import Choice, Measure, Outcome, Strategy
 from phasectl.sounding.judge import SURE
 from phasectl.sounding.settings import USUAL_MAX_PROBES
 from phasectl.sounding.warnings import FLAT, INTERMITTENT, LAG
@@ -65,9 +65,9 @@ class LagMemory:
 
 def search_allowing_for_lag(runner: "ProbeRunner", search: Strategy, again: Callable[[], Strategy]) -> Outcome:
     """Run the search. If the receiver turns out to lag, allow for that from now on, and run the search `again`."""
-    memory, outcome = runner.devices.lag, runner.run_strategy(search)
+    memory, outcome = runner.receiver.lag, runner.run_strategy(search)
     for _ in range(_ATTEMPTS):
-        if outcome.confidence is None or len(runner.beams.book.beam_set) < 2 or not _is_in_doubt(runner, outcome):
+        if outcome.confidence is None or runner.search_context().beams < 2 or not _is_in_doubt(runner, outcome):
             break
         if not memory.may_measure():
             break
@@ -79,7 +79,7 @@ def search_allowing_for_lag(runner: "ProbeRunner", search: Strategy, again: Call
             break
         earlier = memory.found or lag
         found = Lag(max(lag.readings, earlier.readings), max(lag.settle_s, earlier.settle_s))
-        runner.devices.lag = memory = LagMemory(found)
+        runner.receiver.lag = memory = LagMemory(found)
         runner.weakest = None
         outcome = runner.run_strategy(again())
         outcome.warnings = [_corrected(found), *outcome.warnings]
@@ -87,7 +87,7 @@ def search_allowing_for_lag(runner: "ProbeRunner", search: Strategy, again: Call
 
 
 def _is_in_doubt(runner: "ProbeRunner", outcome: Outcome) -> bool:
-    memory, codes = runner.devices.lag, {each.code for each in outcome.warnings if isinstance(each, CodedWarning)}
+    memory, codes = runner.receiver.lag, {each.code for each in outcome.warnings if isinstance(each, CodedWarning)}
     if LAG in codes:
         return True
     if memory.is_verified:
@@ -132,7 +132,7 @@ def _corrected(lag: Lag) -> CodedWarning:
 class _Contrast(NamedTuple):
     """Two beams that read clearly apart, their amplitudes, the noise, and a time within which a change shows."""
 
-    beams: tuple[int, int]
+    beams: tuple[Choice, Choice]
     amplitudes: tuple[float, float]
     scatter: float
     within_s: float
@@ -183,13 +183,15 @@ def _readings_until_shown(
 
 def _find_contrast(runner: "ProbeRunner") -> _Contrast | None:
     """Go through the beams slowly, in random orders, and find the delay at which each one's readings agree."""
-    numbers = np.array(runner.beams.book.beam_set.numbers)
-    numbers = numbers[np.unique(np.linspace(0, len(numbers) - 1, _MOST_BEAMS).astype(np.int64))]
-    one_pass = np.resize(np.arange(len(numbers)), max(len(numbers), _LEAST_SLOTS))
+    context = runner.search_context()
+    beams = context.numbered_choices(
+        np.unique(np.linspace(0, context.beams - 1, _MOST_BEAMS).astype(np.int64)).tolist()
+    )
+    one_pass = np.resize(np.arange(len(beams)), max(len(beams), _LEAST_SLOTS))
     rng, slots = np.random.default_rng(0), []
     for passes in range(1, _PASSES + 1):
         for place in rng.permutation(one_pass).tolist():
-            runner.latch(int(numbers[place]))
+            runner.latch(beams[place])
             latched_s = time.perf_counter()
             runner.settle(_PASS_S / len(one_pass))
             slots.append((place, latched_s, time.perf_counter(), 10 ** (runner.read(_STAGE).power_db / 20)))
@@ -208,7 +210,7 @@ def _find_contrast(runner: "ProbeRunner") -> _Contrast | None:
     weak, strong = int(np.nanargmin(means)), int(np.nanargmax(means))
     within_s = float(np.median((reads_s - latches_s[shifts[best]])[shifts[best] >= 0])) + dwell_s
     levels = (float(means[weak]), float(means[strong]))
-    return _Contrast((int(numbers[weak]), int(numbers[strong])), levels, math.sqrt(variance), within_s)
+    return _Contrast((beams[weak], beams[strong]), levels, math.sqrt(variance), within_s)
 
 
 def _holds_signal(amplitudes: Reals) -> bool:

@@ -40,9 +40,9 @@ class _Referee:
         self._begin = begin
         if begin.confirm is None:
             check = WinnerCheck((), may_repeat=False)
-        check.numbers = begin.numbers or range(begin.beams)
-        rule = sound_every_beam(len(check.numbers), begin.resound_ratio, check, begin.confirm or 1)
-        self._strategy = renumbered(rule, check.numbers)
+        check.numbers = numbers = begin.numbers or range(begin.beams)
+        rule = sound_every_beam(len(numbers), begin.resound_ratio, check, begin.confirm or 1)
+        self._strategy = renumbered(rule, numbers)
         self._expect(next(self._strategy))
 
     def _expect(self, request: object) -> None:

@@ -1,6 +1,7 @@
 """Tells the rest of the world what the bench does: its status, its events and its run database."""
 
 import contextlib
+import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -10,11 +11,12 @@ from phasectl.bench.operations.operation import Operation
 from phasectl.calibration.file import Calibration
 from phasectl.errors import CodedWarning, PhasectlError
 from phasectl.link.messages import Message
+from phasectl.model.probes import EndName
 
 from .config import Config
+from .requests import Aborted
 from .resolver import BeamResolver, LazyCodebook
 from .results import Reading, Report, Result, Status, Timing, add_warning
-from .runner import Aborted
 
 if TYPE_CHECKING:
     from phasectl.runs.writer import RunWriter
@@ -22,6 +24,8 @@ if TYPE_CHECKING:
 EventListener: TypeAlias = Callable[[str, Message], None]
 
 LABEL_DROPPED = CodedWarning("label_dropped", "the label was dropped, because no run is recorded; set runs.file")
+_PREFIXES: dict[EndName, str] = {"tx": "", "rx": "rx_"}
+"""What each end's columns start with in the run database."""
 _CODEBOOK_CHANGED = CodedWarning(
     "codebook_changed",
     "the runs before the daemon started used another codebook, so a beam's number now means another beam; "
@@ -37,17 +41,17 @@ _CALIBRATION_GONE = CodedWarning(
 class Recorder:
     """Follows each operation from its start to its end, for the status, the listener and the run database."""
 
-    def __init__(self, config: Config, book: LazyCodebook, is_simulated: bool) -> None:
+    def __init__(self, config: Config, book: LazyCodebook) -> None:
         self.listener: EventListener | None = None
         self._path = config.runs.file
         self._writer: RunWriter | None = None
         self._has_open_run = False
-        self._status = Status(array=str(book.stored or config.array), simulated=is_simulated)
+        self._status = Status()
         self._book = book
         self._is_map_of_this_run = False
         self._has_dropped_label = False
         self._has_lost_codebook = False
-        self._has_lost_calibration = False
+        self._ends_without_their_calibration: set[EndName] = set()
 
     def open(self) -> "RunWriter | None":
         """Return the run database's writer, if the config names a database."""
@@ -67,27 +71,34 @@ class Recorder:
         writer, codebook = self.open(), book.encoded
         if writer is not None:
             self._has_lost_codebook = writer.last_codebook_was_not(codebook)
-            self._has_lost_calibration = writer.last_run_was_calibrated()
+            self._ends_without_their_calibration = {
+                end for end, prefix in _PREFIXES.items() if writer.last_run_was_calibrated(prefix)
+            }
 
-    def note_new_codebook(self) -> None:
+    def note_new_codebook(self, end: EndName) -> None:
         """Drop the last sweep's powers, whose beams belonged to the codebook that has been replaced."""
-        self._has_lost_codebook = False
+        self._has_lost_codebook &= end != "tx"
         self._change(beam_power_db=[], beam_directions_deg=[], grid=None)
 
-    def note_new_calibration(self) -> None:
-        self._has_lost_calibration = False
+    def note_new_calibration(self, end: EndName) -> None:
+        self._ends_without_their_calibration.discard(end)
 
     def status(self) -> Status:
         """Return a copy of the part of the status that concerns operations."""
         status = self._status
         return msgspec.structs.replace(status, beam_power_db=list(status.beam_power_db))
 
-    def begin(self, operation: Operation, config: Config, beams: BeamResolver) -> None:
+    def begin(self, operation: Operation, config: Config, beams: dict[EndName, BeamResolver]) -> None:
         run = None
         if writer := self.open():
-            run = writer.begin(operation.op, operation.label, config, beams.documents(operation.uses_codebook))
+            documents = {
+                _PREFIXES[end] + name: document
+                for end, own in beams.items()
+                for name, document in own.documents(operation.uses_codebook).items()
+            }
+            run = writer.begin(operation.op, operation.label, config, documents)
             self._has_open_run = True
-        self._book = beams.book
+        self._book = beams["tx"].book
         self._is_map_of_this_run = False
         self._has_dropped_label = bool(operation.label) and run is None
         self._change(operation=operation.op, error=None)
@@ -95,15 +106,22 @@ class Recorder:
 
     def add_reading(self, reading: Reading) -> None:
         if self._writer is not None:
-            self._writer.add(msgspec.structs.astuple(reading))
+            rx_aim = msgspec.structs.astuple(reading.rx) if reading.rx else (None, None, None)
+            self._writer.add(msgspec.structs.astuple(reading)[:-1] + rx_aim)
         if reading.beam is not None:
             if not self._is_map_of_this_run:
                 self._start_map()
-            self._status.beam_power_db[reading.beam] = reading.power_db
+            powers_db = self._status.beam_power_db
+            # With two ends, the map shows each beam with the best of the receiver's so far.
+            if reading.rx is None or (powers_db[reading.beam] or -math.inf) < (reading.power_db or -math.inf):
+                powers_db[reading.beam] = reading.power_db
         if self.listener is not None:
-            self.listener("reading", msgspec.structs.asdict(reading))
+            fields = msgspec.structs.asdict(reading)
+            if reading.rx is None:
+                del fields["rx"]
+            self.listener("reading", fields)
 
-    def store(self, report: Report, new_calibration: Calibration | None) -> None:
+    def store(self, report: Report, new_calibration: Calibration | None, end: EndName) -> None:
         """Add the warnings that only the records can give, and put the run on disk before anybody hears of it."""
         self._add_warnings(report)
         if self._writer is None:
@@ -111,7 +129,8 @@ class Recorder:
         report.run = self._writer.run
         # The readings have a table of their own.
         stored = msgspec.structs.replace(report, readings=[]) if isinstance(report, Result) else report
-        self._writer.finish("done", stored, None, msgspec.json.encode(new_calibration) if new_calibration else None)
+        made = msgspec.json.encode(new_calibration) if new_calibration else None
+        self._writer.finish("done", stored, None, made, _PREFIXES[end])
         self._has_open_run = False
 
     def announce(self, report: Report) -> None:
@@ -146,8 +165,11 @@ class Recorder:
         self._is_map_of_this_run = True
 
     def _add_warnings(self, report: Report) -> None:
-        if self._has_lost_calibration and not getattr(report, "calibration", None):
+        lost, rx = self._ends_without_their_calibration, getattr(report, "rx", None)
+        if "tx" in lost and not getattr(report, "calibration", None):
             add_warning(report, _CALIBRATION_GONE)
+        if "rx" in lost and rx is not None and not rx.calibration:
+            add_warning(report, _CALIBRATION_GONE._replace(text=f"rx: {_CALIBRATION_GONE.text}"))
         if self._has_lost_codebook and getattr(report, "beam", None) is not None:
             add_warning(report, _CODEBOOK_CHANGED)
             self._has_lost_codebook = False

@@ -6,13 +6,20 @@ A request's fields are its JSON in the daemon's protocol, and its tag is the `op
 import re
 from typing import Annotated, Any
 
-from msgspec import Meta, Struct
+from msgspec import UNSET, Meta, Struct, UnsetType
 
 from phasectl.calibration.file import Calibration
+from phasectl.errors import BenchError
+from phasectl.model.probes import EndName
 
 _BOUNDS = {">=": "of at least", ">": "above", "<=": "of at most", "<": "below"}
 
 RunNumber = Annotated[int, Meta(ge=0, le=2**63 - 1)]
+
+
+class Aborted(BenchError):
+    def __init__(self, message: str = "aborted on request") -> None:
+        super().__init__(message)
 
 
 class Request(Struct, kw_only=True, tag_field="op", forbid_unknown_fields=True):
@@ -34,6 +41,17 @@ class Request(Struct, kw_only=True, tag_field="op", forbid_unknown_fields=True):
         return True
 
 
+class EndRequest(Request, kw_only=True):
+    """A request that concerns one end of the link."""
+
+    end: EndName | UnsetType = UNSET
+    """It is left out for the transmitter, because an older daemon would refuse the field."""
+
+    @property
+    def end_name(self) -> EndName:
+        return self.end or "tx"
+
+
 class Safe(Request, kw_only=True, tag="safe"):
     reset: bool = False
 
@@ -42,15 +60,15 @@ class Safe(Request, kw_only=True, tag="safe"):
         return self.reset  # anybody may switch a transmitter off
 
 
-class LoadCodebook(Request, kw_only=True, tag="load_codebook"):
+class LoadCodebook(EndRequest, kw_only=True, tag="load_codebook"):
     codebook: dict[str, Any]
 
 
-class LoadCalibration(Request, kw_only=True, tag="load_calibration"):
+class LoadCalibration(EndRequest, kw_only=True, tag="load_calibration"):
     calibration: Calibration | None
 
 
-class GetArray(Request, kw_only=True, tag="get_array"):
+class GetArray(EndRequest, kw_only=True, tag="get_array"):
     @property
     def respects_lease(self) -> bool:
         return False

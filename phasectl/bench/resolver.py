@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import msgspec
 import numpy as np
@@ -20,7 +21,7 @@ from phasectl.hardware.wiring import board_settings, wiring_digest, word_scale
 from phasectl.model.beam import Beam, weights
 from phasectl.model.codebook import Codebook, adapt_to_array
 from phasectl.model.maths import Complexes, Reals
-from phasectl.model.probes import Choice, Probe, Towards
+from phasectl.model.probes import EndChoice, Probe, Towards
 from phasectl.model.quantize import steered_beam
 from phasectl.model.stored_beams import BeamSet, StoredBeams
 from phasectl.sounding.context import SweepContext
@@ -29,6 +30,9 @@ from phasectl_drivers.spi import Words
 
 from .config import Config
 
+if TYPE_CHECKING:
+    from phasectl.sounding.two_ends.context import PairContext
+
 
 class LazyCodebook:
     """The beams to sweep, and what is worked out from them. A codebook is designed only when it is first needed."""
@@ -36,6 +40,7 @@ class LazyCodebook:
     def __init__(self, make: Callable[[], BeamSet], source: str | None = None) -> None:
         self._make = make
         self._source = source
+        self._pair_context: PairContext | None = None
 
     @classmethod
     def of(cls, config: Config, progress: Callable[[float], None] | None = None) -> "LazyCodebook":
@@ -80,6 +85,14 @@ class LazyCodebook:
     @cached_property
     def sweep_context(self) -> SweepContext:
         return SweepContext(self.beam_set)
+
+    def paired_with(self, rx: "LazyCodebook") -> "PairContext":
+        """Return the context for a search of both ends, with these beams as the transmitter's."""
+        from phasectl.sounding.two_ends.context import PairContext  # A bench with one end need not wait for it.
+
+        if self._pair_context is None or self._pair_context.rx is not rx.sweep_context:
+            self._pair_context = PairContext(self.sweep_context, rx.sweep_context)
+        return self._pair_context
 
     @cached_property
     def directions_deg(self) -> list[tuple[float, float] | None]:
@@ -176,7 +189,7 @@ class BeamResolver:
             documents["codebook"] = self.book.encoded
         return documents
 
-    def resolve(self, choice: Choice) -> Probe:
+    def resolve(self, choice: EndChoice) -> Probe:
         """Return the words and chain weights to send for this choice."""
         if isinstance(choice, Towards):
             beam = steered_beam(self._array, *choice)
@@ -187,7 +200,7 @@ class BeamResolver:
             return _probe_of(choice)
         return _probe_of(self._corrector.shaped(choice, weights(self._array, choice.words, choice.baseband)))
 
-    def beam_for(self, choice: Choice) -> Beam:
+    def beam_for(self, choice: EndChoice) -> Beam:
         """Do as `resolve` does, for an operation that needs `Feature.WORDS` and so can be sure of them."""
         beam = self.resolve(choice).beam
         assert beam is not None

@@ -3,7 +3,7 @@
 import math
 from typing import Any, Literal, Protocol
 
-from msgspec import Struct
+from msgspec import UNSET, Struct, UnsetType
 
 from phasectl.errors import CodedWarning
 from phasectl.shaping.figures import Shaping
@@ -25,6 +25,14 @@ def add_warning(report: Any, warning: CodedWarning) -> None:
         report.warning_codes = [*(report.warning_codes or ()), warning.code]
 
 
+class RxAim(Struct, gc=False):
+    """Where the receiving end pointed for a reading."""
+
+    beam: int | None
+    az_deg: float | None
+    el_deg: float | None
+
+
 class Reading(Struct, gc=False, omit_defaults=True):
     """One reading, and the beam that was set for it.
 
@@ -37,6 +45,7 @@ class Reading(Struct, gc=False, omit_defaults=True):
     stage: str
     az_deg: float | None = None
     el_deg: float | None = None
+    rx: RxAim | None = None
 
 
 class Timing(Struct):
@@ -62,6 +71,23 @@ class Truth(Struct, kw_only=True):
     """Against `best_beam` on a flawless array. It is negative if the latched beam is better than the codebook."""
     loss_to_ideal_db: float | None
     """Against weights that match the channel exactly. A simulated front end has none to compare with."""
+    rx_az_deg: float | UnsetType = UNSET
+    rx_el_deg: float | UnsetType = UNSET
+
+
+class EndBeam(Struct, kw_only=True):
+    """One end's part of a result, with each field as in `Result`. By default nothing is known of it."""
+
+    beam: int | None = None
+    az_deg: float | None = None
+    el_deg: float | None = None
+    words: list[list[int]] | None = None
+    baseband: list[tuple[float, float]] | None = None
+    beam_power_db: list[float | None] = []
+    beam_directions_deg: list[Direction | None] = []
+    grid: tuple[int, int] | None = None
+    codebook: str | None = None
+    calibration: str | None = None
 
 
 class Result(Struct, kw_only=True, omit_defaults=True):
@@ -88,6 +114,8 @@ class Result(Struct, kw_only=True, omit_defaults=True):
     codebook: str | None
     calibration: str | None
     simulated: bool
+    rx: EndBeam | None = None
+    pair_power_db: list[list[float | None]] | None = None
     truth: Truth | None = None
     shaping: Shaping | None = None
     warnings: list[str]
@@ -116,24 +144,30 @@ class Checkup(Struct, omit_defaults=True):
     run: int | None = None
 
 
-class Status(Struct, kw_only=True):
-    """What a bench is doing, what is latched, and the powers of its latest sweep."""
+class EndStatus(Struct, kw_only=True):
+    """The state of one array, and what is latched on it."""
 
     state: Literal["unknown", "latched", "safe"] = "unknown"
     safe_state: str = "the amplifiers are pinched off"
     """What the state `safe` means for this board."""
-    operation: str | None = None
     beam: int | None = None
     az_deg: float | None = None
     el_deg: float | None = None
-    error: str | None = None
-    beam_power_db: list[float | None] = []
-    beam_directions_deg: list[Direction | None] = []
-    grid: tuple[int, int] | None = None
     array: str = ""
     board: str = ""
     simulated: bool = False
     codebook: str | None = None
     calibration: str | None = None
+
+
+class Status(EndStatus, kw_only=True):
+    """What a bench is doing, the transmitter's state, and the powers of its latest sweep."""
+
+    operation: str | None = None
+    error: str | None = None
+    beam_power_db: list[float | None] = []
+    beam_directions_deg: list[Direction | None] = []
+    grid: tuple[int, int] | None = None
     holder: str | None = None
     waiting: int = 0
+    rx: EndStatus | UnsetType = UNSET

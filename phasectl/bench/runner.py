@@ -5,50 +5,54 @@ import secrets
 import threading
 import time
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
-from phasectl.calibration.file import check_board
-from phasectl.errors import BenchError, CodedWarning
+from phasectl.errors import CodedWarning
 from phasectl.hardware.receivers.meter import Sample, as_readings, parse_sample, parse_warning
 from phasectl.model.beam import pairs
-from phasectl.model.probes import Ask, Choice, Measure, Probe, Procedure, Readings, Sound, T, drive
+from phasectl.model.probes import Ask, Choice, EndChoice, Measure, Pair, Probe, Procedure, Readings, Sound, T, drive
+from phasectl.sounding.context import SweepContext
 from phasectl.sounding.track import Tracker
 
 from .config import Config
-from .devices import Devices
+from .end import Latcher
+from .receiver_link import ReceiverLink
+from .requests import Aborted
 from .resolver import BeamResolver
-from .results import Reading, Timing
-from .state import BeamState
+from .results import Reading, RxAim, Timing
 
-
-class Aborted(BenchError):
-    def __init__(self, message: str = "aborted on request") -> None:
-        super().__init__(message)
+if TYPE_CHECKING:
+    from phasectl.sounding.two_ends.context import PairContext
 
 
 class ProbeRunner:
     """Lends the bench to one operation. It latches beams and takes readings, and keeps count of both.
 
     An operation does all of its work through this object, which checks for an abort before each step.
+
+    `own` is the end that the operation addresses, to which `config`, `devices`, `state` and `beams` belong. `other` is
+    the link's other end, if there is one and it takes part. A `Pair` is latched on both, and any other choice on `own`.
     """
 
     def __init__(
         self,
         config: Config,
-        devices: Devices,
-        state: BeamState,
-        beams: BeamResolver,
+        own: Latcher,
+        other: Latcher | None,
+        receiver: ReceiverLink,
         abort: threading.Event,
         on_reading: Callable[[Reading], None],
         tracker: Tracker | None = None,
     ) -> None:
         self.config = config
-        self.devices = devices
-        self.state = state
-        self.beams = beams
+        self.own, self.other = own, other
+        self.latchers = {latcher.end.name: latcher for latcher in (own, other) if latcher is not None}
+        self.devices, self.state = own.end.devices, own.end.state
+        self.receiver = receiver
         self.tracker = tracker
         """The tracker of the operation before this one, if that was an update of tracking with the same beams."""
-        self.probe: Probe | None = None
-        """What this operation latched last."""
+        self.held: EndChoice | Probe | None = None
+        """The beam that the other end holds while this one is measured."""
         self.readings: list[Reading] = []
         self.weakest: tuple[float, Choice] | None = None
         """The lowest power that has been measured, and its beam."""
@@ -59,7 +63,7 @@ class ProbeRunner:
         self._abort = abort
         self._on_reading = on_reading
         self._token = secrets.token_hex(4)  # tells the receiver which messages belong together
-        self._has_loaded_table = False
+        self._pair_number: int | None = None
         self._started_s: float | None = None
         self._latched_s = 0.0
 
@@ -68,23 +72,43 @@ class ProbeRunner:
         """The time from the first probe to the last latch."""
         return 0.0 if self._started_s is None else self._latched_s - self._started_s
 
+    @property
+    def beams(self) -> BeamResolver:
+        return self.own.beams
+
+    def search_context(self) -> "SweepContext | PairContext":
+        """Return what starts a strategy on this bench's beams, or on those of both ends."""
+        if self.other is None:
+            return self.beams.book.sweep_context
+        return self.beams.book.paired_with(self.other.beams.book)
+
     def use(self, beams: BeamResolver) -> None:
-        """Take beams from this resolver from now on, and give the board the gains that its calibration asks for."""
-        self.beams, self._has_loaded_table = beams, False
-        if self.devices.trim(beams.trim_db):
-            self.state.forget()
+        self.own.use(beams)
 
     def prepare(self) -> None:
-        """Open the board, and refuse a calibration that was made on another."""
-        self.devices.board.prepare()
-        if self.beams.calibration is not None:
-            check_board(self.beams.calibration, self.devices.board.identity)
+        """Open the boards, and give the other end the beam that it is to hold."""
+        for latcher in self.latchers.values():
+            latcher.prepare()
+        if self.other is None or self.held is None or self.other.probe is not None:
+            return
+        if isinstance(self.held, Probe):
+            self.other.send(self.held, from_table=False)
+        else:
+            self.other.latch(self.held)
 
     def notify_receiver(self, op: str, **fields: object) -> None:
         """Send news, such as the start of a sweep. A receiver that only measures may answer it with an error."""
-        reply = self.devices.receiver.exchange(op, {"sweep": self._token, **fields})
+        reply = self.receiver.requester.exchange(op, {"sweep": self._token, **fields})
         if op == "begin":
-            self.devices.wants_words = reply.get("want_words") is True
+            self.receiver.wants_words = reply.get("want_words") is True
+
+    def begin_towards(self, az_deg: float, el_deg: float) -> None:
+        """Tell the receiver where the operator has put it. The other end is taken to face the way that it points."""
+        directions = {self.own.end.name: {"az_deg": az_deg, "el_deg": el_deg}}
+        if self.other is not None:
+            held = self.other.probe or Probe(None, None, None, None)
+            directions[self.other.end.name] = {"az_deg": held.az_deg or 0.0, "el_deg": held.el_deg or 0.0}
+        self.notify_receiver("begin", **directions.pop("tx"), **directions)
 
     def run_strategy(self, strategy: Procedure[T]) -> T:
         """Do what the strategy asks for until it ends, and return its outcome."""
@@ -92,7 +116,7 @@ class ProbeRunner:
 
     def _answer(self, request: Measure | Sound | Ask) -> object:
         if isinstance(request, Ask):
-            return self.devices.receiver.ask(request.op, sweep=self._token)
+            return self.receiver.requester.ask(request.op, sweep=self._token)
         return self.measure(request)
 
     def measure(self, request: Measure | Sound) -> Readings:
@@ -100,7 +124,7 @@ class ProbeRunner:
         sounding = self.config.sounding
         op = "measure" if isinstance(request, Measure) else "sound"
         discard, settle_s = sounding.discard, sounding.settle_s
-        if isinstance(request, Measure) and (lag := self.devices.lag.found):
+        if isinstance(request, Measure) and (lag := self.receiver.lag.found):
             discard, settle_s = max(discard, lag.readings), max(settle_s, lag.settle_s)
         samples = []
         for choice in request.beams:
@@ -116,30 +140,35 @@ class ProbeRunner:
                 self.weakest = (power, choice)
         return readings
 
-    def latch(self, choice: Choice) -> Probe:
-        """Send one beam to the board, and return it as it was sent."""
+    def latch(self, choice: Choice) -> None:
+        """Send one beam to the board, or each beam of a pair that its end does not hold already."""
         if self._abort.is_set():
             raise Aborted
-        is_in_table = isinstance(choice, int)
-        if is_in_table and not self._has_loaded_table:
-            self.beams.load_into(self.devices.board)
-            self._has_loaded_table = True
+        wanted: list[tuple[Latcher, EndChoice]]
+        if isinstance(choice, Pair):
+            both = ((self.latchers["tx"], choice.tx), (self.latchers["rx"], choice.rx))
+            wanted, self._pair_number = [(end, own) for end, own in both if not end.holds(own)], choice.number
+        else:
+            wanted = [(self.own, choice)]
+        for latcher, own in wanted:
+            if isinstance(own, int):
+                latcher.load_table()
         started_s = time.perf_counter()
-        probe = self.beams.resolve(choice)
-        self.state.latch(probe, from_table=is_in_table)
-        self.probe = probe
+        for latcher, own in wanted:
+            latcher.latch(own)
         self._latched_s = time.perf_counter()
         if self._started_s is None:
             self._started_s = started_s
         self.timing.write_s += self._latched_s - started_s
-        return probe
 
-    def latch_final(self, choice: Choice) -> Probe:
-        """Latch the beam that the operation ends on. A winner that has just been measured is on the board already."""
-        if isinstance(choice, int) and self.probe is self.beams.resolve(choice) and not self._abort.is_set():
-            self._latched_s = time.perf_counter()
-            return self.beams.resolve(choice)
-        return self.latch(choice)
+    def latch_final(self, choice: Choice) -> None:
+        """Latch the beam that the operation ends on, and see that the boards still answer."""
+        if isinstance(choice, int) and self.own.holds(choice) and not self._abort.is_set():
+            self._latched_s = time.perf_counter()  # A winner that has just been measured is on the board already.
+        else:
+            self.latch(choice)
+        for _, latcher in sorted(self.latchers.items(), reverse=True):  # A far end accepts its beam, so it goes last.
+            latcher.end.verify(is_final=True)
 
     def settle(self, wait_s: float) -> None:
         """Wait until this long after the last latch."""
@@ -154,10 +183,19 @@ class ProbeRunner:
         """Take one reading of the beam that is latched."""
         if self._abort.is_set():
             raise Aborted
-        probe, receiver = self.probe, self.devices.receiver
-        assert probe is not None, "latch a beam before reading it"
+        receiver, fields = self.receiver.requester, self._describe(self.latchers["tx"])
+        rx_aim = None
+        if (rx := self.latchers.get("rx")) is not None:
+            rx.end.keep_alive()
+            assert rx.probe is not None
+            fields["rx"], rx_aim = (
+                self._describe(rx),
+                RxAim(*rx.probe[1:]) if any(each is not None for each in rx.probe[1:]) else None,
+            )
+            if op == "sound":  # The receiver's rule names a pair by one number, as it would a beam.
+                fields["beam"], fields["tx_beam"] = self._pair_number, fields["beam"]
         started_s = time.perf_counter()
-        reply = receiver.ask(op, sweep=self._token, **self._describe(probe))
+        reply = receiver.ask(op, sweep=self._token, **fields)
         self.timing.measure_s += time.perf_counter() - started_s
         self.probes += 1
         if warning := parse_warning(reply):
@@ -166,16 +204,20 @@ class ProbeRunner:
             return Sample(math.nan)
         sample = parse_sample(reply, receiver.name)
         power_db = None if math.isnan(sample.power_db) else sample.power_db
-        reading = Reading(probe.number, power_db, stage, probe.az_deg, probe.el_deg)
+        probe = self.latchers["tx"].probe
+        assert probe is not None
+        reading = Reading(probe.number, power_db, stage, probe.az_deg, probe.el_deg, rx_aim)
         self.readings.append(reading)
         self._on_reading(reading)
         return sample
 
-    def _describe(self, probe: Probe) -> dict[str, object]:
+    def _describe(self, latcher: Latcher) -> dict[str, object]:
         """Tell the receiver what is latched, so that a recording or a lab's own simulator can answer for it."""
+        probe, array = latcher.probe, latcher.end.config.array
+        assert probe is not None, "latch a beam before reading it"
         fields: dict[str, object] = {"beam": probe.number}
         if probe.az_deg is not None:
             fields["az_deg"], fields["el_deg"] = probe.az_deg, probe.el_deg
-        if self.devices.wants_words and probe.beam is not None:
-            fields["words"], fields["baseband"] = self.config.array.listed(probe.beam.words), pairs(probe.beam.baseband)
+        if self.receiver.wants_words and probe.beam is not None:
+            fields["words"], fields["baseband"] = array.listed(probe.beam.words), pairs(probe.beam.baseband)
         return fields

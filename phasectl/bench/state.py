@@ -58,6 +58,11 @@ class BeamState:
         self._last_good = None
         self.now = Snapshot("unknown")
 
+    def take_over(self, name: Literal["unknown", "latched", "safe"], latched: Probe | None) -> None:
+        """Take the state that a far daemon reports, since it alone knows its board."""
+        self._last_good = latched
+        self.now = Snapshot("unknown" if name == "latched" and latched is None else name, latched)
+
     def forget_number(self) -> None:
         """Keep the beam but not its number, which belonged to a codebook that has been replaced."""
         if self._last_good is not None:

@@ -11,7 +11,7 @@ import typer
 from phasectl.errors import InputError
 
 from .output import print_json, report, results, say, warn
-from .session import Azimuth, BenchOptions, CalibrationFile, Elevation, Label, open_bench
+from .session import Azimuth, BenchOptions, CalibrationFile, Elevation, Label, WhichEnd, calibration_to_send, open_bench
 
 if TYPE_CHECKING:
     from phasectl.bench.config import Config
@@ -61,13 +61,22 @@ def steer(
     dry_run: DryRun = False,
     calibration: CalibrationFile = None,
     label: Label = None,
+    end: WhichEnd = "tx",
 ) -> None:
     """Latch one beam, with full gain or with nulls and low sidelobes."""
-    config = options.settings_with(calibration)
+    config = options.settings_with(calibration, end)
+    if dry_run and end == "rx":
+        if config.rx and config.rx.connect:
+            raise InputError("--dry-run opens nothing, not even a far daemon; run it there, with that daemon's config")
+        config = config.of_rx()
     nulls_deg = [_parse_null(text) for text in nulls or ()]
     if not dry_run:
         with open_bench(options, config) as bench:
-            show_result(bench.steer(az_deg, el_deg, nulls=nulls_deg, sidelobes_db=sidelobes_db, label=label), options)
+            sent = calibration_to_send(bench, calibration, end)
+            result = bench.steer(
+                az_deg, el_deg, nulls=nulls_deg, sidelobes_db=sidelobes_db, label=label, calibration=sent, end=end
+            )
+            show_result(result, options)
     elif nulls_deg or sidelobes_db is not None:
         fields = {"az_deg": az_deg, "el_deg": el_deg, "nulls": nulls_deg, "sidelobes_db": sidelobes_db}
         _print_shaped_frames(options, config, fields)
@@ -88,10 +97,12 @@ def select(
     beam: Annotated[int, typer.Argument(metavar="BEAM", help="Its index in the codebook.")],
     calibration: CalibrationFile = None,
     label: Label = None,
+    end: WhichEnd = "tx",
 ) -> None:
     """Latch one beam of the codebook."""
-    with open_bench(options, options.settings_with(calibration)) as bench:
-        show_result(bench.select(beam, label=label), options)
+    with open_bench(options, options.settings_with(calibration, end)) as bench:
+        sent = calibration_to_send(bench, calibration, end)
+        show_result(bench.select(beam, label=label, calibration=sent, end=end), options)
 
 
 def track(
@@ -126,9 +137,11 @@ def show_result(result: "Result", options: BenchOptions, in_full: bool = False) 
         print_json(result)
     else:
         from .describe import describe_in_full, shaping_lines, summary
-        from .heatmap import show_heat_map
+        from .heatmap import show_heat_map, show_pair_map
 
-        if in_full and result.beam_power_db:
+        if in_full and result.pair_power_db:
+            show_pair_map(result)
+        elif in_full and result.beam_power_db:
             show_heat_map(result.beam_power_db, result.beam_directions_deg, result.grid, result.beam)
         say(describe_in_full(result) if in_full else summary(result))
         if result.shaping is not None:

@@ -7,7 +7,16 @@ import typer
 from phasectl.errors import InputError
 
 from .output import report, warn
-from .session import BenchOptions, CalibrationFile, Label, open_bench
+from .session import (
+    BenchOptions,
+    CalibrationFile,
+    HeldBeam,
+    Label,
+    WhichEnd,
+    calibration_to_send,
+    open_bench,
+    parse_hold,
+)
 
 
 def check(
@@ -19,6 +28,8 @@ def check(
         bool, typer.Option("--driver", help="Test only the methods of your own board's class, with no receiver.")
     ] = False,
     calibration: CalibrationFile = None,
+    end: WhichEnd = "tx",
+    hold: HeldBeam = None,
 ) -> None:
     """Try each part of the bench, with a remedy for each failure."""
     if el_deg is not None and az_deg is None:
@@ -28,10 +39,11 @@ def check(
 
         if options.connect:
             raise InputError("--driver builds the board's class itself, so it cannot go through a daemon")
-        checkup = check_driver(config=options.settings)
+        checkup = check_driver(config=options.settings.of_rx() if end == "rx" else options.settings)
     else:
-        with open_bench(options, options.settings_with(calibration)) as bench:
-            checkup = bench.check(az_deg, el_deg or 0.0, elements=elements)
+        with open_bench(options, options.settings_with(calibration, end)) as bench:
+            sent, held = calibration_to_send(bench, calibration, end), parse_hold(hold)
+            checkup = bench.check(az_deg, el_deg or 0.0, elements=elements, calibration=sent, end=end, hold=held)
     lines = (f"{finding.status:8} {finding.step:12} {finding.detail}" for finding in checkup.findings)
     report(checkup, "\n".join(lines), options.as_json)
     raise typer.Exit(not checkup.ok)
@@ -42,11 +54,13 @@ def mark(
     element: Annotated[int, typer.Argument(metavar="ELEMENT", help="column * rows + row")],
     chain: Annotated[int, typer.Option(metavar="N", help="Its RF chain.")] = 0,
     label: Label = None,
+    end: WhichEnd = "tx",
 ) -> None:
     """Turn one phase shifter by half a circle, to trace the wiring."""
     with open_bench(options, options.settings_without_calibration()) as bench:
-        result = bench.mark(element, chain, label=label)
-        chain = next(index for index, words in enumerate(result.words or ()) if any(words))
+        result = bench.mark(element, chain, label=label, end=end)
+        marked = result.rx if end == "rx" and result.rx else result
+        chain = next(index for index, words in enumerate(marked.words or ()) if any(words))
         report(
             result,
             f"element {element} of chain {chain} is at 180 deg, and every other shifter at word 0",
@@ -62,15 +76,18 @@ def safe(
     ] = False,
 ) -> None:
     """Stop transmitting, and switch off any amplifiers."""
+    from .describe import safe_text
+
     with open_bench(options, options.settings_without_calibration()) as bench:  # a stale one must not stand in the way
         # A script may switch a drain supply on when this exits with 0, so that must mean real, pinched-off gates.
-        if bench.status().simulated:
+        status = bench.status()
+        if status.simulated and (not status.rx or status.rx.simulated):
             raise InputError("this bench is simulated, so no amplifier was pinched off; give the real bench's config")
         pinched = bench.safe(reset=reset)
-        safe_state = bench.status().safe_state
+        status = bench.status()
     if not (pinched or reset):
         raise InputError(
             "this board has no safe state, so no amplifier was pinched off; if it has any, set board.bias on an "
             "ADAR1000, or give your own class a method make_safe"
         )
-    report({"pinched_off": pinched}, safe_state if pinched else "reset", options.as_json)
+    report({"pinched_off": pinched}, safe_text(status) if pinched else "reset", options.as_json)

@@ -1,7 +1,7 @@
 """Commands that make a calibration."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -9,7 +9,17 @@ from phasectl.errors import InputError, warning_fields
 
 from .codebook import Output
 from .output import report, warn, warn_coded
-from .session import Azimuth, BenchOptions, Elevation, Label, open_bench
+from .session import (
+    Azimuth,
+    BenchOptions,
+    Elevation,
+    HeldBeam,
+    Label,
+    WhichEnd,
+    open_bench,
+    parse_hold,
+    with_calibration_file,
+)
 
 if TYPE_CHECKING:
     from phasectl.calibration.file import Calibration
@@ -32,12 +42,13 @@ def calibrate(
     ] = None,
     max_error_deg: Annotated[float, typer.Option(metavar="DEG", help="Refuse a fit less sure than this.")] = 5.0,
     label: Label = None,
+    end: WhichEnd = "tx",
+    hold: HeldBeam = None,
 ) -> None:
     """Measure each phase shifter's gain and phase, against a receiver in a known direction."""
     from phasectl.bench.recorder import LABEL_DROPPED
-    from phasectl.calibration.error_table import is_error_table, read_calibration
+    from phasectl.calibration.error_table import is_error_table
     from phasectl.calibration.file import load_calibration, save_calibration
-    from phasectl.daemon.client import Client
     from phasectl.files.document import check_document_name
 
     settings = options.settings
@@ -47,22 +58,30 @@ def calibrate(
     if states and is_error_table(states):
         raise InputError(f"--calibration {states}: here it keeps a state table; make one with `phasectl states`")
     # The config's calibration may be stale, or about to be made. Only its table of states carries over.
-    named = None if orient else settings.calibration.file
+    files = {"tx": settings.calibration.file, "rx": settings.rx.calibration.file if settings.rx else None}
+    named = None if orient else files[end]
     if states is None and named and (Path(named).exists() or Path(named) != output.absolute()):
         states = None if is_error_table(named) else Path(named)
     old = load_calibration(states) if states else None
-    with open_bench(options, options.settings_without_calibration()) as bench:
+    # The other end keeps its calibration, unless that is still to be made too.
+    other: Literal["tx", "rx"] = "rx" if end == "tx" else "tx"
+    kept = files[other] if files[other] and Path(str(files[other])).exists() else None
+    config, held = with_calibration_file(options.settings_without_calibration(), kept, other), parse_hold(hold)
+    with open_bench(options, config) as bench:
         if orient is None:
             made = bench.calibrate(
-                az_deg, el_deg, readings=readings, max_error_deg=max_error_deg, label=label, calibration=old
+                az_deg,
+                el_deg,
+                readings=readings,
+                max_error_deg=max_error_deg,
+                label=label,
+                calibration=old,
+                end=end,
+                hold=held,
             )
         else:
-            first = (
-                bench.read_calibration(orient)
-                if isinstance(bench, Client)
-                else read_calibration(orient, settings.array)
-            )
-            made = bench.orient(az_deg, el_deg, label=label, calibration=first)
+            first = bench.read_calibration(orient, end)
+            made = bench.orient(az_deg, el_deg, label=label, calibration=first, end=end, hold=held)
         save_calibration(made, output)  # in the block, so that a full disk leaves no amplifier on
         _report_calibration(made, output, options.as_json)
     if label and not options.connect and not settings.runs.file:

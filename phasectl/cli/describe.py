@@ -1,6 +1,6 @@
 """Results and statuses in words, for a person."""
 
-from phasectl.bench.results import Result, Status, Truth
+from phasectl.bench.results import EndStatus, Result, Status, Truth
 from phasectl.shaping.figures import Shaping
 
 _CLOSE_DB = 3.0
@@ -53,16 +53,31 @@ def shaping_lines(shaping: Shaping) -> list[str]:
 
 
 def state_text(status: Status) -> str:
+    return f"tx: {_end_state(status)}; rx: {_end_state(status.rx)}" if status.rx else _end_state(status)
+
+
+def safe_text(status: Status) -> str:
+    if not status.rx:
+        return status.safe_state
+    ends = {"tx": status, "rx": status.rx}
+    states = {name: end.safe_state if end.state == "safe" else "it has no safe state" for name, end in ends.items()}
+    return "; ".join(f"{name}: {state}" for name, state in states.items())
+
+
+def _end_state(status: EndStatus) -> str:
     if status.state == "latched":
         return _latched(status.beam, status.az_deg, status.el_deg)
     return f"safe: {status.safe_state}" if status.state == "safe" else "the beam is unknown"
 
 
+def _end_parts(status: EndStatus) -> str:
+    parts = f"{status.array}; board {status.board or 'not yet opened'}; codebook {status.codebook}"
+    return f"{parts}; calibration {status.calibration}" if status.calibration else parts
+
+
 def status_text(status: Status) -> str:
-    bench = f"{status.array}; board {status.board or 'not yet opened'}; codebook {status.codebook}"
-    if status.calibration:
-        bench += f"; calibration {status.calibration}"
-    lines = [f"{status.operation} under way" if status.operation else state_text(status), bench]
+    lines = [f"{status.operation} under way" if status.operation else state_text(status)]
+    lines += [f"tx: {_end_parts(status)}", f"rx: {_end_parts(status.rx)}"] if status.rx else [_end_parts(status)]
     if status.holder:
         lines.append(f"held by {status.holder}")
     if status.waiting:
@@ -74,6 +89,11 @@ def status_text(status: Status) -> str:
 
 def _main_facts(result: Result) -> list[str]:
     parts = [_latched(result.beam, result.az_deg, result.el_deg)]
+    if result.rx is not None:
+        is_tx_known = result.beam is not None or result.words is not None
+        parts = [f"tx {parts[0]}"] * is_tx_known + [
+            f"rx {_latched(result.rx.beam, result.rx.az_deg, result.rx.el_deg)}"
+        ]
     if result.power_db is not None:
         parts.append(f"{result.power_db:.1f} dB")
     if result.margin_db is not None:
@@ -125,6 +145,8 @@ def _truth(truth: Truth, latched: int | None) -> str:
     if truth.loss_to_ideal_db is not None:
         facts.append(f"{'' if facts else 'this beam is '}{truth.loss_to_ideal_db:.1f} dB below an ideal beam")
     where = f"simulation: the user's strongest path is at {_direction(truth.az_deg, truth.el_deg)}"
+    if isinstance(truth.rx_az_deg, float) and isinstance(truth.rx_el_deg, float):
+        where += f", and reaches rx from {_direction(truth.rx_az_deg, truth.rx_el_deg)}"
     return f"{where}\nsimulation: {', and '.join(facts)}" if facts else where
 
 

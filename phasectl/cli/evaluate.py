@@ -163,6 +163,11 @@ def _show(scores: list["Score"], grid: str, as_json: bool) -> None:
     say(f"gain: of the best beam, relative to the full array's, {_directions(first.sector, grid)}")
     setting = f"{first.strategy}, {first.channel} channel, {first.snr_db:g} dB, {first.draws} draws"
     say(f"rate: bit/s/Hz on a flawless array, with its 95% interval; {setting}")
+    if first.rx:
+        say(
+            f"rx: {first.rx.array}, {first.rx.beams} beams; the rate and the probes are of both ends together, and "
+            f"perfect knowledge of the channel gives {first.rx.ideal_rate:.2f}"
+        )
     if first.columns:
         say(f"paths: {columns_used(first.columns)}")
     for score in scores:

@@ -7,12 +7,14 @@ import msgspec
 from rich.console import Console
 from rich.text import Text
 
-from phasectl.bench.results import Status
+from phasectl.bench.results import Result, Status
 
 from . import output
 from .describe import status_text
 
 _RANGE_DB = 30
+_PAIR_STEP_DB = 4
+_MARGIN = 8
 _SHADES = " \u2591\u2591\u2592\u2592\u2593\u2593\u2588"  # for output without colour
 _COLOURS = ("#440154", "#46327e", "#365c8d", "#277f8e", "#1fa187", "#4ac16d", "#a0da39", "#fde725")
 _UNGRIDDED_COLUMNS = 8
@@ -108,6 +110,34 @@ def show_heat_map(
     output.show(console, heat_map(power_db, directions_deg, grid, winner, _needs_shading(console)))
 
 
+def show_pair_map(result: Result) -> None:
+    """Show one character for each pair: its level in steps of 4 dB, from 9 for the strongest down to a dot."""
+    assert result.pair_power_db is not None and result.rx is not None
+    rows = [(number, row) for number, row in enumerate(zip(*result.pair_power_db, strict=True)) if set(row) != {None}]
+    columns = [number for number, row in enumerate(result.pair_power_db) if set(row) != {None}]
+    top_db = max(power_db for _, row in rows for power_db in row if power_db is not None)
+    console = output.console()
+    text = Text(f"each pair's power, in steps of {_PAIR_STEP_DB} dB: 9 is {top_db:.1f} dB, and # is the winner")
+    width = max((console.width - _MARGIN) // 8, 1) * 4
+    for start in range(0, len(columns), width):
+        shown = columns[start : start + width]
+        text.append("\nrx \\ tx " + "".join(f"{number:<8}" for number in shown[::4]).rstrip(), "dim")
+        for rx_number, row in rows:
+            text.append(f"\n{rx_number:>7} ", "dim")
+            for tx_number in shown:
+                is_winner = (tx_number, rx_number) == (result.beam, result.rx.beam)
+                text.append(_pair_cell(row[tx_number], top_db, is_winner))
+    output.show(console, text)
+
+
+def _pair_cell(power_db: float | None, top_db: float, is_winner: bool) -> Text:
+    if power_db is None:
+        return Text("- ")
+    level = max(0, 9 - int((top_db - power_db) / _PAIR_STEP_DB))
+    style = f"{'black' if level > 5 else 'white'} on {_COLOURS[max(level - 2, 0)]}"
+    return Text(f"{'#' if is_winner else level or '.'} ", style)
+
+
 def _needs_shading(console: Console) -> bool:
     return (console.color_system is None or console.no_color) and console.encoding.startswith("utf")
 
@@ -134,6 +164,9 @@ class WatchView:
         elif "beam" in result:
             status.operation, status.state = None, "latched"
             status.beam, status.az_deg, status.el_deg = result["beam"], result["az_deg"], result["el_deg"]
+            if status.rx and (rx := result.get("rx")):
+                status.rx.state = "latched"
+                status.rx.beam, status.rx.az_deg, status.rx.el_deg = rx["beam"], rx["az_deg"], rx["el_deg"]
             if result["beam_power_db"]:
                 status.beam_power_db, status.grid = result["beam_power_db"], result["grid"]
                 status.beam_directions_deg = result.get("beam_directions_deg", [])

@@ -11,7 +11,7 @@ import typer
 
 from . import output
 from .output import print_json, report
-from .session import BenchOptions, open_client
+from .session import BenchOptions, WhichEnd, open_client
 
 _REDRAW_S = 0.05
 
@@ -53,6 +53,7 @@ def release(options: BenchOptions) -> None:
 def load(
     options: BenchOptions,
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A codebook, a calibration or a CSV of errors.")],
+    end: WhichEnd = "tx",
 ) -> None:
     """Give the daemon a codebook or a calibration to use from now on."""
     from phasectl.calibration import file as calibrations
@@ -64,9 +65,9 @@ def load(
 
     with open_client(options) as client:
         if format_of(file) == calibrations.FORMAT or is_error_table(file):
-            found = client.load_calibration(client.read_calibration(file))
+            found = client.load_calibration(client.read_calibration(file, end), end=end)
         else:
-            found = client.load_codebook(load_codebook(file, options.settings.array))
+            found = client.load_codebook(load_codebook(file, options.settings.array), end=end)
     report(found, status_text(found), options.as_json)
 
 

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
@@ -17,7 +17,9 @@ from .output import complain
 if TYPE_CHECKING:
     from phasectl.bench.config import Config
     from phasectl.bench.interface import BenchInterface
+    from phasectl.calibration.file import Calibration
     from phasectl.daemon.client import Client
+    from phasectl.model.probes import EndName
 
 Connect = Annotated[
     str | None, typer.Option(metavar="ENDPOINT", help="Go through the daemon there, as in tcp://127.0.0.1:5570.")
@@ -31,6 +33,24 @@ CalibrationFile = Annotated[
 Label = Annotated[str | None, typer.Option(metavar="TEXT", help="A note to record with the run.")]
 Azimuth = Annotated[float, typer.Option("--az", metavar="DEG", help="Azimuth, rising towards higher columns.")]
 Elevation = Annotated[float, typer.Option("--el", metavar="DEG", help="Elevation, rising towards higher rows.")]
+
+WhichEnd = Annotated[Literal["tx", "rx"], typer.Option("--end", help="Which end of a link, if the config has two.")]
+HeldBeam = Annotated[
+    str | None,
+    typer.Option("--hold", metavar="AZ,EL|BEAM", help="What the other end holds [default: its beam, or 0,0]."),
+]
+
+
+def parse_hold(text: str | None) -> int | tuple[float, float] | None:
+    if text is None:
+        return None
+    try:
+        if "," not in text:
+            return int(text)
+        az_deg, el_deg = map(float, text.split(","))
+    except ValueError:
+        raise InputError(f"--hold {text}: give a beam's number, or a direction in degrees as in --hold -12,5") from None
+    return az_deg, el_deg
 
 
 @dataclass
@@ -61,12 +81,12 @@ class BenchOptions:
     def overridden_keys(self) -> list[str]:
         return [flag.partition("=")[0].strip() for flag in self.overrides or ()]
 
-    def settings_with(self, calibration: Path | None) -> "Config":
-        """Return the config with this calibration file in place of its own, if one is given."""
-        return with_calibration(self.settings, calibration)
+    def settings_with(self, calibration: Path | None, end: "EndName" = "tx") -> "Config":
+        """Return the config with this calibration file in place of that end's own, if one is given."""
+        return with_calibration(self.settings, calibration, end)
 
     def settings_without_calibration(self) -> "Config":
-        return _with_calibration_file(self.settings, None)
+        return with_calibration_file(with_calibration_file(self.settings, None, "tx"), None, "rx")
 
 
 @contextmanager
@@ -117,14 +137,23 @@ def _pass_on_settings(client: "Client", options: BenchOptions, config: "Config")
     client.send_with_each(client.read_calibration(path) if path else None, sounding)
 
 
-def with_calibration(config: "Config", path: Path | None) -> "Config":
-    return _with_calibration_file(config, str(path.absolute())) if path else config
+def with_calibration(config: "Config", path: Path | None, end: "EndName" = "tx") -> "Config":
+    return with_calibration_file(config, str(path.absolute()), end) if path else config
 
 
-def _with_calibration_file(config: "Config", file: str | None) -> "Config":
+def with_calibration_file(config: "Config", file: str | None, end: "EndName") -> "Config":
     from msgspec.structs import replace
 
-    return replace(config, calibration=replace(config.calibration, file=file))
+    if end == "tx":
+        return replace(config, calibration=replace(config.calibration, file=file))
+    if config.rx is None:
+        return config
+    return replace(config, rx=replace(config.rx, calibration=replace(config.rx.calibration, file=file)))
+
+
+def calibration_to_send(bench: "BenchInterface", path: Path | None, end: "EndName") -> "Calibration | None":
+    """The transmitter's file goes into the config. The receiver's goes with the request, as it may be far."""
+    return bench.read_calibration(path, end) if path and end == "rx" else None
 
 
 def runs_file(config_path: Path | None, named: str | None) -> Path:

@@ -5,15 +5,15 @@ import msgspec
 from phasectl.bench.operations.table import request_class
 from phasectl.bench.requests import Request, explain_invalid
 from phasectl.errors import InputError
+from phasectl.link.daemon_link import MAX_REQUEST_BYTES as MAX_REQUEST_BYTES
+from phasectl.link.daemon_link import VERSION as VERSION
 from phasectl.link.messages import encode
 
-VERSION = 1
-MAX_REQUEST_BYTES = 16 << 20
 # ZeroMQ drops a peer that sends more than this, without a word. Anything less gets an error.
 MAX_FRAME_BYTES = 256 << 20
 RUNS_A_REPLY = 500
 
-FEATURES = ("cancel", "while_connected", "runs")
+FEATURES = ("cancel", "while_connected", "runs", "far_end")
 """What this daemon offers beyond the first release of the protocol's version."""
 STARTING = encode({"version": VERSION, "event": "starting"})
 

@@ -20,9 +20,8 @@ import zmq
 
 from phasectl.bench.config import Config
 from phasectl.bench.controller import Controller
-from phasectl.bench.requests import Abort, Cancel, GetRun, GetStatus, Hold, ListRuns, Release
+from phasectl.bench.requests import Abort, Aborted, Cancel, GetRun, GetStatus, Hold, ListRuns, Release
 from phasectl.bench.results import Status
-from phasectl.bench.runner import Aborted
 from phasectl.errors import BenchError, InputError, PhasectlError
 from phasectl.link.messages import Message, encode
 from phasectl.link.server import BoundSockets
@@ -233,7 +232,8 @@ class Daemon:
             "events": self.events,
             "features": protocol.FEATURES,
         }
-        return msgspec.structs.asdict(self._bench.last_known_status()) | own | where
+        status: Message = msgspec.to_builtins(self._bench.last_known_status())
+        return status | own | where
 
     def _publish(self, event: str, fields: Message) -> None:
         with self._events_lock:

@@ -18,6 +18,8 @@ from phasectl_drivers.spi_board import SpiBoardSettings
 
 def serve_world(config: Config, on_ptys: bool, stack: ExitStack) -> tuple[dict[str, str], list[CodedWarning]]:
     """Start the servers, which end with the stack, and return their addresses and any doubts about the files."""
+    if config.rx is not None:
+        raise InputError("this serves one array; to rehearse a link with two ends, set simulation.emulate to true")
     board, simulation = board_settings(config.array, config.board), config.simulation
     bridges = []
     if isinstance(board, SpiBoardSettings):

@@ -1,5 +1,6 @@
 """Run the bench's own strategies against channels, with no board or socket in between."""
 
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -8,7 +9,7 @@ from phasectl.model.beam import Beam, weights
 from phasectl.model.channels import complex_normal
 from phasectl.model.codebook import Codebook
 from phasectl.model.maths import Complexes, Stream, power
-from phasectl.model.probes import Choice, Measure, Outcome, Readings, Strategy, Towards, drive
+from phasectl.model.probes import Choice, Measure, Outcome, Readings, Strategy, drive
 from phasectl.model.quantize import steered_beam
 from phasectl.sounding.context import SweepContext
 from phasectl.sounding.settings import SoundingSettings
@@ -33,24 +34,31 @@ class IdealBench:
     def weights(self, choice: Choice) -> Complexes:
         if isinstance(choice, Beam):
             return weights(self._codebook.array, choice.words, choice.baseband)
-        return self._steered(choice) if isinstance(choice, Towards) else np.asarray(self._codebook.weights[choice])
+        return np.asarray(self._codebook.weights[choice]) if isinstance(choice, int) else self._steered(choice)
 
     def run(self, strategy: Strategy, channel: Complexes) -> tuple[Outcome, int]:
         """Return the strategy's outcome, and how many readings it took. `channel` is sqrt(rho) h."""
+
+        def fields_of(beams: Sequence[Choice]) -> Complexes:
+            return np.array([self.weights(choice) for choice in beams]).reshape(-1, len(channel)) @ channel.conj()
+
+        return self.run_on(strategy, fields_of)
+
+    def run_on(self, strategy: Strategy, fields_of: Callable[[Sequence[Choice]], Complexes]) -> tuple[Outcome, int]:
+        """Do as `run` does, given a function that returns the fields of some beams without noise."""
         beams_measured = 0
 
         def answer(request: object) -> Readings:
             nonlocal beams_measured
             assert isinstance(request, Measure)
             beams_measured += len(request.beams)
-            return self._measure(request, channel)
+            return self._measure(fields_of(request.beams))
 
         outcome = drive(strategy, answer)
         return outcome, beams_measured * (self._settings.average + self._settings.discard)
 
-    def _measure(self, request: Measure, channel: Complexes) -> Readings:
-        beams = np.array([self.weights(choice) for choice in request.beams]).reshape(-1, len(channel))
-        fields = beams @ channel.conj() + complex_normal(self._rng, (self._settings.average, len(beams)))
+    def _measure(self, clean: Complexes) -> Readings:
+        fields = clean + complex_normal(self._rng, (self._settings.average, len(clean)))
         if self._coherent:
             return Readings(power(fields.mean(axis=0)), fields.mean(axis=0))
         return Readings(power(fields).mean(axis=0))
@@ -66,4 +74,4 @@ def strategy_rate(
             outcome, count = bench.run(context.start(settings, is_judged=False), scaled)
             rates.append(np.log2(1 + abs(np.vdot(scaled, bench.weights(outcome.choice))) ** 2))
             probes.append(count)
-    return summarized(np.array(rates), np.array(probes), draws)
+    return summarized(np.array(rates), np.array(probes), draws.repeats)

@@ -9,7 +9,7 @@ from phasectl.errors import InputError
 from phasectl.hardware.simulated.settings import SimulationSettings
 from phasectl.model.array import Array, Sector
 from phasectl.model.channels import Links, complex_normal, random_paths, read_links, single_path
-from phasectl.model.maths import Complexes, Reals, Stream, power
+from phasectl.model.maths import Complexes, Integers, Reals, Stream, power
 from phasectl.model.probes import Readings
 from phasectl.sounding.selection import select
 
@@ -71,18 +71,26 @@ def exhaustive_rate(
     rates, probes = [], []
     for at in range(0, len(which), step):
         clean = 10 ** (snr_db / 20) * (draws.channels[which[at : at + step]].conj() @ weights.T)
-        fields = clean + complex_normal(rng, (2, *clean.shape))
-        cycles = [Readings(power(field), field if coherent else None) for field in fields]
-        first = select(cycles[:1], resound_ratio)
-        winner = np.where(first.again, select(cycles, resound_ratio).winner, first.winner)
-        rates.append(np.log2(1 + power(clean[np.arange(len(clean)), winner])))
-        cycles_used = np.where(first.again, 2, 1)
-        probes.append(len(weights) * cycles_used + 1)  # The last probe reads the winner.
-    return summarized(np.concatenate(rates), np.concatenate(probes), draws)
+        batch_rates, batch_probes = sounded_exhaustively(clean, resound_ratio, coherent, rng)
+        rates.append(batch_rates)
+        probes.append(batch_probes)
+    return summarized(np.concatenate(rates), np.concatenate(probes), draws.repeats)
 
 
-def summarized(rates: Reals, probes: Reals, draws: Draws) -> Rate:
+def sounded_exhaustively(
+    clean: Complexes, resound_ratio: float, coherent: bool, rng: np.random.Generator
+) -> tuple[Reals, Integers]:
+    """Return the rate and the probes of each draw, given the field of each beam without noise, as [draw, beam]."""
+    fields = clean + complex_normal(rng, (2, *clean.shape))
+    cycles = [Readings(power(field), field if coherent else None) for field in fields]
+    first = select(cycles[:1], resound_ratio)
+    winner = np.where(first.again, select(cycles, resound_ratio).winner, first.winner)
+    probes = clean.shape[1] * np.where(first.again, 2, 1) + 1  # The last probe reads the winner.
+    return np.log2(1 + power(clean[np.arange(len(clean)), winner])), probes
+
+
+def summarized(rates: Reals, probes: Reals, repeats: int) -> Rate:
     # Repeats of one link are not independent users, so the interval is over the links.
-    samples = rates.reshape(-1, draws.repeats).mean(axis=1) if len(draws.channels) > 1 else rates
+    samples = rates.reshape(-1, repeats).mean(axis=1) if len(rates) > repeats else rates
     error = samples.std(ddof=1) / np.sqrt(len(samples))
     return Rate(float(rates.mean()), float(1.96 * error), float(probes.mean()))

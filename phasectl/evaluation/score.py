@@ -1,18 +1,21 @@
 """Everything that `codebook evaluate` and `codebook compare` report of one codebook."""
 
-from msgspec import Struct
+from msgspec import UNSET, Struct, UnsetType
 from msgspec.structs import replace
 
 from phasectl.bench.config import Config
+from phasectl.codebook.design import load_or_design
 from phasectl.codebook.figures import ShapeSummary, gain_fields, summary_if_quick, with_decibels
 from phasectl.codebook.squint import Squint, squint
 from phasectl.errors import InputError
 from phasectl.model.array import Sector
+from phasectl.model.channels import Links
 from phasectl.model.codebook import Codebook
 from phasectl.model.patterns import coverage
 
 from .offline import strategy_rate
-from .rate import MAX_DRAWN_WEIGHTS, draw_channels, exhaustive_rate
+from .pairs import RxScore, pair_rate
+from .rate import MAX_DRAWN_WEIGHTS, Rate, draw_channels, exhaustive_rate
 
 
 class Score(Struct, kw_only=True):
@@ -20,6 +23,7 @@ class Score(Struct, kw_only=True):
 
     The gains are over directions that are uniform in angle, except those in `in_psi`. `shape` is None for a very large
     codebook, and `squint` without a bandwidth. `columns` names the columns that were read from any path list.
+    With `rx`, the rate is that of both ends together, and the gains and shapes are still the transmitter's.
     """
 
     name: str
@@ -43,6 +47,7 @@ class Score(Struct, kw_only=True):
     rate: float
     rate_ci95: float
     probes: float
+    rx: RxScore | UnsetType = UNSET
     columns: dict[str, str]
     warnings: list[str]
     warning_codes: list[str]
@@ -59,16 +64,8 @@ def score(name: str, codebook: Codebook, config: Config, draws: int, bandwidth_h
         )
     config.sounding.check_count(2 * len(codebook))
     across_band = None if bandwidth_hz is None else squint(codebook, sector, bandwidth_hz)
-    users = draw_channels(array, sector, simulation, draws)
-    sounding = replace(config.sounding, feedback="power")
-    coherent = config.receiver.coherent
-    if sounding.strategy == "exhaustive" and sounding.discard == 0 and sounding.average == 1:
-        rate = exhaustive_rate(
-            codebook.weights, users, simulation.snr_db, sounding.resound_ratio, coherent, simulation.seed
-        )
-    else:
-        rate = strategy_rate(codebook, users, simulation.snr_db, sounding, coherent, simulation.seed)
-    warnings = users.links.warnings if users.links else []
+    rate, of_rx, links, draws = _rate_of(codebook, config, draws)
+    warnings = links.warnings if links else []
     in_angle = coverage(codebook, in_psi=False, sector=sector)
     in_psi = coverage(codebook, in_psi=True, sector=sector)
     return Score(
@@ -81,12 +78,32 @@ def score(name: str, codebook: Codebook, config: Config, draws: int, bandwidth_h
         objective=codebook.design.get("objective"),
         shape=summary_if_quick(codebook),
         squint=across_band,
-        strategy=sounding.strategy,
+        strategy=config.sounding.strategy,
         channel=simulation.channel,
         snr_db=simulation.snr_db,
-        draws=len(users.channels) * users.repeats,
+        draws=draws,
         **rate._asdict(),
-        columns=users.links.columns if users.links else {},
+        rx=of_rx,
+        columns=links.columns if links else {},
         warnings=[warning.text for warning in warnings],
         warning_codes=[warning.code for warning in warnings],
     )
+
+
+def _rate_of(codebook: Codebook, config: Config, draws: int) -> tuple[Rate, RxScore | UnsetType, Links | None, int]:
+    """Return the rate, what a receiving array adds to the score, any path list, and the number of draws."""
+    simulation, sector, coherent = config.simulation, config.codebook.sector, config.receiver.coherent
+    sounding = replace(config.sounding, feedback="power")
+    if config.rx is not None:
+        if config.rx.connect or config.rx.codebook.is_stored:
+            raise InputError("scoring pairs needs the words of both ends; describe rx.array and rx.codebook here")
+        codebooks = (codebook, load_or_design(config.rx.array, config.rx.codebook))
+        return pair_rate(codebooks, (sector, config.rx.codebook.sector), simulation, sounding, coherent, draws)
+    users = draw_channels(codebook.array, sector, simulation, draws)
+    if sounding.strategy == "exhaustive" and sounding.discard == 0 and sounding.average == 1:
+        rate = exhaustive_rate(
+            codebook.weights, users, simulation.snr_db, sounding.resound_ratio, coherent, simulation.seed
+        )
+    else:
+        rate = strategy_rate(codebook, users, simulation.snr_db, sounding, coherent, simulation.seed)
+    return rate, UNSET, users.links, len(users.channels) * users.repeats

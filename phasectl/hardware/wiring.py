@@ -104,6 +104,8 @@ def word_scale(array: Array, settings: BoardSettings) -> int:
 
 def wiring_digest(array: Array, settings: BoardSettings) -> str:
     """Return a short name for the wiring, which changes when any element moves to another channel."""
+    if settings.known_wiring is not None:
+        return settings.known_wiring
     pairs = [
         sorted(zip(wired.positions.tolist(), wired.channels.tolist(), strict=True)) for wired in wiring(array, settings)
     ]

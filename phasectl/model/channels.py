@@ -24,11 +24,20 @@ class Paths:
     coefficient: Complexes
     az_deg: Reals
     el_deg: Reals
+    rx_az_deg: Reals | None = None
+    rx_el_deg: Reals | None = None
+    """Where each path arrives from, as a receiving array sees it, if there is one."""
+
+    def in_front(self) -> Complexes:
+        """Return the coefficients, with 0 for a path behind either array, which would otherwise alias to the front."""
+        is_in_front = np.abs(self.az_deg) < 90
+        if self.rx_az_deg is not None:
+            is_in_front &= np.abs(self.rx_az_deg) < 90
+        return np.asarray(self.coefficient * is_in_front)
 
     def channel(self, array: Array, losses: Reals | float = 1.0) -> Complexes:
         """Return the channel vector h. `losses` scale each path's amplitude after h has been normalized."""
-        # A path that leaves behind the array would otherwise alias to the front.
-        in_front = self.coefficient * (np.abs(self.az_deg) < 90)
+        in_front = self.in_front()
         psi_h, psi_v = to_psi(array, self.az_deg, self.el_deg)
         clear, lossy = sum_of_paths(array, np.stack([in_front, in_front * losses]), psi_h, psi_v)
         norm = np.linalg.norm(clear, axis=-1, keepdims=True)
@@ -51,10 +60,11 @@ def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> Complexe
     return np.asarray((rng.standard_normal((*shape, 2)) * np.sqrt(0.5)).view(np.complex128)[..., 0])
 
 
-def single_path(az_deg: float, el_deg: float) -> Paths:
+def single_path(az_deg: float, el_deg: float, arrival_deg: tuple[float, float] | None = None) -> Paths:
     # A path at exactly 90 degrees would count as behind the array.
     edge_deg = np.nextafter(90.0, 0.0)
-    return Paths(np.ones(1, np.complex128), np.clip([az_deg], -edge_deg, edge_deg), np.array([el_deg]))
+    angles_deg = np.clip([az_deg, el_deg, *(arrival_deg or ())], -edge_deg, edge_deg)
+    return Paths(np.ones(1, np.complex128), *angles_deg[:, None])
 
 
 def random_paths(rng: np.random.Generator, sector: Sector, los: bool, draws: tuple[int, ...] = ()) -> Paths:
@@ -95,13 +105,14 @@ class Links(Mapping[str, Paths]):
     def at(self, index: int) -> Paths:
         rows = self._rows
         own = slice(rows.starts[index], rows.starts[index + 1])
-        return Paths(from_polar(rows.gain_db[own], rows.phase_deg[own]), rows.az_deg[own], rows.el_deg[own])
+        angles_deg = (each[own] for each in (rows.az_deg, rows.el_deg, *rows.arrivals_deg))
+        return Paths(from_polar(rows.gain_db[own], rows.phase_deg[own]), *angles_deg)
 
     def in_front(self) -> Integers:
         """Return the indices of the links that have a path in front of the array."""
         return np.flatnonzero(np.logical_or.reduceat(np.abs(self._rows.az_deg) < 90, self._rows.starts[:-1]))
 
 
-def read_links(path: PathLike) -> Links:
+def read_links(path: PathLike, with_arrivals: bool = False) -> Links:
     """Read a path list. Whoever uses the links must pass on their `warnings`."""
-    return Links(read_path_rows(path))
+    return Links(read_path_rows(path, with_arrivals))

@@ -53,6 +53,7 @@ class Stream(IntEnum):
     SURVEY = 2
     IMPAIRMENTS = 3
     MOTION = 4
+    ARRIVALS = 5
 
     def generator(self, seed: int) -> np.random.Generator:
         return np.random.default_rng([seed, int(self)])

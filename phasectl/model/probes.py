@@ -6,7 +6,7 @@ A strategy is a generator. It yields a request, such as `Measure`, is sent the a
 
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, TypeAlias, TypeVar
+from typing import Any, Literal, NamedTuple, TypeAlias, TypeVar
 
 from phasectl.errors import CodedWarning
 
@@ -21,8 +21,22 @@ class Towards(NamedTuple):
     el_deg: float
 
 
-Choice: TypeAlias = int | Towards | Beam
+EndChoice: TypeAlias = int | Towards | Beam
 """A beam of the codebook by its index, a direction, or any other beam."""
+
+EndName: TypeAlias = Literal["tx", "rx"]
+
+
+class Pair(NamedTuple):
+    """A beam at each end of a link."""
+
+    tx: EndChoice
+    rx: EndChoice
+    number: int | None = None
+    """Its place among all pairs, by which a receiver with index feedback names it."""
+
+
+Choice: TypeAlias = EndChoice | Pair
 
 
 class Probe(NamedTuple):
@@ -53,7 +67,7 @@ class Measure(NamedTuple):
 class Sound(NamedTuple):
     """Latch each beam in turn for the receiver to read and remember."""
 
-    beams: Sequence[int]
+    beams: Sequence[Choice]
     stage: str
 
 
@@ -87,6 +101,10 @@ class Outcome:
     runner_up: int | None = None
     confidence: Confidence | None = None
     """If a strategy leaves this out, it is worked out from the strategy's readings."""
+    pair_power: Reals | None = None
+    """With two ends, each pair's power as [transmitter's beam, receiver's beam], in the order of their numbers."""
+    noise_power: float | None = None
+    """An upper bound on the noise, from a search that has no `beam_power` to judge it by."""
 
 
 T = TypeVar("T")

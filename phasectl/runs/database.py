@@ -10,7 +10,7 @@ from pathlib import Path
 
 from phasectl.errors import BenchError, InputError
 
-VERSION = 2
+VERSION = 3
 APPLICATION_ID = 0x50484354  # "PHCT"
 BUSY_WAIT_S = 5.0
 _COPY_ATTEMPTS = 5
@@ -30,7 +30,9 @@ SCHEMA = (
         config TEXT NOT NULL REFERENCES documents,
         codebook TEXT REFERENCES documents,
         calibration TEXT REFERENCES documents,
-        result TEXT
+        result TEXT,
+        rx_codebook TEXT REFERENCES documents,
+        rx_calibration TEXT REFERENCES documents
     )""",
     "CREATE INDEX unfinished ON runs (writer) WHERE state = 'running'",
     """CREATE TABLE readings (
@@ -41,6 +43,9 @@ SCHEMA = (
         stage TEXT NOT NULL,
         az_deg REAL,
         el_deg REAL,
+        rx_beam INTEGER,
+        rx_az_deg REAL,
+        rx_el_deg REAL,
         PRIMARY KEY (run, position)
     ) WITHOUT ROWID""",
     f"PRAGMA application_id = {APPLICATION_ID}",
@@ -52,7 +57,15 @@ MIGRATIONS = {
         "ALTER TABLE readings ADD COLUMN az_deg REAL",
         "ALTER TABLE readings ADD COLUMN el_deg REAL",
         "PRAGMA user_version = 2",
-    )
+    ),
+    2: (
+        "ALTER TABLE runs ADD COLUMN rx_codebook TEXT REFERENCES documents",
+        "ALTER TABLE runs ADD COLUMN rx_calibration TEXT REFERENCES documents",
+        "ALTER TABLE readings ADD COLUMN rx_beam INTEGER",
+        "ALTER TABLE readings ADD COLUMN rx_az_deg REAL",
+        "ALTER TABLE readings ADD COLUMN rx_el_deg REAL",
+        "PRAGMA user_version = 3",
+    ),
 }
 """For each older version, the statements that bring it to the next. Only a writer runs them."""
 

@@ -14,7 +14,7 @@ from .reader import Run
 
 _MOST_LABELS = 64
 _MAP_POINTS = (360, 180)
-_RANGE_DB = 30.0
+_RANGE_DB, _PAIR_RANGE_DB = 30.0, 40.0
 
 
 def run_figure(run: Run) -> Figure:
@@ -24,7 +24,9 @@ def run_figure(run: Run) -> Figure:
     has_map = bool(run.get("beam_power_db"))
     figure = new_figure(10 if has_map else 6, 3.6)
     panels = figure.subplots(1, 2 if has_map else 1, squeeze=False)[0]
-    if has_map:
+    if run.get("pair_power_db"):
+        _draw_pairs(figure, panels[0], run)
+    elif has_map:
         _draw_beams(figure, panels[0], run)
     _draw_readings(panels[-1], run)
     figure.suptitle(_title(run), parse_math=False)
@@ -39,7 +41,21 @@ def _title(run: Run) -> str:
         title += "; latched" if run["beam"] is None else f"; latched beam {run['beam']}"
         if run["az_deg"] is not None:
             title += f" at az {run['az_deg']:.1f}, el {run['el_deg']:.1f} deg"
+    if rx := run.get("rx"):
+        title += "; rx" if rx["beam"] is None else f"; rx beam {rx['beam']}"
+        if rx["az_deg"] is not None:
+            title += f" at az {rx['az_deg']:.1f}, el {rx['el_deg']:.1f} deg"
     return title
+
+
+def _draw_pairs(figure: Figure, axes: Axes, run: Run) -> None:
+    power_db = np.array(run["pair_power_db"], np.float64).T
+    top_db = np.nanmax(power_db)
+    image = axes.imshow(power_db, origin="lower", aspect="auto", vmin=top_db - _PAIR_RANGE_DB, vmax=top_db)
+    figure.colorbar(image, ax=axes, label="Power (dB)")
+    axes.plot(run["beam"], run["rx"]["beam"], "o", mfc="none", mec="red", ms=12)
+    axes.set(xlabel="Transmitter's beam", ylabel="Receiver's beam")
+    axes.locator_params(integer=True)
 
 
 def _draw_readings(axes: Axes, run: Run) -> None:

@@ -14,6 +14,8 @@ from .database import explaining, is_alive, is_empty, open_to_read
 
 Run: TypeAlias = dict[str, Any]
 
+RX_FIELDS = ("beam", "az_deg", "el_deg")
+
 _OWN_FIELDS = ("run", "started_utc", "operation", "label", "state", "error", "software")
 _SUMMARY_FIELDS = ("beam", "az_deg", "el_deg", "power_db", "probes", "elapsed_s", "warnings")
 _INTEGER_LIMIT = 2**63  # SQLite holds nothing larger
@@ -46,7 +48,10 @@ class StoredRuns:
         with self._snapshot() as db:
             for row in _rows_in_order(db, last, after):
                 result = _json(self._path, row["result"]) or {}
-                yield self._own_fields(row) | {key: result.get(key) for key in _SUMMARY_FIELDS}
+                summary = self._own_fields(row) | {key: result.get(key) for key in _SUMMARY_FIELDS}
+                if isinstance(result.get("rx"), dict):
+                    summary["rx"] = {key: result["rx"].get(key) for key in RX_FIELDS}
+                yield summary
 
     def whole_runs(self, wanted: Sequence[int], with_files: bool) -> Iterator[Run]:
         with self._snapshot() as db:
@@ -56,6 +61,9 @@ class StoredRuns:
                 run["readings"] = _readings_of(db, row["run"])
                 if with_files:
                     run |= {name: self._document(db, row[column]) for column, name in _DOCUMENTS.items()}
+                    for column, digest in dict(row).items():
+                        if column.startswith("rx_") and digest is not None:
+                            run[f"{column}_file"] = self._document(db, digest)
                 yield run
 
     @contextmanager
@@ -110,6 +118,9 @@ def _readings_of(db: sqlite3.Connection, run: int) -> list[Run]:
         if reading.get("az_deg") is None:  # as in a result; version 1 has no such columns at all
             reading.pop("az_deg", None)
             reading.pop("el_deg", None)
+        rx_aim = {name: reading.pop(f"rx_{name}", None) for name in RX_FIELDS}
+        if any(value is not None for value in rx_aim.values()):
+            reading["rx"] = rx_aim
         readings.append(reading)
     return readings
 

@@ -64,29 +64,30 @@ class RunWriter:
             started = datetime.now(UTC).isoformat(timespec="milliseconds")
             row = self._db.execute(
                 "INSERT INTO runs (started_utc, operation, label, state, software, writer, config, codebook, "
-                "calibration) VALUES (?, ?, ?, 'running', ?, ?, ?, ?, ?)",
+                "calibration, rx_codebook, rx_calibration) VALUES (?, ?, ?, 'running', ?, ?, ?, ?, ?, ?, ?)",
                 [
                     started,
                     operation,
                     label,
                     __version__,
                     self._name,
-                    *map(digests.get, ("config", "codebook", "calibration")),
+                    *map(digests.get, ("config", "codebook", "calibration", "rx_codebook", "rx_calibration")),
                 ],
             )
         self.run = row.lastrowid or 0
         self._position, self._pending, self._flushed_s = 0, [], time.monotonic()
         return self.run
 
-    def last_run_was_calibrated(self) -> bool:
-        return self._last("SELECT calibration FROM runs") is not None
+    def last_run_was_calibrated(self, prefix: str) -> bool:
+        """`prefix` is that of an end's columns: nothing, or "rx_"."""
+        return self._last(f"SELECT {prefix}calibration FROM runs") is not None
 
     def last_codebook_was_not(self, codebook: bytes) -> bool:
         last = self._last("SELECT codebook FROM runs WHERE codebook IS NOT NULL")
         return last not in (None, hashlib.sha256(codebook).hexdigest())
 
     def add(self, reading: tuple[object, ...]) -> None:
-        """Add a reading: its beam, power_db, stage, az_deg and el_deg."""
+        """Add a reading: its beam, power_db, stage, az_deg and el_deg, and the receiving end's beam and angles."""
         self._pending.append((self.run, self._position, *reading))
         self._position += 1
         if time.monotonic() > self._flushed_s + _FLUSH_S:
@@ -94,11 +95,13 @@ class RunWriter:
                 self._insert_readings()
             self._pending, self._flushed_s = [], time.monotonic()
 
-    def finish(self, state: str, result: object, error: str | None, made_calibration: bytes | None = None) -> None:
+    def finish(
+        self, state: str, result: object, error: str | None, made_calibration: bytes | None = None, prefix: str = ""
+    ) -> None:
         with self._transaction(durable=True):
             if made_calibration:
                 self._db.execute(
-                    "UPDATE runs SET calibration = ? WHERE run = ?", [self._keep(made_calibration), self.run]
+                    f"UPDATE runs SET {prefix}calibration = ? WHERE run = ?", [self._keep(made_calibration), self.run]
                 )
             self._insert_readings()
             self._db.execute(
@@ -133,7 +136,7 @@ class RunWriter:
             return (self._db.execute(query + " ORDER BY run DESC LIMIT 1").fetchone() or [None])[0]
 
     def _insert_readings(self) -> None:
-        self._db.executemany("INSERT OR IGNORE INTO readings VALUES (?, ?, ?, ?, ?, ?, ?)", self._pending)
+        self._db.executemany("INSERT OR IGNORE INTO readings VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", self._pending)
 
     def _keep(self, data: bytes) -> str:
         """Store a document unless it is there already, and return its digest."""

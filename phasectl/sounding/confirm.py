@@ -23,7 +23,7 @@ _REPEATS_AFTER_DROPOUTS = 32
 class WinnerCheck:
     """Confirms the winners of one bench's sweeps, and remembers from one to the next that its source dropped out."""
 
-    def __init__(self, numbers: Sequence[int], may_repeat: bool = True) -> None:
+    def __init__(self, numbers: Sequence[object], may_repeat: bool = True) -> None:
         self.numbers = numbers
         """What each beam is called in a warning."""
         self._may_repeat = may_repeat
@@ -66,7 +66,10 @@ class WinnerCheck:
     ) -> Procedure[list[CodedWarning]]:
         """Look only for dropouts, after a search that was not a sweep. `powers[place]` was the winning `beam`."""
         evidence = Evidence(powers[None], place, repeat)
+        had_seen_dropouts = self._has_seen_dropouts
         yield from self._watch_source(evidence, beam, evidence.contradicts_sweep(), confirmations)
+        # A beam that hears next to nothing cannot show that the source has become steady.
+        self._has_seen_dropouts = had_seen_dropouts and not evidence.stands_out()
         if dropout := evidence.dropout():
             self._has_seen_dropouts = True
             return [_intermittent_warning(*dropout)]

@@ -1,11 +1,11 @@
 """What a strategy may know: the codebook, and what has been worked out from it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 from phasectl.errors import InputError
 from phasectl.model.codebook import Codebook
-from phasectl.model.probes import Strategy
+from phasectl.model.probes import Choice, Strategy
 from phasectl.model.stored_beams import BeamSet
 
 from .confirm import WinnerCheck
@@ -27,7 +27,9 @@ class SweepContext:
         self.beam_set = beam_set
         self.beams = len(beam_set)
         """How many beams there are. A strategy counts them from 0, whatever a board's own numbers for them are."""
-        self.winner_check = WinnerCheck(beam_set.numbers)
+        self.names: Sequence[object] = beam_set.numbers
+        """What each beam is called in a warning."""
+        self.winner_check = WinnerCheck(self.names)
         self.probes_set_aside = 0
         """How many of a sweep's probes the bench needs for itself."""
         self._derived: dict[Callable[[Codebook], Any], Any] = {}
@@ -38,6 +40,13 @@ class SweepContext:
         if not isinstance(self.beam_set, Codebook):
             raise InputError("this strategy needs the beams' words, and only the board knows those of stored beams")
         return self.beam_set
+
+    def numbered_choices(self, places: Sequence[int]) -> list[Choice]:
+        return [self.beam_set.numbers[place] for place in places]
+
+    def check(self, settings: SoundingSettings) -> None:
+        """Refuse settings under which a sweep would take too many readings."""
+        settings.check_count(2 * self.beams)  # A close result sounds every beam twice.
 
     def start(self, settings: SoundingSettings, is_judged: bool = True) -> Strategy:
         """Start the strategy that the settings name. Judging how sure it is takes no readings, but some time."""

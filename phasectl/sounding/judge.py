@@ -100,6 +100,7 @@ def weights_of(codebook: Codebook, choices: list[Choice]) -> Complexes:
         elif isinstance(choice, Beam):
             rows.append(weights(array, choice.words, choice.baseband))
         else:
+            assert isinstance(choice, int)
             rows.append(codebook.weights[choice])
     return np.array(rows)
 
@@ -111,17 +112,21 @@ def _patterns(context: "SweepContext", choices: list[Choice]) -> Reals:
     return np.concatenate([grid.patterns(part)[:, ::every] for part in np.array_split(beams, 1 + len(beams) // 64)])
 
 
+def describe_rival(rival: int | Towards | None, context: "SweepContext") -> str | None:
+    if not isinstance(rival, int):
+        return None if rival is None else f"a beam at az {rival.az_deg:+.0f}, el {rival.el_deg:+.0f} deg"
+    beams, name = context.beam_set, f"beam {context.names[rival]}"
+    if np.isnan(beams.az_deg[rival]):
+        return name
+    return f"{name} at az {beams.az_deg[rival]:+.0f}, el {beams.el_deg[rival]:+.0f} deg"
+
+
 def _doubt(
     confidence: Confidence, context: "SweepContext", settings: SoundingSettings, has_cause: bool
 ) -> CodedWarning:
-    beams, rival = context.beam_set, confidence.rival
     text = f"only {int(100 * confidence.chance)}% sure that this beam is within 3 dB of the best"
-    if isinstance(rival, int):
-        text += f"; the likeliest rival is beam {beams.numbers[rival]}"
-        if not np.isnan(beams.az_deg[rival]):
-            text += f" at az {beams.az_deg[rival]:+.0f}, el {beams.el_deg[rival]:+.0f} deg"
-    elif rival is not None:
-        text += f"; the likeliest rival is a beam at az {rival.az_deg:+.0f}, el {rival.el_deg:+.0f} deg"
+    if rival := describe_rival(confidence.rival, context):
+        text += f"; the likeliest rival is {rival}"
     if has_cause:
         return CodedWarning(LOW_CONFIDENCE, f"{text}; mend the fault that the other warning names")
     remedy = {

@@ -1,11 +1,11 @@
 """Strategies count beams from 0. A board's own beams may have any numbers, so this translates between the two."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from phasectl.model.probes import Choice, Measure, Sound, Strategy
+from phasectl.model.probes import Choice, Measure, Outcome, Sound, Strategy
 
 
 def renumbered(strategy: Strategy, numbers: Sequence[int], beams: int | None = None) -> Strategy:
@@ -16,28 +16,32 @@ def renumbered(strategy: Strategy, numbers: Sequence[int], beams: int | None = N
     beams = beams or max(numbers) + 1
     if list(numbers) == list(range(beams)):
         return strategy
-    return _translate(strategy, numbers, beams)
+    return _with_numbers(strategy, numbers, beams)
 
 
-def _translate(strategy: Strategy, numbers: Sequence[int], beams: int) -> Strategy:
-    def number_of(choice: Choice) -> Choice:
-        return numbers[choice] if isinstance(choice, int) else choice
-
+def translated(
+    strategy: Strategy, translate: Callable[[Choice], Choice], powers: list[float] | None = None
+) -> Strategy:
+    """Return the same strategy with each of its choices translated. Every power that it reads is added to `powers`."""
     answer = None
     while True:
         try:
             request = strategy.send(answer)
         except StopIteration as end:
-            outcome = end.value
-            break
-        if isinstance(request, Measure):
-            request = Measure([number_of(choice) for choice in request.beams], request.stage)
-        elif isinstance(request, Sound):
-            request = Sound([numbers[place] for place in request.beams], request.stage)
+            outcome: Outcome = end.value
+            return replace(outcome, choice=translate(outcome.choice))
+        if isinstance(request, Measure | Sound):
+            request = request._replace(beams=[translate(choice) for choice in request.beams])
         answer = yield request
+        if powers is not None and isinstance(request, Measure):
+            powers += answer.power.tolist()
+
+
+def _with_numbers(strategy: Strategy, numbers: Sequence[int], beams: int) -> Strategy:
+    outcome = yield from translated(strategy, lambda choice: numbers[choice] if isinstance(choice, int) else choice)
     beam_power = None
     if outcome.beam_power is not None:
         beam_power = np.full(beams, np.nan)
         beam_power[list(numbers)] = outcome.beam_power
     runner_up = None if outcome.runner_up is None else numbers[outcome.runner_up]
-    return replace(outcome, choice=number_of(outcome.choice), beam_power=beam_power, runner_up=runner_up)  # type: ignore[no-any-return]
+    return replace(outcome, beam_power=beam_power, runner_up=runner_up)

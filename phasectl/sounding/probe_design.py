@@ -18,6 +18,8 @@ from .directions import DirectionGrid, aim_at_psi
 _OPENING_BEAMS = 9
 _EVENING_STEPS = 40
 _SCOUT_MOVE = np.array([[0.9, 0.45]])  # in beamwidths
+_WIDE_MOVES = np.array([[0.1, 0.05], [-0.4, -0.45], [0.35, -0.2], [-0.15, 0.3]])
+_WIDE_CURVES = np.array([[1.0, 1.0], [-1.0, -1.0], [0.8, -0.8], [-0.8, 0.8]])
 _SHAPES = 96
 _SHAPES_TRIED, _CENTRES_TRIED = 24, 8
 _WIDTHS = (0, 0, 0, 1.5, 2.2, 3.2, 5.0)  # in beamwidths; 0 is a full-gain beam
@@ -80,6 +82,19 @@ class ProbeDesigner:
         moved = np.array([each.weights for each in self.opening]) * self._chirps(_SCOUT_MOVE, np.zeros((1, 2)))
         centres = np.array([to_psi(self._array, each.beam.az_deg or 0, each.beam.el_deg or 0) for each in self.opening])
         return self.opening + self._quantized(moved, centres.T)
+
+    @cached_property
+    def wide(self) -> list[Designed]:
+        """Beams for one end of a link to hold. Each covers the whole sector, and no two have their dips alike."""
+        grid, array = self._grid, self._array
+        spans = np.ptp(grid.bounds_psi, axis=1) / beamwidths_psi(array) * grid.is_steerable
+        centre = grid.bounds_psi.mean(axis=1, keepdims=True) * (
+            grid.is_steerable[:, None] | bool(array.details.responses)
+        )
+        towards_centre = self._phases(steering(array, *centre))
+        starts = towards_centre * self._chirps(_WIDE_MOVES * grid.is_steerable, spans * _WIDE_CURVES)
+        evened = np.concatenate([self._without_holes(start[None]) for start in starts])
+        return self._quantized(evened, np.repeat(centre, len(evened), axis=1))
 
     def _without_holes(self, beams: Complexes) -> Complexes:
         """A path in a hole between the beams would be missed, so climb towards an even gain for the best beam."""

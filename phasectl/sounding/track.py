@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 
 from phasectl.errors import CodedWarning
-from phasectl.model.probes import Outcome, Strategy
+from phasectl.model.probes import Choice, Outcome, Strategy
 
 from .context import SweepContext
 from .judge import judged
@@ -27,8 +27,7 @@ class Tracker(ABC):
     first_patience = 8
     """How many updates a faded link is borne before the first search."""
 
-    def __init__(self, context: SweepContext) -> None:
-        self.context = context
+    def __init__(self) -> None:
         self.noise = 0.0
         self.level = 0.0
         """The recent power of the latched beam. A tracker that moves to another path sets it anew."""
@@ -42,17 +41,14 @@ class Tracker(ABC):
         self._clean_searches = 0
 
     @abstractmethod
-    def find_user(self, settings: SoundingSettings) -> Strategy:
-        """Search the whole sector. The outcome must have `beam_power`."""
+    def search(self, settings: SoundingSettings) -> Strategy:
+        """Search everywhere. The outcome must have a confidence and `noise_power`."""
 
     @abstractmethod
     def follow_user(self) -> Strategy:
         """Look around where the user was at the last update."""
 
     def update(self, settings: SoundingSettings) -> Strategy:
-        return renumbered(self._update(settings), self.context.beam_set.numbers)
-
-    def _update(self, settings: SoundingSettings) -> Strategy:
         if not self._has_searched:
             return (yield from self._search(settings))
         outcome = yield from self.follow_user()
@@ -87,13 +83,13 @@ class Tracker(ABC):
         return outcome
 
     def _search(self, settings: SoundingSettings) -> Strategy:
-        outcome = yield from judged(self.find_user(settings), self.context, settings)
+        outcome = yield from self.search(settings)
         self.suspects_stronger_path = False
-        assert outcome.beam_power is not None
+        assert outcome.noise_power is not None
         self._has_searched = True
         self.level = outcome.power or 0.0
         warnings = [warning for warning in outcome.warnings if isinstance(warning, CodedWarning)]
-        self.noise = noise_bound(outcome.beam_power)
+        self.noise = outcome.noise_power
         if all(warning.code != FLAT for warning in warnings):
             # Sidelobes inflate the bound on a small array, and must not make a sound link look lost.
             self.noise = min(self.noise, self.level / 16)
@@ -104,3 +100,28 @@ class Tracker(ABC):
         if self._clean_searches >= _SEARCHES_TO_CLEAR_LAG:
             self._lag_warnings = {}
         return self._with_reminders(outcome)
+
+
+class EndTracker(Tracker):
+    """Follows the user with one array."""
+
+    def __init__(self, context: SweepContext) -> None:
+        super().__init__()
+        self.context = context
+
+    @abstractmethod
+    def find_user(self, settings: SoundingSettings) -> Strategy:
+        """Search the whole sector. The outcome must have `beam_power`."""
+
+    @abstractmethod
+    def start_from(self, choice: Choice, power: float, noise_power: float) -> None:
+        """Follow on from a beam that a search of both ends has found."""
+
+    def update(self, settings: SoundingSettings) -> Strategy:
+        return renumbered(super().update(settings), self.context.beam_set.numbers)
+
+    def search(self, settings: SoundingSettings) -> Strategy:
+        outcome = yield from judged(self.find_user(settings), self.context, settings)
+        assert outcome.beam_power is not None
+        outcome.noise_power = noise_bound(outcome.beam_power)
+        return outcome

@@ -4,14 +4,14 @@ import itertools
 
 import numpy as np
 
-from phasectl.model.probes import Measure, Outcome, Procedure, Readings, Strategy
+from phasectl.model.probes import Choice, Measure, Outcome, Procedure, Readings, Strategy
 from phasectl.model.stored_beams import StoredBeams
 
 from .context import SweepContext
 from .exhaustive import sound_every_beam
 from .selection import select, winner_of
 from .settings import SoundingSettings
-from .track import Tracker
+from .track import EndTracker
 from .warnings import invalid_readings
 
 _MOST_STEPS = 4
@@ -19,7 +19,7 @@ _RIVALS = 2
 _SPARES_TRIED = 32
 
 
-class NeighbourTracker(Tracker):
+class NeighbourTracker(EndTracker):
     """Each update measures the latched beam and those around it, and steps to a stronger one while it finds one.
 
     It also reads one beam elsewhere, in case a stronger path has appeared. When the link fades, it tries the best beam
@@ -53,6 +53,9 @@ class NeighbourTracker(Tracker):
         ]
         self._spare = next((place for place in tops if place != self._place), None)
         return outcome
+
+    def start_from(self, choice: Choice, power: float, noise_power: float) -> None:
+        self._place, self._rivals, self._spare = self._beams.numbers.index(choice), [], None
 
     def follow_user(self) -> Strategy:
         powers: dict[int, float] = {}

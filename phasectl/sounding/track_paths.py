@@ -8,14 +8,14 @@ import numpy as np
 from phasectl.errors import CodedWarning
 from phasectl.model.array import beamwidths_psi, steering, to_psi
 from phasectl.model.maths import Reals, axis_steering
-from phasectl.model.probes import Measure, Outcome, Procedure, Readings, Strategy, Towards
+from phasectl.model.probes import Choice, Measure, Outcome, Pair, Procedure, Readings, Strategy, Towards
 
 from .context import SweepContext
 from .directions import aim_at_psi, full_gain_weights
 from .path_search import SearchTools
 from .refine import sweep_and_search
 from .settings import SoundingSettings
-from .track import Tracker
+from .track import EndTracker
 from .warnings import invalid_readings
 
 # These three are in beamwidths, each of which is 2 pi / elements in psi.
@@ -42,7 +42,7 @@ class _Followed:
     velocity: Reals = field(default_factory=lambda: np.zeros(2))
 
 
-class PathTracker(Tracker):
+class PathTracker(EndTracker):
     """Each update reads a beam on either side of the path along each axis, one beam elsewhere, and the new aim.
 
     The beam elsewhere is now and then the spare path, and otherwise the next of the wide beams that scout the sector.
@@ -66,18 +66,20 @@ class PathTracker(Tracker):
 
     def find_user(self, settings: SoundingSettings) -> Strategy:
         outcome, search = yield from sweep_and_search(self.context, settings, paths=2)
-        aim = outcome.choice
-        if isinstance(aim, int):
-            aim = Towards(self.context.codebook.az_deg[aim], self.context.codebook.el_deg[aim])
-        before, self._fitted_noise = self._path, search.main.noise_power
-        self._path = _Followed(np.array(to_psi(self._array, aim.az_deg or 0.0, aim.el_deg or 0.0)), outcome.power or 0)
+        self.start_from(outcome.choice, outcome.power or 0.0, search.main.noise_power)
+        others = [path for path in search.paths[1:] if self._are_apart(path.psi, self._path.psi)]
+        self._spare = _Followed(others[0].psi, others[0].amplitude ** 2) if others else None
+        return outcome
+
+    def start_from(self, choice: Choice, power: float, noise_power: float) -> None:
+        assert not isinstance(choice, Pair)
+        aim = self.context.codebook[choice] if isinstance(choice, int) else choice
+        before, self._fitted_noise, self._spare = self._path, noise_power, None
+        self._path = _Followed(np.array(to_psi(self._array, aim.az_deg or 0.0, aim.el_deg or 0.0)), power)
         if self._are_apart(before.psi, self._path.psi):
             self._tolerated[:] = 0
         else:
             self._path.velocity = before.velocity
-        others = [path for path in search.paths[1:] if self._are_apart(path.psi, self._path.psi)]
-        self._spare = _Followed(others[0].psi, others[0].amplitude ** 2) if others else None
-        return outcome
 
     def follow_user(self) -> Strategy:
         self._updates += 1

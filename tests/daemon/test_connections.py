@@ -84,13 +84,13 @@ def test_a_client_recovers_after_something_else_held_the_daemons_port(daemon, ke
     client.select(1)
     relay.target = keyed_server
     relay.connections[0].shutdown(socket.SHUT_RDWR)
-    dropped(client._quick._socket)
+    dropped(client._link.quick._socket)
     before = len(relay.connections)
     relay.connections[1].shutdown(socket.SHUT_RDWR)
     if restarts:  # a socket that is not polled has yet to notice, and swallows one more request
         until(lambda: len(relay.connections) > before and not relay.open)
     else:
-        dropped(client._slow._socket)
+        dropped(client._link.slow._socket)
     relay.target = (daemon() if restarts else served).endpoint
     assert client.select(2).run == 2
 
@@ -102,7 +102,7 @@ def stuck_sweep(daemon, cleanup):
     served = daemon({"receiver.timeout_s": 100}, gate)
     relay = cleanup(Relay(served.endpoint))
     client = cleanup(Client(relay.endpoint, load_config(None, {"daemon.timeout_s": 0.01})))
-    client._quick.timeout_s = 60
+    client._link.quick.timeout_s = 60
     with ThreadPoolExecutor() as pool:
         sweep = pool.submit(client.sweep)
         assert gate.entered.wait(60)
@@ -121,10 +121,10 @@ def test_a_reply_lost_with_its_connection_is_an_error(stuck_sweep):
 def test_a_request_that_runs_or_waits_for_long_is_not_called_lost(stuck_sweep):
     served, _, sweep, go = stuck_sweep
     second = served.client({"daemon.timeout_s": 0.01})
-    second._quick.timeout_s = 60
+    second._link.quick.timeout_s = 60
     with ThreadPoolExecutor() as pool:
-        pings = second._quick.request_id
+        pings = second._link.quick.request_id
         waiting = pool.submit(second.select, 4)
-        until(lambda: second._quick.request_id > pings + 3 or waiting.done())
+        until(lambda: second._link.quick.request_id > pings + 3 or waiting.done())
         go.set()
         assert (sweep.result(60).run, waiting.result(60).run) == (1, 2)

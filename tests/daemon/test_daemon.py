@@ -10,7 +10,7 @@ import zmq
 
 from phasectl import Bench, BenchError, Client, InputError, design_codebook, load_config
 from phasectl.bench.devices import simulated_world
-from phasectl.bench.runner import Aborted
+from phasectl.bench.requests import Aborted
 from phasectl.daemon.lease import Lease
 from phasectl.daemon.protocol import MAX_REQUEST_BYTES
 from phasectl.link.keys import Keys
@@ -358,7 +358,7 @@ def test_watch_prints_json_events(daemon, spawn):
 def test_a_client_shapes_a_beam_and_sends_those_fields_only_when_it_uses_them(daemon, mocker):
     served = daemon({"array.rf_chains": 1})
     client = served.client()
-    exchange = mocker.spy(client._slow, "exchange")
+    exchange = mocker.spy(client._link.slow, "exchange")
     assert client.steer(20, 5, nulls=[]).shaping is None
     assert not {"nulls", "sidelobes_db"} & set(exchange.call_args.args[1])
     shaped = client.steer(20, 5, nulls=[(-12, 5)], sidelobes_db=15)

@@ -234,9 +234,9 @@ def test_a_client_says_that_its_daemon_died_in_mid_sweep(service):
     with Client(at["daemon"], load_config(None, {"daemon.timeout_s": 60})) as client, ThreadPoolExecutor() as pool:
         sweep = pool.submit(client.sweep, settle_s=60)
         until(lambda: client.status().operation)
-        with client._quick_lock:
+        with client._link.quick_lock:
             process.kill()
-            client._quick.timeout_s = 0.1
+            client._link.quick.timeout_s = 0.1
         assert "stopped answering" in str(sweep.exception(60))
         assert "state is unknown" in str(sweep.exception())
         assert "key" not in str(sweep.exception())

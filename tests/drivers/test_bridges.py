@@ -100,7 +100,7 @@ def test_a_beam_takes_as_few_transfers_as_the_bridge_allows(mocker, bridge, tran
         bench.steer(0, 0)
         method = {"ftdi": "write_data", "spidev": "ioctl"}.get(bridge, "feed")
         calls = mocker.spy(simulation(bench).devices[0], method)
-        bench._controller._devices.board.apply(bench.codebook.words[0])
+        bench._controller._ends.tx.devices.board.apply(bench.codebook.words[0])
         assert calls.call_count == transfers  # 24 frames, on two chip selects
 
 

@@ -204,10 +204,14 @@ def test_a_sweep_through_the_sketch_under_simavr(avr_firmware, cleanup, decoder_
     with Bench(config(**{"board.bridge.port": "emulated"})) as bench:
         firmware = cleanup(Firmware(command, simulation(bench).targets[0]))
         link = {"port": cleanup(DeviceServer(firmware)).url, "timeout_s": 50, "open_timeout_s": 50}
-        bench._controller._devices.board = Bench(
+        bench._controller._ends.tx.devices.board = Bench(
             config(**{"board.bridge": link, "simulation.emulate": False})
-        )._controller._devices.board
+        )._controller._ends.tx.devices.board
         result = bench.sweep()
-        assert (result.beam, result.warnings, bench._controller._devices.board.identity) == (10, [], "phasectl-arduino")
+        assert (result.beam, result.warnings, bench._controller._ends.tx.devices.board.identity) == (
+            10,
+            [],
+            "phasectl-arduino",
+        )
         assert simulation(bench).radiated() == pytest.approx(bench.codebook.weights[10])
         assert not simulation(bench).targets[0].violations

@@ -9,8 +9,9 @@ import numpy as np
 from msgspec import Meta
 
 from phasectl.bench.config import Config
+from phasectl.bench.requests import Aborted
 from phasectl.bench.resolver import BeamResolver
-from phasectl.bench.runner import Aborted, ProbeRunner
+from phasectl.bench.runner import ProbeRunner
 from phasectl.calibration.coherent import coherent_survey
 from phasectl.calibration.file import Calibration, table_alone
 from phasectl.calibration.measure import errors_from, shifter_warnings
@@ -73,7 +74,7 @@ class Calibrate(Operation, kw_only=True, tag="calibrate"):
     def run(self, runner: ProbeRunner) -> Completed:
         array, aim = runner.config.array, Towards(self.az_deg, self.el_deg)
         runner.prepare()
-        runner.notify_receiver("begin", az_deg=self.az_deg, el_deg=self.el_deg)
+        runner.begin_towards(self.az_deg, self.el_deg)
         found, survey_warnings = None, list[CodedWarning]()
         if runner.config.receiver.coherent:
             found, survey_warnings = self._survey_fields(runner)
@@ -190,14 +191,14 @@ def explain_doubt(runner: ProbeRunner, found: Survey, limit_deg: float) -> str |
     doubt = found.doubt(limit_deg)
     if doubt is None:
         return None
-    if runner.devices.hears_simulation:
+    if runner.receiver.hears_simulation:
         snr_db = runner.config.simulation.snr_db
         remedy = f"raise simulation.snr_db from {snr_db:g} to {max(20, snr_db + 10):g}"
     else:
         remedy = "raise the source's power or move the receiver closer"
     noise_share = _share_of_noise(runner)
     if not noise_share > _NOISY_SHARE:
-        return f"{doubt}; to raise the signal, {remedy}" if runner.devices.hears_simulation else doubt
+        return f"{doubt}; to raise the signal, {remedy}" if runner.receiver.hears_simulation else doubt
     array_gain_db = float(decibels(runner.config.array.elements))
     return (
         f"the fit explains only {max(found.explained, 0):.0%} of the readings, because they are too noisy or the "

@@ -130,13 +130,15 @@ class _Checker:
         if self._beams.warnings:
             return "warning", self._beams.warnings[0].text
         settings = self._devices.board_settings
-        emulated = ", emulated" if self._devices.world is not None else ""
+        emulated = ", emulated" if self._runner.own.end.simulated is not None else ""
         if not isinstance(settings, SpiBoardSettings):
             return "ok", f"{self._devices.board.identity}{emulated}"
         kind = getattr(settings, "chip", None) or settings.__struct_config__.tag
         return "ok", f"{kind} chips behind {self._devices.board.identity}{emulated}"
 
     def _baseband(self) -> Verdict:
+        if self._devices.is_far:
+            return "ok", "the far daemon sends any chain weights with each beam"
         if self._devices.sink is None:
             return "ok", "one chain needs none"
         self._runner.state.mark_moving()
@@ -167,9 +169,9 @@ class _Checker:
         return 1e3 * statistics.median(times_s)
 
     def _receiver(self, has_board: bool) -> Verdict:
-        if not self._devices.has_receiver:
+        if not self._runner.receiver.is_present:
             return "skipped", "none is configured; set receiver to test the array over the air"
-        self._runner.notify_receiver("begin", az_deg=self._aim.az_deg, el_deg=self._aim.el_deg)
+        self._runner.begin_towards(*self._aim)
         if not has_board:
             return "ok", "it answers"
 

@@ -10,7 +10,8 @@ from phasectl.model.probes import Towards
 from phasectl_drivers.board import Step
 from phasectl_drivers.features import Feature
 
-from .point import Steer, nearest_stored
+from .operation import nearest_stored
+from .point import Steer
 from .shape import Shaped, shape
 from .table import parse_request
 

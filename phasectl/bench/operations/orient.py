@@ -38,7 +38,7 @@ class Orient(Operation, kw_only=True, tag="orient"):
         earlier, test = runner.beams.calibration, self._test_for(runner)
         assert earlier is not None
         runner.prepare()
-        runner.notify_receiver("begin", az_deg=self.az_deg, el_deg=self.el_deg)
+        runner.begin_towards(self.az_deg, self.el_deg)
         sighting = runner.run_strategy(test.sight(SURVEY_SEED))
         found = _settle(sighting, earlier.reversal, array, sense_key)
         finding = _describe(found, sense_key)

@@ -1,6 +1,6 @@
 """The operations that latch a beam which the caller names, and measure nothing."""
 
-from typing import TYPE_CHECKING, Annotated, ClassVar
+from typing import TYPE_CHECKING, Annotated, ClassVar, Literal
 
 import numpy as np
 from msgspec import UNSET, Meta, UnsetType
@@ -11,11 +11,10 @@ from phasectl.errors import InputError
 from phasectl.model.array import Array, Azimuth, Elevation
 from phasectl.model.beam import Beam
 from phasectl.model.probes import Outcome, Towards
-from phasectl.model.stored_beams import StoredBeams
 from phasectl.sounding.warnings import far_from_stored, unsteerable
 from phasectl_drivers.features import Feature
 
-from .operation import Completed, Operation, latch_and_report
+from .operation import Completed, Operation, latch_and_report, nearest_stored
 
 if TYPE_CHECKING:
     from phasectl.shaping.goal import Goal
@@ -23,7 +22,11 @@ if TYPE_CHECKING:
 Index = Annotated[int, Meta(ge=0)]
 
 
-class Steer(Operation, kw_only=True, tag="steer"):
+class _Point(Operation, kw_only=True):
+    other_end: ClassVar[Literal["untouched"]] = "untouched"
+
+
+class Steer(_Point, kw_only=True, tag="steer"):
     """Latch one full-gain beam, a shaped beam, or the nearest of a board's stored beams."""
 
     az_deg: Azimuth
@@ -55,6 +58,8 @@ class Steer(Operation, kw_only=True, tag="steer"):
         if self.is_shaped:
             from .shape import check_shape
 
+            if runner.devices.is_far:
+                raise InputError("only its own daemon knows its chips' gains; shape a beam there, with --connect")
             check_shape(self.goal(runner.config.array), runner.devices, runner.beams)
         elif stored := runner.beams.book.stored:
             nearest_stored(stored, self.az_deg, self.el_deg)
@@ -79,8 +84,7 @@ class Steer(Operation, kw_only=True, tag="steer"):
         goal = self.goal(runner.config.array)
         shaped = shape(goal, runner.devices, runner.beams)
         # The gains stay for as long as the beam does. The next operation starts by restoring the ordinary ones.
-        if runner.devices.trim(shaped.trim_db):
-            runner.state.forget()
+        runner.own.trim(shaped.trim_db)
         runner.prepare()
         warnings = unsteerable(goal.array, *goal.aim) + shaped.warnings
         result = latch_and_report(runner, Outcome(shaped.beam, warnings=warnings))
@@ -88,16 +92,7 @@ class Steer(Operation, kw_only=True, tag="steer"):
         return Completed(result)
 
 
-def nearest_stored(beams: StoredBeams, az_deg: float, el_deg: float) -> int:
-    if not beams.has_directions:
-        raise InputError(
-            "steer needs to know where the board's stored beams point; list them in codebook.directions, "
-            "or use select or sweep"
-        )
-    return beams.nearest(az_deg, el_deg)
-
-
-class Select(Operation, kw_only=True, tag="select"):
+class Select(_Point, kw_only=True, tag="select"):
     """Latch one beam of the codebook."""
 
     beam: Index
@@ -119,7 +114,7 @@ class Select(Operation, kw_only=True, tag="select"):
         return Completed(latch_and_report(runner, Outcome(self.beam)))
 
 
-class Mark(Operation, kw_only=True, tag="mark"):
+class Mark(_Point, kw_only=True, tag="mark"):
     """Turn one phase shifter by half a circle and set every other to word 0, so that its wiring can be traced."""
 
     element: Index

@@ -26,6 +26,10 @@ REQUESTS = Registry[type[Request]](
         "get_array": "phasectl.bench.requests:GetArray",
         "status": "phasectl.bench.requests:GetStatus",
         "abort": "phasectl.bench.requests:Abort",
+        # What another bench asks of its far end.
+        "describe": "phasectl.bench.far_end.messages:Describe",
+        "drive": "phasectl.bench.far_end.messages:Drive",
+        "simulated_fields": "phasectl.bench.far_end.messages:SimulatedFields",
         # What only a daemon answers.
         "cancel": "phasectl.bench.requests:Cancel",
         "hold": "phasectl.bench.requests:Hold",

@@ -50,6 +50,9 @@ ELEVATION = Column(
         rf"(eod|zod|(aod_|dod_|tx_|departure_)?zenith{_DEPARTURE}|{_LEAVING.format('theta')}){ANGLE_UNIT}",
     ),
 )
+_ARRIVING = r"(?:(?:do_?a|aoa|arrival|rx)_(?:{0})|(?:{0})_(?:r|rx|doa|aoa|arrival|(?:angle_)?of_arrival))"
+RX_AZIMUTH = Column("rx_az_deg", (rf"(aoa|{_ARRIVING.format('az|azi|azim|azimuth|phi')}){ANGLE_UNIT}",))
+RX_ELEVATION = Column("rx_el_deg", (rf"(eoa|zoa|{_ARRIVING.format('el|elev|elevation|zenith|theta')}){ANGLE_UNIT}",))
 ZENITH_HINT = "if these are zenith angles, call the column zenith_deg, or subtract them from 90"
 
 _MIN_PATHS_TO_JUDGE = 8
@@ -75,11 +78,13 @@ class PathRows(NamedTuple):
     columns: dict[str, str]
     """Which of the file's columns gave each quantity."""
     warnings: list[CodedWarning]
+    arrivals_deg: tuple[NDArray[np.float64], ...] = ()
+    """The azimuths and the elevations at a receiving array, if they were asked for."""
 
 
-def read_path_rows(path: PathLike) -> PathRows:
+def read_path_rows(path: PathLike, with_arrivals: bool = False) -> PathRows:
     """Read a path list. The links come in the order in which they first appear in the file."""
-    table = read_table(path, [LINK, GAIN, PHASE, AZIMUTH, ELEVATION])
+    table = read_table(path, [LINK, GAIN, PHASE, AZIMUTH, ELEVATION, *[RX_AZIMUTH, RX_ELEVATION] * with_arrivals])
     link, gain, phase, azimuth, elevation = map(table.need, (LINK, GAIN, PHASE, AZIMUTH, ELEVATION))
     if (azimuth, elevation) == ("phi_t", "theta_t") and table.numbers(elevation).max() <= _HALF_TURN_RAD:
         azimuth, elevation = (table.with_unit(name, "rad") for name in (azimuth, elevation))  # as Sionna writes them
@@ -108,7 +113,32 @@ def read_path_rows(path: PathLike) -> PathRows:
         "el_deg": source_of(table, elevation, "zenith angles" if _is_zenith(elevation) else ""),
     }
     _check_links_in_front(table, names, starts, az_deg)
-    return PathRows(names, starts, gain_db, phase_deg, az_deg, el_deg, columns, table.warnings)
+    arrivals_deg = tuple(angles_deg[order] for angles_deg in _read_arrivals(table, columns)) if with_arrivals else ()
+    return PathRows(names, starts, gain_db, phase_deg, az_deg, el_deg, columns, table.warnings, arrivals_deg)
+
+
+def _read_arrivals(table: Table, columns: dict[str, str]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Return each row's azimuth and elevation at the receiving array, and add their sources to `columns`."""
+    azimuth, elevation = map(table.need, (RX_AZIMUTH, RX_ELEVATION))
+    if (azimuth, elevation) == ("phi_r", "theta_r") and table.numbers(elevation).max() <= _HALF_TURN_RAD:
+        azimuth, elevation = (table.with_unit(name, "rad") for name in (azimuth, elevation))
+    az_deg = (read_degrees(table, azimuth, -360, 360) + 180) % 360 - 180
+    el_deg = read_elevation_deg(table, elevation)
+    columns["rx_az_deg"] = source_of(table, azimuth)
+    columns["rx_el_deg"] = source_of(table, elevation, "zenith angles" if _is_zenith(elevation) else "")
+
+    hint = "rx_az_deg is from the receiving array's own broadside, so subtract the bearing that it faces"
+    if not np.any(np.abs(az_deg) < 90):
+        raise InputError(f"{table.path}: every path arrives behind the receiving array; {hint}")
+    if np.mean(np.abs(az_deg) >= 90) > 0.5:
+        table.warn("behind", f"most paths arrive behind the receiving array, and are dropped; {hint}")
+    if unit_of(azimuth) != "rad" and look_like_radians(az_deg, at_least=4):
+        table.warn(
+            "radians", f"{table.header(azimuth)}: read as degrees, but every value is small enough to be radians"
+        )
+    if el_deg.min() >= 0 and np.median(el_deg) >= 60:
+        table.warn("zenith", "most paths arrive over 60 degrees above broadside; name zenith angles rx_zenith_deg")
+    return az_deg, el_deg
 
 
 def read_elevation_deg(table: Table, column: str) -> NDArray[np.float64]:
@@ -118,7 +148,7 @@ def read_elevation_deg(table: Table, column: str) -> NDArray[np.float64]:
 
 
 def _is_zenith(column: str) -> bool:
-    return bool({"zenith", "zod", "theta"} & set(column.split("_")))
+    return bool({"zenith", "zod", "zoa", "theta"} & set(column.split("_")))
 
 
 def _drop_powerless_paths(table: Table, gain: str) -> None:

@@ -9,7 +9,7 @@ from phasectl.hardware.receivers.meter import Meter, Sample
 from phasectl.link.messages import Message
 from phasectl.model.maths import Stream
 
-from .scene import Scene
+from .scene import Direction, Scene
 from .settings import SimulationSettings
 
 
@@ -29,7 +29,7 @@ class Air(Meter):
 
     def notify(self, request: Message) -> Message:
         if request["op"] == "begin":
-            self.scene.begin((float(request["az_deg"]), float(request["el_deg"])) if "az_deg" in request else None)
+            self.scene.begin(_direction_in(request), _direction_in(request.get("rx") or {}))
         elif request["op"] == "update":
             self.scene.update()
         return {}
@@ -46,3 +46,7 @@ class Air(Meter):
         while len(self._history) > 1 and self._history[1][0] <= time.monotonic() - self._lag_s:
             self._history.popleft()
         return self._history[0][1]
+
+
+def _direction_in(fields: Message) -> Direction | None:
+    return (float(fields["az_deg"]), float(fields["el_deg"])) if "az_deg" in fields else None

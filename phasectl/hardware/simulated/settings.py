@@ -56,6 +56,14 @@ class Blockage(Settings, frozen=True, kw_only=True):
     loss_db: Annotated[float, Meta(ge=0, le=200)] = 30.0
 
 
+class EndSimulation(Settings, frozen=True, kw_only=True):
+    """What the receiving end has of its own in a simulation. The link and the noise belong to the whole bench."""
+
+    patterns: FilePath | None = None
+    wired: TrueWiring = field(default_factory=TrueWiring)
+    impairments: Impairments = field(default_factory=Impairments)
+
+
 class SimulationSettings(Settings, frozen=True, kw_only=True):
     """The simulated user, link and array, and the addresses at which `phasectl sim` serves them."""
 
@@ -66,6 +74,8 @@ class SimulationSettings(Settings, frozen=True, kw_only=True):
     patterns: FilePath | None = None
     az_deg: Azimuth | None = None
     el_deg: Elevation | None = None
+    rx_az_deg: Azimuth | None = None
+    rx_el_deg: Elevation | None = None
     lag_readings: Annotated[int, Meta(ge=0, le=1000)] = 0
     lag_s: Annotated[float, Meta(ge=0, le=60)] = 0.0
     motion_deg: Annotated[float, Meta(ge=0, le=20)] | None = USUAL_MOTION_DEG
@@ -78,10 +88,15 @@ class SimulationSettings(Settings, frozen=True, kw_only=True):
     air: Endpoint = "tcp://127.0.0.1:5572"
     baseband: Endpoint = "tcp://127.0.0.1:5574"
 
+    @property
+    def fixed_arrival_deg(self) -> tuple[float, float]:
+        return self.rx_az_deg or 0.0, self.rx_el_deg or 0.0
+
     def __post_init__(self) -> None:
         if self.channel == "paths" and self.paths is None:
             raise InputError("simulation.channel: paths needs a file; set simulation.paths to a CSV of paths")
-        for key, channel in (("paths", "paths"), ("az_deg", "fixed"), ("el_deg", "fixed")):
+        angles = dict.fromkeys(("az_deg", "el_deg", "rx_az_deg", "rx_el_deg"), "fixed")
+        for key, channel in {"paths": "paths", **angles}.items():
             if getattr(self, key) is not None and self.channel != channel:
                 raise InputError(
                     f"simulation.{key}: {getattr(self, key)} would be ignored with channel {self.channel}; "

@@ -39,9 +39,13 @@ class StoredBeamWorld:
     """The whole simulated bench for stored beams. The user hears the pattern of whichever beam was last selected."""
 
     sink = None
+    known_array = None
 
     def __init__(self, array: Array, beams: StoredBeams, simulation: SimulationSettings, sector: Sector) -> None:
-        if simulation.impairments != Impairments() or simulation.wired != TrueWiring():
+        if (
+            msgspec.structs.replace(simulation.impairments, seed=None) != Impairments()
+            or simulation.wired != TrueWiring()
+        ):
             raise InputError("simulation.impairments and simulation.wired would be ignored with stored beams")
         self.warnings: list[CodedWarning] = []
         self._responses: Callable[[Reals, Reals], Complexes]
@@ -54,13 +58,22 @@ class StoredBeamWorld:
             if simulation.channel == "fixed" and not patterns.covers(simulation.az_deg or 0, simulation.el_deg or 0):
                 text = f"{simulation.patterns}: the user is outside the measured angles, so no beam reaches them"
                 self.warnings.append(CodedWarning("unmeasured", text))
+        self.sector = sector
         self._front_end = EmulatedFrontEnd(beams)
         self.devices = [self._front_end]
         self.scene = Scene(array, simulation, sector)
         self.warnings += self.scene.warnings
-        self.air = Air(simulation, self.scene, self.heard, lambda: self._front_end.changed_s)
+        self.air = Air(simulation, self.scene, self.heard, lambda: self.changed_s)
         self._fields_for: Complexes | None = None
         self._fields = np.zeros(len(beams), np.complex128)
+
+    @property
+    def changed_s(self) -> float:
+        return self._front_end.changed_s
+
+    def fields_towards(self, az_deg: Reals, el_deg: Reals) -> Complexes:
+        place = self._front_end.place
+        return np.zeros(len(az_deg), np.complex128) if place is None else self._responses(az_deg, el_deg)[place]
 
     def heard(self) -> complex:
         place = self._front_end.place
@@ -76,7 +89,7 @@ class StoredBeamWorld:
     def _field_of_each_beam(self) -> Complexes:
         if self._fields_for is not self.scene.channel:  # the scene makes a new one whenever the user moves
             paths = self.scene.paths
-            in_front = paths.coefficient * (np.abs(paths.az_deg) < 90)
+            in_front = paths.in_front()
             shares = in_front * self.scene.losses / max(float(np.linalg.norm(in_front)), 1e-300)
             self._fields = self._responses(paths.az_deg, paths.el_deg) @ shares.conj()
             self._fields_for = self.scene.channel

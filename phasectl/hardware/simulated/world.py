@@ -10,14 +10,14 @@ from phasectl.hardware.wiring import board_settings, wiring
 from phasectl.link.messages import Message
 from phasectl.model.array import Array, Sector
 from phasectl.model.codebook import Codebook
-from phasectl.model.maths import Complexes, decibels, power
+from phasectl.model.maths import Complexes, Reals, decibels, power
 from phasectl.model.stored_beams import BeamSet
 from phasectl.settings.registry import import_place
 from phasectl_drivers.board import BoardSettings
 
 from .air import Air
 from .flaws import Flaws
-from .scene import Scene
+from .scene import Scene, element_pattern
 from .settings import SimulationSettings
 
 
@@ -49,7 +49,9 @@ class World:
     """The whole simulated bench. It is handed only bytes, and radiates what its chips have latched."""
 
     def __init__(self, array: Array, board: BoardSettings, simulation: SimulationSettings, sector: Sector) -> None:
-        self._array = array
+        self.known_array = self._array = array
+        self.sector = sector
+        self._element_exponent = simulation.impairments.element_exponent
         count = array.feeds.size
         truth = {key: value for key, value in msgspec.structs.asdict(simulation.wired).items() if value is not None}
         board = msgspec.structs.replace(board_settings(array, board), **truth)
@@ -70,9 +72,17 @@ class World:
         self._states, self._amplitudes = np.zeros(count, np.int64), np.zeros(count, np.complex128)
         self.sink = SimulatedSink(array.rf_chains)
         self.scene = Scene(array, simulation, sector)
-        self.air = Air(simulation, self.scene, self.heard, lambda: max(target.changed_s for target in self.targets))
+        self.air = Air(simulation, self.scene, self.heard, lambda: self.changed_s)
         self.warnings: list[CodedWarning] = [*self.scene.warnings, *self.flaws.warnings]
         """Doubts about the files that the simulation has read. Every result carries them."""
+
+    @property
+    def changed_s(self) -> float:
+        return float(max(target.changed_s for target in self.targets))
+
+    def fields_towards(self, az_deg: Reals, el_deg: Reals) -> Complexes:
+        fields = self._array.model.response(az_deg, el_deg).conj() @ self.radiated() * self._array.elements**0.5
+        return np.asarray(fields * element_pattern(az_deg, el_deg, self._element_exponent))
 
     def radiated(self) -> Complexes:
         """Return the weight vector c that the array radiates, from what its chips have latched."""

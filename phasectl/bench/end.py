@@ -1,0 +1,214 @@
+"""One end of a link: an array with its board, its beams and its state. A bench has one, or two."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import msgspec
+
+from phasectl.calibration.file import Calibration, check_board
+from phasectl.codebook.formats.file import decode_codebook
+from phasectl.errors import InputError, PhasectlError
+from phasectl.hardware.simulated.link import SimulatedEnd
+from phasectl.model.codebook import adapt_to_array
+from phasectl.model.maths import Reals
+from phasectl.model.probes import EndChoice, EndName, Probe
+from phasectl.settings.user_code import UserCode
+from phasectl_drivers.features import Feature
+
+from .config import Config
+from .devices import Devices
+from .requests import Aborted
+from .resolver import BeamResolver, LazyCodebook
+from .results import EndStatus
+from .state import BeamState
+
+TITLES: dict[EndName, str] = {"tx": "the transmitting end (tx)", "rx": "the receiving end (rx)"}
+
+
+class End:
+    """An array that this process drives. Its `config` describes it in the top-level sections, whichever end it is."""
+
+    def __init__(self, name: EndName, devices: Devices, beams: BeamResolver) -> None:
+        self.name = name
+        self.is_one_of_two = False
+        self._has_tried_to_open = False
+        self.use_devices(devices, beams)
+
+    @classmethod
+    def of(
+        cls, name: EndName, config: Config, code: UserCode, own_board: object, progress: Callable[[float], None] | None
+    ) -> "End":
+        devices = Devices(config, own_board, code)
+        return cls(name, devices, BeamResolver.of(devices.config, progress))
+
+    def use_devices(self, devices: Devices, beams: BeamResolver) -> None:
+        self.devices, self.config, self.state = devices, devices.config, BeamState(devices)
+        self.beams = beams
+        self.last_beams = beams
+        """Those of the latest operation, which may have brought its own calibration."""
+
+    @property
+    def has_safe_state(self) -> bool:
+        return self.devices.board.has_safe_state
+
+    @property
+    def simulated(self) -> SimulatedEnd | None:
+        return self.devices.world
+
+    def connect(self, config: Config) -> None:
+        """Get ready for an operation with this config. Only a far end has anything to do, here or in the next two."""
+
+    def disconnect(self) -> None:
+        pass
+
+    def keep_alive(self) -> None:
+        pass
+
+    def close(self) -> None:
+        self.devices.close()
+
+    @contextmanager
+    def naming_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except PhasectlError as error:
+            self.blame(error)
+            raise
+
+    def blame(self, error: PhasectlError) -> None:
+        """Make an error say which end it came from, if there are two."""
+        if self.is_one_of_two and not isinstance(error, Aborted):
+            error.args = (f"{TITLES[self.name]}: {error}",)
+
+    def beams_with(self, calibration: Calibration | None) -> BeamResolver:
+        """Correcting a codebook and loading it into the board take time, so a resolver is used again if it fits."""
+        for known in (self.beams, self.last_beams):
+            if known.book is self.beams.book and known.calibration == calibration:
+                return known
+        return BeamResolver(self.config, self.beams.book, calibration)
+
+    def load_codebook(self, document: dict[str, Any]) -> None:
+        self.devices.require(Feature.WORDS, "a codebook", self.config.sounding)
+        array = self.config.array
+        codebook = adapt_to_array(decode_codebook(msgspec.json.encode(document), "the codebook", array), array)
+        self.beams = BeamResolver(self.config, LazyCodebook.holding(codebook), self.beams.calibration)
+        self.state.forget_number()
+
+    def load_calibration(self, calibration: Calibration | None) -> None:
+        if calibration is not None and self.devices.board.identity:
+            check_board(calibration, self.devices.board.identity)
+        self.beams = BeamResolver(self.config, self.beams.book, calibration)
+
+    def keep_calibration(self, calibration: Calibration) -> None:
+        """Use from now on a calibration that an operation has just made on this end."""
+        self.beams = BeamResolver(self.config, self.beams.book, calibration)
+
+    def open(self) -> None:
+        self._has_tried_to_open = True
+        self.devices.board.prepare()
+
+    def verify(self, is_final: bool = False) -> None:
+        """Raise if the board has been lost. `is_final` says that the beam on it is the one that will stay."""
+        with self.naming_errors():
+            self.devices.board.verify()
+
+    def check_idle(self) -> None:
+        """A board can die between operations, and its beam must not be reported as latched after that."""
+        if self.devices.board.is_ready:
+            self.devices.board.verify()
+
+    def open_to_switch_off(self, reset: bool) -> None:
+        self._has_tried_to_open = True
+        if reset:
+            self.state.forget()
+            self.devices.board.reset()
+        else:
+            self.devices.board.prepare()
+
+    def switch_off(self) -> bool:
+        return self.state.make_safe()
+
+    def make_safe(self, may_open: bool = False) -> bool:
+        self._open_to_make_safe(may_open)
+        return self.state.make_safe()
+
+    def recover(self, may_open: bool = False) -> str:
+        """Reach a known state, and return the words that describe it."""
+        self._open_to_make_safe(may_open)
+        return self.state.recover()
+
+    def _open_to_make_safe(self, may_open: bool) -> None:
+        """If the other end fails first, this one may not be open yet, and an earlier program may have left it on."""
+        if may_open and self.has_safe_state and not self._has_tried_to_open:
+            with suppress(InputError):
+                self.open()
+
+    def status(self) -> EndStatus:
+        now, board = self.state.now, self.devices.board
+        _, beam, az_deg, el_deg = now.latched or Probe(None, None, None, None)
+        return EndStatus(
+            state=now.name,
+            safe_state=board.safe_state,
+            beam=beam,
+            az_deg=az_deg,
+            el_deg=el_deg,
+            array=str(self.beams.book.stored or self.config.array),
+            board=board.identity,
+            simulated=self.simulated is not None,
+            codebook=self.beams.book.digest,
+            calibration=self.beams.calibration_digest,
+        )
+
+
+class Latcher:
+    """Sends one operation's beams to one end, and remembers the last."""
+
+    def __init__(self, end: End, beams: BeamResolver) -> None:
+        self.end = end
+        self.beams = beams
+        self.probe: Probe | None = None
+        self.choice: EndChoice | None = None
+        self._has_loaded_table = False
+
+    def use(self, beams: BeamResolver) -> None:
+        """Take beams from this resolver from now on, and give the board the gains that its calibration asks for."""
+        self.beams, self.choice = beams, None
+        self.trim(beams.trim_db)
+
+    def trim(self, trim_db: Reals | None) -> None:
+        self._has_loaded_table = False  # The driver may be made anew.
+        with self.end.naming_errors():
+            if self.end.devices.trim(trim_db):
+                self.end.state.forget()
+
+    def prepare(self) -> None:
+        """Open the board, and refuse a calibration that was made on another."""
+        with self.end.naming_errors():
+            self.end.open()
+            if self.beams.calibration is not None:
+                check_board(self.beams.calibration, self.end.devices.board.identity)
+
+    def load_table(self) -> None:
+        if not self._has_loaded_table:
+            with self.end.naming_errors():
+                self.beams.load_into(self.end.devices.board)
+            self._has_loaded_table = True
+
+    def holds(self, choice: EndChoice) -> bool:
+        return choice is self.choice or (isinstance(choice, int) and choice == self.choice)
+
+    def latch(self, choice: EndChoice) -> None:
+        self.send(self.beams.resolve(choice), from_table=isinstance(choice, int))
+        self.choice = choice
+
+    def send(self, probe: Probe, from_table: bool) -> None:
+        if from_table:
+            self.load_table()
+        self.choice = None
+        try:  # This runs for every probe, and a context manager would cost a few percent of one.
+            self.end.state.latch(probe, from_table)
+        except PhasectlError as error:
+            self.end.blame(error)
+            raise
+        self.probe = probe

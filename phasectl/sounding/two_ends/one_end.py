@@ -1,0 +1,97 @@
+"""One end of a link, as a search of both sees it: the beams that it can hold, and a search of it alone."""
+
+import math
+from dataclasses import dataclass
+
+import msgspec
+import numpy as np
+
+from phasectl.errors import CodedWarning
+from phasectl.model.maths import Reals
+from phasectl.model.probes import Choice, EndName, Outcome, Pair, Procedure, Strategy, Towards
+from phasectl.model.stored_beams import StoredBeams
+from phasectl.sounding.context import SweepContext
+from phasectl.sounding.judge import describe_rival, weights_of
+from phasectl.sounding.numbering import translated
+from phasectl.sounding.path_search import SearchTools
+from phasectl.sounding.registry import needs_of
+from phasectl.sounding.settings import SoundingSettings
+from phasectl_drivers.features import Feature
+
+_SAME_LOBE = 0.4  # as the power that one beam gives in the direction of another
+_STORED_WIDE_BEAMS = 5
+_SIDELOBE_GAIN = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    """What a search of one end ended on, how sure it was, and every power that it read."""
+
+    choice: Choice
+    power: float
+    chance: float
+    rival: int | Towards | None
+    warnings: list[CodedWarning]
+    powers: Reals
+
+
+class OneEnd:
+    def __init__(self, name: EndName, context: SweepContext) -> None:
+        self.name = name
+        self._context = context
+        self.is_stored = isinstance(context.beam_set, StoredBeams)
+        self.size = context.beams if self.is_stored else context.codebook.array.elements
+        """About how many directions it can tell apart."""
+        self.wide_beams_needed = min(_STORED_WIDE_BEAMS if self.is_stored else 2, self.size)
+        """How many of its wide beams it takes to be sure of hearing any path."""
+        self.wide_gain = _SIDELOBE_GAIN if self.is_stored else 1 / self.size
+        """What a wide beam typically gets of a full-gain beam's power."""
+
+    def wide_beams(self) -> list[Choice]:
+        """Return beams to hold while the other end is searched. A stored beam hears through its sidelobes."""
+        beams = self._context.beam_set
+        if not isinstance(beams, StoredBeams):
+            return [each.beam for each in self._context.derived(SearchTools).designer.wide]
+        by_azimuth = np.argsort(np.nan_to_num(beams.az_deg), kind="stable")
+        shares = (0.5 + 0.618034 * np.arange(_STORED_WIDE_BEAMS)) % 1
+        places = by_azimuth[(shares * len(beams)).astype(np.int64)] if len(beams) > 2 * len(shares) else by_azimuth
+        return [beams.numbers[place] for place in places]
+
+    def paired(self, own: Choice, others: Choice) -> Pair:
+        assert not isinstance(own, Pair) and not isinstance(others, Pair)
+        return Pair(own, others) if self.name == "tx" else Pair(others, own)
+
+    def beside(self, strategy: Strategy, held: Choice, powers: list[float]) -> Procedure[Outcome]:
+        """Run a strategy on this end while the other holds a beam. The outcome's choice is this end's alone."""
+        outcome = yield from translated(strategy, lambda own: self.paired(own, held), powers)
+        outcome.choice = getattr(outcome.choice, self.name)
+        return outcome
+
+    def search(self, settings: SoundingSettings, held: Choice, most_probes: float) -> Procedure[Found]:
+        if self.is_stored and Feature.WORDS in needs_of(settings.strategy):
+            settings = msgspec.structs.replace(settings, strategy="exhaustive")
+        self._context.probes_set_aside = 0
+        usual = self._context.probes_for(msgspec.structs.replace(settings, max_probes=None))
+        settings = msgspec.structs.replace(settings, max_probes=int(min(most_probes, usual)))
+        powers: list[float] = []
+        outcome = yield from self.beside(self._context.start(settings), held, powers)
+        assert outcome.confidence is not None
+        warnings = [
+            each if isinstance(each, CodedWarning) else CodedWarning("strategy", each) for each in outcome.warnings
+        ]
+        power = 0.0 if outcome.power is None or math.isnan(outcome.power) else outcome.power
+        return Found(outcome.choice, power, *outcome.confidence, warnings, np.array(powers))
+
+    def are_alike(self, one: Choice, other: Choice) -> bool:
+        """Return whether two of this end's beams would serve the same path."""
+        beams = self._context.beam_set
+        if not isinstance(beams, StoredBeams):
+            return bool(abs(np.vdot(*weights_of(beams, [one, other]))) ** 2 > _SAME_LOBE)
+        places = [beams.numbers.index(each) for each in (one, other)]
+        return one == other or (beams.has_directions and places[1] in beams.neighbours(places[0]))
+
+    def named(self, warning: CodedWarning) -> CodedWarning:
+        return warning._replace(text=f"{self.name}: {warning.text}")
+
+    def describe_rival(self, found: Found) -> str:
+        return f"{describe_rival(found.rival, self._context) or 'another beam'} of {self.name}"
