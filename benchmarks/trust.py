@@ -44,7 +44,7 @@ ROWS = [
     ("The same, on a bench that stays open", bursts, is_silently_wrong, {"keep_bench": True}),
 ]
 
-print(f"| Share of sweeps | {' | '.join(f'`{strategy}`' for strategy in STRATEGIES)} |\n|{'---|' * 5}")
+print(f"| Share of sweeps | {' | '.join(f'`{strategy}`' for strategy in STRATEGIES)} |\n|{'---|' * 6}")
 for title, read, counts, options in ROWS:
     shares = []
     for strategy in STRATEGIES:

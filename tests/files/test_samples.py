@@ -90,3 +90,12 @@ def test_run_database_version_2(cli):
     assert (run["label"], run["truth"]["az_deg"], len(run["beam_directions_deg"])) == ("Tür offen", 20, 3)
     assert [(each["beam"], round(each["az_deg"])) for each in run["readings"][:3]] == [(0, -42), (1, 0), (2, 42)]
     assert cli("steer --az 0 --json runs.file=runs.sqlite").json["run"] == 2
+
+
+def test_run_database_version_3(cli):
+    shutil.copy(SAMPLES / "runs-3.sqlite", "runs.sqlite")
+    run = cli("runs show 1 --json").json
+    assert (run["label"], run["beam"], run["rx"]["beam"], len(run["pair_power_db"])) == ("Tür offen", 2, 0, 3)
+    assert [(each["beam"], each["rx"]["beam"]) for each in run["readings"][:3]] == [(0, 0), (0, 1), (1, 0)]
+    assert len(run["rx_codebook_file"]["beams"]) == 2
+    assert cli("steer --az 0 --json runs.file=runs.sqlite").json["run"] == 2

@@ -33,7 +33,8 @@ _TURNS = 2
 _CLEARLY_STRONGER = 2.5
 _PRIOR_OF_HIDDEN, _UNTRIED_RISK = 0.4, 0.05  # Both were fitted to simulated links.
 # Where a second path of this share has turned up through sidelobes, a third and stronger one may well not have.
-_RIVAL_SHARE, _RISK_THROUGH_SIDELOBES = 0.1, 0.1
+_RIVAL_SHARE, _RISK_THROUGH_SIDELOBES = 0.3, 0.1
+_PEAK_SNR, _PEAK_SHARE = 4.0, 0.04
 _SURVEY_LOSS_DB = 12.0  # by which the beams that open a search read less than a full-gain beam would
 
 
@@ -62,6 +63,7 @@ class _Aligner:
             self._probes_left = (settings.max_probes or _USUAL_PROBES) - set_aside
         self._surveys: list[Found] = []
         """Each search of the first end that was made from a wide beam at the second."""
+        self._followed_up: list[Found] = []
         self._alignments: list[_Alignment] = []
 
     def align(self) -> Strategy:
@@ -77,7 +79,10 @@ class _Aligner:
             is_last_chance = tried == len(wide_beams) - 1 or self._probes_left < 4 * _LEAST_A_SEARCH
             is_worth_aligning = survey.chance > _HEARD_SOMETHING or (is_last_chance and not self._alignments)
             if is_worth_aligning and not self._is_known(survey) and self._probes_left >= _LEAST_A_SEARCH:
+                self._followed_up.append(survey)
                 self._alignments.append((yield from self._align_on(survey)))
+            if self._second.is_stored and self._alignments:
+                yield from self._follow_up_unexplained(survey)
         best = yield from self._strongest()
         return self._outcome(best)
 
@@ -90,11 +95,32 @@ class _Aligner:
         return tried >= self._second.wide_beams_needed and self._own_chance(best) >= SURE
 
     def _is_known(self, survey: Found) -> bool:
-        return any(self._first.are_alike(survey.choice, each.first.choice) for each in self._alignments)
+        known = [*self._followed_up, *(each.first for each in self._alignments)]
+        return any(self._first.are_alike(survey.choice, each.choice) for each in known)
 
-    def _align_on(self, first: Found) -> Procedure[_Alignment]:
+    def _follow_up_unexplained(self, survey: Found) -> Procedure[None]:
+        """Through a sidelobe, the strongest path need not read the most. It still shows as a peak of its own."""
+        if survey.beam_power is None or self._probes_left < 2 * _LEAST_A_SEARCH:
+            return
+        heard = np.sqrt(np.nan_to_num(survey.beam_power))
+        unexplained = heard.copy()
+        for known in (each.first for each in self._alignments):
+            if known.beam_power is not None and isinstance(known.choice, int):
+                pattern = np.sqrt(np.nan_to_num(known.beam_power) / max(known.power, 1e-300))
+                unexplained -= pattern * heard[known.choice]
+        peak = replace(survey, choice=int(unexplained.argmax()), chance=0.0)
+        least_power = max(_PEAK_SNR * noise_bound(survey.powers), _PEAK_SHARE * survey.power)
+        if unexplained.max() < least_power**0.5 or self._is_known(peak):
+            return
+        self._followed_up.append(peak)
+        second = yield from self._search(self._second, peak.choice, self._probes_left)
+        if not any(each.second.choice == second.choice for each in self._alignments):
+            self._alignments.append((yield from self._align_on(peak, second)))
+
+    def _align_on(self, first: Found, second: Found | None = None) -> Procedure[_Alignment]:
         """Search the second end, and then, while either is in doubt, each again with the other's full gain."""
-        second = yield from self._search(self._second, first.choice, self._probes_left)
+        if second is None:
+            second = yield from self._search(self._second, first.choice, self._probes_left)
         power = second.power
         for _ in range(_TURNS):
             # A stored beam's sidelobes are far from even, so what was found through one is always tried again.
@@ -142,8 +168,8 @@ class _Aligner:
                 continue  # Its doubt is a part of the pair's own.
             doubt = 1 - survey.chance
             if survey.chance > _HEARD_SOMETHING:
-                # A direction that is not among the alignments was then lost, or no probes were left for it.
-                doubt = doubt / 2 if self._is_known(survey) else 1.0
+                # Its doubt is then mostly between neighbours, unless no probes were left to follow its direction up.
+                doubt = doubt / self._second.wide_beams_needed**2 if self._is_known(survey) else 1.0
             # A search in which every reading was far weaker than such a path would give has ruled it out.
             lead_db = hidden_db - _SURVEY_LOSS_DB - float(decibels(np.nanmax(survey.powers)))
             chance *= 1 - _PRIOR_OF_HIDDEN * doubt * (1 - math.tanh(lead_db / 3)) / 2
@@ -152,7 +178,7 @@ class _Aligner:
         return chance
 
     def _rivals_of(self, best: _Alignment) -> list[_Alignment]:
-        return [each for each in self._alignments if self._pair_of(each) != self._pair_of(best)]
+        return [each for each in self._alignments if not self._first.are_alike(each.first.choice, best.first.choice)]
 
     def _outcome(self, best: _Alignment) -> Outcome:
         ends = ((self._first, best.first), (self._second, best.second))

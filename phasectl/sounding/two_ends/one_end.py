@@ -33,6 +33,7 @@ class Found:
     rival: int | Towards | None
     warnings: list[CodedWarning]
     powers: Reals
+    beam_power: Reals | None
 
 
 class OneEnd:
@@ -42,7 +43,7 @@ class OneEnd:
         self.is_stored = isinstance(context.beam_set, StoredBeams)
         self.size = context.beams if self.is_stored else context.codebook.array.elements
         """About how many directions it can tell apart."""
-        self.wide_beams_needed = min(_STORED_WIDE_BEAMS if self.is_stored else 2, self.size)
+        self.wide_beams_needed = min(3 if self.is_stored else 2, self.size)
         """How many of its wide beams it takes to be sure of hearing any path."""
         self.wide_gain = _SIDELOBE_GAIN if self.is_stored else 1 / self.size
         """What a wide beam typically gets of a full-gain beam's power."""
@@ -80,7 +81,7 @@ class OneEnd:
             each if isinstance(each, CodedWarning) else CodedWarning("strategy", each) for each in outcome.warnings
         ]
         power = 0.0 if outcome.power is None or math.isnan(outcome.power) else outcome.power
-        return Found(outcome.choice, power, *outcome.confidence, warnings, np.array(powers))
+        return Found(outcome.choice, power, *outcome.confidence, warnings, np.array(powers), outcome.beam_power)
 
     def are_alike(self, one: Choice, other: Choice) -> bool:
         """Return whether two of this end's beams would serve the same path."""
