@@ -5,6 +5,7 @@ from msgspec import field, structs
 from phasectl.codebook.settings import CodebookSettings
 from phasectl.errors import InputError, expect
 from phasectl.hardware.baseband import BasebandSettings
+from phasectl.hardware.positioners.positioner import PositionerSettings
 from phasectl.hardware.receivers.meter import ReceiverSettings, SimulatedReceiver
 from phasectl.hardware.simulated.settings import EndSimulation, SimulatedBoard, SimulationSettings
 from phasectl.link.keys import Keys, refuse_exposed
@@ -74,6 +75,7 @@ class Config(Settings, frozen=True, kw_only=True):
     daemon: DaemonSettings = field(default_factory=DaemonSettings)
     runs: RunsSettings = field(default_factory=RunsSettings)
     rx: RxSettings | None = None
+    positioner: PositionerSettings | None = None
 
     def of_rx(self) -> "Config":
         """Return the config with the receiving end's sections in the place of the transmitter's."""

@@ -28,6 +28,8 @@ from .results import Report, Result, Status
 from .runner import ProbeRunner
 
 if TYPE_CHECKING:
+    from phasectl.hardware.positioners.turntable import Turntable
+
     from .far_end.service import EndService
 
 
@@ -50,7 +52,8 @@ class Controller:
         """Held by whichever thread is using the devices."""
         self._abort: threading.Event | None = None
         """Belongs to the request under way, if there is one. Setting it ends that request."""
-        code = UserCode()
+        self._code = code = UserCode()
+        self._turntable: Turntable | None = None
         self._ends = Ends(config, code, (own_board, own_rx_board), progress, self._raise_if_aborted)
         self._config = self._ends.tx.config
         self._receiver = ReceiverLink(self._ends, code, meter, self._raise_if_aborted)
@@ -59,7 +62,7 @@ class Controller:
         """Lends the array to another bench, if one has asked for it as its far end."""
         self._recorder = Recorder(self._config, self._ends.tx.beams.book)
         self._recovered_from: BaseException | None = None
-        self._has_safe_state = any(end.has_safe_state for end in self._ends)
+        self._has_safe_state = config.positioner is not None or any(end.has_safe_state for end in self._ends)
         if self._has_safe_state:
             last_resort.guard(self)
 
@@ -70,8 +73,9 @@ class Controller:
     def close(self) -> None:
         last_resort.release(self)
         with ExitStack() as stack:
-            for part in (self._recorder, self._ends, self._receiver):
-                stack.callback(part.close)
+            for part in (self._recorder, self._ends, self._receiver, self._turntable):
+                if part is not None:
+                    stack.callback(part.close)
 
     def __enter__(self) -> None:
         pass
@@ -129,8 +133,8 @@ class Controller:
                 self._abort = None
 
     def _perform_alone(self, request: Request, abort: threading.Event) -> Any:
-        if self._service is not None and isinstance(request, Operation | Safe | LoadCodebook | LoadCalibration):
-            self._service.interrupt()
+        if isinstance(request, Operation | Safe | LoadCodebook | LoadCalibration):
+            self.interrupt_other_bench()
         match request:
             case Operation():
                 return self._operate(request, abort)
@@ -147,13 +151,14 @@ class Controller:
                 with (end := self._ends.named(request.end_name)).naming_errors():
                     end.load_calibration(request.calibration)
                 self._recorder.note_new_calibration(end.name)
+                if self._service is not None:
+                    self._recorder.note_use_as_far_end(self._config, end.beams)
                 return self.last_known_status()
         return self._serve_as_far_end(request)
 
     def _get_array(self, end: End) -> object:
-        with ExitStack() as stack, end.naming_errors():
-            stack.callback(end.disconnect)
-            end.connect(self._config)
+        with end.naming_errors():
+            end.refresh()
         return end.config.array.without_responses()
 
     def _serve_as_far_end(self, request: Request) -> object:
@@ -166,11 +171,15 @@ class Controller:
             raise InputError("this daemon has two ends itself, so it cannot be the far end of another")
         service = self._service = self._service or EndService(self._ends.tx)
         if isinstance(request, Describe):
-            return service.describe()
+            described = service.describe()
+            described.warnings += self._recorder.warnings_for_other_bench(self._ends.tx.beams)
+            return described
         if isinstance(request, SimulatedFields):
             return service.simulated_fields(request)
         self._tracker = None
         try:
+            if request.step == "begin":
+                self._recorder.note_use_as_far_end(self._config, self._ends.tx.beams)
             return service.drive(request)
         except BaseException as error:
             service.interrupt()
@@ -185,6 +194,11 @@ class Controller:
             under_way.set()
         return under_way is not None
 
+    def interrupt_other_bench(self) -> None:
+        """Make the next step fail, if another bench is using this one as its far end. Any thread may call this."""
+        if self._service is not None:
+            self._service.interrupt()
+
     def status(self) -> Status:
         """Return the status, having checked that an idle board is still there. Any thread may call this."""
         self._check_idle_board()
@@ -197,6 +211,8 @@ class Controller:
 
     def _check_idle_board(self) -> None:
         """A board can die between operations, and its beam must not be reported as latched after that."""
+        for end in self._ends:
+            end.poll()
         with last_resort.driving():
             if not self._lock.acquire(blocking=False):
                 return
@@ -252,13 +268,28 @@ class Controller:
             other_latcher = Latcher(other, other.beams)
         tracker = self._tracker if is_unchanged else None
         runner = ProbeRunner(
-            own_config, Latcher(own, beams), other_latcher, self._receiver, abort, self._recorder.add_reading, tracker
+            own_config,
+            Latcher(own, beams),
+            other_latcher,
+            self._receiver,
+            self._get_turntable,
+            abort,
+            self._recorder.add_reading,
+            tracker,
         )
         with nullcontext() if operation.other_end == "searched" else own.naming_errors():
             operation.validate(runner)
         if other_latcher is not None and operation.other_end == "held":
             runner.held = operation.beam_to_hold(other_latcher)
         return runner
+
+    def _get_turntable(self) -> "Turntable":
+        """Only a scan waits for the positioner's code. A rehearsal keeps the limits, but must turn nothing."""
+        from phasectl.hardware.positioners.turntable import Turntable
+
+        if self._turntable is None:
+            self._turntable = Turntable(self._config.positioner, self._code, self._config.simulation.emulate)
+        return self._turntable
 
     def _run_and_record(self, operation: Operation, runner: ProbeRunner, config: Config) -> Report | Calibration:
         has_begun = False
@@ -332,6 +363,7 @@ def _add_untouched_end(result: Result, end: End) -> None:
     if end.state.now.name != "latched":
         return
     with suppress(PhasectlError):
+        end.poll()
         end.check_idle()
         latcher = Latcher(end, end.last_beams)
         latcher.probe = end.state.now.latched

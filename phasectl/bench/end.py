@@ -65,6 +65,13 @@ class End:
     def keep_alive(self) -> None:
         pass
 
+    def refresh(self) -> None:
+        """Learn anew what a far daemon has loaded."""
+        try:
+            self.connect(self.config)
+        finally:
+            self.disconnect()
+
     def close(self) -> None:
         self.devices.close()
 
@@ -112,6 +119,9 @@ class End:
         """Raise if the board has been lost. `is_final` says that the beam on it is the one that will stay."""
         with self.naming_errors():
             self.devices.board.verify()
+
+    def poll(self) -> None:
+        """Do the part of `check_idle` that may be slow and needs no lock, so that it cannot hold up `safe`."""
 
     def check_idle(self) -> None:
         """A board can die between operations, and its beam must not be reported as latched after that."""

@@ -1,10 +1,13 @@
 """The methods that a local bench and a daemon's client share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence, Sized
-from typing import Any, Self, TypeVar
+from collections.abc import Callable, Sequence, Sized
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import msgspec
+from numpy.typing import ArrayLike
 
 from phasectl.bench.operations.table import parse_request
 from phasectl.calibration.error_table import is_error_table, read_calibration
@@ -18,6 +21,9 @@ from phasectl.model.probes import EndName
 
 from .requests import Request
 from .results import Checkup, Result, Status
+
+if TYPE_CHECKING:
+    from .scan.report import PatternScan
 
 T = TypeVar("T")
 
@@ -137,6 +143,40 @@ class BenchInterface(ABC):
         """Try each part of the bench. Give the receiver's direction to test for a mirrored axis."""
         fields = {"az_deg": az_deg, "el_deg": el_deg, "elements": elements}
         return self._call(Checkup, "check", end=end, hold=hold, calibration=calibration, sounding=sounding, **fields)
+
+    def pattern(
+        self,
+        az_deg: ArrayLike,
+        el_deg: ArrayLike = 0.0,
+        *,
+        beams: Sequence[int] | None = None,
+        elements: bool = False,
+        output: PathLike | None = None,
+        restart: bool = False,
+        reference_s: float = 900.0,
+        progress: Callable[[int, int], None] | None = None,
+        prompt: Callable[[str], object] | None = None,
+        label: str | None = None,
+        calibration: Calibration | None = None,
+        end: EndName = "tx",
+        hold: Hold = None,
+        **sounding: Any,
+    ) -> "PatternScan":
+        """Measure the beams, or each element, at every pair of these angles. With `output`, the scan can be resumed.
+
+        `progress` is told how many angles are done, and of how many. `prompt` asks a person to turn the array.
+        """
+        from .scan.run import run_scan  # Only a scan waits for this.
+
+        shared: dict[str, Any] = {
+            "label": label,
+            "calibration": calibration,
+            "end": end,
+            "hold": hold,
+            "sounding": sounding,
+        }
+        call = partial(self._call, beams=None if beams is None else list(beams), elements=elements, **shared)
+        return run_scan(call, az_deg, el_deg, Path(output) if output else None, restart, reference_s, progress, prompt)
 
     def safe(self, *, reset: bool = False) -> bool:
         """Pinch off any amplifiers, and say whether there are some. Reset only with their drain supply off."""

@@ -50,6 +50,7 @@ class Recorder:
         self._book = book
         self._is_map_of_this_run = False
         self._has_dropped_label = False
+        self._lent_calibration: str | None = None
         self._has_lost_codebook = False
         self._ends_without_their_calibration: set[EndName] = set()
 
@@ -82,6 +83,17 @@ class Recorder:
 
     def note_new_calibration(self, end: EndName) -> None:
         self._ends_without_their_calibration.discard(end)
+
+    def note_use_as_far_end(self, config: Config, beams: BeamResolver) -> None:
+        """The other bench records the runs. This records which calibration they used, so that a restart can tell."""
+        if beams.calibration_digest != self._lent_calibration and (writer := self.open()):
+            writer.begin("far_end", None, config, beams.documents(with_codebook=False))
+            writer.finish("done", {}, None)
+            self._lent_calibration = beams.calibration_digest
+
+    def warnings_for_other_bench(self, beams: BeamResolver) -> list[CodedWarning]:
+        is_lost = "tx" in self._ends_without_their_calibration and beams.calibration is None
+        return [_CALIBRATION_GONE] if is_lost else []
 
     def status(self) -> Status:
         """Return a copy of the part of the status that concerns operations."""
@@ -168,7 +180,8 @@ class Recorder:
         lost, rx = self._ends_without_their_calibration, getattr(report, "rx", None)
         if "tx" in lost and not getattr(report, "calibration", None):
             add_warning(report, _CALIBRATION_GONE)
-        if "rx" in lost and rx is not None and not rx.calibration:
+        is_said = _CALIBRATION_GONE.code in (getattr(report, "warning_codes", None) or ()) and "tx" not in lost
+        if "rx" in lost and rx is not None and not rx.calibration and not is_said:
             add_warning(report, _CALIBRATION_GONE._replace(text=f"rx: {_CALIBRATION_GONE.text}"))
         if self._has_lost_codebook and getattr(report, "beam", None) is not None:
             add_warning(report, _CODEBOOK_CHANGED)

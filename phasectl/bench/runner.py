@@ -22,6 +22,7 @@ from .resolver import BeamResolver
 from .results import Reading, RxAim, Timing
 
 if TYPE_CHECKING:
+    from phasectl.hardware.positioners.turntable import Turntable
     from phasectl.sounding.two_ends.context import PairContext
 
 
@@ -40,6 +41,7 @@ class ProbeRunner:
         own: Latcher,
         other: Latcher | None,
         receiver: ReceiverLink,
+        turntable: Callable[[], "Turntable"],
         abort: threading.Event,
         on_reading: Callable[[Reading], None],
         tracker: Tracker | None = None,
@@ -49,6 +51,7 @@ class ProbeRunner:
         self.latchers = {latcher.end.name: latcher for latcher in (own, other) if latcher is not None}
         self.devices, self.state = own.end.devices, own.end.state
         self.receiver = receiver
+        self.turntable = turntable
         self.tracker = tracker
         """The tracker of the operation before this one, if that was an update of tracking with the same beams."""
         self.held: EndChoice | Probe | None = None
@@ -102,13 +105,13 @@ class ProbeRunner:
         if op == "begin":
             self.receiver.wants_words = reply.get("want_words") is True
 
-    def begin_towards(self, az_deg: float, el_deg: float) -> None:
+    def begin_towards(self, az_deg: float, el_deg: float, has_turned: bool = False) -> None:
         """Tell the receiver where the operator has put it. The other end is taken to face the way that it points."""
         directions = {self.own.end.name: {"az_deg": az_deg, "el_deg": el_deg}}
         if self.other is not None:
             held = self.other.probe or Probe(None, None, None, None)
             directions[self.other.end.name] = {"az_deg": held.az_deg or 0.0, "el_deg": held.el_deg or 0.0}
-        self.notify_receiver("begin", **directions.pop("tx"), **directions)
+        self.notify_receiver("begin", **directions.pop("tx"), **directions, **({"turned": True} if has_turned else {}))
 
     def run_strategy(self, strategy: Procedure[T]) -> T:
         """Do what the strategy asks for until it ends, and return its outcome."""
@@ -169,6 +172,10 @@ class ProbeRunner:
             self.latch(choice)
         for _, latcher in sorted(self.latchers.items(), reverse=True):  # A far end accepts its beam, so it goes last.
             latcher.end.verify(is_final=True)
+
+    def wait(self, wait_s: float) -> None:
+        if self._abort.wait(wait_s):
+            raise Aborted
 
     def settle(self, wait_s: float) -> None:
         """Wait until this long after the last latch."""

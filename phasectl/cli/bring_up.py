@@ -1,10 +1,11 @@
 """Commands that bring a bench up, and make it safe."""
 
-from typing import Annotated
+from contextlib import ExitStack
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from phasectl.errors import InputError
+from phasectl.errors import InputError, PhasectlError
 
 from .output import report, warn
 from .session import (
@@ -17,6 +18,9 @@ from .session import (
     open_bench,
     parse_hold,
 )
+
+if TYPE_CHECKING:
+    from phasectl.bench.config import Config
 
 
 def check(
@@ -78,7 +82,14 @@ def safe(
     """Stop transmitting, and switch off any amplifiers."""
     from .describe import safe_text
 
-    with open_bench(options, options.settings_without_calibration()) as bench:  # a stale one must not stand in the way
+    config = options.settings_without_calibration()  # a stale one must not stand in the way
+    with ExitStack() as stack:
+        try:
+            bench = stack.enter_context(open_bench(options, config))
+        except InputError as error:
+            if config.rx is None or options.connect:
+                raise
+            raise InputError(f"{error}; {_switch_off_each_alone(config)}") from None
         # A script may switch a drain supply on when this exits with 0, so that must mean real, pinched-off gates.
         status = bench.status()
         if status.simulated and (not status.rx or status.rx.simulated):
@@ -91,3 +102,23 @@ def safe(
             "ADAR1000, or give your own class a method make_safe"
         )
     report({"pinched_off": pinched}, safe_text(status) if pinched else "reset", options.as_json)
+
+
+def _switch_off_each_alone(config: "Config") -> str:
+    """A mistake in one end's config must not leave the other end transmitting."""
+    from msgspec.structs import replace
+
+    from phasectl.bench.bench import Bench
+
+    assert config.rx is not None
+    states = {"rx": "it was not reached"}
+    for name, alone in {
+        "tx": replace(config, rx=None),
+        **({} if config.rx.connect else {"rx": config.of_rx()}),
+    }.items():
+        try:
+            with Bench(alone) as bench:
+                states[name] = bench.status().safe_state if bench.safe() else "it has no safe state"
+        except PhasectlError:
+            states[name] = "it could not be made safe"
+    return f"tx: {states['tx']}; rx: {states['rx']}"

@@ -83,12 +83,12 @@ def calibrate(
             first = bench.read_calibration(orient, end)
             made = bench.orient(az_deg, el_deg, label=label, calibration=first, end=end, hold=held)
         save_calibration(made, output)  # in the block, so that a full disk leaves no amplifier on
-        _report_calibration(made, output, options.as_json)
+        _report_calibration(made, output, "--calibration" if end == "tx" else "rx.calibration.file", options.as_json)
     if label and not options.connect and not settings.runs.file:
         warn_coded([LABEL_DROPPED])
 
 
-def _report_calibration(made: "Calibration", output: Path, as_json: bool) -> None:
+def _report_calibration(made: "Calibration", output: Path, setting: str, as_json: bool) -> None:
     assert made.errors is not None
     errors = made.errors
     facts = {
@@ -110,5 +110,5 @@ def _report_calibration(made: "Calibration", output: Path, as_json: bool) -> Non
             f"phases are good to about {errors.phase_error_deg:.1f} deg RMS\n"
             f"one direction cannot show a mirrored array: move the receiver, and run this again with --orient {output}"
         )
-    report(facts | warning_fields(made.coded_warnings), f"{text}\nwrote {output}; use it with --calibration", as_json)
+    report(facts | warning_fields(made.coded_warnings), f"{text}\nwrote {output}; use it with {setting}", as_json)
     warn(made.warnings)

@@ -14,7 +14,7 @@ import typer
 from phasectl.errors import InputError, PhasectlError
 from phasectl.version import __version__
 
-from . import bench, bring_up, calibrate, codebook, evaluate, init, remote, runs, services, states
+from . import bench, bring_up, calibrate, codebook, evaluate, init, pattern, remote, runs, services, states
 from .output import complain, results
 from .session import BenchOptions
 
@@ -56,7 +56,7 @@ def _with_shared_flags(command: Callable[..., None]) -> Callable[..., None]:
 app = _group(
     "Point a planar phased array at a receiver.",
     *(init.init, bench.sweep, bench.steer, bench.select, bench.track),
-    *(bring_up.check, bring_up.mark, calibrate.calibrate, states.states, bring_up.safe),
+    *(bring_up.check, bring_up.mark, calibrate.calibrate, states.states, pattern.pattern, bring_up.safe),
     *(services.daemon, services.receiver, services.sim),
     *(remote.status, remote.watch, remote.abort, remote.load, remote.hold, remote.release, init.keygen),
 )

@@ -110,13 +110,16 @@ def _open_runs(options: BenchOptions) -> Iterator["RunSource"]:
 
 
 def _line(run: "Run") -> str:
-    from phasectl.runs.reader import number_in
+    from phasectl.runs.reader import RX_FIELDS, number_in
 
     def cell(key: str, width: int, form: str) -> str:
         value = number_in(run, key)
         return ("-" if value is None else format(value, form)).rjust(width)
 
     label = "".join(letter if letter.isprintable() else " " for letter in run["label"] or "")
+    if isinstance(rx := run.get("rx"), dict):
+        known = [f"{key.removesuffix('_deg')} {rx[key]:.4g}" for key in RX_FIELDS if number_in(rx, key) is not None]
+        label = f"(rx {', '.join(known) or 'latched'}) {label}"
     numbers = "  ".join([cell("beam", 4, ".0f"), cell("az_deg", 6, ".1f"), cell("el_deg", 6, ".1f")])
     numbers += f"  {cell('power_db', 8, '.1f')}"
     started = run["started_utc"][:19].replace("T", " ")

@@ -136,6 +136,15 @@ def _pass_on_settings(client: "Client", options: BenchOptions, config: "Config")
     path = config.calibration.file
     client.send_with_each(client.read_calibration(path) if path else None, sounding)
 
+    # A request carries only one calibration, so the receiver's must be at the daemon already.
+    rx_path = config.rx.calibration.file if config.rx else None
+    if rx_path and options.settings.rx and rx_path == options.settings.rx.calibration.file:
+        rx = client.status().rx
+        if not rx or rx.calibration != client.read_calibration(rx_path, "rx").digest:
+            raise InputError(
+                f"the daemon does not use rx.calibration.file; send it with `phasectl load {rx_path} --end rx`"
+            )
+
 
 def with_calibration(config: "Config", path: Path | None, end: "EndName" = "tx") -> "Config":
     return with_calibration_file(config, str(path.absolute()), end) if path else config

@@ -192,6 +192,7 @@ class Daemon:
                 self._check_board(_BOARD_CHECK_WAIT_S)
                 return self._status()
             case Abort():
+                self._bench.interrupt_other_bench()
                 return self._end(self._jobs())
             case Cancel():
                 return self._end([job for job in self._jobs() if job.header.id == request.request])

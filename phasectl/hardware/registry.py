@@ -10,6 +10,7 @@ from phasectl_drivers.board import BoardSettings
 from phasectl_drivers.spi import BridgeSettings
 
 from .baseband import BasebandSettings
+from .positioners.positioner import PositionerSettings
 
 BOARDS = OpenRegistry[type[BoardSettings]](
     {
@@ -51,10 +52,20 @@ BASEBANDS = Registry[type[BasebandSettings]](
     {"simulated": "phasectl.hardware.baseband:SimulatedBaseband", "zmq": "phasectl.hardware.baseband:ZmqBaseband"}
 )
 
+POSITIONERS = Registry[type[PositionerSettings]](
+    {
+        "simulated": "phasectl.hardware.positioners.positioner:SimulatedPositioner",
+        "rotctld": "phasectl.hardware.positioners.rotctld:RotctldSettings",
+        "grbl": "phasectl.hardware.positioners.grbl:GrblSettings",
+        "python": "phasectl.hardware.positioners.own:PythonPositioner",
+        "manual": "phasectl.hardware.positioners.positioner:ManualPositioner",
+    }
+)
 KINDS: Mapping[type, Registry[Any]] = {
     BoardSettings: BOARDS,
     BridgeSettings: BRIDGES,
     ReceiverSettings: RECEIVERS,
     BasebandSettings: BASEBANDS,
+    PositionerSettings: POSITIONERS,
 }
 """For each section that has a `type`, the registry of its choices."""

@@ -16,7 +16,7 @@ from support import ANY_PORT, ROOT, example, free_port
 
 class FarDaemon:
     def __init__(self, board, endpoint=ANY_PORT):
-        config = load_config(None, SMALL["rx"] | {"daemon.bind": endpoint})
+        config = load_config(None, SMALL["rx"] | {"daemon.bind": endpoint, "runs.file": "far.sqlite"})
         self._bench = Controller(config, own_board=board)
         self._daemon = Daemon(self._bench, config)
         self.endpoint = self._daemon.endpoint
@@ -75,6 +75,34 @@ def test_a_far_daemon_that_restarts_in_mid_sweep_yields_no_result(cleanup, when)
         bench.sweep(resound_ratio=1)
     assert not (lab.tx.is_on or lab.rx.is_on)
     assert bench.sweep().warnings == []
+
+
+def test_a_far_daemon_that_has_lost_its_calibration_says_so_even_to_a_new_bench(cleanup):
+    lab, endpoint = Lab(PATHS[:1], 30), f"tcp://127.0.0.1:{free_port()}"
+    far = cleanup(FarDaemon(lab.rx, endpoint))
+    cleanup(near(lab, far)).calibrate(-35, -12, end="rx", hold=(25, 10))
+    far.close()
+    bench = cleanup(near(lab, cleanup(FarDaemon(lab.rx, endpoint))))
+    assert bench.sweep().warning_codes == bench.steer(0, end="rx").warning_codes == ["calibration_gone"]
+
+
+def test_a_daemon_is_not_used_without_the_receivers_calibration_that_the_config_names(cli, service):
+    Path("link.yaml").write_text(str(SMALL | {"simulation": {"snr_db": 30}}))
+    Path("calibrated.yaml").write_text(str(SMALL | {"rx": SMALL["rx"] | {"calibration": {"file": "rx.json"}}}))
+    cli("calibrate -c link.yaml --end rx --az 0 -o rx.json")
+    endpoint = service(f"daemon -c link.yaml daemon.bind={ANY_PORT}")[1]["daemon"]
+    assert "--end rx" in cli("sweep -c calibrated.yaml --connect", endpoint).err
+    cli("load rx.json --end rx --connect", endpoint)
+    assert cli("sweep --json -c calibrated.yaml --connect", endpoint).json["rx"]["calibration"]
+
+
+def test_safe_switches_off_the_transmitter_though_the_receivers_config_is_wrong(cli):
+    Path("lab.py").write_text(
+        "class Tx:\n    def set_words(self, words): pass\n    def make_safe(self): open('off', 'w').close()\n"
+    )
+    boards = [f"{end}board.{key}" for end in ("", "rx.") for key in ("type=python", "file=lab.py")]
+    ran = cli("safe array.rf_chains=1 board.class=Tx rx.board.class=Nope", *boards)
+    assert ran.status == 2 and "rx: it could not be made safe" in ran.err and Path("off").exists()
 
 
 def test_a_far_end_that_is_made_safe_in_mid_sweep_stays_safe(cleanup):

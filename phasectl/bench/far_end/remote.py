@@ -13,12 +13,14 @@ from phasectl.bench.config import CalibrationSettings, Config, RxSettings
 from phasectl.bench.end import End
 from phasectl.bench.resolver import BeamResolver, LazyCodebook
 from phasectl.bench.results import EndStatus
+from phasectl.bench.state import Snapshot
 from phasectl.calibration.file import Calibration
 from phasectl.codebook.formats.file import decode_codebook
 from phasectl.codebook.settings import CodebookSettings
 from phasectl.errors import BenchError, InputError, PhasectlError
 from phasectl.hardware.simulated.link import SimulatedEnd
 from phasectl.link.daemon_link import DaemonLink
+from phasectl.link.messages import Message
 from phasectl.model.array import Sector
 from phasectl.model.maths import Complexes, Reals
 from phasectl.model.stored_beams import BeamSet, StoredBeams
@@ -43,6 +45,7 @@ class RemoteEnd(End):
         self._users_lease = settings.lease
         self._lease: str | None = None
         self._used_s = 0.0
+        self._polled: tuple[Snapshot, Message | PhasectlError] | None = None
         self._described_as: tuple[object, ...] = ()
         self._description: Description | None = None
         super().__init__("rx", FarDevices(config, self._drive, None), BeamResolver.of(config))
@@ -90,9 +93,22 @@ class RemoteEnd(End):
         with self.naming_errors():
             self._drive("accept" if is_final else "verify")
 
+    def poll(self) -> None:
+        asked_in = self.state.now
+        if asked_in.name == "latched":
+            try:
+                self._polled = asked_in, self._link.status()
+            except PhasectlError as error:
+                self._polled = asked_in, error
+
     def check_idle(self) -> None:
         """Others may use the far daemon between operations, so what was latched there may have been replaced."""
-        status, latched = self._link.status(), self.state.now.latched
+        polled, self._polled = self._polled, None
+        if polled is None or polled[0] is not self.state.now:  # An operation has come in between.
+            return
+        status, latched = polled[1], self.state.now.latched
+        if isinstance(status, PhasectlError):
+            raise status
         is_same = latched is not None and (status["beam"], status["az_deg"], status["el_deg"]) == latched[1:]
         if not (is_same and status["state"] == "latched" and status["daemon"] == self._link.instance):
             self.state.forget()
@@ -104,10 +120,12 @@ class RemoteEnd(End):
     def load_codebook(self, document: dict[str, Any]) -> None:
         self._link.meet()
         self._ask("load_codebook", codebook=document)
+        self.refresh()
 
     def load_calibration(self, calibration: Calibration | None) -> None:
         self._link.meet()
         self._ask("load_calibration", calibration=calibration)
+        self.refresh()
 
     def keep_calibration(self, calibration: Calibration) -> None:
         with self.naming_errors():
@@ -127,7 +145,8 @@ class RemoteEnd(End):
         return is_safe
 
     def make_safe(self, may_open: bool = False) -> bool:
-        if self.has_safe_state:
+        """A far end that this bench has never reached may be in somebody else's use."""
+        if self._description is not None and self.has_safe_state:
             self.recover()
         return self.state.now.name == "safe"
 
@@ -137,6 +156,7 @@ class RemoteEnd(End):
         was_ours = self._lease is not None
         try:
             status = self._link.meet()
+            self.devices.board.safe_state = status.get("safe_state", self.devices.board.safe_state)
             if status["holder"] and not (was_ours or self._users_lease):
                 return f"it was left alone, because {status['holder']} holds it"
             self._take_lease(_LEASE_S)
@@ -144,7 +164,8 @@ class RemoteEnd(End):
         except PhasectlError as error:
             self._lease = None
             if self.has_safe_state:
-                raise BenchError(f"any amplifiers there may still be on: {error}") from None
+                cause = str(error).partition("; ")[0]  # The remedy has been given already.
+                raise BenchError(f"any amplifiers there may still be on, because {cause}") from None
             return "the beam's state is unknown"
         finally:
             if not was_ours:
@@ -157,7 +178,10 @@ class RemoteEnd(End):
         self._air_link.close()
 
     def _take_lease(self, lease_s: float) -> None:
-        if FEATURE not in self._link.meet().get("features", ()):
+        status = self._link.meet()
+        if "rx" in status:
+            raise InputError(f"{self._link.quick.name} has two ends itself, or is this one; check rx.connect")
+        if FEATURE not in status.get("features", ()):
             raise BenchError(f"{self._link.quick.name} is too old to be a far end; upgrade phasectl there")
         fields = {"lease": self._lease, "lease_s": lease_s, "holder": "the bench at the other end of its link"}
         self._lease = self._users_lease or self._link.ask_quick("hold", fields)

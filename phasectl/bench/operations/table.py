@@ -19,6 +19,8 @@ REQUESTS = Registry[type[Request]](
         "calibrate": "phasectl.bench.operations.calibrate:Calibrate",
         "orient": "phasectl.bench.operations.orient:Orient",
         "check": "phasectl.bench.operations.check:Check",
+        "plan_scan": "phasectl.bench.operations.scan:PlanScan",
+        "scan_point": "phasectl.bench.operations.scan:ScanPoint",
         # What the bench answers itself.
         "safe": "phasectl.bench.requests:Safe",
         "load_codebook": "phasectl.bench.requests:LoadCodebook",

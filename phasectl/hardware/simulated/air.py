@@ -29,7 +29,7 @@ class Air(Meter):
 
     def notify(self, request: Message) -> Message:
         if request["op"] == "begin":
-            self.scene.begin(_direction_in(request), _direction_in(request.get("rx") or {}))
+            self.scene.begin(_direction_in(request), _direction_in(request.get("rx") or {}), "turned" in request)
         elif request["op"] == "update":
             self.scene.update()
         return {}

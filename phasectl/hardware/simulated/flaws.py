@@ -13,6 +13,8 @@ from phasectl_drivers.board import BoardSettings
 
 from .settings import SimulationSettings
 
+_MOST_COUPLED_ELEMENTS = 2048
+
 
 class Flaws:
     """The errors of the simulated shifters, and the `warnings` of the state table that they follow."""
@@ -34,7 +36,7 @@ class Flaws:
             if count << board.bits > 1 << 24:
                 raise InputError("simulation.impairments: too many shifters and states for an error in each; use fewer")
             self._state_errors = drawn(settings.state_gain_db, settings.state_phase_deg, (count, 1 << board.bits))
-        is_flawless = self._state_errors is None and np.all(self.errors == 1)
+        is_flawless = self._state_errors is None and np.all(self.errors == 1) and settings.coupling_db is None
         self.name = "" if is_flawless else f"-{seed}"
         """Another seed is another array, so it must not pass for the one that was calibrated."""
         if max(settings.dead + settings.stuck, default=0) >= array.shifters:
@@ -66,3 +68,16 @@ def _state_lags(source: str | None, frequency_hz: float, board: BoardSettings) -
     for state in table.states:
         lags[state.word] = from_polar(state.gain_db, state.phase_deg)
     return np.asarray(lags / np.abs(lags).max()), table.warnings
+
+
+def coupling_matrix(array: Array, coupling_db: float) -> Complexes:
+    """Return what each element radiates of each one's signal. `coupling_db` holds at half a wavelength.
+
+    The coupled wave is delayed by the distance, and its amplitude falls with the square of that.
+    """
+    if array.elements > _MOST_COUPLED_ELEMENTS:
+        raise InputError(f"simulation.impairments.coupling_db is for at most {_MOST_COUPLED_ELEMENTS} elements")
+    distances = np.linalg.norm(array.model.positions[:, None] - array.model.positions, axis=-1)
+    coupled = 10 ** (coupling_db / 20) * (0.5 / np.maximum(distances, 0.5)) ** 2 * np.exp(2j * np.pi * distances)
+    np.fill_diagonal(coupled, 1)
+    return np.asarray(coupled)

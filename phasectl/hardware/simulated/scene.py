@@ -72,12 +72,13 @@ class Scene:
         """The azimuth and elevation of the strongest path in front of the array."""
         return float(self.paths.az_deg[self._strongest]), float(self.paths.el_deg[self._strongest])
 
-    def begin(self, direction: Direction | None, arrival: Direction | None = None) -> None:
+    def begin(self, direction: Direction | None, arrival: Direction | None = None, has_turned: bool = False) -> None:
         """Move the user for a new sweep.
 
-        An operator who names the receiver's direction has put it there, unless the config holds it elsewhere.
+        An operator who names the receiver's direction has put it there, unless the config holds it elsewhere. A
+        turntable always has.
         """
-        if direction and self._settings.channel != "fixed":
+        if direction and (has_turned or self._settings.channel != "fixed"):
             self._place(single_path(*direction, arrival))
         elif not self._is_first:
             self._place(next(self._channels))

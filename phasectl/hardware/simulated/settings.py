@@ -30,6 +30,8 @@ class TrueWiring(Settings, frozen=True, kw_only=True):
     phase_sense: Literal["lag", "lead"] | None = None
     flip_columns: bool | None = None
     flip_rows: bool | None = None
+    grid: tuple[Index, Index] | None = None
+    """The columns and rows that it really has, half a wavelength apart, where `array` holds only measurements of it."""
 
 
 class Impairments(Settings, frozen=True, kw_only=True):
@@ -44,6 +46,7 @@ class Impairments(Settings, frozen=True, kw_only=True):
     state_phase_deg: PhaseSpread = 0.0
     states: FilePath | None = None
     element_exponent: Annotated[float, Meta(ge=0, le=20)] = 0.0
+    coupling_db: Annotated[float, Meta(ge=-60, le=-3)] | None = None
     dead: tuple[Index, ...] = ()
     stuck: tuple[Index, ...] = ()
 

@@ -16,7 +16,7 @@ from phasectl.settings.registry import import_place
 from phasectl_drivers.board import BoardSettings
 
 from .air import Air
-from .flaws import Flaws
+from .flaws import Flaws, coupling_matrix
 from .scene import Scene, element_pattern
 from .settings import SimulationSettings
 
@@ -49,11 +49,15 @@ class World:
     """The whole simulated bench. It is handed only bytes, and radiates what its chips have latched."""
 
     def __init__(self, array: Array, board: BoardSettings, simulation: SimulationSettings, sector: Sector) -> None:
-        self.known_array = self._array = array
+        self._array = array
+        self.known_array = real = _real_array(array, simulation.wired.grid)
+        coupling_db = simulation.impairments.coupling_db
+        self._coupling = None if coupling_db is None else coupling_matrix(real, coupling_db)
         self.sector = sector
         self._element_exponent = simulation.impairments.element_exponent
         count = array.feeds.size
         truth = {key: value for key, value in msgspec.structs.asdict(simulation.wired).items() if value is not None}
+        truth.pop("grid", None)
         board = msgspec.structs.replace(board_settings(array, board), **truth)
         self._wiring = wiring(array, board)
         self.flaws = Flaws(array, simulation, board)
@@ -71,7 +75,7 @@ class World:
         # An amplitude is complex where a board's real phase lies between two states.
         self._states, self._amplitudes = np.zeros(count, np.int64), np.zeros(count, np.complex128)
         self.sink = SimulatedSink(array.rf_chains)
-        self.scene = Scene(array, simulation, sector)
+        self.scene = Scene(real, simulation, sector)
         self.air = Air(simulation, self.scene, self.heard, lambda: self.changed_s)
         self.warnings: list[CodedWarning] = [*self.scene.warnings, *self.flaws.warnings]
         """Doubts about the files that the simulation has read. Every result carries them."""
@@ -81,7 +85,7 @@ class World:
         return float(max(target.changed_s for target in self.targets))
 
     def fields_towards(self, az_deg: Reals, el_deg: Reals) -> Complexes:
-        fields = self._array.model.response(az_deg, el_deg).conj() @ self.radiated() * self._array.elements**0.5
+        fields = self.known_array.model.response(az_deg, el_deg).conj() @ self.radiated() * self._array.elements**0.5
         return np.asarray(fields * element_pattern(az_deg, el_deg, self._element_exponent))
 
     def radiated(self) -> Complexes:
@@ -90,7 +94,8 @@ class World:
             states, amplitudes = target.outputs()
             self._states[positions], self._amplitudes[positions] = states[channels], amplitudes[channels]
         outputs = (self.flaws.responses(self._states) * self._amplitudes).reshape(self._array.rf_chains, -1)
-        return self._array.combine(outputs, self.sink.baseband)
+        fed = self._array.combine(outputs, self.sink.baseband)
+        return fed if self._coupling is None else self._coupling @ fed
 
     def heard(self) -> complex:
         """Return h^H c, the field at the user before the link's gain and the noise."""
@@ -106,3 +111,11 @@ class World:
             return None, None
         gains = power(beams.weights @ self.scene.channel.conj())
         return int(gains.argmax()), float(decibels(gains.max()) - decibels(abs(self.heard()) ** 2))
+
+
+def _real_array(array: Array, grid: tuple[int, int] | None) -> Array:
+    if grid is None:
+        return array
+    if grid[0] * grid[1] != array.elements:
+        raise InputError(f"simulation.wired.grid: {list(grid)} does not have the array's {array.elements} elements")
+    return Array(columns=grid[0], rows=grid[1], rf_chains=1, frequency_hz=array.frequency_hz)

@@ -1,0 +1,117 @@
+"""Visit every angle of a scan with as little travel as possible, and come back to the first now and then."""
+
+import itertools
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from phasectl.bench.operations.scan import Plan, Point
+from phasectl.errors import CodedWarning, InputError, PhasectlError
+from phasectl.files.document import check_not_over_another
+from phasectl.files.text import check_writable
+
+from .journal import Header, Journal
+from .report import PatternScan, summarize
+
+MOST_DIRECTIONS = 100_000
+
+Direction = tuple[float, float]
+
+
+def run_scan(
+    call: Callable[..., Any],
+    az_deg: ArrayLike,
+    el_deg: ArrayLike,
+    output: Path | None,
+    restart: bool,
+    reference_s: float,
+    progress: Callable[[int, int], None] | None,
+    prompt: Callable[[str], object] | None,
+) -> PatternScan:
+    """`call` performs an operation on the bench, and adds the fields that all those of this scan share."""
+    azimuths, elevations = _angles("az_deg", az_deg), _angles("el_deg", el_deg)
+    total = len(azimuths) * len(elevations)
+    if total > MOST_DIRECTIONS:
+        raise InputError(f"{total} directions are past the limit of {MOST_DIRECTIONS}; take larger steps")
+    if output is not None:
+        if output.suffix.lower() != ".csv":
+            raise InputError(f"{output}: a scan is written as CSV; name it .csv")
+        check_writable(output)
+        check_not_over_another(output)
+    plan: Plan = call(
+        Plan, "plan_scan", az_range_deg=(azimuths[0], azimuths[-1]), el_range_deg=(elevations[0], elevations[-1])
+    )
+    if plan.is_manual and prompt is None:
+        raise InputError("a manual positioner needs a `prompt`, such as input, that asks for each angle and waits")
+    header = Header(fingerprint=plan.fingerprint, az_deg=azimuths, el_deg=elevations)
+    journal = Journal(output and output.with_name(f"{output.name}.progress"), header, restart)
+    is_resumed = bool(journal.points)
+    route = _route(azimuths, elevations, journal.points[0] if is_resumed else None, plan.direction_deg)
+    done = {(point.az_deg, point.el_deg) for point in journal.points}
+
+    def visit(direction: Direction) -> None:
+        if plan.is_manual and prompt is not None:
+            own_az, own_el = np.array(plan.zeros_deg) + np.array(plan.signs) * direction
+            prompt(f"Turn the positioner to az {own_az:g}, el {own_el:g} degrees, stand clear, and press Enter. ")
+        journal.add(call(Point, "scan_point", az_deg=direction[0], el_deg=direction[1], fingerprint=plan.fingerprint))
+
+    try:
+        # The level may have changed during an interruption, so a resumed scan starts at the reference.
+        reference_due_s = time.monotonic() + (0 if is_resumed else reference_s)
+        for direction in (each for each in route if each not in done):
+            if progress is not None:
+                progress(len(done), total)
+            if time.monotonic() >= reference_due_s and done:
+                visit(route[0])
+                reference_due_s = time.monotonic() + reference_s
+            visit(direction)
+            done.add(direction)
+        if total > 1:
+            visit(route[0])
+        if progress is not None:
+            progress(total, total)
+    except BaseException as error:
+        if output is not None and done:
+            _note(error, f"{len(done)} of {total} angles are kept, and the same command goes on from there")
+        elif not done:
+            journal.remove()
+        raise
+    if is_resumed and not plan.knows_its_zero:
+        text = "the scan was resumed on a positioner that is not homed, so it holds only if that was back at its zero"
+        plan.notes.append(CodedWarning("zero_unknown", text))
+    scan = summarize(plan, route, journal.points)
+    if output is not None:
+        scan.save(output)
+    journal.remove()
+    return scan
+
+
+def _angles(name: str, given: ArrayLike) -> list[float]:
+    try:
+        angles_deg = np.unique(np.round(np.asarray(given, np.float64), 6) + 0.0)
+    except (TypeError, ValueError):
+        raise InputError(f"{name}: give an angle in degrees, or a list of them") from None
+    if not angles_deg.size or not np.isfinite(angles_deg).all():
+        raise InputError(f"{name}: give at least one angle, and only finite ones")
+    return list(angles_deg.tolist())
+
+
+def _route(azimuths: list[float], elevations: list[float], first: Point | None, now: Direction) -> list[Direction]:
+    """Start at the nearest corner, and take each row in the other direction from the one before."""
+    start = now if first is None else (first.az_deg, first.el_deg)
+    row, rows = (
+        angles if abs(angles[0] - at) <= abs(angles[-1] - at) else angles[::-1]
+        for angles, at in zip((azimuths, elevations), start, strict=True)
+    )
+    return [(az, el) for el, way in zip(rows, itertools.cycle([row, row[::-1]])) for az in way]
+
+
+def _note(error: BaseException, text: str) -> None:
+    if isinstance(error, PhasectlError):
+        error.args = (f"{error}; {text}",)
+    else:
+        error.add_note("; ".join([*getattr(error, "__notes__", []), text]))

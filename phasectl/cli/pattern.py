@@ -1,0 +1,150 @@
+"""The command that measures patterns on a turntable."""
+
+import math
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from phasectl.errors import InputError
+
+from .codebook import Output
+from .output import columns, complain, report, warn
+from .session import (
+    BenchOptions,
+    CalibrationFile,
+    HeldBeam,
+    Label,
+    WhichEnd,
+    calibration_to_send,
+    open_bench,
+    parse_hold,
+)
+
+if TYPE_CHECKING:
+    from phasectl.bench.scan.report import PatternScan
+
+_MOST_ANGLES = 100_000
+_PROGRESS_LINE_S = 10.0
+
+
+def pattern(
+    options: BenchOptions,
+    output: Output,
+    az: Annotated[str, typer.Option("--az", metavar="FROM:TO:STEP", help="The azimuths in degrees, ends included.")],
+    el: Annotated[str, typer.Option("--el", metavar="FROM:TO:STEP", help="The elevations, or one.")] = "0",
+    beams: Annotated[str | None, typer.Option(metavar="N,N,...", help="Only these beams [default: all].")] = None,
+    elements: Annotated[bool, typer.Option("--elements", help="Measure each element, for array.responses.")] = False,
+    plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw the patterns as PNG, SVG or PDF.")] = None,
+    reference_s: Annotated[
+        float, typer.Option("--reference-every", min=0, metavar="SECONDS", help="How often to look for drift.")
+    ] = 900.0,
+    restart: Annotated[bool, typer.Option("--restart", help="Discard an unfinished scan to this file.")] = False,
+    calibration: CalibrationFile = None,
+    label: Label = None,
+    end: WhichEnd = "tx",
+    hold: HeldBeam = None,
+) -> None:
+    """Measure each beam's pattern, or each element's response, on a turntable."""
+    azimuths, elevations, numbers = _parse_angles("--az", az), _parse_angles("--el", el), _parse_beams(beams)
+    if plot:
+        from phasectl.files.figure import figure_format
+        from phasectl.files.text import check_writable
+
+        figure_format(plot)  # before hours of readings, not after
+        check_writable(plot)
+        if elements:
+            raise InputError("--plot draws beams, and --elements measures none")
+    with open_bench(options, options.settings_with(calibration, end)) as bench:
+        scan = bench.pattern(
+            azimuths,
+            elevations,
+            beams=numbers,
+            elements=elements,
+            output=output,
+            restart=restart,
+            reference_s=reference_s,
+            progress=_progress_printer(),
+            prompt=_ask,
+            label=label,
+            calibration=calibration_to_send(bench, calibration, end),
+            end=end,
+            hold=parse_hold(hold),
+        )
+    if plot:
+        scan.plot(plot)
+    _report(scan, output, options.as_json)
+
+
+def _parse_angles(flag: str, text: str) -> list[float]:
+    try:
+        first, last, step = map(float, text.split(":") if ":" in text else (text, text, "1"))
+        steps = abs((last - first) / step)
+        count = math.floor(steps + 1e-9)
+    except (ValueError, ZeroDivisionError, OverflowError):
+        raise InputError(f"{flag} {text}: give degrees as FROM:TO:STEP, as in {flag}=-60:60:5, or one angle") from None
+    if count > _MOST_ANGLES:
+        raise InputError(f"{flag} {text}: that is past the limit of {_MOST_ANGLES} angles; take larger steps")
+    return [*(first + index * math.copysign(step, last - first) for index in range(count + 1)), last]
+
+
+def _parse_beams(text: str | None) -> list[int] | None:
+    try:
+        return None if text is None else [int(number) for number in text.split(",")]
+    except ValueError:
+        raise InputError(f"--beams {text}: give the beams' numbers, as in --beams 0,5,6") from None
+
+
+def _ask(text: str) -> None:
+    complain(text)
+    if not sys.stdin.readline():
+        raise InputError("a manual positioner needs somebody to press Enter, and standard input has ended")
+
+
+def _progress_printer() -> Callable[[int, int], None]:
+    """A terminal gets one line that changes. A log gets a line now and then."""
+    start: tuple[int, float] | None = None
+    printed_s = time.monotonic()
+
+    def show(done: int, total: int) -> None:
+        nonlocal start, printed_s
+        now_s = time.monotonic()
+        start = start or (done, now_s)
+        text = f"{done} of {total} angles"
+        if start[0] < done < total:
+            minutes, seconds = divmod(round((now_s - start[1]) / (done - start[0]) * (total - done)), 60)
+            text += f"; about {minutes} min {seconds} s left"
+        if sys.stderr.isatty():
+            print(f"\r{text:60}", end="\n" if done == total else "", file=sys.stderr, flush=True)
+        elif now_s > printed_s + _PROGRESS_LINE_S:
+            printed_s = now_s
+            complain(text)
+
+    return show
+
+
+def _report(scan: "PatternScan", output: Path, as_json: bool) -> None:
+    from phasectl.bench.scan.report import directions_path
+
+    files = [str(output), *[str(directions_path(output))] * scan.has_stored_beams]
+    names = ("beams", "coverage_db", "drift_db", "warnings", "warning_codes")
+    lines = []
+    if scan.beams:
+        axes = [axis for axis, angles in (("az", scan.az_deg), ("el", scan.el_deg)) if len(angles) > 1]
+        keys = ["peak_db", *(f"{axis}_{key}" for axis in axes for key in ("deg", "error_deg", "beamwidth_deg"))]
+        keys.append("sidelobe_db")
+        rows = [[str(beam.beam), *(_figure(getattr(beam, key)) for key in keys)] for beam in scan.beams]
+        coverage = "coverage by the best beam: mean {mean:.1f} dB, 5th percentile {p5:.1f} dB, worst {worst:.1f} dB"
+        lines += [columns([["beam", *keys], *rows]), coverage.format(**scan.coverage_db)]
+    if scan.drift_db is not None:
+        lines.append(f"drift at the reference angle: {scan.drift_db:+z.2f} dB")
+    lines.append(f"wrote {' and '.join(files)}")
+    report({"files": files} | {name: getattr(scan, name) for name in names}, "\n".join(lines), as_json)
+    warn(scan.warnings)
+
+
+def _figure(value: float | None) -> str:
+    return "-" if value is None else f"{value:z.1f}"

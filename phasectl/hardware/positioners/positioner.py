@@ -1,0 +1,76 @@
+"""What every positioner is to the rest of phasectl. The angles here are the positioner's own."""
+
+from abc import ABC, abstractmethod
+from typing import Annotated, Literal, NamedTuple
+
+from msgspec import Meta
+
+from phasectl.errors import InputError
+from phasectl.settings.user_code import UserCode
+from phasectl_drivers.settings import Settings, Timeout
+
+_Angle = Annotated[float, Meta(ge=-3600, le=3600)]
+
+
+class Position(NamedTuple):
+    az_deg: float
+    el_deg: float
+
+
+class Positioner(ABC):
+    """It connects when it is first used, and again after a failure."""
+
+    @abstractmethod
+    def start_towards(self, target: Position) -> None:
+        """Start to move. This may return long before the positioner arrives."""
+
+    @abstractmethod
+    def position(self) -> Position: ...
+
+    @abstractmethod
+    def stop(self) -> None: ...
+
+    def close(self) -> None:  # noqa: B027
+        pass
+
+
+class PositionerSettings(Settings, frozen=True, kw_only=True, tag_field="type"):
+    """The `positioner` section of the config. Each kind of positioner is a subclass, whose fields are its keys."""
+
+    az_sign: Literal[1, -1] = 1
+    az_zero_deg: _Angle = 0.0
+    el_sign: Literal[1, -1] = 1
+    el_zero_deg: _Angle = 0.0
+    az_limits_deg: tuple[_Angle, _Angle] | None = None
+    el_limits_deg: tuple[_Angle, _Angle] | None = None
+    tolerance_deg: Annotated[float, Meta(gt=0, le=10)] = 0.3
+    settle_s: Annotated[float, Meta(ge=0, le=600)] = 0.2
+    stall_s: Timeout = 3.0
+    travel_s: Annotated[float, Meta(gt=0, le=3600)] = 300.0
+    timeout_s: Timeout = 2.0
+
+    def __post_init__(self) -> None:
+        for key in ("az_limits_deg", "el_limits_deg"):
+            if (limits := getattr(self, key)) and limits[0] > limits[1]:
+                raise InputError(f"positioner.{key}: {list(limits)} is the wrong way round; give the lower limit first")
+
+    @property
+    def has_elevation(self) -> bool:
+        return True
+
+    @property
+    def knows_its_zero(self) -> bool:
+        """Whether its angles still mean the same after phasectl has been started again."""
+        return True
+
+    def build(self, code: UserCode) -> Positioner | None:
+        """Return the positioner, not yet connected, or None if there is no motor to drive."""
+        return None
+
+
+class SimulatedPositioner(PositionerSettings, frozen=True, kw_only=True, tag="simulated"):
+    """It is there at once. The simulated scene is turned by the message that tells any receiver of the new angle."""
+
+
+class ManualPositioner(PositionerSettings, frozen=True, kw_only=True, tag="manual"):
+    """A person turns the array, when the scan asks them to."""

@@ -1,0 +1,78 @@
+"""Any rotator that Hamlib drives, through its network daemon rotctld."""
+
+import math
+import socket
+from typing import Annotated
+
+from msgspec import Meta
+
+from phasectl.errors import BenchError
+from phasectl.settings.user_code import UserCode
+
+from .positioner import Position, Positioner, PositionerSettings
+
+_CAUSES = {
+    "-1": "the angle is outside the rotator's range; check positioner.az_zero_deg and el_zero_deg",
+    "-5": "the rotator did not answer rotctld; check its cable and its power",
+    "-6": "rotctld cannot talk to the rotator; check its port",
+}
+_LONGEST_LINE = 256
+
+
+class RotctldSettings(PositionerSettings, frozen=True, kw_only=True, tag="rotctld"):
+    host: str = "127.0.0.1"
+    port: Annotated[int, Meta(ge=1, le=65535)] = 4533
+
+    def build(self, code: UserCode) -> Positioner:
+        return Rotctld(self)
+
+
+class Rotctld(Positioner):
+    def __init__(self, settings: RotctldSettings) -> None:
+        self._settings = settings
+        self._name = f"rotctld at {settings.host}:{settings.port}"
+        self._socket: socket.socket | None = None
+
+    def start_towards(self, target: Position) -> None:
+        self._ask(f"P {target.az_deg:z.2f} {target.el_deg:z.2f}", 1)
+
+    def position(self) -> Position:
+        lines = self._ask("p", 2)
+        try:
+            position = Position(*map(float, lines))
+            if all(map(math.isfinite, position)):
+                return position
+        except (ValueError, TypeError):
+            pass
+        raise BenchError(f"{self._name} sent {lines!r:.60} for its position; check positioner.port")
+
+    def stop(self) -> None:
+        self._ask("S", 1)
+
+    def close(self) -> None:
+        connection, self._socket = self._socket, None
+        if connection is not None:
+            connection.close()
+
+    def _ask(self, command: str, count: int) -> list[str]:
+        """Return so many lines of the answer. A failure is one line, whatever the command."""
+        settings, lines = self._settings, list[str]()
+        try:
+            if self._socket is None:
+                self._socket = socket.create_connection((settings.host, settings.port), settings.timeout_s)
+            self._socket.sendall(f"{command}\n".encode())
+            with self._socket.makefile("rb", buffering=0) as stream:
+                while len(lines) < count and not (lines and lines[0].startswith("RPRT")):
+                    line = stream.readline(_LONGEST_LINE)
+                    if not line:
+                        raise ConnectionError("it hung up")
+                    lines.append(line.decode("ascii", "replace").strip())
+        except BaseException as error:
+            self.close()  # A late answer must not be taken for that to the next command.
+            if isinstance(error, OSError | UnicodeError):
+                raise BenchError(f"cannot talk to {self._name} ({error}); check that it runs there") from None
+            raise
+        if lines[0].startswith("RPRT") and lines[0] != "RPRT 0":
+            cause = _CAUSES.get(lines[0].removeprefix("RPRT").strip(), "see its own log")
+            raise BenchError(f"{self._name} answered {command!r} with {lines[0]}: {cause}")
+        return lines
