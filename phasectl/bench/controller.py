@@ -347,7 +347,9 @@ class Controller:
     def _recover(self, error: BaseException) -> BaseException:
         """Put the bench in a known state, and return the error to raise, which names that state."""
         try:
-            _add_state(error, self._ends.recover())
+            # Only the last note is shown, so it repeats one that the operation has made, as of its motor.
+            earlier = [] if isinstance(error, PhasectlError) else getattr(error, "__notes__", [])[-1:]
+            _add_state(error, "; ".join([*earlier, self._ends.recover()]))
         except BenchError as unsafe:
             error = _both(error, unsafe)
         self._recovered_from = error

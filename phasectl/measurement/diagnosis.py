@@ -11,7 +11,13 @@ _AXES = {"az": ("azimuth", "flip_columns"), "el": ("elevation", "flip_rows")}
 
 
 def misalignment(
-    axis: str, measured_deg: Reals, expected_deg: Reals, sign: int, zero_deg: float, is_stored: bool
+    axis: str,
+    measured_deg: Reals,
+    expected_deg: Reals,
+    beamwidth_deg: float,
+    sign: int,
+    zero_deg: float,
+    is_stored: bool,
 ) -> list[CodedWarning]:
     """Compare where beams point along one axis with where they should. `sign` and `zero_deg` are the positioner's."""
     if not len(measured_deg):
@@ -30,14 +36,14 @@ def misalignment(
         )
         warnings.append(CodedWarning("mirrored", text))
         shift_deg, scatter_deg = mirror_shift_deg, mirror_scatter_deg
-    if abs(shift_deg) > max(_LEAST_SHIFT_DEG, 2 * scatter_deg):
+    if abs(shift_deg) > max(_LEAST_SHIFT_DEG, beamwidth_deg / 5, 2 * scatter_deg):
         text = (
             f"every pattern is shifted by about {shift_deg:+.1f} degrees in {name}. If the array is mounted askew, set "
             f"positioner.{axis}_zero_deg to {zero_deg + sign * shift_deg:.1f}; a calibration that was given the wrong "
             "direction does the same"
         )
         warnings.append(CodedWarning("shifted", text))
-    elif scatter_deg > _LEAST_SCATTER_DEG:
+    elif scatter_deg > max(_LEAST_SCATTER_DEG, beamwidth_deg / 3):
         text = (
             f"the beams miss their {name}s by {scatter_deg:.0f} degrees, and no mirror or shift explains it; calibrate "
             "the array, and check array.spacing, board.map and the positioner's scale"

@@ -3,6 +3,7 @@
 import io
 import re
 import shutil
+import signal
 import socket
 import subprocess
 import threading
@@ -151,3 +152,11 @@ def test_a_manual_positioner_asks_for_each_angle(cli, monkeypatch):
     ran = cli("pattern --az 0:20:10 -o out.csv positioner.type=manual positioner.az_zero_deg=90 simulation.snr_db=30")
     assert re.findall(r"to az (\d+)", ran.err) == ["90", "100", "110"]
     assert ran.status == 2 and "2 of 3 angles are kept" in ran.err
+
+
+def test_ctrl_c_stops_the_rotator_and_says_so(rotctld, spawn):
+    process = spawn(f"pattern --az 170 -o out.csv positioner.type=rotctld positioner.port={rotctld.port}")
+    until(lambda: rotctld.position()[0] > 0.5)
+    process.send_signal(signal.SIGINT)
+    assert "interrupted; the motor is stopped" in process.communicate()[1]
+    assert len({rotctld.position() for _ in range(200)}) == 1

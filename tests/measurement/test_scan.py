@@ -114,3 +114,33 @@ def test_the_manuals_walk_raises_the_worst_gain_and_steers_between_the_measured_
             true = response(16, 1, az_deg, 0).conj() @ coupling * errors
             field = true @ weights_of({"words": result.words, "baseband": result.baseband}, 6)
             assert 20 * np.log10(abs(true).sum() / 4 / abs(field)) < 0.5
+
+
+STORED = {"codebook": {"method": "stored", "beams": 5}, "simulation.snr_db": 40}
+
+
+def test_a_sidelobe_is_no_direction_and_a_narrow_scan_keeps_the_earlier_ones():
+    with Bench(load_config(None, STORED)) as bench:
+        scan = bench.pattern(range(-15, 16), output="out.csv")
+        assert scan.warning_codes == ["no_direction"]
+        assert np.isnan([row["az_deg"] for row in rows_of("out-directions.csv")]).tolist() == [1, 1, 0, 1, 1]
+        bench.pattern(range(10, 40), beams=[3], output="out.csv")
+        assert [row["az_deg"] for row in rows_of("out-directions.csv")[2:4]] == pytest.approx([0, 23.6], abs=0.3)
+        assert "coarse_scan" in bench.pattern(range(-75, 76, 15)).warning_codes
+        with pytest.raises(InputError, match="table of another kind"):
+            bench.pattern(0, output="out-directions.csv")
+
+
+@pytest.mark.parametrize(
+    ("settings", "az_deg", "el_deg", "codes"),
+    [
+        (QUIET | {"simulation.wired.flip_columns": True}, range(0, 61, 2), 0, ["mirrored"]),
+        (QUIET, range(-180, 181, 3), 0, []),
+        ({}, CUT, 0, []),
+        ({}, 0, range(-40, 41, 4), []),
+    ],
+    ids=["a one-sided cut", "a full circle", "a weak link", "a weak cut in elevation"],
+)
+def test_only_a_real_fault_is_called_out(settings, az_deg, el_deg, codes):
+    with Bench(load_config(None, settings)) as bench:
+        assert bench.pattern(az_deg, el_deg).warning_codes == codes

@@ -31,7 +31,7 @@ ScanElevation = Annotated[float, Meta(ge=-90, le=90)]
 
 _READINGS_A_SHIFTER = 10
 _MOST_ERROR_DEG = 15.0
-_CLEAR_CONTRAST = 10.0
+_CLEAR_CONTRAST = 30.0  # over the median, which noise alone reaches once in a billion readings
 
 
 class Plan(Struct, kw_only=True):

@@ -11,14 +11,21 @@ import numpy as np
 from phasectl.bench.operations.scan import Plan, Point
 from phasectl.codebook.formats.file import decode_codebook
 from phasectl.errors import BenchError, CodedWarning, InputError, warning_fields
+from phasectl.files.tables.beam_lists import read_directions
 from phasectl.files.text import PathLike, write_atomically
 from phasectl.measurement.diagnosis import misalignment
 from phasectl.measurement.elements import with_smooth_phase
 from phasectl.measurement.lobes import Lobe, main_lobe
 from phasectl.model.maths import Complexes, Reals, decibels, power
+from phasectl.model.stored_beams import MAX_BEAM_NUMBER
+
+BEAM_COLUMNS = "beam,az_deg,el_deg,power_db"
+ELEMENT_COLUMNS = "element,az_deg,el_deg,gain_db,phase_deg"
 
 _MOST_DRIFT_DB = 0.5
-_MAIN_LOBES_WITHIN_DB = 6.0  # of the strongest; a cut may pass through only the sidelobes of the other beams
+_CLEAR_SIGMAS = 4.0
+_LEAST_STEPS_A_BEAM = 1.2
+_MAIN_LOBES_WITHIN_DB = 9.0  # of the strongest; a cut may pass through only the sidelobes of the other beams
 
 
 class BeamFigures(Lobe, kw_only=True):
@@ -58,17 +65,22 @@ class PatternScan:
                 for element in range(len(gain_db))
                 for az, el, at in places
             )
-            _write_csv(path, "element,az_deg,el_deg,gain_db,phase_deg" + ",chain" * bool(self.chains), rows)
+            _write_csv(path, ELEMENT_COLUMNS + ",chain" * bool(self.chains), rows)
             return
         assert self.power_db is not None
         beams = zip(self.beams, self.power_db, strict=True)
-        _write_csv(
-            path,
-            "beam,az_deg,el_deg,power_db",
-            ((each.beam, az, el, own[at]) for each, own in beams for az, el, at in places),
-        )
+        _write_csv(path, BEAM_COLUMNS, ((each.beam, az, el, own[at]) for each, own in beams for az, el, at in places))
         if self.has_stored_beams:
-            _write_csv(directions_path(path), "beam,az_deg,el_deg", map(self._direction_row, self.beams))
+            self._save_directions(directions_path(path))
+
+    def _save_directions(self, path: Path) -> None:
+        """A scan of a few beams, or of a narrower cut, keeps what an earlier one found of the others."""
+        rows: dict[float, Sequence[float]] = {}
+        if path.exists():
+            earlier = read_directions(path, MAX_BEAM_NUMBER + 1, MAX_BEAM_NUMBER)
+            rows = {row[0]: row for row in zip(earlier.beam, earlier.az_deg, earlier.el_deg, strict=True)}
+        rows |= {row[0]: row for row in self.directions() if not (math.isnan(row[1]) and row[0] in rows)}
+        _write_csv(path, "beam,az_deg,el_deg", (rows[beam] for beam in sorted(rows)))
 
     def plot(self, path: PathLike) -> None:
         from phasectl.files.figure import save_figure
@@ -79,13 +91,17 @@ class PatternScan:
         numbers = [each.beam for each in self.beams]
         save_figure(pattern_figure(numbers, self.az_deg, self.el_deg, self.power_db, self.predicted_db), path)
 
-    def _direction_row(self, figures: BeamFigures) -> tuple[float, ...]:
-        """Along an axis that was not scanned, a beam is taken to lie on the cut. One that is cut off stays unknown."""
-        az_deg = self.az_deg[0] if len(self.az_deg) == 1 else figures.az_deg
-        el_deg = self.el_deg[0] if len(self.el_deg) == 1 else figures.el_deg
-        return (
-            (figures.beam, math.nan, math.nan) if az_deg is None or el_deg is None else (figures.beam, az_deg, el_deg)
-        )
+    def directions(self) -> list[tuple[int, float, float]]:
+        """Return each beam's number and direction, with NaN where the scan holds no whole main lobe of it.
+
+        Along an axis that was not scanned, a beam is taken to lie on the cut.
+        """
+        directions_deg = _main_directions_deg(list(self.beams))
+        for axis, angles_deg in enumerate((self.az_deg, self.el_deg)):
+            if len(angles_deg) == 1:
+                directions_deg[:, axis] = angles_deg[0]
+        directions_deg[np.isnan(directions_deg).any(axis=1)] = np.nan
+        return [(each.beam, az, el) for each, (az, el) in zip(self.beams, directions_deg.tolist(), strict=True)]
 
 
 def directions_path(output: PathLike) -> Path:
@@ -102,7 +118,8 @@ def summarize(plan: Plan, route: list[tuple[float, float]], points: list[Point])
     first_at = {(point.az_deg, point.el_deg): point for point in reversed(points)}
     az_deg, columns = np.unique([az for az, _ in route], return_inverse=True)
     el_deg, rows = np.unique([el for _, el in route], return_inverse=True)
-    scan = PatternScan(az_deg, el_deg, _drift_db([each for each in points if (each.az_deg, each.el_deg) == route[0]]))
+    drift_db, has_drifted = _drift_db([each for each in points if (each.az_deg, each.el_deg) == route[0]])
+    scan = PatternScan(az_deg, el_deg, drift_db)
     notes = list({note.code: note for point in reversed(points) for note in point.notes}.values())
     if plan.beams:
         scan.power_db = np.empty((len(plan.beams), len(az_deg), len(el_deg)))
@@ -116,7 +133,7 @@ def summarize(plan: Plan, route: list[tuple[float, float]], points: list[Point])
         scan.responses = np.empty((plan.array.elements, len(az_deg), len(el_deg)), np.complex128)
         scan.responses[:, columns, rows] = with_smooth_phase(plan.array, responses, np.array(route)).T
         scan.chains = plan.array.details.chains
-    if scan.drift_db is not None and abs(scan.drift_db) > _MOST_DRIFT_DB:
+    if has_drifted:
         text = (
             f"the level at the reference angle changed by {scan.drift_db:+.1f} dB during the scan, and the patterns "
             "include that; let the equipment warm up, secure the cables, and raise the signal if that angle is weak"
@@ -126,14 +143,22 @@ def summarize(plan: Plan, route: list[tuple[float, float]], points: list[Point])
     return scan
 
 
-def _drift_db(visits: list[Point]) -> float | None:
-    """Return the largest change in the total power at the reference, against its first visit."""
-    totals = [
-        np.sum(np.square(each.responses or 0)) + np.nansum(10 ** (np.array(each.powers_db, np.float64) / 10))
+def _drift_db(visits: list[Point]) -> tuple[float | None, bool]:
+    """Return the largest change in total power since the first visit, and whether it is beyond noise."""
+    amplitudes = [
+        np.linalg.norm(each.responses, axis=1) if each.responses else 10 ** (np.array(each.powers_db, np.float64) / 20)
         for each in visits
     ]
-    levels_db = decibels([total for total in totals if total > 0])
-    return float(max(levels_db[1:] - levels_db[0], key=abs)) if len(levels_db) > 1 else None
+    usable = [np.nan_to_num(each) for each in amplitudes if np.nansum(each) > 0]
+    if len(usable) < 2:
+        return None, False
+    first, size = usable[0], float(np.linalg.norm(usable[0]))
+    later = max(usable[1:], key=lambda each: abs(math.log(np.linalg.norm(each) / size)))
+    ratio = float(np.linalg.norm(later)) / size
+    # Drift scales every beam alike, so what is left over shows the noise.
+    ratio_error = np.linalg.norm(later - ratio * first) / size / math.sqrt(max(len(first) - 1, 1))
+    drift_db = 20 * math.log10(ratio)
+    return drift_db, abs(drift_db) > _MOST_DRIFT_DB and abs(ratio - 1) > _CLEAR_SIGMAS * ratio_error
 
 
 def _add_beam_figures(scan: PatternScan, power_db: Reals, plan: Plan) -> list[CodedWarning]:
@@ -141,13 +166,11 @@ def _add_beam_figures(scan: PatternScan, power_db: Reals, plan: Plan) -> list[Co
     if np.isnan(power_db).all():
         raise BenchError("every reading of the scan was invalid; lower the receiver's gain")
     lobes = [main_lobe(own, scan.az_deg, scan.el_deg) for own in power_db]
+    measured_deg = _main_directions_deg(lobes)
     expected_deg = np.array([beam[1:] for beam in plan.beams], np.float64)
     scan.has_stored_beams = plan.codebook is None
     if plan.codebook is not None:
-        scan.predicted_db = _predicted_db(scan, power_db, plan)
-        predicted = (main_lobe(own, scan.az_deg, scan.el_deg) for own in scan.predicted_db)
-        expected_deg = np.array([(lobe.az_deg, lobe.el_deg) for lobe in predicted], np.float64)
-    measured_deg = np.array([(lobe.az_deg, lobe.el_deg) for lobe in lobes], np.float64)
+        scan.predicted_db, expected_deg = _prediction(scan, power_db, plan)
     for beam, lobe, errors_deg in zip(plan.beams, lobes, (measured_deg - expected_deg).tolist(), strict=True):
         az_error_deg, el_error_deg = (None if math.isnan(each) else each for each in errors_deg)
         figures = msgspec.structs.asdict(lobe)
@@ -162,26 +185,65 @@ def _add_beam_figures(scan: PatternScan, power_db: Reals, plan: Plan) -> list[Co
         "p5": float(np.nanpercentile(best_db, 5)),
         "worst": float(np.nanmin(best_db)),
     }
-    warnings = []
-    if invalid := int(np.isnan(power_db).sum()):
-        warnings.append(CodedWarning("invalid_readings", f"{invalid} readings were invalid, and are left blank"))
-    if (
-        best_db.size > 2
-        and np.nanmax(np.fmax.reduce(power_db, axis=(1, 2)) - np.fmin.reduce(power_db, axis=(1, 2))) < 1
-    ):
-        warnings.append(CodedWarning("flat", "no beam changes with the angle; check that the table really turns"))
-    is_main = np.array([lobe.peak_db for lobe in lobes]) > scan.coverage_db["best"] - _MAIN_LOBES_WITHIN_DB
-    for index, axis in enumerate(("az", "el")):
-        used = is_main & np.isfinite(measured_deg - expected_deg)[:, index]
-        angles_deg = measured_deg[used, index], expected_deg[used, index]
-        warnings += misalignment(axis, *angles_deg, plan.signs[index], plan.zeros_deg[index], scan.has_stored_beams)
+    warnings = _scan_warnings(scan, power_db)
+    for index, (axis, angles_deg) in enumerate({"az": scan.az_deg, "el": scan.el_deg}.items()):
+        widths_deg = np.array([getattr(lobe, f"{axis}_beamwidth_deg") for lobe in lobes], np.float64)
+        is_main = np.isfinite(measured_deg[:, index])
+        if not is_main.any():
+            continue
+        width_deg = float(np.median(widths_deg[is_main]))
+        if widths_deg[is_main].min() < _LEAST_STEPS_A_BEAM * np.median(np.diff(angles_deg)):
+            text = f"the steps in {axis} are as wide as the beams, so the table is unreliable; halve them"
+            warnings.append(CodedWarning("coarse_scan", text))
+            continue
+        used = is_main & np.isfinite(expected_deg[:, index])
+        compared_deg = measured_deg[used, index], expected_deg[used, index]
+        setting = plan.signs[index], plan.zeros_deg[index]
+        warnings += misalignment(axis, *compared_deg, width_deg, *setting, scan.has_stored_beams)
     return warnings
 
 
-def _predicted_db(scan: PatternScan, power_db: Reals, plan: Plan) -> Reals:
-    """Return the patterns on the config's array, at the one level that gives them the measured total power."""
+def _scan_warnings(scan: PatternScan, power_db: Reals) -> list[CodedWarning]:
+    warnings = []
+    if invalid := int(np.isnan(power_db).sum()):
+        warnings.append(CodedWarning("invalid_readings", f"{invalid} readings were invalid, and are left blank"))
+    ranges_db = np.fmax.reduce(power_db, axis=(1, 2)) - np.fmin.reduce(power_db, axis=(1, 2))
+    if power_db[0].size > 2 and np.nanmax(ranges_db) < 1:
+        warnings.append(CodedWarning("flat", "no beam changes with the angle; check that the table really turns"))
+    unaimed = [str(beam) for beam, az_deg, _ in scan.directions() if math.isnan(az_deg)]
+    if scan.has_stored_beams and unaimed:
+        text = f"the scan holds no whole main lobe of beams {', '.join(unaimed):.200}, so it gives them no direction"
+        warnings.append(CodedWarning("no_direction", text))
+    return warnings
+
+
+def _main_directions_deg(lobes: list[Lobe]) -> Reals:
+    """Return each lobe's azimuth and elevation, with NaN for one so weak that it is probably a sidelobe."""
+    directions_deg = np.array([(lobe.az_deg, lobe.el_deg) for lobe in lobes], np.float64)
+    peaks_db = np.array([lobe.peak_db for lobe in lobes])
+    directions_deg[peaks_db < peaks_db.max() - _MAIN_LOBES_WITHIN_DB] = np.nan
+    return directions_deg
+
+
+def _prediction(scan: PatternScan, power_db: Reals, plan: Plan) -> tuple[Reals, Reals]:
+    """Return the patterns on the config's array, at the measured total power, and the direction of each."""
     codebook = decode_codebook(msgspec.json.encode(plan.codebook), "the bench's codebook", plan.array)
     weights = codebook.weights[[beam.number for beam in plan.beams]]
-    by_azimuth = [weights @ plan.array.model.response(az_deg, scan.el_deg).conj().T for az_deg in scan.az_deg]
-    gain = power(np.stack(by_azimuth, axis=1))
-    return decibels(gain * np.nanmean(10 ** (power_db / 10)) / max(gain.mean(), 1e-300))
+    measured = np.nan_to_num(10 ** (power_db / 20))
+
+    def amplitudes(signs: tuple[int, int]) -> Reals:
+        """The model's elements have no back, so it would give each beam a twin behind the array."""
+        response, el_deg = plan.array.model.response, signs[1] * scan.el_deg
+        by_azimuth = [(abs(az) <= 90) * weights @ response(signs[0] * az, el_deg).conj().T for az in scan.az_deg]
+        return np.asarray(np.abs(np.stack(by_azimuth, axis=1)) + 1e-6)
+
+    as_built = {signs: amplitudes(signs) for signs in ((1, 1), (-1, 1), (1, -1), (-1, -1))}
+    misfits = {
+        signs: 1 - np.sum(each * measured) / (np.linalg.norm(each) * np.linalg.norm(measured))
+        for signs, each in as_built.items()
+    }
+    # A one-sided scan of a mirrored array holds other beams' main lobes than the config predicts.
+    signs = min(misfits, key=lambda signs: misfits[signs] * (1 if signs == (1, 1) else 3) + 1e-4 * signs.count(-1))
+    lobes = [main_lobe(2 * decibels(own), scan.az_deg, scan.el_deg) for own in as_built[signs]]
+    gain = as_built[1, 1] ** 2
+    return decibels(gain * np.mean(measured**2) / gain.mean()), _main_directions_deg(lobes) * signs

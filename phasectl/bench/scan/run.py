@@ -3,6 +3,7 @@
 import itertools
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from phasectl.files.document import check_not_over_another
 from phasectl.files.text import check_writable
 
 from .journal import Header, Journal
-from .report import PatternScan, summarize
+from .report import BEAM_COLUMNS, ELEMENT_COLUMNS, PatternScan, summarize
 
 MOST_DIRECTIONS = 100_000
 
@@ -33,7 +34,7 @@ def run_scan(
     prompt: Callable[[str], object] | None,
 ) -> PatternScan:
     """`call` performs an operation on the bench, and adds the fields that all those of this scan share."""
-    azimuths, elevations = _angles("az_deg", az_deg), _angles("el_deg", el_deg)
+    azimuths, elevations = _angles("azimuth", az_deg, 180), _angles("elevation", el_deg, 90)
     total = len(azimuths) * len(elevations)
     if total > MOST_DIRECTIONS:
         raise InputError(f"{total} directions are past the limit of {MOST_DIRECTIONS}; take larger steps")
@@ -45,6 +46,8 @@ def run_scan(
     plan: Plan = call(
         Plan, "plan_scan", az_range_deg=(azimuths[0], azimuths[-1]), el_range_deg=(elevations[0], elevations[-1])
     )
+    if output is not None:
+        _check_not_another_table(output, BEAM_COLUMNS if plan.beams else ELEMENT_COLUMNS)
     if plan.is_manual and prompt is None:
         raise InputError("a manual positioner needs a `prompt`, such as input, that asks for each angle and waits")
     header = Header(fingerprint=plan.fingerprint, az_deg=azimuths, el_deg=elevations)
@@ -90,13 +93,20 @@ def run_scan(
     return scan
 
 
-def _angles(name: str, given: ArrayLike) -> list[float]:
+def _check_not_another_table(output: Path, columns: str) -> None:
+    """The bench may be using that file, and it may have taken hours to measure."""
+    with suppress(OSError), output.open("rb") as file:
+        if (header := file.readline(256)) and not header.startswith(columns.encode()):
+            raise InputError(f"{output} holds a table of another kind, which this would replace; name another file")
+
+
+def _angles(name: str, given: ArrayLike, limit_deg: float) -> list[float]:
     try:
         angles_deg = np.unique(np.round(np.asarray(given, np.float64), 6) + 0.0)
     except (TypeError, ValueError):
         raise InputError(f"{name}: give an angle in degrees, or a list of them") from None
-    if not angles_deg.size or not np.isfinite(angles_deg).all():
-        raise InputError(f"{name}: give at least one angle, and only finite ones")
+    if not angles_deg.size or not np.all(np.abs(angles_deg) <= limit_deg):
+        raise InputError(f"{name}: give one or more angles from -{limit_deg} to {limit_deg} degrees")
     return list(angles_deg.tolist())
 
 

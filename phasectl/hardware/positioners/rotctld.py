@@ -56,7 +56,7 @@ class Rotctld(Positioner):
 
     def _ask(self, command: str, count: int) -> list[str]:
         """Return so many lines of the answer. A failure is one line, whatever the command."""
-        settings, lines = self._settings, list[str]()
+        settings, lines, was_open = self._settings, list[str](), self._socket is not None
         try:
             if self._socket is None:
                 self._socket = socket.create_connection((settings.host, settings.port), settings.timeout_s)
@@ -69,6 +69,8 @@ class Rotctld(Positioner):
                     lines.append(line.decode("ascii", "replace").strip())
         except BaseException as error:
             self.close()  # A late answer must not be taken for that to the next command.
+            if was_open and isinstance(error, ConnectionError):  # rotctld may have been restarted since its last use.
+                return self._ask(command, count)
             if isinstance(error, OSError | UnicodeError):
                 raise BenchError(f"cannot talk to {self._name} ({error}); check that it runs there") from None
             raise
