@@ -192,7 +192,9 @@ def _add_beam_figures(scan: PatternScan, power_db: Reals, plan: Plan) -> list[Co
         if not is_main.any():
             continue
         width_deg = float(np.median(widths_deg[is_main]))
-        if widths_deg[is_main].min() < _LEAST_STEPS_A_BEAM * np.median(np.diff(angles_deg)):
+        # Noise can make a weak lobe look narrow, so the steps are judged by the strongest.
+        strongest = max(np.flatnonzero(is_main), key=lambda place: lobes[place].peak_db)
+        if widths_deg[strongest] < _LEAST_STEPS_A_BEAM * np.median(np.diff(angles_deg)):
             text = f"the steps in {axis} are as wide as the beams, so the table is unreliable; halve them"
             warnings.append(CodedWarning("coarse_scan", text))
             continue
