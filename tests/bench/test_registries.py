@@ -22,7 +22,9 @@ def test_each_class_is_tagged_with_its_name(registry):
 def test_each_operation_has_its_own_work_and_a_method():
     operations = {name: kind for name, kind in REQUESTS.items() if issubclass(kind, Operation)}
     assert len(operations) >= 7
-    assert [name for name, kind in operations.items() if kind.run is Operation.run or not hasattr(Bench, name)] == []
+    steps_of_a_method = {"plan_scan": "pattern", "scan_point": "pattern"}
+    assert [name for name, kind in operations.items() if kind.run is Operation.run] == []
+    assert [name for name in operations if not hasattr(Bench, steps_of_a_method.get(name, name))] == []
 
 
 def test_an_operation_that_is_not_in_the_table_is_refused_and_moves_nothing():
