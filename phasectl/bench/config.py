@@ -15,6 +15,8 @@ from phasectl.sounding.settings import SoundingSettings
 from phasectl_drivers.board import BoardSettings
 from phasectl_drivers.settings import FilePath, Settings, Timeout
 
+ONLY_ONE_END = "this bench has only one end; describe the receiving array in the config's rx section"
+
 END_SECTIONS = ("array", "codebook", "board", "calibration", "baseband")
 """The sections that describe one array."""
 
@@ -80,7 +82,7 @@ class Config(Settings, frozen=True, kw_only=True):
     def of_rx(self) -> "Config":
         """Return the config with the receiving end's sections in the place of the transmitter's."""
         if self.rx is None:
-            raise InputError("this bench has only one end; describe the receiving array in the config's rx section")
+            raise InputError(ONLY_ONE_END)
         own = structs.asdict(self.rx.simulation)
         if own["impairments"].seed is None:  # Two arrays of one size must not get the same errors.
             own["impairments"] = structs.replace(own["impairments"], seed=self.simulation.seed ^ 1)

@@ -62,8 +62,8 @@ class Controller:
         """Lends the array to another bench, if one has asked for it as its far end."""
         self._recorder = Recorder(self._config, self._ends.tx.beams.book)
         self._recovered_from: BaseException | None = None
-        self._has_safe_state = config.positioner is not None or any(end.has_safe_state for end in self._ends)
-        if self._has_safe_state:
+        self._has_amplifier_or_motor = config.positioner is not None or any(end.has_safe_state for end in self._ends)
+        if self._has_amplifier_or_motor:
             last_resort.guard(self)
 
     @property
@@ -123,7 +123,7 @@ class Controller:
             return self.status()
         if isinstance(request, Abort):
             return self.abort()
-        if self._has_safe_state:
+        if self._has_amplifier_or_motor:
             last_resort.guard(self)  # it may have been closed, and be opening again
         with last_resort.driving(), self._lock:
             self._abort = abort
@@ -347,7 +347,7 @@ class Controller:
     def _recover(self, error: BaseException) -> BaseException:
         """Put the bench in a known state, and return the error to raise, which names that state."""
         try:
-            # Only the last note is shown, so it repeats one that the operation has made, as of its motor.
+            # A command prints only the last note, so keep in it what the operation said, such as that a motor stopped.
             earlier = [] if isinstance(error, PhasectlError) else getattr(error, "__notes__", [])[-1:]
             _add_state(error, "; ".join([*earlier, self._ends.recover()]))
         except BenchError as unsafe:

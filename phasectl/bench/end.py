@@ -57,7 +57,7 @@ class End:
         return self.devices.world
 
     def connect(self, config: Config) -> None:
-        """Get ready for an operation with this config. Only a far end has anything to do, here or in the next two."""
+        """Get ready for an operation with this config. Only a far end needs to connect, disconnect or keep alive."""
 
     def disconnect(self) -> None:
         pass

@@ -7,7 +7,7 @@ from phasectl.errors import BenchError, InputError, PhasectlError
 from phasectl.model.probes import EndName
 from phasectl.settings.user_code import UserCode
 
-from .config import Config
+from .config import ONLY_ONE_END, Config
 from .end import TITLES, End
 
 
@@ -45,7 +45,7 @@ class Ends:
     def named(self, name: EndName) -> End:
         end = self.tx if name == "tx" else self.rx
         if end is None:
-            raise InputError("this bench has only one end; describe the receiving array in the config's rx section")
+            raise InputError(ONLY_ONE_END)
         return end
 
     def other_than(self, end: End) -> End | None:

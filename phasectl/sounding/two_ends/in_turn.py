@@ -31,7 +31,7 @@ _HEARD_SOMETHING = 0.15  # as a confidence
 _SETTLED = 0.97
 _TURNS = 2
 _CLEARLY_STRONGER = 2.5
-_PRIOR_OF_HIDDEN, _UNTRIED_RISK = 0.4, 0.05  # Both were fitted to simulated links.
+_PRIOR_OF_HIDDEN, _UNTRIED_RISK = 0.4, 0.05  # Both are estimates; benchmarks/two_ends.py shows the result.
 # Where a second path of this share has turned up through sidelobes, a third and stronger one may well not have.
 _RIVAL_SHARE, _RISK_THROUGH_SIDELOBES = 0.3, 0.1
 _PEAK_SNR, _PEAK_SHARE = 4.0, 0.04
@@ -48,6 +48,7 @@ class _Alignment:
 
 
 def align_in_turn(tx: SweepContext, rx: SweepContext, settings: SoundingSettings, set_aside: int = 0) -> Strategy:
+    """Find the best pair. `set_aside` is how many of the allowed probes the bench needs for itself."""
     aligner = _Aligner(OneEnd("tx", tx), OneEnd("rx", rx), settings, set_aside)
     return aligner.align()
 
