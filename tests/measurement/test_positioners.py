@@ -30,16 +30,22 @@ def rotctld():
     need(shutil.which("rotctld"), "Hamlib's rotctld")
     port = free_port()
 
-    def position():
-        with suppress(OSError), socket.create_connection(("127.0.0.1", port), 5) as link, link.makefile("rw") as lines:
-            print("p", file=lines, flush=True)
-            return float(lines.readline()), float(lines.readline())
+    def connection():
+        with suppress(OSError):
+            return socket.create_connection(("127.0.0.1", port), 30)
         return None
 
+    def position():
+        print("p", file=lines, flush=True)
+        return float(lines.readline()), float(lines.readline())
+
     with subprocess.Popen(["rotctld", "-m", "1", "-T", "127.0.0.1", "-t", str(port)]) as process:
-        until(position)
-        yield SimpleNamespace(port=port, position=position)
-        process.kill()
+        try:
+            # One connection serves the whole test, because rotctld sometimes drops one that closely follows another.
+            with until(connection) as link, link.makefile("rw") as lines:
+                yield SimpleNamespace(port=port, position=position)
+        finally:
+            process.kill()
 
 
 def test_each_reading_is_taken_with_the_rotator_at_its_angle(rotctld):
