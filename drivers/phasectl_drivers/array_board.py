@@ -1,6 +1,6 @@
 """One array over any number of boards."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ import numpy as np
 from .board import Board, Step, StoredBeam
 from .errors import BenchError
 from .features import Feature
-from .spi import Gains, Words
+from .spi import Gains, Played, Words
 
 
 class BoardWiring(NamedTuple):
@@ -69,6 +69,18 @@ class ArrayBoard(Board):
     def select(self, index: int) -> None:
         for board in self._boards:
             board.select(index)
+
+    def play_in_order(
+        self,
+        indices: Sequence[int],
+        dwell_s: float,
+        *,
+        on_trigger: bool = False,
+        checkpoint: Callable[[], None] = lambda: None,
+    ) -> Played | None:
+        if len(self._boards) > 1:
+            return None  # their timers would drift apart
+        return self._boards[0].play_in_order(indices, dwell_s, on_trigger=on_trigger, checkpoint=checkpoint)
 
     def apply(self, words: Words) -> None:
         for board, own in zip(self._boards, self._split(words), strict=True):

@@ -1,7 +1,7 @@
 """The board interface, and the settings that every board has."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
@@ -12,6 +12,7 @@ from .errors import InputError
 from .features import Feature
 from .settings import Settings
 from .spi import Gains, Words
+from .spi import Played as Played
 
 Index = Annotated[int, Meta(ge=0, le=65535)]
 
@@ -102,6 +103,23 @@ class Board(ABC):
     def select(self, index: int) -> None:
         """Latch a beam of the loaded table. A board with no memory for tables is sent its words."""
         self.apply(self._loaded_beams[index])
+
+    def play_in_order(
+        self,
+        indices: Sequence[int],
+        dwell_s: float,
+        *,
+        on_trigger: bool = False,
+        checkpoint: Callable[[], None] = lambda: None,
+    ) -> Played | None:
+        """Latch beams of the loaded table in this order, one each `dwell_s` on the bridge's own timer.
+
+        With `on_trigger`, each rising edge of the trigger input latches one, and `dwell_s` is the expected period.
+        This returns once the last beam is latched, and raises if a step was late or missed. It returns None, with
+        nothing changed, if the board cannot do it. `checkpoint` is called about every 20 ms, and stops the sequence
+        by raising. A transmitter that is still off is first turned on with the first beam, as `select` does it.
+        """
+        return None
 
     def load_stored(self, beams: Sequence[StoredBeam]) -> None:  # noqa: B027
         """Raise unless the board holds all of these beams. It is called after `prepare`, and before any is selected."""

@@ -2,7 +2,7 @@
 
 import logging
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -38,6 +38,15 @@ class Frame(NamedTuple):
     about: str = ""
     """What is being read, in words for the error message."""
     wait_s: float = 0.0
+
+
+class Played(NamedTuple):
+    """When a sequence of beams was played."""
+
+    started_s: float
+    """When the first beam was latched, on `time.perf_counter`, to within a few milliseconds."""
+    dwell_s: float
+    """The dwell after rounding to the timer's ticks. With a trigger, it is the dwell that was asked for."""
 
 
 class Bus(NamedTuple):
@@ -158,6 +167,14 @@ class Bridge(ABC):
     def play(self, index: int) -> None:
         """Send one of the lists of frames that `store` has kept."""
         raise TypeError(f"{type(self).__name__} stores no frames")
+
+    def store_order(self, indices: Sequence[int], dwell_s: float) -> bool:
+        """Keep an order of the stored lists for `play_order`. Return False if the bridge cannot time it."""
+        return False
+
+    def play_order(self, dwell_s: float, on_trigger: bool, checkpoint: Callable[[], None]) -> Played:
+        """Send the lists in the order that `store_order` has kept, as `Board.play_in_order` describes."""
+        raise TypeError(f"{type(self).__name__} has no timer")
 
 
 class BridgeSettings(Settings, frozen=True, kw_only=True, tag_field="type"):

@@ -1,6 +1,7 @@
 """A board made of chips behind an SPI bridge."""
 
 import logging
+import math
 import time
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
@@ -11,7 +12,7 @@ from msgspec import Meta
 from .board import Board, BoardSettings, Slot, Step, StoredBeam
 from .errors import BenchError, BoardInUseError, InputError, PhasectlError
 from .features import Feature
-from .spi import Bridge, BridgeSettings, Bus, Chips, Frame, Gains, Words
+from .spi import Bridge, BridgeSettings, Bus, Chips, Frame, Gains, Played, Words
 
 log = logging.getLogger("phasectl.board")
 
@@ -176,16 +177,36 @@ class SpiBoard(BridgedBoard):
         self._table = table
 
     def select(self, index: int) -> None:
-        if self._table is None:
-            raise BenchError("the board holds no table; load one first")
-        if not 0 <= index < len(self._programs):
-            raise IndexError(f"beam {index} is not in a table of {len(self._programs)}")
+        self._require_loaded(index)
         with self._exchange:
             if self._is_table_on_bridge:
                 self._bridge.play(index)
             else:
                 self._bridge.send(self._programs[index])
             self._enable()
+
+    def play_in_order(
+        self,
+        indices: Sequence[int],
+        dwell_s: float,
+        *,
+        on_trigger: bool = False,
+        checkpoint: Callable[[], None] = lambda: None,
+    ) -> Played | None:
+        if len(indices) == 0 or not 0 < dwell_s < math.inf:
+            raise InputError(f"cannot play {len(indices)} beams for {dwell_s:g} s each; both must be more than 0")
+        for index in indices:
+            self._require_loaded(index)
+        with self._exchange:
+            if not self._is_table_on_bridge or not self._bridge.store_order(indices, dwell_s):
+                return None
+        if not self._is_enabled and self._chips.enable():
+            self.select(indices[0])
+        try:
+            return self._bridge.play_order(dwell_s, on_trigger, checkpoint)
+        except BaseException:
+            self._forget()  # the port stays open, so that the safe state can follow an abort at once
+            raise
 
     def apply(self, words: Words) -> None:
         self._require_ready()
@@ -242,6 +263,12 @@ class SpiBoard(BridgedBoard):
 
     def _switch_off(self) -> None:
         self._send(self._chips.disable())
+
+    def _require_loaded(self, index: int) -> None:
+        if self._table is None:
+            raise BenchError("the board holds no table; load one first")
+        if not 0 <= index < len(self._programs):
+            raise IndexError(f"beam {index} is not in a table of {len(self._programs)}")
 
     def _enable(self) -> None:
         if not self._is_enabled:

@@ -4,6 +4,7 @@ import logging
 import time
 from abc import ABC, abstractmethod
 from collections import deque
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +24,8 @@ class Target(ABC):
         """What real chips would have got wrong, or been harmed by."""
         self.changed_s = 0.0
         """When the last frame ended, on the monotonic clock."""
+        self.watcher: Callable[[], None] | None = None
+        """Called after each step of a timed sequence, while the chips still hold that step's beam."""
         self._own_mode = own_mode
         self._line: int | None = None
 
@@ -50,6 +53,12 @@ class Target(ABC):
         if line is not None:
             self._end(line)
             self.changed_s = time.monotonic()
+
+    def mark_step(self, at_s: float) -> None:
+        """Date the beam just latched to `at_s` on the monotonic clock, since Python cannot keep a timer's pace."""
+        self.changed_s = at_s
+        if self.watcher is not None:
+            self.watcher()
 
     def violate(self, what: str) -> None:
         """Record something that real chips would have got wrong, or been harmed by."""
