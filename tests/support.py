@@ -1,8 +1,11 @@
 """Helpers for the tests. The maths here is written from the conventions, and shares no code with phasectl."""
 
+import functools
 import os
 import re
+import shutil
 import socket
+import subprocess
 import threading
 import time
 from collections import UserString
@@ -89,3 +92,12 @@ def until(condition, timeout_s=60):
         assert time.monotonic() < end_s, "the condition never came true"
         time.sleep(0.005)
     return value
+
+
+@functools.cache
+def gnuradio_python():
+    """The system's Python, since GNU Radio cannot be installed with pip."""
+    python = shutil.which("python3", path="/usr/bin")
+    is_there = python and not subprocess.run([python, "-c", "import gnuradio.zeromq"], capture_output=True).returncode
+    need(is_there, "GNU Radio in the system's Python")
+    return python

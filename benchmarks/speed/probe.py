@@ -42,5 +42,5 @@ def measure():
         bare_s, least_s, sim_s = (
             time_s / (BEAMS + 1) for time_s in medians_s(41, bare, *(bench.sweep for bench in benches))
         )
-        slower("One probe, far ends that only answer", least_s, bare_s, 2)
-        slower("One probe, far ends in `phasectl sim`", sim_s, bare_s, 2)
+        slower("One probe, far ends that only answer", least_s, bare_s, 1.5)
+        slower("One probe, far ends in `phasectl sim`", sim_s, bare_s, 2.2)

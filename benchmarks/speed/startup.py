@@ -21,5 +21,5 @@ def measure():
     ]
     medians_s(1, *commands)  # fills the caches of byte code and of the codebook
     baseline_s, help_s, sweep_s = medians_s(21, *commands)
-    slower("`phasectl --help`", help_s, baseline_s, 2)
-    slower("`phasectl sweep`, codebook cached", sweep_s, baseline_s, 4)
+    slower("`phasectl --help`", help_s, baseline_s, 0.8)
+    slower("`phasectl sweep`, codebook cached", sweep_s, baseline_s, 2.8)

@@ -5,6 +5,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 import msgspec
+import numpy as np
 
 from phasectl.calibration.file import Calibration, check_board
 from phasectl.codebook.formats.file import decode_codebook
@@ -15,6 +16,7 @@ from phasectl.model.maths import Reals
 from phasectl.model.probes import EndChoice, EndName, Probe
 from phasectl.settings.user_code import UserCode
 from phasectl_drivers.features import Feature
+from phasectl_drivers.spi import Played
 
 from .config import Config
 from .devices import Devices
@@ -222,3 +224,16 @@ class Latcher:
             self.end.blame(error)
             raise
         self.probe = probe
+
+    def play_in_order(
+        self, numbers: list[int], dwell_s: float, on_trigger: bool, checkpoint: Callable[[], None]
+    ) -> Played | None:
+        """Have the board step through these beams of the table by itself. Return None if it cannot."""
+        beams = [self.beams.resolve(number).beam for number in set(numbers)]
+        weights = [beam.baseband for beam in beams if beam is not None]
+        # The chain weights stay as they are meanwhile, which only a single chain's phase may.
+        if not weights or len(weights[0]) > 1 or not np.allclose(np.abs(weights), np.abs(weights[0])):
+            return None
+        self.choice = None
+        with self.end.naming_errors():
+            return self.end.devices.board.play_in_order(numbers, dwell_s, on_trigger=on_trigger, checkpoint=checkpoint)

@@ -66,6 +66,8 @@ class LagMemory:
 def search_allowing_for_lag(runner: "ProbeRunner", search: Strategy, again: Callable[[], Strategy]) -> Outcome:
     """Run the search. If the receiver turns out to lag, allow for that from now on, and run the search `again`."""
     memory, outcome = runner.receiver.lag, runner.run_strategy(search)
+    if runner.bursts is not None:
+        return outcome  # Each burst has found the lag for itself.
     for _ in range(_ATTEMPTS):
         if outcome.confidence is None or runner.search_context().beams < 2 or not _is_in_doubt(runner, outcome):
             break

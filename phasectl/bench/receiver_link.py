@@ -37,6 +37,8 @@ class ReceiverLink:
         self._config = ends.tx.config
         self._cleanup = ExitStack()
         self.lag = LagMemory()
+        self.latency_s: float | None = None
+        """How long a change of beam takes to show in the receiver's stream, once two bursts have agreed on it."""
         self.wants_words = False
         """Whether the receiver has asked to be told the words of each beam."""
         if self.hears_simulation and any(isinstance(end.devices.sink, ZmqSink) for end in ends):
@@ -92,6 +94,11 @@ class ReceiverLink:
             raise InputError(_CANNOT_HEAR)
         self._cleanup.callback(link.close)
         return link
+
+    def observe_simulation(self) -> None:
+        """Have a simulated receiver look at the chips. A real one streams without being told of a change of beam."""
+        if self.hears_simulation:
+            self.world.air.observe()
 
     def close(self) -> None:
         self._cleanup.close()

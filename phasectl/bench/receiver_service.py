@@ -7,7 +7,7 @@ from msgspec import Meta
 
 from phasectl.codebook.settings import BeamCount
 from phasectl.errors import BenchError, warning_fields
-from phasectl.hardware.receivers.meter import Meter, Sample, as_readings
+from phasectl.hardware.receivers.meter import Meter, Sample, as_readings, warning_reply
 from phasectl.link.messages import Message
 from phasectl.model.probes import Measure
 from phasectl.model.stored_beams import MAX_BEAM_NUMBER
@@ -85,7 +85,7 @@ class ReceiverService:
         match request.get("op"):
             case "measure":
                 sample = self._meter.measure(request)
-                reply = {"power_db": sample.power_db, **_warning(sample)}
+                reply = {"power_db": sample.power_db, **warning_reply(sample.warning)}
                 if sample.iq is not None:
                     reply["iq"] = (sample.iq.real, sample.iq.imag)
                 return reply
@@ -93,7 +93,7 @@ class ReceiverService:
                 referee = self._referee_of(request)
                 sample = self._meter.measure(request)
                 referee.keep(request.get("beam"), sample)
-                return _warning(sample)
+                return warning_reply(sample.warning)
             case "select":
                 return self._referee_of(request).decide()
             case "begin":
@@ -109,7 +109,3 @@ class ReceiverService:
         if self._referee is None or self._referee.sweep != request.get("sweep"):
             raise BenchError(_LOST)
         return self._referee
-
-
-def _warning(sample: Sample) -> Message:
-    return {"warning": sample.warning.text, "warning_code": sample.warning.code} if sample.warning else {}

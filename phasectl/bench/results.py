@@ -61,6 +61,16 @@ class Lag(Struct, frozen=True):
     settle_s: float
 
 
+class Burst(Struct, kw_only=True):
+    """How an operation's bursts went. The clock and the dwell are those of the one with the most beams."""
+
+    clock: Literal["host", "bridge", "trigger"] = "host"
+    dwell_s: float | None = None
+    latency_s: float | None = None
+    bursts: int = 0
+    retries: int = 0
+
+
 class Truth(Struct, kw_only=True):
     """What only a simulation knows: where the strongest path lies, and what the latched beam loses."""
 
@@ -101,6 +111,7 @@ class Result(Struct, kw_only=True, omit_defaults=True):
     runner_up: int | None = None
     confidence: float | None = math.nan  # Any default but None has a null written out, and not left out.
     lag: Lag | None = None
+    burst: Burst | None = None
     probes: int
     cycles: int
     elapsed_s: float

@@ -8,9 +8,24 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from phasectl.errors import CodedWarning
-from phasectl.hardware.receivers.meter import Sample, as_readings, parse_sample, parse_warning
+from phasectl.hardware.receivers.meter import Sample, as_readings, parse_sample, parse_warning, valid_db
+from phasectl.link.messages import Message
 from phasectl.model.beam import pairs
-from phasectl.model.probes import Ask, Choice, EndChoice, Measure, Pair, Probe, Procedure, Readings, Sound, T, drive
+from phasectl.model.maths import decibels
+from phasectl.model.probes import (
+    Ask,
+    Choice,
+    EndChoice,
+    EndName,
+    Measure,
+    Pair,
+    Probe,
+    Procedure,
+    Readings,
+    Sound,
+    T,
+    drive,
+)
 from phasectl.sounding.context import SweepContext
 from phasectl.sounding.track import Tracker
 
@@ -24,6 +39,8 @@ from .results import Reading, RxAim, Timing
 if TYPE_CHECKING:
     from phasectl.hardware.positioners.turntable import Turntable
     from phasectl.sounding.two_ends.context import PairContext
+
+    from .burst.sounder import BurstSounder
 
 
 class ProbeRunner:
@@ -60,7 +77,7 @@ class ProbeRunner:
         self.weakest: tuple[float, Choice] | None = None
         """The lowest power that has been measured, and its beam."""
         self.receiver_warnings: dict[str, CodedWarning] = {}
-        """The first warning that the receiver sent with each code."""
+        """The first warning with each code that came with the readings."""
         self.timing = Timing()
         self.probes = 0
         self._abort = abort
@@ -69,6 +86,11 @@ class ProbeRunner:
         self._pair_number: int | None = None
         self._started_s: float | None = None
         self._latched_s = 0.0
+        self.bursts: BurstSounder | None = None
+        if config.sounding.timing == "burst":
+            from .burst import sounder  # Only a burst waits for this.
+
+            self.bursts = sounder.BurstSounder(self)
 
     @property
     def elapsed_s(self) -> float:
@@ -123,7 +145,17 @@ class ProbeRunner:
         return self.measure(request)
 
     def measure(self, request: Measure | Sound) -> Readings:
-        """Latch, settle and read each beam in turn. With `Sound` the receiver keeps the powers, so these are NaN."""
+        """Read each beam. With `Sound` the receiver keeps the powers, so these are NaN."""
+        if self.bursts is not None and isinstance(request, Measure) and len(request.beams):
+            readings = self._measure_in_bursts(self.bursts, request)
+        else:
+            readings = self._measure_in_turn(request)
+        for power, choice in zip(readings.power.tolist(), request.beams, strict=True):
+            if power < (self.weakest[0] if self.weakest else math.inf):
+                self.weakest = (power, choice)
+        return readings
+
+    def _measure_in_turn(self, request: Measure | Sound) -> Readings:
         sounding = self.config.sounding
         op = "measure" if isinstance(request, Measure) else "sound"
         discard, settle_s = sounding.discard, sounding.settle_s
@@ -137,11 +169,22 @@ class ProbeRunner:
                 self.read("discard", op)
             for _ in range(sounding.average):
                 samples.append(self.read(request.stage, op))
-        readings = as_readings(samples, self.config.receiver.coherent, sounding.average)
-        for power, choice in zip(readings.power.tolist(), request.beams, strict=True):
-            if power < (self.weakest[0] if self.weakest else math.inf):
-                self.weakest = (power, choice)
-        return readings
+        return as_readings(samples, self.config.receiver.coherent, sounding.average)
+
+    def _measure_in_bursts(self, bursts: "BurstSounder", request: Measure) -> Readings:
+        samples = []
+        for beams, powers in bursts.measure(request):
+            for choice, power_db in zip(beams, decibels(powers).tolist(), strict=True):
+                samples.append(Sample(valid_db(power_db)))
+                self.probes += 1
+                self._record(samples[-1], request.stage, self._probes_of(choice))
+        return as_readings(samples, coherent=False)
+
+    def _probes_of(self, choice: Choice) -> dict[EndName, Probe | None]:
+        """Return what each end had while this choice was latched."""
+        probes = {name: latcher.probe for name, latcher in self.latchers.items()}
+        own = {"tx": choice.tx, "rx": choice.rx} if isinstance(choice, Pair) else {self.own.end.name: choice}
+        return probes | {name: self.latchers[name].beams.resolve(own[name]) for name in self.latchers if name in own}
 
     def latch(self, choice: Choice) -> None:
         """Send one beam to the board, or each beam of a pair that its end does not hold already."""
@@ -191,32 +234,42 @@ class ProbeRunner:
         if self._abort.is_set():
             raise Aborted
         receiver, fields = self.receiver.requester, self._describe(self.latchers["tx"])
-        rx_aim = None
         if (rx := self.latchers.get("rx")) is not None:
             rx.end.keep_alive()
-            assert rx.probe is not None
-            fields["rx"], rx_aim = (
-                self._describe(rx),
-                RxAim(*rx.probe[1:]) if any(each is not None for each in rx.probe[1:]) else None,
-            )
+            fields["rx"] = self._describe(rx)
             if op == "sound":  # The receiver's rule names a pair by one number, as it would a beam.
                 fields["beam"], fields["tx_beam"] = self._pair_number, fields["beam"]
         started_s = time.perf_counter()
         reply = receiver.ask(op, sweep=self._token, **fields)
         self.timing.measure_s += time.perf_counter() - started_s
         self.probes += 1
-        if warning := parse_warning(reply):
-            self.receiver_warnings.setdefault(warning.code, warning)
+        self.note_warning_in(reply)
         if op != "measure":
             return Sample(math.nan)
         sample = parse_sample(reply, receiver.name)
+        self._record(sample, stage, {name: latcher.probe for name, latcher in self.latchers.items()})
+        return sample
+
+    def keep_alive(self) -> None:
+        """Show a far end that it is still in use."""
+        for latcher in self.latchers.values():
+            latcher.end.keep_alive()
+
+    def note_warning_in(self, reply: Message) -> None:
+        if warning := parse_warning(reply):
+            self.warn(warning)
+
+    def warn(self, warning: CodedWarning) -> None:
+        self.receiver_warnings.setdefault(warning.code, warning)
+
+    def _record(self, sample: Sample, stage: str, probes: dict[EndName, Probe | None]) -> None:
+        tx, rx = probes["tx"], probes.get("rx")
+        assert tx is not None
+        rx_aim = RxAim(*rx[1:]) if rx is not None and any(each is not None for each in rx[1:]) else None
         power_db = None if math.isnan(sample.power_db) else sample.power_db
-        probe = self.latchers["tx"].probe
-        assert probe is not None
-        reading = Reading(probe.number, power_db, stage, probe.az_deg, probe.el_deg, rx_aim)
+        reading = Reading(tx.number, power_db, stage, tx.az_deg, tx.el_deg, rx_aim)
         self.readings.append(reading)
         self._on_reading(reading)
-        return sample
 
     def _describe(self, latcher: Latcher) -> dict[str, object]:
         """Tell the receiver what is latched, so that a recording or a lab's own simulator can answer for it."""

@@ -102,6 +102,8 @@ def _main_facts(result: Result) -> list[str]:
         parts.append(f"{min(int(100 * result.confidence), 99)}% sure")
     if result.probes:
         parts.append(f"{result.probes} probes in {1e3 * result.elapsed_s:.0f} ms")
+    if result.burst is not None and result.burst.dwell_s is not None:
+        parts.append(f"bursts of {1e3 * result.burst.dwell_s:.3g} ms a beam, timed by the {result.burst.clock}")
     if result.simulated:
         parts.append("simulated board")
     if result.run:

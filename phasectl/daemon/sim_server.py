@@ -8,12 +8,26 @@ from phasectl.bench.config import Config
 from phasectl.bench.devices import simulated_world
 from phasectl.bench.receiver_service import ReceiverService
 from phasectl.errors import CodedWarning, InputError
+from phasectl.hardware.simulated.air import Air
 from phasectl.hardware.simulated.world import World
 from phasectl.hardware.wiring import board_settings
+from phasectl.link.messages import Message
 from phasectl.link.server import Responder
-from phasectl_drivers.bridges.port import SerialSettings
+from phasectl_drivers.bridges.port import Device, SerialSettings
 from phasectl_drivers.emulators.serve import DeviceServer, PtyServer
 from phasectl_drivers.spi_board import SpiBoardSettings
+
+
+class _Observed:
+    """An emulated bridge whose changes of beam are noted by the air, in case a burst is being captured."""
+
+    def __init__(self, device: Device, air: Air) -> None:
+        self._device, self._air = device, air
+
+    def feed(self, data: bytes) -> bytes:
+        reply = self._device.feed(data)
+        self._air.observe()
+        return reply
 
 
 def serve_world(config: Config, on_ptys: bool, stack: ExitStack) -> tuple[dict[str, str], list[CodedWarning]]:
@@ -32,9 +46,16 @@ def serve_world(config: Config, on_ptys: bool, stack: ExitStack) -> tuple[dict[s
     if not isinstance(world, World):
         raise InputError("a simulated front end has no wire to serve; use it in the controller's own process")
     for index, (bridge, device) in enumerate(zip(bridges, world.devices, strict=True)):
-        server = PtyServer(device) if on_ptys else DeviceServer(device, _port_for(bridge, index, simulation.board_port))
+        observed, port = _Observed(device, world.air), _port_for(bridge, index, simulation.board_port)
+        server = PtyServer(observed) if on_ptys else DeviceServer(observed, port)
         addresses[f"board{index or ''}"] = stack.enter_context(closing(server)).url
-    addresses["baseband"] = stack.enter_context(closing(Responder(simulation.baseband, world.sink))).endpoint
+
+    def take_weights(request: Message) -> Message:
+        reply = world.sink(request)
+        world.air.observe()
+        return reply
+
+    addresses["baseband"] = stack.enter_context(closing(Responder(simulation.baseband, take_weights))).endpoint
     addresses["air"] = stack.enter_context(closing(Responder(simulation.air, ReceiverService(world.air)))).endpoint
     return addresses, world.warnings
 

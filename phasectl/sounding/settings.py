@@ -31,6 +31,9 @@ class SoundingSettings(Settings, frozen=True, kw_only=True):
     confirm: Confirm = 1
     paths: Annotated[int, Meta(ge=1, le=8)] = 1
     max_probes: Annotated[int, Meta(ge=6, le=4096)] | None = None
+    timing: Literal["step", "burst"] = "step"
+    dwell_s: Annotated[float, Meta(ge=1e-5, le=1)] = 0.005
+    clock: Literal["auto", "host", "bridge", "trigger"] = "auto"
 
     def __post_init__(self) -> None:
         if self.strategy not in STRATEGIES:
@@ -39,6 +42,10 @@ class SoundingSettings(Settings, frozen=True, kw_only=True):
             )
         if self.feedback == "index" and Feature.POWERS in needs_of(self.strategy):
             raise InputError(f"sounding.strategy: {self.strategy} needs the powers; set sounding.feedback to power")
+        if self.feedback == "index" and self.timing == "burst":
+            raise InputError("sounding.timing: a burst is aligned by its powers; set sounding.feedback to power")
+        if self.clock != "auto" and self.timing != "burst":
+            raise InputError(f"sounding.clock: {self.clock} would be ignored; set sounding.timing to burst")
 
     def check_count(self, beams: int) -> None:
         """Refuse to measure so many beams if their readings, which are all kept, would not fit in memory."""

@@ -1,6 +1,5 @@
 import contextlib
 import math
-import shutil
 import struct
 import subprocess
 import threading
@@ -16,7 +15,7 @@ from phasectl import Bench, BenchError, load_config
 from phasectl.hardware.receivers.gnuradio.frames import ItemSize, split_frame
 from phasectl.hardware.receivers.gnuradio.receiver import GnuRadioReceiver
 from phasectl.hardware.receivers.gnuradio.stream import Stream
-from support import ANY_PORT, ROOT, free_port, simulation, until
+from support import ANY_PORT, ROOT, free_port, gnuradio_python, simulation, until
 
 # One tag: rx_time = (uint64 1, double 0.5), from the source false.
 TAG = (
@@ -233,9 +232,7 @@ def test_the_stream_is_heard_once_a_sink_of_the_wrong_kind_is_replaced(cleanup):
     ],
 )
 def test_against_a_real_flowgraph(cleanup, flags, settings, power_db):
-    python = shutil.which("python3", path="/usr/bin")
-    if not python or subprocess.run([python, "-c", "import gnuradio.zeromq"], capture_output=True).returncode:
-        pytest.skip("needs GNU Radio in the system's Python")
+    python = gnuradio_python()
     endpoint = f"tcp://127.0.0.1:{free_port()}"
     overrides = {
         f"receiver.{key}": value for key, value in (settings | {"endpoint": endpoint, "timeout_s": 60}).items()

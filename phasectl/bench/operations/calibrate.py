@@ -127,7 +127,8 @@ class Calibrate(Operation, kw_only=True, tag="calibrate"):
 
     def _calibration_from(self, runner: ProbeRunner, found: Survey) -> Calibration:
         array, sounding, devices = runner.config.array, runner.config.sounding, runner.devices
-        probes = runner.probes + sounding.discard + sounding.average  # with the proof, which is still to come
+        probes_of_proof = 1 if runner.bursts else sounding.discard + sounding.average  # It is still to come.
+        probes = runner.probes + probes_of_proof
         earlier = runner.beams.calibration
         return Calibration(
             board=devices.board.identity,

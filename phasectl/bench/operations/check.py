@@ -187,6 +187,10 @@ class _Checker:
 
     def _lag(self, beams: Sequence[Choice]) -> Verdict:
         sounding = self._config.sounding
+        if self._runner.bursts is not None:
+            self._runner.measure(Measure(beams, "lag"))
+            if (latency_s := self._runner.receiver.latency_s) is not None:
+                return "ok", f"a change shows after {1e3 * max(latency_s, 0):.1f} ms, which each burst allows for"
         lag = measure_lag(self._runner, beams)
         if lag is None:
             return "warning", (

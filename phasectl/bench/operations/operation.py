@@ -115,6 +115,7 @@ def latch_and_report(runner: ProbeRunner, outcome: Outcome) -> Result:
         runner_up=outcome.runner_up,
         confidence=outcome.confidence.chance if outcome.confidence else None,
         lag=runner.receiver.lag.found,
+        burst=runner.bursts.report if runner.bursts else None,
         probes=runner.probes,
         cycles=outcome.cycles,
         elapsed_s=runner.elapsed_s,

@@ -41,7 +41,8 @@ class Sweep(Operation, kw_only=True, tag="sweep"):
         context = runner.search_context()
 
         def start() -> Strategy:
-            context.probes_set_aside = 0 if runner.receiver.lag.is_verified else STEP_TEST_PROBES
+            may_test_lag = runner.bursts is None and not runner.receiver.lag.is_verified
+            context.probes_set_aside = STEP_TEST_PROBES if may_test_lag else 0
             return context.start(runner.config.sounding)
 
         return Completed(_search(runner, start(), start))

@@ -90,6 +90,10 @@ def valid_db(power_db: float) -> float:
     return float(power_db) if _VALID_DB[0] < power_db < _VALID_DB[1] else math.nan
 
 
+def warning_reply(warning: CodedWarning | None) -> Message:
+    return {"warning": warning.text, "warning_code": warning.code} if warning else {}
+
+
 def parse_warning(reply: Message) -> CodedWarning | None:
     return received_warning(reply.get("warning_code"), reply["warning"]) if reply.get("warning") else None
 

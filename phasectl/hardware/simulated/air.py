@@ -1,11 +1,15 @@
 """The receiver of the simulated bench."""
 
 import math
+import threading
 import time
 from collections import deque
 from collections.abc import Callable
 
-from phasectl.hardware.receivers.meter import Meter, Sample
+import numpy as np
+
+from phasectl.hardware.receivers.meter import Sample
+from phasectl.hardware.receivers.streaming import MOST_BINS, MOST_BINS_A_REPLY, Bins, StreamingMeter
 from phasectl.link.messages import Message
 from phasectl.model.maths import Stream
 
@@ -13,7 +17,7 @@ from .scene import Direction, Scene
 from .settings import SimulationSettings
 
 
-class Air(Meter):
+class Air(StreamingMeter):
     """The simulated receiver. It reads y = sqrt(rho) h^H c + n, where `heard` gives h^H c as it is now."""
 
     def __init__(
@@ -26,19 +30,51 @@ class Air(Meter):
         self._pipeline: deque[complex] = deque([0j] * settings.lag_readings)
         self._lag_s, self._changed_s = settings.lag_s, changed_s
         self._history: deque[tuple[float, complex]] = deque([(0.0, 0j)])
+        self._changes: list[tuple[float, complex]] = []
+        """During a capture, when the field changed and to what."""
+        self._changes_lock = threading.Lock()
+        self._capture_began_s, self._bin_s, self._fetched_bins = 0.0, 1.0, 0
 
     def notify(self, request: Message) -> Message:
         if request["op"] == "begin":
             self.scene.begin(_direction_in(request), _direction_in(request.get("rx") or {}), "turned" in request)
         elif request["op"] == "update":
             self.scene.update()
-        return {}
+        return super().notify(request)
 
     def measure(self, request: Message) -> Sample:
         field = self._amplitude * self._heard()
         self._pipeline.append(self._delayed(field) if self._lag_s else field)
         field = self._pipeline.popleft() + complex(*self._noise.normal(0, math.sqrt(0.5), 2))
         return Sample(20 * math.log10(abs(field)), field.conjugate())
+
+    def observe(self) -> None:
+        """Note what the chips radiate now. During a capture, this must be called after each change of beam."""
+        with self._changes_lock:
+            if 0 < len(self._changes) < MOST_BINS:
+                self._changes.append((max(self._changed_s(), self._changes[-1][0]), self._heard()))
+
+    def start_capture(self, bin_s: float) -> float:
+        with self._changes_lock:
+            self._changes = [(-math.inf, self._heard())]
+        self._capture_began_s, self._bin_s, self._fetched_bins = time.monotonic(), bin_s, 0
+        return bin_s
+
+    def fetch_bins(self) -> Bins:
+        """Each bin is one sample, with the noise of one reading."""
+        ended_bins = int((time.monotonic() - self._capture_began_s) / self._bin_s)
+        bins = np.arange(self._fetched_bins, min(ended_bins, self._fetched_bins + MOST_BINS_A_REPLY))
+        self._fetched_bins += len(bins)
+        with self._changes_lock:
+            times_s, fields = map(np.array, zip(*self._changes, strict=True))
+        sent_s = self._capture_began_s + (bins + 0.5) * self._bin_s - self._lag_s
+        noise = self._noise.normal(0, math.sqrt(0.5), 2 * len(bins)).view(np.complex128)
+        heard = self._amplitude * fields[np.searchsorted(times_s, sent_s) - 1] + noise
+        return Bins(np.abs(heard) ** 2, 0.0, self._bin_s)
+
+    def end_capture(self) -> None:
+        with self._changes_lock:
+            self._changes = []
 
     def _delayed(self, field: complex) -> complex:
         """Return the field as it was `lag_s` ago."""

@@ -77,6 +77,8 @@ class World:
         self.sink = SimulatedSink(array.rf_chains)
         self.scene = Scene(real, simulation, sector)
         self.air = Air(simulation, self.scene, self.heard, lambda: self.changed_s)
+        for target in self.targets:
+            target.watcher = self.air.observe  # A bridge that plays its table changes beams with no word from the host.
         self.warnings: list[CodedWarning] = [*self.scene.warnings, *self.flaws.warnings]
         """Doubts about the files that the simulation has read. Every result carries them."""
 

@@ -56,23 +56,25 @@ FORMATS: dict[Item, ItemFormat] = {
 _ZERO_PADDING = 4
 
 
-def total_power(numbers: NDArray[np.float64], item: Item) -> float:
-    """Return the mean power of scaled samples. Levels in dB are averaged as powers."""
+def total_power(numbers: NDArray[np.float64], item: Item) -> NDArray[np.float64]:
+    """Return the mean power of each run of scaled samples, given as [run, sample, I or Q]."""
     if item == "db":
-        return float(np.mean(10 ** (numbers / 10)))
+        return np.asarray(np.mean(10 ** (numbers / 10), axis=(1, 2)))
     if item == "power":
-        return float(np.mean(numbers))
-    return float(np.mean(np.sum(numbers**2, axis=1)))
+        return np.asarray(np.mean(numbers, axis=(1, 2)))
+    return np.asarray(np.einsum("rsp,rsp->r", numbers, numbers) / numbers.shape[1])
 
 
-def tone_power(numbers: NDArray[np.float64], rate_hz: float, tone_hz: float, span_hz: float) -> float:
-    """Return the power of the strongest tone within half the span of `tone_hz`."""
-    count = len(numbers)
-    is_iq = numbers.shape[1] == 2
-    samples = numbers[:, 0] + 1j * numbers[:, 1] if is_iq else numbers[:, 0]
+def tone_power(numbers: NDArray[np.float64], rate_hz: float, tone_hz: float, span_hz: float) -> NDArray[np.float64]:
+    """Return, for each run of samples, the power of the strongest tone within half the span of `tone_hz`."""
+    count, is_iq = numbers.shape[1], numbers.shape[2] == 2
+    samples = numbers[..., 0] + 1j * numbers[..., 1] if is_iq else numbers[..., 0]
     window = np.hanning(count + 2)[1:-1]
-    mixed_down = samples * np.exp(-2j * np.pi * tone_hz / rate_hz * np.arange(count))
-    spectrum = np.fft.fft(mixed_down * window, _ZERO_PADDING * count)
-    is_near = np.abs(np.fft.fftfreq(len(spectrum), 1 / rate_hz)) <= span_hz / 2
-    power = float(np.abs(spectrum[is_near]).max() / window.sum()) ** 2
+    mixer = window * np.exp(-2j * np.pi * tone_hz / rate_hz * np.arange(count))
+    is_near = np.abs(np.fft.fftfreq(_ZERO_PADDING * count, 1 / rate_hz)) <= span_hz / 2
+    if is_near.sum() == 1:
+        amplitude = np.abs(np.sum(samples * mixer, axis=1))
+    else:
+        amplitude = np.abs(np.fft.fft(samples * mixer, len(is_near))[:, is_near]).max(axis=1)
+    power = np.asarray((amplitude / window.sum()) ** 2)
     return power if is_iq else 2 * power  # a real tone has half its power at the negative frequency

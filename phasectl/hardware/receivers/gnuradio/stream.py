@@ -72,6 +72,7 @@ class Stream:
         self._gap = _Gap(0.0, 0.0)
         self._counter = _RateCounter()
         self.has_begun = False
+        self.messages = 0
         self.lost = 0
 
     @property
@@ -94,6 +95,7 @@ class Stream:
         if index is not None and index != self._next_index:
             self._jump_to(index)
         self.has_begun = True
+        self.messages += 1
         self._next_index += len(samples)
         self._hold(samples)
         self._largest_message_samples = max(self._largest_message_samples, len(samples))
