@@ -75,20 +75,19 @@ def test_noise_alone_is_never_aligned():
         assert not align(trace_of(schedule, np.zeros(beams), rng, held=0, length_s=1.3), schedule).is_clear
 
 
-def test_no_fault_shifts_the_winner_and_keeps_the_latency():
+def test_lost_samples_never_shift_the_winner_and_keep_the_latency():
     """Lost samples can make a lone beam pass for another, but only at a new latency, which must be confirmed."""
     rng, passed = np.random.default_rng(0), 0
-    for trial in range(300):
+    for trial in range(200):
         best, schedule = int(rng.integers(32)), even_schedule(visiting_order(32, 2, trial % 4))
-        stretch = rng.uniform(-0.05, 0.05) * (trial % 3 == 0)
         noise = 10 ** rng.uniform(-2.5, -0.7)
-        trace = trace_of(schedule, line_array_amplitudes(best), rng, noise=noise, stretch=stretch)
-        start, length = rng.integers(200, 1000), rng.integers(1, 60) * (trial % 3 == 1)
+        trace = trace_of(schedule, line_array_amplitudes(best), rng, noise=noise)
+        start, length = rng.integers(200, 1000), rng.integers(1, 60) * (trial % 2)
         trace = trace._replace(power=np.delete(trace.power, np.s_[start : start + length]))
         if (power := readings(trace, schedule)) is not None:
             passed += 1
             assert power.argmax() == best or abs(align(trace, schedule).delay_s - 0.137) > 0.002
-    assert passed > 120
+    assert passed > 100
 
 
 def test_a_spoiled_visit_is_outvoted_by_two_but_not_by_one():

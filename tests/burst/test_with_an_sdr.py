@@ -10,6 +10,7 @@ import pytest
 
 from burst_lab import RATE_HZ, FrontEnd, Sdr, line_array_amplitudes, lone_beam
 from phasectl import Bench, BenchError, InputError, load_config
+from phasectl.sounding.burst.order import visiting_order
 from support import ANY_PORT, free_port, gnuradio_python, until
 
 BURST = {"codebook": {"method": "stored", "beams": 32}, "sounding": {"timing": "burst", "settle_s": 0.15}}
@@ -83,6 +84,16 @@ def test_a_slow_board_stretches_the_dwell_and_says_so(lab):
 def test_a_wrong_sample_rate_is_measured_and_named(lab):
     result = lab(lone_beam(13), clock_error=0.04, latency_s=0.03)[2].sweep()
     assert (result.beam, "clock_drift" in result.warning_codes) == (13, True)
+
+
+def test_a_drift_that_the_arrivals_do_not_show_gives_no_other_beam(lab, monkeypatch):
+    """At this drift, the visits of the beam at step 24 land on those of the next beam."""
+    monkeypatch.setattr("phasectl.hardware.receivers.gnuradio.envelope._CLEAR_SLOPE", np.inf)
+    best = int(visiting_order(32, 2, 1)[0, 24])
+    bench = lab(lone_beam(best), {"receiver.timeout_s": 0.3}, clock_error=-0.04, latency_s=0.01)[2]
+    bench._controller._receiver.latency_s = 0.01
+    with pytest.raises(BenchError, match="bursts in a row failed"):
+        bench.sweep()
 
 
 @pytest.mark.parametrize(("amplitudes", "latency_s"), [(np.zeros(8), 0.01), (lone_beam(3, 8), 30.0)])

@@ -62,9 +62,10 @@ class _Taken(NamedTuple):
 
 
 class BurstSounder:
-    """Takes one operation's readings. A burst counts only if a second piece of evidence agrees with its alignment.
+    """Takes one operation's readings.
 
-    That is the latency of the bursts before it, or else a short burst of its strongest and its weakest beam.
+    Lost samples or a wrong clock can make the stream fit another beam perfectly, if only one is heard. So the first
+    long burst, and any burst at a new latency, must be confirmed by a short one of its strongest and weakest beams.
     """
 
     def __init__(self, runner: "ProbeRunner") -> None:
@@ -72,15 +73,16 @@ class BurstSounder:
         self._host_dwell_s = max(self._settings.dwell_s, _SHORTEST_HOST_DWELL_S)
         self._passes = max(_LEAST_PASSES, self._settings.average)
         self._most_beams = 0
-        self._confirmed: tuple[Choice, float] | None = None
+        self._has_confirmed = False
+        self._just_confirmed: dict[Choice, float] = {}
         self.report = Burst()
 
     def measure(self, request: Measure) -> Iterator[tuple[list[Choice], Reals]]:
         """Yield the beams of each burst, with their powers."""
         beams = list(request.beams)
-        confirmed, self._confirmed = self._confirmed, None
-        if confirmed is not None and request.stage == "confirm" and beams == [confirmed[0]]:
-            yield beams, np.array([confirmed[1]])  # It has just been measured again.
+        fresh, self._just_confirmed = self._just_confirmed, {}
+        if request.stage == "confirm" and all(beam in fresh for beam in beams):
+            yield beams, np.array([fresh[beam] for beam in beams])  # These have just been measured again.
             return
         if self._receiver.latency_s is None and len(set(beams)) < FEW_BEAMS:
             self._learn_latency(beams)
@@ -96,7 +98,7 @@ class BurstSounder:
         places = np.unique(np.linspace(0, context.beams - 1, _BEAMS_TO_LEARN_FROM).astype(np.int64))
         if len(places) > len(set(wanted)):
             self._measure_with_retries(context.numbered_choices(places.tolist()))
-            self._confirmed = None
+            self._just_confirmed = {}
 
     def _measure_with_retries(self, beams: list[Choice]) -> Reals:
         for attempt in range(_ATTEMPTS):
@@ -121,7 +123,8 @@ class BurstSounder:
         if np.any(np.abs(after - before) > 0.3 * (before[0] - before[1])):
             raise Spoiled(_NOT_CONFIRMED)
         self._receiver.latency_s = again.latency_s
-        self._confirmed = beams[places[0]], float(again.power[0])
+        self._has_confirmed = True
+        self._just_confirmed = {beams[place]: power for place, power in zip(places, again.power.tolist(), strict=True)}
 
     def _burst(self, beams: list[Choice], attempt: int) -> _Taken:
         """Each attempt visits the beams more often, and the last is timed by the host at twice the dwell."""
@@ -164,6 +167,7 @@ class BurstSounder:
         """Follow the stream until the burst has shown in it, or should have."""
         fit: Alignment | None = None
         taken: _Taken | None = None
+        is_few = schedule.order.shape[1] < FEW_BEAMS
 
         def has_shown() -> bool:
             nonlocal fit, taken
@@ -173,10 +177,10 @@ class BurstSounder:
             is_as_before = known_s is not None and abs(fit.delay_s - known_s) < _SAME_LATENCY * schedule.period_s
             if fit.is_unique or is_as_before:
                 power = cut(capture.trace, schedule.moved(fit.delay_s, fit.stretch))
-                taken = None if power is None else _Taken(power, fit.delay_s, needs_confirming=not is_as_before)
+                is_trusted = is_as_before and (is_few or self._has_confirmed)
+                taken = None if power is None else _Taken(power, fit.delay_s, needs_confirming=not is_trusted)
             return taken is not None
 
-        is_few = schedule.order.shape[1] < FEW_BEAMS
         longest_s = self._runner.config.receiver.timeout_s
         if known_s is not None and is_few:  # A few beams often read alike, and waiting longer would show nothing.
             longest_s = min(longest_s, 2 * max(known_s, 0))
