@@ -14,7 +14,7 @@ import pytest
 import phasectl
 from phasectl.bench.array_section import ArraySection
 from phasectl.bench.operations.table import REQUESTS
-from phasectl.cli.main import app
+from phasectl.cli.commands import application
 from phasectl.hardware.registry import KINDS
 from phasectl.sounding.registry import STRATEGIES
 from phasectl_drivers.settings import Settings
@@ -118,6 +118,7 @@ def keys_of(hint):
 
 
 def test_the_manual_names_every_key_command_and_export():
+    app = application()
     groups = [app, *(group.typer_instance for group in app.registered_groups)]
     commands = [command.name for group in groups for command in group.registered_commands]
     code = set(re.findall(r"\w+", " ".join(re.findall(r"`+([^`]+)`+", MANUAL))))

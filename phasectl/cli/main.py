@@ -1,87 +1,17 @@
-"""The `phasectl` command: its subcommands and its exit status."""
+"""The `phasectl` command: its signals, its errors and its exit status."""
 
 import gc
-import inspect
 import os
 import signal
 import sys
-from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
-
-import typer
 
 from phasectl.errors import InputError, PhasectlError
-from phasectl.version import __version__
 
-from . import bench, bring_up, calibrate, codebook, evaluate, init, pattern, remote, runs, services, states
+from .commands import application
 from .output import complain, results
-from .session import BenchOptions
 
 _STOPS = [stop for stop in signal.Signals if stop.name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")]
-
-
-def _group(summary: str, *commands: Callable[..., None]) -> typer.Typer:
-    group = typer.Typer(
-        help=summary,
-        no_args_is_help=True,
-        add_completion=False,
-        rich_markup_mode=None,
-        pretty_exceptions_enable=False,
-        context_settings={"help_option_names": ["-h", "--help"]},
-    )
-    for command in commands:
-        group.command(command.__name__.strip("_"))(_with_shared_flags(command))
-    return group
-
-
-def _with_shared_flags(command: Callable[..., None]) -> Callable[..., None]:
-    """Typer reads a command's flags from its signature, so spell a parameter `options` out as BenchOptions' fields."""
-    own = dict(inspect.signature(command).parameters)
-    if own.pop("options", None) is None:
-        return command
-    shared = dict(inspect.signature(BenchOptions).parameters)
-
-    def spelt_out(**values: Any) -> None:
-        options = BenchOptions(**{name: values.pop(name) for name in shared})
-        command(options, **values)
-
-    parameters = own | shared
-    spelt_out.__doc__ = command.__doc__
-    spelt_out.__signature__ = inspect.Signature(list(parameters.values()))  # type: ignore[attr-defined]
-    spelt_out.__annotations__ = {name: parameter.annotation for name, parameter in parameters.items()}
-    return spelt_out
-
-
-app = _group(
-    "Point a planar phased array at a receiver.",
-    *(init.init, bench.sweep, bench.steer, bench.select, bench.track),
-    *(bring_up.check, bring_up.mark, calibrate.calibrate, states.states, pattern.pattern, bring_up.safe),
-    *(services.daemon, services.receiver, services.sim),
-    *(remote.status, remote.watch, remote.abort, remote.load, remote.hold, remote.release, init.keygen),
-)
-app.add_typer(_group("Read recorded runs.", runs.list_, runs.show, runs.export), name="runs")
-app.add_typer(
-    _group(
-        "Design, inspect and export codebooks.",
-        *(codebook.design, codebook.show, evaluate.evaluate, evaluate.compare),
-        *(codebook.plot, codebook.export, codebook.import_, evaluate.paper),
-    ),
-    name="codebook",
-)
-
-
-def _print_version(asked: bool) -> None:
-    if asked:
-        print(f"phasectl {__version__}")
-        raise typer.Exit
-
-
-@app.callback()
-def _options(
-    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
-) -> None:
-    pass
 
 
 def run(arguments: list[str]) -> int:
@@ -89,7 +19,7 @@ def run(arguments: list[str]) -> int:
     try:
         if sum(word.partition("=")[0] in ("-c", "--config") for word in arguments) > 1:
             raise InputError("-c is given twice, and the first would be ignored; put all the sections in one file")
-        app(arguments, prog_name="phasectl")
+        application(arguments[0] if arguments else "")(arguments, prog_name="phasectl")
     except SystemExit as end:
         return 0 if isinstance(end.__context__, BrokenPipeError) else int(end.code or 0)
     except Exception as error:

@@ -207,14 +207,14 @@ def _repeats(values: Integers) -> list[tuple[int, int]]:
 
 
 def _count_chips(rows: _Map, settings: BoardSettings, board: int) -> int:
-    used = np.unique(rows.chip[rows.board == board])
+    used = sorted(set(rows.chip[rows.board == board].tolist()))
     if not len(used):
         raise InputError(f"{rows.source}: nothing is wired to board {board}; remove its bridge or correct the map")
     if settings.chips is not None and used[-1] >= settings.chips:
         raise InputError(f"board.chips: {settings.chips} is too few for a wiring that uses chip {used[-1]}; raise it")
     # Counting chips from 1 would shift every word of a daisy chain, so a gap must be asked for.
-    gaps = np.setdiff1d(np.arange(used[-1]), used)
-    if settings.chips is None and gaps.size:
+    gaps = [place for place, chip in enumerate(used) if chip != place]
+    if settings.chips is None and gaps:
         raise InputError(
             f"{rows.source}: chip {gaps[0]} of board {board} is not used; indices start at 0, and if it really is a "
             "spare, set board.chips to the number of chips on a board"

@@ -40,8 +40,9 @@ def scatter_of_repeats(readings: Reals) -> Scatter:
     repeats = int(np.maximum(counts - 1, 0).sum())
     variance = np.nansum((amplitudes - mean_of_each_beam(amplitudes)) ** 2) / max(repeats, 1)
     # A meter that rounds can repeat itself exactly, and is still uncertain by its step.
-    levels = np.unique(amplitudes[~np.isnan(amplitudes)])
-    step = min(np.diff(levels).min(initial=np.inf), _COARSEST_STEP * levels[-1])
+    levels = np.sort(amplitudes[~np.isnan(amplitudes)])
+    steps = np.diff(levels)
+    step = min(steps[steps > 0].min(initial=np.inf), _COARSEST_STEP * levels[-1])
     return Scatter(max(math.sqrt(variance), step / 2, 1e-150), repeats)
 
 

@@ -48,7 +48,8 @@ def plane_wave_warning(
     is_dark = (gains[:, strongest] < _LIT * gains.max(axis=1))[:spread]
     if is_dark.sum() < LEAST_BEAMS // 2:
         return []
-    unexplained = np.quantile(np.square(amplitudes - level * gains[:, strongest])[:spread][is_dark], _DARK_QUANTILE)
+    left = np.sort(np.square(amplitudes - level * gains[:, strongest])[:spread][is_dark])
+    unexplained = np.interp(_DARK_QUANTILE, np.linspace(0, 1, len(left)), left)  # np.quantile is slow to load.
     if unexplained * elements < _MOST_DIFFUSE * level**2 or not _is_beyond_noise(float(unexplained), powers):
         return []
     text = (
