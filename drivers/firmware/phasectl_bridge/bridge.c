@@ -5,10 +5,10 @@
 
 #include "hal.h"
 
-enum { OP_HELLO = 1, OP_CONFIGURE, OP_RUN, OP_STORE, OP_COMMIT, OP_PLAY };
-enum { DONE = 0x80, NO_SESSION, OUT_OF_SEQUENCE, BAD_REQUEST, NO_SUCH_SLOT };
-enum { HOLD = 1, LATCH = 2, READ = 4 };
-enum { VERSION = 1, ALL_MODES = 0x0F, RECORD_HEADER = 3, MOST_READ = 16 };
+enum { OP_HELLO = 1, OP_CONFIGURE, OP_RUN, OP_STORE, OP_COMMIT, OP_PLAY, OP_REPORT, OP_ORDER, OP_START };
+enum { DONE = 0x80, NO_SESSION, OUT_OF_SEQUENCE, BAD_REQUEST, NO_SUCH_SLOT, ENDED };
+enum { HOLD = BRIDGE_HOLD, LATCH = BRIDGE_LATCH, READ = BRIDGE_READ };
+enum { VERSION = 1, ALL_MODES = 0x0F, RECORD_HEADER = BRIDGE_RECORD_HEADER, MOST_READ = 16 };
 
 /* A reply before encoding: sequence number, status, payload, and room for the CRC. */
 typedef struct {
@@ -99,6 +99,13 @@ static void run_records(bridge_state *bridge, const uint8_t *record, uint32_t si
     }
 }
 
+static void run_slot(bridge_state *bridge, uint32_t slot) {
+    /* COMMIT lets no slot read, so there is no reply to fill. */
+    run_records(bridge, bridge->config.store + slot * bridge->slot_bytes, bridge->slot_bytes, NULL);
+}
+
+static void forget_order(bridge_state *bridge) { memset(&bridge->playback, 0, sizeof bridge->playback); }
+
 static uint8_t hello(bridge_state *bridge, const uint8_t *nonce, uint8_t length, message *reply) {
     const bridge_config *config = &bridge->config;
     release(bridge);
@@ -131,6 +138,7 @@ static uint8_t store(bridge_state *bridge, const uint8_t *payload, uint8_t lengt
     const uint8_t size = (uint8_t)(length - 4);
     if (offset > capacity || size > capacity - offset) return BAD_REQUEST;
     bridge->slots = 0;
+    forget_order(bridge);
     memset(bridge->tag, 0, BRIDGE_TAG_BYTES);
     memcpy(bridge->config.store + offset, payload + 4, size);
     return DONE;
@@ -145,10 +153,69 @@ static uint8_t commit(bridge_state *bridge, const uint8_t *payload, uint8_t leng
     for (uint16_t slot = 0; slot < slots; slot++) {
         if (!records_valid(bridge, bridge->config.store + slot * slot_bytes, slot_bytes, 0)) return BAD_REQUEST;
     }
+    forget_order(bridge);
     bridge->slots = slots;
     bridge->slot_bytes = slot_bytes;
     memcpy(bridge->tag, payload + 10, BRIDGE_TAG_BYTES);
     return DONE;
+}
+
+static uint8_t step_bytes(const bridge_state *bridge) { return bridge->slots > 256 ? 2 : 1; }
+
+/* The order lies in the store, behind the table. */
+static uint32_t step_offset(const bridge_state *bridge, uint32_t step) {
+    return bridge->slots * bridge->slot_bytes + step * step_bytes(bridge);
+}
+
+static uint8_t report(const bridge_state *bridge, message *reply) {
+    put(reply, bridge->timer->tick_hz, 4);
+    put(reply, bridge->timer->longest_ticks, 4);
+    put(reply, bridge->playback.ending, 1);
+    put(reply, bridge->playback.played, 2);
+    put(reply, bridge->playback.dwell_ticks, 4);
+    return DONE;
+}
+
+static uint8_t order(bridge_state *bridge, const uint8_t *payload, uint8_t length) {
+    const uint8_t width = step_bytes(bridge);
+    if (length <= 2 || length % width) return BAD_REQUEST;
+    const uint32_t first = get(payload, 2), steps = first + (length - 2u) / width;
+    if (first && first != bridge->playback.steps) return BAD_REQUEST;
+    if (steps > UINT16_MAX || step_offset(bridge, steps) > bridge->config.store_bytes) return BAD_REQUEST;
+    for (uint8_t at = 2; at < length; at = (uint8_t)(at + width)) {
+        if (get(payload + at, width) >= bridge->slots) return NO_SUCH_SLOT;
+    }
+    memcpy(bridge->config.store + step_offset(bridge, first), payload + 2, length - 2u);
+    forget_order(bridge);
+    bridge->playback.steps = (uint16_t)steps;
+    return DONE;
+}
+
+static uint8_t start(bridge_state *bridge, const uint8_t *payload, uint8_t length) {
+    if (!bridge->configured || length != 5 || payload[0] > 1) return BAD_REQUEST;
+    const uint32_t dwell_ticks = get(payload + 1, 4);
+    if (!dwell_ticks || dwell_ticks > bridge->timer->longest_ticks) return BAD_REQUEST;
+    if (!bridge->playback.steps) return NO_SUCH_SLOT;
+    bridge->playback.on_trigger = payload[0];
+    bridge->playback.dwell_ticks = dwell_ticks;
+    bridge->starting = true;
+    return DONE;
+}
+
+/* Follows the reply to START. */
+static void play_order(bridge_state *bridge) {
+    bridge->starting = false;
+    release(bridge);
+    const uint8_t stop_byte = bridge->timer->play(bridge);
+    release(bridge);
+    if (stop_byte) {
+        bridge->packet[bridge->received++] = stop_byte; /* it begins the next request */
+        return;
+    }
+    message notice = {{bridge->sequence, ENDED}, 2};
+    uint8_t encoded[24];
+    report(bridge, &notice);
+    hal_uart_write(encoded, encode(&notice, encoded));
 }
 
 static uint8_t act(bridge_state *bridge, uint8_t op, const uint8_t *payload, uint8_t length, message *reply) {
@@ -168,8 +235,14 @@ static uint8_t act(bridge_state *bridge, uint8_t op, const uint8_t *payload, uin
     case OP_PLAY:
         if (!bridge->configured || length != 2) return BAD_REQUEST;
         if (get(payload, 2) >= bridge->slots) return NO_SUCH_SLOT;
-        run_records(bridge, bridge->config.store + get(payload, 2) * bridge->slot_bytes, bridge->slot_bytes, reply);
+        run_slot(bridge, get(payload, 2));
         return DONE;
+    case OP_REPORT:
+        return bridge->timer && !length ? report(bridge, reply) : BAD_REQUEST;
+    case OP_ORDER:
+        return bridge->timer ? order(bridge, payload, length) : BAD_REQUEST;
+    case OP_START:
+        return bridge->timer ? start(bridge, payload, length) : BAD_REQUEST;
     default:
         return BAD_REQUEST;
     }
@@ -205,6 +278,12 @@ void bridge_init(bridge_state *bridge, const bridge_config *config) {
     bridge->config = *config;
 }
 
+void bridge_use_timer(bridge_state *bridge, const bridge_timer *timer) { bridge->timer = timer; }
+
+void bridge_run_step(bridge_state *bridge, uint16_t step) {
+    run_slot(bridge, get(bridge->config.store + step_offset(bridge, step), step_bytes(bridge)));
+}
+
 void bridge_feed(bridge_state *bridge, uint8_t byte) {
     uint8_t *packet = bridge->packet;
     if (byte) {
@@ -221,4 +300,5 @@ void bridge_feed(bridge_state *bridge, uint8_t byte) {
     if (length >= 6 && packet[1] < DONE && crc32(packet, length - 4u) == get(packet + length - 4, 4)) {
         answer(bridge, packet[0], packet[1], packet + 2, (uint8_t)(length - 6));
     }
+    if (bridge->starting) play_order(bridge);
 }

@@ -25,7 +25,34 @@ typedef struct {
     uint16_t selects;
 } bridge_config;
 
+/* The flags of a record, and the size of its header. */
+enum { BRIDGE_HOLD = 1, BRIDGE_LATCH = 2, BRIDGE_READ = 4, BRIDGE_RECORD_HEADER = 3 };
+
+/* How a sequence ended. */
+enum { BRIDGE_UNPLAYED, BRIDGE_FINISHED, BRIDGE_STOPPED, BRIDGE_LATE };
+
+/* What START asked for, and how it went. */
 typedef struct {
+    uint16_t steps;
+    bool on_trigger;
+    uint32_t dwell_ticks;
+    uint16_t played;
+    uint8_t ending;
+} bridge_playback;
+
+typedef struct bridge_state bridge_state;
+
+/* What a port supplies if it can play sequences. */
+typedef struct {
+    uint32_t tick_hz;
+    uint32_t longest_ticks;
+    /* Play bridge->playback as docs/bridge-protocol.md says, and leave every chip select high. Set its `played`
+     * and `ending`, and set `dwell_ticks` to the dwell used or, after a late step, to the shortest that works.
+     * Return the byte from the host that stopped it, or 0. */
+    uint8_t (*play)(bridge_state *bridge);
+} bridge_timer;
+
+struct bridge_state {
     bridge_config config;
     uint8_t packet[BRIDGE_PAYLOAD_BYTES + 7];
     uint8_t received;
@@ -40,9 +67,18 @@ typedef struct {
     uint16_t slots;
     uint32_t slot_bytes;
     uint8_t tag[BRIDGE_TAG_BYTES];
-} bridge_state;
+    const bridge_timer *timer;
+    bridge_playback playback;
+    bool starting;
+};
 
 void bridge_init(bridge_state *bridge, const bridge_config *config);
+
+/* Optional, after bridge_init. The timer must outlive the bridge. */
+void bridge_use_timer(bridge_state *bridge, const bridge_timer *timer);
+
+/* For a timer's `play`: run one step of the order through hal.h. */
+void bridge_run_step(bridge_state *bridge, uint16_t step);
 
 /* Call with each byte from the host. */
 void bridge_feed(bridge_state *bridge, uint8_t byte);

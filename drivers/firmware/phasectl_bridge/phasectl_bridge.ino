@@ -17,6 +17,11 @@
 #define DECODER_BITS 0
 #endif
 
+// The timer uses this part's registers. On any other, the bridge works without it.
+#ifdef __AVR_ATmega328P__
+#include "timer_328p.h"
+#endif
+
 static const uint32_t BAUD = 115200;
 static const uint8_t LATCH_PIN = 2, FIRST_ADDRESS_PIN = 3, ENABLE_PIN = 10, DIRECT_SELECTS = 4;
 
@@ -73,6 +78,9 @@ void setup() {
     const bridge_config config = {
         IDENTITY, next_boot_id(), store, sizeof store, DECODER_BITS ? 1 << DECODER_BITS : DIRECT_SELECTS};
     bridge_init(&bridge, &config);
+#ifdef __AVR_ATmega328P__
+    timer_begin(&bridge);
+#endif
     Serial.begin(BAUD);
 }
 
