@@ -3,19 +3,41 @@
 The hosts in tests/firmware read F (feed) or B (reboot), a length and that many bytes. They answer with pairs of a
 letter and a value: U a byte to the host, M the SPI mode, S select, R release, L latch, W that many bytes clocked
 out, X the same but awaiting as many back, and D done.
+
+The simavr host also reads T, which schedules pulses on the trigger input. It sends C, a pin's letter and the cycle at
+which that pin rose: L the latch, R a chip select, I the trigger input or O the trigger output. F is the fall of
+the trigger output. Its D carries the stack's headroom in bytes.
 """
 
 import shutil
+import struct
 import subprocess
+from collections import defaultdict
 from pathlib import Path
+
+import pytest
 
 from support import ROOT, need
 
 SKETCH = ROOT / "drivers/firmware/phasectl_bridge"
 ARDUINO = Path("/usr/share/arduino/hardware/arduino/avr")
+CPU_HZ = 16_000_000
+FIRST_RELEASE = "19e0f14"
 
 
-def build_native(folder):
+def released_sketch(folder):
+    """Write the firmware of the first release, which has no timer, into this folder."""
+    need(shutil.which("git"), "git")
+    for name in ("bridge.c", "bridge.h", "hal.h", "phasectl_bridge.ino"):
+        path = f"{FIRST_RELEASE}:drivers/firmware/phasectl_bridge/{name}"
+        shown = subprocess.run(["git", "show", path], cwd=ROOT, capture_output=True)
+        if shown.returncode:
+            pytest.skip("needs the git history")
+        (folder / name).write_bytes(shown.stdout)
+    return folder
+
+
+def build_native(folder, sketch=SKETCH, has_timer=True):
     need(shutil.which("cc"), "a C compiler")
     sanitizers = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
     probe = subprocess.run(
@@ -23,10 +45,11 @@ def build_native(folder):
     )
     need(probe.returncode == 0, "a C compiler with sanitizers")
     warnings = ["-std=c99", "-Wall", "-Wextra", "-Wconversion", "-pedantic", "-Werror"]
-    sources = [SKETCH / "bridge.c", ROOT / "tests/firmware/native_host.c"]
-    subprocess.run(
-        ["cc", "-O1", "-g", *warnings, *sanitizers, f"-I{SKETCH}", *sources, "-o", folder / "native"], check=True
-    )
+    sources = [sketch / "bridge.c", ROOT / "tests/firmware/native_host.c"]
+    flags = [*warnings, *sanitizers, f"-I{sketch}"]
+    if not has_timer:
+        flags.append("-DWITHOUT_TIMER")
+    subprocess.run(["cc", "-O1", "-g", *flags, *sources, "-o", folder / "native"], check=True)
     return folder / "native"
 
 
@@ -54,12 +77,17 @@ class Firmware:
     def __init__(self, command, target):
         self._process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
         self._target = target
+        self.rises = defaultdict(list)
+        self.headroom_bytes = None
 
     def feed(self, data):
         return b"".join(self._command(b"F", data[at : at + 255]) for at in range(0, len(data), 255))
 
     def reboot(self):
         self._command(b"B", b"")
+
+    def pulse_trigger(self, after_cycles, period_cycles, count):
+        self._command(b"T", struct.pack("=III", after_cycles, period_cycles, count))
 
     def close(self):
         self._process.communicate()
@@ -76,7 +104,13 @@ class Firmware:
             kind, value = self._process.stdout.read(2)
             match chr(kind):
                 case "D":
+                    self.headroom_bytes = value
                     return bytes(sent)
+                case "C":
+                    (cycle,) = struct.unpack("=Q", self._process.stdout.read(8))
+                    self.rises[chr(value)].append(cycle)
+                    if chr(value) == "O":
+                        target.mark_step(cycle / CPU_HZ)
                 case "U":
                     sent.append(value)
                 case "M":

@@ -14,8 +14,8 @@ from phasectl_drivers.emulators.serve import DeviceServer
 from phasectl_drivers.emulators.target import Target
 from support import simulation
 
-HELLO, CONFIGURE, RUN, STORE, COMMIT, PLAY = range(1, 7)
-OK, NO_SESSION, OUT_OF_SEQUENCE, BAD, NO_SLOT = range(0x80, 0x85)
+HELLO, CONFIGURE, RUN, STORE, COMMIT, PLAY, REPORT, ORDER, START = range(1, 10)
+OK, NO_SESSION, OUT_OF_SEQUENCE, BAD, NO_SLOT, ENDED = range(0x80, 0x86)
 
 
 class Probe(Target):
@@ -62,6 +62,14 @@ class Session:
         reply = self.ask(HELLO, b"abcd")[1]
         assert self.ask(CONFIGURE, struct.pack("<BI", 0, 1_000_000)) == OK
         return reply
+
+    def play(self, dwell_ticks):
+        """Start on the timer, and return all that the bridge sends until its third delimiter."""
+        self.sequence += 1
+        sent = self.device.feed(packet(self.sequence, START, struct.pack("<BI", 0, dwell_ticks)))
+        while sent.count(0) < 3:
+            sent += self.device.feed(b"\0")
+        return sent
 
     def commit(self, image, slots, crc=None):
         assert self.ask(STORE, bytes(4) + image) == OK
@@ -133,6 +141,45 @@ def test_slots_play_and_outlive_a_session(bridge):
     assert (bridge.ask(PLAY, bytes(2)), bridge.start()[17:25]) == (NO_SLOT, bytes(8))
 
 
+TIMER = bytes.fromhex("0024f400 0000c003")  # 16 MHz, and 62914560 ticks at most
+
+
+def test_an_order_plays_once_even_if_start_is_repeated(bridge):
+    bridge.start()
+    bridge.commit(bytes.fromhex("01 00 01 11 02 00 01 12  01 03 01 21 01 02 01 22"), 2)
+    assert bridge.ask(REPORT) == (OK, TIMER + bytes(7))
+    assert bridge.ask(ORDER, bytes.fromhex("0000 01 00")) == bridge.ask(ORDER, bytes.fromhex("0200 01")) == OK
+    sent, report = bridge.play(1248), TIMER + bytes.fromhex("01 0300 e0040000")
+    assert sent == packet(bridge.sequence, OK) + b"\0" + packet(bridge.sequence, ENDED, report)
+    assert bridge.ask(START, bytes.fromhex("00 e0040000"), step=0) == OK
+    assert bridge.ask(REPORT) == (OK, report)
+    assert bridge.pins.trace == "<3:21><2:22><0:1112>L<3:21><2:22>"
+
+
+def test_a_request_stops_a_sequence_and_is_obeyed(bridge):
+    bridge.start()
+    bridge.commit(b"\2\0\1\x11", 1)
+    bridge.ask(ORDER, bytes(4))
+    assert bridge.ask(START, bytes.fromhex("01 e0040000")) == OK
+    assert bridge.device.feed(bytes(3)) == b""
+    assert bridge.ask(RUN, b"\0\0\1\xaa") == OK
+    assert bridge.ask(REPORT) == (OK, TIMER + bytes.fromhex("02 0000 e0040000"))
+    assert bridge.pins.trace == "<0:aa>"
+
+
+def test_bad_orders_and_starts_are_refused(bridge):
+    bridge.start()
+    bridge.commit(b"\2\0\1\x11", 1)
+    good = bytes.fromhex("00 e0040000")
+    assert bridge.ask(START, good) == bridge.ask(ORDER, bytes.fromhex("0000 00 01")) == NO_SLOT
+    assert bridge.ask(ORDER, bytes(2)) == bridge.ask(ORDER, bytes.fromhex("0100 00")) == BAD
+    assert bridge.ask(ORDER, bytes(3)) == OK
+    for start in ("02 e0040000", "00 00000000", "00 0100c003", "00 e004"):
+        assert bridge.ask(START, bytes.fromhex(start)) == BAD
+    bridge.commit(b"\2\0\1\x22", 1)
+    assert (bridge.ask(START, good), bridge.pins.trace) == (NO_SLOT, "")
+
+
 def test_bad_requests_are_refused_whole(bridge):
     bridge.start()
     good = bytes.fromhex("00 00 01 aa")
@@ -142,7 +189,7 @@ def test_bad_requests_are_refused_whole(bridge):
         assert bridge.ask(STORE, struct.pack("<I", offset) + b"x") == BAD
     assert bridge.commit(good, 1, crc=1) == bridge.commit(good, 2) == bridge.commit(b"\4\0\1\0", 1) == BAD
     assert bridge.ask(COMMIT, struct.pack("<HII8s", 2, 1 << 31, 0, b"")) == BAD
-    assert bridge.ask(9) == bridge.ask(PLAY, b"\0") == bridge.ask(CONFIGURE, b"\4\1\0\0\0") == BAD
+    assert bridge.ask(10) == bridge.ask(PLAY, b"\0") == bridge.ask(CONFIGURE, b"\4\1\0\0\0") == BAD
     assert bridge.pins.trace == ""
 
 
@@ -179,9 +226,19 @@ def test_the_c_core_and_the_emulator_agree_on_random_requests(native_firmware, c
     for session in sessions:
         session.start()
     for _ in range(4000):
-        op = rng.choice([RUN, RUN, STORE, COMMIT, PLAY, 0, 7])
+        op = rng.choice([RUN, RUN, STORE, COMMIT, PLAY, REPORT, ORDER, 0, 10])
         payload = bytes(rng.choice([0, 0, 0, 1, 2, 3, 4, 255]) for _ in range(rng.choice([2, 3, 4, 5, 8, 18, 54])))
         assert sessions[0].ask(op, payload) == sessions[1].ask(op, payload)
+    for _ in range(100):
+        slots = rng.randrange(1, 13)
+        image = b"".join(bytes([rng.randrange(4), rng.randrange(4), 1, slot]) for slot in range(slots))
+        assert [session.commit(image, slots) for session in sessions] == [OK, OK]
+        for first in (0, 0, rng.choice([1, 8, 20])):
+            order = bytes([first, 0, *(rng.randrange(slots + 1) for _ in range(rng.choice([1, 8, 20])))])
+            status = sessions[0].ask(ORDER, order)
+            assert status == sessions[1].ask(ORDER, order)
+            if status == OK:
+                assert sessions[0].play(400) == sessions[1].play(400)
     assert pins[0].trace == pins[1].trace != ""
 
 

@@ -5,6 +5,11 @@
 #include "bridge.h"
 #include "hal.h"
 
+static bridge_config config;
+static bridge_state *bridge_under_test;
+
+static uint8_t next_byte(void);
+
 static void event(char kind, uint8_t value) {
     putchar(kind);
     putchar(value);
@@ -31,26 +36,62 @@ void hal_select(uint8_t line) { event('S', line); }
 void hal_release(void) { event('R', 0); }
 void hal_pulse_latch(void) { event('L', 0); }
 
+#ifndef WITHOUT_TIMER
+/* Time passes at once, and no trigger ever comes, so only the host can end a triggered sequence. */
+static uint8_t play(bridge_state *bridge) {
+    bridge_playback *playback = &bridge->playback;
+    playback->played = 0;
+    playback->ending = BRIDGE_STOPPED;
+    if (playback->on_trigger) {
+        uint8_t byte;
+        while (!(byte = next_byte())) continue;
+        return byte;
+    }
+    while (playback->played < playback->steps) {
+        bridge_run_step(bridge, playback->played++);
+        if (playback->played == 1) event('U', 0);
+    }
+    playback->ending = BRIDGE_FINISHED;
+    return 0;
+}
+
+static const bridge_timer timer = {16000000, 0xF000UL * 1024, play};
+#endif
+
+static void boot(void) {
+    bridge_init(bridge_under_test, &config);
+#ifndef WITHOUT_TIMER
+    bridge_use_timer(bridge_under_test, &timer);
+#endif
+}
+
+static uint8_t next_byte(void) {
+    static uint8_t data[255];
+    static size_t at, length;
+    static bool owes_done;
+    while (at == length) {
+        if (owes_done) event('D', 0);
+        fflush(stdout);
+        const int command = getchar();
+        if (command == EOF) exit(0);
+        owes_done = true;
+        at = 0;
+        length = fread(data, 1, (size_t)getchar(), stdin);
+        if (command == 'B') {
+            event('R', 0);
+            config.boot_id++;
+            boot();
+        }
+    }
+    return data[at++];
+}
+
 int main(int argc, char **argv) {
     if (argc != 2) return 2;
     const uint32_t store_bytes = (uint32_t)atoi(argv[1]);
     /* On the heap and of the exact size, so that the sanitizer sees an overrun of either. */
-    bridge_config config = {"phasectl-native-test-with-a-long-name", 1, calloc(store_bytes, 1), store_bytes, 4};
-    bridge_state *bridge = malloc(sizeof *bridge);
-    bridge_init(bridge, &config);
-    for (int command; (command = getchar()) != EOF;) {
-        uint8_t data[255];
-        const size_t length = fread(data, 1, (size_t)getchar(), stdin);
-        if (command == 'B') {
-            event('R', 0);
-            config.boot_id++;
-            bridge_init(bridge, &config);
-        }
-        for (size_t at = 0; at < length; at++) bridge_feed(bridge, data[at]);
-        event('D', 0);
-        fflush(stdout);
-    }
-    free(bridge);
-    free(config.store);
-    return 0;
+    config = (bridge_config){"phasectl-native-test-with-a-long-name", 1, calloc(store_bytes, 1), store_bytes, 4};
+    bridge_under_test = malloc(sizeof *bridge_under_test);
+    boot();
+    for (;;) bridge_feed(bridge_under_test, next_byte());
 }

@@ -1,16 +1,19 @@
 """The host side of the phasectl bridge protocol."""
 
+import contextlib
 import hashlib
 import logging
 import os
+import time
 import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from ..deadline import Deadline
 from ..errors import BenchError, InputError
-from ..spi import Bridge, Bus, Frame, Limits
+from ..spi import Bridge, Bus, Frame, Limits, Played
 from . import packets
-from .packets import Op, Status
+from .packets import Op, Report, Status
+from .playback import Playback, parse_report
 from .port import SILENT_PORT_REMEDY, Port, SerialSettings, identity
 
 log = logging.getLogger("phasectl.bridge")
@@ -52,6 +55,11 @@ class NativeBridge(Bridge):
         self._table_tag = b""
         self._spi_byte_s = 0.0
         self._slot_s = 0.0
+        self._slots = 0
+        self._free_bytes = 0
+        self._steps = 0
+        self._timer: Report | None = None
+        self._has_asked_for_timer = False
 
     def open(self, bus: Bus) -> None:
         self._port.open()
@@ -65,6 +73,7 @@ class NativeBridge(Bridge):
         _, _, boot_id, payload_bytes, store_bytes, selects, mode_bits, tag = packets.HELLO_REPLY.unpack_from(reply)
         self._store_bytes = store_bytes
         self._table_tag = tag
+        self._has_asked_for_timer = False
         self._payload_bytes = min(payload_bytes, packets.MAX_PAYLOAD_BYTES)
         self.identity = identity(reply[packets.HELLO_REPLY.size :], self._port)
         log.info("%s: boot %d, %d bytes for slots", self.identity, boot_id, self._store_bytes)
@@ -95,6 +104,7 @@ class NativeBridge(Bridge):
         if len(image) > self._store_bytes or len({len(slot) for slot in slots}) != 1:
             return False
         self._slot_s = len(slots[0]) * self._spi_byte_s
+        self._slots, self._free_bytes = len(slots), self._store_bytes - len(image)
         tag = hashlib.sha256(len(slots).to_bytes(2) + image).digest()[:8]
         if tag != self._table_tag:
             step = self._payload_bytes - packets.STORE_REQUEST.size
@@ -108,8 +118,54 @@ class NativeBridge(Bridge):
     def play(self, index: int) -> None:
         self._request(Op.PLAY, packets.PLAY_REQUEST.pack(index), self._slot_s)
 
+    def store_order(self, indices: Sequence[int], dwell_s: float) -> bool:
+        if not self._has_asked_for_timer:
+            reply = self._request(Op.REPORT)
+            self._timer = parse_report(reply) if reply else None
+            self._has_asked_for_timer = True
+        if self._timer is None or dwell_s * self._timer.tick_hz > self._timer.longest_ticks:
+            return False
+        width = packets.step_bytes(self._slots)
+        if len(indices) > min(self._free_bytes // width, packets.MAX_STEPS):
+            return False
+        per_request = (self._payload_bytes - packets.ORDER_REQUEST.size) // width
+        for first in range(0, len(indices), per_request):
+            steps = b"".join(int(index).to_bytes(width, "little") for index in indices[first : first + per_request])
+            self._request(Op.ORDER, packets.ORDER_REQUEST.pack(first) + steps)
+        self._steps = len(indices)
+        return True
+
+    def play_order(self, dwell_s: float, on_trigger: bool, checkpoint: Callable[[], None]) -> Played:
+        if self._timer is None:
+            raise BenchError(f"the bridge on {self._port.name} holds no order; store one first")
+        playback = Playback(self._port, self._settings, self._steps, dwell_s, on_trigger, self._slot_s)
+        checkpoint()
+        self._sequence = (self._sequence + 1) & 0xFF
+        try:
+            playback.start(self._sequence, self._timer.tick_hz)
+            answer = playback.await_end(checkpoint)
+        except BaseException:
+            with contextlib.suppress(BenchError):  # the first error says more
+                self._stop()
+            raise
+        if answer is None:
+            return playback.outcome(self._stop(), is_overdue=True)
+        if answer.code != Status.ENDED:
+            raise self._refused(answer.code)
+        return playback.outcome(parse_report(answer.payload), is_overdue=False)
+
     def close(self) -> None:
         self._port.close()
+
+    def _stop(self) -> Report:
+        """Stop any sequence that is playing, and return how far it got."""
+        self._port.write(b"\1\0")
+        time.sleep(self._slot_s)  # in mid-step the bridge has room for these two bytes, but not for a request
+        return parse_report(self._request(Op.REPORT))
+
+    def _refused(self, status: int) -> BenchError:
+        refusal = _REFUSALS.get(status, f"answered with the unknown status {status:#x}")
+        return BenchError(f"the bridge on {self._port.name} {refusal}")
 
     def _run(self, batch: bytes) -> bytes:
         return self._request(Op.RUN, batch, len(batch) * self._spi_byte_s)
@@ -154,9 +210,10 @@ class NativeBridge(Bridge):
                 raise InputError(
                     f"board.clock_hz is too slow for the bridge on {self._port.name}; an Arduino needs 125 kHz"
                 )
+            elif reply.code == Status.BAD_REQUEST and op == Op.REPORT:
+                return b""  # the firmware has no timer
             else:
-                refusal = _REFUSALS.get(reply.code, f"answered with the unknown status {reply.code:#x}")
-                raise BenchError(f"the bridge on {self._port.name} {refusal}")
+                raise self._refused(reply.code)
         raise BenchError(
             f"the bridge on {self._port.name} did not acknowledge {op.name} in {_ATTEMPTS} tries over "
             f"{self._settings.timeout_s:g} s; check the cable and the board's power"

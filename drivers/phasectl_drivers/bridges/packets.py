@@ -22,6 +22,10 @@ CONFIGURE_REQUEST = struct.Struct("<BI")  # mode, clock
 STORE_REQUEST = struct.Struct("<I")  # offset
 COMMIT_REQUEST = struct.Struct("<HII8s")  # slots, slot bytes, CRC-32, tag
 PLAY_REQUEST = struct.Struct("<H")  # slot
+REPORT_REPLY = struct.Struct("<IIBHI")  # the fields of a Report
+ORDER_REQUEST = struct.Struct("<H")  # first step
+START_REQUEST = struct.Struct("<BI")  # on trigger, dwell in ticks
+MAX_STEPS = 0xFFFF
 
 # The flags of a record.
 HOLD = 1  # keep the chip select low afterwards
@@ -40,6 +44,9 @@ class Op(IntEnum):
     STORE = 4
     COMMIT = 5
     PLAY = 6
+    REPORT = 7
+    ORDER = 8
+    START = 9
 
 
 class Status(IntEnum):
@@ -50,6 +57,27 @@ class Status(IntEnum):
     OUT_OF_SEQUENCE = 0x82
     BAD_REQUEST = 0x83
     NO_SUCH_SLOT = 0x84
+    ENDED = 0x85
+
+
+class Ending(IntEnum):
+    """How a sequence ended."""
+
+    UNPLAYED = 0
+    FINISHED = 1
+    STOPPED = 2
+    LATE = 3
+
+
+class Report(NamedTuple):
+    """What a bridge says of its timer and of its last sequence."""
+
+    tick_hz: int
+    longest_ticks: int
+    ending: int
+    played: int
+    dwell_ticks: int
+    """The dwell that was used or, after a late step, the shortest that works."""
 
 
 class Packet(NamedTuple):
@@ -58,6 +86,11 @@ class Packet(NamedTuple):
     sequence: int
     code: int
     payload: bytes = b""
+
+
+def step_bytes(slots: int) -> int:
+    """Return the size of one step of an order, for a table with this many slots."""
+    return 2 if slots > 256 else 1
 
 
 def encode(sequence: int, code: int, payload: bytes = b"") -> bytes:

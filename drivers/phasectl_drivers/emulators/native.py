@@ -1,10 +1,14 @@
 """The device side of the phasectl bridge protocol."""
 
+import math
+import re
 import struct
+import time
 import zlib
 
 from ..bridges import packets
-from ..bridges.packets import HOLD, LATCH, READ, Op, Packet, Status
+from ..bridges.packets import HOLD, LATCH, READ, Ending, Op, Packet, Status
+from .playback import LONGEST_TICKS, TICK_HZ, VirtualPlayback
 from .target import Target
 
 _NO_TAG = bytes(8)
@@ -31,7 +35,17 @@ class NativeEmulator:
         payload_bytes: int = packets.MAX_PAYLOAD_BYTES,
         selects: int = 256,
         identity: str = "phasectl-emulator",
+        has_timer: bool = True,
+        trigger_period_s: float | None = None,
     ) -> None:
+        self.has_timer = has_timer
+        """Without a timer, it is the older firmware, which knows nothing of sequences."""
+        self.trigger_period_s = trigger_period_s
+        """The time between rising edges on the trigger input, or None if none come."""
+        self.trigger_delay_s = 0.0
+        """The time from START to the first of those edges."""
+        self.clock_error = 0.0
+        """The resonator's relative error. A positive one makes every dwell longer by that share."""
         self._target = target
         self._store_bytes = store_bytes
         self._payload_bytes = payload_bytes
@@ -47,17 +61,42 @@ class NativeEmulator:
         self._decoder = packets.Decoder()
         self._store = bytearray(self._store_bytes)
         self._slots: list[list[_Record]] = []
+        self._table_bytes = 0
         self._tag = _NO_TAG
         self._sequence: int | None = None
         self._last_reply = b""
         self._configured = False
+        self._clock_hz = 0
+        self._order: list[int] = []
+        self._playback: VirtualPlayback | None = None
 
     def feed(self, data: bytes) -> bytes:
-        return b"".join(
-            self._answer(packet)
-            for packet in self._decoder.feed(data)
-            if packet.code < Status.OK and len(packet.payload) <= self._payload_bytes
-        )
+        sent = self._catch_up()
+        # One packet at a time, since whatever follows a START stops it.
+        for piece in re.findall(rb"[^\0]+\0?|\0", data):
+            if piece != b"\0" and self._playback is not None and self._playback.is_playing:
+                self._playback.ending = Ending.STOPPED
+                self._release()
+            for packet in self._decoder.feed(piece):
+                if packet.code < Status.OK and len(packet.payload) <= self._payload_bytes:
+                    sent += self._answer(packet)
+                    sent += self._catch_up()
+        return sent
+
+    def _catch_up(self) -> bytes:
+        """Play the steps that have fallen due, and return what the bridge has sent meanwhile."""
+        playback, sent = self._playback, b""
+        if playback is None or not playback.is_playing:
+            return sent
+        for step, at_s in playback.due_steps(time.monotonic()):
+            self._run(self._slots[self._order[step]])
+            self._target.mark_step(at_s)
+            if step == 0:
+                sent += b"\0"
+        if playback.ending != Ending.UNPLAYED:
+            self._release()
+            sent += packets.encode(self._sequence or 0, Status.ENDED, self._report())
+        return sent
 
     def _answer(self, packet: Packet) -> bytes:
         if packet.code != Op.HELLO:
@@ -87,6 +126,8 @@ class NativeEmulator:
             return self._run(self._parse(payload, max_read_bytes=_MAX_READ_BYTES))
         if op == Op.HELLO:
             return self._hello(payload)
+        if op == Op.REPORT and self.has_timer and not payload:
+            return self._report()
         if op == Op.CONFIGURE:
             self._configure(*packets.CONFIGURE_REQUEST.unpack(payload))
         elif op == Op.STORE:
@@ -94,6 +135,11 @@ class NativeEmulator:
             self._write(offset, payload[packets.STORE_REQUEST.size :])
         elif op == Op.COMMIT:
             self._commit(*packets.COMMIT_REQUEST.unpack(payload))
+        elif op == Op.ORDER and self.has_timer:
+            (first,) = packets.ORDER_REQUEST.unpack_from(payload)
+            self._extend_order(first, payload[packets.ORDER_REQUEST.size :])
+        elif op == Op.START and self.has_timer and self._configured:
+            self._start(*packets.START_REQUEST.unpack(payload))
         else:
             raise _Refused
         return b""
@@ -111,12 +157,14 @@ class NativeEmulator:
         if mode > 3 or clock_hz == 0:
             raise _Refused
         self._target.mode = mode
+        self._clock_hz = clock_hz
         self._configured = True
 
     def _write(self, offset: int, piece: bytes) -> None:
         if offset + len(piece) > self._store_bytes:
             raise _Refused
         self._slots = []
+        self._order, self._playback = [], None
         self._tag = _NO_TAG
         self._store[offset : offset + len(piece)] = piece
 
@@ -127,6 +175,42 @@ class NativeEmulator:
         starts = range(0, size, slot_bytes)
         self._slots = [self._parse(bytes(self._store[at : at + slot_bytes]), max_read_bytes=0) for at in starts]
         self._tag = tag
+        self._table_bytes = size
+        self._order, self._playback = [], None
+
+    def _extend_order(self, first: int, data: bytes) -> None:
+        width = packets.step_bytes(len(self._slots))
+        if not data or len(data) % width or first not in (0, len(self._order)):
+            raise _Refused
+        offset = (self._table_bytes if self._slots else 0) + first * width
+        if first + len(data) // width > packets.MAX_STEPS or offset + len(data) > self._store_bytes:
+            raise _Refused
+        steps = [int.from_bytes(data[at : at + width], "little") for at in range(0, len(data), width)]
+        if max(steps) >= len(self._slots):
+            raise _Refused(Status.NO_SUCH_SLOT)
+        self._store[offset : offset + len(data)] = data
+        self._order, self._playback = self._order[:first] + steps, None
+
+    def _start(self, on_trigger: int, dwell_ticks: int) -> None:
+        if on_trigger > 1 or not 0 < dwell_ticks <= LONGEST_TICKS:
+            raise _Refused
+        if not self._order:
+            raise _Refused(Status.NO_SUCH_SLOT)
+        self._release()
+        first_s, period_s = time.monotonic(), dwell_ticks / TICK_HZ * (1 + self.clock_error)
+        if on_trigger and self.trigger_period_s is None:
+            first_s = math.inf
+        elif on_trigger and self.trigger_period_s is not None:
+            first_s, period_s = first_s + self.trigger_delay_s, self.trigger_period_s
+        slot_bits = max(8 * sum(len(data) for _, _, data in self._slots[slot]) for slot in set(self._order))
+        step_s = slot_bits / self._clock_hz * (1 + self.clock_error)
+        shortest_ticks = slot_bits * TICK_HZ // self._clock_hz + 1
+        self._playback = VirtualPlayback(len(self._order), dwell_ticks, first_s, period_s, step_s, shortest_ticks)
+
+    def _report(self) -> bytes:
+        playback = self._playback
+        outcome = (playback.ending, playback.played, playback.dwell_ticks) if playback else (Ending.UNPLAYED, 0, 0)
+        return packets.REPORT_REPLY.pack(TICK_HZ, LONGEST_TICKS, *outcome)
 
     def _parse(self, program: bytes, max_read_bytes: int) -> list[_Record]:
         """Split a program into records, checking all of it before any of it runs. It may read `max_read_bytes`."""
