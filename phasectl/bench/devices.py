@@ -14,6 +14,7 @@ from phasectl.hardware.simulated.settings import SimulatedBoard
 from phasectl.hardware.simulated.stored import StoredBeamWorld
 from phasectl.hardware.simulated.world import World
 from phasectl.hardware.wiring import board_settings, map_warnings, wiring, word_scale
+from phasectl.model.beam import Beam
 from phasectl.model.maths import Reals
 from phasectl.model.probes import Probe
 from phasectl.settings.user_code import UserCode
@@ -85,14 +86,17 @@ class Devices:
             assert probe.number is not None
             self.board.select_stored(StoredBeam(probe.number, probe.az_deg, probe.el_deg))
             return
-        if from_table and probe.number is not None:
-            send_words = partial(self.board.select, probe.number)
-        else:
-            send_words = partial(self.board.apply, probe.beam.words)
+        number = probe.number if from_table else None
         if self.sink is None:
-            send_words()
+            self._send_words(probe.beam, number)
         else:
-            self.sink.apply(probe.beam.baseband, send_words)
+            self.sink.apply(probe.beam.baseband, partial(self._send_words, probe.beam, number))
+
+    def _send_words(self, beam: Beam, number: int | None) -> None:
+        if number is None:
+            self.board.apply(beam.words)
+        else:
+            self.board.select(number)
 
     def trim(self, trim_db: Reals | None) -> bool:
         """Change the gains, and return whether they differ. A driver that has them in its set-up is made anew."""

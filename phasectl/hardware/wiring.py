@@ -188,7 +188,7 @@ def _check_rows(array: Array, settings: BoardSettings, rows: _Map) -> None:
             f"{rows.at(row)}: chip {rows.chip[row]}, channel {rows.channel[row]} is used twice "
             f"(first at {rows.at(first)})"
         )
-    unwired = np.setdiff1d(np.arange(array.shifters), rows.position)
+    unwired = np.flatnonzero(np.bincount(rows.position, minlength=array.shifters) == 0)
     if unwired.size:
         raise InputError(f"{rows.source}: {shifter(unwired[0])} is not wired to any chip; add a row for it")
     chain = array.slots[rows.position] // array.feeds.shape[1]

@@ -180,7 +180,7 @@ class NativeBridge(Bridge):
         while True:
             self._port.write(b"\0" + packets.encode(0, Op.HELLO, nonce))
             wait = Deadline(min(_HELLO_INTERVAL_S + self._settings.wire_s(_HELLO_EXCHANGE_BYTES), deadline.remaining_s))
-            while (reply := self._await_reply(wait)) is not None:
+            while (reply := self._await_reply(self._read_more(wait), wait)) is not None:
                 if reply.code == Status.OK and reply.payload.startswith(nonce):
                     return reply.payload
             if deadline.passed:
@@ -197,11 +197,14 @@ class NativeBridge(Bridge):
         """
         self._sequence = (self._sequence + 1) & 0xFF
         request = packets.encode(self._sequence, op, payload)
-        wait_s = self._settings.timeout_s / _ATTEMPTS + self._settings.wire_s(2 * len(request)) + work_s
         for attempt in range(_ATTEMPTS):
             # The extra delimiter ends whatever half packet the bridge is holding.
             self._port.write(b"\0" + request if attempt else request)
-            reply = self._await_reply(Deadline(wait_s))
+            deadline = Deadline(self._settings.timeout_s / _ATTEMPTS + self._settings.wire_s(2 * len(request)) + work_s)
+            data = self._read_more(deadline)
+            if data == packets.ACKNOWLEDGEMENTS[self._sequence]:
+                return b""
+            reply = self._await_reply(data, deadline)
             if reply is None:
                 self._decoder = packets.Decoder()
             elif reply.code == Status.OK:
@@ -219,13 +222,16 @@ class NativeBridge(Bridge):
             f"{self._settings.timeout_s:g} s; check the cable and the board's power"
         )
 
-    def _await_reply(self, deadline: Deadline) -> packets.Packet | None:
-        while data := self._port.read(max(1, packets.OVERHEAD_BYTES - len(self._decoder.pending)), deadline):
+    def _read_more(self, deadline: Deadline) -> bytes:
+        return self._port.read(max(1, packets.OVERHEAD_BYTES - len(self._decoder.pending)), deadline)
+
+    def _await_reply(self, data: bytes, deadline: Deadline) -> packets.Packet | None:
+        """Decode what has been read already, and read on until the reply is whole."""
+        while data:
             if len(self._first_bytes_heard) < _BYTES_QUOTED_IN_ERROR:
                 self._first_bytes_heard += data
             for packet in self._decoder.feed(data):
                 if packet.sequence == self._sequence and packet.code >= Status.OK:
                     return packet
-            if deadline.passed:
-                break
+            data = b"" if deadline.passed else self._read_more(deadline)
         return None

@@ -98,6 +98,10 @@ def encode(sequence: int, code: int, payload: bytes = b"") -> bytes:
     return bytes(cobs.encode(body + zlib.crc32(body).to_bytes(_CRC_BYTES, "little"))) + b"\0"
 
 
+ACKNOWLEDGEMENTS = tuple(encode(sequence, Status.OK) for sequence in range(256))
+"""The reply that has no payload, for each sequence number. Nearly every reply is one of these."""
+
+
 class Decoder:
     """Collects bytes from the line into whole packets. Noise and damaged packets are dropped."""
 

@@ -4,6 +4,7 @@ import contextlib
 import errno
 import os
 import re
+import select
 from typing import Annotated, Any, NamedTuple, Protocol
 
 import serial
@@ -149,6 +150,8 @@ class SerialPort:
         self.usb_serial = settings.usb_serial
         self._settings = settings
         self._serial: serial.Serial | None = None
+        self._descriptor: int | None = None
+        """Set for a plain POSIX port, which is read and written directly. pyserial's timers cost a tenth of a probe."""
         self._has_answered = False
 
     def open(self) -> None:
@@ -169,6 +172,8 @@ class SerialPort:
         except OSError as error:
             raise _open_failure(self.name, error) from None
         self._has_answered = False
+        if os.name == "posix" and type(self._serial) is serial.Serial:
+            self._descriptor = self._serial.fileno()
         # An FTDI adapter answers 10 ms sooner in low-latency mode, but only some Linux drivers have that mode.
         with contextlib.suppress(AttributeError, NotImplementedError, ValueError, OSError):
             self._serial.set_low_latency_mode(True)
@@ -176,15 +181,17 @@ class SerialPort:
     def write(self, data: bytes) -> None:
         log_bytes(self.name, ">", data)
         try:
-            self._opened().write(data)
+            unsent = data if self._descriptor is None else _write_what_fits(self._descriptor, data)
+            if unsent:
+                self._opened().write(unsent)
         except OSError as error:
             raise self._lost(error) from None
 
     def read(self, count: int, deadline: Deadline) -> bytes:
         try:
-            data = self._opened().read(count)
+            data = self._read_for_a_slice(count)
             while not data and not deadline.passed:
-                data = self._opened().read(count)
+                data = self._read_for_a_slice(count)
         except OSError as error:
             raise self._lost(error) from None
         log_bytes(self.name, "<", data)
@@ -193,7 +200,7 @@ class SerialPort:
         return data
 
     def close(self) -> None:
-        opened, self._serial = self._serial, None
+        opened, self._serial, self._descriptor = self._serial, None, None
         if opened is not None:
             with contextlib.suppress(OSError):
                 # pyserial leaves the socket of a socket:// URL open if its peer has gone.
@@ -201,6 +208,17 @@ class SerialPort:
                 opened.close()
                 if raw is not None:
                     raw.close()
+
+    def _read_for_a_slice(self, count: int) -> bytes:
+        if self._descriptor is not None:
+            if not select.select([self._descriptor], [], [], _READ_SLICE_S)[0]:
+                return b""
+            try:
+                if data := os.read(self._descriptor, count):
+                    return data
+            except BlockingIOError:
+                return b""
+        return self._opened().read(count)  # It also says what is wrong with a port that is ready but empty.
 
     def _find(self) -> None:
         """Look up the port's USB serial number from its name, or its name from its USB serial number."""
@@ -239,6 +257,14 @@ class SerialPort:
     @property
     def _is_network_port(self) -> bool:
         return self.name.lower().startswith(("socket://", "rfc2217://"))
+
+
+def _write_what_fits(descriptor: int, data: bytes) -> bytes:
+    """Write without waiting, and return the rest."""
+    try:
+        return data[os.write(descriptor, data) :]
+    except BlockingIOError:
+        return data
 
 
 def _open_failure(name: str, error: OSError) -> BenchError:

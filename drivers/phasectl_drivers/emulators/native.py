@@ -11,6 +11,7 @@ from ..bridges.packets import HOLD, LATCH, READ, Ending, Op, Packet, Status
 from .playback import LONGEST_TICKS, TICK_HZ, VirtualPlayback
 from .target import Target
 
+_PIECES = re.compile(rb"[^\0]+\0?|\0")
 _NO_TAG = bytes(8)
 _MAX_READ_BYTES = 16
 _ALL_SPI_MODES = 0b1111
@@ -73,7 +74,7 @@ class NativeEmulator:
     def feed(self, data: bytes) -> bytes:
         sent = self._catch_up()
         # One packet at a time, since whatever follows a START stops it.
-        for piece in re.findall(rb"[^\0]+\0?|\0", data):
+        for piece in _PIECES.findall(data):
             if piece != b"\0" and self._playback is not None and self._playback.is_playing:
                 self._playback.ending = Ending.STOPPED
                 self._release()
@@ -107,7 +108,9 @@ class NativeEmulator:
             if packet.sequence != (self._sequence + 1) & 0xFF:
                 return packets.encode(packet.sequence, Status.OUT_OF_SEQUENCE)
         try:
-            reply = packets.encode(packet.sequence, Status.OK, self._act(packet.code, packet.payload))
+            reply = packets.ACKNOWLEDGEMENTS[packet.sequence]
+            if payload := self._act(packet.code, packet.payload):
+                reply = packets.encode(packet.sequence, Status.OK, payload)
         except _Refused as refusal:
             reply = packets.encode(packet.sequence, refusal.status)
         except struct.error:

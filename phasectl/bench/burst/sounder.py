@@ -30,6 +30,7 @@ _LEAST_PASSES = 2
 _PASSES_BY_BRIDGE = 3  # With its clock in doubt, one time between visits cannot tell a beam.
 _ATTEMPTS = 3
 _SHORTEST_HOST_DWELL_S = 0.001
+_QUICK_DWELL_S = 0.004  # At any longer dwell, the host keeps up over a serial line, and needs a pass less.
 _SAME_LATENCY = 0.4  # periods
 _SLOW_RATIO = 1.5
 
@@ -71,6 +72,8 @@ class BurstSounder:
     def __init__(self, runner: "ProbeRunner") -> None:
         self._runner, self._receiver, self._settings = runner, runner.receiver, runner.config.sounding
         self._host_dwell_s = max(self._settings.dwell_s, _SHORTEST_HOST_DWELL_S)
+        is_quick = self._settings.dwell_s < _QUICK_DWELL_S
+        self._prefers_bridge = is_quick if self._settings.clock == "auto" else self._settings.clock != "host"
         self._passes = max(_LEAST_PASSES, self._settings.average)
         self._most_beams = 0
         self._has_confirmed = False
@@ -131,7 +134,7 @@ class BurstSounder:
         self.report.bursts += 1
         passes, is_last = self._passes + attempt, attempt == _ATTEMPTS - 1
         numbers = [beam for beam in beams if isinstance(beam, int)]
-        if self._settings.clock != "host" and len(numbers) == len(beams) >= FEW_BEAMS and not is_last:
+        if self._prefers_bridge and len(numbers) == len(beams) >= FEW_BEAMS and not is_last:
             taken = self._burst_by_bridge(numbers, max(passes, _PASSES_BY_BRIDGE))
             if taken is not None:
                 return taken
