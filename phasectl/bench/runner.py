@@ -7,34 +7,20 @@ import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from phasectl.errors import CodedWarning
-from phasectl.hardware.receivers.meter import Sample, as_readings, parse_sample, parse_warning, valid_db
-from phasectl.link.messages import Message
+from phasectl.hardware.receivers.meter import Sample, as_readings, valid_db
 from phasectl.model.beam import pairs
 from phasectl.model.maths import decibels
-from phasectl.model.probes import (
-    Ask,
-    Choice,
-    EndChoice,
-    EndName,
-    Measure,
-    Pair,
-    Probe,
-    Procedure,
-    Readings,
-    Sound,
-    T,
-    drive,
-)
+from phasectl.model.probes import Ask, Choice, EndChoice, Measure, Pair, Probe, Procedure, Readings, Sound, T, drive
 from phasectl.sounding.context import SweepContext
 from phasectl.sounding.track import Tracker
 
 from .config import Config
 from .end import Latcher
+from .readings import Answer, ReadingLog
 from .receiver_link import ReceiverLink
 from .requests import Aborted
 from .resolver import BeamResolver
-from .results import Reading, RxAim, Timing
+from .results import Reading, Timing
 
 if TYPE_CHECKING:
     from phasectl.hardware.positioners.turntable import Turntable
@@ -66,6 +52,7 @@ class ProbeRunner:
         self.config = config
         self.own, self.other = own, other
         self.latchers = {latcher.end.name: latcher for latcher in (own, other) if latcher is not None}
+        self._tx, self._rx = self.latchers.get("tx"), self.latchers.get("rx")
         self.devices, self.state = own.end.devices, own.end.state
         self.receiver = receiver
         self.turntable = turntable
@@ -73,15 +60,13 @@ class ProbeRunner:
         """The tracker of the operation before this one, if that was an update of tracking with the same beams."""
         self.held: EndChoice | Probe | None = None
         """The beam that the other end holds while this one is measured."""
-        self.readings: list[Reading] = []
+        self.log = ReadingLog(on_reading)
+        self.readings, self.receiver_warnings = self.log.readings, self.log.warnings
         self.weakest: tuple[float, Choice] | None = None
         """The lowest power that has been measured, and its beam."""
-        self.receiver_warnings: dict[str, CodedWarning] = {}
-        """The first warning with each code that came with the readings."""
         self.timing = Timing()
         self.probes = 0
         self._abort = abort
-        self._on_reading = on_reading
         self._token = secrets.token_hex(4)  # tells the receiver which messages belong together
         self._pair_number: int | None = None
         self._started_s: float | None = None
@@ -161,14 +146,27 @@ class ProbeRunner:
         discard, settle_s = sounding.discard, sounding.settle_s
         if isinstance(request, Measure) and (lag := self.receiver.lag.found):
             discard, settle_s = max(discard, lag.readings), max(settle_s, lag.settle_s)
-        samples = []
-        for choice in request.beams:
-            self.latch(choice)
-            self.settle(settle_s)
-            for _ in range(discard):
-                self.read("discard", op)
-            for _ in range(sounding.average):
-                samples.append(self.read(request.stage, op))
+        stages = ["discard"] * discard + [request.stage] * sounding.average
+        samples: list[Sample] = []
+        unlogged: list[Answer] = []
+
+        def catch_up() -> None:
+            """A reply is logged while the next is awaited, which costs no time."""
+            if unlogged:
+                samples.append(self.log.take_in(unlogged.pop()))
+
+        try:
+            for choice in request.beams:
+                self.latch(choice)
+                if settle_s:
+                    catch_up()
+                    self.settle(settle_s)
+                for stage in stages:
+                    unlogged.append(self._ask(op, stage, catch_up))
+        finally:
+            catch_up()
+        if discard:
+            samples = [sample for place, sample in enumerate(samples) if place % len(stages) >= discard]
         return as_readings(samples, self.config.receiver.coherent, sounding.average)
 
     def _measure_in_bursts(self, bursts: "BurstSounder", request: Measure) -> Readings:
@@ -177,25 +175,29 @@ class ProbeRunner:
             for choice, power_db in zip(beams, decibels(powers).tolist(), strict=True):
                 samples.append(Sample(valid_db(power_db)))
                 self.probes += 1
-                self._record(samples[-1], request.stage, self._probes_of(choice))
+                self.log.add(samples[-1], request.stage, *self._probes_of(choice))
         return as_readings(samples, coherent=False)
 
-    def _probes_of(self, choice: Choice) -> dict[EndName, Probe | None]:
-        """Return what each end had while this choice was latched."""
+    def _probes_of(self, choice: Choice) -> tuple[Probe, Probe | None]:
+        """Return what the transmitter and any receiving array had while this choice was latched."""
         probes = {name: latcher.probe for name, latcher in self.latchers.items()}
-        own = {"tx": choice.tx, "rx": choice.rx} if isinstance(choice, Pair) else {self.own.end.name: choice}
-        return probes | {name: self.latchers[name].beams.resolve(own[name]) for name in self.latchers if name in own}
+        for latcher, own in self._parts_of(choice):
+            probes[latcher.end.name] = latcher.beams.resolve(own)
+        assert probes["tx"] is not None
+        return probes["tx"], probes.get("rx")
+
+    def _parts_of(self, choice: Choice) -> list[tuple[Latcher, EndChoice]]:
+        if isinstance(choice, Pair):
+            return [(self.latchers["tx"], choice.tx), (self.latchers["rx"], choice.rx)]
+        return [(self.own, choice)]
 
     def latch(self, choice: Choice) -> None:
         """Send one beam to the board, or each beam of a pair that its end does not hold already."""
         if self._abort.is_set():
             raise Aborted
-        wanted: list[tuple[Latcher, EndChoice]]
+        wanted = self._parts_of(choice)
         if isinstance(choice, Pair):
-            both = ((self.latchers["tx"], choice.tx), (self.latchers["rx"], choice.rx))
-            wanted, self._pair_number = [(end, own) for end, own in both if not end.holds(own)], choice.number
-        else:
-            wanted = [(self.own, choice)]
+            wanted, self._pair_number = [(end, own) for end, own in wanted if not end.holds(own)], choice.number
         for latcher, own in wanted:
             if isinstance(own, int):
                 latcher.load_table()
@@ -231,53 +233,39 @@ class ProbeRunner:
 
     def read(self, stage: str, op: str = "measure") -> Sample:
         """Take one reading of the beam that is latched."""
-        if self._abort.is_set():
-            raise Aborted
-        receiver, fields = self.receiver.requester, self._describe(self.latchers["tx"])
-        if (rx := self.latchers.get("rx")) is not None:
-            rx.end.keep_alive()
-            fields["rx"] = self._describe(rx)
-            if op == "sound":  # The receiver's rule names a pair by one number, as it would a beam.
-                fields["beam"], fields["tx_beam"] = self._pair_number, fields["beam"]
-        started_s = time.perf_counter()
-        reply = receiver.ask(op, sweep=self._token, **fields)
-        self.timing.measure_s += time.perf_counter() - started_s
-        self.probes += 1
-        self.note_warning_in(reply)
-        if op != "measure":
-            return Sample(math.nan)
-        sample = parse_sample(reply, receiver.name)
-        self._record(sample, stage, {name: latcher.probe for name, latcher in self.latchers.items()})
-        return sample
+        return self.log.take_in(self._ask(op, stage, None))
 
     def keep_alive(self) -> None:
         """Show a far end that it is still in use."""
         for latcher in self.latchers.values():
             latcher.end.keep_alive()
 
-    def note_warning_in(self, reply: Message) -> None:
-        if warning := parse_warning(reply):
-            self.warn(warning)
-
-    def warn(self, warning: CodedWarning) -> None:
-        self.receiver_warnings.setdefault(warning.code, warning)
-
-    def _record(self, sample: Sample, stage: str, probes: dict[EndName, Probe | None]) -> None:
-        tx, rx = probes["tx"], probes.get("rx")
-        assert tx is not None
-        rx_aim = RxAim(*rx[1:]) if rx is not None and any(each is not None for each in rx[1:]) else None
-        power_db = None if math.isnan(sample.power_db) else sample.power_db
-        reading = Reading(tx.number, power_db, stage, tx.az_deg, tx.el_deg, rx_aim)
-        self.readings.append(reading)
-        self._on_reading(reading)
+    def _ask(self, op: str, stage: str, meanwhile: Callable[[], None] | None) -> Answer:
+        if self._abort.is_set():
+            raise Aborted
+        receiver, tx, rx = self.receiver.requester, self._tx, self._rx
+        assert tx is not None and tx.probe is not None, "latch a beam before reading it"
+        fields = self._describe(tx)
+        fields["sweep"] = self._token
+        if rx is not None:
+            rx.end.keep_alive()
+            fields["rx"] = self._describe(rx)
+            if op == "sound":  # The receiver's rule names a pair by one number, as it would a beam.
+                fields["beam"], fields["tx_beam"] = self._pair_number, fields["beam"]
+        started_s = time.perf_counter()
+        reply = receiver.ask_during(meanwhile, op, fields)
+        self.timing.measure_s += time.perf_counter() - started_s
+        self.probes += 1
+        return Answer(reply, receiver.name, op == "measure", stage, tx.probe, rx.probe if rx else None)
 
     def _describe(self, latcher: Latcher) -> dict[str, object]:
         """Tell the receiver what is latched, so that a recording or a lab's own simulator can answer for it."""
-        probe, array = latcher.probe, latcher.end.config.array
-        assert probe is not None, "latch a beam before reading it"
+        probe = latcher.probe
+        assert probe is not None
         fields: dict[str, object] = {"beam": probe.number}
         if probe.az_deg is not None:
             fields["az_deg"], fields["el_deg"] = probe.az_deg, probe.el_deg
         if self.receiver.wants_words and probe.beam is not None:
-            fields["words"], fields["baseband"] = array.listed(probe.beam.words), pairs(probe.beam.baseband)
+            fields["words"] = latcher.end.config.array.listed(probe.beam.words)
+            fields["baseband"] = pairs(probe.beam.baseband)
         return fields

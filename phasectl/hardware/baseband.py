@@ -39,7 +39,7 @@ class ZmqSink:
 
     def apply(self, baseband: Complexes, meanwhile: Callable[[], None]) -> None:
         # The far end multiplies IQ samples, whose angles are leads.
-        self._link.ask_during(meanwhile, "weights", weights=pairs(baseband.conj()))
+        self._link.ask_during(meanwhile, "weights", {"weights": pairs(baseband.conj())})
 
     def close(self) -> None:
         self._link.close()

@@ -16,6 +16,7 @@ from .messages import MAX_MESSAGE_BYTES, Message, decode, encode
 log = logging.getLogger("phasectl.wire")
 
 _WAIT_SLICE_MS = 20
+_MORE_FOLLOWS = int(zmq.SNDMORE)  # pyzmq is slow to read its own enum.
 
 
 def connect(kind: int, endpoint: str, limit_bytes: int, options: dict[int, bytes]) -> "zmq.Socket[bytes]":
@@ -69,11 +70,14 @@ class Requester:
 
     def ask(self, op: str, **fields: object) -> Message:
         """Send a request and return its reply. Raise BenchError if the reply is an error or does not come."""
-        return self._raise_if_error(op, self.exchange(op, fields))
+        return self.ask_during(None, op, fields)
 
-    def ask_during(self, work: Callable[[], None], op: str, **fields: object) -> Message:
+    def ask_during(self, work: Callable[[], None] | None, op: str, fields: Message) -> Message:
         """Do as `ask` does, but call `work` while the request is on its way and being acted on."""
-        return self._raise_if_error(op, self.exchange(op, fields, work))
+        reply = self.exchange(op, fields, work)
+        if reply.get("error") is not None:
+            raise BenchError(f"{self.name} answered {op} with an error: {str(reply['error'])[:500]}")
+        return reply
 
     def exchange(self, op: str, fields: Message, meanwhile: Callable[[], None] | None = None) -> Message:
         """Send a request and return its reply, even if the reply is an error."""
@@ -81,9 +85,9 @@ class Requester:
         request = encode({"id": self.request_id, "op": op, **fields})
         if len(request) > self._limit_bytes:
             raise InputError(f"the {op} request is {len(request)} bytes, past the limit of {self._limit_bytes}")
-        log.debug("%s > %.200s", self._endpoint, request)
         try:
             socket = self._send(request, op)
+            log.debug("%s > %.200s", self._endpoint, request)
             if meanwhile is not None:
                 meanwhile()
             return self._await_reply(socket, op)
@@ -97,24 +101,20 @@ class Requester:
         if socket is not None:
             socket.close()
 
-    def _raise_if_error(self, op: str, reply: Message) -> Message:
-        if reply.get("error") is not None:
-            raise BenchError(f"{self.name} answered {op} with an error: {str(reply['error'])[:500]}")
-        return reply
-
     def _send(self, request: bytes, op: str) -> "zmq.Socket[bytes]":
-        deadline = Deadline(self.timeout_s)
+        deadline = None
         while True:
             socket = self._socket
             if socket is None:
                 socket = self._socket = connect(zmq.DEALER, self._endpoint, self._limit_bytes, self._key_options)
             try:
-                socket.send(b"", zmq.SNDMORE)
+                socket.send(b"", _MORE_FOLLOWS)
                 socket.send(request)
                 return socket
             except zmq.Again:  # the handshake failed and nothing was sent, so it is safe to try again
                 self.close()
             self._checkpoint()
+            deadline = deadline or Deadline(self.timeout_s)
             if deadline.passed:
                 raise self._unanswered(op, self._remedy)
 
@@ -123,7 +123,7 @@ class Requester:
         stray = b""
         while not deadline.passed:
             try:
-                data = socket.recv()
+                data = socket.recv() or socket.recv()  # A reply starts with an empty frame.
             except zmq.Again:
                 self._checkpoint()
                 continue

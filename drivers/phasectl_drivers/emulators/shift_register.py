@@ -1,6 +1,7 @@
 """Shift-register phase shifters, in daisy chains or on an addressed bus."""
 
 import math
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,8 @@ from ..chips.shift_register import ShiftRegisterSettings
 from ..spi import Words
 from .bridges import emulate_bridge
 from .target import Target
+
+_MOST_REMEMBERED_STATES = 1 << 16
 
 
 class ShiftChips(Target):
@@ -47,6 +50,8 @@ class ShiftChips(Target):
         self._state_of_code[codes] = states
         self._states = np.zeros(count, np.int64)
         self._amplitudes = np.zeros(count)
+        # A sweep latches the same beams again and again.
+        self._decoded = lru_cache(min(_MOST_REMEMBERED_STATES // count, 1024))(self._decode)
 
     def outputs(self) -> tuple[Words, NDArray[np.float64]]:
         return self._states, self._amplitudes
@@ -73,24 +78,30 @@ class ShiftChips(Target):
             return
         if self._bits_since_latch < count * self._bits_per_chip:
             self.violate(f"latched after {self._bits_since_latch} of {count * self._bits_per_chip} bits")
-        raw = np.frombuffer(self._register.to_bytes(math.ceil(self._register_bits / 8), "little"), np.uint8)
-        bits = np.unpackbits(raw, count=count * self._bits_per_chip, bitorder="little").reshape(count, -1)
         self._bits_since_latch = 0
-        if any((bits[:, place] != value).any() for place, value in self._constants):
-            self.violate("a constant bit of the word is wrong")
-        if any((bits[:, place] != bits[:, other]).any() for place, other in self._copies):
-            self.violate("a repeated bit of the word differs")
-        if self._is_addressed:
-            address = sum(int(bits[0, place]) << bit for bit, place in enumerate(self._address_places))
-            first += address
-            if address >= self._per_select or first >= len(self._states):
-                return
-        codes = bits[:, self._code_places] @ self._code_bit_values
-        # A chip that no data has reached since power-on holds an unknown word, and so radiates nothing.
-        is_loaded = np.arange(count) < self._bits_since_power_on // self._bits_per_chip
+        address, states, faults = self._decoded(self._register, count)
+        for fault in faults:
+            self.violate(fault)
+        first += address
+        if address >= self._per_select or first >= len(self._states):
+            return
         order = -1 if self._is_near_first else 1
-        self._states[first : first + count] = self._state_of_code[codes][::order]
-        self._amplitudes[first : first + count] = is_loaded[::order]
+        self._states[first : first + count] = states[::order]
+        # A chip that no data has reached since power-on holds an unknown word, and so radiates nothing.
+        loaded = self._bits_since_power_on // self._bits_per_chip
+        self._amplitudes[first : first + count] = 1.0 if loaded >= count else (np.arange(count) < loaded)[::order]
+
+    def _decode(self, register: int, count: int) -> tuple[int, Words, list[str]]:
+        """Return the address that these bits name, the state of each of so many chips, and what is wrong with them."""
+        raw = np.frombuffer(register.to_bytes(math.ceil(self._register_bits / 8), "little"), np.uint8)
+        bits = np.unpackbits(raw, count=count * self._bits_per_chip, bitorder="little").reshape(count, -1)
+        faults = []
+        if any((bits[:, place] != value).any() for place, value in self._constants):
+            faults.append("a constant bit of the word is wrong")
+        if any((bits[:, place] != bits[:, other]).any() for place, other in self._copies):
+            faults.append("a repeated bit of the word differs")
+        address = sum(int(bits[0, place]) << bit for bit, place in enumerate(self._address_places))
+        return address, self._state_of_code[bits[:, self._code_places] @ self._code_bit_values], faults
 
 
 def emulate(settings: ShiftRegisterSettings, board: int, chips: int, suffix: str) -> tuple[Target, Any]:

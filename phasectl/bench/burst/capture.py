@@ -93,7 +93,7 @@ class Capture:
         count = MOST_BINS_A_REPLY
         while count >= MOST_BINS_A_REPLY:
             reply = self._link.ask("fetch")
-            self._runner.note_warning_in(reply)
+            self._runner.log.note_warning_in(reply)
             try:
                 fetched = msgspec.convert(reply, _Fetched)
             except msgspec.ValidationError as error:

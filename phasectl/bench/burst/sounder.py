@@ -148,7 +148,7 @@ class BurstSounder:
         if len(beams) >= FEW_BEAMS and schedule.period_s > _SLOW_RATIO * self._settings.dwell_s:
             cause = "two quicker bursts had failed" if is_last else "the host and the board can step no faster"
             text = f"each beam took {1e3 * schedule.period_s:.3g} ms instead of sounding.dwell_s, because {cause}"
-            self._runner.warn(CodedWarning("burst_slow", text))
+            self._runner.log.warn(CodedWarning("burst_slow", text))
         return taken
 
     def _burst_by_bridge(self, numbers: list[int], passes: int) -> _Taken | None:
@@ -198,7 +198,7 @@ class BurstSounder:
         if power is None:
             raise Spoiled(_DISAGREE)
         if not is_few:
-            self._runner.warn(_UNALIGNED)
+            self._runner.log.warn(_UNALIGNED)
         return _Taken(power, known_s, needs_confirming=False)
 
     def _read_held_beam(self, beam: Choice, count: int) -> Reals:

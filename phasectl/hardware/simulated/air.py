@@ -11,7 +11,7 @@ import numpy as np
 from phasectl.hardware.receivers.meter import Sample
 from phasectl.hardware.receivers.streaming import MOST_BINS, MOST_BINS_A_REPLY, Bins, StreamingMeter
 from phasectl.link.messages import Message
-from phasectl.model.maths import Stream
+from phasectl.model.maths import Complexes, Stream
 
 from .scene import Direction, Scene
 from .settings import SimulationSettings
@@ -27,6 +27,7 @@ class Air(StreamingMeter):
         self._heard = heard
         self._amplitude = 10 ** (settings.snr_db / 20)
         self._noise = Stream.NOISE.generator(settings.seed)
+        self._drawn_noise: deque[complex] = deque()
         self._pipeline: deque[complex] = deque([0j] * settings.lag_readings)
         self._lag_s, self._changed_s = settings.lag_s, changed_s
         self._history: deque[tuple[float, complex]] = deque([(0.0, 0j)])
@@ -45,7 +46,7 @@ class Air(StreamingMeter):
     def measure(self, request: Message) -> Sample:
         field = self._amplitude * self._heard()
         self._pipeline.append(self._delayed(field) if self._lag_s else field)
-        field = self._pipeline.popleft() + complex(*self._noise.normal(0, math.sqrt(0.5), 2))
+        field = self._pipeline.popleft() + self._next_noise()
         return Sample(20 * math.log10(abs(field)), field.conjugate())
 
     def observe(self) -> None:
@@ -68,13 +69,20 @@ class Air(StreamingMeter):
         with self._changes_lock:
             times_s, fields = map(np.array, zip(*self._changes, strict=True))
         sent_s = self._capture_began_s + (bins + 0.5) * self._bin_s - self._lag_s
-        noise = self._noise.normal(0, math.sqrt(0.5), 2 * len(bins)).view(np.complex128)
-        heard = self._amplitude * fields[np.searchsorted(times_s, sent_s) - 1] + noise
+        heard = self._amplitude * fields[np.searchsorted(times_s, sent_s) - 1] + self._draw_noise(len(bins))
         return Bins(np.abs(heard) ** 2, 0.0, self._bin_s)
 
     def end_capture(self) -> None:
         with self._changes_lock:
             self._changes = []
+
+    def _next_noise(self) -> complex:
+        if not self._drawn_noise:  # Drawing many costs little more than drawing one.
+            self._drawn_noise += self._draw_noise(256).tolist()
+        return self._drawn_noise.popleft()
+
+    def _draw_noise(self, count: int) -> Complexes:
+        return self._noise.normal(0, math.sqrt(0.5), 2 * count).view(np.complex128)
 
     def _delayed(self, field: complex) -> complex:
         """Return the field as it was `lag_s` ago."""

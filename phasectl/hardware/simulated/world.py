@@ -10,7 +10,7 @@ from phasectl.hardware.wiring import board_settings, wiring
 from phasectl.link.messages import Message
 from phasectl.model.array import Array, Sector
 from phasectl.model.codebook import Codebook
-from phasectl.model.maths import Complexes, Reals, decibels, power
+from phasectl.model.maths import Complexes, Integers, Reals, decibels, power
 from phasectl.model.stored_beams import BeamSet
 from phasectl.settings.registry import import_place
 from phasectl_drivers.board import BoardSettings
@@ -60,6 +60,10 @@ class World:
         truth.pop("grid", None)
         board = msgspec.structs.replace(board_settings(array, board), **truth)
         self._wiring = wiring(array, board)
+        first = self._wiring[0]
+        self._is_wired_in_order = (
+            first.size == len(first.positions) == count and (first.positions == first.channels).all()
+        )
         self.flaws = Flaws(array, simulation, board)
         if not board.emulator:
             raise InputError(f"board.type: {board.__struct_config__.tag} has no emulator")
@@ -92,12 +96,20 @@ class World:
 
     def radiated(self) -> Complexes:
         """Return the weight vector c that the array radiates, from what its chips have latched."""
+        states, amplitudes = self._outputs()
+        outputs = (self.flaws.responses(states) * amplitudes).reshape(self._array.rf_chains, -1)
+        fed = self._array.combine(outputs, self.sink.baseband)
+        return fed if self._coupling is None else self._coupling @ fed
+
+    def _outputs(self) -> tuple[Integers, Reals | Complexes]:
+        """Return the state and the amplitude of the channel that each of the array's positions is wired to."""
+        if self._is_wired_in_order:
+            states, amplitudes = self.targets[0].outputs()
+            return states, amplitudes
         for target, (positions, channels, _) in zip(self.targets, self._wiring, strict=True):
             states, amplitudes = target.outputs()
             self._states[positions], self._amplitudes[positions] = states[channels], amplitudes[channels]
-        outputs = (self.flaws.responses(self._states) * self._amplitudes).reshape(self._array.rf_chains, -1)
-        fed = self._array.combine(outputs, self.sink.baseband)
-        return fed if self._coupling is None else self._coupling @ fed
+        return self._states, self._amplitudes
 
     def heard(self) -> complex:
         """Return h^H c, the field at the user before the link's gain and the noise."""
