@@ -16,7 +16,7 @@ from .messages import MAX_MESSAGE_BYTES, Message, decode, encode
 log = logging.getLogger("phasectl.wire")
 
 _WAIT_SLICE_MS = 20
-_MORE_FOLLOWS = int(zmq.SNDMORE)  # pyzmq is slow to read its own enum.
+MORE_FOLLOWS = int(zmq.SNDMORE)  # pyzmq is slow to read its own enum.
 
 
 def connect(kind: int, endpoint: str, limit_bytes: int, options: dict[int, bytes]) -> "zmq.Socket[bytes]":
@@ -108,7 +108,7 @@ class Requester:
             if socket is None:
                 socket = self._socket = connect(zmq.DEALER, self._endpoint, self._limit_bytes, self._key_options)
             try:
-                socket.send(b"", _MORE_FOLLOWS)
+                socket.send(b"", MORE_FOLLOWS)
                 socket.send(request)
                 return socket
             except zmq.Again:  # the handshake failed and nothing was sent, so it is safe to try again

@@ -13,6 +13,7 @@ import zmq
 
 from phasectl.errors import BenchError, InputError, PhasectlError
 
+from .client import MORE_FOLLOWS
 from .keys import Guard, Keys, refuse_exposed
 from .messages import MAX_MESSAGE_BYTES, Message, decode, encode
 
@@ -102,7 +103,7 @@ class Responder:
                 self._answering = False
                 # The whole envelope goes back. It has extra frames with REQ_CORRELATE or behind a proxy.
                 for frame in frames:
-                    self._socket.send(frame.bytes, zmq.SNDMORE)
+                    self._socket.send(frame.bytes, MORE_FOLLOWS)
                 self._socket.send(reply)
 
     def _answer(self, data: bytes) -> Message:

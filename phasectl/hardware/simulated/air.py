@@ -51,6 +51,8 @@ class Air(StreamingMeter):
 
     def observe(self) -> None:
         """Note what the chips radiate now. During a capture, this must be called after each change of beam."""
+        if not self._changes:
+            return
         with self._changes_lock:
             if 0 < len(self._changes) < MOST_BINS:
                 self._changes.append((max(self._changed_s(), self._changes[-1][0]), self._heard()))
