@@ -52,6 +52,6 @@ def test_with_older_firmware_the_host_steps_and_says_that_it_is_slower():
 
 
 def test_a_dwell_that_the_spi_clock_cannot_keep_is_an_error():
-    with Bench(load_config(None, BOARD | {"board.clock_hz": 1e6})) as bench:
-        with pytest.raises(BenchError, match="too short.*shortest that works"):
-            bench.sweep()
+    bench = Bench(load_config(None, BOARD | {"board.clock_hz": 1e6}))
+    with bench, pytest.raises(BenchError, match=r"too short.*shortest that works"):
+        bench.sweep()
