@@ -20,6 +20,15 @@ def test_every_strategy_finds_the_user_through_a_late_receiver(strategy):
     assert set(result.warning_codes) <= {"burst_slow"}
 
 
+@pytest.mark.parametrize("strategy", ["hierarchical", "adaptive"])
+def test_a_search_of_a_few_beams_at_a_time_notices_that_the_latency_has_grown(strategy):
+    with Bench(load_config(None, LATE | BURST | {"simulation.lag_s": 0.005})) as bench:
+        bench.sweep()
+        simulation(bench).air._lag_s = 0.06
+        result = bench.sweep(strategy=strategy)
+    assert (result.truth.loss_db < 0.01, result.burst.latency_s) == (True, pytest.approx(0.06, abs=0.002))
+
+
 def test_tracking_follows_the_user():
     with Bench(load_config(None, LATE | BURST)) as bench:
         assert max(bench.track().truth.loss_to_ideal_db for _ in range(4)) < 0.5

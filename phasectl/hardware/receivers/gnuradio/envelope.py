@@ -10,7 +10,7 @@ from phasectl.hardware.receivers.streaming import MOST_BINS
 from phasectl.model.maths import Reals
 
 _GROUPS = 6
-_LEAST_SPAN_S = 0.1
+_LEAST_SPAN_S = 0.2
 _CLEAR_SLOPE = 12.0  # its rise over the capture, in units of the worst misfit; one step of lost samples gives about 4
 _MOST_SLOPE = 0.3  # A steeper one is a backlog that is draining.
 

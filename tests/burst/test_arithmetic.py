@@ -31,7 +31,8 @@ def readings(trace, schedule):
     fit = align(trace, schedule)
     if fit is None or not (fit.is_clear and fit.is_unique and fit.is_consistent):
         return None
-    return cut(trace, schedule.moved(fit.delay_s, fit.stretch))
+    power = cut(trace, schedule.moved(fit.delay_s, fit.stretch))
+    return None if power is None or np.isnan(power).any() else power
 
 
 @pytest.mark.parametrize("beams", [*range(2, 12), 31, 32, 64])
@@ -96,8 +97,8 @@ def test_a_spoiled_visit_is_outvoted_by_two_but_not_by_one():
         trace = trace_of(schedule, amplitudes, np.random.default_rng(0), latency_s=0)
         step = schedule.visits[0, 13]
         trace.power[10 * (step + 1) : 10 * (step + 2)] = 0.01
-        power = cut(trace, schedule)
-        assert power is None if passes == 2 else np.sqrt(power) == pytest.approx(amplitudes, abs=0.005)
+        expected = np.where((np.arange(32) == 13) & (passes == 2), np.nan, amplitudes)
+        assert np.sqrt(cut(trace, schedule)) == pytest.approx(expected, abs=0.005, nan_ok=True)
 
 
 @pytest.mark.parametrize(
