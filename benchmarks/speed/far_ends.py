@@ -34,6 +34,12 @@ def bridge():
     return NativeEmulator(NoChips()).feed
 
 
+def reading(data):
+    """One beam stands out. A flat sweep would make the controller look for lag, with many more probes."""
+    request = json.loads(data)
+    return b'{"id":%d,"power_db":%d}' % (request["id"], -3 if request.get("beam") == 5 else -30)
+
+
 def paced(answer):
     """Holds each reply until the request and the reply would have crossed a line of 115200 baud."""
 
@@ -53,5 +59,5 @@ def paced(answer):
     "bridge": lambda: serial_line(bridge()),
     "paced-bridge": lambda: serial_line(paced(bridge())),
     "paced-line": lambda: serial_line(paced(lambda data: b"." * data.count(b"\n"))),
-    "receiver": lambda: reply_socket(lambda data: b'{"id":%d,"power_db":-3}' % json.loads(data)["id"]),
+    "receiver": lambda: reply_socket(reading),
 }[sys.argv[1]]()

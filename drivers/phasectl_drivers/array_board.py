@@ -138,10 +138,10 @@ class ArrayBoard(Board):
                 stack.callback(board.close)
 
     def _split(self, words: Words) -> list[Words]:
-        flat = words.ravel() * self._scale % self._states
+        flat = words.ravel() * self._scale & (self._states - 1)
         parts = [np.zeros(wired.size, np.int64) for wired in self._wiring]
         for part, wired in zip(parts, self._wiring, strict=True):
-            part[wired.channels] = flat[wired.positions]
+            part[wired.channels] = flat.take(wired.positions)
         return parts
 
     def _split_all(self, beams: Sequence[Words]) -> list[list[Words]]:

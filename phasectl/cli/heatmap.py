@@ -1,16 +1,18 @@
 """A sweep's powers as a heat map in the terminal, once or live."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import msgspec
-from rich.console import Console
 from rich.text import Text
 
 from phasectl.bench.results import Result, Status
 
 from . import output
 from .describe import status_text
+
+if TYPE_CHECKING:
+    from rich.console import Console
 
 _RANGE_DB = 30
 _PAIR_STEP_DB = 4
@@ -106,6 +108,10 @@ def _cell(power_db: float | None, top_db: float, is_winner: bool, shade: bool) -
 def show_heat_map(
     power_db: list[float | None], directions_deg: Directions, grid: tuple[int, int] | None, winner: int | None
 ) -> None:
+    if not output.may_have_colour():  # Loading rich's console is a tenth of a whole sweep command.
+        is_unicode = (output.results.stream.encoding or "utf-8").lower().startswith("utf")
+        output.say(heat_map(power_db, directions_deg, grid, winner, is_unicode).plain)
+        return
     console = output.console()
     output.show(console, heat_map(power_db, directions_deg, grid, winner, _needs_shading(console)))
 
@@ -138,14 +144,14 @@ def _pair_cell(power_db: float | None, top_db: float, is_winner: bool) -> Text:
     return Text(f"{'#' if is_winner else level or '.'} ", style)
 
 
-def _needs_shading(console: Console) -> bool:
+def _needs_shading(console: "Console") -> bool:
     return (console.color_system is None or console.no_color) and console.encoding.startswith("utf")
 
 
 class WatchView:
     """The daemon's status, kept up to date from its events."""
 
-    def __init__(self, console: Console) -> None:
+    def __init__(self, console: "Console") -> None:
         self._shade = _needs_shading(console)
         self._status = Status()
 

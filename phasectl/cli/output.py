@@ -83,6 +83,10 @@ def report(value: object, text: str, as_json: bool) -> None:
         say(text)
 
 
+def may_have_colour() -> bool:
+    return results.stream.isatty() or any(name in os.environ for name in ("FORCE_COLOR", "TTY_COMPATIBLE"))
+
+
 def console() -> "Console":
     from rich.console import Console
 

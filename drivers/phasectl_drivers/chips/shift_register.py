@@ -155,30 +155,32 @@ class ShiftRegisters(Chips):
         per_select = settings.per_select(count)
         selects = math.ceil(count / per_select)
         _check_chip_selects(settings, per_select, selects)
-        self._code_of_word = np.array(settings.codes) if settings.codes else np.arange(1 << settings.bits)
-        self._bit_places = np.array([_place_of(symbol) for symbol in settings.symbols])
+        codes = np.array(settings.codes) if settings.codes else np.arange(1 << settings.bits)
+        places = np.array([_place_of(symbol) for symbol in settings.symbols])
         addresses = np.arange(count) % per_select if settings.is_addressed else np.zeros(count, np.int64)
-        self._addresses_and_constants = (addresses << _ADDRESS_PLACE) | (1 << _CONSTANT_PLACES["1"])
+        addresses_and_constants = (addresses << _ADDRESS_PLACE) | (1 << _CONSTANT_PLACES["1"])
+        # A chip's bits in wire order are those of its word, together with those that never change.
+        self._bits_of_word = ((codes[:, None] >> places) & 1).astype(np.uint8)
+        fixed_bits = ((addresses_and_constants[:, None] >> places) & 1).astype(np.uint8)
         self._pulse_latch = settings.latch_line != "unused"
 
         chips_per_frame = 1 if settings.is_addressed else per_select
         self._groups = []
-        """For each frame, its chip select and its chips in wire order."""
+        """For each frame, its chip select, its chips in wire order, and their fixed bits."""
         for first_chip in range(0, count, chips_per_frame):
             chips = np.arange(first_chip, min(first_chip + chips_per_frame, count))
             wire_order = chips[::-1] if settings.chain_order == "far_first" else chips
-            self._groups.append((first_chip // per_select, wire_order))
-        frame_bytes = math.ceil(min(chips_per_frame, count) * len(self._bit_places) / 8)
+            self._groups.append((first_chip // per_select, wire_order, fixed_bits[wire_order]))
+        frame_bytes = math.ceil(min(chips_per_frame, count) * len(places) / 8)
         self.bus = Bus(settings.spi_mode, settings.clock_hz, selects, frame_bytes, settings.latch_line)
 
     def beam(self, words: Words) -> list[Frame]:
-        packed = self._code_of_word[words] | self._addresses_and_constants
-        bits = ((packed[:, None] >> self._bit_places) & 1).astype(np.uint8)  # one row for each chip
         frames = []
-        for select, chips in self._groups:
+        for select, chips, fixed_bits in self._groups:
+            bits = (self._bits_of_word.take(words.take(chips), axis=0) | fixed_bits).ravel()
             # The padding goes first, so that it falls out of the far end of the chain.
-            pad_bits = (-len(chips) * len(self._bit_places)) % 8
-            data = np.packbits(np.concatenate([np.zeros(pad_bits, np.uint8), bits[chips].ravel()])).tobytes()
+            pad_bits = -len(bits) % 8
+            data = np.packbits(np.concatenate([np.zeros(pad_bits, np.uint8), bits])).tobytes()
             frames.append(Frame(data, select, self._pulse_latch, pad_bits))
         return frames
 

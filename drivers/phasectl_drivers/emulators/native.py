@@ -74,7 +74,7 @@ class NativeEmulator:
     def feed(self, data: bytes) -> bytes:
         sent = self._catch_up()
         # One packet at a time, since whatever follows a START stops it.
-        for piece in _PIECES.findall(data):
+        for piece in [data] if data.find(0) == len(data) - 1 >= 0 else _PIECES.findall(data):
             if piece != b"\0" and self._playback is not None and self._playback.is_playing:
                 self._playback.ending = Ending.STOPPED
                 self._release()

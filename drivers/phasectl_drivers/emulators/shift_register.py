@@ -27,14 +27,14 @@ class ShiftChips(Target):
         symbols = settings.symbols[::-1]  # the last bit on the wire is bit 0 of the register
         self._bits_per_chip = len(symbols)
         self._register_bits = self._bits_per_chip * (1 if self._is_addressed else min(count, self._per_select))
-        self._register = 0
+        self._register, self._register_mask = 0, (1 << self._register_bits) - 1
         self._bits_since_power_on = 0
         self._bits_since_latch = 0
 
         def places(letter: str) -> list[int]:
             return [symbols.index(f"{letter}{bit}") for bit in range(settings.field_bits(letter))]
 
-        self._code_places = np.array(places("D"))
+        code_places = places("D")
         self._address_places = places("A")
         self._constants: list[tuple[int, int]] = []  # each constant bit's place and value
         self._copies: list[tuple[int, int]] = []  # each repeated bit's place, and that of the bit that it repeats
@@ -43,8 +43,9 @@ class ShiftChips(Target):
                 self._constants.append((place, int(symbol)))
             elif place != symbols.index(symbol):
                 self._copies.append((place, symbols.index(symbol)))
-        self._code_bit_values = 1 << np.arange(len(self._code_places))
-        self._state_of_code = np.zeros(1 << len(self._code_places), np.int64)
+        self._bit_values = np.zeros(self._bits_per_chip, np.float32)  # Floats hold 16 bits exactly, and are quick.
+        self._bit_values[code_places] = 1 << np.arange(len(code_places))
+        self._state_of_code = np.zeros(1 << len(code_places), np.int64)
         states = np.arange(1 << settings.bits)
         codes = np.array(settings.codes) if settings.codes else states
         self._state_of_code[codes] = states
@@ -62,7 +63,7 @@ class ShiftChips(Target):
 
     def _clock(self, line: int, data: bytes, bits: int) -> bytes:
         incoming = int.from_bytes(data) >> (8 * len(data) - bits)
-        self._register = (self._register << bits | incoming) & ((1 << self._register_bits) - 1)
+        self._register = (self._register << bits | incoming) & self._register_mask
         self._bits_since_power_on += bits
         self._bits_since_latch += bits
         return bytes(len(data))
@@ -101,7 +102,8 @@ class ShiftChips(Target):
         if any((bits[:, place] != bits[:, other]).any() for place, other in self._copies):
             faults.append("a repeated bit of the word differs")
         address = sum(int(bits[0, place]) << bit for bit, place in enumerate(self._address_places))
-        return address, self._state_of_code[bits[:, self._code_places] @ self._code_bit_values], faults
+        codes = bits.astype(np.float32).dot(self._bit_values).astype(np.intp)
+        return address, self._state_of_code.take(codes), faults
 
 
 def emulate(settings: ShiftRegisterSettings, board: int, chips: int, suffix: str) -> tuple[Target, Any]:
