@@ -1,6 +1,8 @@
 """The sections of bench.yaml. docs/config.md describes every key."""
 
-from msgspec import field, structs
+from typing import Annotated
+
+from msgspec import Meta, field, structs
 
 from phasectl.codebook.settings import CodebookSettings
 from phasectl.errors import InputError, expect
@@ -8,8 +10,8 @@ from phasectl.hardware.baseband import BasebandSettings
 from phasectl.hardware.positioners.positioner import PositionerSettings
 from phasectl.hardware.receivers.meter import ReceiverSettings, SimulatedReceiver
 from phasectl.hardware.simulated.settings import EndSimulation, SimulatedBoard, SimulationSettings
-from phasectl.link.keys import Keys, refuse_exposed
-from phasectl.link.messages import Endpoint
+from phasectl.link.keys import Keys, is_local, refuse_exposed
+from phasectl.link.messages import PORT_OR_ANY, Endpoint
 from phasectl.model.array import Array
 from phasectl.sounding.settings import SoundingSettings
 from phasectl_drivers.board import BoardSettings
@@ -21,6 +23,20 @@ END_SECTIONS = ("array", "codebook", "board", "calibration", "baseband")
 """The sections that describe one array."""
 
 
+WebAddress = Annotated[
+    str, Meta(pattern=rf"^([\w.-]+|\*|\[[0-9a-fA-F:]+\]):({PORT_OR_ANY})$", description="write it as 127.0.0.1:8570")
+]
+USUAL_WEB_ADDRESS = "127.0.0.1:8570"
+
+
+class WebAccess(Settings, frozen=True, kw_only=True):
+    """The files with which the page can be served beyond this machine."""
+
+    token_file: FilePath
+    certificate: FilePath
+    private_key: FilePath
+
+
 class DaemonSettings(Settings, frozen=True, kw_only=True):
     """Where the daemon listens, and how its clients reach it."""
 
@@ -28,11 +44,18 @@ class DaemonSettings(Settings, frozen=True, kw_only=True):
     events: Endpoint | None = None
     keys: Keys | None = None
     timeout_s: Timeout = 3.0
+    web: WebAddress | None = None
+    web_access: WebAccess | None = None
 
     def __post_init__(self) -> None:
         is_guarded = self.keys is not None and bool(self.keys.allow or self.keys.server)
         for endpoint in (self.bind, self.events or self.bind):
             refuse_exposed(endpoint, "daemon.keys", is_guarded)
+        if self.web is not None and self.web_access is None and not is_local(f"tcp://{self.web}"):
+            raise InputError(
+                f"daemon.web: {self.web} is open to the network, so it needs a token and TLS; set daemon.web_access to "
+                f"{{token_file: ..., certificate: ..., private_key: ...}}, or listen on {USUAL_WEB_ADDRESS}"
+            )
 
 
 class CalibrationSettings(Settings, frozen=True, kw_only=True):

@@ -70,6 +70,11 @@ class Controller:
     def codebook(self) -> Codebook:
         return self._ends.tx.beams.codebook
 
+    @property
+    def ends(self) -> list[End]:
+        """For looking at, from any thread. Only the controller may drive them."""
+        return list(self._ends)
+
     def close(self) -> None:
         last_resort.release(self)
         with ExitStack() as stack:

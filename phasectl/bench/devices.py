@@ -106,7 +106,7 @@ class Devices:
             return False
         previous_db, self._trim_db = self._trim_db, trim_db
         try:
-            if not self.board.change_gains(self._gain_db):
+            if not self.board.change_gains(self.gain_db):
                 rebuilt = self._build_board()
                 self.board.close()
                 self.board = rebuilt
@@ -114,12 +114,13 @@ class Devices:
             # The refused gains may have reached some of the boards, or be kept for when one is next opened.
             self._trim_db = previous_db
             with suppress(PhasectlError):
-                self.board.change_gains(self._gain_db)
+                self.board.change_gains(self.gain_db)
             raise
         return True
 
     @property
-    def _gain_db(self) -> Reals:
+    def gain_db(self) -> Reals:
+        """The gain that each slot has now: the taper, and any trim."""
         # The rounding keeps a sum that should land on the end of a chip's range from falling just past it.
         return self.taper_db if self._trim_db is None else np.round(self.taper_db + self._trim_db, 9)
 
@@ -145,7 +146,7 @@ class Devices:
             nothing = np.zeros(0, np.int64)
             wirings, gain_db = [BoardWiring(nothing, nothing, 0)] * settings.boards, np.zeros(0)
         else:
-            wirings, gain_db = wiring(array, settings), self._gain_db
+            wirings, gain_db = wiring(array, settings), self.gain_db
         boards = []
         for index, wired in enumerate(wirings):
             device = self.world.devices[index] if self.world else self._driver

@@ -114,7 +114,7 @@ class Recorder:
         self._is_map_of_this_run = False
         self._has_dropped_label = bool(operation.label) and run is None
         self._change(operation=operation.op, error=None)
-        self._emit("started", operation=operation.op, run=run)
+        self._emit("started", operation=operation.op, run=run, **({"end": "rx"} if operation.end == "rx" else {}))
 
     def add_reading(self, reading: Reading) -> None:
         if self._writer is not None:

@@ -152,6 +152,8 @@ class Checkup(Struct, omit_defaults=True):
 
     ok: bool
     findings: list[Finding]
+    dead: list[tuple[int, int]] | None = None
+    """The chain and the element of each shifter that did nothing, if the elements could be tested."""
     run: int | None = None
 
 

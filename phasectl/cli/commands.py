@@ -24,7 +24,7 @@ _COMMANDS = (
     ("states", "states"),
     ("pattern", "pattern"),
     ("bring_up", "safe"),
-    ("services", "daemon receiver sim"),
+    ("services", "ui daemon receiver sim"),
     ("remote", "status watch abort load hold release"),
     ("init", "keygen"),
 )

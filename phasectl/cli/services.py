@@ -1,13 +1,19 @@
 """Commands that run a far end of the bench as a process of its own."""
 
+import os
+import sys
 from contextlib import ExitStack, closing, suppress
-from typing import Annotated
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from .common import AsJson, ConfigFile, Overrides, Verbose, announce, configure, progress_bar, serve_until_signal
-from .output import report, warn_coded
+from .output import complain, report, warn_coded
 from .session import runs_file
+
+if TYPE_CHECKING:
+    from phasectl.bench.config import Config
 
 
 def sim(
@@ -55,6 +61,27 @@ def daemon(
     config: ConfigFile = None, overrides: Overrides = None, as_json: AsJson = False, verbose: Verbose = False
 ) -> None:
     """Hold the bench open, serve it over ZeroMQ, and record every run."""
+    _run_daemon(configure(config, overrides, verbose), config, as_json, opens_page=False)
+
+
+def ui(
+    opens_page: Annotated[bool, typer.Option("--open/--no-open", help="Open the page in a browser.")] = True,
+    config: ConfigFile = None,
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+    verbose: Verbose = False,
+) -> None:
+    """Start a daemon, and show its bench in a browser."""
+    from msgspec.structs import replace
+
+    from phasectl.bench.config import USUAL_WEB_ADDRESS
+
+    settings = configure(config, overrides, verbose)
+    settings = replace(settings, daemon=replace(settings.daemon, web=settings.daemon.web or USUAL_WEB_ADDRESS))
+    _run_daemon(settings, config, as_json, opens_page)
+
+
+def _run_daemon(settings: "Config", path: Path | None, as_json: bool, opens_page: bool) -> None:
     from msgspec.structs import replace
 
     from phasectl.bench.controller import Controller
@@ -62,8 +89,7 @@ def daemon(
 
     from .describe import state_text
 
-    settings = configure(config, overrides, verbose)
-    runs = str(runs_file(config, settings.runs.file).absolute())
+    runs = str(runs_file(path, settings.runs.file).absolute())
     settings = replace(settings, runs=replace(settings.runs, file=runs))
     with (
         progress_bar() as progress,
@@ -73,7 +99,26 @@ def daemon(
     ):
         # Only now is the bench ours to make safe: a daemon that cannot start must leave the running one's board alone.
         with suppress(KeyboardInterrupt), bench:
-            announce({"daemon": served.endpoint, "events": served.events, "runs": runs}, as_json)
+            page = {"web": served.page} if served.page else {}
+            announce({"daemon": served.endpoint, "events": served.events, "runs": runs} | page, as_json)
+            if opens_page and served.page:
+                _open_in_browser(served.page)
             served.serve()
         state = bench.last_known_status()
         report({"stopped": True, "state": state.state}, f"stopped; {state_text(state)}", as_json)
+
+
+def _open_in_browser(url: str) -> None:
+    """Without a screen, Python would start a text browser in this terminal, and that cannot show the page."""
+    import threading
+    import webbrowser
+
+    has_screen = sys.platform in ("win32", "darwin") or any(
+        map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER"))
+    )
+
+    def open_or_say() -> None:
+        if not (has_screen and webbrowser.open(url)):
+            complain(f"open {url} in a browser; Ctrl-C stops the daemon")
+
+    threading.Thread(target=open_or_say, name="browser", daemon=True).start()  # It may wait until the browser ends.

@@ -25,10 +25,10 @@ def decode(data: bytes) -> Message | None:
     return message if isinstance(message, dict) else None
 
 
-_PORT_OR_ANY = r"\*|[0-5]?\d{1,4}|6[0-4]\d{3}|65[0-4]\d\d|655[0-2]\d|6553[0-5]"  # an asterisk, or 0 to 65535
+PORT_OR_ANY = r"\*|[0-5]?\d{1,4}|6[0-4]\d{3}|65[0-4]\d\d|655[0-2]\d|6553[0-5]"  # an asterisk, or 0 to 65535
 
 Endpoint = Annotated[
-    str, Meta(pattern=rf"^(tcp://[^\s;]+:({_PORT_OR_ANY})|ipc://\S+)$", description="write it as tcp://127.0.0.1:5571")
+    str, Meta(pattern=rf"^(tcp://[^\s;]+:({PORT_OR_ANY})|ipc://\S+)$", description="write it as tcp://127.0.0.1:5571")
 ]
 
 ANY_LOOPBACK_PORT = "tcp://127.0.0.1:*"

@@ -53,12 +53,12 @@ class StoredRuns:
                     summary["rx"] = {key: result["rx"].get(key) for key in RX_FIELDS}
                 yield summary
 
-    def whole_runs(self, wanted: Sequence[int], with_files: bool) -> Iterator[Run]:
+    def whole_runs(self, wanted: Sequence[int], with_files: bool, most_readings: int = -1) -> Iterator[Run]:
         with self._snapshot() as db:
             for row in (self._row_of(db, number) for number in wanted) if wanted else _rows_in_order(db):
                 assert db is not None
                 run = self._own_fields(row) | (_json(self._path, row["result"]) or {})
-                run["readings"] = _readings_of(db, row["run"])
+                run["readings"] = _readings_of(db, row["run"], most_readings)
                 if with_files:
                     run |= {name: self._document(db, row[column]) for column, name in _DOCUMENTS.items()}
                     for column, digest in dict(row).items():
@@ -110,9 +110,9 @@ def _rows_in_order(db: sqlite3.Connection | None, last: int | None = None, after
     return db.execute("SELECT * FROM runs WHERE run > ? ORDER BY run", [after])
 
 
-def _readings_of(db: sqlite3.Connection, run: int) -> list[Run]:
+def _readings_of(db: sqlite3.Connection, run: int, limit: int) -> list[Run]:
     readings = []
-    for row in db.execute("SELECT * FROM readings WHERE run = ? ORDER BY position", [run]):
+    for row in db.execute("SELECT * FROM readings WHERE run = ? ORDER BY position LIMIT ?", [run, limit]):
         reading = dict(row)
         del reading["run"], reading["position"]
         if reading.get("az_deg") is None:  # as in a result; version 1 has no such columns at all

@@ -67,6 +67,7 @@ class _Checker:
         self._stored = runner.beams.book.stored
         self._findings = Findings()
         self._step = self._findings.step
+        self._dead: list[tuple[int, int]] | None = None
 
     def run(self, with_elements: bool) -> Checkup:
         self._step("ports", self._ports)
@@ -78,7 +79,9 @@ class _Checker:
             self._check_stored_beams(self._stored)
         else:
             self._check_over_the_air(with_elements)
-        return self._findings.checkup()
+        checkup = self._findings.checkup()
+        checkup.dead = self._dead
+        return checkup
 
     def _check_board(self) -> bool:
         has_opened = self._step("board", self._board)
@@ -214,7 +217,7 @@ class _Checker:
         found = self._runner.run_strategy(survey(array, self._beams.states, readings, SURVEY_SEED))
         if doubt := explain_doubt(self._runner, found, _ELEMENT_LIMIT_DEG):
             return "warning", f"cannot tell whether each one works: {doubt}"
-        dead = shifters_among(array, found.dead(self._devices.taper_db))
+        dead = self._dead = shifters_among(array, found.dead(self._devices.taper_db))
         weak = shifters_among(array, found.weak(self._devices.taper_db))
         if weak and not dead:
             return "warning", (

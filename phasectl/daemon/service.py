@@ -1,0 +1,232 @@
+"""One bench shared by many callers: the queue of their requests, the lease, and the events. It has no sockets.
+
+Requests that touch the bench run one at a time on the thread that calls `serve`, where a signal can end them at once.
+Every other request is answered on its caller's own thread.
+"""
+
+import itertools
+import logging
+import secrets
+import threading
+from collections import deque
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from pathlib import Path
+from typing import NamedTuple, Protocol
+
+import msgspec
+
+from phasectl.bench.config import Config
+from phasectl.bench.controller import Controller
+from phasectl.bench.recorder import EventListener
+from phasectl.bench.requests import Abort, Aborted, Cancel, GetRun, GetStatus, Hold, ListRuns, Release
+from phasectl.bench.results import Status
+from phasectl.errors import BenchError, InputError, PhasectlError
+from phasectl.link.messages import Message, encode
+from phasectl.runs.reader import StoredRuns
+from phasectl.version import __version__
+
+from . import protocol
+from .lease import Lease
+
+log = logging.getLogger("phasectl.daemon")
+
+MAX_WAITING = 32
+HEARTBEAT_S = 0.5
+STOPPING_OPS = ("abort", "safe")
+
+_ANSWERED_AT_ONCE = ("status", "abort", "cancel", "hold", "release")
+_BOARD_CHECK_WAIT_S = 0.1
+
+
+class Caller(Protocol):
+    """Whoever sent one request. Any thread may call these."""
+
+    def answer(self, reply: bytes) -> None:
+        """Send the reply, without waiting for it to arrive."""
+
+    def wants_it_started(self, header: protocol.Header) -> bool:
+        """Say, as the request's turn comes, whether it should still run."""
+
+
+class _Job(NamedTuple):
+    """A request that needs the bench, and the event that ends it."""
+
+    caller: Caller
+    header: protocol.Header
+    data: bytes
+    abort: threading.Event
+
+
+class BenchService:
+    """What ZeroMQ and the web page are both adapters for. Requests and replies are the protocol's JSON."""
+
+    def __init__(self, bench: Controller, config: Config) -> None:
+        self.bench = bench
+        self.runs = StoredRuns(Path(config.runs.file or "runs.sqlite"))
+        self.listeners: list[EventListener] = []
+        """Each hears every event, on the thread that made it, and so must be quick."""
+        self.addresses: dict[str, str] = {}
+        """What the adapters add to the status."""
+        self.stops = 0
+        """How many times anybody has asked to abort or to make the bench safe."""
+        self._lease = Lease()
+        self._instance = secrets.token_hex(8)
+        self._queue_changed = threading.Condition()
+        self._waiting: deque[_Job] = deque()
+        self._running: _Job | None = None
+        self._is_closed = False
+        self._stopping = threading.Event()
+        # A dead board takes its whole deadline to fail, and callers must be served meanwhile.
+        self._board_checker = ThreadPoolExecutor(1, "board check")
+        self._board_check: Future[Status] | None = None
+        self._heartbeat = threading.Thread(target=self._beat, name="heartbeat", daemon=True)
+        bench.start_serving(self._publish)
+        self._heartbeat.start()
+
+    def submit(self, data: bytes, caller: Caller, stops_seen: int | None = None) -> None:
+        """Answer a request now or when its turn comes. With `stops_seen`, refuse it if there has been a stop since."""
+        request_id = None
+        try:
+            header = protocol.read_header(data)
+            request_id = header.id
+            with self._queue_changed:
+                if header.op in STOPPING_OPS:
+                    self.stops += 1
+                if header.op not in _ANSWERED_AT_ONCE:
+                    self._enqueue(_Job(caller, header, data, threading.Event()), stops_seen)
+                    return
+            reply = protocol.reply(request_id, self._answer_at_once(protocol.read_request(header, data)))
+        except Exception as error:
+            reply = _failure(getattr(error, "request_id", request_id), error)
+        caller.answer(reply)
+
+    def serve(self) -> None:
+        """Run requests on the bench until `stop` is called or a KeyboardInterrupt comes."""
+        while not self._stopping.is_set():
+            with self._queue_changed:
+                job = self._queue_changed.wait_for(lambda: self._running, timeout=0.1)
+            if job is None:
+                continue
+            reply = protocol.failure(job.header.id, BenchError())
+            try:
+                reply = protocol.reply(job.header.id, self._run(job))
+            except Exception as error:
+                reply = _failure(job.header.id, error)
+            finally:
+                with self._queue_changed:
+                    self._running = self._waiting.popleft() if self._waiting else None
+                job.caller.answer(reply)
+
+    def stop(self) -> None:
+        self._stopping.set()
+        self.bench.abort()
+
+    def close(self) -> None:
+        """Refuse the requests that are left, and any that come."""
+        self._stopping.set()
+        with self._queue_changed:
+            self._is_closed, left = True, self._jobs()
+            self._waiting.clear()
+            self._running = None
+        for job in left:
+            job.caller.answer(protocol.failure(job.header.id, BenchError()))
+        self._heartbeat.join()
+        self._board_checker.shutdown()
+
+    def status(self) -> Message:
+        """Return the status at once, as it is last known."""
+        with self._queue_changed:
+            # Integers alone, since any other id may be megabytes long.
+            requests = [job.header.id for job in self._jobs() if isinstance(job.header.id, int)]
+            own = {"holder": self._lease.holder, "waiting": len(self._waiting), "requests": requests}
+        about = {"daemon": self._instance, "software": __version__, "features": protocol.FEATURES}
+        status: Message = msgspec.to_builtins(self.bench.last_known_status())
+        return status | own | about | self.addresses
+
+    def _enqueue(self, job: _Job, stops_seen: int | None) -> None:
+        if self._is_closed:
+            raise BenchError
+        if stops_seen not in (None, self.stops):
+            raise Aborted("somebody has aborted, or made the bench safe")
+        if len(self._waiting) >= MAX_WAITING:
+            raise BenchError(f"{MAX_WAITING} requests are waiting already; try again later")
+        if self._running is None:
+            self._running = job
+            self._queue_changed.notify()
+        else:
+            self._waiting.append(job)
+
+    def _run(self, job: _Job) -> object:
+        if job.abort.is_set() or not job.caller.wants_it_started(job.header):
+            raise Aborted
+        request = protocol.read_request(job.header, job.data)
+        if isinstance(request, ListRuns):
+            return list(itertools.islice(self.runs.summaries(request.last, request.after), protocol.RUNS_A_REPLY))
+        if isinstance(request, GetRun):
+            return self._whole_run(request)
+        if not request.respects_lease:
+            return self.bench.perform(request, job.abort)
+        with self._lease.used(request.lease):
+            return self.bench.perform(request, job.abort)
+
+    def _whole_run(self, request: GetRun) -> msgspec.Raw:
+        (run,) = self.runs.whole_runs([request.run], request.with_files)
+        encoded = encode(run)
+        if len(encoded) > protocol.MAX_REQUEST_BYTES - 1024:  # the rest of the reply needs some room too
+            raise InputError(f"run {request.run} is too large to send; read it on the daemon's machine")
+        return msgspec.Raw(encoded)
+
+    def _answer_at_once(self, request: object) -> object:
+        match request:
+            case GetStatus():
+                self._check_board(_BOARD_CHECK_WAIT_S)
+                return self.status()
+            case Abort():
+                self.bench.interrupt_other_bench()
+                return self._end_jobs(None)
+            case Cancel():
+                return self._end_jobs(request.request)
+            case Hold():
+                return self._lease.take(request.lease, request.holder, request.lease_s)
+            case Release():
+                self._lease.release(request.lease)
+        return True
+
+    def _jobs(self) -> list[_Job]:
+        return [self._running, *self._waiting] if self._running else list(self._waiting)
+
+    def _end_jobs(self, request_id: protocol.Id) -> bool:
+        """End the jobs with this id, or with None all of them. Return whether there were any."""
+        with self._queue_changed:
+            jobs = [job for job in self._jobs() if request_id in (None, job.header.id)]
+            for job in jobs:
+                job.abort.set()
+                if job is not self._running:
+                    self._waiting.remove(job)
+                    job.caller.answer(protocol.failure(job.header.id, Aborted()))
+        return bool(jobs)
+
+    def _check_board(self, wait_s: float) -> None:
+        """Ask an idle bench for its status, which makes it check that its board is still there."""
+        with self._queue_changed:
+            is_checking = self._board_check is not None and not self._board_check.done()
+            if self._running is not None or is_checking or self._is_closed:
+                return
+            check = self._board_check = self._board_checker.submit(self.bench.status)
+        wait([check], wait_s)
+
+    def _beat(self) -> None:
+        while not self._stopping.wait(HEARTBEAT_S):
+            self._check_board(wait_s=0)
+            self._publish("status", {"status": self.status()})
+
+    def _publish(self, event: str, fields: Message) -> None:
+        for listener in self.listeners:
+            listener(event, fields)
+
+
+def _failure(request_id: protocol.Id, error: Exception) -> bytes:
+    if not isinstance(error, PhasectlError):  # a fault of ours, which must not take the bench from everybody
+        log.error("a request failed", exc_info=error)
+        error = BenchError(f"internal error: {error!r}")
+    return protocol.failure(request_id, error)
