@@ -42,7 +42,7 @@ class BeamPicture(Struct, kw_only=True):
 
 def picture_of(end: End) -> BeamPicture | None:
     """Return None if no beam is latched, or only the board knows its words. Any thread may call this."""
-    now, beams, array = end.state.now, end.last_beams, end.config.array
+    now, beams, array = end.state.now, end.accepted_beams, end.config.array
     if now.latched is None or now.latched.beam is None:
         return None
     beam = now.latched.beam

@@ -49,6 +49,8 @@ class End:
         self.beams = beams
         self.last_beams = beams
         """Those of the latest operation, which may have brought its own calibration."""
+        self.accepted_beams = beams
+        """Those that made the last good beam."""
 
     @property
     def has_safe_state(self) -> bool:
@@ -206,6 +208,12 @@ class Latcher:
             with self.end.naming_errors():
                 self.beams.load_into(self.end.devices.board)
             self._has_loaded_table = True
+
+    def accept(self) -> None:
+        """Take the beam that was sent last as the good one."""
+        if self.probe is not None:
+            self.end.accepted_beams = self.beams
+            self.end.state.accept(self.probe)
 
     def holds(self, choice: EndChoice) -> bool:
         return choice is self.choice or (isinstance(choice, int) and choice == self.choice)

@@ -88,7 +88,7 @@ class EndService:
                 end.devices.board.verify()
             case "accept" if sent is not None:
                 end.devices.board.verify()
-                end.state.accept(sent)
+                latcher.accept()
             case "latch" | "read_back" | "accept":
                 raise InputError(f"the step {request.step} needs a beam")
         return None

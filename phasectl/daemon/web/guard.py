@@ -48,6 +48,10 @@ class RateLimit:
         if left < 1:
             raise web.HTTPTooManyRequests(text="too many requests; try again in a moment", headers={"Retry-After": "1"})
 
+    def refund(self, request: web.Request) -> None:
+        left, then_s = self._allowances[request.remote]
+        self._allowances[request.remote] = (left + 1, then_s)
+
 
 class Guard:
     """Without `access`, it admits only requests that name this machine's loopback. With it, they need the token."""
@@ -57,7 +61,7 @@ class Guard:
         self._token = _read_token(access.token_file) if access else None
         self.tls = _tls_context(access) if access else None
         self._session = secrets.token_urlsafe(32)
-        self._logins = RateLimit(per_s=0.5, burst=10)
+        self._logins = RateLimit(per_s=0.2, burst=10)
 
     def check_source(self, request: web.Request) -> None:
         """Refuse a request under another name, which DNS rebinding sends, and one that another site's page makes."""
@@ -76,20 +80,22 @@ class Guard:
         if self._token is None or _is_same(request.cookies.get(_cookie_name(request), ""), self._session):
             return True
         scheme, _, token = request.headers.get("Authorization", "").partition(" ")
-        if scheme != "Bearer":
-            return False
-        if _is_same(token, self._token):
-            return True
-        self._logins.charge(request)
-        return False
+        return scheme == "Bearer" and self._is_token(request, token)
 
     def log_in(self, request: web.Request, token: str, response: web.StreamResponse) -> bool:
         """If the token is right, give the browser a cookie that holds until the daemon stops."""
-        self._logins.charge(request)
-        if self._token is None or not _is_same(token.strip(), self._token):
+        if not self._is_token(request, token.strip()):
             return False
         response.set_cookie(_cookie_name(request), self._session, secure=True, httponly=True, samesite="Strict")
         return True
+
+    def _is_token(self, request: web.Request, given: str) -> bool:
+        """Only wrong guesses count against an address, but one that has used them up learns nothing from any more."""
+        self._logins.charge(request)
+        is_right = self._token is not None and _is_same(given, self._token)
+        if is_right:
+            self._logins.refund(request)
+        return is_right
 
 
 def _cookie_name(request: web.Request) -> str:

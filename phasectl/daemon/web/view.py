@@ -98,7 +98,7 @@ class View:
         return {"ends": ends, "result": facts, **about, **counts, **self._choices}
 
     def _dead_shifters(self, end: End) -> list[tuple[int, int]]:
-        calibration = end.last_beams.calibration
+        calibration = end.beams.calibration or end.accepted_beams.calibration
         calibrated = calibration.errors.dead if calibration and calibration.errors else []
         return sorted({*calibrated, *self._history.dead_in_check.get(end.name, [])})
 

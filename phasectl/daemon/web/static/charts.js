@@ -38,7 +38,8 @@ function drawCut(canvas, picture, gainsDb, truth) {
   if (low === high) return blank(canvas);
   const plot = new Plot(canvas, { range: [low, high], title }, { range: [FLOOR_DB, 1], title: "dB below full gain" });
   plot.line(gainsDb.map((db, place) => [low + (high - low) * place / (gainsDb.length - 1), db]), plot.colours.accent, 2);
-  if (truth) plot.line([[truth[name], FLOOR_DB], [truth[name], 1]], TRUTH_COLOUR, 2, [5, 4]);
+  const isInCut = truth && Math.abs(truth[other] - picture[other][0]) < 2;
+  if (isInCut) plot.line([[truth[name], FLOOR_DB], [truth[name], 1]], TRUTH_COLOUR, 2, [5, 4]);
   return (pointer) => {
     const values = plot.valuesAt(pointer);
     return values && { [name]: values[0], [other]: picture[other][0] };
