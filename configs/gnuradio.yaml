@@ -7,4 +7,4 @@ receiver:
   samples: 4096
   tone_hz: 100 kHz
   tone_span_hz: 20 kHz   # room for the two oscillators to disagree
-sounding: {settle_s: 10 ms}   # `phasectl check` measures what your SDR needs
+sounding: {settle_s: 10 ms}   # `phasectl check` measures what your SDR needs; with a long latency, use {timing: burst}

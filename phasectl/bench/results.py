@@ -152,9 +152,9 @@ class Checkup(Struct, omit_defaults=True):
 
     ok: bool
     findings: list[Finding]
+    run: int | None = None
     dead: list[tuple[int, int]] | None = None
     """The chain and the element of each shifter that did nothing, if the elements could be tested."""
-    run: int | None = None
 
 
 class EndStatus(Struct, kw_only=True):

@@ -29,6 +29,13 @@ def test_a_search_of_a_few_beams_at_a_time_notices_that_the_latency_has_grown(st
     assert (result.truth.loss_db < 0.01, result.burst.latency_s) == (True, pytest.approx(0.06, abs=0.002))
 
 
+def test_much_averaging_is_spread_over_several_bursts():
+    few = LINE | {"codebook.beams": 3, "simulation.lag_s": 0, "simulation.snr_db": 30, "sounding.average": 20}
+    with Bench(load_config(None, BURST | few | {"simulation.channel": "fixed"})) as bench:
+        result = bench.sweep()
+    assert (result.beam, result.power_db, result.burst.bursts >= 4) == (1, pytest.approx(42.04, abs=0.05), True)
+
+
 def test_tracking_follows_the_user():
     with Bench(load_config(None, LATE | BURST)) as bench:
         assert max(bench.track().truth.loss_to_ideal_db for _ in range(4)) < 0.5

@@ -25,7 +25,7 @@ log = logging.getLogger("phasectl.burst")
 
 _MOST_BEAMS = 64  # in one burst, so that a retry is cheap and the order fits a small bridge
 _BEAMS_TO_LEARN_FROM = 32
-_LEAST_PASSES = 2
+_LEAST_PASSES, _MOST_PASSES = 2, 8
 _PASSES_BY_BRIDGE = 3  # With its clock in doubt, one time between visits cannot tell a beam.
 _ATTEMPTS = 3
 _SHORTEST_HOST_DWELL_S = 0.001
@@ -55,10 +55,11 @@ class BurstSounder:
         self._host_dwell_s = max(self._settings.dwell_s, _SHORTEST_HOST_DWELL_S)
         is_quick = self._settings.dwell_s < _QUICK_DWELL_S
         self._prefers_bridge = is_quick if self._settings.clock == "auto" else self._settings.clock != "host"
-        self._passes = max(_LEAST_PASSES, self._settings.average)
+        self._repeats = math.ceil(self._settings.average / _MOST_PASSES)
+        self._passes = max(_LEAST_PASSES, math.ceil(self._settings.average / self._repeats))
         self._longest_latency_s = runner.config.receiver.timeout_s
         self._most_beams = 0
-        self._has_aligned = self._has_confirmed = False
+        self._has_sought_latency = self._has_confirmed = False
         self._just_confirmed: dict[Choice, float] = {}
         self.report = Burst()
 
@@ -69,11 +70,13 @@ class BurstSounder:
         if request.stage == "confirm" and all(beam in fresh for beam in beams):
             yield beams, np.array([fresh[beam] for beam in beams])  # These have just been measured again.
             return
-        if not self._has_aligned and len(set(beams)) < (FEW_BEAMS if self._receiver.latency_s is None else 2):
+        least_to_align = FEW_BEAMS if self._receiver.latency_s is None else 2
+        if not self._has_sought_latency and len(set(beams)) < least_to_align:
             self._learn_latency(beams)
         for places in np.array_split(np.arange(len(beams)), math.ceil(len(beams) / _MOST_BEAMS)):
             part = [beams[place] for place in places.tolist()]
-            yield part, self._measure_with_retries(part + self._dark_companions(part))[: len(part)]
+            padded = part + self._dark_companions(part)
+            yield part, np.mean([self._measure_with_retries(padded) for _ in range(self._repeats)], axis=0)[: len(part)]
         self.report.latency_s = self._receiver.latency_s
 
     def _learn_latency(self, wanted: list[Choice]) -> None:
@@ -121,7 +124,7 @@ class BurstSounder:
             self._runner.log.warn(_UNALIGNED)
         is_trusted = found.is_as_before and is_whole and (is_few or self._has_confirmed or not found.is_aligned)
         power = found.power if is_trusted else self._confirmed(beams, found.power, attempt)
-        self._has_aligned |= found.is_aligned
+        self._has_sought_latency = True
         return power
 
     def _confirmed(self, beams: list[Choice], power: Reals, attempt: int) -> Reals:
