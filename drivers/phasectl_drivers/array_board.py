@@ -128,6 +128,10 @@ class ArrayBoard(Board):
     def has_safe_state(self) -> bool:
         return any(board.has_safe_state for board in self._boards)
 
+    @property
+    def may_yet_act(self) -> bool:
+        return any(board.may_yet_act for board in self._boards)
+
     def reset(self) -> None:
         for board in self._boards:
             board.reset()

@@ -166,6 +166,11 @@ class Board(ABC):
         """Whether `make_safe` does anything. A board that overrides that method need not say so here."""
         return type(self).make_safe is not Board.make_safe
 
+    @property
+    def may_yet_act(self) -> bool:
+        """Whether a call that hung is still under way, and so could key the transmitter until it is made safe again."""
+        return False
+
     def reset(self) -> None:  # noqa: B027
         """Reset the chips and set them up again. This is done only at the user's request."""
 

@@ -77,6 +77,12 @@ class Worker:
         """Whether an earlier call has outlasted its deadline. If it was interrupted, this waits for it first."""
         return self._latest is not None and not self._latest.wait()
 
+    @property
+    def is_overdue(self) -> bool:
+        """Whether a call is past its deadline and has not returned. Unlike `is_stuck`, this never waits."""
+        latest = self._latest
+        return latest is not None and latest.deadline.passed and not latest.has_returned.is_set()
+
     def call(self, name: str, function: Callable[[], T], timeout: tuple[float, str] | None = None) -> T:
         """Return what the function returns, or raise one clear line. `timeout` is other seconds, and their key."""
         if self._latest is not None and self.is_stuck:

@@ -55,6 +55,8 @@ class _Job(NamedTuple):
     header: protocol.Header
     data: bytes
     abort: threading.Event
+    is_urgent: bool = False
+    """Nobody's abort may drop it."""
 
 
 class BenchService:
@@ -99,6 +101,18 @@ class BenchService:
         except Exception as error:
             reply = _failure(getattr(error, "request_id", request_id), error)
         caller.answer(reply)
+
+    def make_safe_first(self, caller: Caller) -> None:
+        """Abort everything and make the bench safe, with no room for another request in between."""
+        self.bench.interrupt_other_bench()
+        job = _Job(caller, protocol.Header(op="safe"), b'{"op": "safe"}', threading.Event(), is_urgent=True)
+        try:
+            with self._queue_changed:
+                self.stops += 1
+                self._end_jobs(None)
+                self._enqueue(job, None)
+        except BenchError as error:
+            caller.answer(protocol.failure(None, error))
 
     def serve(self) -> None:
         """Run requests on the bench until `stop` is called or a KeyboardInterrupt comes."""
@@ -146,7 +160,7 @@ class BenchService:
     def _enqueue(self, job: _Job, stops_seen: int | None) -> None:
         if self._is_closed:
             raise BenchError
-        if stops_seen not in (None, self.stops):
+        if stops_seen is not None and stops_seen < self.stops:
             raise Aborted("somebody has aborted, or made the bench safe")
         if len(self._waiting) >= MAX_WAITING:
             raise BenchError(f"{MAX_WAITING} requests are waiting already; try again later")
@@ -198,7 +212,7 @@ class BenchService:
     def _end_jobs(self, request_id: protocol.Id) -> bool:
         """End the jobs with this id, or with None all of them. Return whether there were any."""
         with self._queue_changed:
-            jobs = [job for job in self._jobs() if request_id in (None, job.header.id)]
+            jobs = [job for job in self._jobs() if request_id in (None, job.header.id) and not job.is_urgent]
             for job in jobs:
                 job.abort.set()
                 if job is not self._running:

@@ -188,6 +188,10 @@ class OwnBoard(Board):
     def has_safe_state(self) -> bool:
         return self._driver.has("make_safe")
 
+    @property
+    def may_yet_act(self) -> bool:
+        return self._worker.is_overdue
+
     def prepare(self) -> None:
         if self._is_ready:
             return

@@ -6,6 +6,7 @@ import re
 import signal
 from concurrent.futures import ThreadPoolExecutor
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
 
 import pytest
 
@@ -19,6 +20,21 @@ expect.set_options(timeout=60_000)
 AT_BEAM_13 = "simulation.channel=fixed simulation.az_deg=-7 simulation.el_deg=-10 simulation.snr_db=30"
 TRANSMITTER = ("-c", ROOT / "configs/stingray-tx.yaml", "simulation.emulate=true runs.file=runs.sqlite")
 YELLOW, MARKUP = [253, 231, 37], "<img src=x onerror=alert(1)>"
+FILL_CONNECTIONS = """() => {
+    const sweep = {method: "POST", headers: {"Content-Type": "application/json"}, body: '{"op": "sweep"}'};
+    for (let count = 0; count < 8; count++) fetch("command?stops=0", sweep);
+}"""
+HANGING_BOARD = """
+import os, time
+
+class Board:
+    def set_words(self, words):
+        while not os.path.exists("go"):
+            time.sleep(0.01)
+
+    def make_safe(self):
+        pass
+"""
 TRY_FROM_ELSEWHERE = """async (url) => {
     const sweep = {method: "POST", body: '{"op": "sweep"}'};
     await fetch(url + "command", {...sweep, mode: "no-cors"}).catch(() => {});
@@ -102,6 +118,9 @@ def test_another_clients_sweep_shows_as_it_happens_and_can_be_aborted(ui, visit)
         press(page, "Abort")
         assert "aborted" in str(sweep.exception())
     expect(page.get_by_role("alert")).to_contain_text("aborted on request")
+    expect(page.locator("#map-note")).to_contain_text("Incomplete: run 1")
+    press(page, "Dismiss")
+    expect(page.locator("#problem")).to_be_hidden()
 
 
 def test_a_tap_a_form_and_the_keyboard_each_steer_on_a_tablet(ui, visit):
@@ -142,6 +161,29 @@ def test_making_safe_on_one_page_ends_another_pages_tracking_for_good(ui, visit)
     assert bench.client.status().state == "safe"
 
 
+def test_making_safe_gets_through_while_waiting_commands_hold_all_the_browsers_connections(ui, visit):
+    bench = ui(*TRANSMITTER, "sounding.settle_s=60")
+    page = visit(bench.url)
+    press(page, "Sweep")
+    page.evaluate(FILL_CONNECTIONS)
+    until(lambda: bench.client.status().waiting == 5)
+    press(page, "Make safe")
+    expect(page.locator("#transmitter")).to_contain_text("Transmitter off")
+    assert [run["state"] for run in bench.client._call(list, "list_runs")] == ["aborted"]
+    press(page, "Steer")
+    expect(page.locator("#transmitter")).to_contain_text("Transmitter on")
+
+
+def test_a_board_whose_call_has_hung_is_not_shown_as_off_until_that_ends(ui, visit):
+    Path("lab.py").write_text(HANGING_BOARD)
+    page = visit(ui("array.rf_chains=1", Whole("board={type: python, file: lab.py, class: Board, timeout_s: 0.2}")).url)
+    press(page, "Steer")
+    expect(page.get_by_role("status")).to_contain_text("may yet act")
+    expect(page.locator("#transmitter")).to_have_text("Transmitter may be on")
+    Path("go").touch()
+    expect(page.locator("#transmitter")).to_have_text("Transmitter off")
+
+
 def test_a_board_with_no_safe_state_is_never_shown_as_off(ui, visit):
     page = visit(ui(Whole("codebook={method: stored, beams: 8}")).url)
     expect(page.get_by_role("status")).to_contain_text("No beam")
@@ -171,7 +213,7 @@ def test_a_daemon_that_hangs_or_dies_is_never_shown_as_live(ui, visit):
     bench.process.wait()
     ui(f"daemon.web={bench.url.split('/')[2]}")
     expect(status).to_contain_text("No beam")
-    expect(page.locator("#map-note")).to_contain_text("Nothing has been swept")
+    expect(page.locator("#map-note")).to_contain_text("not been swept yet")
 
 
 def test_leases_hold_both_ways_and_peoples_text_stays_text(ui, visit):

@@ -62,3 +62,11 @@ def test_history_stays_within_its_limits():
     for beam in range(2 * MOST_PROBES):
         history.follow("reading", {"beam": beam, "power_db": 0.0, "stage": "sweep", "az_deg": 0.0, "el_deg": 0.0})
     assert (len(history.heard), history.readings) == (MOST_PROBES, 2 * MOST_PROBES)
+
+
+def test_a_far_ends_beam_is_drawn_too(ui):
+    far = ui("array.columns=4 array.rows=4 array.rf_chains=1")
+    with Bench(load_config(None, {"rx.connect": far.endpoint, "rx.timeout_s": 60})) as bench:
+        bench.steer(30, end="rx")
+        phases_deg = [element.phase_deg for element in picture_of(bench._controller.ends[1]).elements[::4]]
+    assert np.diff(phases_deg) % 360 == pytest.approx(90, abs=0.2)

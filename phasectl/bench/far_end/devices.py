@@ -59,7 +59,7 @@ class FarDevices(Devices):
     def __init__(self, config: Config, drive: DriveStep, described: Description | None) -> None:
         self._drive = drive
         self.config = config
-        self.world = self.sink = None
+        self.world = self.sink = self._trim_db = None
         self.board_settings = described.board if described else FarBoard()
         self.warnings = described.warnings if described else []
         self.board = _FarArray(drive, described)
@@ -70,4 +70,6 @@ class FarDevices(Devices):
         self.changed_s = time.monotonic()
 
     def trim(self, trim_db: Reals | None) -> bool:
-        return self._drive("trim", trim_db=None if trim_db is None else trim_db.tolist()).state != "latched"
+        driven = self._drive("trim", trim_db=None if trim_db is None else trim_db.tolist())
+        self._trim_db = trim_db
+        return driven.state != "latched"

@@ -1,26 +1,25 @@
-"""The web server. It hands the page's commands to the service unchanged, as the ZeroMQ adapter does."""
+"""The web server: its thread, its routes, and the files of the page."""
 
 import asyncio
-import contextlib
 import logging
 import os
 import socket
 import threading
 from collections.abc import Coroutine
 from importlib import resources
-from typing import Any, NamedTuple
+from typing import Any
 from urllib.parse import parse_qs
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from phasectl.bench.config import Config
-from phasectl.daemon import protocol
-from phasectl.daemon.service import STOPPING_OPS, BenchService
-from phasectl.errors import BenchError, InputError
+from phasectl.daemon.service import BenchService
+from phasectl.errors import BenchError
 
+from .commands import Commands
 from .feed import Feed
-from .guard import HEADERS, Guard, RateLimit
+from .guard import HEADERS, Guard, RateLimit, body_of
 from .runs import RunPages
 from .view import View
 
@@ -29,31 +28,9 @@ library_log = logging.getLogger("phasectl.http")
 library_log.addHandler(logging.NullHandler())
 
 MAX_REQUEST_BYTES = 1 << 16
-COMMANDS = ("sweep", "track", "steer", "select", "calibrate", "check", "abort", "safe", "hold", "release")
 
-_BODY_WAIT_S = 10.0
 _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
 _OPEN_PATHS = ("/", "/login", "/style.css", "/icon.svg")
-
-
-class _Page(NamedTuple):
-    """The browser that waits for one command."""
-
-    request: web.Request
-    reply: "asyncio.Future[bytes]"
-
-    def answer(self, reply: bytes) -> None:
-        def deliver() -> None:
-            if not self.reply.done():
-                self.reply.set_result(reply)
-
-        with contextlib.suppress(RuntimeError):  # The server has closed.
-            self.reply.get_loop().call_soon_threadsafe(deliver)
-
-    def wants_it_started(self, header: protocol.Header) -> bool:
-        """A page that has been closed must not key the transmitter later. It may still switch it off."""
-        transport = self.request.transport
-        return header.op in STOPPING_OPS or (transport is not None and not transport.is_closing())
 
 
 class WebAdapter:
@@ -65,8 +42,7 @@ class WebAdapter:
         self._service = service
         self._guard = Guard(name, config.daemon.web_access)
         self._requests = RateLimit(per_s=50, burst=300)
-        self._commands = RateLimit(per_s=20, burst=40)
-        self._stops = RateLimit(per_s=20, burst=40)  # their own, so that no flood of others can hold one up
+        self._commands = Commands(service)
         folder = resources.files(__package__) / "static"
         self._files = {
             each.name: each.read_bytes() for each in folder.iterdir() if each.name.partition(".")[2] in _TYPES
@@ -76,7 +52,7 @@ class WebAdapter:
         self.url = f"{'https' if self._guard.tls else 'http'}://{shown_name}:{listener.getsockname()[1]}/"
         service.addresses["web"] = self.url
         self._view, self._runs = View(service, config), RunPages(service.runs)
-        self._feed = Feed(self._view)
+        self._feed = Feed(self._view, self._commands)
         self._loop = asyncio.new_event_loop()
         self._thread = threading.Thread(target=self._loop.run_forever, name="web page", daemon=True)
         self._thread.start()
@@ -96,7 +72,9 @@ class WebAdapter:
     async def _start(self, listener: socket.socket) -> None:
         app = web.Application(middlewares=[self._admit], client_max_size=MAX_REQUEST_BYTES)
         app.on_response_prepare.append(_add_headers)
-        app.add_routes([web.post("/command", self._command), web.post("/login", self._log_in), *self._runs.routes()])
+        app.add_routes(
+            [web.post("/command", self._commands.post), web.post("/login", self._log_in), *self._runs.routes()]
+        )
         app.add_routes([web.get("/events", self._feed.serve), web.get(r"/{name:[\w.-]*}", self._file)])
         self._runner = web.AppRunner(
             app, access_log=None, logger=library_log, shutdown_timeout=0.1, keepalive_timeout=75, auto_decompress=False
@@ -134,34 +112,11 @@ class WebAdapter:
         return web.Response(body=self._files[name], status=status, content_type=kind, charset="utf-8")
 
     async def _log_in(self, request: web.Request) -> web.Response:
-        token = parse_qs((await _body_of(request)).decode(errors="replace")).get("token", [""])[0]
+        token = parse_qs((await body_of(request)).decode(errors="replace")).get("token", [""])[0]
         response = web.Response(status=303, headers={"Location": "/"})
         if not self._guard.log_in(request, token, response):
             raise web.HTTPUnauthorized(text="That is not this bench's token. Go back and try again.")
         return response
-
-    async def _command(self, request: web.Request) -> web.Response:
-        """`?stops=N` refuses the command if anybody has aborted or made safe since the page saw that count."""
-        if request.content_type != "application/json":  # Another site's form cannot send this type.
-            raise web.HTTPUnsupportedMediaType(text="a command is JSON")
-        data, stops = await _body_of(request), request.query.get("stops", "")
-        try:
-            op = protocol.read_header(data).op
-        except InputError as error:
-            raise web.HTTPBadRequest(text=str(error)) from None
-        if op not in COMMANDS:
-            raise web.HTTPBadRequest(text=f"the page's commands are {', '.join(COMMANDS)}")
-        (self._stops if op in STOPPING_OPS else self._commands).charge(request)
-        page = _Page(request, self._loop.create_future())
-        self._service.submit(data, page, int(stops[:15]) if stops.isascii() and stops.isdigit() else None)
-        return web.Response(body=await page.reply, content_type="application/json")
-
-
-async def _body_of(request: web.Request) -> bytes:
-    try:
-        return await asyncio.wait_for(request.read(), _BODY_WAIT_S)
-    except TimeoutError:
-        raise web.HTTPRequestTimeout from None
 
 
 async def _add_headers(request: web.Request, response: web.StreamResponse) -> None:

@@ -1,11 +1,13 @@
 """Send the view to the open pages. Each asks for its next update, so nothing queues up for a stalled one."""
 
 import asyncio
-import contextlib
 import time
 
 from aiohttp import WSMsgType, web
 
+from phasectl.daemon.service import STOPPING_OPS
+
+from .commands import Commands
 from .view import View
 
 MOST_PAGES = 64
@@ -16,8 +18,12 @@ _PING_S = 30.0
 
 
 class Feed:
-    def __init__(self, view: View) -> None:
-        self._view = view
+    """A page says `next` for an update. It says `abort` and `safe` here too, because a browser has only six
+    connections for ordinary requests, and commands that wait their turn can take them all.
+    """
+
+    def __init__(self, view: View, commands: Commands) -> None:
+        self._view, self._commands = view, commands
         self._pages: set[web.WebSocketResponse] = set()
         self._tick: asyncio.Task[None] | None = None
 
@@ -28,13 +34,29 @@ class Feed:
         await page.prepare(request)
         self._pages.add(page)
         sent: dict[str, bytes] = {}
+        answering: dict[str, asyncio.Task[None]] = {}
         try:
-            with contextlib.suppress(ConnectionError):
-                async for _ in page:
-                    await page.send_frame(await self._next_update(sent), WSMsgType.TEXT)
+            async for message in page:
+                word = message.data
+                if word in ("next", *STOPPING_OPS) and (word not in answering or answering[word].done()):
+                    answering[word] = asyncio.create_task(self._answer(request, page, word, sent))
         finally:
             self._pages.discard(page)
+            if "next" in answering:
+                answering["next"].cancel()
         return page
+
+    async def _answer(
+        self, request: web.Request, page: web.WebSocketResponse, word: str, sent: dict[str, bytes]
+    ) -> None:
+        try:
+            if word == "next":
+                answer = await self._next_update(sent)
+            else:
+                answer = b'{"%s":%s}' % (word.encode(), await self._commands.stop(request, makes_safe=word == "safe"))
+            await page.send_frame(answer, WSMsgType.TEXT)
+        except (ConnectionError, web.HTTPTooManyRequests):
+            await page.close(drain=False)
 
     async def close(self) -> None:
         await asyncio.gather(*(page.close(drain=False) for page in list(self._pages)), return_exceptions=True)

@@ -1,5 +1,6 @@
 """Who may use the page. It can key a transmitter, so any web site that the user visits must not be able to."""
 
+import asyncio
 import hmac
 import re
 import secrets
@@ -29,6 +30,7 @@ HEADERS = {
 
 _HOST = re.compile(r"(?P<name>[\w.-]+|\[[0-9a-fA-F:]+\])(:\d{1,5})?")
 _MOST_ADDRESSES = 1024
+_BODY_WAIT_S = 10.0
 
 
 class RateLimit:
@@ -96,6 +98,13 @@ class Guard:
         if is_right:
             self._logins.refund(request)
         return is_right
+
+
+async def body_of(request: web.Request) -> bytes:
+    try:
+        return await asyncio.wait_for(request.read(), _BODY_WAIT_S)
+    except TimeoutError:
+        raise web.HTTPRequestTimeout from None
 
 
 def _cookie_name(request: web.Request) -> str:

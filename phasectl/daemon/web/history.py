@@ -32,6 +32,7 @@ class History:
         self.heard: Heard = {}
         self.search_run: int | None = None
         self.search_result: Result | None = None
+        self.has_search_failed = False
         self.has_user_moved = False
         self.result: Result | None = None
         self.checkup: Checkup | None = None
@@ -51,11 +52,14 @@ class History:
         elif event == "started":
             self._start(fields)
         elif event in ("result", "failed"):
+            if event == "failed" and self.search_run is not None and self.search_result is None:
+                self.has_search_failed = True
+                self.changes["map"] += 1
             self._finish(fields.get("result"))
             self.changes["runs"] += 1
 
     def forget_search(self) -> None:
-        self.heard, self.search_run, self.search_result = {}, None, None
+        self.heard, self.search_run, self.search_result, self.has_search_failed = {}, None, None, False
         self.changes["map"] += 1
 
     def _start(self, fields: Message) -> None:

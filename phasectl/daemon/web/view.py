@@ -20,6 +20,7 @@ from .sweep_map import Directions, sweep_map
 
 log = logging.getLogger("phasectl.web")
 
+_END_FIELDS = ("state", "safe_state", "beam", "az_deg", "el_deg", "array", "board", "simulated", "calibration")
 _RESULT_FIELDS = ("power_db", "margin_db", "confidence", "probes", "elapsed_s", "warnings", "run")
 _REST_FOR_WORK = 50  # so that drawing patterns takes at most a fiftieth of the time
 _LONGEST_REST_S = 5.0
@@ -80,22 +81,27 @@ class View:
 
     def _bench(self, painted_states: list[object], runs_changed: int) -> Message:
         status = self._service.status()
-        ends: dict[str, Message] = {}
-        for end, painted in zip(self._ends, painted_states, strict=True):
-            own = status if end.name == "tx" else status["rx"]
-            ends[end.name] = {key: own[key] for key in ("state", "safe_state", "beam", "az_deg", "el_deg")} | {
-                **{key: own[key] for key in ("array", "board", "simulated", "calibration")},
-                "only_receives": getattr(end.config.board, "mode", None) == "rx",
-                "has_words": not end.config.codebook.is_stored,
-                "is_pictured": painted is end.state.now,
-                "sector": end.config.codebook.sector,
-                "dead": self._dead_shifters(end),
-            }
+        ends: dict[str, Message] = {
+            end.name: self._end(end, status if end.name == "tx" else status["rx"])
+            | {"is_pictured": now is end.state.now}
+            for end, now in zip(self._ends, painted_states, strict=True)
+        }
         about = {key: status[key] for key in ("daemon", "operation", "error", "holder", "waiting")}
         counts = {"stops": self._service.stops, "readings": self._history.readings, "runs_changed": runs_changed}
         result = self._history.result
         facts = {key: getattr(result, key) for key in _RESULT_FIELDS} if result and _is_latched(result, ends) else None
         return {"ends": ends, "result": facts, **about, **counts, **self._choices}
+
+    def _end(self, end: End, status: Message) -> Message:
+        is_waiting = status["state"] == "latched" and status["calibration"] != end.accepted_beams.calibration_digest
+        return {key: status[key] for key in _END_FIELDS} | {
+            "is_calibration_waiting": is_waiting,
+            "only_receives": getattr(end.config.board, "mode", None) == "rx",
+            "may_yet_act": end.devices.board.may_yet_act,
+            "has_words": not end.config.codebook.is_stored,
+            "sector": end.config.codebook.sector,
+            "dead": self._dead_shifters(end),
+        }
 
     def _dead_shifters(self, end: End) -> list[tuple[int, int]]:
         calibration = end.beams.calibration or end.accepted_beams.calibration
@@ -108,7 +114,8 @@ class View:
         result: Message = msgspec.to_builtins(history.search_result) or {}
         if history.has_user_moved:
             result.pop("truth", None)
-        return sweep_map(dict(history.heard), directions, result) | {"run": history.search_run}
+        search = {"run": history.search_run, "has_ended": bool(result), "has_failed": history.has_search_failed}
+        return sweep_map(dict(history.heard), directions, result) | search
 
     def _scan(self) -> Message | None:
         """Return the cut that is being measured: along azimuth, unless the scan has only one."""

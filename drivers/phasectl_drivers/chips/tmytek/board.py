@@ -211,6 +211,10 @@ class TmytekBoard(Board):
             phases = words.tolist() if is_bboard else bbox_phases_deg(words)
             yield Step("beam", index if as_table else None, 0, " ".join(map(str, phases)), note)
 
+    @property
+    def may_yet_act(self) -> bool:
+        return self._service.is_overdue
+
     def make_safe(self) -> bool:
         if self._unit is None or not self.has_safe_state:
             return False

@@ -49,6 +49,10 @@ class Service:
         """Whether a call has outlasted its deadline and has still not returned."""
         return self._worker.is_stuck
 
+    @property
+    def is_overdue(self) -> bool:
+        return self._worker.is_overdue
+
     def connect(self, unit: Location) -> str:
         """Connect to the unit afresh, and return what tlkcore calls its model."""
         self._start()

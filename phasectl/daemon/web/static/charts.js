@@ -13,7 +13,7 @@ export function drawPattern(canvas, picture, truth) {
   const [across, up] = picture.counts;
   if (across === 1 || up === 1) return drawCut(canvas, picture, gainsDb, truth);
   const axes = [{ range: picture.az_deg, title: "azimuth (°)" }, { range: picture.el_deg, title: "elevation (°)" }];
-  const plot = new Plot(canvas, ...axes, { range: [FLOOR_DB, 0], title: "dB below full gain" });
+  const plot = new Plot(canvas, ...axes, { range: [FLOOR_DB, 0], title: "dB against full gain" });
   const palette = Array.from({ length: 256 }, (_, steps) => [...levelRgb(1 + steps * picture.step_db / FLOOR_DB), 255]);
   const image = new ImageData(across, up);
   gainsDb.forEach((db, place) => {
@@ -36,7 +36,7 @@ function drawCut(canvas, picture, gainsDb, truth) {
   const [name, other] = picture.counts[1] === 1 ? ["az_deg", "el_deg"] : ["el_deg", "az_deg"];
   const [low, high] = picture[name], title = name === "az_deg" ? "azimuth (°)" : "elevation (°)";
   if (low === high) return blank(canvas);
-  const plot = new Plot(canvas, { range: [low, high], title }, { range: [FLOOR_DB, 1], title: "dB below full gain" });
+  const plot = new Plot(canvas, { range: [low, high], title }, { range: [FLOOR_DB, 1], title: "dB against full gain" });
   plot.line(gainsDb.map((db, place) => [low + (high - low) * place / (gainsDb.length - 1), db]), plot.colours.accent, 2);
   const isInCut = truth && Math.abs(truth[other] - picture[other][0]) < 2;
   if (isInCut) plot.line([[truth[name], FLOOR_DB], [truth[name], 1]], TRUTH_COLOUR, 2, [5, 4]);

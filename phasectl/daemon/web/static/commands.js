@@ -5,12 +5,16 @@ import { byId } from "./words.js";
 
 const LEASE_S = 600;
 const TRACK_INTERVAL_MS = 100;
+const STOP_PATIENCE_MS = 1000;
 const OPERATION_BUTTONS = ["sweep", "steer", "calibrate", "check"];
 
 export class Commands {
-  // `bench` returns the latest state, and `say` shows a problem, or with no text clears it.
-  constructor(bench, say) {
-    [this.bench, this.say] = [bench, say];
+  // `bench` returns the latest state, `say` shows a problem or with no text clears it, and `sendStop` is the link's.
+  constructor(bench, say, sendStop) {
+    [this.bench, this.say, this.sendStop] = [bench, say, sendStop];
+    this.ownStops = { daemon: null, count: 0 };
+    this.update = null;
+    this.hasSeenLease = false;
     this.isWaiting = false;
     this.tracking = null;
     this.lease = sessionStorage.getItem("lease");
@@ -27,8 +31,8 @@ export class Commands {
       const aim = this.aim(), isGiven = aim.az_deg || aim.el_deg; // Broadside cannot show a mirrored axis.
       if (byId("aim").reportValidity()) this.operate({ op: "check", ...(isGiven ? aim : {}), ...this.end() });
     };
-    byId("abort").onclick = () => this.stop(false);
-    byId("safe").onclick = () => this.stop(true);
+    byId("abort").onclick = () => this.stop("abort");
+    byId("safe").onclick = () => this.stop("safe");
     byId("hold").onclick = () => this.holdOrRelease().catch((error) => this.say(error.message));
     this.setLease(this.lease);
   }
@@ -48,7 +52,13 @@ export class Commands {
     return this.operate({ op: "steer", ...this.aim(), ...this.end() });
   }
 
-  async send(request, stopsSeen) {
+  // A command that is held up on its way must not key the transmitter after somebody has stopped it.
+  stopsSeen() {
+    const { daemon, stops } = this.bench();
+    return Math.max(stops, daemon === this.ownStops.daemon ? this.ownStops.count : 0);
+  }
+
+  async send(request, stopsSeen = this.stopsSeen()) {
     try {
       return await command({ ...request, label: byId("label").value || null, lease: this.lease }, stopsSeen);
     } catch (error) {
@@ -68,12 +78,14 @@ export class Commands {
 
   // The page asks for each update, so tracking ends with the page, and when anybody aborts or makes the bench safe.
   async track() {
-    const own = {}, stopsSeen = this.bench().stops;
+    const own = {}, stopsSeen = this.stopsSeen();
     this.setTracking(own);
     this.say();
+    await this.update?.catch(() => {}); // An update of earlier tracking may still be waiting its turn.
     try {
       for (let restart = true; this.tracking === own; restart = false) {
-        await this.send({ op: "track", restart }, stopsSeen);
+        this.update = this.send({ op: "track", restart }, stopsSeen);
+        await this.update;
         await new Promise((resolve) => setTimeout(resolve, TRACK_INTERVAL_MS));
       }
     } catch (error) {
@@ -83,18 +95,30 @@ export class Commands {
     }
   }
 
-  // Making safe waits its turn, so everything ahead of it is aborted first.
-  async stop(makesSafe) {
+  async stop(op) {
     this.setTracking(null);
     this.say();
+    const before = this.bench() && { daemon: this.bench().daemon, count: this.stopsSeen() };
+    const advice = op === "safe" ? "; if it is urgent, switch the transmitter off by hand" : "";
+    const reminder = setTimeout(() => this.say(`the daemon has not yet confirmed this${advice}`), STOP_PATIENCE_MS);
     try {
-      await command({ op: "abort" });
-      if (makesSafe && !await command({ op: "safe" })) {
-        this.say("this board has no safe state, so phasectl cannot switch it off; switch off the source yourself");
-      }
+      const isDone = await this.sendStop(op);
+      if (before) this.ownStops = { ...before, count: before.count + 1 }; // The next update will say so too.
+      const hasNoSafeState = op === "safe" && !isDone;
+      this.say(hasNoSafeState ? "this board has no safe state, so phasectl cannot switch it off; switch off the source yourself" : "");
     } catch (error) {
-      this.say(makesSafe ? `the bench may not be safe: ${error.message}` : error.message);
+      this.say(op === "safe" ? `making the bench safe met an error: ${error.message}` : error.message);
     }
+    clearTimeout(reminder);
+  }
+
+  // An update that was already on its way when the lease was taken does not show it yet.
+  noticeHolder(holder) {
+    if (this.lease && this.hasSeenLease && !holder) {
+      this.setLease(null);
+      this.say("your hold on the bench has ended, so others may move the beam");
+    }
+    this.hasSeenLease = Boolean(this.lease && holder);
   }
 
   async holdOrRelease() {
@@ -109,7 +133,7 @@ export class Commands {
   }
 
   setLease(lease) {
-    this.lease = lease;
+    [this.lease, this.hasSeenLease] = [lease, false];
     if (lease) sessionStorage.setItem("lease", lease);
     else sessionStorage.removeItem("lease");
     byId("hold").setAttribute("aria-pressed", Boolean(lease));

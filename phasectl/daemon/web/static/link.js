@@ -5,8 +5,10 @@ const GIVE_UP_MS = 6000;
 const RETRY_MS = 1000;
 
 // Calls onUpdate with the sections that have changed, and onLive(false) as soon as they cannot be vouched for.
+// It returns a function that sends `abort` or `safe`, and gives its result.
 export function follow(onUpdate, onLive) {
   let socket = null, askedAt = null, timers = [];
+  const awaited = new Map();
 
   function watch() {
     askedAt = performance.now();
@@ -31,6 +33,8 @@ export function follow(onUpdate, onLive) {
     socket.onopen = socket.onmessage = socket.onclose = null;
     socket.close();
     pause();
+    for (const [op, { settle }] of awaited) settle(post({ op }));
+    awaited.clear();
     setTimeout(connect, RETRY_MS);
     // A daemon that has restarted wants the token again, and a socket is not told why it was refused.
     fetch("main.js", { method: "HEAD" }).then((reply) => reply.status === 401 && location.reload(), () => {});
@@ -42,8 +46,14 @@ export function follow(onUpdate, onLive) {
     socket.onopen = ask;
     socket.onclose = reconnect;
     socket.onmessage = (message) => {
+      const sections = JSON.parse(message.data), op = [...awaited.keys()].find((name) => name in sections);
+      if (op) {
+        awaited.get(op).settle(sections[op]);
+        awaited.delete(op);
+        return;
+      }
       const isFresh = performance.now() - askedAt < SILENCE_MS; // It may have waited while this page was asleep.
-      onUpdate(JSON.parse(message.data));
+      onUpdate(sections);
       onLive(isFresh);
       ask();
     };
@@ -53,6 +63,18 @@ export function follow(onUpdate, onLive) {
     if (!document.hidden && askedAt === null && socket.readyState === WebSocket.OPEN) ask();
   });
   connect();
+
+  // Commands that wait their turn can take all of a browser's connections, so these go over the socket.
+  return async function sendStop(op) {
+    if (socket.readyState !== WebSocket.OPEN) return command({ op });
+    if (!awaited.has(op)) {
+      const pending = {};
+      pending.reply = new Promise((settle) => { pending.settle = settle; });
+      awaited.set(op, pending);
+      socket.send(op);
+    }
+    return resultOf(await awaited.get(op).reply);
+  };
 }
 
 export async function getJson(path, options) {
@@ -66,11 +88,17 @@ export async function getJson(path, options) {
   return reply.json();
 }
 
-// With stopsSeen, the daemon refuses the request if anybody has aborted or made the bench safe since that count.
-export async function command(request, stopsSeen) {
-  const reply = await getJson(stopsSeen === undefined ? "command" : `command?stops=${stopsSeen}`, {
-    method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(request),
-  });
+function post(request, query = "") {
+  const headers = { "Content-Type": "application/json" };
+  return getJson(`command${query}`, { method: "POST", headers, body: JSON.stringify(request) });
+}
+
+function resultOf(reply) {
   if ("error" in reply) throw new Error(reply.error);
   return reply.result;
+}
+
+// With stopsSeen, the daemon refuses the request if anybody has aborted or made the bench safe since that count.
+export async function command(request, stopsSeen) {
+  return resultOf(await post(request, stopsSeen === undefined ? "" : `?stops=${stopsSeen}`));
 }

@@ -9,9 +9,9 @@ import { byId, element, setText, statusText, transmitterState } from "./words.js
 const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowDown: [0, -1], ArrowUp: [0, 1] };
 
 const state = {};
-let isLive = false, ownProblem = "", cursor = null;
+let isLive = false, ownProblem = "", dismissedError = null, cursor = null;
 
-const commands = new Commands(() => state.bench, say);
+const commands = new Commands(() => state.bench, say, follow(takeUpdate, setLive));
 const runs = new Runs((error) => say(error.message));
 
 function say(problem = "") {
@@ -27,12 +27,16 @@ function draw() {
   byId("transmitter").dataset.state = transmitter;
   setText("transmitter", words);
   setText("status", isLive ? statusText(bench) : "Lost the connection to the daemon. Nothing here is live, and a transmitter may be on.");
-  const problem = ownProblem || (isLive && bench.error) || "";
+  if (!bench?.error) dismissedError = null;
+  const benchError = isLive && bench.error !== dismissedError && !ownProblem.includes(bench.error) ? bench.error : "";
+  const problem = [benchError, ownProblem].filter(Boolean).join(". Also, ");
   setText("problem", problem);
-  byId("problem").hidden = !problem;
+  byId("problem-bar").hidden = !problem;
   if (!isLive) return;
   const end = bench.ends[byId("end").value];
-  setText("about", [end.array, end.board, end.calibration ? "calibrated" : ""].filter(Boolean).join(" · "));
+  let calibration = end.calibration ? "calibrated" : "";
+  if (end.is_calibration_waiting) calibration = "the calibration changes with the next beam";
+  setText("about", [end.array, end.board, calibration].filter(Boolean).join(" · "));
   setText("holder", bench.holder ? `Held by ${bench.holder}` : "");
   drawPanels(state, byId("end").value, cursor);
   runs.follow(bench);
@@ -47,6 +51,7 @@ function takeUpdate(sections) {
     byId("end-choice").hidden = !ends.rx;
   }
   Object.assign(state, sections);
+  if (sections.bench) commands.noticeHolder(sections.bench.holder);
 }
 
 function setLive(isNowLive) {
@@ -88,4 +93,7 @@ byId("map").onblur = () => {
 byId("end").onchange = redrawAll;
 matchMedia("(prefers-color-scheme: dark)").onchange = redrawAll;
 new ResizeObserver(redrawAll).observe(byId("map"));
-follow(takeUpdate, setLive);
+byId("dismiss").onclick = () => {
+  dismissedError = state.bench?.error;
+  say();
+};

@@ -11,7 +11,13 @@ function powerKey(powersDb) {
   const known = powersDb.filter(isNumber);
   const top = known.length ? known.reduce((a, b) => Math.max(a, b)) : 0;
   const low = Math.min(Math.max(known.reduce((a, b) => Math.min(a, b), top), top - RANGE_DB), top - 10);
-  return { range: [low, top], title: "dB", of: (db) => levelColour((db - low) / (top - low)) };
+  const isDark = (db) => isNumber(db) && db - low < 0.58 * (top - low);
+  return { range: [low, top], title: "dB", isEmpty: !known.length, isDark, of: (db) => levelColour((db - low) / (top - low)) };
+}
+
+function label(plot, key, number, x, y, db) {
+  const onColour = key.isDark(db) ? "#fff" : "#000";
+  plot.text(number, plot.x(x), plot.y(y), "center", isNumber(db) ? onColour : plot.colours.dim);
 }
 
 const square = (x, y, half = 0.5) => [[x - half, y - half], [x + half, y - half], [x + half, y + half], [x - half, y + half]];
@@ -62,9 +68,7 @@ export function drawMap(canvas, { beams, probes }, sector, latched, truth, curso
   }
   if (beams.length <= 64) {
     for (const [number, az, el, db] of beams) {
-      const isDark = isNumber(db) && db < (key.range[0] + 1.4 * key.range[1]) / 2.4;
-      const colour = isNumber(db) ? (isDark ? "#fff" : "#000") : plot.colours.dim;
-      plot.text(number, plot.x(az), plot.y(el) + (number === latched?.beam ? 18 : 0), "center", colour);
+      label(plot, key, number, az, el, db);
     }
   }
   for (const [, az, el, db] of probes) plot.dot(az, el, 6, fill(db), plot.colours.ink);
@@ -85,8 +89,7 @@ function drawByNumber(canvas, beams, key, latched) {
     const x = place % columns, y = Math.floor(place / columns);
     plot.polygon(square(x, y), isNumber(db) ? key.of(db) : plot.colours.blank, plot.colours.card);
     if (number === latched?.beam) plot.polygon(square(x, y, 0.45), null, "#000", 3);
-    const isDark = isNumber(db) && db < (key.range[0] + 1.4 * key.range[1]) / 2.4;
-    if (beams.length <= 256) plot.text(number, plot.x(x), plot.y(y), "center", isDark ? "#fff" : "#000");
+    if (beams.length <= 256) label(plot, key, number, x, y, db);
   });
   return (pointer) => {
     const [x, y] = plot.valuesAt(pointer)?.map(Math.round) ?? [];

@@ -36,7 +36,7 @@ export function drawPanels({ bench, map, pictures, track, scan, check }, endName
 
   whenChanged("map", [map, endName, aim, String(cursor)], () => {
     pickers.map = drawMap(byId("map"), map.ends[endName], end.sector, latched, truth, cursor);
-    setText("map-note", mapNote(map, truth, cursor, endName));
+    setText("map-note", mapNote(map, truth, cursor, endName, latched));
   });
   byId("pairs-panel").hidden = !bench.ends.rx;
   if (bench.ends.rx) {
@@ -63,9 +63,19 @@ function showResult({ result, operation, readings, waiting }) {
   if (operation !== "track") setList("warnings", result && !operation ? result.warnings : []);
 }
 
-function mapNote(map, truth, cursor, endName) {
+function originOf(map, endName) {
+  const { beams, probes } = map.ends[endName];
+  if (!map.run) return "These beams have not been swept yet.";
+  if (map.has_failed) return `Incomplete: run ${map.run} ended early.`;
+  if (!map.has_ended) return `Run ${map.run} is under way.`;
+  const hasPowers = [...beams, ...probes].some((each) => isNumber(each[3]));
+  return hasPowers ? `Measured in run ${map.run}.` : `Run ${map.run} gave no powers to show, as with index feedback.`;
+}
+
+function mapNote(map, truth, cursor, endName, latched) {
   if (cursor) return `Enter steers to ${direction(...cursor)}.`;
-  const sentences = [map.run ? `Measured in run ${map.run}. The ring is the latched beam.` : "Nothing has been swept yet."];
+  const sentences = [originOf(map, endName)];
+  if (isNumber(latched?.az_deg)) sentences.push("The ring is the latched beam.");
   if (map.ends.rx) sentences.push(`Each ${endName} beam shows its best pair.`);
   if (truth) sentences.push(`The pink cross is the true direction of the strongest path, ${direction(truth.az_deg, truth.el_deg)}.`);
   if (map.is_cut_short) sentences.push("Only the first probes are shown.");
@@ -81,10 +91,11 @@ function showPicture(end, picture, truth, isBusy) {
   }
   if (!end.has_words) return;
   const dead = [...new Set(end.dead.map(([, number]) => number))].sort((a, b) => a - b);
-  whenChanged("pattern", [picture, isShown, JSON.stringify(truth)], () => {
+  whenChanged("pattern", [picture, isShown, end.state, JSON.stringify(truth)], () => {
     pickers.pattern = isShown ? drawPattern(byId("pattern"), picture, truth) : blank(byId("pattern"));
     const source = picture?.is_calibrated ? "and the calibration" : "for a flawless array";
-    setText("pattern-note", isShown ? `Predicted from the latched words ${source}; it is not measured.` : "No beam is latched.");
+    const absence = end.state === "latched" ? "It has not been drawn yet." : "No beam is latched.";
+    setText("pattern-note", isShown ? `Predicted from the latched words ${source}; it is not measured.` : absence);
   });
   whenChanged("elements", [picture, isShown, String(end.dead)], () => {
     if (isShown) drawElements(byId("elements"), picture.elements, new Set(dead));

@@ -47,7 +47,7 @@ export class Plot {
     this.top = 8;
     this.bottom = height - (xAxis.title ? 36 : 8);
     this.drawAxes();
-    if (key) this.drawKey(key);
+    if (key && !key.isEmpty) this.drawKey(key);
   }
 
   x(value) {
@@ -138,8 +138,8 @@ export class Plot {
 
   // The marks have a dark edge, so that they show on any colour.
   ring(x, y) {
-    this.dot(x, y, 9, null, "#000", 5);
-    this.dot(x, y, 9, null, "#fff", 2.5);
+    this.dot(x, y, 13, null, "#000", 5);
+    this.dot(x, y, 13, null, "#fff", 2.5);
   }
 
   cross(x, y, colour, size = 6, isDiagonal = true) {

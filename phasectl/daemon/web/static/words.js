@@ -43,6 +43,7 @@ const UNDER_WAY = {
 
 function endState(end) {
   if (end.state === "latched") return `latched ${beamName(end)}`;
+  if (end.may_yet_act) return "a call to the board has hung, and may yet act";
   return end.state === "safe" ? `safe: ${end.safe_state}` : "no beam is known to be latched";
 }
 
@@ -58,7 +59,7 @@ export function transmitterState({ operation, ends }) {
   const tx = ends.tx, simulated = tx.simulated ? " (simulated)" : "";
   if (tx.only_receives) return ["unknown", `This array only receives${simulated}`];
   if (operation || tx.state === "latched") return ["on", `Transmitter on${simulated}`];
-  return tx.state === "safe" ? ["off", `Transmitter off${simulated}`] : ["unknown", `Transmitter may be on${simulated}`];
+  return tx.state === "safe" && !tx.may_yet_act ? ["off", `Transmitter off${simulated}`] : ["unknown", `Transmitter may be on${simulated}`];
 }
 
 export function resultFacts(result) {
