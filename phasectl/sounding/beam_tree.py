@@ -47,7 +47,8 @@ class _Sky:
 
     def beams(self, field: Complexes) -> Complexes:
         if self._array.is_uniform:
-            return np.fft.ifft2(field)[:, : self._array.columns, : self._array.rows].reshape(len(field), -1)
+            by_row = np.fft.ifft(field)[..., : self._array.rows]
+            return np.fft.ifft(by_row, axis=1)[:, : self._array.columns].reshape(len(field), -1)
         return normalized(np.asarray(field.reshape(len(field), -1).astype(np.complex64) @ self._responses, complex))
 
 
@@ -93,15 +94,17 @@ def _covering(
     """Return weights with even gain over the region and none elsewhere in the sector, by alternating projections."""
     array, rng = codebook.array, np.random.default_rng(0)
     start = np.exp(2j * np.pi * rng.random((4, len(members)))) @ codebook.weights[members]
-    beams, wanted = start, region * in_sector
+    beams, wanted, kept = start, region * in_sector, np.where(in_sector, 0, 0.7)
     for _ in range(_ROUNDS):
         field = sky.field(beams)
-        level = np.sqrt(np.sum(np.abs(field) ** 2, axis=(1, 2), keepdims=True) / max(wanted.sum(), 1))
-        error = np.abs(field) / level - wanted
-        field = np.where(in_sector, wanted * level * np.exp(1j * np.angle(field)), 0.7 * field)
-        beams = sky.beams(field)
+        size = np.abs(field)
+        level = np.sqrt(np.sum(size**2, axis=(1, 2), keepdims=True) / max(wanted.sum(), 1))
+        projected = field * kept
+        projected[:, wanted] = level[:, 0] * np.exp(1j * np.angle(field[:, wanted]))
+        beams = sky.beams(projected)
         if array.is_phase_only:
             beams = np.exp(1j * np.angle(beams))
         if not beams.any():
             return normalized(start[:1])
+    error = size / level - wanted
     return normalized(beams[np.sum(error**4 * in_sector, axis=(1, 2)).argmin()].reshape(1, -1))

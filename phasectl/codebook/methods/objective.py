@@ -81,8 +81,9 @@ class Objective:
         gain = np.square(fields.real) + np.square(fields.imag)
         top = np.maximum(gain.max(axis=0), np.float32(1e-12))
         gain /= top
-        np.maximum(gain, np.float32(1e-12 ** (1 / self.sharpness)), out=gain)  # Denormal numbers are very slow.
-        share = gain ** np.float32(self.sharpness - 1)
+        floor = np.float32(1e-12 ** (1 / self.sharpness))  # Denormal numbers are very slow.
+        np.maximum(gain, floor, out=gain)
+        share = _raised(gain, floor, np.float32(self.sharpness - 1))
         total = np.einsum("bu,bu->u", share, gain).astype(np.float64)
         best = top * total ** (1 / self.sharpness)
         value, slope = self._utility(best, weights.shape[1])
@@ -98,3 +99,14 @@ class Objective:
             return float(np.log1p(elements * best).mean()), elements / (1 + elements * best) / len(best)
         need = np.maximum(best.min() / best, 1e-9 ** (1 / self.sharpness)) ** self.sharpness
         return float(np.log(best.min()) - np.log(need.mean()) / self.sharpness), need / (need.sum() * best)
+
+
+def _raised(values: Singles, floor: np.float32, exponent: np.float32) -> Singles:
+    """Return `values ** exponent`. A power is slow, and most values are at the floor, so theirs is taken once."""
+    is_above = values != floor
+    if 2 * np.count_nonzero(is_above) > values.size:
+        return np.asarray(values**exponent)
+    above = np.flatnonzero(is_above)
+    raised = np.full(values.size, np.array([floor]) ** exponent)
+    raised[above] = values.take(above) ** exponent
+    return raised.reshape(values.shape)
