@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Many tests only wait, so even two cores keep four workers busy.
+WORKERS ?= 4
 
 .PHONY: sweep test lint
 
@@ -7,7 +9,7 @@ sweep: .venv/.run
 	$(BIN)/phasectl sweep -c configs/first-sweep.yaml
 
 test: .venv/.test
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+	$(BIN)/pytest -n $(WORKERS) --maxschedchunk 12
 
 lint: .venv/.lint
 	$(BIN)/ruff check .

@@ -1,6 +1,10 @@
-import functools
+import compileall
+import contextlib
+import copy
+import gc
 import json
 import os
+import pickle
 import re
 import subprocess
 import sys
@@ -8,21 +12,90 @@ import warnings
 from typing import NamedTuple
 from unittest import mock
 
+import msgspec
 import pytest
 from hypothesis import settings
 
-from firmware_rig import build_avr, build_native
+from firmware_rig import avr_command, build_avr, build_native
 from phasectl.cli.main import run
+from phasectl.model.grid_shapes import grid_shapes
+from phasectl.sounding.beam_tree import beam_tree
+from support import ROOT, until
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the test workers share the cores
+# Otherwise glibc hands each large array's pages back to the kernel, and the next one faults them in again.
+os.environ.setdefault("MALLOC_MMAP_THRESHOLD_", str(32 << 20))
+os.environ.setdefault("MALLOC_TRIM_THRESHOLD_", str(128 << 20))
 os.environ["PHASECTL_DEBUG"] = "1"  # a fault of ours must fail a test, and not pass for a clear error
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("seeded")
 
+# The workers are dealt the tests in order. These go first, so that none is left with a long one at the end.
+LONGEST_FIRST = ["test_methods", "test_scan", "test_adaptive", "test_sweep", "test_strategies", "test_trust"]
+
+
+def pytest_configure(config):
+    gc.set_threshold(50_000)  # as the command does
+    if not hasattr(config, "workerinput"):
+        # Under PYTHONDONTWRITEBYTECODE, every process that a test starts would compile the product again.
+        for package in ("phasectl", "drivers/phasectl_drivers"):
+            compileall.compile_dir(ROOT / package, quiet=2)
+
+
+def pytest_collection_modifyitems(items):
+    places = {name: place for place, name in enumerate(LONGEST_FIRST)}
+    items.sort(key=lambda item: places.get(item.path.stem, len(places)))
+
+
+def pytest_collection_finish():
+    gc.freeze()
+
+
+@pytest.fixture(scope="session")
+def run_folder(request, tmp_path_factory):
+    """A folder that is new for this run, and that all of its workers share."""
+    own = tmp_path_factory.getbasetemp()
+    return own.parent if hasattr(request.config, "workerinput") else own
+
 
 @pytest.fixture(autouse=True, scope="session")
-def _own_cache(tmp_path_factory):
-    os.environ["PHASECTL_CACHE_DIR"] = str(tmp_path_factory.mktemp("cache"))
+def _own_cache(run_folder):
+    os.environ["PHASECTL_CACHE_DIR"] = str(run_folder / "designs")
+
+
+def remembered(function):
+    """Work a pure function out once for each distinct input. Each caller gets its own copy of the result."""
+    results = {}
+
+    def call(*arguments):
+        key = msgspec.msgpack.encode(arguments, enc_hook=pickle.dumps)
+        if key not in results:
+            results[key] = function(*arguments)
+        return copy.deepcopy(results[key])
+
+    return call
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _shared_results():
+    """Dozens of tests need the wide beams or the beam shapes of the same few codebooks, at up to a second each."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("phasectl.sounding.hierarchical.beam_tree", remembered(beam_tree))
+        patch.setattr("phasectl.model.shapes.grid_shapes", remembered(grid_shapes))
+        yield
+
+
+@pytest.fixture
+def short_designs(monkeypatch, run_folder):
+    """A small budget for `optimized`. The cache's key leaves the budget out, so these designs are kept apart."""
+    monkeypatch.setattr("phasectl.codebook.methods.ascent._WORK", 1e9)
+    monkeypatch.setenv("PHASECTL_CACHE_DIR", str(run_folder / "short-designs"))
+
+
+@pytest.fixture
+def short_lag_watch(monkeypatch):
+    """For a check of a receiver that has no lag, which would otherwise be read flat out for over a second."""
+    monkeypatch.setattr("phasectl.bench.operations.lag._WINDOWS_S", (0.02, 1.0))
 
 
 @pytest.fixture(autouse=True)
@@ -102,15 +175,44 @@ def cleanup():
         thing.close()
 
 
-@pytest.fixture(scope="session")
-def native_firmware(tmp_path_factory):
-    return build_native(tmp_path_factory.mktemp("native"))
+@contextlib.contextmanager
+def locked(path):
+    def take():
+        with contextlib.suppress(FileExistsError):
+            path.mkdir()
+            return True
+
+    until(take, timeout_s=200)
+    try:
+        yield
+    finally:
+        path.rmdir()
 
 
 @pytest.fixture(scope="session")
-def avr_firmware(tmp_path_factory):
+def built(run_folder, tmp_path_factory):
+    """The folder of a named build, which one worker makes while any others wait."""
+
+    def folder_of(name, build):
+        with locked(run_folder / f"{name}.lock"):
+            if not (run_folder / name).exists():
+                draft = tmp_path_factory.mktemp(name)
+                build(draft)
+                draft.rename(run_folder / name)
+        return run_folder / name
+
+    return folder_of
+
+
+@pytest.fixture(scope="session")
+def native_firmware(built):
+    return built("native-firmware", build_native) / "native"
+
+
+@pytest.fixture(scope="session")
+def avr_firmware(built):
     """The command that runs the sketch, built for this many decoder bits."""
-    return functools.cache(lambda decoder_bits: build_avr(tmp_path_factory.mktemp("avr"), decoder_bits))
+    return lambda bits: avr_command(built(f"avr-{bits}-bits", lambda folder: build_avr(folder, bits)), bits)
 
 
 @pytest.fixture

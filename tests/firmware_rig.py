@@ -70,6 +70,10 @@ def build_avr(folder, decoder_bits):
     )
     host = ["cc", "-O2", "-I/usr/include/simavr", ROOT / "tests/firmware/simavr_host.c", "-lsimavr", "-lelf"]
     subprocess.run([*host, "-o", folder / "simavr"], check=True)
+    return avr_command(folder, decoder_bits)
+
+
+def avr_command(folder, decoder_bits):
     return [folder / "simavr", folder / "sketch.elf", str(decoder_bits)]
 
 

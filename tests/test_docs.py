@@ -41,10 +41,8 @@ def test_the_readmes_python_does_what_the_command_does(cli, capsys):
     [page for page in PAGES if re.search("(?m)^phasectl ", "".join(blocks(page, "sh")))],
     ids=lambda page: page.name,
 )
-def test_the_commands_of_a_page_run_in_order(cli, monkeypatch, page):
+def test_the_commands_of_a_page_run_in_order(cli, short_designs, page):
     shutil.copytree(ROOT / "configs", "configs")
-    monkeypatch.setattr("phasectl.codebook.methods.ascent._WORK", 1e9)
-    monkeypatch.setenv("PHASECTL_CACHE_DIR", "cache")
     for line in re.findall(r"(?m)^phasectl (.*)", "".join(blocks(page, "sh"))):
         ran = cli(*(Whole(word) for word in shlex.split(line, comments=True) if word != "--set"))
         assert ran.status == 0, (line, ran)

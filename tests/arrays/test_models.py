@@ -27,11 +27,7 @@ EVERY_4_DEG = (range(-60, 61, 4), range(-40, 41, 4))
 CORNERLESS = Whole("array={columns: 6, rows: 6, rf_chains: 1, absent: [[0, 0], [0, 5], [5, 0], [5, 5]]}")
 UNEQUAL_CHAINS = [element * 7 % 30 // 8 for element in range(30)]
 
-
-@pytest.fixture(autouse=True)
-def _short_designs(monkeypatch):
-    monkeypatch.setattr("phasectl.codebook.methods.ascent._WORK", 1e9)
-    monkeypatch.setenv("PHASECTL_CACHE_DIR", "cache")
+pytestmark = pytest.mark.usefixtures("short_designs")
 
 
 def config_of(flags, **more):

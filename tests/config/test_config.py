@@ -104,7 +104,7 @@ def test_init_writes_what_it_is_told_and_nothing_that_is_wrong(cli):
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "configs").glob("*.yaml")), ids=lambda path: path.name)
-def test_every_example_config_sweeps(cli, request, monkeypatch, path):
+def test_every_example_config_sweeps(cli, request, path):
     if "link-tx" in path.name:  # It needs the far end's daemon.
         far = request.getfixturevalue("service")(
             "daemon daemon.bind=tcp://127.0.0.1:* -c", ROOT / "configs/sivers-link-rx.yaml", "runs.file=far.sqlite"
@@ -114,8 +114,7 @@ def test_every_example_config_sweeps(cli, request, monkeypatch, path):
     if "iio" in path.name:
         request.getfixturevalue("no_libiio")
     if "optimized" in path.name:
-        monkeypatch.setattr("phasectl.codebook.methods.ascent._WORK", 1e9)
-        monkeypatch.setenv("PHASECTL_CACHE_DIR", "cache")
+        request.getfixturevalue("short_designs")
     assert cli("sweep --json simulation.emulate=true runs.file=null -c", path).json["probes"] > 0
 
 
