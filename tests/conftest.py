@@ -31,7 +31,7 @@ settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=
 settings.load_profile("seeded")
 
 # The workers are dealt the tests in order. These go first, so that none is left with a long one at the end.
-LONGEST_FIRST = ["test_methods", "test_scan", "test_adaptive", "test_sweep", "test_strategies", "test_trust"]
+LONGEST_FIRST = ["test_methods", "test_scan", "test_adaptive", "test_sweep", "test_docs", "test_far_end"]
 
 
 def pytest_configure(config):

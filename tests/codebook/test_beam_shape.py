@@ -96,9 +96,10 @@ def test_ripple_belongs_to_a_flat_topped_beam():
     # Three beams side by side, with dips between them that are deeper than half power.
     offsets = np.arange(32) - 15.5
     angles_deg = np.linspace(0, 90, 90_001)
+    cosines = np.cos(np.pi * np.outer(np.sin(np.radians(angles_deg)), offsets))
     for separation in np.arange(1.0, 2.5, 0.02):
         taper = (1 + 2 * np.cos(2 * np.pi * offsets * separation / 32)) * chebwin(32, 46) ** 0.3
-        gain = np.abs(np.cos(np.pi * np.outer(np.sin(np.radians(angles_deg)), offsets)) @ taper) ** 2
+        gain = np.abs(cosines @ taper) ** 2
         gain /= gain.max()
         edge = np.flatnonzero(gain >= 0.5)[-1]
         if gain[:edge].min() < 0.4:
