@@ -3,10 +3,13 @@ BIN := .venv/bin
 # Many tests only wait, so even two cores keep four workers busy.
 WORKERS ?= 4
 
-.PHONY: sweep test lint
+.PHONY: sweep ui test lint
 
 sweep: .venv/.run
 	$(BIN)/phasectl sweep -c configs/first-sweep.yaml
+
+ui: .venv/.run
+	$(BIN)/phasectl ui -c configs/first-sweep.yaml
 
 test: .venv/.test
 	$(BIN)/pytest -n $(WORKERS) --maxschedchunk 12

@@ -108,7 +108,8 @@ from phasectl import Bench, BenchError, load_config
 config = load_config({path!r}, {overrides!r})
 def wait():
     print(flush=True)
-    time.sleep(600)
+    while True:  # Python puts off a signal that comes just as a sleep begins, until that sleep ends.
+        time.sleep(0.1)
 def keep_steering():
     while True:
         with contextlib.suppress(BenchError):
