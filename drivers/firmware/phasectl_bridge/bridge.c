@@ -68,10 +68,12 @@ static void release(bridge_state *bridge) {
 }
 
 static bool records_valid(const bridge_state *bridge, const uint8_t *record, uint32_t left, uint8_t may_read) {
+    /* A slot has no reply to fill, so it may not ask to read even 0 bytes. */
+    const uint8_t allowed = may_read ? HOLD | LATCH | READ : HOLD | LATCH;
     while (left) {
         if (left < RECORD_HEADER) return false;
         const uint8_t flags = record[0], length = record[2];
-        if (flags > (HOLD | LATCH | READ) || record[1] >= bridge->config.selects) return false;
+        if (flags > allowed || record[1] >= bridge->config.selects) return false;
         if (length > left - RECORD_HEADER) return false;
         if (flags & READ) {
             if (length > may_read) return false;

@@ -71,6 +71,11 @@ class NativeBridge(Bridge):
                 f"not {packets.VERSION}; flash the firmware of this release"
             )
         _, _, boot_id, payload_bytes, store_bytes, selects, mode_bits, tag = packets.HELLO_REPLY.unpack_from(reply)
+        if payload_bytes < packets.COMMIT_REQUEST.size:
+            raise BenchError(
+                f"the bridge on {self._port.name} takes only {payload_bytes} bytes in a request, where the protocol "
+                f"needs {packets.COMMIT_REQUEST.size}; flash the firmware of this release"
+            )
         self._store_bytes = store_bytes
         self._table_tag = tag
         self._has_asked_for_timer = False

@@ -18,9 +18,11 @@ _START_LATENCY_S = 0.002  # a USB frame, and the bridge's work on the request
 
 
 def parse_report(payload: bytes) -> Report:
-    if len(payload) < packets.REPORT_REPLY.size:
-        raise BenchError("the bridge sent a malformed report of its timer; flash the firmware of this release")
-    return Report(*packets.REPORT_REPLY.unpack_from(payload))
+    if len(payload) >= packets.REPORT_REPLY.size:
+        report = Report(*packets.REPORT_REPLY.unpack_from(payload))
+        if report.tick_hz and (report.dwell_ticks or report.ending != Ending.FINISHED):
+            return report
+    raise BenchError("the bridge sent a malformed report of its timer; flash the firmware of this release")
 
 
 class Playback:

@@ -220,13 +220,13 @@ class NativeEmulator:
         records = []
         at = 0
         read_bytes = 0
+        allowed = HOLD | LATCH | READ if max_read_bytes else HOLD | LATCH
         while at < len(program):
             flags, line, length = struct.unpack_from("BBB", program, at)
             at += packets.RECORD_HEADER_BYTES + length
             if flags & READ:
                 read_bytes += length
-            has_unknown_flags = flags & ~(HOLD | LATCH | READ)
-            if at > len(program) or has_unknown_flags or line >= self._selects or read_bytes > max_read_bytes:
+            if at > len(program) or flags & ~allowed or line >= self._selects or read_bytes > max_read_bytes:
                 raise _Refused
             records.append((flags, line, program[at - length : at]))
         return records
