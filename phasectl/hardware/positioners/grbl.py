@@ -15,6 +15,8 @@ from .positioner import Position, Positioner, PositionerSettings
 _Axis = Literal["X", "Y", "Z"]
 _FEED_HOLD, _SOFT_RESET = b"!", b"\x18"
 _BOOT_S = 2.5  # An Arduino restarts when its port is opened.
+_NUMBER = r"(-?\d{1,9}(?:\.\d*)?)"
+_COORDINATES = re.compile(rf"(MPos|WPos|WCO):{_NUMBER},{_NUMBER},{_NUMBER}(?=[,|>])")
 
 
 class GrblSettings(PositionerSettings, frozen=True, kw_only=True, tag="grbl"):
@@ -117,8 +119,9 @@ class Grbl(Positioner):
         """Return the state and the work position. GRBL reports one of two positions, and their offset now and then."""
         self._write(b"?")
         report = self._await_line("<", self._settings.timeout_s)
-        number = r"(-?\d+\.?\d*)"
-        found = {key: list(map(float, xyz)) for key, *xyz in re.findall(rf"(\w+):{number},{number},{number}", report)}
+        found = {key: list(map(float, xyz)) for key, *xyz in _COORDINATES.findall(report)}
+        if "WCO" in report and "WCO" not in found:  # The offset before it may no longer hold.
+            raise BenchError(f"{self._name} sent {report!r:.80}, whose offset cannot be read; check its cable")
         self._work_offset = found.get("WCO", self._work_offset)
         if "MPos" in found:
             found["WPos"] = [own - offset for own, offset in zip(found["MPos"], self._work_offset, strict=True)]

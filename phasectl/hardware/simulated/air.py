@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from phasectl.errors import BenchError
 from phasectl.hardware.receivers.meter import Sample
 from phasectl.hardware.receivers.streaming import MOST_BINS, MOST_BINS_A_REPLY, Bins, StreamingMeter
 from phasectl.link.messages import Message
@@ -95,4 +96,9 @@ class Air(StreamingMeter):
 
 
 def _direction_in(fields: Message) -> Direction | None:
-    return (float(fields["az_deg"]), float(fields["el_deg"])) if "az_deg" in fields else None
+    if "az_deg" not in fields:
+        return None
+    az_deg, el_deg = fields["az_deg"], fields.get("el_deg", "nothing")
+    if not all(type(angle) in (int, float) and abs(angle) <= 360 for angle in (az_deg, el_deg)):
+        raise BenchError(f"begin needs az_deg and el_deg in degrees, not {az_deg!s:.20} and {el_deg!s:.20}")
+    return float(az_deg), float(el_deg)

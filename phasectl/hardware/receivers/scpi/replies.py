@@ -20,8 +20,9 @@ _OFFSET_TO_DBM = {"dbm": 0.0, "db": 0.0, "dbw": 30.0}
 _POWER_UNITS = {*_MILLIWATTS_PER_UNIT, *_OFFSET_TO_DBM}
 _OTHER_UNITS = {"v", "mv", "uv", "dbv", "dbmv", "dbuv", "hz", "khz", "mhz", "ghz", "s", "ms", "c", "deg", "%"}
 
+# A line may be a megabyte long, so no pattern here may go back over it more than once.
 _NUMBER_AND_UNIT = re.compile(
-    r"(?P<number>[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|nan|inf(?:inity)?))(?P<unit>[a-z%]*)", re.ASCII
+    r"(?P<number>[+-]?(?:(?:\d++\.?\d*|\.\d+)(?:e[+-]?\d+)?|nan|inf(?:inity)?))(?P<unit>[a-z%]*)", re.ASCII
 )
 _ERROR_ENTRY = re.compile(r'[+-]?\d+\s*,\s*"[^"]{5,}"')
 _BINARY_BLOCK = re.compile(r"#\d")
@@ -65,7 +66,7 @@ def _split(reply: str) -> _Parts:
     numbers: list[_Number] = []
     words: list[str] = []
     starts_with_number = follows_bare_number = False
-    for separator, token in re.findall(r'([\s,;:="]*)([^\s,;:="]+)', text):
+    for separator, token in re.findall(r'(?<![\s,;:="])([\s,;:="]*)([^\s,;:="]+)', text):
         match = _NUMBER_AND_UNIT.fullmatch(token)
         if match and (not match["unit"] or match["unit"] in _POWER_UNITS | _OTHER_UNITS):
             if not words:
@@ -99,7 +100,7 @@ def is_reading(line: str) -> bool:
 
 def error_code(line: str) -> int | None:
     """Return the code in an answer to the error query, or None if the line holds no code."""
-    match = re.match(r"(?:\S*ERR\S* +)?([+-]?\d+)(?:\.0*(?:E\+?0+)?)?\s*(?:[,; ]|$)", line, re.IGNORECASE)
+    match = re.match(r"(?:(?=\S*ERR)\S++ ++)?([+-]?\d+)(?:\.0*(?:E\+?0+)?)?\s*(?:[,; ]|$)", line, re.IGNORECASE)
     return int(match[1]) if match and len(match[1]) < 10 else None
 
 
@@ -172,7 +173,7 @@ class ReplyReader:
             raise BenchError(
                 f"{self._instrument} read {reply[:30]}, which cannot be in {self._unit}; set receiver.unit to dBm"
             )
-        return 10 * math.log10(max(milliwatts, _FLOOR_MW))
+        return valid_db(10 * math.log10(max(milliwatts, _FLOOR_MW)))
 
     def s21(self, reply: str) -> Sample:
         """Read a real and an imaginary part. An analyzer's angle is a lead, as that of `Sample.iq` is."""
