@@ -111,7 +111,10 @@ class _Builder:
         is_unquoted = not event.style
         if is_unquoted and event.value in _NULLS:
             return None
-        return str(event.value)
+        try:  # JSON writes a rare character as two escapes, which the YAML parser leaves apart.
+            return str(event.value).encode("utf-16", "surrogatepass").decode("utf-16")
+        except UnicodeError:
+            raise InputError(f"{where}: a \\u escape that names no character; {_BACKSLASH_ADVICE}") from None
 
     def _mapping(self, keys: tuple[str, ...]) -> dict[str, Node]:
         mapping: dict[str, Node] = {}

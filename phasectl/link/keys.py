@@ -2,10 +2,12 @@
 
 import ipaddress
 import re
+import struct
 from collections.abc import Callable
 from pathlib import Path
 
 import zmq
+from zmq.utils import z85
 
 from phasectl.errors import InputError
 from phasectl.files.text import MIB, read_text, write_atomically
@@ -105,8 +107,13 @@ def _own_key_options(keys: Keys) -> dict[int, bytes]:
 
 
 def _read_key(path: str, kind: str) -> bytes:
-    found = re.search(rf'^\s*{kind}-key\s*=\s*"({_Z85_KEY})"', read_text(path, MIB), re.MULTILINE)
+    found = re.search(rf'^[^\S\n]*{kind}-key\s*=\s*"({_Z85_KEY})"', read_text(path, MIB), re.MULTILINE)
     if not found:
         ending = ".key_secret" if kind == "secret" else ".key"
         raise InputError(f"{path}: holds no {kind} key; name a {ending} file from `phasectl keygen`")
-    return found[1].encode()
+    key = found[1].encode()
+    try:
+        z85.decode(key)
+    except struct.error:  # Five characters can spell more than the four bytes that they stand for.
+        raise InputError(f"{path}: its {kind} key is damaged; copy the file again, or make a new pair") from None
+    return key

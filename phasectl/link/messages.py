@@ -20,6 +20,8 @@ def decode(data: bytes) -> Message | None:
         except msgspec.DecodeError:
             # Python's own json module writes NaN and Infinity, so a lab's receiver will send them.
             message = json.loads(data)
+            # It also lets half of a surrogate pair through, which could be neither sent on nor stored.
+            message = json.loads(json.dumps(message, ensure_ascii=False).encode(errors="replace"))
     except (ValueError, RecursionError):
         return None
     return message if isinstance(message, dict) else None
