@@ -82,6 +82,8 @@ def pattern(
 def _parse_angles(flag: str, text: str) -> list[float]:
     try:
         first, last, step = map(float, text.split(":") if ":" in text else (text, text, "1"))
+        if not math.isfinite(step):
+            raise ValueError(step)
         steps = abs((last - first) / step)
         count = math.floor(steps + 1e-9)
     except (ValueError, ZeroDivisionError, OverflowError):

@@ -5,11 +5,15 @@ from pathlib import Path
 
 import msgspec
 
-from phasectl.bench.operations.scan import Point
+from phasectl.bench.operations.scan import Plan, Point
 from phasectl.errors import BenchError, InputError
 from phasectl.files.text import write_atomically
 
 FORMAT, VERSION = "phasectl-scan", 1
+
+# Both are well beyond any valid reading.
+_POWERS_DB = (-4000.0, 400.0)
+_LARGEST_RESPONSE = 1e20
 
 
 class Header(msgspec.Struct, kw_only=True):
@@ -25,13 +29,13 @@ class Header(msgspec.Struct, kw_only=True):
 class Journal:
     """With no path, the points are kept only in memory."""
 
-    def __init__(self, path: Path | None, header: Header, restart: bool) -> None:
+    def __init__(self, path: Path | None, header: Header, plan: Plan, restart: bool) -> None:
         self._path = path
         self.points: list[Point] = []
         if path is None:
             return
         if path.exists() and not restart:
-            self.points = _read(path, header)
+            self.points = _read(path, header, plan)
         # Writing it anew drops a last line that was cut short.
         write_atomically(path, (msgspec.json.encode(line) + b"\n" for line in (header, *self.points)))
 
@@ -52,12 +56,29 @@ class Journal:
             self._path.unlink(missing_ok=True)
 
 
-def _read(path: Path, header: Header) -> list[Point]:
+def _read(path: Path, header: Header, plan: Plan) -> list[Point]:
     remedy = "name another output, or discard it with --restart"
     try:
         first, *lines = path.read_bytes().split(b"\n")
         if msgspec.json.decode(first, type=Header) != header:
             raise InputError(f"{path} holds an unfinished scan of other angles, beams or settings; {remedy}")
-        return [msgspec.json.decode(line, type=Point) for line in lines[:-1]]
-    except (OSError, msgspec.DecodeError, UnicodeError) as error:
+        points = [msgspec.json.decode(line, type=Point) for line in lines[:-1]]
+    except (OSError, msgspec.DecodeError, UnicodeError, RecursionError) as error:
         raise InputError(f"{path}: cannot go on from it ({error}); {remedy}") from None
+    azimuths, elevations = set(header.az_deg), set(header.el_deg)
+    for line, point in enumerate(points, 2):
+        if point.az_deg not in azimuths or point.el_deg not in elevations or not _has_readings_for(plan, point):
+            raise InputError(f"{path}:{line}: this scan cannot have measured that point; {remedy}")
+    return points
+
+
+def _has_readings_for(plan: Plan, point: Point) -> bool:
+    """A single power, for one, would otherwise be taken for that of every beam."""
+    if len(point.powers_db) != len(plan.beams):
+        return False
+    if point.responses is None:
+        if not plan.beams:
+            return bool(point.notes)  # They say why the fit failed.
+        return all(power is None or _POWERS_DB[0] < power < _POWERS_DB[1] for power in point.powers_db)
+    is_in_range = all(abs(part) < _LARGEST_RESPONSE for response in point.responses for part in response)
+    return not plan.beams and len(point.responses) == plan.array.elements and is_in_range

@@ -51,7 +51,7 @@ def run_scan(
     if plan.is_manual and prompt is None:
         raise InputError("a manual positioner needs a `prompt`, such as input, that asks for each angle and waits")
     header = Header(fingerprint=plan.fingerprint, az_deg=azimuths, el_deg=elevations)
-    journal = Journal(output and output.with_name(f"{output.name}.progress"), header, restart)
+    journal = Journal(output and output.with_name(f"{output.name}.progress"), header, plan, restart)
     is_resumed = bool(journal.points)
     route = _route(azimuths, elevations, journal.points[0] if is_resumed else None, plan.direction_deg)
     done = {(point.az_deg, point.el_deg) for point in journal.points}
