@@ -17,6 +17,8 @@ from test_fuzz_messages import SMALL
 from firmware_rig import Firmware
 from phasectl import Bench, BenchError, InputError, load_config
 from phasectl.bench.scan.journal import Journal
+from phasectl.files.tables.headed import read_table
+from phasectl.files.tables.header import Column
 from phasectl.files.yaml_tree import parse_yaml
 from phasectl.hardware.positioners.grbl import Grbl, GrblSettings
 from phasectl.hardware.receivers.scpi.replies import ReplyReader, error_code, is_reading
@@ -122,3 +124,9 @@ def test_a_journal_with_a_foreign_point_is_refused(change, cleanup):
     path.write_text(f"{header}\n{json.dumps(json.loads(point) | change)}\n")
     with pytest.raises(InputError, match="progress:2: this scan cannot have measured that point"):
         bench.pattern([0.0], output="scan.csv")
+
+
+def test_a_column_is_not_known_by_the_start_of_an_overlong_header():
+    Path("table.csv").write_text(f"a,b{'_' * 2000}x\n1,2\n")
+    with pytest.raises(InputError, match="no header row has the column b"):
+        read_table("table.csv", [Column("a"), Column("b")])

@@ -67,7 +67,8 @@ def _find_header(path: str, text: str, required: Sequence[Column]) -> tuple[str,
             rows = split_rows(path, text, delimiter, with_comments=form.may_be_comment)
             for line, cells in islice(rows, HEADER_WITHIN_ROWS):
                 headers = header_cells(cells, delimiter)
-                names = [column_name(header[:_LONGEST_HEADER]) for header in headers[:MAX_COLUMNS]]
+                # The start of an overlong header may match a column that the whole of it does not.
+                names = [column_name(each) if len(each) <= _LONGEST_HEADER else "" for each in headers[:MAX_COLUMNS]]
                 missing = [column for column in required if not matches(column, names)]
                 if not missing and len(names) > 1:
                     return delimiter, headers, (row for row in split_rows(path, text, delimiter) if row.line > line)
