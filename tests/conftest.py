@@ -8,7 +8,9 @@ import pickle
 import re
 import subprocess
 import sys
+import threading
 import warnings
+from types import SimpleNamespace
 from typing import NamedTuple
 from unittest import mock
 
@@ -17,10 +19,12 @@ import pytest
 from hypothesis import settings
 
 from firmware_rig import avr_command, build_avr, build_native
+from phasectl import Bench, Client, load_config
 from phasectl.cli.main import run
+from phasectl.daemon.server import Daemon
 from phasectl.model.grid_shapes import grid_shapes
 from phasectl.sounding.beam_tree import beam_tree
-from support import ROOT, until
+from support import ANY_PORT, ROOT, until
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the test workers share the cores
 # Otherwise glibc hands each large array's pages back to the kernel, and the next one faults them in again.
@@ -30,8 +34,18 @@ os.environ["PHASECTL_DEBUG"] = "1"  # a fault of ours must fail a test, and not 
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("seeded")
 
+PATIENT = {"daemon.timeout_s": 60}
+
 # The workers are dealt the tests in order. These go first, so that none is left with a long one at the end.
-LONGEST_FIRST = ["test_methods", "test_scan", "test_adaptive", "test_sweep", "test_docs", "test_far_end"]
+LONGEST_FIRST = [
+    "test_methods",
+    "test_in_a_browser",
+    "test_scan",
+    "test_adaptive",
+    "test_sweep",
+    "test_docs",
+    "test_far_end",
+]
 
 
 def pytest_configure(config):
@@ -222,3 +236,23 @@ def no_libiio(monkeypatch):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         return pytest.importorskip("adi")
+
+
+@pytest.fixture
+def daemon(cleanup):
+    """Start a daemon on a thread."""
+
+    def start(overrides=None, receiver=None):
+        config = load_config(None, {"daemon.bind": ANY_PORT, "runs.file": "runs.sqlite"} | (overrides or {}))
+        bench = cleanup(Bench(config, receiver=receiver))
+        served = cleanup(Daemon(bench._controller, config))
+        thread = threading.Thread(target=served.serve)
+        thread.start()
+        cleanup(SimpleNamespace(close=lambda: (served.stop(), thread.join())))
+        served.bench = bench
+        served.client = lambda more=PATIENT, **options: cleanup(
+            Client(served.endpoint, load_config(None, more), **options)
+        )
+        return served
+
+    return start

@@ -78,12 +78,6 @@ def test_a_receiver_answers_any_request_and_serves_on(cleanup):
     assert "power_db" in link.ask("measure")
 
 
-def overflows_a_burst(reply):
-    """A burst does not yet check these for size, so they overflow its arithmetic."""
-    numbers = [reply.get("bin_s"), *(reply["power"] if isinstance(reply.get("power"), list) else [])]
-    return any(isinstance(number, int | float) and abs(number) > 1e100 for number in numbers)
-
-
 @pytest.mark.parametrize("mode", ["power", "coherent", "index", "burst"])
 def test_a_sweep_over_a_damaged_reply_latches_a_beam_or_fails_in_words(mode, cleanup):
     sounding = {"index": {"feedback": "index"}, "burst": {"timing": "burst", "dwell_s": 0.001}}.get(mode, {})
@@ -103,8 +97,7 @@ def test_a_sweep_over_a_damaged_reply_latches_a_beam_or_fails_in_words(mode, cle
             fields = {key: value for key, value in reply.items() if key != "id"} or {"warning": "a"}
             if mode == "index" and rng.random() < 0.3:
                 fields = rng.choice([{"again": True}, {"repeat": [0, 1]}])
-            damaged = decode(damaged_json(rng, fields)) or reply
-            return reply if overflows_a_burst(damaged) else damaged
+            return decode(damaged_json(rng, fields)) or reply
 
         with mock.patch.object(Requester, "exchange", damaging):
             result = bench.sweep(**sounding)
@@ -154,7 +147,6 @@ def test_a_scan_goes_on_from_a_damaged_journal_or_refuses_it(elements, cleanup):
     fuzz(4 if elements else 20, generate, check)
 
 
-@pytest.mark.xfail(raises=OverflowError, strict=True, reason="a burst does not check the range of bin_s")
 def test_a_bin_longer_than_any_float_is_refused(cleanup):
     bench = cleanup(Bench(load_config(None, SMALL)))
     with mock.patch.object(simulation(bench).air, "start_capture", return_value=10**400), pytest.raises(PhasectlError):

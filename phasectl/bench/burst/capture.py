@@ -1,6 +1,5 @@
 """The controller's side of a capture of the receiver's stream."""
 
-import math
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -19,8 +18,10 @@ if TYPE_CHECKING:
     from phasectl.bench.runner import ProbeRunner
 
 _BINS_A_DWELL, _LEAST_BINS_A_DWELL = 10, 5
+_OVERLOAD = 1e30  # as for a single reading
 _POLL_S = 0.004
 _LONGEST_POLL_S = 0.25
+_LONGEST_BIN_S = 1e6
 
 
 class Spoiled(Exception):
@@ -30,7 +31,7 @@ class Spoiled(Exception):
 class _Fetched(msgspec.Struct):
     power: list[float | None]
     start_s: Annotated[float, Meta(ge=-1e6, le=1e6)]
-    bin_s: Annotated[float, Meta(gt=0, le=1e6)]
+    bin_s: Annotated[float, Meta(ge=1e-9, le=_LONGEST_BIN_S)]
     lost_samples: int = 0
 
 
@@ -52,6 +53,10 @@ class Capture:
             raise InputError(
                 f"sounding.timing: burst needs a receiver that streams, such as type gnuradio, but {self._link.name} "
                 "takes one reading at a time; set it to step"
+            )
+        if not 0 < bin_s < _LONGEST_BIN_S:
+            raise BenchError(
+                f"{self._link.name} answered capture with {bin_s!s:.20} for bin_s; it must be a short time"
             )
         if _LEAST_BINS_A_DWELL * bin_s > 1.001 * self._dwell_s:
             self._link.exchange("end_capture", {})
@@ -101,7 +106,7 @@ class Capture:
             if fetched.lost_samples:
                 raise Spoiled(f"the stream lost {fetched.lost_samples} samples; lower its rate")
             power, count = np.array(fetched.power, np.float64), len(fetched.power)
-            if not np.all((power >= 0) & (power < math.inf)):
+            if not np.all((power >= 0) & (power < _OVERLOAD)):
                 raise Spoiled("the stream held invalid samples; check the receiver for overload")
             self.trace = Trace(np.concatenate([self.trace.power, power]), fetched.start_s, fetched.bin_s)
             if len(self.trace.power) > MOST_BINS:
