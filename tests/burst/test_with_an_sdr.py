@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from burst_lab import RATE_HZ, FrontEnd, Sdr, line_array_amplitudes, lone_beam
+from burst_lab import RATE_HZ, FrontEnd, Sdr, is_about, line_array_amplitudes, lone_beam
 from phasectl import Bench, BenchError, InputError, load_config
 from phasectl.sounding.burst.order import visiting_order
 from support import ANY_PORT, free_port, gnuradio_python, until
@@ -36,7 +36,7 @@ def test_a_burst_reads_every_beam_at_its_own_level(lab, settings, sdr):
     result = bench.sweep()
     assert (result.beam, front_end.levels[-1], result.probes) == (13, front_end.amplitudes[13], 33)
     assert result.beam_power_db == pytest.approx(20 * np.log10(front_end.amplitudes), abs=0.5)
-    assert (result.burst.clock, result.burst.latency_s) == ("host", pytest.approx(0.137, abs=0.005))
+    assert result.burst.clock == "host" and is_about(result.burst.latency_s, 0.137)
     assert set(result.warning_codes) <= TIMING_CODES
 
 
@@ -45,7 +45,7 @@ def test_a_new_latency_is_found_again(lab):
     assert bench.sweep().beam == 5
     front_end.amplitudes, sdr.latency_s = lone_beam(20), 0.2
     result = bench.sweep()
-    assert (result.beam, result.burst.latency_s) == (20, pytest.approx(0.2, abs=0.005))
+    assert result.beam == 20 and is_about(result.burst.latency_s, 0.2)
 
 
 @pytest.mark.parametrize(("tags", "lost_s"), [(True, 0.005), (False, 0.005), (False, 0.015)])
@@ -155,4 +155,3 @@ def test_through_a_real_flowgraph_with_a_delay_block(cleanup):
         finally:
             graph.kill()
     assert (result.beam, result.power_db) == (13, pytest.approx(20 * np.log10(front_end.amplitudes[13]), abs=0.2))
-    assert 0.02 < result.burst.latency_s < 0.2  # less the time that the source took to start

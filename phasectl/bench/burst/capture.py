@@ -42,13 +42,17 @@ class Capture:
         self._runner, self._dwell_s = runner, dwell_s
         self._link = runner.receiver.requester
         self._began_s = 0.0
+        self.slack_s = 0.0
+        """How much earlier than `since_start_s` supposes the receiver's times may start."""
         self.trace = Trace(np.zeros(0), 0.0, dwell_s)
 
     def __enter__(self) -> Self:
         if self._runner.config.receiver.coherent:
             raise InputError("sounding.timing: a burst reads no phase; set it to step, or receiver.coherent to false")
+        asked_s = time.perf_counter()
         bin_s = self._link.ask("capture", bin_s=self._dwell_s / _BINS_A_DWELL).get("bin_s")
         self._began_s = time.perf_counter()
+        self.slack_s = self._began_s - asked_s
         if not isinstance(bin_s, int | float):
             raise InputError(
                 f"sounding.timing: burst needs a receiver that streams, such as type gnuradio, but {self._link.name} "

@@ -184,7 +184,7 @@ class BurstSounder:
         reading_s = self._passes * (1 - 2 * EDGE_SHARE) * dwell_s
         with Capture(self._runner, dwell_s) as capture:
             self._runner.latch(beam)
-            from_s = capture.since_start_s() + wait_s + reading_s * np.arange(count)
+            from_s = capture.since_start_s() + capture.slack_s + wait_s + reading_s * np.arange(count)
             self._receiver.observe_simulation()
             capture.follow(from_s[-1] + reading_s)
         first, after = capture.trace.bins_between(from_s, from_s + reading_s)
