@@ -3,7 +3,7 @@ BIN := .venv/bin
 # Many tests only wait, so even two cores keep four workers busy.
 WORKERS ?= 4
 
-.PHONY: sweep ui test lint
+.PHONY: sweep ui test figures lint
 
 sweep: .venv/.run
 	$(BIN)/phasectl sweep -c configs/first-sweep.yaml
@@ -12,7 +12,10 @@ ui: .venv/.run
 	$(BIN)/phasectl ui -c configs/first-sweep.yaml
 
 test: .venv/.test
-	$(BIN)/pytest -n $(WORKERS) --maxschedchunk 12
+	$(BIN)/pytest -n $(WORKERS) --maxschedchunk 12 -m "not figures"
+
+figures: .venv/.test
+	$(BIN)/pytest -n auto --maxprocesses $(WORKERS) --maxschedchunk 1 -m figures
 
 lint: .venv/.lint
 	$(BIN)/ruff check .

@@ -22,6 +22,7 @@ def without_times(results):
     ]
 
 
+@pytest.mark.figures
 def test_every_munich_link_latches_the_best_beam(cli):
     paths = shared("data/munich_paths.csv")
     cli("codebook design -o beams.json")

@@ -46,6 +46,7 @@ def test_compare_sets_methods_and_files_side_by_side(cli):
     assert "neither a file nor a method" in cli("codebook compare sonng").err
 
 
+@pytest.mark.figures
 def test_one_command_makes_the_papers_results(cli):
     gains = cli("codebook paper -o out --json --draws 300").objects
     assert [gain["paper"] for gain in gains] == [0.553, 0.467, 0.397, 0.440]

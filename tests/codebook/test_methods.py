@@ -44,6 +44,7 @@ def hasty(monkeypatch, tmp_path):
         ((16, 8, 2, 2), 32, "rate", {"rate": 4.90}),
     ],
 )
+@pytest.mark.figures
 def test_optimized_beats_its_floors_with_the_stored_words(cli, array, beams, objective, floors):
     settings = f"codebook.method=optimized codebook.beams={beams} codebook.objective={objective}"
     shown = cli("codebook design -o beams.json --json", array_flags(*array), settings).json
@@ -59,6 +60,7 @@ def test_optimized_beats_its_floors_with_the_stored_words(cli, array, beams, obj
         assert shown["design"]["coverage_in_psi"][name] == pytest.approx(reached[name])
 
 
+@pytest.mark.figures
 def test_a_site_codebook_gains_on_links_that_it_never_saw(cli):
     munich = shared("data/munich_paths.csv")
     header, *rows = munich.read_text().splitlines()

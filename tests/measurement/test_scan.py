@@ -99,6 +99,7 @@ def test_stored_beams_get_a_directions_file_through_the_daemon(cli, service):
     assert cli("steer --az 24 --json codebook.method=stored codebook.directions=out-directions.csv").json["beam"] == 3
 
 
+@pytest.mark.figures
 def test_the_manuals_walk_raises_the_worst_gain_and_steers_between_the_measured_angles(cli):
     shutil.copytree(ROOT / "configs", "configs")
     lines = example("docs/patterns.md", "--elements").replace("--az=", "--az ").replace("--set ", "").splitlines()

@@ -27,12 +27,14 @@ ONE_CHAIN = {"array.rf_chains": 1, "sounding.strategy": "adaptive"}
         (("nlos", 0), 4, 3, 12, 6.35, 64),
     ],
 )
+@pytest.mark.figures
 def test_adaptive_reaches_its_floors(link, chains, paths, draws, least_rate, most_probes):
     rate, probes, *_ = trials("adaptive", *link, draws, chains, paths)
     assert rate.mean() >= least_rate and probes.mean() <= most_probes and probes.max() <= 64
 
 
 @pytest.mark.parametrize("strategy", ["exhaustive", "halving", "hierarchical", "refine", "adaptive"])
+@pytest.mark.figures
 def test_a_sure_result_is_right_and_a_wrong_one_has_a_warning(strategy):
     draws = {"refine": 16, "adaptive": 60, "hierarchical": 60}.get(strategy, 150)
     links = [("los", 10, draws), ("nlos", 0, draws), ("nlos", -10, draws // 4)]

@@ -15,6 +15,7 @@ def scored(cli):
 
 
 @pytest.mark.parametrize(("more", "floor"), [("", 6.65), ("simulation.channel=nlos", 5.9), ("array.rf_chains=1", 6.5)])
+@pytest.mark.figures
 def test_refine_reaches_its_floor(scored, more, floor):
     score = scored("refine", 0, more, draws=60)
     assert score["rate"] >= floor
@@ -22,16 +23,19 @@ def test_refine_reaches_its_floor(scored, more, floor):
 
 
 @pytest.mark.parametrize("snr_db", [-10, 20])
+@pytest.mark.figures
 def test_refine_is_never_below_exhaustive(scored, snr_db):
     assert scored("refine", snr_db, draws=25)["rate"] > scored("exhaustive", snr_db, draws=25)["rate"]
 
 
+@pytest.mark.figures
 def test_halving_gets_the_papers_rate_with_a_quarter_fewer_probes(scored):
     halving, paper = (scored(strategy, -10, draws=1500) for strategy in ("halving", "exhaustive"))
     assert halving["rate"] >= paper["rate"]
     assert halving["probes"] <= 0.75 * paper["probes"]
 
 
+@pytest.mark.figures
 def test_hierarchical_keeps_up_with_a_third_of_the_probes(scored):
     tree, paper = (scored(strategy, 10, draws=1000) for strategy in ("hierarchical", "exhaustive"))
     assert tree["rate"] >= paper["rate"] - 0.25

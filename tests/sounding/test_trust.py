@@ -18,11 +18,13 @@ NOTHING_HEARD = {
 
 @pytest.mark.parametrize("noise", NOTHING_HEARD)
 @pytest.mark.parametrize(("shape", "beams"), [((4, 1), 4), ((8, 4), 32)])
+@pytest.mark.figures
 def test_at_most_one_sweep_of_noise_in_a_hundred_has_no_warning(noise, shape, beams):
     assert sum(not codes for _, codes, _ in sweeps(NOTHING_HEARD[noise], 300, shape=shape, beams=beams)) <= 3
 
 
 @pytest.mark.parametrize("strategy", ["refine", "halving", "hierarchical"])
+@pytest.mark.figures
 def test_the_other_strategies_warn_of_noise_too(strategy):
     assert (
         sum(
@@ -49,6 +51,7 @@ def test_a_meter_that_jitters_by_a_db_is_not_called_late():
 
 @pytest.mark.parametrize("strategy", [*SWEEPING, "hierarchical"])
 @pytest.mark.parametrize("duty", [0.3, 0.7])
+@pytest.mark.figures
 def test_a_source_that_comes_and_goes_is_noticed(strategy, duty):
     def read(field, rng):
         return abs(field * (rng.random() < duty) + thermal(rng, 0.004)) ** 2

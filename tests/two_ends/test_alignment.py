@@ -37,6 +37,7 @@ def every_pair_db():
     return 20 * np.log10(abs(tx @ matrix().T @ rx.T))
 
 
+@pytest.mark.figures
 def test_adaptive_comes_near_the_largest_singular_value():
     shortfall, probes, _, wrong, warned = trials("adaptive", "los", 5, 30)
     assert shortfall.mean() <= 0.4 and probes.mean() <= 56 and not np.any(wrong * (1 - warned))
