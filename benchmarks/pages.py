@@ -17,7 +17,7 @@ from phasectl import Client
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from browser import launch
 
-ROUNDS, SPAN_S = 7, 3.0
+ROUNDS, SPAN_S = 9, 3.0
 
 
 def mean_sweep_s(client, **sounding):

@@ -41,6 +41,8 @@ class View:
         self._painted: tuple[list[object], bytes] = ([None] * len(self._ends), b"{}")
         """The state of each end that the pictures show, and the pictures."""
         self.sections: dict[str, bytes] = {}
+        self.safety: object = None
+        """It changes with anything that a page must be told at once, such as that a transmitter has come on."""
         service.listeners.append(self._follow)
 
     def refresh(self) -> None:
@@ -48,7 +50,12 @@ class View:
         self._notice_new_codebook()
         self._start_painting()
         painted_states, self.sections["pictures"] = self._painted
-        bench = encode(self._bench(painted_states, changes["runs"]))
+        facts = self._bench(painted_states, changes["runs"])
+        states = [
+            ("latched" if facts["operation"] else end["state"], end["may_yet_act"]) for end in facts["ends"].values()
+        ]
+        self.safety = (states, facts["error"], facts["holder"], facts["stops"])
+        bench = encode(facts)
         if bench != self.sections.get("bench"):
             self.sections["bench"] = bench
         self._update("map", history.changes["map"], self._map)

@@ -1,6 +1,6 @@
 // The page's connection to the daemon: its updates, and its commands.
 
-const SILENCE_MS = 1500; // The daemon answers within about 400 ms.
+const SILENCE_MS = 1500; // The daemon answers within about 600 ms.
 const GIVE_UP_MS = 6000;
 const RETRY_MS = 1000;
 

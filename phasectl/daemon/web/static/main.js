@@ -9,7 +9,7 @@ import { byId, element, setText, statusText, transmitterState } from "./words.js
 const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowDown: [0, -1], ArrowUp: [0, 1] };
 
 const state = {};
-let isLive = false, ownProblem = "", dismissedError = null, cursor = null;
+let isLive = false, hasNews = false, ownProblem = "", dismissedError = null, cursor = null;
 
 const commands = new Commands(() => state.bench, say, follow(takeUpdate, setLive));
 const runs = new Runs((error) => say(error.message));
@@ -39,7 +39,7 @@ function draw() {
   setText("about", [end.array, end.board, calibration].filter(Boolean).join(" · "));
   setText("holder", bench.holder ? `Held by ${bench.holder}` : "");
   drawPanels(state, byId("end").value, cursor);
-  runs.follow(bench);
+  runs.follow(bench, state.pages);
 }
 
 function takeUpdate(sections) {
@@ -51,12 +51,14 @@ function takeUpdate(sections) {
     byId("end-choice").hidden = !ends.rx;
   }
   Object.assign(state, sections);
+  hasNews ||= Object.keys(sections).length > 0;
   if (sections.bench) commands.noticeHolder(sections.bench.holder);
 }
 
 function setLive(isNowLive) {
-  isLive = isNowLive;
-  draw();
+  const needsDrawing = hasNews || isNowLive !== isLive || !isNowLive;
+  [isLive, hasNews] = [isNowLive, false];
+  if (needsDrawing) draw();
 }
 
 function moveCursor(event) {

@@ -5,7 +5,7 @@ import { drawMap } from "./maps.js";
 import { truthAt } from "./panels.js";
 import { beamName, byId, direction, element, isNumber, resultFacts, setFindings, setList, setText } from "./words.js";
 
-const REFRESH_MS = 2000;
+const REST_MS_A_PAGE = 1000;
 
 export class Runs {
   constructor(onProblem) {
@@ -24,12 +24,17 @@ export class Runs {
   }
 
   // The list is read again when the daemon has recorded more, but not so often as to slow it down.
-  follow(bench) {
+  follow(bench, pages) {
+    this.latest = [bench, pages];
     this.sector = bench.ends.tx.sector;
     this.wanted = `${bench.daemon} ${bench.runs_changed}`;
     if (this.wanted === this.shown || this.isResting || this.before !== null) return;
     [this.shown, this.isResting] = [this.wanted, true];
-    this.load().catch(() => { this.shown = null; }).finally(() => setTimeout(() => { this.isResting = false; }, REFRESH_MS));
+    const rest = () => setTimeout(() => {
+      this.isResting = false;
+      this.follow(...this.latest);
+    }, REST_MS_A_PAGE * pages);
+    this.load().catch(() => { this.shown = null; }).finally(rest);
   }
 
   turnTo(before) {
