@@ -56,16 +56,16 @@ def least_controller(stack, count):
     return least
 
 
-def print_profile(bench, bare_s):
+def print_profile(bench, probe_s, bare_s):
     """Show where a probe's time goes, in bare round trips."""
     parts = []
     for _ in range(21):
         started_s, result = time.perf_counter(), bench.sweep()
         whole_s, timing = time.perf_counter() - started_s, result.timing
         rest_s = result.elapsed_s - timing.write_s - timing.measure_s
-        parts.append(np.array([timing.write_s, timing.measure_s, rest_s, whole_s - result.elapsed_s]) / (BEAMS + 1))
+        parts.append(np.array([timing.write_s, timing.measure_s, rest_s, whole_s - result.elapsed_s]) / whole_s)
     names = ("latching", "measuring", "the loop and the confidence", "starting and reporting")
-    for name, part_s in zip(names, np.median(parts, axis=0), strict=True):
+    for name, part_s in zip(names, probe_s * np.median(parts, axis=0), strict=True):
         row(f"... of which {name}", duration(part_s), "", f"{part_s / bare_s:.2f}", "")
 
 
@@ -83,6 +83,6 @@ def measure():
         actions = (bare, least_controller(stack, BEAMS + 1), *(bench.sweep for bench in benches))
         bare_s, least_s, ours_s, sim_s = (time_s / (BEAMS + 1) for time_s in medians_s(61, *actions))
         slower("One probe, far ends that only answer", ours_s, bare_s, 1.5)
-        print_profile(benches[0], bare_s)
+        print_profile(benches[0], ours_s, bare_s)
         row("... with no controller, only its messages", duration(least_s), "", f"{least_s / bare_s:.2f}", "")
         slower("One probe, far ends in `phasectl sim`", sim_s, bare_s, 2.2)

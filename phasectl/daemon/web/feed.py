@@ -17,8 +17,8 @@ MOST_PAGES = 64
 _TICK_S = 0.2
 _LONGEST_SILENCE_S = 0.5  # A page takes a longer one for the loss of the daemon, with some margin.
 _PING_S = 30.0
-_UPDATES_A_S = 5.0  # for all the pages together, because their browser may share the bench's processor
-_LONGEST_REST_S = 2.0
+_UPDATES_A_S = 4.0  # for all the pages together, because their browser may share the bench's processor
+_LONGEST_REST_S = 3.0
 
 
 @dataclass

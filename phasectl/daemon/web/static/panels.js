@@ -83,13 +83,13 @@ function mapNote(map, truth, cursor, endName, latched) {
 }
 
 function showPicture(end, picture, truth, isBusy) {
-  // While the beam changes, the last picture stays but is greyed, which is calmer than a blank.
+  // While the beam changes, the last picture stays but is faded, which is calmer than a blank.
   const isShown = Boolean(picture) && (isBusy || end.state === "latched");
   for (const id of ["pattern-panel", "elements-panel"]) {
     byId(id).hidden = !end.has_words;
     byId(id).classList.toggle("outdated", isBusy || !end.is_pictured);
   }
-  if (!end.has_words) return;
+  if (!end.has_words || (isShown && (isBusy || !end.is_pictured))) return;
   const dead = [...new Set(end.dead.map(([, number]) => number))].sort((a, b) => a - b);
   whenChanged("pattern", [picture, isShown, end.state, JSON.stringify(truth)], () => {
     pickers.pattern = isShown ? drawPattern(byId("pattern"), picture, truth) : blank(byId("pattern"));
