@@ -19,13 +19,13 @@ from phasectl_drivers.spi_board import SpiBoardSettings
 
 
 class _Observed:
-    """An emulated bridge whose changes of beam are noted by the air, in case a burst is being captured."""
+    """An emulated bridge whose changes of beam the air is told of."""
 
     def __init__(self, device: Device, air: Air) -> None:
         self._device, self._air = device, air
 
     def feed(self, data: bytes) -> bytes:
-        reply = self._device.feed(data)
+        reply = self._air.change(lambda: self._device.feed(data))
         self._air.observe()
         return reply
 
@@ -45,13 +45,14 @@ def serve_world(config: Config, on_ptys: bool, stack: ExitStack) -> tuple[dict[s
     world, addresses = simulated_world(config), {}
     if not isinstance(world, World):
         raise InputError("a simulated front end has no wire to serve; use it in the controller's own process")
+    look_ahead = world.air.look_ahead
     for index, (bridge, device) in enumerate(zip(bridges, world.devices, strict=True)):
         observed, port = _Observed(device, world.air), _port_for(bridge, index, simulation.board_port)
-        server = PtyServer(observed) if on_ptys else DeviceServer(observed, port)
+        server = PtyServer(observed, look_ahead) if on_ptys else DeviceServer(observed, port, look_ahead)
         addresses[f"board{index or ''}"] = stack.enter_context(closing(server)).url
 
     def take_weights(request: Message) -> Message:
-        reply = world.sink(request)
+        reply = world.air.change(lambda: world.sink(request))
         world.air.observe()
         return reply
 

@@ -6,6 +6,7 @@ import select
 import selectors
 import socket
 import threading
+from collections.abc import Callable
 
 from ..bridges.port import Device
 from ..errors import BenchError
@@ -14,7 +15,8 @@ from ..errors import BenchError
 class DeviceServer:
     """Serves a device on a loopback TCP port. Like a serial port, it has one user at a time, and refuses a second."""
 
-    def __init__(self, device: Device, port: int = 0) -> None:
+    def __init__(self, device: Device, port: int = 0, after_reply: Callable[[], None] = lambda: None) -> None:
+        self._after_reply = after_reply
         try:
             self._listener = socket.create_server(("127.0.0.1", port))
         except OSError as error:
@@ -59,6 +61,7 @@ class DeviceServer:
         with contextlib.suppress(OSError):
             if data := client.recv(65536):
                 client.sendall(self._device.feed(data))
+                self._after_reply()
                 return
         self._hang_up()
 
@@ -72,9 +75,10 @@ class DeviceServer:
 class PtyServer:
     """Serves a device on a pseudo-terminal, for programs that need a real device name. It works only on POSIX."""
 
-    def __init__(self, device: Device) -> None:
+    def __init__(self, device: Device, after_reply: Callable[[], None] = lambda: None) -> None:
         import tty
 
+        self._after_reply = after_reply
         # The far end stays open here too, so that the pty outlives each of its users.
         self._near, self._far = os.openpty()
         tty.setraw(self._far)
@@ -99,3 +103,4 @@ class PtyServer:
                 return
             with contextlib.suppress(BlockingIOError):  # as on a UART, what nobody reads is lost
                 os.write(self._near, self._device.feed(os.read(self._near, 65536)))
+            self._after_reply()

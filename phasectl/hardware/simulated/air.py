@@ -5,6 +5,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from phasectl.model.maths import Complexes, Stream
 
 from .scene import Direction, Scene
 from .settings import SimulationSettings
+
+T = TypeVar("T")
 
 
 class Air(StreamingMeter):
@@ -34,18 +37,32 @@ class Air(StreamingMeter):
         self._history: deque[tuple[float, complex]] = deque([(0.0, 0j)])
         self._changes: list[tuple[float, complex]] = []
         """During a capture, when the field changed and to what."""
-        self._changes_lock = threading.Lock()
+        self._looked_ahead: complex | None = None
+        self._lock = threading.RLock()
         self._capture_began_s, self._bin_s, self._fetched_bins = 0.0, 1.0, 0
 
     def notify(self, request: Message) -> Message:
         if request["op"] == "begin":
-            self.scene.begin(_direction_in(request), _direction_in(request.get("rx") or {}), "turned" in request)
+            directions = _direction_in(request), _direction_in(request.get("rx") or {})
+            self.change(lambda: self.scene.begin(*directions, "turned" in request))
         elif request["op"] == "update":
-            self.scene.update()
+            self.change(self.scene.update)
         return super().notify(request)
 
+    def change(self, action: Callable[[], T]) -> T:
+        """Do something that may change the field. With `look_ahead` in use, every change must come through here."""
+        with self._lock:
+            self._looked_ahead = None
+            return action()
+
+    def look_ahead(self) -> None:
+        """Work out the field while the controller is still on its way to ask for it."""
+        with self._lock:
+            self._looked_ahead = self._heard()
+
     def measure(self, request: Message) -> Sample:
-        field = self._amplitude * self._heard()
+        with self._lock:
+            field = self._amplitude * (self._heard() if self._looked_ahead is None else self._looked_ahead)
         self._pipeline.append(self._delayed(field) if self._lag_s else field)
         field = self._pipeline.popleft() + self._next_noise()
         return Sample(20 * math.log10(abs(field)), field.conjugate())
@@ -54,12 +71,12 @@ class Air(StreamingMeter):
         """Note what the chips radiate now. During a capture, this must be called after each change of beam."""
         if not self._changes:
             return
-        with self._changes_lock:
+        with self._lock:
             if 0 < len(self._changes) < MOST_BINS:
                 self._changes.append((max(self._changed_s(), self._changes[-1][0]), self._heard()))
 
     def start_capture(self, bin_s: float) -> float:
-        with self._changes_lock:
+        with self._lock:
             self._changes = [(-math.inf, self._heard())]
         self._capture_began_s, self._bin_s, self._fetched_bins = time.monotonic(), bin_s, 0
         return bin_s
@@ -69,14 +86,14 @@ class Air(StreamingMeter):
         ended_bins = int((time.monotonic() - self._capture_began_s) / self._bin_s)
         bins = np.arange(self._fetched_bins, min(ended_bins, self._fetched_bins + MOST_BINS_A_REPLY))
         self._fetched_bins += len(bins)
-        with self._changes_lock:
+        with self._lock:
             times_s, fields = map(np.array, zip(*self._changes, strict=True))
         sent_s = self._capture_began_s + (bins + 0.5) * self._bin_s - self._lag_s
         heard = self._amplitude * fields[np.searchsorted(times_s, sent_s) - 1] + self._draw_noise(len(bins))
         return Bins(np.abs(heard) ** 2, 0.0, self._bin_s)
 
     def end_capture(self) -> None:
-        with self._changes_lock:
+        with self._lock:
             self._changes = []
 
     def _next_noise(self) -> complex:
