@@ -1,4 +1,4 @@
-"""Print the daemon's figures in docs/performance.md. Linux only, for its memory reading."""
+"""Print the daemon's figures in docs/performance.md."""
 
 import json
 import subprocess
@@ -6,11 +6,8 @@ import sys
 import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 from phasectl import Client
-
-SWEEPS = 10_000
 
 
 def timed_s(action):
@@ -36,15 +33,6 @@ with tempfile.TemporaryDirectory() as folder:
             f"status in mid-sweep: median {busy_s[100] / idle_s[100]:.1f} times idle, worst {1e3 * busy_s[-1]:.1f} ms"
         )
         print(f"from abort to the sweep's end: {1e3 * abort_s:.1f} ms", flush=True)
-
-        pages = {}
-        for count in range(1, SWEEPS + 1):
-            worker.sweep()
-            if count in (SWEEPS // 10, SWEEPS):
-                pages[count] = int(Path(f"/proc/{daemon.pid}/statm").read_text().split()[1])
-        print(
-            f"memory after {SWEEPS} sweeps: {pages[SWEEPS] / pages[SWEEPS // 10]:.3f} times that after {SWEEPS // 10}"
-        )
 
         sweep = pool.submit(worker.sweep, settle_s=10)
         while not other.status().operation:
