@@ -33,7 +33,7 @@ def pages_with(language):
 def test_the_readmes_python_does_what_the_command_does(cli, capsys):
     exec(example("README.md", "import phasectl"), {})
     printed = capsys.readouterr().out
-    assert int(printed.split()[0]) == cli("sweep --json simulation.snr_db=20").json["beam"]
+    assert int(printed.split()[0]) == cli("sweep --json simulation.snr_db=20 simulation.seed=3").json["beam"]
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import zmq
 
 from phasectl.bench.config import DaemonSettings
+from phasectl.errors import BenchError
 from phasectl.link.messages import Message, encode
 from phasectl.link.server import BoundSockets
 
@@ -37,7 +38,10 @@ class ZmqAdapter:
     def __init__(self, service: BenchService, settings: DaemonSettings) -> None:
         self._service = service
         self._sockets = BoundSockets(settings.keys, "daemon.keys")
-        self._requests, self.endpoint = self._sockets.bind(zmq.ROUTER, settings.bind, protocol.MAX_FRAME_BYTES)
+        try:
+            self._requests, self.endpoint = self._sockets.bind(zmq.ROUTER, settings.bind, protocol.MAX_FRAME_BYTES)
+        except BenchError as error:
+            raise BenchError(f"{error} with daemon.bind") from None
         self._requests.router_mandatory = True  # a send to a client that has gone then fails, which tells us so
         self._events, self.events = self._sockets.bind(zmq.PUB, settings.events or _beside(settings.bind), 1024)
         self._sequence = 0
