@@ -26,11 +26,16 @@ log = logging.getLogger("phasectl.burst")
 _MOST_BEAMS = 64  # in one burst, so that a retry is cheap and the order fits a small bridge
 _BEAMS_TO_LEARN_FROM = 32
 _LEAST_PASSES, _MOST_PASSES = 2, 8
-_PASSES_BY_BRIDGE = 3  # With its clock in doubt, one time between visits cannot tell a beam.
+# A beam is recognized by the gaps between its visits. Two passes give only one gap, which an error in the bridge's
+# clock could make look like another beam's.
+_PASSES_BY_BRIDGE = 3
 _ATTEMPTS = 3
 _SHORTEST_HOST_DWELL_S = 0.001
-_QUICK_DWELL_S = 0.004  # At any longer dwell, the host keeps up over a serial line, and needs a pass less.
+# From this dwell up, the host can keep pace over a serial line. It is preferred there, because it can do with two
+# passes where the bridge needs three.
+_QUICK_DWELL_S = 0.004
 _SLOW_RATIO = 1.5
+_CONFIRM_TOLERANCE = 0.3  # as a share of the difference in amplitude between the strongest and the weakest beam
 
 _NOT_CONFIRMED = "its strongest beam was not strong when measured again; check the stream for lost samples"
 _NO_TIMER = (
@@ -138,7 +143,7 @@ class BurstSounder:
         before, after = np.sqrt(power[ends]), np.sqrt(again.power[:2])
         if np.isnan(again.power).any():
             raise Spoiled(DISAGREE)
-        if np.any(np.abs(after - before) > 0.3 * (before[0] - before[1])):
+        if np.any(np.abs(after - before) > _CONFIRM_TOLERANCE * (before[0] - before[1])):
             raise Spoiled(_NOT_CONFIRMED)
         self._receiver.latency_s, self._has_confirmed = again.latency_s, True
         self._just_confirmed = {beams[place]: float(again.power[index]) for index, place in enumerate(ends)}
