@@ -25,6 +25,7 @@ from phasectl.daemon.server import Daemon
 from phasectl.model.grid_shapes import grid_shapes
 from phasectl.sounding.beam_tree import beam_tree
 from support import ANY_PORT, ROOT, until
+from virtual_time import VirtualClock
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the test workers share the cores
 # Otherwise glibc hands each large array's pages back to the kernel, and the next one faults them in again.
@@ -104,6 +105,12 @@ def short_designs(monkeypatch, run_folder):
     """A small budget for `optimized`. The cache's key leaves the budget out, so these designs are kept apart."""
     monkeypatch.setattr("phasectl.codebook.methods.ascent._WORK", 1e9)
     monkeypatch.setenv("PHASECTL_CACHE_DIR", str(run_folder / "short-designs"))
+
+
+@pytest.fixture
+def virtual_clock(monkeypatch):
+    """For a test whose result would otherwise depend on how long this computer takes over each probe."""
+    return VirtualClock(monkeypatch)
 
 
 @pytest.fixture

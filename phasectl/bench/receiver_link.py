@@ -17,7 +17,7 @@ from phasectl.settings.user_code import UserCode
 from phasectl_drivers.features import Feature
 
 from .ends import Ends
-from .receiver_lag import LagMemory
+from .lag.correction import LagMemory
 from .receiver_service import ReceiverService
 
 _CANNOT_HEAR = (

@@ -64,6 +64,7 @@ class ProbeRunner:
         self.readings, self.receiver_warnings = self.log.readings, self.log.warnings
         self.weakest: tuple[float, Choice] | None = None
         """The lowest power that has been measured, and its beam."""
+        self.highest_power = 0.0
         self.timing = Timing()
         self.probes = 0
         self._abort = abort
@@ -138,6 +139,8 @@ class ProbeRunner:
         for power, choice in zip(readings.power.tolist(), request.beams, strict=True):
             if power < (self.weakest[0] if self.weakest else math.inf):
                 self.weakest = (power, choice)
+            if power > self.highest_power:
+                self.highest_power = power
         return readings
 
     def _measure_in_turn(self, request: Measure | Sound) -> Readings:

@@ -26,6 +26,7 @@ LOW_CONFIDENCE = "low_confidence"
 
 _WITH_A_FAULT = 0.5  # The model behind a confidence does not hold for a receiver or an array with a known fault.
 _WHEN_FLAT = 0.8
+_MEND_THE_FAULT = "mend the fault that the other warning names"
 _MOST_PATTERN_VALUES = 1 << 25
 _HIDDEN_PAIR, _CAUTION = 0.07, 1.3  # Both were fitted to simulated sweeps of `hierarchical`.
 
@@ -72,6 +73,15 @@ def _judge(
     if confidence.chance < SURE:
         warnings.append(_doubt(confidence, context, settings, has_cause=has_fault))
     outcome.confidence, outcome.warnings = confidence, warnings
+
+
+def report_fault(outcome: Outcome, fault: CodedWarning) -> None:
+    """Add a fault that was found after the outcome had been judged, and lower its confidence to suit."""
+    assert outcome.confidence is not None
+    outcome.confidence = outcome.confidence._replace(chance=min(outcome.confidence.chance, _WITH_A_FAULT))
+    others = [each for each in outcome.warnings if not (isinstance(each, CodedWarning) and each.code == LOW_CONFIDENCE)]
+    doubt = CodedWarning(LOW_CONFIDENCE, f"{_how_sure(outcome.confidence)}; {_MEND_THE_FAULT}")
+    outcome.warnings = [*others, fault, doubt]
 
 
 def _confidence(choice: Choice, heard: dict[Choice, list[float]], context: "SweepContext") -> Confidence:
@@ -121,14 +131,18 @@ def describe_rival(rival: int | Towards | None, context: "SweepContext") -> str 
     return f"{name} at az {beams.az_deg[rival]:+.0f}, el {beams.el_deg[rival]:+.0f} deg"
 
 
+def _how_sure(confidence: Confidence) -> str:
+    return f"only {int(100 * confidence.chance)}% sure that this beam is within 3 dB of the best"
+
+
 def _doubt(
     confidence: Confidence, context: "SweepContext", settings: SoundingSettings, has_cause: bool
 ) -> CodedWarning:
-    text = f"only {int(100 * confidence.chance)}% sure that this beam is within 3 dB of the best"
+    text = _how_sure(confidence)
     if rival := describe_rival(confidence.rival, context):
         text += f"; the likeliest rival is {rival}"
     if has_cause:
-        return CodedWarning(LOW_CONFIDENCE, f"{text}; mend the fault that the other warning names")
+        return CodedWarning(LOW_CONFIDENCE, f"{text}; {_MEND_THE_FAULT}")
     remedy = {
         "adaptive": "or sounding.max_probes",
         "hierarchical": "if the SNR is too low for its wide beams, or use strategy adaptive",

@@ -76,6 +76,7 @@ def test_the_manuals_baseband_gets_the_conjugate_weights(cli, spawn):
     assert "the baseband at" in cli("steer --az 0", link, "baseband.timeout_s=0.05").err
 
 
+@pytest.mark.usefixtures("virtual_clock")
 @pytest.mark.parametrize(
     ("fault", "key"),
     [("simulation.lag_s=0.02", "sounding.settle_s"), ("simulation.lag_readings=2", "sounding.discard")],

@@ -1,25 +1,23 @@
 """A receiver that runs late still gives the right beam, with no setting."""
 
-import time
+import math
 from collections import deque
 
 import numpy as np
 import pytest
+from slow_meter import SlowMeter, averaged, bench_with, delayed, powers_around, smoothed, smoothed_in_db, sweep_through
 
 from phasectl import Bench, load_config
+from phasectl.bench.results import Lag
 from support import response, simulation
 
 ROW = {"array": {"columns": 8, "rows": 1, "rf_chains": 1}, "codebook": {"method": "steering", "beams": 8}}
 USER = {"simulation": {"channel": "fixed", "az_deg": 22, "snr_db": 25}}
 BEST_BEAM = 5
 
-
-@pytest.fixture
-def _quick_passes(monkeypatch):
-    monkeypatch.setattr("phasectl.bench.receiver_lag._PASS_S", 0.05)
+pytestmark = pytest.mark.usefixtures("virtual_clock")
 
 
-@pytest.mark.usefixtures("_quick_passes")
 @pytest.mark.parametrize("late", [1, 2, 5, 8])
 @pytest.mark.parametrize("strategy", ["exhaustive", "adaptive"])
 def test_late_readings_are_counted_once_and_allowed_for(late, strategy):
@@ -44,20 +42,51 @@ def test_a_receiver_that_is_later_than_the_whole_sweep_is_waited_for():
     assert result.lag.settle_s >= 0.06 and f"sounding.settle_s: {result.lag.settle_s:g}" in result.warnings[0]
 
 
-def test_a_meter_that_settles_slowly_is_waited_for():
-    user, held = response(8, 1, 22, 0), {"power": 1.0, "wanted": 1.0, "since_s": time.monotonic()}
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize(
+    ("shown", "late_readings", "needs_s"),
+    [
+        # In three time constants the amplitude falls to 22%, which is the floor and 15% of the step.
+        (smoothed(0.008), 0, 3 * 0.008),
+        (smoothed(0.008), 2, 3 * 0.008),
+        (smoothed(0.03), 0, 3 * 0.03),
+        (smoothed(0.01, delay_s=0.05), 0, 0.05 + 3 * 0.01),
+        # In dB the rise is the slower: of 20 dB, the last 1.3 dB are still to come.
+        (smoothed_in_db(0.008), 0, math.log(20 / 1.3) * 0.008),
+        (averaged(0.02), 0, 0.02),
+        (averaged(0.1), 0, 0.1),
+    ],
+)
+def test_a_meter_that_settles_slowly_is_waited_for(virtual_clock, shown, late_readings, needs_s, seed):
+    best, result = sweep_through(virtual_clock, shown, late_readings, 0.03, seed)
+    assert (result.beam, result.warning_codes, result.lag.readings) == (best, ["lag_corrected"], late_readings)
+    assert needs_s < result.lag.settle_s < 2.5 * needs_s
 
-    def read():
-        world, now_s = simulation(bench), time.monotonic()
-        changed_s = max(world.targets[0].changed_s, held["since_s"])
-        wanted = 1 + 300 * abs(np.vdot(user, world.radiated())) ** 2
-        for target, span_s in ((held["wanted"], changed_s - held["since_s"]), (wanted, now_s - changed_s)):
-            held["power"] = target + (held["power"] - target) * np.exp(-span_s / 0.008)
-        held.update(wanted=wanted, since_s=now_s)
-        return 10 * np.log10(held["power"])
 
-    with Bench(load_config(None, ROW), receiver=read) as bench:
-        assert bench.sweep().beam == BEST_BEAM
+@pytest.mark.parametrize("late_readings", [2, 3])
+def test_late_readings_are_found_wherever_the_best_beam_is(virtual_clock, late_readings):
+    """The last beams show only after the search, and a full buffer can make alternate steps seem prompt."""
+    for beams, best in [*((8, best) for best in range(8)), (32, 29), (32, 30), (32, 31)]:
+        with bench_with(
+            SlowMeter(virtual_clock, powers_around(best, beams), delayed(0), late_readings), beams
+        ) as bench:
+            result = bench.sweep()
+        assert (result.beam, result.lag.readings, result.lag.settle_s) == (best, late_readings, 0)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_meter_that_is_too_slow_to_be_timed_leaves_a_warning(virtual_clock, seed):
+    _, result = sweep_through(virtual_clock, smoothed(1.0), 0, 0.03, seed)
+    assert result.lag is None and "low_confidence" in result.warning_codes
+
+
+@pytest.mark.parametrize("later_measurements", [[None], [Lag(0, 0.002)]])
+def test_an_allowance_that_proves_too_short_is_warned_of(virtual_clock, mocker, later_measurements):
+    mocker.patch("phasectl.bench.lag.correction._measure", side_effect=[Lag(0, 0.001), *later_measurements])
+    with bench_with(SlowMeter(virtual_clock, powers_around(3, 32), smoothed(0.008)), 32) as bench:
+        result = bench.sweep()
+    assert "allowance made for it" in result.warnings[result.warning_codes.index("lag")]
+    assert result.confidence <= 0.5 and result.warning_codes.count("low_confidence") == 1
 
 
 @pytest.mark.parametrize("strategy", ["exhaustive", "halving", "hierarchical", "refine", "adaptive"])
@@ -68,7 +97,6 @@ def test_a_good_receiver_pays_a_few_readings_once(strategy):
     assert [(result.lag, result.warnings) for result in results] == [(None, [])] * 2
 
 
-@pytest.mark.usefixtures("_quick_passes")
 def test_the_setting_that_is_advised_ends_the_warning_and_tracking_needs_none(cli):
     late = "simulation.channel=fixed simulation.az_deg=25 simulation.snr_db=30 simulation.lag_readings=3"
     assert cli("sweep --json sounding.discard=3", late).json["warning_codes"] == []

@@ -34,7 +34,7 @@ def judge_beams(beams: StoredBeams, amplitudes: Reals) -> Verdict:
     if peak_db < _LEAST_PEAK_DB or levels.max() - weak < _CLEAR_SIGMAS * noise:
         return "failed", (
             f"all {len(beams)} read alike, within the noise; check that the board is transmitting, that it changes "
-            "its beam, and that the receiver hears it"
+            "its beam, and that the receiver hears it; if the receiver is slow, raise sounding.settle_s"
         )
     return "ok", f"beam {beams.numbers[int(levels.argmax())]} is the strongest, {peak_db:.1f} dB above the weaker ones"
 

@@ -6,7 +6,7 @@ from typing import ClassVar, Literal
 from msgspec.structs import replace
 
 from phasectl.bench.config import Config
-from phasectl.bench.receiver_lag import STEP_TEST_PROBES, search_allowing_for_lag
+from phasectl.bench.lag.correction import STEP_TEST_PROBES, search_allowing_for_lag
 from phasectl.bench.resolver import LazyCodebook
 from phasectl.bench.results import Result, Truth
 from phasectl.bench.runner import ProbeRunner
