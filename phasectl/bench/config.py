@@ -19,9 +19,6 @@ from phasectl_drivers.settings import FilePath, Settings, Timeout
 
 ONLY_ONE_END = "this bench has only one end; describe the receiving array in the config's rx section"
 
-END_SECTIONS = ("array", "codebook", "board", "calibration", "baseband")
-"""The sections that describe one array."""
-
 
 WebAddress = Annotated[
     str, Meta(pattern=rf"^([\w.-]+|\*|\[[0-9a-fA-F:]+\]):({PORT_OR_ANY})$", description="write it as 127.0.0.1:8570")
@@ -71,14 +68,22 @@ class RunsSettings(Settings, frozen=True, kw_only=True):
     file: FilePath | None = None
 
 
-class RxSettings(Settings, frozen=True, kw_only=True):
-    """The array at the receiving end, or else the daemon that owns it."""
+class EndSettings(Settings, frozen=True, kw_only=True):
+    """The sections that describe one array."""
 
     array: Array = field(default_factory=Array)
     codebook: CodebookSettings = field(default_factory=CodebookSettings)
     board: BoardSettings = field(default_factory=SimulatedBoard)
     calibration: CalibrationSettings = field(default_factory=CalibrationSettings)
     baseband: BasebandSettings | None = None
+
+
+END_SECTIONS = EndSettings.__struct_fields__
+
+
+class RxSettings(EndSettings, frozen=True, kw_only=True):
+    """The array at the receiving end, or else the daemon that owns it."""
+
     simulation: EndSimulation = field(default_factory=EndSimulation)
     connect: Endpoint | None = None
     keys: Keys | None = None
@@ -86,14 +91,9 @@ class RxSettings(Settings, frozen=True, kw_only=True):
     timeout_s: Timeout = 3.0
 
 
-class Config(Settings, frozen=True, kw_only=True):
+class Config(EndSettings, frozen=True, kw_only=True):
     """A whole bench. Make one with `load_config`, which checks it."""
 
-    array: Array = field(default_factory=Array)
-    codebook: CodebookSettings = field(default_factory=CodebookSettings)
-    board: BoardSettings = field(default_factory=SimulatedBoard)
-    calibration: CalibrationSettings = field(default_factory=CalibrationSettings)
-    baseband: BasebandSettings | None = None
     receiver: ReceiverSettings = field(default_factory=SimulatedReceiver)
     sounding: SoundingSettings = field(default_factory=SoundingSettings)
     simulation: SimulationSettings = field(default_factory=SimulationSettings)

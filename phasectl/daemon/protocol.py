@@ -67,5 +67,5 @@ def reply(request_id: Id, result: object) -> bytes:
 
 def failure(request_id: Id, error: BaseException) -> bytes:
     kind = "input" if isinstance(error, InputError) else "bench"
-    text = str(error).encode(errors="replace").decode() or "the daemon is stopping"
+    text = str(error).encode(errors="replace").decode() or type(error).__name__
     return encode({"version": VERSION, "id": request_id, "error": text, "kind": kind})

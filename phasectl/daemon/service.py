@@ -36,6 +36,7 @@ STOPPING_OPS = ("abort", "safe")
 
 _ANSWERED_AT_ONCE = ("status", "abort", "cancel", "hold", "release")
 _BOARD_CHECK_WAIT_S = 0.1
+_STOPPING = "the daemon is stopping"
 
 
 class Caller(Protocol):
@@ -121,7 +122,7 @@ class BenchService:
                 job = self._queue_changed.wait_for(lambda: self._running, timeout=0.1)
             if job is None:
                 continue
-            reply = protocol.failure(job.header.id, BenchError())
+            reply = protocol.failure(job.header.id, BenchError(_STOPPING))
             try:
                 reply = protocol.reply(job.header.id, self._run(job))
             except Exception as error:
@@ -143,7 +144,7 @@ class BenchService:
             self._waiting.clear()
             self._running = None
         for job in left:
-            job.caller.answer(protocol.failure(job.header.id, BenchError()))
+            job.caller.answer(protocol.failure(job.header.id, BenchError(_STOPPING)))
         self._heartbeat.join()
         self._board_checker.shutdown()
 
@@ -159,7 +160,7 @@ class BenchService:
 
     def _enqueue(self, job: _Job, stops_seen: int | None) -> None:
         if self._is_closed:
-            raise BenchError
+            raise BenchError(_STOPPING)
         if stops_seen is not None and stops_seen < self.stops:
             raise Aborted("somebody has aborted, or made the bench safe")
         if len(self._waiting) >= MAX_WAITING:

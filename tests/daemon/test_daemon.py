@@ -3,6 +3,7 @@ import re
 import signal
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from phasectl.bench.devices import simulated_world
 from phasectl.bench.requests import Aborted
 from phasectl.daemon.lease import Lease
 from phasectl.daemon.protocol import MAX_REQUEST_BYTES
+from phasectl.daemon.service import BenchService
 from phasectl.link.keys import Keys
 from phasectl.link.server import Responder
 from phasectl_drivers.emulators.serve import DeviceServer
@@ -378,3 +380,14 @@ def test_a_table_of_errors_is_read_for_the_daemons_array_and_oriented_there(cli,
     assert "mirrored" in cli("calibrate --az 30 --orient cal.json -o cal.json", remote).json["orientation"]["finding"]
     (words,) = cli("steer --az 30", remote).json["words"]
     assert [(word - words[0]) % 4 for word in words] == [0, 3, 2, 1]
+
+
+def test_a_service_that_closes_tells_its_callers_why():
+    replies = []
+    caller = SimpleNamespace(answer=lambda reply: replies.append(json.loads(reply)))
+    with Bench() as bench:
+        service = BenchService(bench._controller, load_config())
+        service.submit(b'{"id": 1, "op": "sweep"}', caller)
+        service.close()
+        service.submit(b'{"id": 2, "op": "sweep"}', caller)
+    assert [(reply["id"], reply["error"]) for reply in replies] == [(n, "the daemon is stopping") for n in (1, 2)]

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -63,7 +63,7 @@ class BurstSounder:
         self._repeats = math.ceil(self._settings.average / _MOST_PASSES)
         self._passes = max(_LEAST_PASSES, math.ceil(self._settings.average / self._repeats))
         self._longest_latency_s = runner.config.receiver.timeout_s
-        self._most_beams = 0
+        self._most_beams = 0  # The report describes the largest burst.
         self._has_sought_latency = self._has_confirmed = False
         self._just_confirmed: dict[Choice, float] = {}
         self.report = Burst()
@@ -117,6 +117,7 @@ class BurstSounder:
 
     def _measure_once(self, beams: list[Choice], attempt: int) -> Reals:
         """Each attempt visits the beams more often, and the last is timed by the host at twice the dwell."""
+        self._most_beams = max(self._most_beams, len(beams))
         found, is_few = None, len(beams) < FEW_BEAMS
         numbers = [beam for beam in beams if isinstance(beam, int)]
         if self._prefers_bridge and len(numbers) == len(beams) and not is_few and attempt < _ATTEMPTS - 1:
@@ -157,7 +158,7 @@ class BurstSounder:
             order = self._next_order(len(beams), self._passes + attempt)
             schedule = step_by_host(self._runner, capture, beams, order, dwell_s)
             found = find_burst(capture, schedule, self._receiver.latency_s, self._longest_latency_s)
-        if self._is_largest(beams):
+        if len(beams) >= self._most_beams:
             self.report.clock, self.report.dwell_s = "host", schedule.period_s
             if len(beams) >= FEW_BEAMS and schedule.period_s > _SLOW_RATIO * self._settings.dwell_s:
                 cause = "two quicker bursts had failed" if is_last else "the host and the board can step no faster"
@@ -173,12 +174,12 @@ class BurstSounder:
             if schedule is None and clock != "auto":
                 raise InputError(f"sounding.clock: {clock} {_NO_TIMER}")
             if schedule is None:
-                self.report.bursts -= 1
+                self.report.bursts -= 1  # The order was counted, but the bridge could not play it.
                 self._prefers_bridge = False
                 return None
             # The host knows only roughly when the bridge began, so the latency of earlier bursts says nothing here.
             found = find_burst(capture, schedule, None, self._longest_latency_s)
-        if self._is_largest(numbers):
+        if len(numbers) >= self._most_beams:
             self.report.clock, self.report.dwell_s = "trigger" if clock == "trigger" else "bridge", schedule.period_s
         return found
 
@@ -199,7 +200,3 @@ class BurstSounder:
         """Bursts in a row get different orders, so that one which is still in the stream cannot pass for the next."""
         self.report.bursts += 1
         return visiting_order(beams, passes, self.report.bursts % 4)
-
-    def _is_largest(self, beams: Sequence[Choice]) -> bool:
-        self._most_beams = max(self._most_beams, len(beams))
-        return len(beams) == self._most_beams
