@@ -355,6 +355,7 @@ def test_each_emulated_model_is_swept_from_one_line(cli, model):
 
 
 @pytest.mark.parametrize("strategy", STRATEGIES)
+@pytest.mark.usefixtures("virtual_clock")
 def test_every_strategy_does_as_well_as_on_ideal_shifters(cli, strategy):
     sweep = ("sweep --json -c", EXAMPLE, USER, f"sounding.strategy={strategy}")
     result, ideal = cli(*sweep).json, cli(*sweep, Whole("board={type: simulated}")).json

@@ -97,6 +97,7 @@ def test_a_length_with_no_frequency_is_a_warning(cli):
 
 
 @pytest.mark.parametrize("shape", ["", "array.rows=1", "codebook.beams=1", "sounding.strategy=hierarchical"])
+@pytest.mark.usefixtures("virtual_clock")
 def test_a_sweep_is_plotted_in_degrees(cli, shape):
     assert cli("sweep --plot sweep.svg", shape).status == 0
     assert "Azimuth (deg)" in Path("sweep.svg").read_text()

@@ -123,6 +123,7 @@ def test_dft_and_steering_words_by_hand():
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("array", [(8, 1, 1, 6), (1, 8, 2, 3), (1, 1, 1, 1), (3, 2, 6, 1)])
+@pytest.mark.usefixtures("virtual_clock")
 def test_every_method_gives_true_words_on_odd_arrays(cli, hasty, method, array):
     assert cli(f"codebook design -o beams.json codebook.method={method}", array_flags(*array)).status == 0
     weights = stored_weights("beams.json", array[3])

@@ -32,6 +32,7 @@ def untimed(text):
         *("sweep sounding.strategy=refine", "sweep sounding.strategy=hierarchical", "track --updates 3 --interval 0"),
     ],
 )
+@pytest.mark.usefixtures("virtual_clock")
 def test_a_command_prints_through_the_daemon_what_it_prints_locally(cli, daemon, command):
     local, remote = cli(command), cli(command, "daemon.timeout_s=60 --connect", daemon().endpoint)
     assert (local.status, untimed(local.out), local.err) == (remote.status, untimed(remote.out), remote.err)
@@ -86,6 +87,7 @@ def test_a_restarted_daemon_says_once_that_the_beams_have_other_numbers(daemon):
     assert [len(restarted.select(1).warnings) for _ in range(2)] == [1, 0]
 
 
+@pytest.mark.usefixtures("virtual_clock")
 def test_the_sounding_of_a_clients_config_is_passed_on(cli, daemon):
     Path("client.yaml").write_text("sounding: {strategy: hierarchical}\ndaemon: {timeout_s: 60}")
     readings = cli("sweep --json -c client.yaml --connect", daemon().endpoint).json["readings"]

@@ -70,6 +70,7 @@ def test_evaluate_scores_pairs(cli, listed):
 
 @pytest.mark.parametrize("strategy", ["adaptive", "refine"])
 @pytest.mark.parametrize("late_readings", [0, 3])
+@pytest.mark.usefixtures("virtual_clock")
 def test_each_end_is_searched_in_turn(strategy, late_readings):
     lab, pipeline = Lab(), [0.0] * late_readings
     read = lab.read

@@ -17,7 +17,7 @@ _MOST_BEAMS, _LEAST_SLOTS = 256, 32
 _PASS_S = 0.33
 _PASSES = 4
 _LONGEST_DELAY_S = 0.55
-_MOST_LATE_READINGS = 16
+_MOST_LATE_READINGS, _SPARE_READINGS = 16, 2
 _CLEAR_PEAK = 9.0  # a power over the mean of the rest, which noise reaches once in some thousands of readings
 _SMOOTH = 0.4  # the correlation of each reading with the next, which 64 readings of noise reach once in thousands
 _GOOD_FIT = 0.65  # the share of the variance that may be left
@@ -75,7 +75,7 @@ def find_contrast(runner: "ProbeRunner") -> Contrast | None:
         return None
     is_credited = best.slots >= 0
     within_s = float(np.median((reads_s - latches_s[best.slots])[is_credited])) + dwell_s
-    within_readings = min(int((in_order - best.slots)[is_credited].max()) + 1, _MOST_LATE_READINGS)
+    within_readings = min(int(np.median((in_order - best.slots)[is_credited])) + _SPARE_READINGS, _MOST_LATE_READINGS)
     return Contrast((beams[np.nanargmin(best.means)], beams[np.nanargmax(best.means)]), within_s, within_readings)
 
 

@@ -5,7 +5,6 @@ way would seem to have arrived, and a receiver that is a whole period late would
 """
 
 import math
-import statistics
 import time
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -76,7 +75,7 @@ def time_steps(runner: "ProbeRunner", contrast: Contrast) -> Lag | None:
             return None
         shown_s[side].append(times_s[-1 - late_readings] if len(times_s) > 1 + late_readings else 0.0)
     # A meter may fall more slowly than it rises. One odd step may be noise, or a pause of this computer's.
-    slower_s = max(statistics.median(times_s) for times_s in shown_s.values())
+    slower_s = max(np.median(times_s) for times_s in shown_s.values())
     return Lag(late_readings, float(f"{SAFETY * slower_s:.2g}"))
 
 
