@@ -28,6 +28,8 @@ if TYPE_CHECKING:
 
     from .burst.sounder import BurstSounder
 
+_KEEP_ALIVE_S = 1.0  # A long wait is cut into pieces, so that a far end's lease does not run out.
+
 
 class ProbeRunner:
     """Lends the bench to one operation. It latches beams and takes readings, and keeps count of both.
@@ -231,7 +233,10 @@ class ProbeRunner:
             return
         # A wait may end early by a tick of the system's clock, and settling must not.
         while not self._abort.is_set() and time.perf_counter() < self._latched_s + wait_s:
-            self._abort.wait(self._latched_s + wait_s - time.perf_counter())
+            left_s = self._latched_s + wait_s - time.perf_counter()
+            if left_s > _KEEP_ALIVE_S:
+                self.keep_alive()
+            self._abort.wait(min(left_s, _KEEP_ALIVE_S))
         self.timing.settle_s += time.perf_counter() - self._latched_s
 
     def read(self, stage: str, op: str = "measure") -> Sample:

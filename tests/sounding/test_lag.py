@@ -67,11 +67,18 @@ def test_a_meter_that_settles_slowly_is_waited_for(virtual_clock, shown, late_re
 def test_late_readings_are_found_wherever_the_best_beam_is(virtual_clock, late_readings):
     """The last beams show only after the search, and a full buffer can make alternate steps seem prompt."""
     for beams, best in [*((8, best) for best in range(8)), (32, 29), (32, 30), (32, 31)]:
-        with bench_with(
-            SlowMeter(virtual_clock, powers_around(best, beams), delayed(0), late_readings), beams
-        ) as bench:
+        meter = SlowMeter(virtual_clock, powers_around(best, beams), delayed(0), late_readings)
+        with bench_with(meter, beams) as bench:
             result = bench.sweep()
         assert (result.beam, result.lag.readings, result.lag.settle_s) == (best, late_readings, 0)
+
+
+@pytest.mark.parametrize(("probe_s", "late_readings"), [(0.001, 16), (0.1, 16), (0.4, 3), (2.0, 1)])
+def test_late_readings_are_counted_however_long_each_one_takes(virtual_clock, probe_s, late_readings):
+    virtual_clock.probe_s = probe_s
+    with bench_with(SlowMeter(virtual_clock, powers_around(9, 32), delayed(0), late_readings), 32) as bench:
+        result = bench.sweep()
+    assert (result.beam, result.lag) == (9, Lag(late_readings, 0.0))
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -103,3 +110,11 @@ def test_the_setting_that_is_advised_ends_the_warning_and_tracking_needs_none(cl
     updates = cli("track --json --updates 6 --interval 0", late).objects
     assert [update["warning_codes"] for update in updates] == [["lag_corrected"]] + [[]] * 5
     assert max(update["truth"]["loss_to_ideal_db"] for update in updates) < 1
+
+
+def test_a_long_hold_keeps_renewing_a_far_ends_lease(virtual_clock, monkeypatch):
+    renewed_s = []
+    monkeypatch.setattr("phasectl.bench.runner.ProbeRunner.keep_alive", lambda _: renewed_s.append(virtual_clock.now_s))
+    with Bench(load_config(None, ROW | USER)) as bench:
+        bench.sweep(settle_s=30)
+    assert renewed_s and max(np.diff(renewed_s)) < 2.1

@@ -82,7 +82,8 @@ def time_steps(runner: "ProbeRunner", contrast: Contrast) -> Lag | None:
 def _settled_step(runner: "ProbeRunner", contrast: Contrast) -> _Step | None:
     """Hold each beam for ever longer, until holding it twice as long changes nothing."""
     wait_s = SAFETY * contrast.within_s
-    while wait_s < _LONGEST_WAIT_S:
+    longest_s = max(wait_s, _LONGEST_WAIT_S)  # An instrument may take longer than that over its readings alone.
+    while wait_s <= longest_s:
         holds = [_hold(runner, beam, wait_s, contrast.within_readings) for beam in contrast.beams]
         if np.isnan([(hold.early, hold.late) for hold in holds]).any():
             return None
