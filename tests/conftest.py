@@ -2,6 +2,7 @@ import compileall
 import contextlib
 import copy
 import gc
+import itertools
 import json
 import os
 import pickle
@@ -111,6 +112,13 @@ def short_designs(monkeypatch, run_folder):
 def virtual_clock(monkeypatch):
     """For a test whose result would otherwise depend on how long this computer takes over each probe."""
     return VirtualClock(monkeypatch)
+
+
+@pytest.fixture
+def counted_deadlines(monkeypatch):
+    """For short deadlines on a device in memory. Each look at one takes 50 us, so a pause of the computer ends none."""
+    looks = itertools.count()
+    monkeypatch.setattr("phasectl_drivers.deadline.time", SimpleNamespace(monotonic=lambda: 50e-6 * next(looks)))
 
 
 @pytest.fixture

@@ -207,6 +207,7 @@ def test_real_pyftdi_and_our_driver_put_the_same_bits_on_the_emulated_pins(mocke
     assert not theirs.violations
 
 
+@pytest.mark.usefixtures("counted_deadlines")
 def test_ftdi_bytes_and_the_calls_into_pyftdi(mocker):
     ftdi = mocker.create_autospec(Ftdi, instance=True)
     ftdi.open_mpsse_from_url.return_value, ftdi.read_data_bytes.return_value = 1e6, b"\x18"

@@ -203,6 +203,7 @@ def test_a_transmitter_stays_on_after_a_normal_end_and_is_made_safe_by_an_error(
     assert state_of(target) == SAFE
 
 
+@pytest.mark.usefixtures("counted_deadlines")
 def test_a_transmitter_that_cannot_be_reached_says_to_cut_the_drain(mocker):
     with Bench(load_config(STINGRAY, {"simulation.emulate": True, "board.bridge.open_timeout_s": 0.01})) as bench:
         bench.steer(0, 0)

@@ -1,6 +1,7 @@
 """The host side of the bridge protocol."""
 
 import random
+import time
 
 import numpy as np
 import pytest
@@ -17,6 +18,8 @@ from phasectl_drivers.emulators.native import NativeEmulator
 from phasectl_drivers.emulators.shift_register import ShiftChips
 
 SETTINGS = NativeSettings(port="test", open_timeout_s=0.05)
+
+pytestmark = pytest.mark.usefixtures("counted_deadlines")
 
 
 class Line:
@@ -118,7 +121,8 @@ def test_after_a_reboot_the_board_refuses_until_it_is_loaded_again():
     assert holds(chips, table[1])
 
 
-def test_a_port_that_echoes_is_not_a_bridge():
+def test_a_port_that_echoes_is_not_a_bridge(monkeypatch):
+    monkeypatch.setattr("phasectl_drivers.deadline.time", time)  # pyserial really waits.
     bridge = NativeSettings(port="loop://", open_timeout_s=0.05)
     board = ShiftRegisterSettings(bridge=bridge, word_bits=6).build(Slot(0, np.zeros(4), 1, 28e9))
     with pytest.raises(BenchError, match=r"no phasectl bridge answered a hello on loop://.*check the port"):

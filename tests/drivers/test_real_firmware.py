@@ -29,6 +29,7 @@ def test_the_serprog_emulator_spoils_two_operations_in_one_packet(firmware, answ
 
 
 @pytest.mark.parametrize("firmware", ["pico", "stm32"])
+@pytest.mark.usefixtures("counted_deadlines")
 def test_adar1000s_transmit_and_are_pinched_off_through_stock_serprog_firmware(firmware):
     bridge = {"board.bridge": {"type": "serprog", "port": "emulated", "timeout_s": 0.01, "open_timeout_s": 0.01}}
     with Bench(load_config(ROOT / "configs/stingray-tx.yaml", AT_27_DEG | bridge)) as bench:
