@@ -76,8 +76,3 @@ def line_array_amplitudes(best, beams=32):
 def lone_beam(best, beams=32):
     """The hardest case to align: nothing but one beam is heard."""
     return 0.5 * (np.arange(beams) == best)
-
-
-def is_about(found_s, latency_s):
-    """A pause of this machine as a capture starts makes the latency look longer, but never shorter."""
-    return latency_s - 0.005 < found_s < latency_s + 0.1

@@ -1,6 +1,8 @@
 """Helpers for the tests. The maths here is written from the conventions, and shares no code with phasectl."""
 
+import contextlib
 import functools
+import itertools
 import os
 import re
 import shutil
@@ -81,9 +83,15 @@ def need(present, what):
         (pytest.fail if os.environ.get("PHASECTL_TEST_ALL_TOOLS") else pytest.skip)(f"needs {what}")
 
 
+# Each process has a block of its own, below the ports that the system may give to any other socket at any moment.
+_PORTS = (10_000 + 100 * (os.getpid() % 220) + count % 100 for count in itertools.count())
+
+
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
+    for port in itertools.islice(_PORTS, 100):
+        with contextlib.suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return port
+    raise AssertionError("every port of this process's block is in use")
 
 
 def until(condition, timeout_s=60):

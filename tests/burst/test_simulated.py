@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 
-from burst_lab import is_about
 from phasectl import Bench, InputError, load_config
 from support import ROOT, SIM_ON_ANY_PORTS, simulation
 
@@ -13,21 +12,23 @@ LINE = {"array": {"columns": 16, "rows": 1, "rf_chains": 1}, "codebook": {"metho
 
 
 @pytest.mark.parametrize("strategy", ["exhaustive", "halving", "hierarchical", "refine", "adaptive"])
+@pytest.mark.usefixtures("prompt_captures")
 def test_every_strategy_finds_the_user_through_a_late_receiver(strategy):
     with Bench(load_config(None, LATE | BURST)) as bench:
         result = bench.sweep(strategy=strategy)
     assert result.truth.loss_db < 0.01
-    assert result.lag is None and is_about(result.burst.latency_s, 0.02)
+    assert (result.lag, result.burst.latency_s) == (None, pytest.approx(0.02, abs=0.002))
     assert set(result.warning_codes) <= {"burst_slow"}
 
 
 @pytest.mark.parametrize("strategy", ["hierarchical", "adaptive"])
+@pytest.mark.usefixtures("prompt_captures")
 def test_a_search_of_a_few_beams_at_a_time_notices_that_the_latency_has_grown(strategy):
     with Bench(load_config(None, LATE | BURST | {"simulation.lag_s": 0.005})) as bench:
         bench.sweep()
         simulation(bench).air._lag_s = 0.06
         result = bench.sweep(strategy=strategy)
-    assert result.truth.loss_db < 0.01 and is_about(result.burst.latency_s, 0.06)
+    assert (result.truth.loss_db < 0.01, result.burst.latency_s) == (True, pytest.approx(0.06, abs=0.002))
 
 
 def test_much_averaging_is_spread_over_several_bursts():

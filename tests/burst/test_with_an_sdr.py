@@ -7,8 +7,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import zmq
 
-from burst_lab import RATE_HZ, FrontEnd, Sdr, is_about, line_array_amplitudes, lone_beam
+from burst_lab import RATE_HZ, FrontEnd, Sdr, line_array_amplitudes, lone_beam
 from phasectl import Bench, BenchError, InputError, load_config
 from phasectl.sounding.burst.order import visiting_order
 from support import ANY_PORT, free_port, gnuradio_python, until
@@ -31,21 +32,23 @@ def lab(cleanup):
 @pytest.mark.parametrize(
     ("settings", "sdr"), [({}, {}), ({"receiver.tone_hz": RATE_HZ / 10}, {"buffer": 8000, "tags": True})]
 )
+@pytest.mark.usefixtures("prompt_captures")
 def test_a_burst_reads_every_beam_at_its_own_level(lab, settings, sdr):
     front_end, _, bench = lab(line_array_amplitudes(13), settings, noise=1e-4, **sdr)
     result = bench.sweep()
     assert (result.beam, front_end.levels[-1], result.probes) == (13, front_end.amplitudes[13], 33)
     assert result.beam_power_db == pytest.approx(20 * np.log10(front_end.amplitudes), abs=0.5)
-    assert result.burst.clock == "host" and is_about(result.burst.latency_s, 0.137)
+    assert (result.burst.clock, result.burst.latency_s) == ("host", pytest.approx(0.137, abs=0.005))
     assert set(result.warning_codes) <= TIMING_CODES
 
 
+@pytest.mark.usefixtures("prompt_captures")
 def test_a_new_latency_is_found_again(lab):
     front_end, sdr, bench = lab(lone_beam(5), latency_s=0.02)
     assert bench.sweep().beam == 5
     front_end.amplitudes, sdr.latency_s = lone_beam(20), 0.2
     result = bench.sweep()
-    assert result.beam == 20 and is_about(result.burst.latency_s, 0.2)
+    assert (result.beam, result.burst.latency_s) == (20, pytest.approx(0.2, abs=0.005))
 
 
 @pytest.mark.parametrize(("tags", "lost_s"), [(True, 0.005), (False, 0.005), (False, 0.015)])
@@ -138,6 +141,25 @@ def test_the_sdr_may_be_behind_phasectl_receiver(cleanup, service):
     assert cleanup(Bench(config, board=front_end)).sweep().beam == 22
 
 
+def latency_of_flowgraph_s(endpoint, front_end):
+    """Step to a level above every beam's, and time that edge with a plain subscriber."""
+    offsets_s, amplitudes, switched_s = [], np.zeros(0), None
+    with zmq.Context.instance().socket(zmq.SUB) as socket:
+        socket.linger, socket.rcvtimeo = 0, 30_000
+        socket.subscribe(b"")
+        socket.connect(endpoint)
+        while np.sum(amplitudes > 1) < RATE_HZ / 4:
+            samples = np.frombuffer(socket.recv()[19:], "<c8")  # With no tags, the header has 19 bytes.
+            amplitudes = np.append(amplitudes, np.abs(samples))
+            offsets_s.append(time.perf_counter() - len(amplitudes) / RATE_HZ)
+            if switched_s is None:
+                switched_s = time.perf_counter()
+                front_end.levels.append(2.0)
+                front_end.times_s.append(switched_s)
+    return min(offsets_s) + np.argmax(amplitudes > 1) / RATE_HZ - switched_s
+
+
+@pytest.mark.usefixtures("prompt_captures")
 def test_through_a_real_flowgraph_with_a_delay_block(cleanup):
     front_end, endpoint = FrontEnd(line_array_amplitudes(13)), f"tcp://127.0.0.1:{free_port()}"
     sdr = cleanup(Sdr(front_end, latency_s=0))
@@ -152,6 +174,8 @@ def test_through_a_real_flowgraph_with_a_delay_block(cleanup):
     with subprocess.Popen(command) as graph:
         try:
             result = cleanup(Bench(load_config(None, BURST | {"receiver": receiver}), board=front_end)).sweep()
+            latency_s = latency_of_flowgraph_s(endpoint, front_end)  # The flowgraph's start adds to it or takes away.
         finally:
             graph.kill()
     assert (result.beam, result.power_db) == (13, pytest.approx(20 * np.log10(front_end.amplitudes[13]), abs=0.2))
+    assert result.burst.latency_s == pytest.approx(latency_s, abs=0.005)
