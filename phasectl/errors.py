@@ -7,7 +7,18 @@ from typing import NamedTuple
 
 from phasectl_drivers.errors import BenchError, InputError, PhasectlError
 
-__all__ = ["BenchError", "CodedWarning", "InputError", "PhasectlError", "expect", "received_warning", "warning_fields"]
+__all__ = [
+    "BenchError",
+    "CodedWarning",
+    "InputError",
+    "PhasectlError",
+    "codes_of",
+    "encodable",
+    "expect",
+    "received_warning",
+    "warning_fields",
+    "with_codes",
+]
 
 
 class CodedWarning(NamedTuple):
@@ -24,10 +35,24 @@ def received_warning(code: object, text: object) -> CodedWarning:
     return CodedWarning(code, str(text)[:1000])
 
 
+def with_codes(warnings: Iterable[CodedWarning | str]) -> list[CodedWarning]:
+    """Give the code `strategy` to each warning in plain text, since only a user's strategy makes those."""
+    return [each if isinstance(each, CodedWarning) else CodedWarning("strategy", each) for each in warnings]
+
+
+def codes_of(warnings: Iterable[CodedWarning | str]) -> set[str]:
+    return {each.code for each in with_codes(warnings)}
+
+
 def warning_fields(warnings: Iterable[CodedWarning | str]) -> dict[str, list[str]]:
-    """Return the two lists that carry warnings in a result or a message. Plain text comes from a user's strategy."""
-    coded = [each if isinstance(each, CodedWarning) else CodedWarning("strategy", each) for each in warnings]
+    """Return the two lists that carry warnings in a result or a message."""
+    coded = with_codes(warnings)
     return {"warnings": [each.text for each in coded], "warning_codes": [each.code for each in coded]}
+
+
+def encodable(text: str) -> str:
+    """Replace what UTF-8 cannot hold, such as part of a file's name, so that the text can be sent or stored."""
+    return text.encode(errors="replace").decode()
 
 
 def expect(argument: object, kind: type | UnionType, remedy: str) -> None:

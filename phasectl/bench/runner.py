@@ -67,6 +67,7 @@ class ProbeRunner:
         self.weakest: tuple[float, Choice] | None = None
         """The lowest power that has been measured, and its beam."""
         self.highest_power = 0.0
+        """The highest power that has been measured. Under lag, it may not be the winner's."""
         self.timing = Timing()
         self.probes = 0
         self._abort = abort

@@ -4,7 +4,7 @@ import msgspec
 
 from phasectl.bench.operations.table import request_class
 from phasectl.bench.requests import Request, explain_invalid
-from phasectl.errors import InputError
+from phasectl.errors import InputError, encodable
 from phasectl.link.daemon_link import MAX_REQUEST_BYTES as MAX_REQUEST_BYTES
 from phasectl.link.daemon_link import VERSION as VERSION
 from phasectl.link.messages import encode
@@ -67,5 +67,5 @@ def reply(request_id: Id, result: object) -> bytes:
 
 def failure(request_id: Id, error: BaseException) -> bytes:
     kind = "input" if isinstance(error, InputError) else "bench"
-    text = str(error).encode(errors="replace").decode() or type(error).__name__
+    text = encodable(str(error)) or type(error).__name__
     return encode({"version": VERSION, "id": request_id, "error": text, "kind": kind})

@@ -13,7 +13,7 @@ import numpy as np
 from msgspec import Meta, field
 from numpy.typing import NDArray
 
-from phasectl.errors import BenchError, InputError, PhasectlError
+from phasectl.errors import BenchError, InputError, PhasectlError, encodable
 from phasectl.settings.user_code import CodeName, UserCode, check_options, check_source
 from phasectl_drivers.board import Board, BoardSettings, Slot, StoredBeam, even_gain_levels_db
 from phasectl_drivers.features import Feature
@@ -259,7 +259,7 @@ class OwnBoard(Board):
         identity = getattr(self._instance, "identity", None)
         if callable(identity):
             identity = identity()
-        return " ".join(str(identity or self._driver.name).split())[:200].encode(errors="replace").decode()
+        return encodable(" ".join(str(identity or self._driver.name).split())[:200])
 
     def _close_instance(self) -> None:
         instance, self._instance = self._instance, None

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import zmq
 
-from phasectl.errors import BenchError, InputError, PhasectlError
+from phasectl.errors import BenchError, InputError, PhasectlError, encodable
 
 from .client import MORE_FOLLOWS
 from .keys import Guard, Keys, refuse_exposed
@@ -113,13 +113,8 @@ class Responder:
         try:
             reply = self._handle(request)
         except PhasectlError as error:
-            reply = {"error": _sendable(str(error))}
+            reply = {"error": encodable(str(error))}
         except Exception as error:  # one bad request must not end the service for the rest
             log.debug("request failed", exc_info=True)
-            reply = {"error": _sendable(f"{type(error).__name__}: {error}")}
+            reply = {"error": encodable(f"{type(error).__name__}: {error}")}
         return {**reply, "id": request.get("id")}
-
-
-def _sendable(text: str) -> str:
-    """An error may quote a file's name that is not Unicode, and failing to encode it would end the service."""
-    return text.encode(errors="replace").decode()

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from phasectl.files.figure import new_figure
-from phasectl.model.maths import Reals
+from phasectl.model.maths import Reals, spread_indices
 
 _MOST_PANELS = 32
 _RANGE_DB = 40
@@ -17,7 +17,7 @@ def pattern_figure(
     beams: Sequence[int], az_deg: Reals, el_deg: Reals, power_db: Reals, predicted_db: Reals | None
 ) -> Figure:
     """Draw a panel for each beam. The powers are [beam, azimuth, elevation], and a grid is cut through each peak."""
-    shown = np.unique(np.linspace(0, len(beams) - 1, _MOST_PANELS).astype(np.int64))
+    shown = spread_indices(len(beams), _MOST_PANELS)
     columns = min(len(shown), 4)
     rows = math.ceil(len(shown) / columns)
     figure = new_figure(max(4, 1.8 * columns), 1.0 + 1.35 * rows if rows > 1 else 2.8)

@@ -15,6 +15,11 @@ def midpoints(low: float, high: float, count: int) -> Reals:
     return low + (high - low) * (np.arange(count, dtype=np.float64) + 0.5) / count
 
 
+def spread_indices(count: int, most: int) -> Integers:
+    """Return up to `most` of the indices below `count`, evenly spaced from the first to the last."""
+    return np.unique(np.linspace(0, count - 1, most).astype(np.int64))
+
+
 def normalized(vectors: Complexes) -> Complexes:
     """Scale to unit norm along the last axis. A zero vector stays zero."""
     return np.asarray(vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-300))

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import msgspec
 
-from phasectl.errors import InputError
+from phasectl.errors import InputError, encodable
 from phasectl.version import __version__
 
 from .database import (
@@ -106,12 +106,7 @@ class RunWriter:
             self._insert_readings()
             self._db.execute(
                 "UPDATE runs SET state = ?, result = ?, error = ? WHERE run = ?",
-                [
-                    state,
-                    msgspec.json.encode(result).decode(),
-                    error and error.encode(errors="replace").decode(),
-                    self.run,
-                ],
+                [state, msgspec.json.encode(result).decode(), error and encodable(error), self.run],
             )
         self._pending = []
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from phasectl.errors import CodedWarning
+from phasectl.errors import CodedWarning, codes_of, with_codes
 from phasectl.model.beam import Beam, weights
 from phasectl.model.codebook import Codebook
 from phasectl.model.maths import Complexes, Reals
@@ -58,7 +58,7 @@ def _judge(
     relies_on_model = not all(isinstance(choice, int) for choice in (outcome.choice, *heard))
     confidence = outcome.confidence or _confidence(outcome.choice, heard, context)
     warnings = list(outcome.warnings)
-    codes = {warning.code for warning in warnings if isinstance(warning, CodedWarning)}
+    codes = codes_of(warnings)
     has_fault = bool(codes & {LAG, INTERMITTENT})
     if isinstance(context.beam_set, Codebook) and spread >= LEAST_BEAMS and not has_fault:
         elements = context.codebook.array.elements
@@ -79,7 +79,7 @@ def report_fault(outcome: Outcome, fault: CodedWarning) -> None:
     """Add a fault that was found after the outcome had been judged, and lower its confidence to suit."""
     assert outcome.confidence is not None
     outcome.confidence = outcome.confidence._replace(chance=min(outcome.confidence.chance, _WITH_A_FAULT))
-    others = [each for each in outcome.warnings if not (isinstance(each, CodedWarning) and each.code == LOW_CONFIDENCE)]
+    others = [each for each in with_codes(outcome.warnings) if each.code != LOW_CONFIDENCE]
     doubt = CodedWarning(LOW_CONFIDENCE, f"{_how_sure(outcome.confidence)}; {_MEND_THE_FAULT}")
     outcome.warnings = [*others, fault, doubt]
 

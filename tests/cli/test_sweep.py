@@ -166,9 +166,8 @@ def test_the_far_ends_as_processes_give_the_same_run(cli, service, feedback):
 
 
 def test_index_feedback_repeats_a_doubtful_winner_as_power_feedback_does(cli, monkeypatch):
-    monkeypatch.setattr(
-        "phasectl.bench.lag.correction._is_in_doubt", lambda *_: False
-    )  # or else the lag would be corrected
+    # Without this, power feedback would correct the lag, which index feedback cannot.
+    monkeypatch.setattr("phasectl.bench.lag.correction._is_in_doubt", lambda *_: False)
     by_power, by_index = (
         cli("sweep --json simulation.lag_readings=1", FIXED, f"sounding.feedback={feedback}").json
         for feedback in ("power", "index")

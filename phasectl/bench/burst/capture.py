@@ -11,6 +11,7 @@ from msgspec import Meta
 
 from phasectl.bench.requests import explain_invalid
 from phasectl.errors import BenchError, InputError
+from phasectl.hardware.receivers.meter import OVERLOAD_DB
 from phasectl.hardware.receivers.streaming import MOST_BINS, MOST_BINS_A_REPLY
 from phasectl.sounding.burst.timeline import Trace
 
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
     from phasectl.bench.runner import ProbeRunner
 
 _BINS_A_DWELL, _LEAST_BINS_A_DWELL = 10, 5
-_OVERLOAD = 1e30  # as for a single reading
+_OVERLOAD = 10 ** (OVERLOAD_DB / 10)
 _POLL_S = 0.004
 _LONGEST_POLL_S = 0.25
 _LONGEST_BIN_S = 1e6

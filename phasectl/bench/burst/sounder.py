@@ -9,7 +9,7 @@ import numpy as np
 
 from phasectl.bench.results import Burst
 from phasectl.errors import BenchError, CodedWarning, InputError
-from phasectl.model.maths import Integers, Reals
+from phasectl.model.maths import Integers, Reals, spread_indices
 from phasectl.model.probes import Choice, Measure, Pair
 from phasectl.sounding.burst.cut import EDGE_SHARE
 from phasectl.sounding.burst.order import FEW_BEAMS, visiting_order
@@ -101,7 +101,7 @@ class BurstSounder:
     def _beams_of_codebook(self, like: Choice, count: int) -> list[Choice]:
         runner = self._runner
         context = runner.search_context() if isinstance(like, Pair) else runner.beams.book.sweep_context
-        return context.numbered_choices(np.unique(np.linspace(0, context.beams - 1, count).astype(np.int64)).tolist())
+        return context.numbered_choices(spread_indices(context.beams, count).tolist())
 
     def _measure_with_retries(self, beams: list[Choice]) -> Reals:
         for attempt in range(_ATTEMPTS):

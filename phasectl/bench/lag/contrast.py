@@ -1,4 +1,7 @@
-"""Find a weak beam and a strong one through a receiver whose lag is not known yet."""
+"""Find a weak beam and a strong one through a receiver whose lag is not known yet.
+
+A slot is one turn of one beam: its latch, a wait and one reading. Under lag, a reading belongs to an earlier slot.
+"""
 
 import math
 import time
@@ -6,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from phasectl.model.maths import Integers, Reals
+from phasectl.model.maths import Integers, Reals, spread_indices
 from phasectl.model.probes import Choice
 
 if TYPE_CHECKING:
@@ -17,7 +20,8 @@ _MOST_BEAMS, _LEAST_SLOTS = 256, 32
 _PASS_S = 0.33
 _PASSES = 4
 _LONGEST_DELAY_S = 0.55
-_MOST_LATE_READINGS, _SPARE_READINGS = 16, 2
+_MOST_LATE_READINGS = 16
+_SPARE_READINGS = 2  # added to the delay that fits best, since that is only a first estimate
 _CLEAR_PEAK = 9.0  # a power over the mean of the rest, which noise reaches once in some thousands of readings
 _SMOOTH = 0.4  # the correlation of each reading with the next, which 64 readings of noise reach once in thousands
 _GOOD_FIT = 0.65  # the share of the variance that may be left
@@ -46,9 +50,7 @@ def read_amplitude(runner: "ProbeRunner") -> float:
 def find_contrast(runner: "ProbeRunner") -> Contrast | None:
     """Go through the beams slowly, in random orders, and find the delay at which each one's readings agree."""
     context = runner.search_context()
-    beams = context.numbered_choices(
-        np.unique(np.linspace(0, context.beams - 1, _MOST_BEAMS).astype(np.int64)).tolist()
-    )
+    beams = context.numbered_choices(spread_indices(context.beams, _MOST_BEAMS).tolist())
     one_pass = np.resize(np.arange(len(beams)), max(len(beams), _LEAST_SLOTS))
     rng, slots = np.random.default_rng(0), []
     for passes in range(1, _PASSES + 1):

@@ -12,14 +12,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from phasectl.bench.results import Lag
-from phasectl.errors import CodedWarning
+from phasectl.errors import CodedWarning, codes_of
 from phasectl.model.probes import Measure, Outcome, Strategy
 from phasectl.sounding.judge import SURE, report_fault
 from phasectl.sounding.settings import USUAL_MAX_PROBES
 from phasectl.sounding.warnings import FLAT, INTERMITTENT, LAG, LAG_REMEDY
 
 from .contrast import STAGE, find_contrast
-from .steps import SAFETY, time_steps
+from .steps import WAIT_MARGIN, time_steps
 
 if TYPE_CHECKING:
     from phasectl.bench.runner import ProbeRunner
@@ -68,7 +68,7 @@ def search_allowing_for_lag(runner: "ProbeRunner", search: Strategy, again: Call
         memory = runner.receiver.lag
         lag = _measure(runner) if corrections < _MOST_CORRECTIONS and memory.may_measure() else None
         if lag is None:
-            if memory.found and LAG not in _codes_of(outcome):
+            if memory.found and LAG not in codes_of(outcome.warnings):
                 report_fault(outcome, _UNCONFIRMED)
             break
         if lag == Lag(0, 0.0):
@@ -90,15 +90,11 @@ def _measure(runner: "ProbeRunner") -> Lag | None:
     return time_steps(runner, contrast) if contrast else None
 
 
-def _codes_of(outcome: Outcome) -> set[str]:
-    return {warning.code for warning in outcome.warnings if isinstance(warning, CodedWarning)}
-
-
 def _is_in_doubt(runner: "ProbeRunner", outcome: Outcome) -> bool:
     """Return whether lag may have misled this search. Unless the receiver is verified, this takes a few readings."""
     if outcome.confidence is None or runner.search_context().beams < 2:
         return False
-    memory, codes = runner.receiver.lag, _codes_of(outcome)
+    memory, codes = runner.receiver.lag, codes_of(outcome.warnings)
     if LAG in codes:
         return True
     if memory.is_verified:
@@ -132,7 +128,7 @@ def _corrected(lag: Lag) -> CodedWarning:
         late.append(f"{lag.readings} reading{'s' * (lag.readings > 1)}")
         settings.append(f"sounding.discard: {lag.readings}")
     if lag.settle_s:
-        late.append(f"about {1e3 * lag.settle_s / SAFETY:.3g} ms")
+        late.append(f"about {1e3 * lag.settle_s / WAIT_MARGIN:.3g} ms")
         settings.append(f"sounding.settle_s: {lag.settle_s:g}")
     text = (
         f"the receiver lags, by {' and '.join(late)}, so the search was made again allowing for that; to make this "

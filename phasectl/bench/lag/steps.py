@@ -19,7 +19,7 @@ from .contrast import Contrast, read_amplitude
 if TYPE_CHECKING:
     from phasectl.bench.runner import ProbeRunner
 
-SAFETY = 1.25
+WAIT_MARGIN = 1.25
 """The wait that is advised, over the time that a step took."""
 _LONGEST_WAIT_S = 1.5
 _READINGS_A_LEVEL = 4
@@ -76,12 +76,12 @@ def time_steps(runner: "ProbeRunner", contrast: Contrast) -> Lag | None:
         shown_s[side].append(times_s[-1 - late_readings] if len(times_s) > 1 + late_readings else 0.0)
     # A meter may fall more slowly than it rises. One odd step may be noise, or a pause of this computer's.
     slower_s = max(np.median(times_s) for times_s in shown_s.values())
-    return Lag(late_readings, float(f"{SAFETY * slower_s:.2g}"))
+    return Lag(late_readings, float(f"{WAIT_MARGIN * slower_s:.2g}"))
 
 
 def _settled_step(runner: "ProbeRunner", contrast: Contrast) -> _Step | None:
     """Hold each beam for ever longer, until holding it twice as long changes nothing."""
-    wait_s = SAFETY * contrast.within_s
+    wait_s = WAIT_MARGIN * contrast.within_s
     longest_s = max(wait_s, _LONGEST_WAIT_S)  # An instrument may take longer than that over its readings alone.
     while wait_s <= longest_s:
         holds = [_hold(runner, beam, wait_s, contrast.within_readings) for beam in contrast.beams]

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from phasectl.bench.lag.contrast import read_amplitude
 from phasectl.bench.runner import ProbeRunner
 from phasectl.calibration.states import States
 from phasectl.model.beam import Beam
@@ -84,7 +85,7 @@ def _switch(
     # A receiver that hands back its previous reading stays late however long the wait.
     runner.latch(strong[1])
     runner.settle(lag.settle_s)
-    shows_new_beam = 10 ** (runner.read("lag").power_db / 20) > weak[0] + step / 2
+    shows_new_beam = read_amplitude(runner) > weak[0] + step / 2
     return lag._replace(waiting_helps=bool(shows_new_beam or not readings))
 
 
@@ -92,11 +93,11 @@ def _watch(runner: ProbeRunner, beam: Choice, window_s: float) -> tuple[Reals, R
     """Latch a beam and keep reading. Return when each reading began after the latch, and its amplitude."""
     runner.latch(beam)
     latched_s = time.perf_counter()
-    times_s, powers_db = [0.0], [runner.read("lag").power_db]
+    times_s, amplitudes = [0.0], [read_amplitude(runner)]
     while times_s[-1] < window_s or len(times_s) < _LEAST_READINGS:
         times_s.append(time.perf_counter() - latched_s)
-        powers_db.append(runner.read("lag").power_db)
-    return np.array(times_s), 10 ** (np.array(powers_db) / 20)
+        amplitudes.append(read_amplitude(runner))
+    return np.array(times_s), np.array(amplitudes)
 
 
 def _level(amplitudes: Reals) -> float:

@@ -8,7 +8,7 @@ from phasectl.errors import CodedWarning
 from phasectl.model.array import Array, off_broadside, to_psi
 from phasectl.model.beam import weights
 from phasectl.model.codebook import Codebook
-from phasectl.model.maths import Complexes, Integers, Reals, power
+from phasectl.model.maths import Complexes, Integers, Reals, power, spread_indices
 from phasectl.model.patterns import gain_over_psi
 
 # A label may lie anywhere in a wide beam, so only one with under a quarter of the beam's peak gain is wrong.
@@ -87,7 +87,7 @@ def _peaks_in_own_cell(labels_psi: Reals, beam: int, pattern: Reals) -> bool:
 def order_warnings(codebook: Codebook, source: str, *, is_matrix: bool) -> list[CodedWarning]:
     """Warn if the beams would be much sharper with the table's cells taken in another order."""
     array = codebook.array
-    sample = np.unique(np.linspace(0, len(codebook) - 1, _MOST_TO_EXPLAIN).astype(int))
+    sample = spread_indices(len(codebook), _MOST_TO_EXPLAIN)
     beams = _weights(codebook, sample)
     sharpness = _peak_gain(array, beams).mean()
 

@@ -18,7 +18,8 @@ from phasectl_drivers.features import Feature
 from phasectl_drivers.settings import Settings, Timeout
 
 # Instruments report overload as 9.9e37, which is 380 dB even if it is taken for a linear power.
-_VALID_DB = (-1000.0, 300.0)
+OVERLOAD_DB = 300.0
+_LEAST_VALID_DB = -1000.0
 
 
 class Sample(NamedTuple):
@@ -87,7 +88,7 @@ def _fields_of(request: Message) -> Message:
 
 
 def valid_db(power_db: float) -> float:
-    return float(power_db) if _VALID_DB[0] < power_db < _VALID_DB[1] else math.nan
+    return float(power_db) if _LEAST_VALID_DB < power_db < OVERLOAD_DB else math.nan
 
 
 def warning_reply(warning: CodedWarning | None) -> Message:

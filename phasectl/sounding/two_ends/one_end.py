@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import msgspec
 import numpy as np
 
-from phasectl.errors import CodedWarning
+from phasectl.errors import CodedWarning, with_codes
 from phasectl.model.maths import Reals
 from phasectl.model.probes import Choice, EndName, Outcome, Pair, Procedure, Strategy, Towards
 from phasectl.model.stored_beams import StoredBeams
@@ -77,9 +77,7 @@ class OneEnd:
         powers: list[float] = []
         outcome = yield from self.beside(self._context.start(settings), held, powers)
         assert outcome.confidence is not None
-        warnings = [
-            each if isinstance(each, CodedWarning) else CodedWarning("strategy", each) for each in outcome.warnings
-        ]
+        warnings = with_codes(outcome.warnings)
         power = 0.0 if outcome.power is None or math.isnan(outcome.power) else outcome.power
         return Found(outcome.choice, power, *outcome.confidence, warnings, np.array(powers), outcome.beam_power)
 
