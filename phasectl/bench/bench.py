@@ -10,7 +10,7 @@ from phasectl.model.codebook import Codebook
 from .config import Config, or_defaults
 from .controller import Controller
 from .interface import BenchInterface
-from .requests import Request
+from .requests import Abort, Request, Safe
 
 
 class Bench(BenchInterface):
@@ -44,4 +44,6 @@ class Bench(BenchInterface):
         self._controller.__exit__(kind, error, traceback)
 
     def _send(self, request: Request, returns: type) -> Any:
+        if isinstance(request, Abort | Safe):
+            self._controller.count_stop()
         return self._controller.perform(request, threading.Event())

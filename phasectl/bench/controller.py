@@ -47,6 +47,7 @@ class Controller:
         """Held by whichever thread is using the devices."""
         self._abort: threading.Event | None = None
         """Belongs to the request under way, if there is one. Setting it ends that request."""
+        self._stops = 0
         code = UserCode()
         self._ends = Ends(config, code, (own_board, own_rx_board), progress, self._raise_if_aborted)
         self._config = self._ends.tx.config
@@ -120,6 +121,8 @@ class Controller:
                 self._abort = None
 
     def _perform_alone(self, request: Request, abort: threading.Event) -> Any:
+        if isinstance(request, Operation) and request.stops_seen not in (msgspec.UNSET, self._stops):
+            raise Aborted("somebody has aborted or made the bench safe, or the daemon has restarted; no beam was sent")
         if isinstance(request, Operation | Safe | LoadCodebook | LoadCalibration):
             self.interrupt_other_bench()
         match request:
@@ -181,6 +184,10 @@ class Controller:
             under_way.set()
         return under_way is not None
 
+    def count_stop(self) -> None:
+        """Note that somebody has asked to abort or to make the bench safe, before that is done. Any thread may."""
+        self._stops += 1
+
     def interrupt_other_bench(self) -> None:
         """Make the next step fail, if another bench is using this one as its far end. Any thread may call this."""
         if self._service is not None:
@@ -194,7 +201,8 @@ class Controller:
     def last_known_status(self) -> Status:
         """Return the status at once, without asking the board whether it is still there."""
         rx = self._ends.rx.status() if self._ends.rx else msgspec.UNSET
-        return msgspec.structs.replace(self._recorder.status(), **msgspec.structs.asdict(self._ends.tx.status()), rx=rx)
+        tx = msgspec.structs.asdict(self._ends.tx.status())
+        return msgspec.structs.replace(self._recorder.status(), **tx, rx=rx, stops=self._stops)
 
     def _check_idle_board(self) -> None:
         """A board can die between operations, and its beam must not be reported as latched after that."""

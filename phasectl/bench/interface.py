@@ -2,13 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence, Sized
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import msgspec
 from numpy.typing import ArrayLike
 
+from phasectl.bench.operations.operation import Operation
 from phasectl.bench.operations.table import parse_request
 from phasectl.calibration.error_table import is_error_table, read_calibration
 from phasectl.calibration.file import Calibration, load_calibration
@@ -175,7 +176,8 @@ class BenchInterface(ABC):
             "hold": hold,
             "sounding": sounding,
         }
-        call = partial(self._call, beams=None if beams is None else list(beams), elements=elements, **shared)
+        listed = None if beams is None else list(beams)
+        call = partial(self.until_stopped()._call, beams=listed, elements=elements, **shared)
         return run_scan(call, az_deg, el_deg, Path(output) if output else None, restart, reference_s, progress, prompt)
 
     def safe(self, *, reset: bool = False) -> bool:
@@ -205,6 +207,10 @@ class BenchInterface(ABC):
         """End the operation under way, and say whether there was one. Safe to call from another thread."""
         return self._call(bool, "abort")
 
+    def until_stopped(self) -> "BenchInterface":
+        """Return this bench for a series of operations, which an abort or `safe` ends even between two of them."""
+        return _Series(self)
+
     @abstractmethod
     def close(self) -> None: ...
 
@@ -225,3 +231,22 @@ class BenchInterface(ABC):
     @abstractmethod
     def _send(self, request: Request, returns: type) -> Any:
         """Have the request performed, here or by a daemon, and return its answer as that type."""
+
+
+class _Series(BenchInterface):
+    """Passes each request on, and has the bench refuse an operation if anybody has stopped it since the first."""
+
+    def __init__(self, bench: BenchInterface) -> None:
+        self._bench = bench
+
+    @cached_property
+    def _stops_at_start(self) -> int | None:
+        return self._bench.status().stops
+
+    def close(self) -> None:
+        """Leave the bench open, since it belongs to whoever opened it."""
+
+    def _send(self, request: Request, returns: type) -> Any:
+        if isinstance(request, Operation) and self._stops_at_start is not None:
+            request = msgspec.structs.replace(request, stops_seen=self._stops_at_start)
+        return self._bench._send(request, returns)

@@ -183,4 +183,6 @@ class Status(EndStatus, kw_only=True):
     grid: tuple[int, int] | None = None
     holder: str | None = None
     waiting: int = 0
+    stops: int | None = None
+    """How many times anybody has asked to abort or to make the bench safe. An older daemon does not say."""
     rx: EndStatus | UnsetType = UNSET

@@ -29,7 +29,8 @@ def abort(options: BenchOptions) -> None:
     """End the daemon's operation, and those that wait."""
     with open_client(options) as client:
         aborted = client.abort()
-    report({"aborted": aborted}, "aborted" if aborted else "nothing was running", options.as_json)
+    text = "aborted" if aborted else "nothing was running just then; any tracking or scan ends at its next step"
+    report({"aborted": aborted}, text, options.as_json)
 
 
 def hold(

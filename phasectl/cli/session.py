@@ -101,7 +101,7 @@ def open_bench(options: BenchOptions, config: "Config") -> Iterator["BenchInterf
         else:
             with open_client(options) as client:
                 _pass_on_settings(client, options, config)
-                yield client
+                yield client.until_stopped()  # so that no command keys the transmitter again after a stop
     except KeyboardInterrupt as interrupt:
         notes = getattr(interrupt, "__notes__", [])  # the bench or the client has noted the state that it left
         complain("; ".join(["interrupted", *notes[-1:]]))

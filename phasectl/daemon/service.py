@@ -70,8 +70,6 @@ class BenchService:
         """Each hears every event, on the thread that made it, and so must be quick."""
         self.addresses: dict[str, str] = {}
         """What the adapters add to the status."""
-        self.stops = 0
-        """How many times anybody has asked to abort or to make the bench safe."""
         self._lease = Lease()
         self._instance = secrets.token_hex(8)
         self._queue_changed = threading.Condition()
@@ -86,17 +84,17 @@ class BenchService:
         bench.start_serving(self._publish)
         self._heartbeat.start()
 
-    def submit(self, data: bytes, caller: Caller, stops_seen: int | None = None) -> None:
-        """Answer a request now or when its turn comes. With `stops_seen`, refuse it if there has been a stop since."""
+    def submit(self, data: bytes, caller: Caller) -> None:
+        """Answer a request now or when its turn comes."""
         request_id = None
         try:
             header = protocol.read_header(data)
             request_id = header.id
             with self._queue_changed:
                 if header.op in STOPPING_OPS:
-                    self.stops += 1
+                    self.bench.count_stop()
                 if header.op not in _ANSWERED_AT_ONCE:
-                    self._enqueue(_Job(caller, header, data, threading.Event()), stops_seen)
+                    self._enqueue(_Job(caller, header, data, threading.Event()))
                     return
             reply = protocol.reply(request_id, self._answer_at_once(protocol.read_request(header, data)))
         except Exception as error:
@@ -109,9 +107,9 @@ class BenchService:
         job = _Job(caller, protocol.Header(op="safe"), b'{"op": "safe"}', threading.Event(), is_urgent=True)
         try:
             with self._queue_changed:
-                self.stops += 1
+                self.bench.count_stop()
                 self._end_jobs(None)
-                self._enqueue(job, None)
+                self._enqueue(job)
         except BenchError as error:
             caller.answer(protocol.failure(None, error))
 
@@ -158,11 +156,9 @@ class BenchService:
         status: Message = msgspec.to_builtins(self.bench.last_known_status())
         return status | own | about | self.addresses
 
-    def _enqueue(self, job: _Job, stops_seen: int | None) -> None:
+    def _enqueue(self, job: _Job) -> None:
         if self._is_closed:
             raise BenchError(_STOPPING)
-        if stops_seen is not None and stops_seen < self.stops:
-            raise Aborted("somebody has aborted, or made the bench safe")
         if len(self._waiting) >= MAX_WAITING:
             raise BenchError(f"{MAX_WAITING} requests are waiting already; try again later")
         if self._running is None:

@@ -22,8 +22,9 @@ OWN_REQUESTS = [
     {"op": "list_runs", "last": 1, "after": 0},
     {"op": "get_run", "run": 1, "with_files": True},
     {"op": "steer", "az_deg": 5.0, "label": "a"},
+    {"op": "select", "beam": 1, "stops_seen": 0},
 ]
-PATHS = ["/", "/main.js", "/runs", "/runs/1", "/runs/1.csv", "/runs/before/2", "/events", "/login", "/command?stops=0"]
+PATHS = ["/", "/main.js", "/runs", "/runs/1", "/runs/1.csv", "/runs/before/2", "/events", "/login", "/command"]
 
 
 @pytest.fixture

@@ -21,8 +21,9 @@ AT_BEAM_13 = "simulation.channel=fixed simulation.az_deg=-7 simulation.el_deg=-1
 TRANSMITTER = ("-c", ROOT / "configs/stingray-tx.yaml", "simulation.emulate=true runs.file=runs.sqlite")
 YELLOW, MARKUP = [253, 231, 37], "<img src=x onerror=alert(1)>"
 FILL_CONNECTIONS = """() => {
-    const sweep = {method: "POST", headers: {"Content-Type": "application/json"}, body: '{"op": "sweep"}'};
-    for (let count = 0; count < 8; count++) fetch("command?stops=0", sweep);
+    const body = '{"op": "sweep", "stops_seen": 0}';
+    const sweep = {method: "POST", headers: {"Content-Type": "application/json"}, body};
+    for (let count = 0; count < 8; count++) fetch("command", sweep);
 }"""
 HANGING_BOARD = """
 import os, time

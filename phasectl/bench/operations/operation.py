@@ -49,6 +49,8 @@ class Operation(EndRequest, kw_only=True):
     calibration: Calibration | None = None
     hold: int | tuple[Azimuth, Elevation] | UnsetType = UNSET
     """The beam, or the direction, that the other end holds."""
+    stops_seen: int | UnsetType = UNSET
+    """The status's `stops` as the sender last saw it. The request is refused if there has been another stop since."""
 
     other_end: ClassVar[Literal["untouched", "held", "searched"]] = "held"
     """What becomes of the other end of a link."""

@@ -42,10 +42,9 @@ class Commands:
         self._stop_limit = RateLimit(per_s=20, burst=40)  # their own, so that no flood of others can hold one up
 
     async def post(self, request: web.Request) -> web.Response:
-        """`?stops=N` refuses the command if anybody has aborted or made safe since the page saw that count."""
         if request.content_type != "application/json":  # Another site's form cannot send this type.
             raise web.HTTPUnsupportedMediaType(text="a command is JSON")
-        data, stops = await body_of(request), request.query.get("stops", "")
+        data = await body_of(request)
         try:
             op = protocol.read_header(data).op
         except InputError as error:
@@ -57,8 +56,7 @@ class Commands:
         else:
             self._limit.charge(request)
             reply = asyncio.get_running_loop().create_future()
-            stops_seen = int(stops[:15]) if stops.isascii() and stops.isdigit() else None
-            self._service.submit(data, _Page(request, reply), stops_seen)
+            self._service.submit(data, _Page(request, reply))
         return web.Response(body=await reply, content_type="application/json")
 
     def stop(self, request: web.Request, makes_safe: bool) -> "asyncio.Future[bytes]":

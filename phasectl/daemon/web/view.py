@@ -93,8 +93,8 @@ class View:
             | {"is_pictured": now is end.state.now}
             for end, now in zip(self._ends, painted_states, strict=True)
         }
-        about = {key: status[key] for key in ("daemon", "operation", "error", "holder", "waiting")}
-        counts = {"stops": self._service.stops, "readings": self._history.readings, "runs_changed": runs_changed}
+        about = {key: status[key] for key in ("daemon", "operation", "error", "holder", "waiting", "stops")}
+        counts = {"readings": self._history.readings, "runs_changed": runs_changed}
         result = self._history.result
         facts = {key: getattr(result, key) for key in _RESULT_FIELDS} if result and _is_latched(result, ends) else None
         return {"ends": ends, "result": facts, **about, **counts, **self._choices}

@@ -60,7 +60,7 @@ export class Commands {
 
   async send(request, stopsSeen = this.stopsSeen()) {
     try {
-      return await command({ ...request, label: byId("label").value || null, lease: this.lease }, stopsSeen);
+      return await command({ ...request, label: byId("label").value || null, lease: this.lease, stops_seen: stopsSeen });
     } catch (error) {
       if (error.message.includes("the lease has ended")) this.setLease(null);
       throw error;

@@ -88,9 +88,9 @@ export async function getJson(path, options) {
   return reply.json();
 }
 
-function post(request, query = "") {
+function post(request) {
   const headers = { "Content-Type": "application/json" };
-  return getJson(`command${query}`, { method: "POST", headers, body: JSON.stringify(request) });
+  return getJson("command", { method: "POST", headers, body: JSON.stringify(request) });
 }
 
 function resultOf(reply) {
@@ -98,7 +98,6 @@ function resultOf(reply) {
   return reply.result;
 }
 
-// With stopsSeen, the daemon refuses the request if anybody has aborted or made the bench safe since that count.
-export async function command(request, stopsSeen) {
-  return resultOf(await post(request, stopsSeen === undefined ? "" : `?stops=${stopsSeen}`));
+export async function command(request) {
+  return resultOf(await post(request));
 }
