@@ -275,12 +275,13 @@ def test_reading_runs_leaves_nothing_beside_them(cli, command):
 
 @pytest.mark.skipif(os.name != "posix" or os.geteuid() != 0, reason="only root can become another user")
 @pytest.mark.parametrize(("command", "status"), [("runs list", 0), ("select 1", 2)])
-def test_another_user_leaves_nothing_that_locks_the_owner_out(cli, spawn, command, status):
+def test_another_user_leaves_nothing_that_locks_the_owner_out(cli, spawn, monkeypatch, command, status):
     with tempfile.TemporaryDirectory() as folder:
         Path(folder).chmod(0o777)
         flags = f"runs.file={folder}/runs.sqlite codebook.method=steering"
         cli("select 1", flags)
         # The first run, as root, imports everything, since the other user may be unable to read the installation.
+        monkeypatch.setenv("PHASECTL_CACHE_DIR", str(Path("empty").resolve()))  # so that it designs the codebook too
         script = "import os, sys; from phasectl.cli.main import run; run(sys.argv[1:] + ['--set', 'runs.file=own']); "
         script += "import phasectl.runs.reader; os.setuid(65534); sys.exit(run(sys.argv[1:]))"
         process = spawn(command, flags, script=script)
