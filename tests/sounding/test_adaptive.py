@@ -36,7 +36,8 @@ def test_adaptive_reaches_its_floors(link, chains, paths, draws, least_rate, mos
 @pytest.mark.parametrize("strategy", ["exhaustive", "halving", "hierarchical", "refine", "adaptive"])
 @pytest.mark.figures
 def test_a_sure_result_is_right_and_a_wrong_one_has_a_warning(strategy):
-    draws = {"refine": 16, "adaptive": 60, "hierarchical": 60}.get(strategy, 150)
+    # Rounding, which differs between processors, sends `adaptive` another way. It needs many draws for a steady rate.
+    draws = {"refine": 16, "adaptive": 600, "hierarchical": 60}.get(strategy, 150)
     links = [("los", 10, draws), ("nlos", 0, draws), ("nlos", -10, draws // 4)]
     results = [trials(strategy, *link) for link in links]
     _, _, confidence, wrong, warned = np.hstack(results)
