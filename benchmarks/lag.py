@@ -28,7 +28,7 @@ RECEIVERS = {
 }
 
 clock = VirtualClock(pytest.MonkeyPatch())
-heads = [f"At {snr}: right | warned | silently wrong" for snr in NOISES]
+heads = [f"{verdict}, {snr}" for snr in NOISES for verdict in ("Right", "Warned", "Silently wrong")]
 print(f"| Receiver | {' | '.join(heads)} | Seconds |\n|{'---|' * 8}")
 for title, (shown, late_readings) in RECEIVERS.items():
     cells, times_s = [], []

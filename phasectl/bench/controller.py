@@ -48,6 +48,7 @@ class Controller:
         self._abort: threading.Event | None = None
         """Belongs to the request under way, if there is one. Setting it ends that request."""
         self._stops = 0
+        """How many times anybody has asked to abort or to make the bench safe."""
         code = UserCode()
         self._ends = Ends(config, code, (own_board, own_rx_board), progress, self._raise_if_aborted)
         self._config = self._ends.tx.config
@@ -185,7 +186,7 @@ class Controller:
         return under_way is not None
 
     def count_stop(self) -> None:
-        """Note that somebody has asked to abort or to make the bench safe, before that is done. Any thread may."""
+        """Count a request to abort or to make the bench safe, as soon as it arrives. Any thread may call this."""
         self._stops += 1
 
     def interrupt_other_bench(self) -> None:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 
-from phasectl.errors import CodedWarning
+from phasectl.errors import CodedWarning, with_codes
 from phasectl.model.probes import Choice, Outcome, Strategy
 
 from .context import SweepContext
@@ -88,7 +88,7 @@ class Tracker(ABC):
         assert outcome.noise_power is not None
         self._has_searched = True
         self.level = outcome.power or 0.0
-        warnings = [warning for warning in outcome.warnings if isinstance(warning, CodedWarning)]
+        warnings = with_codes(outcome.warnings)
         self.noise = outcome.noise_power
         if all(warning.code != FLAT for warning in warnings):
             # Sidelobes inflate the bound on a small array, and must not make a sound link look lost.
