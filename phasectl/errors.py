@@ -5,13 +5,14 @@ from collections.abc import Iterable
 from types import UnionType
 from typing import NamedTuple
 
-from phasectl_drivers.errors import BenchError, InputError, PhasectlError
+from phasectl_drivers.errors import BenchError, InputError, PhasectlError, UnsafeError
 
 __all__ = [
     "BenchError",
     "CodedWarning",
     "InputError",
     "PhasectlError",
+    "UnsafeError",
     "codes_of",
     "encodable",
     "expect",

@@ -13,6 +13,20 @@ class BenchError(PhasectlError):
     """A board, link or receiver failed. Commands exit with status 1."""
 
 
+class UnsafeError(BenchError):
+    """A transmitter may still be on, or a motor turning. Its text starts with what the user must do about that."""
+
+    _ADVICE = "switch it off by hand: "
+
+    @property
+    def detail(self) -> str:
+        """The text without the advice, even if it quotes other errors of this kind."""
+        return super().__str__().replace(self._ADVICE, "")
+
+    def __str__(self) -> str:
+        return self._ADVICE + self.detail
+
+
 class BoardInUseError(BenchError):
     """Another program holds the board, so nothing was sent to it."""
 
