@@ -16,6 +16,8 @@ import numpy as np
 import pytest
 
 from phasectl import Bench, BenchError, InputError, load_config
+from phasectl.hardware.positioners.turntable import Turntable
+from phasectl.settings.user_code import UserCode
 from support import free_port, need, response, until, weights_of
 
 ROW = {"array": {"columns": 8, "rows": 1, "rf_chains": 1}, "codebook": {"method": "steering", "beams": 8}}
@@ -166,3 +168,33 @@ def test_ctrl_c_stops_the_rotator_and_says_so(rotctld, spawn):
     process.send_signal(signal.SIGINT)
     assert "interrupted; the motor is stopped" in process.communicate()[1]
     assert len({rotctld.position() for _ in range(200)}) == 1
+
+
+def turntable_with(**positioner):
+    return Turntable(config_with(**positioner).positioner, UserCode())
+
+
+def test_a_move_that_another_process_began_is_stopped_without_homing(cleanup):
+    grbl = cleanup(GrblEmulator())
+    grbl.target, grbl.state = 90, "Run"
+    cleanup(turntable_with(type="grbl", port=grbl.url, home=True)).stop()
+    assert (grbl.state, grbl.target, grbl.has_lost_steps) == ("Idle", 0, False)
+
+
+def test_a_labs_class_is_built_to_be_stopped(cleanup):
+    Path("lab.py").write_text(
+        "class Table:\n    move_to = print\n    def position(self): return 0, 0\n"
+        "    def stop(self): open('stopped', 'w').close()\n"
+    )
+    cleanup(turntable_with(**{"type": "python", "file": "lab.py", "class": "Table"})).stop()
+    assert Path("stopped").exists()
+
+
+def test_only_a_motor_needs_stopping_and_one_out_of_reach_is_left_to_the_user():
+    manual, unreachable = turntable_with(type="manual"), turntable_with(type="rotctld", port=free_port())
+    manual.stop()
+    assert (manual.has_motor, unreachable.has_motor) == (False, True)
+    for action in (unreachable.stop, lambda: unreachable.go_to(10, 0, print)):
+        with pytest.raises(BenchError, match=r"^switch it off by hand.*may still be turning") as raised:
+            action()
+        assert str(raised.value).count("by hand") == 1

@@ -1,6 +1,7 @@
 """A stepper turntable under GRBL 1.1, on a serial port."""
 
 import re
+from contextlib import suppress
 from typing import Annotated, Literal
 
 import serial
@@ -77,15 +78,15 @@ class Grbl(Positioner):
     def stop(self) -> None:
         """A hold alone would leave the move queued, and a reset in motion would lose the position. So it does both."""
         if self._serial is None:
-            if self._has_moved:
-                raise BenchError(f"{self._name} is no longer connected")
-            return
-        if self._is_ready:
-            self._write(_FEED_HOLD)
+            self._open()
+        self._write(_FEED_HOLD)
+        with suppress(BenchError):  # It may be starting, homing, or halted at a limit, and then it heeds only a reset.
             braking = Deadline(self._settings.stall_s)
-            while self._status()[0] in ("Run", "Hold:1") and not braking.passed:
+            while self._status()[0] in ("Run", "Jog", "Hold:1") and not braking.passed:
                 pass
-        self._write(_SOFT_RESET)  # Homing heeds nothing else.
+        if self._serial is None:
+            self._open()
+        self._write(_SOFT_RESET)
         self._await_line("Grbl", _BOOT_S)
 
     def close(self) -> None:
@@ -99,17 +100,21 @@ class Grbl(Positioner):
         settings = self._settings
         if self._has_moved and not settings.home:
             raise BenchError(f"{self._name} has lost its zero; turn it back there, and start phasectl again")
+        self._open()
+        self._write(_SOFT_RESET)  # for a board that does not restart by itself
+        self._await_line("Grbl", _BOOT_S + settings.timeout_s)
+        if settings.home:
+            self._command("$H", settings.travel_s)
+        self._is_ready = True
+
+    def _open(self) -> None:
+        settings = self._settings
         self.close()
         try:
             self._serial = serial.serial_for_url(settings.port, settings.baud, timeout=0.02, exclusive=True)
         except (OSError, ValueError) as error:
             raise BenchError(f"cannot open {settings.port} ({error}); check positioner.port") from None
         self._received = b""
-        self._write(_SOFT_RESET)  # for a board that does not restart by itself
-        self._await_line("Grbl", _BOOT_S + settings.timeout_s)
-        if settings.home:
-            self._command("$H", settings.travel_s)
-        self._is_ready = True
 
     def _command(self, line: str, timeout_s: float) -> None:
         self._write(f"{line}\n".encode())

@@ -51,8 +51,7 @@ class _OwnPositioner(Positioner):
         raise BenchError(f"{self._name}.position returned {value!r:.60}; return the azimuth and elevation in degrees")
 
     def stop(self) -> None:
-        if self._instance is not None:
-            self._worker.call_even_if_stuck("stop", self._instance.stop)
+        self._worker.call_even_if_stuck("stop", self._opened().stop)
 
     def close(self) -> None:
         instance, self._instance = self._instance, None

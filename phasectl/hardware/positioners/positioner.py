@@ -28,7 +28,8 @@ class Positioner(ABC):
     def position(self) -> Position: ...
 
     @abstractmethod
-    def stop(self) -> None: ...
+    def stop(self) -> None:
+        """Stop the motor, whoever started it, and move nothing. Raise BenchError unless the device confirms that."""
 
     def close(self) -> None:  # noqa: B027
         pass

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from phasectl.errors import BenchError, InputError, PhasectlError
+from phasectl.errors import BenchError, InputError, PhasectlError, UnsafeError
 from phasectl.settings.user_code import UserCode
 from phasectl_drivers.deadline import Deadline
 
@@ -18,6 +18,10 @@ class Turntable:
     def __init__(self, settings: PositionerSettings | None, code: UserCode, is_rehearsal: bool = False) -> None:
         self.settings = settings or SimulatedPositioner()
         self._positioner = None if is_rehearsal else self.settings.build(code)
+
+    @property
+    def has_motor(self) -> bool:
+        return self._positioner is not None
 
     def target_for(self, az_deg: float, el_deg: float) -> Position:
         """Return the positioner's own angles for this direction. Raise InputError if it may not go there."""
@@ -67,6 +71,15 @@ class Turntable:
                     "swings, and check that no other program drives it"
                 )
 
+    def stop(self) -> None:
+        """Stop the motor, even if another process started it. Raise UnsafeError unless the positioner confirms that."""
+        if self._positioner is None:
+            return
+        try:
+            self._positioner.stop()
+        except PhasectlError as failure:
+            raise UnsafeError(f"the motor could not be stopped, and may still be turning ({failure})") from None
+
     def close(self) -> None:
         if self._positioner is not None:
             self._positioner.close()
@@ -94,16 +107,15 @@ class Turntable:
             before = now
 
     def _stop_after(self, error: BaseException) -> None:
-        assert self._positioner is not None
+        """Stop the motor, and make the error say so."""
         try:
-            self._positioner.stop()
-            outcome = "the motor is stopped"
-        except PhasectlError as failure:
-            outcome = f"the motor could not be stopped, and may still be turning ({failure})"
+            self.stop()
+        except UnsafeError as unsafe:
+            raise UnsafeError(f"{unsafe.detail}. Before that: {str(error) or 'interrupted'}") from None
         if isinstance(error, PhasectlError):
-            error.args = (f"{error}; {outcome}",)
+            error.args = (f"{error}; the motor is stopped",)
         else:
-            error.add_note(outcome)
+            error.add_note("the motor is stopped")
 
 
 def _wrapped(angle_deg: float) -> float:
