@@ -138,7 +138,10 @@ class Recorder:
         self._add_warnings(report)
         if self._writer is None:
             return
+        self._writer.follow_path()  # first, since it may change the run's number and add a warning
         report.run = self._writer.run
+        for warning in self._writer.take_warnings():
+            add_warning(report, warning)
         # The readings have a table of their own.
         stored = msgspec.structs.replace(report, readings=[]) if isinstance(report, Result) else report
         made = msgspec.json.encode(new_calibration) if new_calibration else None

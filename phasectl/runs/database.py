@@ -10,10 +10,13 @@ from pathlib import Path
 
 from phasectl.errors import BenchError, InputError
 
+from .location import file_uri, is_on_network_share
+
 VERSION = 3
 APPLICATION_ID = 0x50484354  # "PHCT"
 BUSY_WAIT_S = 5.0
 _COPY_ATTEMPTS = 5
+_LOOKS_AT_A_SIDE_FILE = 3
 _LEAST_FREE_BYTES = 1 << 16  # SQLite's side files need about half of this
 
 SCHEMA = (
@@ -71,7 +74,7 @@ MIGRATIONS = {
 
 
 def connect(path: Path, mode: str, wait_s: float = BUSY_WAIT_S) -> sqlite3.Connection:
-    uri = f"{path.absolute().as_uri()}?mode={mode}"
+    uri = f"{file_uri(path.absolute())}?mode={mode}"
     return sqlite3.connect(uri, wait_s, isolation_level=None, check_same_thread=False, uri=True)
 
 
@@ -82,18 +85,26 @@ def open_to_read(path: Path) -> Iterator[sqlite3.Connection]:
     Even to read, SQLite makes a -wal and a -shm file, and only a connection that may write removes them. If they
     belonged to another user, the owner could record no more runs.
     """
-    wal, shared_memory = side_files(path)
     with contextlib.ExitStack() as stack:
-        has_room = not _is_disk_full(path)
-        if has_room and wal.exists() and shared_memory.exists():
-            mode = "ro"
-        elif has_room and not wal.exists() and _is_ours_to_write(path):
-            mode = "rw"
-        else:
+        mode = _mode_to_read_in_place(path)
+        if mode is None:
             path, mode = _copy(path, Path(stack.enter_context(tempfile.TemporaryDirectory()))), "rw"
         connection = stack.enter_context(contextlib.closing(connect(path, mode)))
         connection.execute("PRAGMA query_only = ON")
         yield connection
+
+
+def _mode_to_read_in_place(path: Path) -> str | None:
+    """Return the mode in which the file itself can be read, or None if a copy must be read."""
+    wal, shared_memory = side_files(path)
+    if _is_disk_full(path):
+        return None
+    if os.access(path.parent, os.R_OK | os.W_OK) and live_writers(path):
+        # A run may start or end at any moment. Whoever closes the file last must be able to remove the side files.
+        return "rw" if os.access(path, os.W_OK) else None
+    if wal.exists():
+        return "ro" if shared_memory.exists() else None
+    return "rw" if _is_ours_to_write(path) else None
 
 
 def side_files(path: Path) -> tuple[Path, Path]:
@@ -105,7 +116,8 @@ def refuse_unwritable(path: Path) -> None:
     if path.exists() and not os.access(path, os.W_OK):
         raise InputError(f"{path}: you may not write to it; set runs.file to a file of your own")
     for side_file in side_files(path):
-        if side_file.exists() and not os.access(side_file, os.W_OK):
+        # Side files come and go with other programs' runs, so a refusal counts only if the file is still there.
+        if all(side_file.exists() and not os.access(side_file, os.W_OK) for _ in range(_LOOKS_AT_A_SIDE_FILE)):
             raise InputError(
                 f"{side_file}: you may not write to it, so another user's program must have left it; "
                 "if none is recording runs now, delete the -shm file, and the -wal file if it is empty"
@@ -113,26 +125,26 @@ def refuse_unwritable(path: Path) -> None:
 
 
 def _is_ours_to_write(path: Path) -> bool:
-    is_owner = os.name != "posix" or path.stat().st_uid == os.geteuid()
+    is_owner = os.name != "posix" or path.stat().st_uid == os.geteuid() or is_on_network_share(path)
     return is_owner and os.access(path, os.W_OK) and os.access(path.parent, os.W_OK)
 
 
 def _copy(path: Path, folder: Path) -> Path:
-    """Copy the database and its log, and again if a writer changed them meanwhile."""
+    """Copy the database and its log or journal, and again if a writer changed them meanwhile."""
     copy = folder / path.name
-    wal, copied_wal = side_files(path)[0], side_files(copy)[0]
     for _ in range(_COPY_ATTEMPTS):
         try:
             before_ns = path.stat().st_mtime_ns
             shutil.copyfile(path, copy)
-            copied_wal.unlink(missing_ok=True)
-            with contextlib.suppress(FileNotFoundError):
-                shutil.copyfile(wal, copied_wal)
+            for ending in ("-wal", "-journal"):
+                Path(f"{copy}{ending}").unlink(missing_ok=True)
+                with contextlib.suppress(FileNotFoundError):
+                    shutil.copyfile(f"{path}{ending}", f"{copy}{ending}")
             if path.stat().st_mtime_ns == before_ns:
                 return copy
         except OSError as error:
             raise InputError(f"{path}: cannot copy it to {folder.parent} to read it: {error.strerror}") from None
-    raise BenchError(f"{path}: it keeps changing while it is copied for reading; try again")
+    raise BenchError(f"{path}: it keeps changing while it is copied for reading; try again, or use --connect")
 
 
 def is_empty(connection: sqlite3.Connection, path: Path) -> bool:

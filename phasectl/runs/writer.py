@@ -3,78 +3,70 @@
 import contextlib
 import hashlib
 import secrets
+import sqlite3
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import Any
 
 import msgspec
 
-from phasectl.errors import InputError, encodable
+from phasectl.errors import CodedWarning, encodable
 from phasectl.version import __version__
 
-from .database import (
-    MIGRATIONS,
-    SCHEMA,
-    VERSION,
-    connect,
-    explaining,
-    is_alive,
-    is_empty,
-    live_writers,
-    lock_path,
-    open_to_read,
-    refuse_unwritable,
-)
+from .database import connect, explaining, is_empty, lock_path, open_to_read, refuse_unwritable
+from .open_file import OpenFile, rescue_stranded_log
 
 _FLUSH_S = 1.0
 
 
 class RunWriter:
-    """Writes one run at a time. Readings are saved about once a second, and the end of a run at once."""
+    """Writes one run at a time. Readings are saved about once a second, and the end of a run at once.
+
+    The database is open only during a run. Between runs it is one whole file, which people may move, delete or replace.
+    A run always ends in the file that the path names at that time.
+    """
 
     def __init__(self, path: str) -> None:
+        self.run = 0
         self._path = Path(path).resolve()
         self._name = secrets.token_hex(6)
+        self._file: OpenFile | None = None
+        self._lock: sqlite3.Connection | None = None
+        self._newest: tuple[int, str] | None = None
+        """The number and the start of the newest run that has been seen, by which the database is known again."""
+        self._warnings: dict[str, CodedWarning] = {}
+        self._row: dict[str, object] = {}
+        self._documents: Mapping[str, bytes] = {}
         self._pending: list[tuple[object, ...]] = []
         self._position, self._flushed_s = 0, 0.0
-        self.run = 0
-        with explaining(self._path), contextlib.ExitStack() as stack:
+        with explaining(self._path):
             refuse_unwritable(self._path)
             if self._path.exists():  # read-only first, so that a file we refuse is not touched
                 with open_to_read(self._path) as probe:
                     is_empty(probe, self._path)
-            self._db = stack.enter_context(contextlib.closing(connect(self._path, "rwc")))
-            self._db.execute("PRAGMA journal_mode = WAL")  # readers and the writer do not wait for each other
-            with self._transaction():
-                self._bring_up_to_date()
-            stack.callback(lock_path(self._path, self._name).unlink, missing_ok=True)
-            lock = stack.enter_context(contextlib.closing(connect(lock_path(self._path, self._name), "rwc")))
-            lock.execute("PRAGMA journal_mode = OFF")
-            lock.execute("BEGIN EXCLUSIVE")
-            with self._transaction(durable=True):
-                self._mark_interrupted()
-            self.close = stack.pop_all().close
+        self._open()
+        self._close_file()
+
+    def close(self) -> None:
+        try:
+            self._close_file()
+        finally:
+            self._unlock()
 
     def begin(self, operation: str, label: str | None, config: object, documents: dict[str, bytes]) -> int:
-        with self._transaction():
-            digests = {
-                name: self._keep(data) for name, data in {"config": msgspec.json.encode(config), **documents}.items()
-            }
-            started = datetime.now(UTC).isoformat(timespec="milliseconds")
-            row = self._db.execute(
-                "INSERT INTO runs (started_utc, operation, label, state, software, writer, config, codebook, "
-                "calibration, rx_codebook, rx_calibration) VALUES (?, ?, ?, 'running', ?, ?, ?, ?, ?, ?, ?)",
-                [
-                    started,
-                    operation,
-                    label,
-                    __version__,
-                    self._name,
-                    *map(digests.get, ("config", "codebook", "calibration", "rx_codebook", "rx_calibration")),
-                ],
-            )
-        self.run = row.lastrowid or 0
+        """`documents` holds the codebooks and calibrations, by the names of their columns."""
+        self._row = {
+            "started_utc": datetime.now(UTC).isoformat(timespec="milliseconds"),
+            "operation": operation,
+            "label": label,
+            "state": "running",
+            "software": __version__,
+            "writer": self._name,
+        }
+        self._documents = {"config": msgspec.json.encode(config), **documents}
+        self._insert_run(self._newest[0] + 1 if self._newest else 1)
         self._position, self._pending, self._flushed_s = 0, [], time.monotonic()
         return self.run
 
@@ -88,72 +80,140 @@ class RunWriter:
 
     def add(self, reading: tuple[object, ...]) -> None:
         """Add a reading: its beam, power_db, stage, az_deg and el_deg, and the receiving end's beam and angles."""
-        self._pending.append((self.run, self._position, *reading))
+        self._pending.append((self._position, *reading))
         self._position += 1
         if time.monotonic() > self._flushed_s + _FLUSH_S:
-            with self._transaction():
-                self._insert_readings()
+            self.follow_path()
+            with self._transaction() as db:
+                self._insert_readings(db)
             self._pending, self._flushed_s = [], time.monotonic()
+
+    def follow_path(self) -> None:
+        """If the database has gone from its path during this run, record the whole run again in the file that is there.
+
+        The run keeps its number unless that file has used it.
+        """
+        if self._file is None or self._file.is_in_place:
+            return
+        with explaining(self._path):
+            saved = self._file.db.execute("SELECT * FROM readings WHERE run = ?", [self.run])
+            self._pending = [row[1:] for row in saved] + self._pending
+        self._warn_of_move()
+        self._insert_run(self.run)
+
+    def take_warnings(self) -> list[CodedWarning]:
+        """Return what has happened to the file since this was last called."""
+        warnings, self._warnings = self._warnings, {}
+        return list(warnings.values())
 
     def finish(
         self, state: str, result: object, error: str | None, made_calibration: bytes | None = None, prefix: str = ""
     ) -> None:
-        with self._transaction(durable=True):
+        self.follow_path()
+        with self._transaction(durable=True) as db:
             if made_calibration:
-                self._db.execute(
-                    f"UPDATE runs SET {prefix}calibration = ? WHERE run = ?", [self._keep(made_calibration), self.run]
+                db.execute(
+                    f"UPDATE runs SET {prefix}calibration = ? WHERE run = ?", [_keep(db, made_calibration), self.run]
                 )
-            self._insert_readings()
-            self._db.execute(
+            self._insert_readings(db)
+            db.execute(
                 "UPDATE runs SET state = ?, result = ?, error = ? WHERE run = ?",
                 [state, msgspec.json.encode(result).decode(), error and encodable(error), self.run],
             )
-        self._pending = []
+        self._pending, self._documents = [], {}
+        self._close_file()
 
-    def _bring_up_to_date(self) -> None:
-        """Make the tables of an empty database, or migrate those of an older version."""
-        if is_empty(self._db, self._path):
-            statements = list(SCHEMA)
-        else:
-            (version,) = self._db.execute("PRAGMA user_version").fetchone()
-            statements = [statement for older in range(max(version, 1), VERSION) for statement in MIGRATIONS[older]]
-            # An older release could no longer add its readings.
-            if statements and live_writers(self._path):
-                raise InputError(
-                    f"{self._path}: an older phasectl is recording there, so the file cannot be upgraded; "
-                    "stop that program, or set runs.file to another name"
-                )
-        for statement in statements:
-            self._db.execute(statement)
+    def _insert_run(self, least_number: int) -> None:
+        """Open the file afresh and add the run's row. A new file goes on counting, so no number is given out twice."""
+        self._close_file()
+        with contextlib.suppress(OSError):  # opening the file will say what is wrong
+            self._path.parent.mkdir(parents=True, exist_ok=True)  # it was there when this writer started
+        with contextlib.ExitStack() as on_failure:
+            on_failure.callback(self._close_file)
+            with self._open().transaction() as db:
+                (last,) = db.execute("SELECT coalesce(max(seq), 0) FROM sqlite_sequence WHERE name = 'runs'").fetchone()
+                run = max(last + 1, least_number)
+                row = {"run": run, **self._row, **{name: _keep(db, data) for name, data in self._documents.items()}}
+                db.execute(f"INSERT INTO runs ({', '.join(row)}) VALUES ({_marks(list(row))})", list(row.values()))
+            on_failure.pop_all()
+        self.run, self._newest = run, (run, str(row["started_utc"]))
 
-    def _last(self, query: str) -> object:
-        with explaining(self._path):
-            return (self._db.execute(query + " ORDER BY run DESC LIMIT 1").fetchone() or [None])[0]
-
-    def _insert_readings(self) -> None:
-        self._db.executemany("INSERT OR IGNORE INTO readings VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", self._pending)
-
-    def _keep(self, data: bytes) -> str:
-        """Store a document unless it is there already, and return its digest."""
-        digest = hashlib.sha256(data).hexdigest()
-        if not self._db.execute("SELECT 1 FROM documents WHERE digest = ?", [digest]).fetchone():
-            self._db.execute("INSERT INTO documents VALUES (?, ?)", [digest, data.decode()])
-        return digest
-
-    def _mark_interrupted(self) -> None:
-        for (writer,) in self._db.execute("SELECT DISTINCT writer FROM runs WHERE state = 'running'").fetchall():
-            if not is_alive(self._path, writer):
-                self._db.execute(
-                    "UPDATE runs SET state = 'interrupted' WHERE state = 'running' AND writer = ?", [writer]
-                )
-                with contextlib.suppress(OSError):
-                    lock_path(self._path, writer).unlink()
+    def _insert_readings(self, db: sqlite3.Connection) -> None:
+        if self._pending:
+            statement = f"INSERT OR IGNORE INTO readings VALUES (?, {_marks(self._pending[0])})"
+            db.executemany(statement, ((self.run, *reading) for reading in self._pending))
 
     @contextlib.contextmanager
-    def _transaction(self, durable: bool = False) -> Iterator[None]:
-        """Any commit survives kill -9. A durable one waits for the disk, and survives a power cut too."""
-        with explaining(self._path):
-            self._db.execute(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
-            with self._db:
-                self._db.execute("BEGIN IMMEDIATE")
-                yield
+    def _transaction(self, durable: bool = False) -> Iterator[sqlite3.Connection]:
+        if self._file is None:  # it was moved, and no other could be opened; the run goes into one now, or fails
+            self._insert_run(self.run)
+        assert self._file is not None
+        with self._file.transaction(durable) as db:
+            yield db
+
+    def _last(self, query: str) -> Any:
+        with explaining(self._path), open_to_read(self._path) as db:
+            return (db.execute(query + " ORDER BY run DESC LIMIT 1").fetchone() or [None])[0]
+
+    def _open(self) -> OpenFile:
+        if log := rescue_stranded_log(self._path):
+            self._warn(
+                "runs_left_behind",
+                f"{self._path} was taken away without its -wal file, which may hold its last runs and is now {log}; "
+                "if they are missing, put that file beside the database, under the database's name with -wal added",
+            )
+        file = OpenFile(self._path, self._name)
+        with explaining(self._path), contextlib.ExitStack() as on_failure:
+            on_failure.callback(file.close)
+            query = "SELECT run, started_utc FROM runs"
+            if self._newest is None:
+                self._newest = file.db.execute(f"{query} ORDER BY run DESC LIMIT 1").fetchone()
+            elif file.db.execute(f"{query} WHERE run = ?", self._newest[:1]).fetchone() != self._newest:
+                self._warn_of_move()
+            self._hold_lock(on_failure)
+            on_failure.pop_all()
+        self._file = file
+        return file
+
+    def _close_file(self) -> None:
+        file, self._file = self._file, None
+        if file is not None:
+            file.close()
+
+    def _hold_lock(self, on_failure: contextlib.ExitStack) -> None:
+        """Keep a file locked beside the database, which tells readers that this writer is alive."""
+        path = lock_path(self._path, self._name)
+        if self._lock is None or not path.exists():
+            self._unlock()
+            on_failure.callback(self._unlock)
+            self._lock = connect(path, "rwc")
+            self._lock.execute("PRAGMA journal_mode = OFF")
+            self._lock.execute("BEGIN EXCLUSIVE")
+
+    def _unlock(self) -> None:
+        lock, self._lock = self._lock, None
+        if lock is not None:
+            lock.close()
+            lock_path(self._path, self._name).unlink(missing_ok=True)
+
+    def _warn_of_move(self) -> None:
+        self._warn(
+            "runs_moved",
+            f"{self._path} was moved, deleted or replaced; this run and later ones are in the file that has that name "
+            "now, and the earlier ones went with the old file",
+        )
+
+    def _warn(self, code: str, text: str) -> None:
+        self._warnings[code] = CodedWarning(code, encodable(text))
+
+
+def _keep(db: sqlite3.Connection, data: bytes) -> str:
+    """Store a document unless it is there already, and return its digest."""
+    digest = hashlib.sha256(data).hexdigest()
+    if not db.execute("SELECT 1 FROM documents WHERE digest = ?", [digest]).fetchone():
+        db.execute("INSERT INTO documents VALUES (?, ?)", [digest, data.decode()])
+    return digest
+
+
+def _marks(values: Sequence[object]) -> str:
+    return ", ".join("?" * len(values))

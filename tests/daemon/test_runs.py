@@ -1,6 +1,6 @@
 import csv
 import sqlite3
-from contextlib import closing, suppress
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -62,16 +62,19 @@ def test_a_label_stays_text(cli, label, cell):
         assert next(csv.DictReader(file))["label"] == cell
 
 
-def test_a_full_disk_is_a_clear_error_and_loses_no_earlier_run(cli):
+def test_a_full_disk_is_a_clear_error_and_loses_no_earlier_run(cli, monkeypatch):
+    def connect_without_room(*arguments, connect=sqlite3.connect, **keywords):
+        database = connect(*arguments, **keywords)
+        if "-writer-" not in arguments[0]:
+            database.execute("PRAGMA max_page_count = 1")  # it cannot grow any more
+        return database
+
     with Bench(load_config(None, {"runs.file": "runs.sqlite"})) as bench:
         told = [bench.sweep().run]
-        database = bench._controller._recorder._writer._db
-        database.execute("PRAGMA max_page_count = 1")  # it cannot grow any more
-        with pytest.raises(BenchError, match="disk is full"):
+        with monkeypatch.context() as patch, pytest.raises(BenchError, match="disk is full"):
+            patch.setattr(sqlite3, "connect", connect_without_room)
             while True:
                 told.append(bench.sweep().run)
-        with suppress(sqlite3.ProgrammingError):  # the bench has closed it if even the failure could not be recorded
-            database.execute("PRAGMA max_page_count = 100000")
         told.append(bench.sweep().run)
         runs = cli("runs list --json").objects
     assert [run["run"] for run in runs if run["state"] == "done"] == told
