@@ -1,6 +1,6 @@
 """The `array` section of a config, and the `Array` that it describes once its tables have been read."""
 
-from typing import Annotated, NamedTuple
+from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 import msgspec
 import numpy as np
@@ -13,12 +13,25 @@ from phasectl.model.maths import Integers
 from phasectl_drivers.board import Index
 from phasectl_drivers.settings import FilePath
 
+if TYPE_CHECKING:
+    from phasectl.model.measured_array import MeasuredArray
+
 GRID_KEYS = ("columns", "rows", "spacing", "spacing_mm")
 
 _TileCount = Annotated[int, Meta(ge=1, le=64)]
 # An array must extend this many wavelengths along an axis to steer along it. Fitted positions are less exact.
 _LEAST_EXTENT, _LEAST_FITTED_EXTENT = 0.04, 0.2
 _LEAST_SMOOTHNESS = 0.85
+# Coupling moves an element's phase centre, so the responses may depart from the positions by this many turns, or by
+# this share of the phase that steers the beam.
+_LEAST_DEPARTURE, _DEPARTURE_SHARE = 0.05, 0.4
+_CAUSES_OF_DEPARTURE = {  # each with what it does to x, y and z
+    "they are its mirror image, so if their phases are lags, as with the other time convention, call that column "
+    "lag_deg or negate the imaginary parts; or else the angles or the positions have the wrong sign": (-1, -1, -1),
+    "they are its mirror image in azimuth, so az_deg or x_mm has the wrong sign": (-1, 1, 1),
+    "they are its mirror image in elevation, so el_deg or y_mm has the wrong sign": (1, -1, 1),
+    "they lack the phase that each element's position gives it, so refer them all to one origin": (0, 0, 0),
+}
 
 
 class ArraySection(Grid, frozen=True, kw_only=True):
@@ -80,10 +93,10 @@ def _read_tables(section: ArraySection) -> _Tables:
         chains = chains if rows.chains is None else rows.chains
         warnings += rows.warnings
     layout = Layout(absent=section.absent, positions_mm=tuple(map(tuple, positions_mm)), responses=responses)
-    return _Tables(layout, chains, warnings + _interpolation_warnings(section, layout))
+    return _Tables(layout, chains, warnings + _model_warnings(section, layout))
 
 
-def _interpolation_warnings(section: ArraySection, layout: Layout) -> list[CodedWarning]:
+def _model_warnings(section: ArraySection, layout: Layout) -> list[CodedWarning]:
     if layout.responses is None:
         return []
     from phasectl.model.measured_array import MeasuredArray
@@ -93,6 +106,26 @@ def _interpolation_warnings(section: ArraySection, layout: Layout) -> list[Coded
     except InputError as error:
         raise InputError(f"{section.responses}: {error}") from None
     assert isinstance(model, MeasuredArray)
+    return _interpolation_warnings(section, model) + _position_warnings(section, layout, model)
+
+
+def _position_warnings(section: ArraySection, layout: Layout, model: "MeasuredArray") -> list[CodedWarning]:
+    """The responses show where the elements are, so the two tables check each other."""
+    if not layout.positions_mm:
+        return []
+    positions = np.array(layout.positions_mm) / section.wavelength_mm
+    departure = model.departure_from(positions)
+    if departure < max(_LEAST_DEPARTURE, _DEPARTURE_SHARE * model.departure_from(0 * positions)):
+        return []
+    departures = {cause: model.departure_from(positions * factors) for cause, factors in _CAUSES_OF_DEPARTURE.items()}
+    cause = min(departures, key=departures.__getitem__)
+    if departures[cause] > _DEPARTURE_SHARE * departure:
+        cause = "check that both number the elements alike, and the positions' axes and unit, and array.frequency_hz"
+    text = f"{section.responses} contradicts {section.positions}, and the beams follow the responses; {cause}"
+    return [CodedWarning("positions_contradicted", text)]
+
+
+def _interpolation_warnings(section: ArraySection, model: "MeasuredArray") -> list[CodedWarning]:
     if model.smoothness >= _LEAST_SMOOTHNESS:
         return []
     text = (

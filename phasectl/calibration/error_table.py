@@ -11,6 +11,7 @@ from phasectl.files.tables.cells import parse_number
 from phasectl.files.tables.headed import read_table
 from phasectl.files.tables.header import ANGLE_UNIT, LEVEL_UNIT, Column, unit_of
 from phasectl.files.tables.quantities import FULL_TURN_RAD, look_like_radians, read_degrees, read_gain_db
+from phasectl.files.tables.source import TABLE_ENDINGS
 from phasectl.files.tables.table import Table
 from phasectl.files.tables.words import ELEMENT_OR_COLUMN
 from phasectl.files.text import PathLike
@@ -20,7 +21,6 @@ from phasectl.model.shifter_rows import rows_of_shifters
 
 from .file import Calibration, Errors, load_calibration
 
-_TABLE_ENDINGS = {".csv", ".tsv", ".txt", ".dat"}
 _ERROR = r"(_(error|err))?"
 _PHASE = re.compile(rf"(measured_)?((phase{_ERROR}_)?(lag|lead)|s21_(phase|angle)){_ERROR}{ANGLE_UNIT}|s21_(deg|rad)")
 _GAIN = Column(
@@ -40,20 +40,21 @@ _GAIN_LIMIT_DB = 150
 
 def is_error_table(path: PathLike) -> bool:
     """Return whether this file is a table, and not a calibration in JSON."""
-    return Path(path).suffix.lower() in _TABLE_ENDINGS and format_of(path) is None
+    return Path(path).suffix.lower() in TABLE_ENDINGS and format_of(path) is None
 
 
 def read_calibration(path: PathLike, array: Array) -> Calibration:
     """Read a calibration file, or a table of the errors that were measured on this array."""
     if not is_error_table(path):
         return load_calibration(path)
-    table = read_table(path, [ELEMENT_OR_COLUMN], _MOST_ROWS)
+    table = read_table(path, [ELEMENT_OR_COLUMN], _MOST_ROWS, "phase shifter")
     for name, remedy in _OTHER_TABLES.items():
         if name in table.columns:
             raise InputError(f"{table.path}: a table of errors has no column {name}; {remedy}")
     phase = _phase_column(table)
+    gain_db = _read_gains_db(table)
     rows = rows_of_shifters(table, array)[..., 0]
-    lag_deg, gain_db = _read_lags_deg(table, phase), _read_gains_db(table)
+    lag_deg = _read_lags_deg(table, phase)
     errors = Errors(
         gain_db=array.listed((gain_db - np.median(gain_db))[rows].round(6)),
         phase_deg=array.listed(lag_deg[rows]),
@@ -72,6 +73,7 @@ def _phase_column(table: Table) -> str:
     """Return the column of phase errors. Its name must give their sign, since the wrong one doubles every error."""
     found = [name for name in table.columns if _PHASE.fullmatch(name)]
     if len(found) == 1:
+        table.set_aside(found)
         return found[0]
     if found:
         first, second = (table.header(name) for name in found[:2])
@@ -104,15 +106,12 @@ def _read_lags_deg(table: Table, column: str) -> Reals:
 
 
 def _read_gains_db(table: Table) -> Reals:
-    if column := table.find(_GAIN):
+    if column := table.optional(_GAIN, "all the gains are taken to be equal"):
         return read_gain_db(table, column, _GAIN_LIMIT_DB)[0]
     for name in table.columns:
-        if set(name.split("_")) & _GAIN_WORDS:
-            header = repr(table.header(name))
-            if _CORRECTION.search(name):
-                raise InputError(
-                    f"{table.path}: {header} seems to hold corrections, but this table is of errors; negate it, and "
-                    "call it gain_db"
-                )
-            table.warn("unused_column", f"{header} is not used; if it holds each shifter's gain, call it gain_db")
+        if set(name.split("_")) & _GAIN_WORDS and _CORRECTION.search(name):
+            raise InputError(
+                f"{table.path}: {table.header(name)!r} seems to hold corrections, but this table is of errors; negate "
+                "it, and call it gain_db"
+            )
     return np.zeros(len(table))

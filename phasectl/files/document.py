@@ -18,7 +18,7 @@ _MAX_BRACKETS_AND_QUOTES = 1 << 22
 _LARGEST_EXACT_INTEGER = 2**53  # that a float can hold
 _MARKS_AND_SPACE = b"\xef\xbb\xbf\xfe\xff\0 \t\r\n"  # byte-order marks and white space, in UTF-8, UTF-16 or UTF-32
 
-_OTHER_ENDINGS = re.compile(r"\.(csv|tsv|npz|mat|h|ya?ml|sqlite3?|db|s\d+p|key|key_secret)")
+_OTHER_ENDINGS = re.compile(r"\.(csv|tsv|xls[xmb]?|ods|npz|mat|h|ya?ml|sqlite3?|db|s\d+p|key|key_secret)")
 
 T = TypeVar("T")
 

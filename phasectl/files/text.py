@@ -11,11 +11,12 @@ from typing import TypeAlias
 
 from phasectl.errors import InputError
 
+from .binary import binary_kind
+
 PathLike: TypeAlias = str | os.PathLike[str]
 
 MIB = 1 << 20
 _PIECE_CHARACTERS = 1 << 16
-_WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # a zip archive such as .xlsx, and the older .xls
 _DOS_END_OF_FILE = "\x1a"
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -25,8 +26,13 @@ _BYTE_ORDER_MARKS = (
 )
 
 
-def read_text(path: PathLike, limit_bytes: int) -> str:
-    """Return the file's text, with plain newlines and no byte-order mark."""
+class NotTextError(InputError):
+    """The file holds something other than text. `kind` names that, if it is known."""
+
+    kind: str | None = None
+
+
+def read_bytes(path: PathLike, limit_bytes: int) -> bytes:
     try:
         with Path(path).open("rb") as file:
             size_bytes = os.fstat(file.fileno()).st_size
@@ -39,11 +45,19 @@ def read_text(path: PathLike, limit_bytes: int) -> str:
         raise InputError(f"{path}: cannot read it: {_reason(error)}") from None
     if too_big or len(data) > limit_bytes:
         raise InputError(f"{path}: larger than the limit of {limit_bytes // MIB} MiB for this kind of file")
-    if data.startswith(_WORKBOOK_SIGNATURES):
-        raise InputError(f"{path}: this is a workbook or an archive, not text; save it as CSV")
+    return data
+
+
+def read_text(path: PathLike, limit_bytes: int) -> str:
+    """Return the file's text, with plain newlines and no byte-order mark."""
+    data = read_bytes(path, limit_bytes)
+    if kind := binary_kind(data):
+        error = NotTextError(f"{path}: this is {kind}, and not text")
+        error.kind = kind
+        raise error
     text = _decode(data)
     if text is None or "\0" in text:
-        raise InputError(f"{path}: not a text file in UTF-8, UTF-16 or Windows-1252")
+        raise NotTextError(f"{path}: not a text file in UTF-8, UTF-16 or Windows-1252")
     del data
     # Each step replaces the text before the next begins, so that at most two copies of a large file are alive.
     text = text.lstrip("\ufeff")

@@ -1,14 +1,14 @@
 """Which board, chip and channel drives each element of each chain."""
 
 import hashlib
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from phasectl.errors import CodedWarning, InputError
 from phasectl.files.tables.headed import read_table
 from phasectl.files.tables.header import NUMBERING, Column
-from phasectl.files.tables.table import first_true
+from phasectl.files.tables.table import Table, first_true
 from phasectl.files.tables.words import ELEMENT_OR_COLUMN, read_indices
 from phasectl.hardware.simulated.settings import SimulatedBoard
 from phasectl.model.array import Array, mirror_order
@@ -37,11 +37,14 @@ class _Map:
     chip: Integers
     channel: Integers
     source: str = "board.map"
-    lines: list[int] | None = None
-    warnings: list[CodedWarning] = field(default_factory=list)
+    table: Table | None = None
 
     def at(self, row: int) -> str:
-        return f"{self.source}:{self.lines[row]}" if self.lines else f"{self.source}[{row}]"
+        return f"{self.source}[{row}]" if self.table is None else f"{self.source}:{self.table.lines[row]}"
+
+    def error(self, message: str) -> InputError:
+        """Return an error that a column which was passed over may be the cause of."""
+        return InputError(message if self.table is None else self.table.with_unused_columns(message))
 
 
 def board_settings(array: Array, board: BoardSettings) -> BoardSettings:
@@ -94,7 +97,8 @@ def mirror_remedy(array: Array, axis: int) -> str:
 
 def map_warnings(array: Array, settings: BoardSettings) -> list[CodedWarning]:
     """Return what the reader of the file `board.map` has to say, such as which rows it passed over."""
-    return list(_rows(array, settings).warnings) if isinstance(settings.map, str) else []
+    table = _rows(array, settings).table if isinstance(settings.map, str) else None
+    return [] if table is None else table.warnings
 
 
 def word_scale(array: Array, settings: BoardSettings) -> int:
@@ -129,12 +133,12 @@ def _rows(array: Array, settings: BoardSettings) -> _Map:
 
 
 def _from_file(array: Array, settings: BoardSettings, path: str) -> _Map:
-    table = read_table(path, [ELEMENT_OR_COLUMN, _CHIP], _MAX_ROWS)
+    table = read_table(path, [ELEMENT_OR_COLUMN, _CHIP], _MAX_ROWS, "phase shifter")
     position = read_shifters(table, array)
     board = read_indices(table, _BOARD, settings.boards, _MAX_INDEX)
     chip = table.integers(table.need(_CHIP), 0, _MAX_INDEX)
     channel = read_indices(table, _CHANNEL, settings.channels, _MAX_INDEX)
-    return _Map(position, board, chip, channel, table.path, table.lines.tolist(), table.warnings)
+    return _Map(position, board, chip, channel, table.path, table)
 
 
 def _inline(array: Array, rows: tuple[Connection, ...]) -> _Map:
@@ -181,10 +185,10 @@ def _check_rows(array: Array, settings: BoardSettings, rows: _Map) -> None:
     chip = rows.board * (_MAX_INDEX + 1) + rows.chip
     if repeats := _repeats(rows.position):
         row, first = repeats[0]
-        raise InputError(f"{rows.at(row)}: {shifter(rows.position[row])} is repeated (first at {rows.at(first)})")
+        raise rows.error(f"{rows.at(row)}: {shifter(rows.position[row])} is repeated (first at {rows.at(first)})")
     if repeats := _repeats(chip * settings.channels + rows.channel):
         row, first = repeats[0]
-        raise InputError(
+        raise rows.error(
             f"{rows.at(row)}: chip {rows.chip[row]}, channel {rows.channel[row]} is used twice "
             f"(first at {rows.at(first)})"
         )
@@ -209,7 +213,7 @@ def _repeats(values: Integers) -> list[tuple[int, int]]:
 def _count_chips(rows: _Map, settings: BoardSettings, board: int) -> int:
     used = sorted(set(rows.chip[rows.board == board].tolist()))
     if not len(used):
-        raise InputError(f"{rows.source}: nothing is wired to board {board}; remove its bridge or correct the map")
+        raise rows.error(f"{rows.source}: nothing is wired to board {board}; remove its bridge or correct the map")
     if settings.chips is not None and used[-1] >= settings.chips:
         raise InputError(f"board.chips: {settings.chips} is too few for a wiring that uses chip {used[-1]}; raise it")
     # Counting chips from 1 would shift every word of a daisy chain, so a gap must be asked for.

@@ -64,6 +64,7 @@ class MeasuredArray(ArrayModel):
         self._shared = shared * np.exp(-2j * np.pi * directions @ centre[0])
         self._rest = rest / np.linalg.norm(rest, axis=1).max() * np.sqrt(responses.elements)
         super().__init__((positions + centre) * frequency_ratio)
+        self._directions, self._strengths = directions, power(values).sum(axis=0)
         self.span_deg = mesh.span_deg
         self.measured_axes = mesh.axes
         self.smoothness = _smoothness(rest, mesh)
@@ -79,6 +80,17 @@ class MeasuredArray(ArrayModel):
     def is_known(self, az_deg: ArrayLike, el_deg: ArrayLike) -> NDArray[np.bool_]:
         angles_deg = np.stack(np.broadcast_arrays(np.asarray(az_deg, np.float64), np.asarray(el_deg)), axis=-1)
         return self._mesh.surrounds(angles_deg.reshape(-1, 2)).reshape(angles_deg.shape[:-1])
+
+    def departure_from(self, positions: Reals) -> float:
+        """Return how far the fitted positions are from these, which are in wavelengths too, as the measurements see it.
+
+        This is the RMS difference, in turns, between the phases that the two give over the measured directions. What
+        all the elements share does not count, nor does a weak element, whose fit is poor.
+        """
+        offsets = self.positions - positions
+        offsets = offsets - np.average(offsets, axis=0, weights=self._strengths)
+        squares = np.einsum("mi,ij,mj->m", offsets, np.cov(self._directions.T, bias=True), offsets)
+        return float(np.sqrt(max(np.average(squares, weights=self._strengths), 0)))
 
 
 class _Turns:

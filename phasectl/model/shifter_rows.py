@@ -10,19 +10,34 @@ from .array import Array
 from .maths import Integers
 
 
-def read_shifters(table: Table, array: Array) -> Integers:
-    """Return each row's position in the default wiring. With sub-arrays, an element's chain need not be given."""
-    if array.is_uniform:
-        element = read_elements(table, array.columns, array.rows)
-    else:
-        hint = f"indices start at 0, and the config's array has {array.elements} elements"
-        element = table.integers(table.need(ELEMENT), 0, array.elements - 1, hint)
-    chain = read_indices(table, CHAIN, array.rf_chains, array.rf_chains - 1)
+def read_shifters(table: Table, array: Array, without_chain: str = "0 is assumed") -> Integers:
+    """Return each row's position in the default wiring. With sub-arrays, an element's chain need not be given.
+
+    `without_chain` says what the caller makes of a table that gives no chains.
+    """
+    element = _read_elements(table, array)
+    chain = np.zeros_like(element)
+    if not array.has_subarrays or table.find(CHAIN):
+        chain = read_indices(table, CHAIN, array.rf_chains, array.rf_chains - 1, without_chain)
     if array.has_subarrays:
         own_chain = np.array(array.details.chains)[element]
         if table.find(CHAIN) and (row := first_true(chain != own_chain)) is not None:
             raise table.error(row, f"element {element[row]} is on chain {own_chain[row]}, and not on {chain[row]}")
     return position_of(array, chain, element)
+
+
+def _read_elements(table: Table, array: Array) -> Integers:
+    if not array.details.listed_elements:
+        element_at = np.full((array.columns, array.rows), -1)
+        element_at[tuple(array.grid_places.T)] = np.arange(array.elements)
+        return read_elements(table, element_at)
+    if not table.find(ELEMENT):
+        raise InputError(
+            f"{table.path}: the config's array is a list of elements, so it has no columns and rows; give their "
+            "numbers in a column named element"
+        )
+    hint = f"indices start at 0, and the config's array has {array.elements} elements"
+    return table.integers(table.need(ELEMENT), 0, array.elements - 1, hint)
 
 
 def rows_of_shifters(table: Table, array: Array, words: Integers | None = None) -> Integers:
@@ -31,7 +46,7 @@ def rows_of_shifters(table: Table, array: Array, words: Integers | None = None) 
     With `words`, which holds each row's, every shifter must have one row for each word that occurs. A table without
     chains is about the elements, so its rows serve every chain.
     """
-    position = read_shifters(table, array)
+    position = read_shifters(table, array, "each row serves every chain")
     has_chains = array.rf_chains > 1 and not array.has_subarrays and table.find(CHAIN) is not None
     distinct, rank = np.unique(np.zeros_like(position) if words is None else words, return_inverse=True)
 
@@ -44,7 +59,7 @@ def rows_of_shifters(table: Table, array: Array, words: Integers | None = None) 
     order = np.argsort(place, kind="stable")
     if (repeat := first_true(np.diff(place[order]) == 0)) is not None:
         first, second = order[repeat : repeat + 2]
-        raise table.error(
+        raise table.clash(
             second, f"{describe(place[first])} is repeated (first at line {table.lines[first]}); keep one"
         )
     if len(place) < (array.shifters if has_chains else array.elements) * len(distinct):

@@ -7,11 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from phasectl.errors import CodedWarning, InputError
+from phasectl.files.tables.complex_parts import add_polar_columns
 from phasectl.files.tables.headed import read_table
 from phasectl.files.tables.header import ANGLE_UNIT, BASE, NUMBERING, Column, column_name, unit_of
 from phasectl.files.tables.quantities import read_degrees, read_gain_db, source_of
 from phasectl.files.tables.table import Table
-from phasectl.files.tables.words import CHAIN, ELEMENT, read_words
+from phasectl.files.tables.unused import dimension_of
+from phasectl.files.tables.words import CHAIN, COLUMN, ELEMENT, ROW, read_words
 from phasectl.files.touchstone import TOUCHSTONE_ENDING
 
 from .array import Array
@@ -36,11 +38,16 @@ _PHASE_SPELLINGS = (
     rf"(s21_(phase|angle|ang|arg)|(phase|angle|ang|arg)(_of)?_s21){ANGLE_UNIT}|s21_rad",
     rf"(relative_)?phase(_shift)?(_at)?(_[\d_]+[kmg]hz)?{ANGLE_UNIT}",
 )
+_PHASE = Column("phase_deg", _PHASE_SPELLINGS)
+_GAIN = Column("gain_db|s21_db")
 _GAIN_WORDS = {"gain", "s21", "mag", "magnitude", "logmag", "amp", "amplitude", "loss", "il", "attenuation", "atten"}
 _NOT_GAIN_WORDS = {"s11", "s22", "s12", "return", "rl", "phase", "angle", "ang", "arg", "re", "im", "real", "imag"}
-_DERIVED_WORDS = {"error", "err", "rms", "std", "desired", "nominal", "ideal", "target", "word", "code", "state"}
+_WORD_WORDS = {"word", "code", "state"}
+_DERIVED_WORDS = {"error", "err", "rms", "std", "desired", "nominal", "ideal", "target", *_WORD_WORDS}
+_FREQUENCY_COLUMN = r"(?:f|freq|frequency)_([kmg]?)hz"
 _HERTZ = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
 _STEADY_SHARE = 0.7  # The phase turns steadily if its net turn is this share of all its steps together.
+_JAGGED_SHARE, _MOST_JAGGED_DEG = 0.125, 30  # the RMS about a straight line: as a share of its rise, and at most
 _SAME_FREQUENCY = 1e-4
 _MOST_ROWS = 1 << 21  # 8,192 shifters of eight bits
 
@@ -106,32 +113,40 @@ def _from_csv(
     gain_header: str | None,
     array: Array | None,
 ) -> StateTable:
-    table = read_table(path, [_WORD], _MOST_ROWS if array else MAX_STATES)
+    table = read_table(path, [_WORD], _MOST_ROWS if array else MAX_STATES, "state")
     word = table.need(_WORD)
+    if not phase_header and not _PHASE.matches(table.columns):
+        add_polar_columns(table, _GAIN, _PHASE, "s21_phase_deg")
     phase = _named_column(table, phase_header) if phase_header else _phase_column(table, frequency_hz)
     _check_frequency(table, phase, frequency_hz)
+    table.set_aside([phase])
+    gains = (
+        _gains(table, _named_column(table, gain_header))
+        if gain_header
+        else _find_gains(table, {word, phase}, frequency_hz)
+    )
     (words,), base = read_words(table, [word], None)
     # One chip's table may well name the element that it was measured on, so a column alone does not decide.
-    is_for_each = array is not None and _names_several_shifters(table)
+    is_for_each = _names_several_shifters(table) and array is not None
     if array is not None and is_for_each:
         rows = rows_of_shifters(table, array, words)
         order = rows[array.is_wired]
     else:
+        if len(np.unique(words)) < len(words):
+            table.optional(ELEMENT, "all the rows are taken to be of one shifter")
         rows = order = table.in_order(words, (MAX_STATES,), [word])[None]
     words = words[order[0]]
     _check_numbering(table, word, words)
     phase_deg = read_degrees(table, phase, -1e6, 1e6)
     _check_phase_unit(table, phase, phase_deg[order])
-    is_lag = _holds_lags(table, phase, phase_deg[order], phase_sense)
+    is_lag = _holds_lags(table, phase, words, phase_deg[order], phase_sense)
     columns = {
         "word": source_of(table, word, base),
         "phase_deg": source_of(table, phase, "lags" if is_lag else "leads"),
     }
     gain_db = np.zeros(len(table))
-    if gain_header:
-        gain_db, columns["gain_db"] = _gains(table, _named_column(table, gain_header))
-    elif found := _find_gains(table, {word, phase}, frequency_hz):
-        gain_db, columns["gain_db"] = found
+    if gains:
+        gain_db, columns["gain_db"] = gains
     lag_deg = phase_deg if is_lag else -phase_deg
     first = zip(words.tolist(), lag_deg[order[0]].tolist(), gain_db[order[0]].tolist(), strict=True)
     states = [State(word=number, label=str(number), phase_deg=lag, gain_db=gain) for number, lag, gain in first]
@@ -142,9 +157,13 @@ def _from_csv(
 
 def _names_several_shifters(table: Table) -> bool:
     """Return whether the table has a column of elements, and its rows are not all about the same shifter."""
-    if not ELEMENT.matches(table.columns):
+    places = ELEMENT.matches(table.columns) or COLUMN.matches(table.columns)
+    if not places:
         return False
-    names = ELEMENT.matches(table.columns) + CHAIN.matches(table.columns)
+    names = places + CHAIN.matches(table.columns)
+    if not ELEMENT.matches(table.columns):
+        names += ROW.matches(table.columns)
+    table.set_aside(names)
     return any(np.ptp(np.nan_to_num(table.numbers_or_nan(table.columns.index(name)))) > 0 for name in names)
 
 
@@ -190,7 +209,7 @@ def _check_frequency(table: Table, phase: str, frequency_hz: float) -> None:
             "that, or measure at your frequency"
         )
     for position, name in enumerate(table.columns):
-        if unit := re.fullmatch(r"(?:f|freq|frequency)_([kmg]?)hz", name):
+        if unit := re.fullmatch(_FREQUENCY_COLUMN, name):
             stated = table.numbers_or_nan(position)
             expected = frequency_hz / _HERTZ[unit[1]]
             others = stated[np.abs(stated - expected) > _SAME_FREQUENCY * expected]
@@ -232,21 +251,36 @@ def _check_phase_unit(table: Table, column: str, phase_deg: Reals) -> None:
         table.warn("radians", f"{column} spans only {span_deg:.1f} degrees; if it is in radians, end its name in (rad)")
 
 
-def _holds_lags(table: Table, column: str, phase_deg: Reals, phase_sense: str) -> bool:
+def _holds_lags(table: Table, column: str, words: Integers, phase_deg: Reals, phase_sense: str) -> bool:
     """Return whether the phases, which are [shifter, state], are lags.
 
     Where the column's name does not say, rising words are taken to turn the phase as the board's phase sense says.
     """
     if stated := {"lag", "lead", "s21"} & set(column.split("_")):
         return "lag" in stated
-    steps = np.diff(np.unwrap(phase_deg, period=360))
-    if abs(steps.sum()) < _STEADY_SHARE * np.abs(steps).sum():
+    turn_deg = _overall_turn_deg(words, np.unwrap(phase_deg, period=360))
+    if turn_deg is None:
         raise InputError(
             f"{table.path}: {column} does not turn steadily with the word, so its sign is unknown; "
             "name the column lag_deg or lead_deg (S21 is a lead)"
         )
-    rises_with_word = bool(steps.sum() > 0)
+    rises_with_word = turn_deg > 0
     return rises_with_word if phase_sense == "lag" else not rises_with_word
+
+
+def _overall_turn_deg(words: Integers, unwrapped_deg: Reals) -> float | None:
+    """Return how far the phase turns from the first word to the last, or None if it keeps to no direction.
+
+    It keeps to one if few of its steps go backwards, or if it stays near a straight line. A chip with many bits does
+    only the second, since its errors are larger than its steps.
+    """
+    steps_deg = np.diff(unwrapped_deg)
+    if abs(steps_deg.sum()) >= _STEADY_SHARE * np.abs(steps_deg).sum():
+        return float(steps_deg.sum()) / len(steps_deg)
+    curve_deg = unwrapped_deg.mean(axis=0)
+    line_deg = np.polyval(np.polyfit(words, curve_deg, 1), words)
+    turn_deg = float(line_deg[-1] - line_deg[0])
+    return turn_deg if np.std(curve_deg - line_deg) <= min(_JAGGED_SHARE * abs(turn_deg), _MOST_JAGGED_DEG) else None
 
 
 def _gains(table: Table, column: str) -> tuple[Reals, str]:
@@ -255,22 +289,19 @@ def _gains(table: Table, column: str) -> tuple[Reals, str]:
 
 
 def _find_gains(table: Table, taken: set[str], frequency_hz: float) -> tuple[Reals, str] | None:
-    """Return the gains and where they came from. Warn if a column that may hold them is left unused."""
-    if exact := Column("gain_db|s21_db").exact_matches(table.columns):
+    """Return the gains and where they came from. Without them, the table warns of any column that may hold them."""
+    if exact := _GAIN.exact_matches(table.columns):
         return _gains(table, exact[0])
     possible = [name for name in table.columns if name not in taken and _may_hold_gains(name)]
     likely = [name for name in possible if _is_named_as_gain(name) and _may_be_at(name, frequency_hz)]
     if len(likely) > 1:
         likely = [name for name in likely if unit_of(name) == "db"]
-    reason = "name the right one with --gain-column"
     if len(likely) == 1:
         try:
             return _gains(table, likely[0])
         except InputError as error:
-            reason = str(error)
-    if possible:
-        names = first_few([repr(table.header(name)) for name in possible])
-        table.warn("unused_column", f"every state is given the same gain, though {names} may hold gains: {reason}")
+            table.warn("unused_column", f"every state gets the same gain, as {likely[0]} cannot be read: {error}")
+    table.assume("gain_db is missing (all the gains are taken to be equal, unless --gain-column names it)", possible)
     return None
 
 
@@ -281,6 +312,8 @@ def _is_named_as_gain(column: str) -> bool:
 
 def _may_hold_gains(column: str) -> bool:
     words = set(column.split("_"))
-    if words & _NOT_GAIN_WORDS or unit_of(column) in ("deg", "rad"):
+    if words & _NOT_GAIN_WORDS or dimension_of(column) == "angle":
         return False
-    return bool(words & _GAIN_WORDS) or unit_of(column) == "db"
+    if words & _GAIN_WORDS or dimension_of(column) == "level":
+        return True
+    return not words & _WORD_WORDS and not re.fullmatch(_FREQUENCY_COLUMN, column)

@@ -1,5 +1,6 @@
 """Read the two tables that describe a board's own beams: where each one points, and each one's measured pattern."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from phasectl.files.text import PathLike
 from .headed import read_table
 from .header import ANGLE_UNIT, LEVEL_UNIT, NUMBERING, Column, unit_of
 from .path_list import AZIMUTH, ELEVATION, ZENITH_HINT, read_elevation_deg
-from .quantities import look_like_radians, read_degrees, read_gain_db
+from .quantities import LEVEL_LIMIT_DB, look_like_radians, read_degrees, read_gain_db, vanishing_cells
 from .table import Table
 
 _BEAM = Column("beam", (rf"beam{NUMBERING}", rf"sector{NUMBERING}", r"index|idx|id|awv"))
@@ -20,7 +21,6 @@ _ELEVATION = Column("el_deg", (*ELEVATION.spellings, rf"tilt{ANGLE_UNIT}"))
 _POWER = Column("power_db", (rf"(power|gain|level|magnitude){LEVEL_UNIT}", rf"(snr|rssi?)(_mean)?{LEVEL_UNIT}"))
 
 _MOST_PATTERN_ROWS = 1 << 22
-_POWER_LIMIT_DB = 1000
 _HALF_TURN_RAD = 3.15
 
 
@@ -36,7 +36,7 @@ class BeamRows(NamedTuple):
 
 def read_directions(path: PathLike, most_beams: int, highest_number: int) -> BeamRows:
     """Read each beam's direction, in the order of their numbers. A beam whose azimuth is blank has NaN for both."""
-    table = read_table(path, [_BEAM, SCAN_AZIMUTH], most_beams)
+    table = read_table(path, [_BEAM, SCAN_AZIMUTH], most_beams, "beam")
     beam = table.integers(table.need(_BEAM), 0, highest_number)
     order = table.in_order(beam, (highest_number + 1,), ["beam"])
     is_aimed = ~table.blank_cells(table.need(SCAN_AZIMUTH))
@@ -49,24 +49,27 @@ def read_directions(path: PathLike, most_beams: int, highest_number: int) -> Bea
 
 def read_patterns(path: PathLike, highest_number: int) -> BeamRows:
     """Read measured powers, one row for each beam and direction. Rows whose power is blank or NaN are left out."""
-    table = read_table(path, [_BEAM, SCAN_AZIMUTH, _POWER], _MOST_PATTERN_ROWS)
+    table = read_table(path, [_BEAM, SCAN_AZIMUTH, _POWER], _MOST_PATTERN_ROWS, "beam and direction")
     power = table.need(_POWER)
-    is_gap = table.blank_cells(power)
+    is_gap = table.blank_cells(power) | vanishing_cells(table, power)
     if is_gap.all():
         raise InputError(f"{table.path}: {table.header(power)!r} has no value in any row")
     table.drop(np.flatnonzero(is_gap))
     beam = table.integers(table.need(_BEAM), 0, highest_number)
     az_deg, el_deg = read_angles_deg(table)
     if power.startswith(("snr", "rss")) and unit_of(power) is None:  # these are always in dB
-        power_db = table.numbers(power, -_POWER_LIMIT_DB, _POWER_LIMIT_DB)
+        power_db = table.numbers(power, -LEVEL_LIMIT_DB, LEVEL_LIMIT_DB)
     else:
-        power_db, _ = read_gain_db(table, power, _POWER_LIMIT_DB)
+        power_db, _ = read_gain_db(table, power, LEVEL_LIMIT_DB)
+    frequencies = [name for name in table.columns if re.match(r"f(req|requency)?(_|$)", name)]
+    if frequencies and len(np.unique(np.c_[beam, az_deg, el_deg], axis=0)) < len(beam):
+        table.assume("the rows of one beam and direction are averaged", frequencies)
     return BeamRows(beam, az_deg, el_deg, power_db, table.warnings)
 
 
 def read_angles_deg(table: Table) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """Return the azimuths and the elevations, which are 0 if the table has no such column."""
-    azimuth, elevation = table.need(SCAN_AZIMUTH), table.find(_ELEVATION)
+    azimuth, elevation = table.need(SCAN_AZIMUTH), table.optional(_ELEVATION)
     az_deg = read_degrees(table, azimuth, -360, 360)
     el_deg = read_elevation_deg(table, elevation) if elevation else np.zeros(len(table))
     if unit_of(azimuth) != "rad" and look_like_radians(np.concatenate([az_deg, el_deg]), _HALF_TURN_RAD, at_least=2):

@@ -10,9 +10,10 @@ from phasectl.errors import CodedWarning, InputError
 from phasectl.files.text import PathLike
 
 from .beam_lists import SCAN_AZIMUTH, read_angles_deg
+from .complex_parts import add_polar_columns, or_parts
 from .headed import read_table
 from .header import ANGLE_UNIT, LEVEL_UNIT, NUMBERING, Column, unit_of
-from .quantities import look_like_radians, read_degrees, read_gain_db
+from .quantities import LEVEL_LIMIT_DB, look_like_radians, read_degrees, read_gain_db, vanishing_cells
 from .table import Table, first_true
 from .words import ELEMENT
 
@@ -40,7 +41,6 @@ _LEAST_SPACING, _USUAL_SPACING = 0.05, (0.25, 4.0)  # in wavelengths
 _SAME_FREQUENCY = 0.0025
 _ANGLE_DECIMALS = 2
 _LEAST_FILLED_SHARE = 0.3
-_GAIN_LIMIT_DB = 1000
 
 
 class PositionRows(NamedTuple):
@@ -63,17 +63,18 @@ class ResponseRows(NamedTuple):
 
 def read_positions(path: PathLike, wavelength_mm: float, most_elements: int) -> PositionRows:
     """Read one row for each element. A table without y or z is of a line or a plane."""
-    table = read_table(path, [ELEMENT, _AXES[0]], most_elements)
+    table = read_table(path, [ELEMENT, _AXES[0]], most_elements, "element")
     element = table.integers(table.need(ELEMENT), 0, most_elements - 1)
     order = table.each_once(element, (int(element.max()) + 1,), ["element"])
     positions_mm = np.zeros((len(table), 3))
     for axis, wanted in enumerate(_AXES):
-        if column := table.find(wanted):
+        if column := table.optional(wanted):
             positions_mm[:, axis] = table.numbers(column, -1e7, 1e7) * _millimetres_in(column, wavelength_mm)
         else:
             _refuse_unknown_unit(table, wanted.name[0])
+    chains = _read_chains(table, element)
     _check_spacing(table, element, positions_mm, wavelength_mm)
-    return PositionRows(positions_mm[order], _read_chains(table, element), table.warnings)
+    return PositionRows(positions_mm[order], chains, table.warnings)
 
 
 def _millimetres_in(column: str, wavelength_mm: float) -> float:
@@ -110,7 +111,7 @@ def _check_spacing(
                 f"element {element[row]} is only {apart_mm[row]:.3g} mm from {other}, {at_frequency}; the positions "
                 f"seem to be in {unit}, so write millimetres, or name the unit as in x_m, or check array.frequency_hz",
             )
-        raise table.error(row, f"element {element[row]} is in the same place as {other}; correct one of them")
+        raise table.clash(row, f"element {element[row]} is in the same place as {other}; correct one of them")
     if not _USUAL_SPACING[0] <= usual <= _USUAL_SPACING[1]:
         table.warn(
             "spacing",
@@ -131,7 +132,7 @@ def _nearest_neighbours(positions: NDArray[np.float64]) -> tuple[NDArray[np.int6
 
 def _read_chains(table: Table, element: NDArray[np.int64]) -> NDArray[np.int64] | None:
     """Return each element's chain, or None if the table has no such column."""
-    column = table.find(_CHAIN)
+    column = table.optional(_CHAIN, "it gives no sub-arrays")
     if column is None:
         return None
     chain = table.integers(column, 0, _MOST_CHAINS - 1)
@@ -148,7 +149,8 @@ def _read_chains(table: Table, element: NDArray[np.int64]) -> NDArray[np.int64] 
 
 def read_responses(path: PathLike, frequency_hz: float, most_elements: int, most_values: int) -> ResponseRows:
     """Read one row for each element and direction. Directions behind the array are left out."""
-    table = read_table(path, [ELEMENT, SCAN_AZIMUTH, _GAIN, _PHASE], most_values)
+    table = read_table(path, [ELEMENT, SCAN_AZIMUTH, *or_parts(_GAIN, _PHASE)], most_values, "element and direction")
+    add_polar_columns(table, _GAIN, _PHASE)
     gain, phase = table.need(_GAIN), table.need(_PHASE)
     _keep_frequency(table, frequency_hz)
     listed = table.integers(table.need(ELEMENT), 0, most_elements - 1)
@@ -157,7 +159,7 @@ def read_responses(path: PathLike, frequency_hz: float, most_elements: int, most
         raise InputError(f"{table.path}: element {missing[0]} has no row; elements are numbered from 0, with no gap")
     chains = _read_chains(table, listed)
 
-    is_gap = table.blank_cells(gain) | table.blank_cells(phase)
+    is_gap = table.blank_cells(gain) | table.blank_cells(phase) | vanishing_cells(table, gain)
     if is_gap.all():
         raise InputError(f"{table.path}: no row has both a gain and a phase")
     table.drop(np.flatnonzero(is_gap))
@@ -171,7 +173,7 @@ def read_responses(path: PathLike, frequency_hz: float, most_elements: int, most
     _check_directions(table, element, direction.ravel(), directions_deg, most_values)
 
     gain_db, phase_deg = np.full((2, len(directions_deg), elements), np.nan)
-    gain_db[direction.ravel(), element] = read_gain_db(table, gain, _GAIN_LIMIT_DB)[0]
+    gain_db[direction.ravel(), element] = read_gain_db(table, gain, LEVEL_LIMIT_DB)[0]
     phase_deg[direction.ravel(), element] = _read_leads_deg(table, phase)
     if silent := np.flatnonzero(np.isnan(gain_db).all(axis=0)).tolist():
         table.warn("unmeasured", f"{len(silent)} elements have no value, first element {silent[0]}; they count as dead")
@@ -180,7 +182,7 @@ def read_responses(path: PathLike, frequency_hz: float, most_elements: int, most
 
 def _keep_frequency(table: Table, frequency_hz: float) -> None:
     """Of an analyzer's sweep over several frequencies, keep the rows at the one that the array uses."""
-    column = table.find(_FREQUENCY)
+    column = table.optional(_FREQUENCY, "the array's is assumed")
     if column is None:
         return
     stated_hz = table.numbers(column, 0) * _HERTZ[column.rpartition("_")[2]]
@@ -202,7 +204,7 @@ def _check_directions(
     if (repeat := first_true(np.diff(place[order]) == 0)) is not None:
         first, second = order[repeat : repeat + 2]
         az_deg, el_deg = angles_deg[direction[first]]
-        raise table.error(
+        raise table.clash(
             second,
             f"element {element[first]} at az {az_deg:g}, el {el_deg:g} is repeated (first at line "
             f"{table.lines[first]}); keep one",

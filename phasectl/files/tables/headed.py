@@ -1,23 +1,32 @@
 """Read a table that has a header, as spreadsheets, pandas, numpy and instruments save it."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import chain, islice
+from pathlib import Path
 from typing import NamedTuple
 
 from phasectl.errors import InputError
-from phasectl.files.text import PathLike, read_text
+from phasectl.files.text import PathLike
 
 from .asides import SUMMARY_LABEL, PassedOver, PossibleSummary, drop_summaries
 from .cells import is_number
 from .header import Column, column_name, is_units_row, unit_of
 from .rows import HEADER_WITHIN_ROWS, MAX_COLUMNS, Row, header_cells, is_comment, split_rows, without_empty_end
-from .table import MAX_TABLE_BYTES, Table
+from .source import read_table_text
+from .table import Table
 
 _DELIMITERS = ",;\t|"
 _MAX_POSSIBLE_SUMMARIES = 10_000
 _LONGEST_LABEL = 100
 _LONGEST_HEADER = 1000
+_LEAST_SERIES = 3
+_OTHER_TEXT_FILES = {
+    r"\.(ffd|ffs|ffe|cut)": "a solver's far-field export",
+    r"\.s\d+p": "a Touchstone file",
+    r"\.json": "a JSON file",
+}
 
 
 class _HeaderForm(NamedTuple):
@@ -42,25 +51,32 @@ class MissingHeaderError(InputError):
     """No row names all the columns that the reader needs."""
 
 
-def read_table(path: PathLike, required: Sequence[Column], max_rows: int | None = None) -> Table:
-    """Return the rows of data below the first header that has every required column."""
+def read_table(path: PathLike, required: Sequence[Column], max_rows: int | None = None, row_for: str = "") -> Table:
+    """Return the rows of data below the first header that has every required column.
+
+    `row_for` says what each row is about, such as "beam and direction", for the error that refuses another form.
+    """
     source = str(path)
-    delimiter, headers, rows = _find_header(source, read_text(path, MAX_TABLE_BYTES), required)
+    needs = f"the table needs {', '.join(map(str, required))}"
+    if row_for:
+        needs += f", with a row for each {row_for}"
+    delimiter, headers, rows = _find_header(source, read_table_text(path, needs), required, needs)
     body = _Body(source, delimiter, headers, required)
     rows = body.after_units_row(rows)
     table = Table(source, delimiter, body.headers, body.data_rows(rows, max_rows))
     drop_summaries(table, body.possible_summaries, body.passed_over)
     if not len(table):
         raise InputError(f"{path}: the table has a header but no rows of numbers")
-    table.warnings += body.passed_over.warnings()
+    table.add_warnings(body.passed_over.warnings())
     return table
 
 
-def _find_header(path: str, text: str, required: Sequence[Column]) -> tuple[str, list[str], Iterator[Row]]:
+def _find_header(path: str, text: str, required: Sequence[Column], needs: str) -> tuple[str, list[str], Iterator[Row]]:
     """Return the delimiter, the header's cells and the rows below the header."""
     if not text or text.isspace():
-        raise InputError(f"{path}: the file is empty; the table needs {', '.join(map(str, required))}")
+        raise InputError(f"{path}: the file is empty; {needs}")
     fewest_missing = list(required)
+    likeliest_header: list[str] = []
     for form in _HEADER_FORMS:
         matches = Column.exact_matches if form.needs_exact_names else Column.matches
         for delimiter in form.delimiters:
@@ -73,10 +89,24 @@ def _find_header(path: str, text: str, required: Sequence[Column]) -> tuple[str,
                 if not missing and len(names) > 1:
                     return delimiter, headers, (row for row in split_rows(path, text, delimiter) if row.line > line)
                 if missing and len(missing) < len(fewest_missing):
-                    fewest_missing = missing
-    raise MissingHeaderError(
-        f"{path}: no header row has the column {fewest_missing[0]}; the table needs {', '.join(map(str, required))}"
-    )
+                    fewest_missing, likeliest_header = missing, headers
+    for ending, kind in _OTHER_TEXT_FILES.items():
+        if re.fullmatch(ending, Path(path).suffix.lower()):
+            raise InputError(f"{path}: this is {kind}, and not a table; convert it to CSV or .xlsx; {needs}")
+    cause = f"no header row has the column {fewest_missing[0]}"
+    if series := _series_in(likeliest_header):
+        cause += f", and {series[0]!r}, {series[1]!r} and so on spread one quantity over {len(series)} columns"
+    raise MissingHeaderError(f"{path}: {cause}; {needs}")
+
+
+def _series_in(headers: list[str]) -> list[str]:
+    """Return the headers that differ only in a number, as az=-60 and az=-57 do, if there are several."""
+    headers = [header[:40] for header in headers[:MAX_COLUMNS] if header]
+    stems = [re.sub(r"[+-]?[0-9][0-9.,]*", "#", header) for header in headers]
+    for commonest, count in Counter(stems).most_common(1):
+        if count >= _LEAST_SERIES:
+            return [header for header, stem in zip(headers, stems, strict=True) if stem == commonest]
+    return []
 
 
 class _Body:

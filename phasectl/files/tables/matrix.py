@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from itertools import chain, islice
 
 from phasectl.errors import CodedWarning, InputError
+from phasectl.files.text import lines_of
 
 from .asides import SUMMARY_LABEL, PassedOver
 from .cells import is_number
-from .matrix_layout import Layout, MatrixOptions, find_layout
+from .matrix_layout import Layout, MatrixOptions, find_layout, names_or_sums_beams
 from .rows import HEADER_WITHIN_ROWS, MAX_COLUMNS, Row, header_cells, is_comment, split_rows, without_empty_end
 from .source_arrays import SourceArray, find_arrays, without_comments
 from .table import Table
@@ -31,6 +32,37 @@ class Matrix:
 def parse_matrix(path: str, text: str, options: MatrixOptions) -> Matrix:
     """Read the matrix from a table with any common delimiter, or from source code with an array in it."""
     text = without_comments(text)
+    try:
+        return _parse(path, text, options)
+    except InputError:
+        _refuse_packed_words(path, text, options)
+        raise
+
+
+def _refuse_packed_words(path: str, text: str, options: MatrixOptions) -> None:
+    """Name the cause if most lines have too few cells, and one that is too long for a word.
+
+    Such digits are not read, because element 0 is at their left in a listing, but at their right in a register.
+    """
+    if options.unit != "words":
+        return
+    too_long = re.compile(rf"(0[xb])?(?=.*[0-9])(?!0[xb])[0-9a-f]{{{max(options.bits, 3) + 1},}}", re.IGNORECASE)
+    lines = enumerate(islice(lines_of(text), HEADER_WITHIN_ROWS), 1)
+    rows = [Row(number, cells) for number, line in lines if (cells := re.findall(r"[\w.]+", line[:100_000]))]
+    packed = [
+        (line, cell)
+        for line, cells in rows
+        if len(cells) < options.elements and too_long.fullmatch(cell := max(cells, key=len))
+    ]
+    if 2 * len(packed) > len(rows):
+        line, cell = packed[0]
+        raise InputError(
+            f"{path}:{line}: {cell[:40]} seems to be several words packed together, which does not show at which end "
+            f"element 0 is; separate the {options.elements} words of each beam with commas or spaces, element 0 first"
+        ) from None
+
+
+def _parse(path: str, text: str, options: MatrixOptions) -> Matrix:
     passed_over = PassedOver(path)
     warnings: list[CodedWarning] = []
     above: list[Row] = []
@@ -47,7 +79,8 @@ def parse_matrix(path: str, text: str, options: MatrixOptions) -> Matrix:
     if len(rows) > options.max_beams:
         raise InputError(f"{path}:{rows[options.max_beams].line}: past the limit of {options.max_beams} beams")
     table = Table(path, delimiter, layout.headers, (_padded_to_header(path, row, layout) for row in rows))
-    table.warnings += warnings + layout.warnings + passed_over.warnings()
+    table.add_warnings(warnings + layout.warnings + passed_over.warnings())
+    table.set_aside(filter(names_or_sums_beams, table.columns))
     return Matrix(table, [table.columns[position] for position in layout.element_positions], layout.description)
 
 

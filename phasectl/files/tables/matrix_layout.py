@@ -9,10 +9,10 @@ from .cells import is_number, parse_number
 from .header import ANGLE_UNIT, NUMBERING, column_name, is_units_row, unit_of
 from .rows import Row
 
-_LABEL = re.compile(
-    rf"|(beam|index|idx|id|no|name|label|note|notes|comment|total|sum|mean|average)({NUMBERING}|_name)|unnamed_0"
-    rf"|(az|azimuth|el|elevation|angle|theta){ANGLE_UNIT}"
+_NAME_OR_SUM = (
+    rf"(beam|index|idx|id|no|name|label|note|notes|comment|total|sum|mean|average)({NUMBERING}|_name)|unnamed_0"
 )
+_LABEL = re.compile(rf"|{_NAME_OR_SUM}|(az|azimuth|el|elevation|angle|theta){ANGLE_UNIT}")
 _COLUMN_NUMBER = re.compile(r"(?<![a-z])(?:c|col|column)[ _]?([0-9]{1,9})")
 _ROW_NUMBER = re.compile(r"(?<![a-z])(?:r|row)[ _]?([0-9]{1,9})")
 # With fewer elements, a beam could well be 0, 1 or 0, 1, 2 in any unit.
@@ -83,6 +83,10 @@ def find_layout(path: str, above: list[Row], rows: list[Row], options: MatrixOpt
             headers[position] = names[position]
     description = "; ".join([f"lines {body[0].line} to {body[-1].line}, in {options.unit}", *remarks])
     return Layout(headers, positions, header_rows, description, warnings)
+
+
+def names_or_sums_beams(column: str) -> bool:
+    return bool(re.fullmatch(_NAME_OR_SUM, column))
 
 
 def _first_row_is_header(path: str, rows: list[Row], options: MatrixOptions, warnings: list[CodedWarning]) -> bool:

@@ -1,5 +1,6 @@
 """Read a list of propagation paths, and look for the mistakes that would put its users somewhere else."""
 
+import re
 import unicodedata
 from typing import Any, NamedTuple
 
@@ -10,9 +11,10 @@ from numpy.typing import NDArray
 from phasectl.errors import CodedWarning, InputError
 from phasectl.files.text import PathLike
 
+from .complex_parts import add_polar_columns, or_parts
 from .headed import read_table
 from .header import ANGLE_UNIT, LEVEL_UNIT, NUMBERING, Column, unit_of
-from .quantities import look_like_radians, read_degrees, read_gain_db, source_of
+from .quantities import LEVEL_LIMIT_DB, look_like_radians, read_degrees, read_gain_db, source_of, vanishing_cells
 from .table import Table, first_true
 
 _DEPARTURE = r"(_angle)?(_of_departure|_aod|_tx)?(_angle)?"
@@ -54,15 +56,17 @@ _ARRIVING = r"(?:(?:do_?a|aoa|arrival|rx)_(?:{0})|(?:{0})_(?:r|rx|doa|aoa|arriva
 RX_AZIMUTH = Column("rx_az_deg", (rf"(aoa|{_ARRIVING.format('az|azi|azim|azimuth|phi')}){ANGLE_UNIT}",))
 RX_ELEVATION = Column("rx_el_deg", (rf"(eoa|zoa|{_ARRIVING.format('el|elev|elevation|zenith|theta')}){ANGLE_UNIT}",))
 ZENITH_HINT = "if these are zenith angles, call the column zenith_deg, or subtract them from 90"
+# DeepMIMO and NIST's Q-D model give zenith angles under these names, and other programs give elevations.
+_EITHER_CONVENTION = re.compile(rf"(ao[da]_el|el_ao[da]){ANGLE_UNIT}")
 
 _MIN_PATHS_TO_JUDGE = 8
 _LEAST_PATH_LOSS_DB = 30
-_GAIN_LIMIT_DB = 1000
 _PHASE_LIMIT_DEG = 1e300  # a phase that includes the delay may have any size
 
 # Each is a little over the exact angle, to allow for rounding.
 _HALF_TURN_RAD = 3.15
 _QUARTER_TURN_RAD = 1.58
+_QUARTER_TURN_DEG = 90.5
 _FULL_TURN_DEG = 360.5
 
 
@@ -84,13 +88,14 @@ class PathRows(NamedTuple):
 
 def read_path_rows(path: PathLike, with_arrivals: bool = False) -> PathRows:
     """Read a path list. The links come in the order in which they first appear in the file."""
-    table = read_table(path, [LINK, GAIN, PHASE, AZIMUTH, ELEVATION, *[RX_AZIMUTH, RX_ELEVATION] * with_arrivals])
-    link, gain, phase, azimuth, elevation = map(table.need, (LINK, GAIN, PHASE, AZIMUTH, ELEVATION))
-    if (azimuth, elevation) == ("phi_t", "theta_t") and table.numbers(elevation).max() <= _HALF_TURN_RAD:
-        azimuth, elevation = (table.with_unit(name, "rad") for name in (azimuth, elevation))  # as Sionna writes them
+    arrivals = [RX_AZIMUTH, RX_ELEVATION] if with_arrivals else []
+    table = read_table(path, [LINK, *or_parts(GAIN, PHASE), AZIMUTH, ELEVATION, *arrivals], row_for="path")
+    add_polar_columns(table, GAIN, PHASE)
+    link, gain, phase = map(table.need, (LINK, GAIN, PHASE))
     _drop_powerless_paths(table, gain)
+    azimuth, elevation = _angle_columns(table, AZIMUTH, ELEVATION)
     names, starts, order = _group_by_link(table, link)
-    gain_db, gain_remark = read_gain_db(table, gain, _GAIN_LIMIT_DB)
+    gain_db, gain_remark = read_gain_db(table, gain, LEVEL_LIMIT_DB)
     gain_db = gain_db[order]
     phase_deg = read_degrees(table, phase, -_PHASE_LIMIT_DEG, _PHASE_LIMIT_DEG)[order]
     az_deg = read_degrees(table, azimuth, -360, 360)[order]
@@ -102,7 +107,8 @@ def read_path_rows(path: PathLike, with_arrivals: bool = False) -> PathRows:
             "path is taken for the strongest, so call the column path_loss_db",
         )
     _check_angle_units(table, {phase: phase_deg, azimuth: az_deg, elevation: el_deg})
-    _check_axes(table, az_deg, el_deg)
+    _check_zenith(table, elevation, el_deg, "leave", "zenith_deg")
+    _check_azimuth_origin(table, az_deg)
     az_deg[az_deg > 180] -= 360
     az_deg[az_deg < -180] += 360
     columns = {
@@ -119,9 +125,7 @@ def read_path_rows(path: PathLike, with_arrivals: bool = False) -> PathRows:
 
 def _read_arrivals(table: Table, columns: dict[str, str]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """Return each row's azimuth and elevation at the receiving array, and add their sources to `columns`."""
-    azimuth, elevation = map(table.need, (RX_AZIMUTH, RX_ELEVATION))
-    if (azimuth, elevation) == ("phi_r", "theta_r") and table.numbers(elevation).max() <= _HALF_TURN_RAD:
-        azimuth, elevation = (table.with_unit(name, "rad") for name in (azimuth, elevation))
+    azimuth, elevation = _angle_columns(table, RX_AZIMUTH, RX_ELEVATION)
     az_deg = (read_degrees(table, azimuth, -360, 360) + 180) % 360 - 180
     el_deg = read_elevation_deg(table, elevation)
     columns["rx_az_deg"] = source_of(table, azimuth)
@@ -136,9 +140,21 @@ def _read_arrivals(table: Table, columns: dict[str, str]) -> tuple[NDArray[np.fl
         table.warn(
             "radians", f"{table.header(azimuth)}: read as degrees, but every value is small enough to be radians"
         )
-    if el_deg.min() >= 0 and np.median(el_deg) >= 60:
-        table.warn("zenith", "most paths arrive over 60 degrees above broadside; name zenith angles rx_zenith_deg")
+    _check_zenith(table, elevation, el_deg, "arrive", "rx_zenith_deg")
     return az_deg, el_deg
+
+
+def _angle_columns(table: Table, wanted_azimuth: Column, wanted_elevation: Column) -> tuple[str, str]:
+    """Return the names of the two columns, with what their values show of a ray tracer's conventions added."""
+    azimuth, elevation = table.need(wanted_azimuth), table.need(wanted_elevation)
+    if (azimuth, elevation) in (("phi_t", "theta_t"), ("phi_r", "theta_r")):
+        if table.numbers(elevation).max() <= _HALF_TURN_RAD:  # as Sionna writes them
+            return table.with_unit(azimuth, "rad"), table.with_unit(elevation, "rad")
+    elif _EITHER_CONVENTION.fullmatch(elevation):
+        written_deg = read_degrees(table, elevation, -180, 180)
+        if written_deg.min() >= 0 and written_deg.max() > _QUARTER_TURN_DEG:  # No elevation is so large.
+            return azimuth, table.with_unit(elevation, "zenith")
+    return azimuth, elevation
 
 
 def read_elevation_deg(table: Table, column: str) -> NDArray[np.float64]:
@@ -152,11 +168,14 @@ def _is_zenith(column: str) -> bool:
 
 
 def _drop_powerless_paths(table: Table, gain: str) -> None:
-    """Drop the paths with a gain of -inf dB, with which ray tracers fill a link's unused places."""
-    is_powerless = np.fromiter((cell.lower() in ("-inf", "-infinity") for cell in table.texts(gain)), bool, len(table))
+    """Drop the paths that have no power. Ray tracers fill a link's unused places with them, and keep spent rays."""
+    is_powerless = vanishing_cells(table, gain)
     if is_powerless.any() and not is_powerless.all():
-        first_line = table.lines[is_powerless.argmax()]
-        table.warn("skipped_rows", f"passed over {is_powerless.sum()} paths of gain -inf, first at line {first_line}")
+        table.warn(
+            "skipped_rows",
+            f"passed over {is_powerless.sum()} paths that are infinitely or over {LEVEL_LIMIT_DB} dB down, first at "
+            f"line {table.lines[is_powerless.argmax()]}",
+        )
         table.drop(np.flatnonzero(is_powerless))
 
 
@@ -230,10 +249,22 @@ def _check_angle_units(table: Table, angles_deg: dict[str, NDArray[np.float64]])
         )
 
 
-def _check_axes(table: Table, az_deg: NDArray[np.float64], el_deg: NDArray[np.float64]) -> None:
-    """Warn of angles that seem to be measured from another axis than broadside."""
-    if el_deg.min() >= 0 and np.median(el_deg) >= 60:
-        table.warn("zenith", f"most paths leave more than 60 degrees above broadside; {ZENITH_HINT}")
+def _check_zenith(table: Table, column: str, el_deg: NDArray[np.float64], verb: str, zenith_name: str) -> None:
+    """Warn of elevations that may be measured from the zenith. None of those is negative."""
+    if el_deg.min() < 0:
+        return
+    remedy = f"if these are zenith angles, call the column {zenith_name}, or subtract them from 90"
+    if _EITHER_CONVENTION.fullmatch(column) and el_deg.any():
+        table.warn(
+            "zenith",
+            f"{table.header(column)!r} is read as an elevation above broadside, but DeepMIMO and NIST Q-D give zenith "
+            f"angles under that name; {remedy}; if not, call it {zenith_name.replace('zenith', 'el')}",
+        )
+    elif np.median(el_deg) >= 60:
+        table.warn("zenith", f"most paths {verb} more than 60 degrees above broadside; {remedy}")
+
+
+def _check_azimuth_origin(table: Table, az_deg: NDArray[np.float64]) -> None:
     fills_half_turn = az_deg.min() >= 0 and az_deg.max() <= 180 and np.mean(az_deg > 90) >= 0.25
     if fills_half_turn and len(az_deg) >= _MIN_PATHS_TO_JUDGE:
         table.warn(

@@ -7,6 +7,9 @@ from .header import unit_of
 from .table import Table
 
 FULL_TURN_RAD = 6.3  # a little over 2 pi, to allow for rounding
+LEVEL_LIMIT_DB = 1000
+_ROUNDING_RAD = 0.005  # pi is often written as 3.14, and pi / 2 as 1.571
+_MOST_TURNS = 5
 _LOSS_WORDS = {"loss", "pathloss", "il", "attenuation", "atten"}
 _AMPLITUDE_WORDS = {"mag", "magnitude", "amp", "amplitude", "abs", "s21"}
 
@@ -15,18 +18,25 @@ def read_degrees(table: Table, column: str, low_deg: float, high_deg: float, hin
     """Return the column in degrees. It is converted if its header says radians."""
     if unit_of(column) != "rad":
         return table.numbers(column, low_deg, high_deg, unit="deg", hint=hint)
-    slack_rad = 0.005  # pi / 2 is often rounded up, to 1.571
-    low_rad = np.radians(low_deg) - slack_rad
-    high_rad = np.radians(high_deg) + slack_rad
+    low_rad = np.radians(low_deg) - _ROUNDING_RAD
+    high_rad = np.radians(high_deg) + _ROUNDING_RAD
     values_rad = table.numbers(column, low_rad, high_rad, unit="rad", hint="its header says radians; are they degrees?")
     return np.asarray(np.clip(np.degrees(values_rad), low_deg, high_deg))
 
 
 def look_like_radians(values: NDArray[np.float64], largest_rad: float = FULL_TURN_RAD, at_least: int = 1) -> bool:
-    """Whether every value is small, and `at_least` different ones are not multiples of 0.5, as typed degrees are."""
-    if np.abs(values).max() > largest_rad:
-        return False
+    """Whether every value is small, and `at_least` different ones are not multiples of 0.5, as typed degrees are.
+
+    Multiples of pi / 2, which a ray tracer gives to reflections, are telling however few they are.
+    """
+    largest = np.abs(values).max()
     not_round = values[values % 0.5 != 0]
+    if len(not_round) and 1 < largest < _MOST_TURNS * FULL_TURN_RAD:
+        quarter_turns = np.round(values / (np.pi / 2))
+        if np.abs(values - quarter_turns * np.pi / 2).max() <= _ROUNDING_RAD:
+            return True
+    if largest > largest_rad:
+        return False
     return len(np.unique(not_round[:1000])) >= at_least
 
 
@@ -67,6 +77,16 @@ def read_gain_db(table: Table, column: str, limit_db: float) -> tuple[NDArray[np
     if is_loss and values.mean() > 0:
         return -values, "a loss"
     return values, how
+
+
+def vanishing_cells(table: Table, column: str) -> NDArray[np.bool_]:
+    """Return which levels are infinitely or thousands of dB down, as programs write where there is no signal at all."""
+    if unit_of(column) not in (None, "db"):
+        return np.zeros(len(table), np.bool_)
+    level_db = table.numbers_or_nan(table.columns.index(column), "db")
+    if set(column.split("_")) & _LOSS_WORDS:
+        return (np.abs(level_db) > LEVEL_LIMIT_DB) | table.cells_among(column, ("inf", "infinity", "-inf", "-infinity"))
+    return (level_db < -LEVEL_LIMIT_DB) | table.cells_among(column, ("-inf", "-infinity"))
 
 
 def source_of(table: Table, column: str, *remarks: str) -> str:

@@ -3,8 +3,9 @@
 import math
 import re
 from array import array
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +16,7 @@ from phasectl.files.text import MIB
 from .cells import MAY_BE_THOUSANDS, PLAIN_NUMBER, parse_number
 from .header import Column, column_name
 from .rows import MAX_COLUMNS, Row
+from .unused import SAMPLE_CELLS, Assumption, UnusedColumn, describe_unused, dimension_of
 
 MAX_TABLE_BYTES = 256 * MIB
 _MAX_CELLS = MAX_TABLE_BYTES
@@ -29,6 +31,9 @@ class Table:
 
     A Python string for each cell would take thirty times the size of the file. So the rows are kept in blocks, and
     each column of a block is one string that is split again when it is needed.
+
+    The table notes which columns its reader asks for, and what the reader assumes for want of one. Its `warnings` then
+    name any unused column that could have held the missing quantity.
     """
 
     def __init__(self, path: str, delimiter: str, headers: Sequence[str], rows: Iterable[Row]) -> None:
@@ -41,7 +46,9 @@ class Table:
         """The names of the columns as the file writes them."""
         self.columns = [column_name(header) for header in headers]
         """The same names in the form that readers use, such as az_deg."""
-        self.warnings: list[CodedWarning] = []
+        self._warnings: list[CodedWarning] = []
+        self._used: set[str] = set()
+        self._assumptions: list[Assumption] = []
         self._blocks: list[list[str]] = []
         lines = array("i")
         block: list[list[str]] = []
@@ -64,6 +71,17 @@ class Table:
     def _add_block(self, rows: list[list[str]]) -> None:
         self._blocks.append([_BETWEEN_CELLS.join(column) for column in zip(*rows, strict=True)])
 
+    def add_column(self, name: str, header: str, values: NDArray[np.float64]) -> None:
+        """Add a column that was worked out from others. Its `header` names those."""
+        start = 0
+        for block in self._blocks:
+            end = start + block[0].count(_BETWEEN_CELLS) + 1
+            block.append(_BETWEEN_CELLS.join(map(repr, values[start:end].tolist())))
+            start = end
+        self.headers.append(header)
+        self.columns.append(name)
+        vars(self).pop("_positions", None)
+
     def drop(self, rows: Sequence[int] | NDArray[np.int64]) -> None:
         keep = np.ones(len(self), bool)
         keep[np.asarray(rows, np.int64)] = False
@@ -84,8 +102,64 @@ class Table:
     def error(self, row: int | np.integer, message: str) -> InputError:
         return InputError(f"{self.path}:{self.lines[row]}: {message}")
 
+    def clash(self, row: int | np.integer, message: str) -> InputError:
+        """Return the error for two rows that cannot be told apart, which an unused column may be the cause of."""
+        return self.error(row, self.with_unused_columns(message))
+
+    def with_unused_columns(self, message: str) -> str:
+        unused = self._describe_unused()
+        return f"{message}. Note that {unused}" if unused else message
+
     def warn(self, code: str, message: str) -> None:
-        self.warnings.append(CodedWarning(code, f"{self.path}: {message}"))
+        self._warnings.append(CodedWarning(code, f"{self.path}: {message}"))
+
+    def add_warnings(self, warnings: Iterable[CodedWarning]) -> None:
+        self._warnings += warnings
+
+    @property
+    def warnings(self) -> list[CodedWarning]:
+        """Every doubt about the table. Ask for these last, since a column counts as unused until it is read."""
+        if unused := self._describe_unused():
+            return [*self._warnings, CodedWarning("unused_column", f"{self.path}: {unused}")]
+        return list(self._warnings)
+
+    def optional(self, wanted: Column, otherwise: str = "0 is assumed") -> str | None:
+        """Return the name of the wanted column, or else None, and note what the reader does `otherwise`.
+
+        Any column might hold the quantity under another name, unless it states another kind of unit. A quantity that
+        has no unit is an index, such as a chain's number.
+        """
+        if name := self.find(wanted):
+            return name
+        dimension = dimension_of(wanted.name)
+        suspects = {name for name in self.columns if dimension_of(name) in (None, dimension)}
+        self._assumptions.append(Assumption(f"{wanted} is missing ({otherwise})", suspects, dimension is None))
+        return None
+
+    def assume(self, text: str, suspects: Iterable[str]) -> None:
+        """Do as `optional` does for a missing column, where the reader knows better which columns to suspect."""
+        self._assumptions.append(Assumption(text, set(suspects)))
+
+    def set_aside(self, columns: Iterable[str]) -> None:
+        """Count these columns as used, because the reader knows what they hold."""
+        self._used.update(columns)
+
+    def _describe_unused(self) -> str | None:
+        suspects = {name for assumption in self._assumptions for name in assumption.suspects} - self._used
+        unused = [
+            UnusedColumn(position, self.headers[position], name, self._different_cells(position))
+            for position, name in enumerate(self.columns)
+            if name in suspects
+        ]
+        return describe_unused(unused, self._assumptions, len(self))
+
+    def _different_cells(self, position: int) -> list[str]:
+        found: dict[str, None] = {}
+        for block in self._blocks:
+            found |= dict.fromkeys(block[position].split(_BETWEEN_CELLS))
+            if len(found) > SAMPLE_CELLS + len(_MISSING_VALUES):
+                break
+        return list(islice((cell for cell in found if cell.lower() not in _MISSING_VALUES), SAMPLE_CELLS))
 
     def find(self, wanted: Column) -> str | None:
         """Return the name of the wanted column, or None if the table does not have it."""
@@ -93,6 +167,7 @@ class Table:
         if len(set(found)) > 1:
             names = " and ".join(repr(self.header(name)) for name in found[:2])
             raise InputError(f"{self.path}: both {names} could be {wanted}; give that name to the one to use")
+        self._used.update(found)
         return found[0] if found else None
 
     def need(self, wanted: Column) -> str:
@@ -106,7 +181,7 @@ class Table:
         return self.headers[self.columns.index(column)]
 
     def with_unit(self, column: str, unit: str) -> str:
-        """Add a unit that the header has left out to the column's name, and return the new name."""
+        """Add a unit or a convention that the header has left out to the column's name, and return the new name."""
         self.columns[self.columns.index(column)] = renamed = f"{column}_{unit}"
         vars(self).pop("_positions", None)
         return renamed
@@ -124,6 +199,7 @@ class Table:
             raise InputError(f"{self.path}: the column {column} is missing; add it")
         if len(positions) > 1:
             raise InputError(f"{self.path}: the column {column} appears twice; keep one")
+        self._used.add(column)
         return [block[positions[0]] for block in self._blocks]
 
     def text_blocks(self, column: str) -> Iterator[list[str]]:
@@ -142,8 +218,11 @@ class Table:
 
     def blank_cells(self, column: str) -> NDArray[np.bool_]:
         """Return which of the column's cells are empty, or hold what programs write for a missing value."""
+        return self.cells_among(column, _MISSING_VALUES)
+
+    def cells_among(self, column: str, lower_case_texts: Collection[str]) -> NDArray[np.bool_]:
         cells = (cell for joined in self._joined_blocks(column) for cell in joined.split(_BETWEEN_CELLS))
-        return np.fromiter((cell.lower() in _MISSING_VALUES for cell in cells), np.bool_, len(self))
+        return np.fromiter((cell.lower() in lower_case_texts for cell in cells), np.bool_, len(self))
 
     def cell(self, row: int | np.integer, column: str) -> str:
         for joined in self._joined_blocks(column):
@@ -171,12 +250,22 @@ class Table:
         values = self.numbers_or_nan(self._positions[column][0], unit)
         row = first_true(np.isnan(values))
         if row is not None:
-            cell = self.cell(row, column)
-            if not cell:
-                raise self.error(row, f"{column} is empty; fill it in, or remove the row")
-            raise self.error(row, f"{column} is {cell[:40]!r}, which is not a plain number; correct it")
+            raise self._not_a_number(row, column)
         self.check_range(column, values, low, high, hint)
         return values
+
+    def numbers_with_gaps(self, column: str) -> NDArray[np.float64]:
+        """Return the column's values, with NaN for each blank cell."""
+        self._refuse_ambiguous_marks(column)
+        values = self.numbers_or_nan(self._positions[column][0])
+        if (row := first_true(~np.isfinite(values) & ~self.blank_cells(column))) is not None:
+            raise self._not_a_number(row, column)
+        return values
+
+    def _not_a_number(self, row: int, column: str) -> InputError:
+        if cell := self.cell(row, column):
+            return self.error(row, f"{column} is {cell[:40]!r}, which is not a plain number; correct it")
+        return self.error(row, f"{column} is empty; fill it in, or remove the row")
 
     def check_range(self, column: str, values: NDArray[np.float64], low: float, high: float, hint: str = "") -> None:
         row = first_true(~np.isfinite(values) | (values < low) | (values > high))
@@ -215,7 +304,7 @@ class Table:
         if repeat is not None:
             first_row, second_row = order[repeat : repeat + 2]
             what = _describe_indices(names, np.unravel_index(place[first_row], shape))
-            raise self.error(second_row, f"{what} is repeated (first at line {self.lines[first_row]}); keep one")
+            raise self.clash(second_row, f"{what} is repeated (first at line {self.lines[first_row]}); keep one")
         return order
 
     def _refuse_ambiguous_marks(self, column: str) -> None:
@@ -223,7 +312,8 @@ class Table:
         blocks = self._joined_blocks(column)
         if not any("," in joined for joined in blocks):
             return
-        row, cell = next((row, cell) for row, cell in enumerate(self.texts(column)) if "," in cell)
+        cells = (cell for joined in blocks for cell in joined.split(_BETWEEN_CELLS))
+        row, cell = next((row, cell) for row, cell in enumerate(cells) if "," in cell)
         if not PLAIN_NUMBER.match(cell.replace("\u2212", "-")):
             return
         if any("." in joined for joined in blocks):

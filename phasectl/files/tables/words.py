@@ -20,27 +20,46 @@ _MAX_STATE_BITS = 16
 _BASE_NAMES = {2: "binary", 16: "hex"}
 
 
-def read_elements(table: Table, columns: int, rows: int) -> NDArray[np.int64]:
-    """Return each row's element number, from the column `element` or from `column` and `row`."""
+def read_elements(table: Table, element_at: NDArray[np.int64]) -> NDArray[np.int64]:
+    """Return each row's element number, from the column `element` or from `column` and `row`.
+
+    `element_at` holds the number at each [column, row] of the grid, or -1 where that place is empty.
+    """
+    columns, rows = element_at.shape
+    highest = int(element_at.max())
+    is_full = highest + 1 == element_at.size
     hint = f"indices start at 0, and the config's array has {columns} columns and {rows} rows"
+    if not is_full:
+        hint += f", with {highest + 1} elements"
+    table.set_aside(ELEMENT.matches(table.columns) + ROW.matches(table.columns))
     if ("element" in table.columns and "column" not in table.columns) or not table.find(COLUMN):
-        return table.integers(table.need(ELEMENT), 0, columns * rows - 1, hint)
-    element = table.integers(table.need(COLUMN), 0, columns - 1, hint) * rows
+        table.set_aside(COLUMN.matches(table.columns))
+        return table.integers(table.need(ELEMENT), 0, highest, hint)
+    grid_column = table.integers(table.need(COLUMN), 0, columns - 1, hint)
+    grid_row = np.zeros_like(grid_column)
     if rows > 1 or "row" in table.columns:
-        element += table.integers(table.need(ROW), 0, rows - 1, hint)
+        grid_row = table.integers(table.need(ROW), 0, rows - 1, hint)
+    element = element_at[grid_column, grid_row]
+    if (row := first_true(element < 0)) is not None:
+        raise table.error(
+            row, f"column {grid_column[row]}, row {grid_row[row]} is in array.absent, so it has no element; remove it"
+        )
     if "element" in table.columns:
-        row = first_true(table.integers("element", 0, columns * rows - 1, hint) != element)
+        row = first_true(table.integers("element", 0, highest, hint) != element)
         if row is not None:
-            raise table.error(row, f"element is not column * {rows} + row; check array.rows, or drop that column")
+            expected = f"column * {rows} + row" if is_full else f"{element[row]}, as absent places are not counted"
+            raise table.error(row, f"element is not {expected}; check array.rows, or drop that column")
     return element
 
 
-def read_indices(table: Table, wanted: Column, count: int, highest: int) -> NDArray[np.int64]:
+def read_indices(
+    table: Table, wanted: Column, count: int, highest: int, otherwise: str = "0 is assumed"
+) -> NDArray[np.int64]:
     """Return which of `count` chains, boards or channels each row is for. A column that is left out holds zeros.
 
     If `count` is 1, only the exact name is accepted, since a similar one, such as Board ID, means something else.
     """
-    name = table.find(wanted if count > 1 else Column(wanted.name))
+    name = table.optional(wanted, otherwise) if count > 1 else table.find(Column(wanted.name))
     if name is None:
         return np.zeros(len(table), np.int64)
     return table.integers(name, 0, highest, f"indices start at 0, and the config has {count}")
