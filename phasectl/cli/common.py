@@ -36,17 +36,25 @@ def configure_with_warnings(
     path: Path | None, overrides: list[str] | None, verbose: bool = False
 ) -> tuple["Config", list[CodedWarning]]:
     """Return the warnings too, for a command that also puts them in its JSON."""
-    import logging
-
     from phasectl.bench.config_file import load_with_flags
 
     results.reserve()
     if verbose:
-        logging.basicConfig(format="%(relativeCreated)9.1f ms  %(name)s  %(message)s")
-        logging.getLogger("phasectl").setLevel(logging.DEBUG)
+        _log_traffic()
     config, warnings = load_with_flags(path, overrides or [])
     warn_coded(warnings)
     return config, warnings
+
+
+def _log_traffic() -> None:
+    """Log through a handler of our own, because a lab's code or a vendor's library may set up the root logger."""
+    import logging
+
+    handler = logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("%(relativeCreated)9.1f ms  %(name)s  %(message)s"))
+    logger = logging.getLogger("phasectl")
+    logger.handlers, logger.propagate = [handler], False
+    logger.setLevel(logging.DEBUG)
 
 
 @contextmanager

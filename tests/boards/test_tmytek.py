@@ -1,5 +1,6 @@
 """TMYTEK's units. No test loads the real tlkcore: the strict stand-in takes its place, or the import is barred."""
 
+import contextlib
 import json
 import subprocess
 import sys
@@ -75,6 +76,7 @@ def test_a_bbox_is_started_in_order_and_sent_its_words_in_steps_of_five_degrees(
     assert [call for call in tlkcore.calls if not call[0].startswith("get")] == [
         ("scanDevices", tlkcore.DevInterface.ALL),
         ("initDev", SERIAL),
+        ("setFastParallelMode", SERIAL, False),
         ("setRFMode", SERIAL, RFMode.TX),
         ("setOperatingFreq", SERIAL, 28.0),
         ("setChannelGainPhase", SERIAL, 0, [15.0] * 16, [0, 5, 90, 355] * 4),
@@ -263,6 +265,97 @@ def test_safe_switches_off_what_another_command_left_on(bbox, bench, reset):
         first.steer(0)
     assert bench().safe(reset=reset)
     assert held(bbox, "is_off") == [True] * 16
+
+
+def test_a_unit_that_was_left_in_fast_parallel_mode_is_steered(bbox, bench):
+    bbox.is_in_fast_parallel_mode = True
+    bench(read_back=False).steer(0)
+    assert (held(bbox, "is_off"), held(bbox, "phase_deg")) == ([False] * 16, [0] * 16)
+
+
+@pytest.mark.parametrize("has_calibration", [True, False])
+def test_a_unit_that_was_left_in_fast_parallel_mode_is_switched_off(bbox, has_calibration):
+    bbox.is_in_fast_parallel_mode, bbox.tables_ghz = True, [28.0] * has_calibration
+    board = driver(16)
+    with contextlib.suppress(InputError):
+        board.prepare()
+    assert (board.make_safe(), held(bbox, "is_off")) == (True, [True] * 16)
+    board.close()
+
+
+@pytest.mark.parametrize("code", [None, RetCode.ERROR_METHOD_NOT_SUPPORT, RetCode.ERROR])
+def test_a_release_or_a_unit_without_fast_parallel_mode_works(bbox, bench, monkeypatch, code):
+    if code is None:
+        monkeypatch.delattr(Service, "setFastParallelMode")
+    else:
+        monkeypatch.setattr(Service, "setFastParallelMode", lambda *_: Reply(code))
+    if code is not RetCode.ERROR:  # after such a vague refusal, only the unit's own word will do
+        monkeypatch.delattr(Service, "getFastParallelMode")
+    transmitter = bench()
+    transmitter.steer(0)
+    assert held(bbox, "phase_deg") == [0] * 16
+    transmitter.safe()
+    assert held(bbox, "is_off") == [True] * 16
+
+
+def test_a_unit_that_stays_in_fast_parallel_mode_is_neither_steered_nor_called_off(tlkcore, bbox, bench, monkeypatch):
+    bbox.is_in_fast_parallel_mode = True
+    monkeypatch.setattr(Service, "setFastParallelMode", lambda *_: Reply(RetCode.ERROR))
+    transmitter = bench(read_back=False)
+    for action in (lambda: transmitter.steer(0), transmitter.safe):
+        with pytest.raises(BenchError, match="fast parallel mode"):
+            action()
+        assert transmitter.status().state != "safe"
+    assert calls_of(tlkcore, "setChannelGainPhase") == []
+    assert set(calls_of(tlkcore, "switchChannel")) == {(SERIAL, channel, True) for channel in range(1, 17)}
+
+
+PROGRAM_THAT_LOGS = """
+import logging, logging.config, sys
+from phasectl import Bench, load_config
+from phasectl_drivers.emulators import tlkcore
+
+def start(library, working_root):
+    {take_over}
+    logging.getLogger("Comm").error("from tlkcore")
+    return tlkcore.Service(library, working_root)
+
+tlkcore.Tlkcore.TLKCoreService = start
+logging.basicConfig(filename="mine.log", filemode="w", level=logging.INFO, format="%(message)s")
+mine, handlers = logging.getLogger("mine"), list(logging.root.handlers)
+mine.info("before")
+with Bench(load_config(None, dict(board=dict(type="tmytek", serial="D1-28"), simulation=dict(emulate=True)))) as bench:
+    bench.steer(0)
+mine.debug("too fine")
+mine.info("after")
+logging.getLogger("phasectl.wire").warning("ours")
+logging.getLogger("Comm").error("later")
+assert logging.root.handlers == handlers
+"""
+TAKE_OVERS = [
+    "logging.basicConfig(level=10, force=True, format='%(message)s', "
+    "handlers=[logging.StreamHandler(sys.stdout), logging.FileHandler('its.log')])",
+    "logging.config.dictConfig({'version': 1, 'root': {'level': 10, 'handlers': ['file']}, "
+    "'handlers': {'file': {'class': 'logging.FileHandler', 'filename': 'its.log'}}})",
+]
+
+
+@pytest.mark.parametrize("take_over", TAKE_OVERS, ids=["basicConfig", "dictConfig"])
+def test_a_program_keeps_its_logging_and_tlkcore_its_log_file(spawn, take_over):
+    process = spawn(script=PROGRAM_THAT_LOGS.format(take_over=take_over))
+    out, err = process.communicate(timeout=120)
+    assert (process.returncode, err, "later" in out) == (0, "", False)
+    assert Path("mine.log").read_text().splitlines() == ["before", "after", "ours", "later"]
+    assert Path("its.log").read_text().splitlines() == ["from tlkcore", "later"]
+
+
+def test_verbose_outlives_tlkcore_and_a_labs_code_that_takes_the_root_logger(spawn):
+    Path("lab.py").write_text("import logging\nlogging.basicConfig(filename='lab.log', force=True)\nread = lambda: 0.0")
+    receiver = "receiver.type=python receiver.file=lab.py receiver.function=read"
+    _, err = spawn("sweep -v", receiver).communicate(timeout=120)
+    assert "phasectl.wire" in err
+    _, err = spawn("steer --az 0 -v simulation.emulate=true -c", EXAMPLE).communicate(timeout=120)
+    assert err.count("device_type 9") == 1
 
 
 def test_one_channel_that_will_not_switch_off_does_not_keep_the_others_on(bbox, bench, monkeypatch):

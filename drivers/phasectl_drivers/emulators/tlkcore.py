@@ -6,6 +6,7 @@ that is hardest on a driver.
 """
 
 import functools
+import logging
 import re
 import time
 from collections import deque
@@ -103,6 +104,8 @@ class Beamformer(Unit):
         """Come up with no mode, arbitrary phases, and some channels switched off."""
         self.is_connected = False
         self.mode: RFMode | None = None
+        self.is_in_fast_parallel_mode = False
+        """Whether the SPI connector has control of the beam. A write then returns OK, and changes nothing."""
         self.channels = [Channel(135 * index % 360, index % 3 == 1) for index in range(4 * self.boards)]
 
     @property
@@ -114,6 +117,8 @@ class Beamformer(Unit):
         _require(self.mode, RetCode.ERROR_BF_RFMODE, "no RF mode is set")
         _require(_is_int_in(number, 1, len(self.channels)), RetCode.ERROR_CMD_PARAM, f"no channel {number!r}")
         assert isinstance(number, int)
+        if self.is_in_fast_parallel_mode:
+            return Channel(0, False)
         self.changed_s = time.monotonic()
         return self.channels[number - 1]
 
@@ -248,6 +253,15 @@ class Service:
         unit.mode = mode
 
     @_call
+    def setFastParallelMode(self, sn: str, enable: bool) -> None:
+        _require(type(enable) is bool, RetCode.ERROR_CMD_PARAM, "not a boolean")
+        self._reached(sn, BBox).is_in_fast_parallel_mode = enable
+
+    @_call
+    def getFastParallelMode(self, sn: str) -> bool:
+        return self._reached(sn, BBox).is_in_fast_parallel_mode
+
+    @_call
     def getFrequencyList(self, sn: str) -> list[float]:
         return self._tables_ghz(sn)
 
@@ -345,4 +359,6 @@ class Tlkcore:
         """The name and the arguments of each recent call."""
 
     def TLKCoreService(self, working_root: str) -> Service:
+        """Like the real service, this replaces the root logger's handlers. It writes no log of its own."""
+        logging.basicConfig(level=logging.DEBUG, handlers=[logging.NullHandler()], force=True)
         return Service(self, working_root)

@@ -43,6 +43,7 @@ def emulate(settings: TmytekSettings, board: int, chips: int, suffix: str) -> tu
     else:
         is_lite = settings.model == "bbox_lite" or (settings.model is None and chips == 1)
         unit = BBox(f"{'BBoxLite' if is_lite else 'BBoxOne'}{label}", *place, boards=1 if is_lite else 4)
+        unit.is_in_fast_parallel_mode = True  # as TMYTEK's own example leaves it
         if settings.folder is None:
             unit.tables_ghz = [(settings.band_ghz or 28) + step / 2 for step in range(-3, 4)]
     units: dict[str, Unit] = {settings.serial: unit}

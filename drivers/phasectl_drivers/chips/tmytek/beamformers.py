@@ -79,6 +79,7 @@ class BBox(Beamformer):
         self._used_channels: list[int] = []
 
     def tune(self, frequency_hz: float) -> None:
+        self._service.leave_fast_parallel_mode(self._serial)
         wanted_ghz = frequency_hz / 1e9
         offered_ghz = [float(each) for each in self._call("getFrequencyList") or ()]
         path = self._service.folder / "files" / f"{self._serial}_{wanted_ghz:g}GHz.csv"

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from ...errors import BenchError, InputError
 from ...worker import Worker
+from .logs import keeping_our_logging
 
 log = logging.getLogger("phasectl.wire")
 
@@ -43,6 +44,7 @@ class Service:
         self._worker = Worker("tlkcore", timeout_s, "board.timeout_s")
         self._service: Any = None
         self._connected: set[str] = set()
+        self._perhaps_in_fast_parallel_mode: set[str] = set()
 
     @property
     def is_stuck(self) -> bool:
@@ -66,7 +68,17 @@ class Service:
         except CallFailed as error:
             keys = f", and check {unit.key}.address and {unit.key}.device_type" if place else ""
             raise BenchError(f"cannot connect: {error}{keys}") from None
-        return str(self._worker.call("getDevTypeName", lambda: self._service.getDevTypeName(unit.serial)))
+        name = str(self._worker.call("getDevTypeName", lambda: self._service.getDevTypeName(unit.serial)))
+        if "bbox" in name.lower():
+            self._perhaps_in_fast_parallel_mode.add(unit.serial)
+            # A failure is raised later, so that it cannot keep anybody from trying to switch the channels off.
+            with suppress(BenchError):
+                self.leave_fast_parallel_mode(unit.serial)
+        return name
+
+    def leave_fast_parallel_mode(self, serial: str) -> None:
+        """Take the beam back from a BBox's SPI connector, if that is still to be done. It may ignore us until then."""
+        self._worker.call("setFastParallelMode", partial(self._leave_fast_parallel_mode, serial))
 
     def call(self, name: str, serial: str, *arguments: object, is_slow: bool = False) -> Any:
         """Return the data of the reply. Any code but OK raises, warnings included. A slow call has longer."""
@@ -74,13 +86,18 @@ class Service:
         return self._worker.call(name, partial(self._checked_call, name, serial, *arguments), timeout)
 
     def call_each_even_if_stuck(self, name: str, serial: str, argument_lists: Sequence[Sequence[object]]) -> None:
-        """Make the call once for each list of arguments, whatever fails, and then raise the first failure."""
+        """Make the call once for each list of arguments, whatever fails, and then raise the first failure.
+
+        It is a failure too if the unit cannot be taken out of fast parallel mode, since the calls may then do nothing.
+        """
+        steps = [partial(self._leave_fast_parallel_mode, serial)]
+        steps += [partial(self._checked_call, name, serial, *arguments) for arguments in argument_lists]
 
         def call_each() -> None:
             failures = []
-            for arguments in argument_lists:
+            for step in steps:
                 try:
-                    self._checked_call(name, serial, *arguments)
+                    step()
                 except Exception as error:
                     failures.append(error)
             if failures:
@@ -99,9 +116,10 @@ class Service:
             return
         if not self.folder.is_dir():
             raise InputError(f"board.folder: {self.folder} is not a folder; name the one that holds the folder files")
-        if self.library is None:
-            self.library = self._slow_step("its import", _import_tlkcore)
-        service = self._slow_step("its start", lambda: self.library.TLKCoreService(working_root=str(self.folder)))
+        with keeping_our_logging():
+            if self.library is None:
+                self.library = self._slow_step("its import", _import_tlkcore)
+            service = self._slow_step("its start", lambda: self.library.TLKCoreService(working_root=str(self.folder)))
         if not service.running:
             raise BenchError(f"tlkcore's service did not start; see its logs under {self.folder}")
         self._service = service
@@ -129,6 +147,25 @@ class Service:
         log.log(logging.DEBUG if reply.RetCode.name == "OK" else logging.WARNING, summary)
         if any(found[unit.serial][2:3]):  # older releases leave this field out
             raise BenchError(f"{unit.serial} is in firmware-update (DFU) mode; finish the update with TMYTEK's tools")
+
+    def _leave_fast_parallel_mode(self, serial: str) -> None:
+        if serial not in self._perhaps_in_fast_parallel_mode or not hasattr(self._service, "setFastParallelMode"):
+            return
+        try:
+            self._checked_call("setFastParallelMode", serial, False)
+        except CallFailed as error:
+            if error.code != "ERROR_METHOD_NOT_SUPPORT" and not self._denies_fast_parallel_mode(serial):
+                raise BenchError(
+                    f"{serial} may still be in fast parallel mode, in which its SPI connector sets the beam; "
+                    f"switch the unit off and on again: {error}"
+                ) from None
+        self._perhaps_in_fast_parallel_mode.discard(serial)
+
+    def _denies_fast_parallel_mode(self, serial: str) -> bool:
+        try:
+            return self._checked_call("getFastParallelMode", serial) is False
+        except (CallFailed, AttributeError):
+            return False
 
     def _disconnect(self, serial: str) -> None:
         if serial in self._connected and not self.is_stuck:
