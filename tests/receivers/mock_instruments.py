@@ -73,15 +73,21 @@ class Stateful(Meter):
         if command == "SYST:ERR?":
             return self._errors.pop(0) if self._errors else '0,"No error"'
         if "?" in command:
-            return self.measure(command) if self.state["TRIG:SOUR"] == "IMM" else None
+            return None if self.state["TRIG:SOUR"] == "EXT" else self.measure(command)
         header, _, value = command.partition(" ")
         if header == "*CLS":
             self._errors.clear()
         elif header in self.state:
-            self.state[header] = value
+            self.set(header, value)
         else:
-            self._errors.append('-113,"Undefined header"')
+            self.queue_error('-113,"Undefined header"')
         return None
+
+    def set(self, header, value):
+        self.state[header] = value
+
+    def queue_error(self, entry):
+        self._errors.append(entry)
 
     def formatted(self, values):
         if self.state["FORM"].startswith("ASC"):
@@ -91,16 +97,24 @@ class Stateful(Meter):
 
 
 class PowerSensor(Stateful):
-    """Left in dBm and binary, on an external trigger, with a buffer and a moving average."""
+    """Left in dBm and binary, on an external trigger, with a buffer and a moving average.
+
+    It averages automatically, as after a reset. When that is switched off, the last automatic count stays.
+    `counts` holds the number of samples that each reading took.
+    """
 
     def __init__(self, watts):
         state = {"INIT:CONT": "ON", "SENS:FUNC": '"XTIM:POW"', "SENS:FREQ": "1E9", "SENS:AVER:TCON": "MOV"}
         state |= {"UNIT:POW": "DBM", "FORM": "REAL,32", "TRIG:SOUR": "EXT", "TRIG:COUN": "4"}
+        state |= {"SENS:AVER:COUN:AUTO": "ON", "SENS:AVER:COUN": "4096", "SENS:AVER:STAT": "OFF"}
         super().__init__(state | {"SENS:POW:AVG:BUFF:STAT": "ON"})
-        self._watts, self._last_w = iter(watts), 1.0
+        self._watts, self._last_w, self.counts = iter(watts), 1.0, []
 
     def measure(self, query):
         power_w = next(self._watts)
+        if self.state["SENS:AVER:COUN:AUTO"] == "ON":
+            self.state["SENS:AVER:COUN"] = str(math.ceil(1e-3 / power_w))
+        self.counts.append(int(self.state["SENS:AVER:COUN"]) if self.state["SENS:AVER:STAT"] == "ON" else 1)
         if self.state["SENS:AVER:TCON"] == "MOV":
             power_w = (power_w + self._last_w) / 2
         buffered = [self._last_w] if self.state["SENS:POW:AVG:BUFF:STAT"] == "ON" else []
@@ -112,15 +126,18 @@ class PowerSensor(Stateful):
 
 
 class SpectrumAnalyzer(Stateful):
-    """Left in dBuV and max hold, on an external trigger."""
+    """Left in dBuV and max hold, on an external trigger, with 100 sweeps a start and the marker on a held trace."""
 
     def __init__(self, levels_dbm):
         state = {"INIT:CONT": "ON", "FREQ:CENT": "1E9", "DISP:TRAC:MODE": "MAXH", "CALC:MARK:STAT": "OFF"}
+        state |= {"CALC:MARK:TRAC": "2", "SENS:SWE:COUN": "100"}
         super().__init__(state | {"CALC:UNIT:POW": "DBUV", "FORM": "ASC", "TRIG:SOUR": "EXT", "SENS:AVER:STAT": "OFF"})
-        self._levels_dbm = iter(levels_dbm)
+        self._levels_dbm, self.sweeps = iter(levels_dbm), 0
 
     def measure(self, query):
-        level_dbm = 0 if self.state["DISP:TRAC:MODE"] == "MAXH" else next(self._levels_dbm)
+        self.sweeps += max(1, int(self.state["SENS:SWE:COUN"]))
+        is_held = self.state["DISP:TRAC:MODE"] == "MAXH" or self.state["CALC:MARK:TRAC"] != "1"
+        level_dbm = 0 if is_held else next(self._levels_dbm)
         return self.formatted([level_dbm + {"DBUV": 107, "DBM": 0}[self.state["CALC:UNIT:POW"]]])
 
 
@@ -132,15 +149,28 @@ class NetworkAnalyzer(Stateful):
         state |= {"SENS:FREQ:CW": "1E9", "SENS:SWE:POIN": "201"}
         if family == "pna":
             state |= {"CALC:PAR:MNUM": "2", "CALC:PAR:MOD:EXT": '"S11"', "SENS:AVER": "ON"}
+            state |= {"SENS:SWE:MODE": "HOLD", "TRIG:SCOP": "CURR"}
         else:
             state |= {"CALC:PAR:SDEF": "'Trc1','S11'", "CALC:PAR:SEL": "'Trc1'", "SENS:AVER:STAT": "ON"}
             state |= {"SENS:SWE:COUN": "10"}
         super().__init__(state)
-        self._s21 = s21
+        self._family, self._s21 = family, s21
+
+    def set(self, header, value):
+        """On a PNA, INIT:CONT is only another way to set the trigger source."""
+        super().set(header, value)
+        if self._family == "pna" and header == "INIT:CONT":
+            self.state["TRIG:SOUR"] = "IMM" if value == "ON" else "MAN"
+        if self._family == "pna" and header == "TRIG:SOUR":
+            self.state["INIT:CONT"] = "OFF" if value == "MAN" else "ON"
 
     def measure(self, query):
+        if self.state["INIT:CONT"] == "ON":
+            self.queue_error('-213,"Init ignored"')
+        # A PNA's other channels get the trigger first if this one is on hold, or if each trigger goes to only one.
+        is_passed_over = self.state.get("SENS:SWE:MODE") == "HOLD" or self.state.get("TRIG:SCOP") == "CURR"
         value = self._s21() if any("S21" in setting for setting in self.state.values()) else 0.1j
-        if "ON" in self.state.values() or not re.search(r"INIT.*\*WAI.*SDAT", query):
+        if is_passed_over or "ON" in self.state.values() or not re.search(r"INIT.*\*WAI.*SDAT", query):
             value = 0.2j  # not a fresh sweep
         return self.formatted([value.real, value.imag] * int(self.state["SENS:SWE:POIN"]))
 

@@ -121,6 +121,12 @@ def test_a_free_running_meter_is_refused(connect):
         ("-65.25 dBW", {}, -35.25, {"unit_mismatch"}),
         ("2 mW", {}, 3.010, {"unit_mismatch"}),
         ("500 \xb5W", {"unit": "mW"}, -3.010, set()),
+        ("[-35.25]", {}, -35.25, set()),
+        ("[2.8e+10,-35.25,0]", {"field": 1}, -35.25, set()),
+        ("TRACE=(2.8e+10, -35.25)", {"field": 1}, -35.25, set()),
+        ('{"hz": 2.8e10, "dbm": -35.25}', {"field": 1}, -35.25, set()),
+        ("[2.8e+10,-35.25]", {}, -35.25, {"partial_reply"}),
+        ("POW(1) (2) -35.25", {"field": 0}, -35.25, set()),
         ("20nW", {"unit": "W"}, -46.990, set()),
     ],
 )
@@ -141,6 +147,7 @@ def test_every_beam_is_read_from_the_same_field(connect):
         ("<-70.0", {}, "must give a number"),
         ("-35.25", {"field": 1}, "receiver.field"),
         ("28 GHz,-35.25", {"field": 0}, "not a power"),
+        ("[2.8e+10,0.1,0.2]", {"unit": "complex"}, "receiver.field"),
         ("0.1,0.2,0.3,0.4", {"unit": "complex"}, "one point"),
     ],
 )
@@ -190,6 +197,15 @@ def test_the_sensors_preset_undoes_what_its_last_user_left(connect, unit):
     assert read(connect(PowerSensor([2e-3, 1e-6, 1e-4]), preset="nrp", **unit)) == ([3.010, -30, -10], set())
 
 
+@pytest.mark.parametrize(
+    ("setup", "counts"), [([], [4, 4]), (["SENS:AVER:COUN 16"], [16, 16]), (["SENS:AVER:COUN:AUTO ON"], [1, 1024])]
+)
+def test_the_sensor_averages_a_weak_beam_no_longer_than_a_strong_one_unless_asked(connect, setup, counts):
+    sensor = PowerSensor([2e-3, 1e-3 / 1024])
+    assert read(connect(sensor, preset="nrp", setup=setup), 2) == ([3.010, -30.103], set())
+    assert sensor.counts == counts
+
+
 def test_a_sensor_that_lacks_an_optional_command_is_read_with_a_warning(connect):
     sensor = PowerSensor([2e-3, 1e-6, 1e-4])
     del sensor.state["UNIT:POW"]
@@ -197,7 +213,8 @@ def test_a_sensor_that_lacks_an_optional_command_is_read_with_a_warning(connect)
 
 
 def test_the_analyzers_preset_undoes_what_its_last_user_left(connect):
-    assert read(connect(SpectrumAnalyzer(LEVELS_DBM), preset="rs_analyzer")) == (LEVELS_DBM, set())
+    analyzer = SpectrumAnalyzer(LEVELS_DBM)
+    assert (read(connect(analyzer, preset="rs_analyzer")), analyzer.sweeps) == ((LEVELS_DBM, set()), 3)
 
 
 @pytest.mark.parametrize("family", ["pna", "znb"])
@@ -207,6 +224,40 @@ def test_s21_is_a_complex_reading(connect, family):
     assert meter.measure({}) == (pytest.approx(-26.021, abs=1e-3), 0.03 - 0.04j, None)
     assert math.isnan(meter.measure({}).power_db)
     assert analyzer.state["SENS:FREQ:CW"] == "28000000000"
+
+
+def test_an_ignored_trigger_fails_the_sweep_and_the_next_one_sets_the_analyzer_up_again(connect):
+    analyzer = NetworkAnalyzer("pna", lambda: 0.1)
+    meter = connect(analyzer, preset="pna")
+    assert read(meter, 1) == ([-20], set())
+    analyzer.set("TRIG:SOUR", "IMM")  # somebody at the front panel
+    meter.notify({"op": "begin"})
+    analyzer.queue_error('+5,"Source unleveled"')
+    with pytest.raises(BenchError, match=r"Init ignored.*not be of this beam"):
+        meter.measure({})
+    assert read(meter, 1) == ([-20], set())
+
+
+def test_an_error_that_a_query_of_your_own_causes_is_a_warning(connect):
+    query = "INIT;*WAI;:CALC:DATA? SDAT"
+    meter = connect(NetworkAnalyzer("pna", lambda: 0.1), preset="pna", setup=["TRIG:SOUR IMM"], query=query)
+    warning = meter.measure({}).warning
+    assert (warning.code, "Init ignored" in warning.text) == ("instrument_error", True)
+
+
+def test_the_error_queue_is_read_once_a_sweep_and_older_errors_do_not_count(connect):
+    sensor = PowerSensor([1e-3] * 4)
+    meter = connect(sensor, preset="nrp")
+    meter.measure({})
+    sensor.queue_error('-213,"Init ignored"')
+    sensor.heard.clear()
+    meter.notify({"op": "begin"})
+    assert (read(meter), sensor.heard.count("SYST:ERR?")) == (([0] * 3, set()), 1)
+
+
+@pytest.mark.parametrize("reply", ["[2.8e+10,0.03,-0.04]", "[2.8e+10,0.03,-0.04],[2.9e+10,0.5,0.5]"])
+def test_a_point_in_brackets(connect, reply):
+    assert connect(Meter([reply]), unit="complex", field=1).measure({})[1:] == (0.03 - 0.04j, None)
 
 
 def test_a_marker_in_db_does_not_pass_for_s21(connect):

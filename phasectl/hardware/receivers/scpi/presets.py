@@ -1,7 +1,7 @@
 """The commands that put a known instrument into the state that a sweep needs, whatever its last user left.
 
 Free running, moving averages and max hold all mix one beam's reading with the last, so every preset ends them.
-The commands follow published drivers and the makers' examples. None has been sent to a real instrument.
+docs/receivers.md says what each command was checked against. None has been sent to a real instrument.
 """
 
 from collections.abc import Mapping
@@ -32,7 +32,15 @@ PRESETS: dict[PresetName, Preset] = {
         query="INIT:IMM;*WAI;:FETCH?",
         unit="W",
         required=("INIT:CONT OFF", 'SENS:FUNC "POW:AVG"', "SENS:FREQ {frequency_hz}", "SENS:AVER:TCON REP"),
-        optional=("FORM ASC", "TRIG:SOUR IMM", "TRIG:COUN 1", "SENS:POW:AVG:BUFF:STAT OFF"),
+        optional=(
+            "SENS:AVER:COUN:AUTO OFF",  # it would take seconds on a weak beam, and override any count
+            "SENS:AVER:COUN 4",  # the sensor's default; otherwise the last automatic count would stay
+            "SENS:AVER:STAT ON",
+            "FORM ASC",
+            "TRIG:SOUR IMM",
+            "TRIG:COUN 1",
+            "SENS:POW:AVG:BUFF:STAT OFF",
+        ),
         unit_commands={"W": "UNIT:POW W", "dBm": "UNIT:POW DBM"},
         field=0,
     ),
@@ -40,7 +48,7 @@ PRESETS: dict[PresetName, Preset] = {
         query="INIT;*WAI;:CALC:MARK:MAX;:CALC:MARK:Y?",
         unit="dBm",
         required=("INIT:CONT OFF", "FREQ:CENT {frequency_hz}", "DISP:TRAC:MODE WRIT", "CALC:MARK:STAT ON"),
-        optional=("FORM ASC", "TRIG:SOUR IMM", "SENS:AVER:STAT OFF"),
+        optional=("FORM ASC", "TRIG:SOUR IMM", "SENS:AVER:STAT OFF", "SENS:SWE:COUN 1", "CALC:MARK:TRAC 1"),
         unit_commands={"W": "CALC:UNIT:POW WATT", "dBm": "CALC:UNIT:POW DBM"},
     ),
     "pna": Preset(
@@ -48,7 +56,7 @@ PRESETS: dict[PresetName, Preset] = {
         unit="complex",
         required=(
             "INIT:CONT OFF",
-            "TRIG:SOUR IMM",
+            "TRIG:SOUR MAN",  # on a PNA, IMM means free running, and INIT:IMM is then ignored
             "CALC:PAR:MNUM 1",
             'CALC:PAR:MOD:EXT "S21"',
             "SENS:SWE:TYPE CW",
@@ -57,6 +65,8 @@ PRESETS: dict[PresetName, Preset] = {
             "SENS:AVER OFF",
             "FORM ASC,0",
         ),
+        # Otherwise a trigger may go to another channel, and channel 1 would still hold the last beam's reading.
+        optional=("SENS:SWE:MODE CONT", "TRIG:SCOP ALL"),
     ),
     "znb": Preset(
         query="INIT:IMM;*WAI;:CALC:DATA? SDAT",

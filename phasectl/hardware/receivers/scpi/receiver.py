@@ -29,6 +29,9 @@ _CONTROL_CHARACTERS = {"lf": "\n", "cr": "\r", "crlf": "\r\n", "nul": "\0", "etx
 # The controller waits twice the timeout and 3 s more. Giving up before that lets our error name the cause.
 _SET_UP_ALLOWANCE_S = 2.0
 
+_MOST_QUEUED_ERRORS = 10
+_NOT_A_NEW_READING = (-211, -213, -230)  # SCPI's codes for an ignored trigger, an ignored INIT, and stale data
+
 
 class ScpiReceiver(ReceiverSettings, frozen=True, kw_only=True, tag="scpi"):
     """The settings of `receiver.type: scpi`."""
@@ -100,12 +103,19 @@ class ScpiMeter(Meter):
         self._setup_warnings: list[CodedWarning] = []
         self._replies = ReplyReader(self._name, self._unit, field, settings.decimal_comma, self._warnings)
         self._dialogue: Dialogue | None = None
+        self._working_error_query: str | None = None
+        """The error query, if the instrument answered it with a code during the set-up."""
+        self._is_first_reading = True
 
     def notify(self, request: Message) -> Message:
         if request["op"] == "begin" and self._dialogue is not None:
             try:
                 self._dialogue.deadline = Deadline(self._settings.timeout_s)
-                self._dialogue.catch_up()
+                self._is_first_reading = True
+                if self._working_error_query:
+                    self._dialogue.command("*CLS")  # what is queued now is no fault of this sweep
+                else:
+                    self._dialogue.catch_up()
             except Exception:  # it restarted since the last sweep, so the first reading connects again
                 self.close()
         return {}
@@ -146,7 +156,23 @@ class ScpiMeter(Meter):
             else:
                 dialogue.command(self._with_frequency(command))
         query = self._with_frequency(self._query)
-        return self._replies.choose_line(query, dialogue.ask_for_reading(query))
+        answer = dialogue.ask_for_reading(query)
+        if self._is_first_reading and self._working_error_query:
+            self._check_reading(query, _queued_errors(dialogue, self._working_error_query))
+        self._is_first_reading = False
+        return self._replies.choose_line(query, answer)
+
+    def _check_reading(self, query: str, errors: list[str]) -> None:
+        """An instrument that ignores its trigger still answers, with old data. Only its error queue shows that."""
+        if not errors:
+            return
+        reported = f"{self._name} reported {' and '.join(errors)[:400]} after {query}"
+        if self._query == self._preset.query and any(error_code(entry) in _NOT_A_NEW_READING for entry in errors):
+            raise BenchError(
+                f"{reported}, so the reading may not be of this beam; leave its trigger as the preset sets it, "
+                "both in receiver.setup and on its front panel"
+            )
+        self._warnings.add("instrument_error", f"{reported}; check the instrument, and receiver.query")
 
     def _open_link(self) -> Link:
         settings = self._settings
@@ -164,7 +190,7 @@ class ScpiMeter(Meter):
             dialogue.command("*CLS")  # an error that is queued now is not the fault of a setup command
         else:
             dialogue.catch_up()
-        self._setup_warnings = []
+        self._setup_warnings, self._working_error_query, self._is_first_reading = [], None, True
         optional = list(preset.optional)
         if self._unit in preset.unit_commands:
             optional.append(preset.unit_commands[self._unit])
@@ -172,8 +198,7 @@ class ScpiMeter(Meter):
         for template in (*preset.required, *optional, *settings.setup):
             command = self._with_frequency(template)
             remarks = [line for line in dialogue.command(command) if not is_reading(line)]
-            errors = dialogue.ask_if_known(error_query) if error_query else []
-            entry = next((line for line in errors if error_code(line) is not None), None)
+            entry = _error_entry(dialogue.ask_if_known(error_query)) if error_query else None
             if entry is None:
                 self._warn_unchecked(command, remarks, error_query)
                 error_query = None  # otherwise each command would wait for it again
@@ -181,6 +206,7 @@ class ScpiMeter(Meter):
                 is_optional = template in optional and template not in settings.setup
                 self._handle_refusal(command, entry, is_optional)
                 dialogue.command("*CLS")
+            self._working_error_query = error_query
 
     def _warn_unchecked(self, command: str, remarks: list[str], error_query: str | None) -> None:
         """Warn about a setup command whose success the instrument's error queue could not confirm."""
@@ -213,6 +239,21 @@ class ScpiMeter(Meter):
             f"{self._name} failed: {error}; check its address and receiver.query, and raise receiver.timeout_s "
             f"({settings.timeout_s:g}) if it averages for long; if it never answers, check {suspects}"
         )
+
+
+def _queued_errors(dialogue: Dialogue, error_query: str) -> list[str]:
+    """Take the entries out of the instrument's error queue, oldest first."""
+    entries: list[str] = []
+    while len(entries) < _MOST_QUEUED_ERRORS:
+        entry = _error_entry(dialogue.ask_if_known(error_query))
+        if entry is None or error_code(entry) == 0:
+            break
+        entries.append(entry)
+    return entries
+
+
+def _error_entry(lines: list[str]) -> str | None:
+    return next((line for line in lines if error_code(line) is not None), None)
 
 
 def _characters(termination: str | None) -> str:

@@ -25,6 +25,8 @@ _NUMBER_AND_UNIT = re.compile(
     r"(?P<number>[+-]?(?:(?:\d++\.?\d*|\.\d+)(?:e[+-]?\d+)?|nan|inf(?:inity)?))(?P<unit>[a-z%]*)", re.ASCII
 )
 _ERROR_ENTRY = re.compile(r'[+-]?\d+\s*,\s*"[^"]{5,}"')
+_ALL_IN_BRACKETS = re.compile(r"\[.*\]|\(.*\)|\{.*\}")
+_LIST_IN_BRACKETS = re.compile(r"[\[({]([-+.\de ]++[,;][-+.\de ,;]++)[\])}]")
 _BINARY_BLOCK = re.compile(r"#\d")
 _COMMA_IN_MANTISSA = re.compile(r"(?<![\w.])(\d),(\d+[eE][+-]?\d)")
 _COMMA_BETWEEN_DIGITS = re.compile(r"(?<![\w.])(\d{1,4}),(\d+)")
@@ -62,6 +64,7 @@ class _Parts(NamedTuple):
 def _split(reply: str) -> _Parts:
     """Separate a reply into its numbers, each with its unit, and its other words."""
     text = reply.lower().replace("\u2212", "-").replace("\u00b5", "u").replace("\u03bc", "u")
+    text = _without_list_brackets(text)
     text = re.sub(r"(?<!\w)([+-]) +(?=\d)", r"\1", text)  # some meters pad between the sign and the digits
     numbers: list[_Number] = []
     words: list[str] = []
@@ -81,6 +84,13 @@ def _split(reply: str) -> _Parts:
             words.append(token)
         follows_bare_number = False
     return _Parts(numbers, words, starts_with_number)
+
+
+def _without_list_brackets(text: str) -> str:
+    """Drop the brackets around a whole reply or a list of numbers. Those in a header such as POW(1) stay."""
+    if _ALL_IN_BRACKETS.fullmatch(text):
+        return re.sub(r"[\[\](){}]", " ", text)
+    return _LIST_IN_BRACKETS.sub(r" \1 ", text)
 
 
 def is_reading(line: str) -> bool:
