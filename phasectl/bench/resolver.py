@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -9,16 +10,18 @@ import msgspec
 import numpy as np
 
 from phasectl.calibration.correct import Corrector, gain_trim_db
+from phasectl.calibration.correct_codebook import Corrected, RadiatedCodebook, corrected_codebook
 from phasectl.calibration.error_table import read_calibration
 from phasectl.calibration.file import Calibration, check_bench
 from phasectl.calibration.states import States, states_of
 from phasectl.codebook.design import load_or_design
 from phasectl.codebook.formats.file import encode_codebook
-from phasectl.codebook.formats.plausibility import label_warnings
+from phasectl.codebook.formats.plausibility import file_warnings
 from phasectl.codebook.stored import load_stored_beams
+from phasectl.codebook.unrounded import unrounded_beams
 from phasectl.errors import CodedWarning, InputError
 from phasectl.hardware.wiring import board_settings, wiring_digest, word_scale
-from phasectl.model.beam import Beam, weights
+from phasectl.model.beam import Beam
 from phasectl.model.codebook import Codebook, adapt_to_array
 from phasectl.model.maths import Complexes, Reals
 from phasectl.model.probes import EndChoice, Probe, Towards
@@ -80,7 +83,7 @@ class LazyCodebook:
         """Results give each beam's direction from its label, so the labels of a user's own codebook are checked."""
         if self.stored:
             return self.stored.warnings
-        return label_warnings(self.codebook, self._source) if self._source else []
+        return file_warnings(self.codebook, self._source) if self._source else []
 
     @cached_property
     def sweep_context(self) -> SweepContext:
@@ -134,15 +137,15 @@ class BeamResolver:
         self.trim_db: Reals | None = None
         """How far each shifter's gain is turned down to match the others, where the chips can do that."""
         self.states = States(array.phase_bits)
-        self.warnings: list[CodedWarning] = []
+        self._calibration_warnings: list[CodedWarning] = []
         self._corrector = None
         if calibration is not None:
             if book.stored:
                 raise InputError("a calibration corrects phase words, so it would be ignored with stored beams")
             board = board_settings(config.array, config.board)
-            self.warnings = check_bench(calibration, array, board, wiring_digest(array, board))
+            self._calibration_warnings = check_bench(calibration, array, board, wiring_digest(array, board))
             if calibration.is_from_table:  # No command has made it, so nothing else would show its table's warnings.
-                self.warnings += calibration.coded_warnings
+                self._calibration_warnings += calibration.coded_warnings
             self.states = states_of(calibration, array, word_scale(array, board), board.bits)
             if may_trim and config.calibration.trim_gain and board.taper_db is not None:
                 self.trim_db = gain_trim_db(calibration)
@@ -159,8 +162,28 @@ class BeamResolver:
         return self.book.codebook
 
     @cached_property
+    def _correction(self) -> Corrected:
+        if self._corrector is None:
+            return Corrected(self.codebook, [])
+        if included := self.codebook.calibration_digest:
+            return Corrected(self.codebook, [_not_corrected_again(included, self.calibration_digest)])
+        return corrected_codebook(self.codebook, self._corrector, unrounded_beams(self.codebook))
+
+    @property
     def corrected(self) -> Codebook:
-        return self._corrector.codebook(self.codebook) if self._corrector else self.codebook
+        """The codebook as it is sent."""
+        return self._correction.codebook
+
+    @cached_property
+    def radiated(self) -> LazyCodebook:
+        """The beams as the array radiates them, as far as the calibration knows. Strategies reason from these."""
+        corrector = self._corrector
+        return LazyCodebook(lambda: RadiatedCodebook.of(self.corrected, corrector)) if corrector else self.book
+
+    @property
+    def warnings(self) -> list[CodedWarning]:
+        """Any doubts about the calibration and, once the codebook has been corrected, about that."""
+        return self._calibration_warnings + (self._correction.warnings if "_correction" in vars(self) else [])
 
     @cached_property
     def table(self) -> list[Words]:
@@ -192,13 +215,10 @@ class BeamResolver:
     def resolve(self, choice: EndChoice) -> Probe:
         """Return the words and chain weights to send for this choice."""
         if isinstance(choice, Towards):
-            beam = steered_beam(self._array, *choice)
-            return _probe_of(self._corrector.steered(beam) if self._corrector else beam)
+            choice = steered_beam(self._array, *choice)
         if not isinstance(choice, Beam):
             return self._numbered_probes[choice]
-        if choice.is_raw or self._corrector is None:
-            return _probe_of(choice)
-        return _probe_of(self._corrector.shaped(choice, weights(self._array, choice.words, choice.baseband)))
+        return _probe_of(self._corrector.beam(choice) if self._corrector else choice)
 
     def beam_for(self, choice: EndChoice) -> Beam:
         """Do as `resolve` does, for an operation that needs `Feature.WORDS` and so can be sure of them."""
@@ -221,10 +241,23 @@ def _probe_of(beam: Beam, number: int | None = None) -> Probe:
     return Probe(beam, number, beam.az_deg, beam.el_deg)
 
 
+def _not_corrected_again(included: str, in_force: str | None) -> CodedWarning:
+    if included == in_force:
+        text = f"the codebook's words already include this calibration ({included}), so they are not corrected again"
+    else:
+        text = (
+            f"the codebook's words already include another calibration ({included}), so this one ({in_force}) is not "
+            "applied to them, and they may not suit the array; use the codebook that they were exported from"
+        )
+    return CodedWarning("already_calibrated", text)
+
+
 def correct_codebook(
     codebook: Codebook, calibration: Calibration, config: Config
 ) -> tuple[Codebook, list[CodedWarning]]:
-    """Return the words that this bench would send if it left its gains alone, and any doubts about the calibration."""
+    """Return the words that this bench would send if it left its gains alone, marked as calibrated, and any doubts."""
     adapted = LazyCodebook.holding(adapt_to_array(codebook, config.array))
     resolver = BeamResolver(config, adapted, calibration, may_trim=False)
-    return resolver.corrected, resolver.warnings
+    sent = resolver.corrected
+    design = sent.design | {"calibration": sent.calibration_digest or calibration.digest}
+    return replace(sent, design=design), resolver.warnings

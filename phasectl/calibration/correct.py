@@ -9,8 +9,7 @@ from numpy.typing import NDArray
 
 from phasectl.errors import InputError
 from phasectl.model.array import Array
-from phasectl.model.beam import Beam, phasors
-from phasectl.model.codebook import Codebook
+from phasectl.model.beam import Beam, phasors, weights
 from phasectl.model.maths import Complexes, Integers, Reals, from_polar, normalized, power
 from phasectl.model.quantize import least_squares
 
@@ -24,6 +23,8 @@ _DEEPEST_TRIM_DB = -15.0  # This is the gain control's range, without its step a
 # in the model, and would not cancel on the real array.
 _RIDGE = 2e-3
 _BATCH_WORDS = 1 << 18
+_NO_LOSS = 1e-9
+_SLIGHT_SHARE = 0.02  # A rounded beam has been made again if that loses this share of what its rounding lost, or less.
 _FINE_STATES = 32  # With this many even steps or more, turning the whole beam gains nothing.
 
 
@@ -75,30 +76,31 @@ class Corrector:
         """Renumber values [..., element] from the real array's elements to the config's, or back again."""
         return values[..., self._order]
 
-    def steered(self, nominal: Beam) -> Beam:
-        """Correct a steered beam. The fit aims at its exact direction, so that no phase is rounded twice."""
-        target = normalized(self._array.model.response(nominal.az_deg or 0.0, nominal.el_deg or 0.0))
-        return self.shaped(nominal, target)
+    def beam(self, nominal: Beam) -> Beam:
+        """Return the beam to send for this one. A raw beam is sent as it is."""
+        if nominal.is_raw:
+            return nominal
+        rounded = weights(self._array, nominal.words, nominal.baseband)
+        target = rounded if nominal.unrounded is None else nominal.unrounded
+        words, baseband = self.fit(nominal.words[None], rounded[None], target[None])
+        return replace(nominal, words=words[0], baseband=baseband[0], is_raw=True, unrounded=None)
 
-    def shaped(self, nominal: Beam, target: Complexes) -> Beam:
-        """Return the beam that comes closest to the target weights, starting from the nominal beam's words."""
-        words, baseband = self._fit(nominal.words[None], target[None])
-        return replace(nominal, words=words[0], baseband=baseband[0], is_raw=True)
+    def fit(self, nominal_words: Integers, rounded: Complexes, unrounded: Complexes) -> tuple[Integers, Complexes]:
+        """Return the words and chain weights to send for some beams, given their weights after and before rounding.
 
-    def codebook(self, nominal: Codebook) -> Codebook:
-        """Return the codebook with every beam corrected."""
-        step = max(1, _BATCH_WORDS // nominal.words[0].size)
-        batches = [slice(start, start + step) for start in range(0, len(nominal), step)]
-        fits = [self._fit(nominal.words[batch], nominal.weights[batch]) for batch in batches]
+        The fit aims at the unrounded beam, so that no phase is rounded twice. But a design may have chosen its words
+        with more care than that, so its rounded beam is kept wherever the measured array can make it again.
+        """
+        step = max(1, _BATCH_WORDS // nominal_words[0].size)
+        batches = [slice(start, start + step) for start in range(0, len(rounded), step)]
+        fits = [self._fit_batch(nominal_words[batch], rounded[batch], unrounded[batch]) for batch in batches]
         words, baseband = zip(*fits, strict=True)
-        return replace(nominal, words=np.concatenate(words), baseband=np.concatenate(baseband))
+        return np.concatenate(words), np.concatenate(baseband)
 
-    def radiated(self, sent: Codebook) -> Complexes:
-        """Return the weights that the measured array radiates for these words, as [beam, element] with unit norm."""
-        beams = np.empty((len(sent), self._array.elements), np.complex128)
-        for index, (words, baseband) in enumerate(zip(sent.words, sent.baseband, strict=True)):
-            beams[index] = self._array.combine(self.outputs(words), baseband)
-        return normalized(self.as_wired(beams))
+    def radiated(self, words: Integers, baseband: Complexes) -> Complexes:
+        """Return the weights that the measured array radiates for these beams, as [beam, element] with unit norm."""
+        beams = [self._array.combine(self.outputs(own), chains) for own, chains in zip(words, baseband, strict=True)]
+        return normalized(self.as_wired(np.array(beams)))
 
     def offset(self, words: Integers) -> Integers:
         """Return the words that make the measured shifters give the nominal phases of these words."""
@@ -118,10 +120,23 @@ class Corrector:
             return wanted
         return np.asarray(wanted * np.exp(1j * np.angle(np.sum(self._fixed * wanted.conj(), axis=-1, keepdims=True))))
 
-    def _fit(self, nominal_words: Integers, targets: Complexes) -> tuple[Integers, Complexes]:
-        """Return, for each target, the words and chain weights of the attempt that matches it best."""
+    def _fit_batch(
+        self, nominal_words: Integers, rounded: Complexes, unrounded: Complexes
+    ) -> tuple[Integers, Complexes]:
+        words, baseband, remade = self._closest(nominal_words, rounded)
+        first_loss, second_loss = 1 - _match(rounded, unrounded), 1 - _match(remade, rounded)
+        again = np.flatnonzero((first_loss > _NO_LOSS) & (second_loss > _SLIGHT_SHARE * first_loss))
+        if len(again):
+            fresh = self._closest(nominal_words[again], unrounded[again])
+            is_closer = _match(fresh.beams, unrounded[again]) > _match(remade[again], unrounded[again])
+            words[again[is_closer]], baseband[again[is_closer]] = fresh.words[is_closer], fresh.baseband[is_closer]
+        return words, baseband
+
+    def _closest(self, nominal_words: Integers, targets: Complexes) -> _Attempt:
+        """Return, for each target, the attempt that matches it best. Its beams are for the real array."""
         best_words = nominal_words.copy()
         best_baseband = np.zeros((len(targets), self._array.rf_chains), np.complex128)
+        best_beams = np.zeros(targets.shape, np.complex128)
         best_match = np.full(len(targets), -1.0)
         targets = self.as_wired(targets)
         if self._array.is_phase_only:
@@ -129,12 +144,13 @@ class Corrector:
         else:
             attempts = self._several_chain_attempts(self.as_wired(nominal_words), targets)
         for words, baseband, beams in attempts:
-            match = power(np.sum(normalized(beams) * targets.conj(), axis=1))
+            match = _match(beams, targets)
             better = match > best_match + 1e-9
             best_words[better] = words[better]
             best_baseband[better] = baseband[better]
             best_match[better] = match[better]
-        return best_words, best_baseband
+            best_beams[better] = beams[better]
+        return _Attempt(best_words, best_baseband, self.as_wired(best_beams))
 
     def _phase_only_attempts(self, targets: Complexes) -> Iterator[_Attempt]:
         """Each element has one shifter, which simply takes the word nearest to its target."""
@@ -169,6 +185,11 @@ class Corrector:
                     beams -= weight * self._as_turned(states.outputs(words[:, chain]))
                     words[:, chain] = states.nearest(self._as_turned((targets - beams) * weight.conj()))
                     beams += weight * self._as_turned(states.outputs(words[:, chain]))
+
+
+def _match(beams: Complexes, targets: Complexes) -> Reals:
+    """Return the share of each beam's power that goes into its target, which has unit norm."""
+    return power(np.sum(normalized(beams) * targets.conj(), axis=1))
 
 
 def _common_phases(states: States) -> Complexes:

@@ -129,6 +129,7 @@ def export(
     ):
         raise InputError(f"{output} is a table that the config reads, which this would replace; name another file")
     codebook, warnings = chosen_codebook(file, settings)
+    source = ""
     if settings.calibration.file:
         from phasectl.bench.resolver import correct_codebook
         from phasectl.calibration.error_table import read_calibration
@@ -148,9 +149,14 @@ def export(
         codebook, calibration_warnings = correct_codebook(codebook, correction, settings)
         warn_coded(calibration_warnings)
         warnings = warnings + calibration_warnings
+        if codebook.calibration_digest == correction.digest:
+            source = f", from {settings.calibration.file}"
     export_codebook(codebook, output, phase_sense)
-    facts = {"file": str(output), "phase_sense": phase_sense, **warning_fields(config_warnings + warnings)}
-    report(facts, f"wrote {output}; its phases are {phase_sense}s", as_json)
+    facts = {"file": str(output), "phase_sense": phase_sense, "calibration": codebook.calibration_digest}
+    text = f"wrote {output}; its phases are {phase_sense}s"
+    if codebook.calibration_digest:
+        text += f", and its words include calibration {codebook.calibration_digest}{source}"
+    report(facts | warning_fields(config_warnings + warnings), text, as_json)
 
 
 def import_(
@@ -173,12 +179,14 @@ def import_(
 ) -> None:
     """Make a codebook of a lab's own table, for the config's array."""
     from phasectl.codebook.formats.lab_table import import_table
-    from phasectl.codebook.formats.plausibility import stored_warnings
+    from phasectl.codebook.formats.plausibility import file_warnings, stored_warnings
 
     _check_output(output)
     settings, config_warnings = configure_with_warnings(config, overrides)
     codebook = import_table(table, settings.array, phase_sense, matrix, has_header=has_header, transpose=transpose)
     warnings = stored_warnings(codebook)
+    if codebook.calibration_digest:
+        warnings += file_warnings(codebook, str(table))
     warn_coded(warnings)
     _save(codebook, config_warnings + warnings, output, as_json)
 

@@ -18,6 +18,7 @@ from phasectl.files.tables.table import MAX_TABLE_BYTES
 from phasectl.files.text import read_text, write_atomically
 from phasectl.model.array import Array
 from phasectl.model.codebook import Codebook, adapt_to_array
+from phasectl.model.maths import Complexes
 from phasectl.version import __version__
 
 from .settings import CodebookSettings, Method
@@ -26,7 +27,7 @@ MAX_WORDS = 1 << 24
 
 _DEFAULT_BEAMS = 32
 _ANY_ARRAY_METHODS = ("optimized", "steering")
-_REVISION = 4  # Raise this when a method's result changes within a release, so that cached designs are dropped.
+_REVISION = 5  # Raise this when a method's result changes within a release, so that cached designs are dropped.
 _MAX_ENTRIES = 200
 
 
@@ -60,19 +61,9 @@ def design(array: Array, settings: CodebookSettings, progress: Callable[[float],
     # Imported here because a cached sweep needs none of it, and scipy is slow to load.
     from threadpoolctl import threadpool_limits
 
-    if isinstance(settings.beams, tuple):
-        beams = settings.beams[0] * settings.beams[1]
-    else:
-        beams = settings.beams or _DEFAULT_BEAMS
-    if beams * array.feeds.size > MAX_WORDS:
-        raise InputError(f"codebook.beams: {beams} beams for {array} is past the limit of {MAX_WORDS} words; use fewer")
-    if settings.method not in methods_for(array):
-        raise InputError(
-            f"codebook.method: {settings.method} needs a full, uniform grid, and this array ({array}) is not one; "
-            f"use {' or '.join(_ANY_ARRAY_METHODS)}"
-        )
+    _check(array, settings)
     if array.has_subarrays and settings.method not in _ANY_ARRAY_METHODS:
-        return _on_subarrays(array, design(replace(array, rf_chains=1, layout=msgspec.UNSET), settings, progress))
+        return _on_subarrays(array, design(_one_chain(array), settings, progress))
     if settings.method == "optimized":
         from phasectl.codebook.methods.optimized import design_optimized
         from phasectl.codebook.methods.site import design_for_site
@@ -90,9 +81,48 @@ def design(array: Array, settings: CodebookSettings, progress: Callable[[float],
         return design_optimized(array, settings, progress)
 
 
+def design_again(array: Array, settings: CodebookSettings, candidate: int | None) -> tuple[Codebook, Complexes]:
+    """Return the codebook of any method but `optimized`, and its beams as they were before rounding.
+
+    `candidate` is the winner of `song`'s search, if that is known.
+    """
+    from threadpoolctl import threadpool_limits
+
+    from phasectl.codebook.methods.baselines import design_baseline, unrounded_baseline
+    from phasectl.codebook.methods.song import design_song, unrounded_song
+
+    _check(array, settings)
+    if array.has_subarrays and settings.method not in _ANY_ARRAY_METHODS:
+        analog, beams = design_again(_one_chain(array), settings, candidate)
+        return _on_subarrays(array, analog), beams
+    with threadpool_limits(1):
+        if settings.method != "song":
+            return design_baseline(array, settings), unrounded_baseline(array, settings)
+        codebook = design_song(array, settings, candidate)
+        return codebook, unrounded_song(array, settings, codebook.design["candidate"])
+
+
+def _check(array: Array, settings: CodebookSettings) -> None:
+    if isinstance(settings.beams, tuple):
+        beams = settings.beams[0] * settings.beams[1]
+    else:
+        beams = settings.beams or _DEFAULT_BEAMS
+    if beams * array.feeds.size > MAX_WORDS:
+        raise InputError(f"codebook.beams: {beams} beams for {array} is past the limit of {MAX_WORDS} words; use fewer")
+    if settings.method not in methods_for(array):
+        raise InputError(
+            f"codebook.method: {settings.method} needs a full, uniform grid, and this array ({array}) is not one; "
+            f"use {' or '.join(_ANY_ARRAY_METHODS)}"
+        )
+
+
 def methods_for(array: Array) -> tuple[str, ...]:
     """Return the methods that can design for this array."""
     return get_args(Method) if array.is_uniform else _ANY_ARRAY_METHODS
+
+
+def _one_chain(array: Array) -> Array:
+    return replace(array, rf_chains=1, layout=msgspec.UNSET)
 
 
 def _on_subarrays(array: Array, analog: Codebook) -> Codebook:

@@ -30,8 +30,11 @@ def measured_beams(codebook: Codebook, calibration: Calibration, config: Config)
     resolver = BeamResolver(config, LazyCodebook.holding(nominal), calibration)
     trimmed = Corrector(config.array, calibration, resolver.states, resolver.trim_db)
     untrimmed = Corrector(config.array, calibration, resolver.states, None)
-    warnings = list(resolver.warnings)
+    sent = resolver.corrected
+    warnings = resolver.warnings
     if not np.isin(nominal.words, resolver.states.words).all():
         text = "the uncorrected beams use words that the state table lacks; those shifters are drawn as switched off"
         warnings.append(CodedWarning("missing_states", text))
-    return MeasuredBeams(trimmed.radiated(resolver.corrected), untrimmed.radiated(nominal), warnings)
+    return MeasuredBeams(
+        trimmed.radiated(sent.words, sent.baseband), untrimmed.radiated(nominal.words, nominal.baseband), warnings
+    )

@@ -22,6 +22,8 @@ class Beam:
     el_deg: float | None = None
     is_raw: bool = False
     """Whether the words must be sent as they are, with no correction by a calibration."""
+    unrounded: Complexes | None = None
+    """The element weights that the words were rounded from, with unit norm. A calibration corrects these."""
 
 
 @cache

@@ -1,7 +1,8 @@
 """A codebook: the quantized beams of one array."""
 
 import hashlib
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -13,6 +14,9 @@ from phasectl.errors import InputError
 from .array import Array, Difference, Sector
 from .beam import Beam, weights
 from .maths import Complexes, Integers, Reals
+
+CALIBRATION_DIGEST = r"[0-9a-f]{16}"
+_MOST_BITS = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +37,8 @@ class Codebook:
     sector: Sector = field(default_factory=Sector)
     design: dict[str, Any] = field(default_factory=dict)
     """The method that made the codebook, with its settings and any warnings."""
+    unrounded: Mapping[str, Complexes] = field(default_factory=dict)
+    """Element weights before rounding, at any scale, by `beam_keys`. Only beams that no formula gives need them."""
 
     def __post_init__(self) -> None:
         # The arrays are made read-only, because a board that has loaded them would not be told of a change.
@@ -56,6 +62,28 @@ class Codebook:
         """The element weights c = F v of each beam, as [beam][element]."""
         return weights(self.array, self.words, self.baseband)
 
+    def weights_of(self, beam: Beam) -> Complexes:
+        """Return the element weights that some other beam has on the same array."""
+        return weights(self.array, beam.words, beam.baseband)
+
+    @property
+    def calibration_digest(self) -> str | None:
+        """The digest of the calibration that these words already include, if there is one."""
+        digest = self.design.get("calibration")
+        return digest if isinstance(digest, str) and re.fullmatch(CALIBRATION_DIGEST, digest) else None
+
+    @cached_property
+    def beam_keys(self) -> list[str]:
+        """A short hash of each beam's phases, chain weights and label. It stays the same on an array with more bits."""
+        phases = (self.words << (_MOST_BITS - self.array.phase_bits)).astype("<u2")
+        numbers = np.c_[self.baseband.real, self.baseband.imag, self.az_deg, self.el_deg]
+        # The last digits differ from one processor to another, and adding 0 turns -0 into 0.
+        rounded = (numbers.round(3) + 0.0).astype("<f8")
+        return [
+            hashlib.sha256(own.tobytes() + rest.tobytes()).hexdigest()[:16]
+            for own, rest in zip(phases, rounded, strict=True)
+        ]
+
     @cached_property
     def digest(self) -> str:
         """A short hash of the words and chain weights. It does not depend on how they were made or stored."""
@@ -76,7 +104,11 @@ def adapt_to_array(codebook: Codebook, array: Array) -> Codebook:
             f"the codebook is for array.{difference.key} {difference.own} but the config has {difference.other}; "
             "correct the config or design the codebook again"
         )
-    return replace(codebook, array=array, words=codebook.words << (array.phase_bits - own.phase_bits))
+    design = codebook.design
+    keys = [key for key in ("phase_bits", "spacing", "frequency_hz") if getattr(own, key) != getattr(array, key)]
+    if keys and codebook.grid:  # Its unrounded beams can be found only on the array that it was designed for.
+        design = {"designed_for": {key: getattr(own, key) for key in keys}} | design
+    return replace(codebook, array=array, words=codebook.words << (array.phase_bits - own.phase_bits), design=design)
 
 
 def negated(codebook: Codebook) -> Codebook:

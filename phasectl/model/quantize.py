@@ -44,6 +44,13 @@ def matching_pursuit(targets: Complexes, chains: int, bits: int) -> tuple[Intege
     return words, baseband, beams
 
 
+def without_rounding(targets: Complexes, chains: int) -> Complexes:
+    """Return what `matching_pursuit` aims at. One chain cannot change an amplitude, so it takes only the phases."""
+    if chains > 1:
+        return targets
+    return normalized(np.exp(1j * np.arctan2(targets.imag, targets.real + 1e-12)))
+
+
 def quantize_beams(array: Array, targets: Complexes) -> tuple[Integers, Complexes, Complexes]:
     """Do as `matching_pursuit` does, for this array's chains and bits, and for sub-arrays too."""
     if not array.has_subarrays:
@@ -75,4 +82,4 @@ def steered_beam(array: Array, az_deg: float, el_deg: float) -> Beam:
     words, baseband, beams = quantize_beams(array, targets)
     gain = power(beams @ targets[0].conj())
     best = int(gain.argmax()) if gain.max() > gain[0] * _WORTHWHILE_GAIN else 0
-    return Beam(words[best], baseband[best], az_deg, el_deg)
+    return Beam(words[best], baseband[best], az_deg, el_deg, unrounded=targets[0])

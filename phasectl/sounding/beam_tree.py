@@ -76,8 +76,9 @@ def beam_tree(codebook: Codebook) -> tuple[TreeBeam, ...]:
     def node(members: Integers) -> TreeBeam:
         if len(members) == 1:
             return TreeBeam(int(members[0]), ())
-        words, baseband = factorize(array, _covering(codebook, sky, members, np.isin(owner, members), in_sector))
-        return TreeBeam(Beam(words[0], baseband[0]), halves(members))
+        wide = _covering(codebook, sky, members, np.isin(owner, members), in_sector)
+        words, baseband = factorize(array, wide)
+        return TreeBeam(Beam(words[0], baseband[0], unrounded=wide[0]), halves(members))
 
     def halves(members: Integers) -> tuple[TreeBeam, ...]:
         own: Reals = places[:, members]

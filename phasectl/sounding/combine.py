@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from phasectl.model.beam import Beam, weights
+from phasectl.model.beam import Beam
 from phasectl.model.factorize import factorize
 from phasectl.model.maths import Complexes, normalized
 from phasectl.model.probes import Procedure, Towards
@@ -35,7 +35,8 @@ def combine(search: PathSearch, strongest: Aimed, others: Sequence[Path]) -> Pro
         return strongest
 
     words, baseband = factorize(array, joined[None])
-    beam, reached = Beam(words[0], baseband[0], *strongest.choice), weights(array, words, baseband)
+    beam = Beam(words[0], baseband[0], *strongest.choice, unrounded=joined)
+    reached = search.weights_of(beam)[None]
     (power,) = yield from search.measure([beam], reached, "confirm", is_evidence=False)
     # One reading of each is too noisy to prefer the single path for a small lead.
     if not power**0.5 > strongest.power**0.5 - noise_power**0.5:
@@ -46,7 +47,10 @@ def combine(search: PathSearch, strongest: Aimed, others: Sequence[Path]) -> Pro
 def _field_against(search: PathSearch, reference: Complexes, added: Complexes, amplitude: float) -> Procedure[complex]:
     """Return the field of the `added` weights, in a phase in which that of the `reference` is this real amplitude."""
     array = search.grid.array
-    words, baseband, reached = quantize_beams(array, normalized(reference + _TURNS[:, None] * added))
-    powers = yield from search.measure(list(map(Beam, words, baseband)), reached, "combine", is_evidence=False)
+    targets = normalized(reference + _TURNS[:, None] * added)
+    words, baseband, _ = quantize_beams(array, targets)
+    beams = [Beam(words[at], baseband[at], unrounded=target) for at, target in enumerate(targets)]
+    reached = np.array([search.weights_of(beam) for beam in beams])
+    powers = yield from search.measure(beams, reached, "combine", is_evidence=False)
     kept = np.mean(np.abs(reached @ reference.conj()) * np.abs(reached @ added.conj()))  # a half, if nothing is lost
     return complex(np.mean(powers * _TURNS.conj()) / max(amplitude * kept, 1e-300))

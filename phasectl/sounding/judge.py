@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from phasectl.errors import CodedWarning, codes_of, with_codes
-from phasectl.model.beam import Beam, weights
+from phasectl.model.beam import Beam
 from phasectl.model.codebook import Codebook
 from phasectl.model.maths import Complexes, Reals
 from phasectl.model.probes import Choice, Confidence, Measure, Outcome, Strategy, Towards
@@ -108,7 +108,7 @@ def weights_of(codebook: Codebook, choices: list[Choice]) -> Complexes:
         if isinstance(choice, Towards):
             rows.append(full_gain_weights(array, array.model.response(*choice)))
         elif isinstance(choice, Beam):
-            rows.append(weights(array, choice.words, choice.baseband))
+            rows.append(codebook.weights_of(choice))
         else:
             assert isinstance(choice, int)
             rows.append(codebook.weights[choice])

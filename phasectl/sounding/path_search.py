@@ -48,11 +48,12 @@ class SearchTools:
 
     def __init__(self, codebook: Codebook) -> None:
         self.grid = DirectionGrid(codebook)
+        self.weights_of = codebook.weights_of
         self._codebook = codebook
 
     @cached_property
     def designer(self) -> ProbeDesigner:
-        return ProbeDesigner(self.grid)
+        return ProbeDesigner(self.grid, self.weights_of)
 
     @cached_property
     def best_of_codebook(self) -> Reals:
@@ -68,6 +69,7 @@ class PathSearch:
     def __init__(self, tools: SearchTools, probes: int, stage: str = "search") -> None:
         self._stage = stage
         self.grid = tools.grid
+        self.weights_of = tools.weights_of
         self.probes_left = probes
         self.seen: list[Sighting] = []
         self.powers: list[float] = []

@@ -1,6 +1,6 @@
 """Beams that are made to tell where a path is: wide ones that light the sector, and the most telling next one."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from phasectl.model.array import beamwidths_psi, steering, to_psi
-from phasectl.model.beam import Beam
+from phasectl.model.beam import Beam, weights
 from phasectl.model.maths import Complexes, Reals, midpoints, normalized, power
 from phasectl.model.quantize import quantize_beams
 
@@ -28,7 +28,7 @@ _RELATIVE_ERROR = 0.08
 
 
 class Designed(NamedTuple):
-    """A beam to measure, and the element weights that its words give."""
+    """A beam to measure, and the element weights that the array radiates for it."""
 
     beam: Beam
     weights: Complexes
@@ -37,7 +37,8 @@ class Designed(NamedTuple):
 class ProbeDesigner:
     """Makes chirped beams: steered ones whose phase is curved across the aperture, which widens them."""
 
-    def __init__(self, grid: DirectionGrid) -> None:
+    def __init__(self, grid: DirectionGrid, weights_of: Callable[[Beam], Complexes]) -> None:
+        self._weights_of = weights_of
         self._grid = grid
         self._array = array = grid.array
         places = array.model.positions[:, :2] / array.spacing
@@ -79,9 +80,11 @@ class ProbeDesigner:
     @cached_property
     def scouts(self) -> list[Designed]:
         """The opening beams, and then the same moved a little, in which two paths add with other phases."""
-        moved = np.array([each.weights for each in self.opening]) * self._chirps(_SCOUT_MOVE, np.zeros((1, 2)))
-        centres = np.array([to_psi(self._array, each.beam.az_deg or 0, each.beam.el_deg or 0) for each in self.opening])
-        return self.opening + self._quantized(moved, centres.T)
+        beams, move = [each.beam for each in self.opening], self._chirps(_SCOUT_MOVE, np.zeros((1, 2)))
+        moved = np.array([weights(self._array, beam.words, beam.baseband) for beam in beams]) * move
+        unrounded = np.array([beam.unrounded for beam in beams]) * move
+        centres = np.array([to_psi(self._array, beam.az_deg or 0, beam.el_deg or 0) for beam in beams])
+        return self.opening + self._quantized(moved, centres.T, unrounded)
 
     @cached_property
     def wide(self) -> list[Designed]:
@@ -157,7 +160,10 @@ class ProbeDesigner:
             responses = np.exp(1j * np.angle(responses))
         return normalized(responses)
 
-    def _quantized(self, targets: Complexes, centres_psi: Reals) -> list[Designed]:
-        words, baseband, weights = quantize_beams(self._array, targets)
+    def _quantized(self, targets: Complexes, centres_psi: Reals, unrounded: Complexes | None = None) -> list[Designed]:
+        """Round the targets. If they come from rounded beams themselves, `unrounded` is what they stand for."""
+        unrounded = normalized(targets if unrounded is None else unrounded)
+        words, baseband, _ = quantize_beams(self._array, targets)
         aims = [aim_at_psi(self._array, *psi) for psi in centres_psi.T]
-        return [Designed(Beam(words[at], baseband[at], *aim), weights[at]) for at, aim in enumerate(aims)]
+        beams = [Beam(words[at], baseband[at], *aim, unrounded=unrounded[at]) for at, aim in enumerate(aims)]
+        return [Designed(beam, self._weights_of(beam)) for beam in beams]

@@ -12,9 +12,15 @@ from phasectl.files.text import PathLike, write_atomically
 from phasectl.model.array import Grid
 from phasectl.model.codebook import Codebook, negated
 
+CALIBRATION_MARK = "included:"
+"""It comes before the digest in a CSV, where a spreadsheet could take a bare digest for a number."""
+
 
 def export_codebook(codebook: Codebook, path: PathLike, phase_sense: str = "lag") -> None:
-    """Write the form that the file's ending names. With the phase sense `lead`, every phase is negated."""
+    """Write the form that the file's ending names. With the phase sense `lead`, every phase is negated.
+
+    Words that include a calibration are marked, by an addition that leaves all else where it is in any other export.
+    """
     encode = _ENCODERS.get(Path(path).suffix.lower())
     if encode is None:
         raise InputError(f"{path}: unknown kind of export; end the name in {', '.join(_ENCODERS)}")
@@ -29,12 +35,15 @@ def _csv(codebook: Codebook, phase_sense: str) -> Iterator[bytes]:
     else:
         place_header = "element,column,row"
         places = [f"{element},{column},{row}" for element, (column, row) in enumerate(array.grid_places.tolist())]
-    yield f"beam,chain,{place_header},word,phase_deg,baseband_re,baseband_im,az_deg,el_deg,phase_sense\n".encode()
+    last_header, last_cells = "phase_sense", phase_sense
+    if digest := codebook.calibration_digest:
+        last_header, last_cells = "phase_sense,calibration", f"{phase_sense},{CALIBRATION_MARK}{digest}"
+    yield f"beam,chain,{place_header},word,phase_deg,baseband_re,baseband_im,az_deg,el_deg,{last_header}\n".encode()
     elements_of_chains = array.listed(array.feeds)
     for index in range(len(codebook)):
         beam = codebook[index]
         for chain, (words, weight) in enumerate(zip(array.listed(beam.words), beam.baseband.tolist(), strict=True)):
-            tail = f"{weight.real!r},{weight.imag!r},{beam.az_deg:.4f},{beam.el_deg:.4f},{phase_sense}"
+            tail = f"{weight.real!r},{weight.imag!r},{beam.az_deg:.4f},{beam.el_deg:.4f},{last_cells}"
             yield "".join(
                 f"{index},{chain},{places[element]},{word},{word * step_deg!r},{tail}\n"
                 for element, word in zip(elements_of_chains[chain], words, strict=True)
@@ -59,6 +68,7 @@ def _arrays(codebook: Codebook, phase_sense: str) -> dict[str, Any]:
         "el_deg": codebook.el_deg,
         "phase_sense": phase_sense,
         **geometry,
+        **({"calibration": codebook.calibration_digest} if codebook.calibration_digest else {}),
     }
 
 
@@ -100,10 +110,17 @@ def _c_header(codebook: Codebook, phase_sense: str) -> bytes:
         ]
     word = "uint8_t" if array.phase_bits <= 8 else "uint16_t"
     baseband = np.stack([codebook.baseband.real, codebook.baseband.imag], axis=-1)
+    calibrated = []
+    if digest := codebook.calibration_digest:
+        calibrated = [
+            "/* These words include a calibration. They suit one array alone, and must not be corrected again. */",
+            f'#define PHASECTL_CALIBRATION "{digest}"\n',
+        ]
     parts = [
         f"/* phasectl codebook: {array}. Every phase is a {phase_sense}. {order}. */",
         "#ifndef PHASECTL_CODEBOOK_H\n#define PHASECTL_CODEBOOK_H\n\n#include <stdint.h>\n",
         "".join(f"#define PHASECTL_{name} {value}\n" for name, value in sizes.items()),
+        *calibrated,
         table(f"{word} phasectl_words[PHASECTL_BEAMS][PHASECTL_CHAINS][{slots}]", codebook.words),
         *feeds,
         "/* Real part, imaginary part. */",

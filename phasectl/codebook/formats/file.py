@@ -16,6 +16,8 @@ from phasectl.model.codebook import Codebook
 from phasectl.model.maths import Complexes, Integers
 from phasectl.model.patterns import peak_directions
 
+from .unrounded_field import packed, unpacked
+
 FORMAT = "phasectl-codebook"
 VERSION = 2
 """Version 2 is written only for an array with a layout, which a release that reads version 1 would ignore."""
@@ -37,6 +39,7 @@ class _File(Struct):
     grid: tuple[BeamCount, BeamCount] | None = None
     sector: Sector = msgspec.field(default_factory=Sector)
     design: dict[str, Any] = {}
+    unrounded: dict[str, bytes] = {}
 
 
 def encode_codebook(codebook: Codebook) -> bytes:
@@ -48,6 +51,8 @@ def encode_codebook(codebook: Codebook) -> bytes:
         "sector": codebook.sector,
         "design": codebook.design,
     }
+    if codebook.unrounded:  # A release that ignores this field still sends the same words, so it needs no new version.
+        head["unrounded"] = {key: packed(beam) for key, beam in codebook.unrounded.items()}
     lines = []
     for index in range(len(codebook)):
         beam = codebook[index]
@@ -100,7 +105,10 @@ def _checked(file: _File, bench: Array) -> Codebook:
     if np.isnan(directions).any():
         peaks = peak_directions(array, weights(array, words, baseband))
         directions = np.where(np.isnan(directions), peaks, directions)
-    return Codebook(array, words, baseband, directions[0], directions[1], file.grid, file.sector, file.design)
+    unrounded = {key: unpacked(data, array) for key, data in file.unrounded.items()}
+    return Codebook(
+        array, words, baseband, directions[0], directions[1], file.grid, file.sector, file.design, unrounded
+    )
 
 
 def checked_baseband(array: Array, words: Integers, baseband: Complexes) -> Complexes:

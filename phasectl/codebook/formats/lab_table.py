@@ -23,6 +23,7 @@ from phasectl.model.maths import Complexes, Integers, Reals
 from phasectl.model.patterns import peak_directions
 from phasectl.model.shifter_rows import read_shifters
 
+from .calibrated_export import calibration_of_header, calibration_of_table, directions_of_header
 from .file import checked_baseband
 from .plausibility import label_warnings, order_warnings
 from .table_units import check_phase_unit, check_word_range
@@ -47,6 +48,10 @@ class _Beams:
     phase_sense: str | None = None
     rows_of_beams: Integers | None = None
     """The table's rows as [beam][shifter], unless each row is a whole beam."""
+    calibration: str | None = None
+    """The digest of a calibration that the words include."""
+    directions_deg: Reals | None = None
+    """The labels as [axis, beam], if they stand outside the table."""
 
 
 def import_table(
@@ -81,10 +86,14 @@ def import_table(
         baseband = checked_baseband(array, words, baseband)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    codebook, doubts = _with_directions(beams, array, words, baseband)
-    warnings = beams.table.warnings + (doubts or order_warnings(codebook, str(path), is_matrix=bool(matrix)))
     design: dict[str, object] = {"method": "imported", "columns": beams.columns, "phase_sense": phase_sense}
-    if warnings:
+    if beams.calibration:  # Such words make no beams on a flawless array, so nothing can be checked against them.
+        design["calibration"] = beams.calibration
+        codebook, doubts = Codebook(array, words, baseband, *_stated_directions(beams)), list[CodedWarning]()
+    else:
+        codebook, doubts = _with_directions(beams, array, words, baseband)
+        doubts = doubts or order_warnings(codebook, str(path), is_matrix=bool(matrix))
+    if warnings := beams.table.warnings + doubts:
         design["warnings"] = [warning.text for warning in warnings]
         design["warning_codes"] = [warning.code for warning in warnings]
     return replace(codebook, design=design)
@@ -118,7 +127,11 @@ def _from_matrix(path: str, array: Array, unit: str, has_header: bool | None, tr
         check_phase_unit(table, phases, unit, array)
         words = _quantized(phases, unit, array.phase_bits)
     baseband = np.ones((len(table), 1), np.complex128)
-    return _Beams(table, np.ascontiguousarray(words[:, None, :]), baseband, {"beams": description}, exported_sense)
+    beams = _Beams(table, np.ascontiguousarray(words[:, None, :]), baseband, {"beams": description}, exported_sense)
+    beams.calibration = calibration_of_header(text)
+    if beams.calibration:
+        beams.directions_deg = directions_of_header(path, text, len(table))
+    return beams
 
 
 def _sense_of_own_export(path: str, text: str, array: Array) -> str | None:
@@ -167,7 +180,7 @@ def _from_rows(path: PathLike, array: Array) -> _Beams:
             columns[name] = source_of(table, name)
     words, sense = _words_of_rows(table, array, rows, columns)
     words *= array.is_wired
-    return _Beams(table, words, baseband, columns, sense, rows.reshape(len(rows), -1))
+    return _Beams(table, words, baseband, columns, sense, rows.reshape(len(rows), -1), calibration_of_table(table))
 
 
 def _rows_of_shifters(table: Table, array: Array) -> Integers:
@@ -266,6 +279,12 @@ def _with_directions(
     except InputError as error:
         return codebook, [CodedWarning("unused_column", f"the labels could not be checked against the phases: {error}")]
     return codebook, label_warnings(replace(codebook, az_deg=az_deg, el_deg=el_deg), table.path)
+
+
+def _stated_directions(beams: _Beams) -> tuple[Reals, Reals]:
+    if beams.directions_deg is None:
+        return _labels(beams, AZIMUTH), _labels(beams, ELEVATION)
+    return beams.directions_deg[0], beams.directions_deg[1]
 
 
 def _labels(beams: _Beams, wanted: Column) -> Reals:

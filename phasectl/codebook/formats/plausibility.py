@@ -24,8 +24,19 @@ def codebook_warnings(codebook: Codebook, file: str | None) -> list[CodedWarning
     """Return the warnings given when the codebook was made and, if it came from a `file`, any about its labels."""
     warnings = stored_warnings(codebook)
     if file and all(warning.code != "labels" for warning in warnings):
-        warnings += label_warnings(codebook, file)
+        warnings += file_warnings(codebook, file)
     return warnings
+
+
+def file_warnings(codebook: Codebook, source: str) -> list[CodedWarning]:
+    """Check a codebook's labels. If its words include a calibration they cannot be checked, so say that."""
+    if not codebook.calibration_digest:
+        return label_warnings(codebook, source)
+    text = (
+        f"{source}: its words include calibration {codebook.calibration_digest}, so they suit only the array that was "
+        "measured, and any pattern or gain that is worked out from the words alone is wrong"
+    )
+    return [CodedWarning("calibrated_words", text)]
 
 
 def stored_warnings(codebook: Codebook) -> list[CodedWarning]:

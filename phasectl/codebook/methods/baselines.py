@@ -13,7 +13,7 @@ from phasectl.model.codebook import Codebook
 from phasectl.model.factorize import factorize
 from phasectl.model.maths import Complexes, Reals, axis_steering, kron, midpoints, normalized, power
 from phasectl.model.patterns import peak_directions
-from phasectl.model.quantize import matching_pursuit
+from phasectl.model.quantize import matching_pursuit, without_rounding
 
 from .cells import Axis, cell_axes, cell_directions, on_grid
 
@@ -71,10 +71,33 @@ def _axis_beams(axis: Axis, centres_psi: Reals, settings: CodebookSettings) -> C
     return _SHAPES[settings.method](axis, width) * axis_steering(axis.elements, centres_psi)
 
 
+def _centres_psi(axes: tuple[Axis, Axis], settings: CodebookSettings) -> tuple[Reals, Reals]:
+    if settings.method == "dft":
+        return on_grid(_dft_centres(axes[0]), _dft_centres(axes[1]))
+    return on_grid(axes[0].centres, axes[1].centres)
+
+
+def _grid_targets(axes: tuple[Axis, Axis], settings: CodebookSettings) -> Complexes:
+    centres = _centres_psi(axes, settings)
+    return normalized(kron(_axis_beams(axes[0], centres[0], settings), _axis_beams(axes[1], centres[1], settings)))
+
+
+def _aims_deg(array: Array, axes: tuple[Axis, Axis]) -> tuple[Reals, Reals]:
+    az_deg, el_deg = cell_directions(array, axes)
+    return np.clip(az_deg, *array.model.span_deg[0]), np.clip(el_deg, *array.model.span_deg[1])
+
+
+def unrounded_baseline(array: Array, settings: CodebookSettings) -> Complexes:
+    """Return the beams that `design_baseline` gives when no phase is rounded."""
+    axes = cell_axes(array, settings)
+    if array.layout is not UNSET:
+        return normalized(array.model.response(*_aims_deg(array, axes)))
+    return without_rounding(_grid_targets(axes, settings), array.rf_chains)
+
+
 def _steered_at_cells(array: Array, axes: tuple[Axis, Axis], settings: CodebookSettings) -> Codebook:
     """Aim a full-gain beam at each cell. Unlike the other shapes, this needs no grid."""
-    az_deg, el_deg = cell_directions(array, axes)
-    az_deg, el_deg = np.clip(az_deg, *array.model.span_deg[0]), np.clip(el_deg, *array.model.span_deg[1])
+    az_deg, el_deg = _aims_deg(array, axes)
     words, baseband = factorize(array, normalized(array.model.response(az_deg, el_deg)))
     grid = (axes[0].cells, axes[1].cells)
     return Codebook(array, words, baseband, az_deg, el_deg, grid, settings.sector, {"method": "steering"})
@@ -84,13 +107,8 @@ def design_baseline(array: Array, settings: CodebookSettings) -> Codebook:
     axes = cell_axes(array, settings)
     if array.layout is not UNSET:
         return _steered_at_cells(array, axes, settings)
-    if settings.method == "dft":
-        centres = on_grid(_dft_centres(axes[0]), _dft_centres(axes[1]))
-    else:
-        centres = on_grid(axes[0].centres, axes[1].centres)
-    horizontal = _axis_beams(axes[0], centres[0], settings)
-    vertical = _axis_beams(axes[1], centres[1], settings)
-    words, baseband, _ = matching_pursuit(normalized(kron(horizontal, vertical)), array.rf_chains, array.phase_bits)
+    centres = _centres_psi(axes, settings)
+    words, baseband, _ = matching_pursuit(_grid_targets(axes, settings), array.rf_chains, array.phase_bits)
     directions_deg = np.array(to_angles(array, *centres))
     # A centre may lie past the horizon. The nearest real direction may then be a null, so the beam's peak is used.
     hidden = off_broadside(array, *centres) > 1

@@ -1,16 +1,18 @@
 """`method: optimized`: all the beams designed together for coverage, free of the rectangular cells."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from phasectl.codebook.formats.unrounded_field import as_stored
 from phasectl.codebook.settings import CodebookSettings
 from phasectl.errors import InputError
 from phasectl.model.array import Array, beamwidths_psi, off_broadside, psi_bounds, steering
 from phasectl.model.beam import weights
 from phasectl.model.codebook import Codebook
-from phasectl.model.maths import Complexes, Integers, Reals, midpoints, normalized
+from phasectl.model.maths import Complexes, Integers, Reals, midpoints, normalized, power
 from phasectl.model.patterns import Coverage, best_gain, peak_directions, psi_grid
 
 from .ascent import Climber, Progress
@@ -23,6 +25,7 @@ _STARTS = 6
 _MOST_SHAKES_A_BEAM = 3
 _SEARCH_EFFORT = {"rate": 0.75, "worst": 0.2}  # The worst gain needs more of the work for its final climb.
 _QUANTIZING_EFFORT = 0.15
+_SLIGHT_LOSS = 1e-3  # Unrounded beams would swell the file for nothing if the rounding loses less than this.
 
 
 class _Candidate(NamedTuple):
@@ -83,17 +86,32 @@ def design_optimized(array: Array, settings: CodebookSettings, progress: Progres
 
     stored = weights(array, words, baseband)
     reached = Coverage.of(best_gain(array, stored, psi_grid(array, settings.sector), in_psi=True), array)
-    return in_order(array, settings, words, baseband, {"coverage_in_psi": reached._asdict()})
+    return in_order(array, settings, words, baseband, {"coverage_in_psi": reached._asdict()}, beams)
 
 
 def in_order(
-    array: Array, settings: CodebookSettings, words: Integers, baseband: Complexes, facts: dict[str, object]
+    array: Array,
+    settings: CodebookSettings,
+    words: Integers,
+    baseband: Complexes,
+    facts: dict[str, object],
+    unrounded: Complexes | None = None,
 ) -> Codebook:
-    """Return a codebook of these beams, numbered by the azimuth of their peaks."""
+    """Return a codebook of these beams, numbered by the azimuth of their peaks.
+
+    No formula gives the beams that they were rounded from, so the codebook keeps those for a calibration to use.
+    """
     az_deg, el_deg = peak_directions(array, weights(array, words, baseband))
     order = np.lexsort((el_deg, az_deg))
     design = {"method": "optimized", "objective": settings.objective, **facts}
-    return Codebook(array, words[order], baseband[order], az_deg[order], el_deg[order], None, settings.sector, design)
+    book = Codebook(array, words[order], baseband[order], az_deg[order], el_deg[order], None, settings.sector, design)
+    if unrounded is None:
+        return book
+    beams = normalized(unrounded[order])
+    if power(np.sum(book.weights * beams.conj(), axis=1)).min() > 1 - _SLIGHT_LOSS:
+        return book
+    kept = {key: as_stored(beam, array) for key, beam in zip(book.beam_keys, beams, strict=True)}
+    return replace(book, unrounded=kept)
 
 
 def _users(array: Array, bounds: Reals, beams: int, density: int, with_edges: bool) -> Users:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from phasectl.codebook.settings import CodebookSettings
+from phasectl.errors import InputError
 from phasectl.model.array import Array
 from phasectl.model.maths import Complexes, Integers, Reals, axis_steering, kron, midpoints, normalized
 from phasectl.model.quantize import matching_pursuit
@@ -33,6 +34,7 @@ class Winner(NamedTuple):
     target: Complexes
     mse: float
     factorized: int
+    pair: int
 
 
 def axis_targets(axis: Axis, settings: CodebookSettings) -> Complexes:
@@ -57,6 +59,17 @@ def best_candidate(array: Array, axes: tuple[Axis, Axis], settings: CodebookSett
     return search.winner()
 
 
+def known_candidate(
+    array: Array, axes: tuple[Axis, Axis], settings: CodebookSettings, ideal: IdealPattern, pair: int
+) -> Winner:
+    """Return the winner of an earlier search, from its pair's number."""
+    search = _Search(array, axis_targets(axes[0], settings), axis_targets(axes[1], settings), ideal)
+    if not 0 <= pair < search.pairs:
+        raise InputError(f"there is no candidate {pair}")
+    search.factorize(np.array([pair]))
+    return search.winner()
+
+
 class _Search:
     """The pairs that have been factorized so far, and the ways of choosing more.
 
@@ -74,7 +87,7 @@ class _Search:
     def winner(self) -> Winner:
         # Mirror images tie exactly; take the same one on every machine.
         pair = self.tried[self._mse <= self._mse.min() * (1 + 1e-9) + 1e-15].min(keepdims=True)
-        return Winner(self._target(pair)[0], float(self._mse.min()), len(self.tried))
+        return Winner(self._target(pair)[0], float(self._mse.min()), len(self.tried), int(pair[0]))
 
     def factorize(self, pairs: Integers, limit: int | None = None) -> Reals:
         """Factorize up to `limit` of the pairs that have not been tried, and return their MSEs."""

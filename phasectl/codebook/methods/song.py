@@ -7,20 +7,24 @@ from phasectl.model.array import Array, steering
 from phasectl.model.beam import quantize, unit_baseband, weights
 from phasectl.model.codebook import Codebook
 from phasectl.model.maths import Complexes, Integers, Reals
-from phasectl.model.quantize import matching_pursuit
+from phasectl.model.quantize import matching_pursuit, without_rounding
 
-from .cells import cell_axes, cell_directions, on_grid
+from .cells import Axis, cell_axes, cell_directions, on_grid
 from .ideal import IdealPattern
-from .search import best_candidate
+from .search import best_candidate, known_candidate
 
 _HARM = 1e-3  # Rounding harms a beam if it raises the MSE by this share.
 _BATCH_WORDS = 1 << 20
 
 
-def design_song(array: Array, settings: CodebookSettings) -> Codebook:
+def design_song(array: Array, settings: CodebookSettings, candidate: int | None = None) -> Codebook:
+    """Design the codebook. The `candidate` that an earlier design records saves the search."""
     axes = cell_axes(array, settings)
     ideal = IdealPattern(axes, settings.guard_band)
-    winner = best_candidate(array, axes, settings, ideal)
+    if candidate is None:
+        winner = best_candidate(array, axes, settings, ideal)
+    else:
+        winner = known_candidate(array, axes, settings, ideal, candidate)
     chains, bits = array.rf_chains, array.phase_bits
     first_words, first_baseband, _ = matching_pursuit(winner.target[None], chains, bits)
 
@@ -40,7 +44,7 @@ def design_song(array: Array, settings: CodebookSettings) -> Codebook:
         words[afresh], baseband[afresh] = fresh_words[afresh], fresh_baseband[afresh]
         return words, baseband
 
-    shift_h, shift_v = on_grid(*(axis.centres - axis.centres[0] for axis in axes))
+    shift_h, shift_v = _shifts(axes)
     step = max(1, _BATCH_WORDS // (chains * array.elements))
     batches = [shifted(shift_h[at : at + step], shift_v[at : at + step]) for at in range(0, len(shift_h), step)]
     words, baseband = (np.concatenate(parts) for parts in zip(*batches, strict=True))
@@ -59,5 +63,19 @@ def design_song(array: Array, settings: CodebookSettings) -> Codebook:
             "target_phases": settings.target_phases,
             "factorized": winner.factorized,
             "mse": winner.mse,
+            "candidate": winner.pair,
         },
     )
+
+
+def unrounded_song(array: Array, settings: CodebookSettings, candidate: int) -> Complexes:
+    """Return the beams that this candidate gives when no phase is rounded."""
+    axes = cell_axes(array, settings)
+    winner = known_candidate(array, axes, settings, IdealPattern(axes, settings.guard_band), candidate)
+    first = without_rounding(winner.target[None], array.rf_chains)
+    return np.asarray(first * steering(array, *_shifts(axes)) * np.sqrt(array.elements))
+
+
+def _shifts(axes: tuple[Axis, Axis]) -> tuple[Reals, Reals]:
+    """Return the steps in psi from the first cell to each."""
+    return on_grid(*(axis.centres - axis.centres[0] for axis in axes))
