@@ -95,7 +95,7 @@ def test_a_sheet_as_people_lay_it_out():
         [None, "Link", "Gain\n(dB)", "Phase", "Az", "El", "Note"],
         [None, 7, "-20", 90, 29.999999999999996, 1.125, 'the "long"\tway'],
     ]
-    links = read_links(workbook([], rows, [HEADER, ROW], hidden=[2], name="no-ending"))
+    links = read_links(workbook([], [["Temperature", 25]], rows, [HEADER, ROW], hidden=[3], name="no-ending"))
     path = links["7"]
     assert (path.coefficient[0], path.az_deg[0], path.el_deg[0]) == (pytest.approx(0.1j), 30, 1.125)
     assert links.warnings == []

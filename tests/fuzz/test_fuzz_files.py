@@ -1,11 +1,14 @@
 """Tables, Touchstone files, documents and keys."""
 
+import io
 import json
+import zipfile
 from pathlib import Path
 
 import msgspec
 import numpy as np
 import pytest
+import xlsxwriter
 import zmq
 from fuzzing import MARKS, fuzz
 from mutations import as_file, damaged_json, damaged_text
@@ -84,6 +87,10 @@ TABLES = {
         lambda path: read_responses(path, 28e9, 100, 10_000).angles_deg,
         table("element,az_deg,el_deg,gain_db,phase_deg", RESPONSES),
     ),
+    "responses in parts": (
+        lambda path: read_responses(path, 28e9, 100, 10_000).angles_deg,
+        table("element,az_deg,other,re,im", RESPONSES),
+    ),
     "map": (map_of, table("column,row,board,chip", [(n, 0, 0, 3 - n) for n in range(4)])),
     "errors": (errors_of, table("element,lag_deg,gain_db", [(n, 20 * n, -0.5 * n) for n in range(4)])),
     "words": (codebook_of, table("beam,element,word", WORDS)),
@@ -131,6 +138,27 @@ def test_a_damaged_table_gives_finite_numbers_or_is_refused(kind):
     read, text = TABLES[kind]
     read(saved(text.encode()))
     fuzz(40, lambda rng: damaged_table(rng, text), lambda data: assert_finite(read(saved(data))))
+
+
+def test_a_damaged_workbook_gives_finite_numbers_or_is_refused():
+    with xlsxwriter.Workbook("whole.xlsx") as book:
+        sheet = book.add_worksheet()
+        for place, row in enumerate([("element", "x_mm", "depth"), (0, 0, 1.5), (1, 5.5, -2), (2, 11, 0)]):
+            sheet.write_row(place, 0, row)
+        sheet.write_formula("B4", "=2*B3", None, 11)
+    with zipfile.ZipFile("whole.xlsx") as archive:
+        members = {name: archive.read(name).decode() for name in archive.namelist()}
+
+    def generate(rng):
+        damaged = rng.choice(["xl/worksheets/sheet1.xml", "xl/sharedStrings.xml", rng.choice(list(members))])
+        data = io.BytesIO()
+        with zipfile.ZipFile(data, "w") as archive:
+            for name, text in members.items():
+                archive.writestr(name, (damaged_text(rng, text) if name == damaged else text).encode(errors="replace"))
+        return data.getvalue()[: rng.choice([None, None, None, 3000])]
+
+    assert read_positions("whole.xlsx", 10.7, 100).positions_mm[:, 0].tolist() == [0, 5.5, 11]
+    fuzz(40, generate, lambda data: assert_finite(read_positions(saved(data), 10.7, 100)))
 
 
 def test_a_table_returns_its_numbers_in_any_dialect():

@@ -14,6 +14,7 @@ from openpyxl import load_workbook
 from phasectl.errors import InputError
 from phasectl.files.text import MIB
 
+from .cells import is_number
 from .rows import without_empty_end
 from .table import MAX_TABLE_BYTES
 
@@ -66,6 +67,8 @@ def _only_sheet(path: str, sheets: list[Any]) -> Any:
     ]
     if not filled:
         raise InputError(f"{path}: no visible sheet of the workbook has any data")
+    if len(filled) > 1:  # A sheet of notes cannot be the table.
+        filled = [sheet for sheet in filled if any(map(_has_several_numbers, _rows(path, sheet)))] or filled
     if len(filled) > 1:
         names = ", ".join(repr(sheet.title) for sheet in filled[:10])
         raise InputError(
@@ -73,6 +76,10 @@ def _only_sheet(path: str, sheets: list[Any]) -> Any:
             "as CSV"
         )
     return filled[0]
+
+
+def _has_several_numbers(row: tuple[Any, ...]) -> bool:
+    return sum(cell.data_type == "f" or is_number(_text_of(cell.value)) for cell in row) > 1
 
 
 def _rows(path: str, sheet: Any) -> Iterator[tuple[Any, ...]]:
