@@ -12,7 +12,7 @@ from phasectl.bench.config_file import load_with_flags
 from phasectl.calibration.error_table import read_calibration
 from phasectl.codebook.formats.lab_table import import_table
 from phasectl.files.tables.beam_lists import read_patterns
-from phasectl.files.tables.elements import read_responses
+from phasectl.files.tables.elements import read_positions, read_responses
 from phasectl.hardware.wiring import board_settings, wiring
 from phasectl.model.array import Array
 from phasectl.model.channels import read_links
@@ -160,6 +160,21 @@ def test_packed_words_are_refused_as_such(line):
     Path("t.txt").write_text(f"{line}\n" * 8)
     with pytest.raises(InputError, match=r"t\.txt:1: .* several words packed together"):
         import_table("t.txt", Array(columns=8, rows=1, rf_chains=1, phase_bits=2), matrix="words")
+
+
+@pytest.mark.parametrize("header", ["e0,e1,e2,e3", ""])
+@pytest.mark.parametrize("spoilt", ["(22.5)", "22.5-", "#REF!", "NaN"])
+def test_a_first_beam_of_spoilt_numbers_is_not_taken_for_a_header(header, spoilt):
+    path = table(header, [(0, spoilt, spoilt, spoilt), (0, 45, 90, 135), (0, 90, 180, 270)])
+    with pytest.raises(InputError, match=r"t\.csv:2: column_2 is .* not a plain number"):
+        import_table(path, Array(columns=4, rows=1, rf_chains=1), matrix="deg")
+
+
+def test_lengths_in_a_row_of_units():
+    rows = read_positions(table("element,x,z", [("-", "[cm]", "m"), (0, 0, 0), (1, 0.5, 0.002)]), 10, 9)
+    assert (rows.positions_mm[1].tolist(), rows.warnings) == ([5, 0, 2], [])
+    with pytest.raises(InputError, match=r"t\.csv:2: the unit of x_mm is given here as cm"):
+        read_positions(table("element,x_mm", [("-", "cm"), (0, 0), (1, 5)]), 10, 9)
 
 
 @pytest.mark.parametrize("header", ["beam,az=-30,az=0,az=30", "Beam,-30,0,30", "az_deg,beam 0,beam 1,beam 2"])

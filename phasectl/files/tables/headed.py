@@ -12,7 +12,7 @@ from phasectl.files.text import PathLike
 
 from .asides import SUMMARY_LABEL, PassedOver, PossibleSummary, drop_summaries
 from .cells import is_number
-from .header import Column, column_name, is_units_row, unit_of
+from .header import LENGTHS_AND_FREQUENCIES, Column, column_name, is_units_row, unit_of
 from .rows import HEADER_WITHIN_ROWS, MAX_COLUMNS, Row, header_cells, is_comment, split_rows, without_empty_end
 from .source import read_table_text
 from .table import Table
@@ -129,11 +129,16 @@ class _Body:
         first = next(rows, None)
         if first is None:
             return rows
-        if any(map(is_number, first.cells)) or not is_units_row(first.cells):
+        has_units = is_units_row(first.cells) or LENGTHS_AND_FREQUENCIES & set(map(column_name, first.cells))
+        if any(map(is_number, first.cells)) or not has_units:
             return chain([first], rows)
         for position, cell in enumerate(first.cells[: len(self.headers)]):
             header_unit = unit_of(self._names[position])
             row_unit = unit_of(column_name(cell))
+            if column_name(cell) in LENGTHS_AND_FREQUENCIES:
+                last_word = self._names[position].rpartition("_")[2]
+                header_unit = last_word if last_word in LENGTHS_AND_FREQUENCIES else None
+                row_unit = column_name(cell)
             if header_unit and row_unit and header_unit != row_unit:
                 raise InputError(
                     f"{self._path}:{first.line}: the unit of {self.headers[position]} is given here as {cell}; "

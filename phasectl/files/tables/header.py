@@ -19,6 +19,26 @@ _UNITS = {
     **dict.fromkeys(("bin", "binary"), "binary"),
     **dict.fromkeys(("hex", "hexadecimal"), "hex"),
 }
+# These count only as the whole of a cell in a row of units, or as the last word of a name.
+LENGTHS_AND_FREQUENCIES = frozenset(
+    (
+        "mm",
+        "cm",
+        "m",
+        "um",
+        "\u00b5m",
+        "in",
+        "inch",
+        "mil",
+        "lambda",
+        "wavelengths",
+        "\u03bb",
+        "hz",
+        "khz",
+        "mhz",
+        "ghz",
+    )
+)
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from phasectl.errors import CodedWarning, InputError
 from phasectl.files.text import lines_of
 
 from .asides import SUMMARY_LABEL, PassedOver
-from .cells import is_number
+from .cells import DECIMAL, is_number
 from .matrix_layout import Layout, MatrixOptions, find_layout, names_or_sums_beams
 from .rows import HEADER_WITHIN_ROWS, MAX_COLUMNS, Row, header_cells, is_comment, split_rows, without_empty_end
 from .source_arrays import SourceArray, find_arrays, without_comments
@@ -18,6 +18,8 @@ from .table import Table
 _MAX_WORDS = 1 << 24
 _SPARE_CELLS = 1 << 18  # for headers and labels beside the words
 _SPARE_ROWS = 100
+# negative numbers as accountants write them, and what programs write for a value that they could not work out
+_SPOILT_NUMBER = re.compile(rf"\({DECIMAL}\)|{DECIMAL}-|#[A-Z][A-Z/0]+[!?]?|[+-]?(?i:nan|inf)")
 
 
 @dataclass(frozen=True)
@@ -117,6 +119,11 @@ def _count_numbers(cells: list[str]) -> int:
     return sum(map(is_number, cells[:MAX_COLUMNS]))
 
 
+def _count_values(cells: list[str]) -> int:
+    """Count the spoilt numbers too. A first beam of those must be refused, or every later beam would move up."""
+    return sum(is_number(cell) or bool(_SPOILT_NUMBER.fullmatch(cell)) for cell in cells[:MAX_COLUMNS])
+
+
 def _find_delimiter(path: str, text: str, options: MatrixOptions) -> str:
     """Return the first delimiter that gives a row of mostly numbers. Commas, which may be decimal marks, come late."""
     most_numbers = 0
@@ -140,7 +147,7 @@ def _rows_of_table(
     """Return the rows above the numbers, which may hold a header, and the rows of numbers."""
     rows = split_rows(path, text, delimiter, with_comments=True)
     top = list(islice(rows, 2 * HEADER_WITHIN_ROWS))
-    counts = [0 if is_comment(row.cells[0]) else _count_numbers(row.cells) for row in top]
+    counts = [0 if is_comment(row.cells[0]) else _count_values(row.cells) for row in top]
     # A row that is mostly numbers is data, and must not be skipped as a title for one bad cell.
     widest_row = MAX_COLUMNS if options.transpose else options.elements
     enough = min(max(counts), widest_row) / 2
