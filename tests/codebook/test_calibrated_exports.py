@@ -9,6 +9,7 @@ import pytest
 from scipy.io import loadmat
 
 from phasectl import Bench, load_codebook, load_config
+from phasectl.bench.operations.dry_run import dry_run
 
 LINE = "array.columns=4 array.rows=1 array.rf_chains=1 array.phase_bits=3 codebook.method=steering codebook.beams=2"
 CORRECTED = [[[0, 5, 2, 5]], [[0, 1, 2, 1]]]  # The beams are 0, 6, 4, 2 and 0, 2, 4, 6, less the errors' 0, 1, 2, 5.
@@ -88,6 +89,10 @@ def test_such_words_are_not_corrected_again(cli, digest, errors, which):
         bench.load_codebook(load_codebook("back.json"))
         selected = bench.select(1)
     assert selected.words == CORRECTED[1] and "already_calibrated" in selected.warning_codes
+
+    warnings = []
+    dry_run(load_config(None, keys | {"calibration.file": errors, "codebook.file": "back.json"}), None, warnings.extend)
+    assert "already_calibrated" in [warning.code for warning in warnings]
 
 
 def test_the_mark_outlives_another_export_with_no_calibration(cli, digest):

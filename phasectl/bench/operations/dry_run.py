@@ -1,11 +1,12 @@
 """What a bench would send, with nothing opened."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from phasectl.bench.config import Config
 from phasectl.bench.devices import Devices
 from phasectl.bench.resolver import BeamResolver, listed_beams
+from phasectl.errors import CodedWarning
 from phasectl.model.probes import Towards
 from phasectl_drivers.board import Step
 from phasectl_drivers.features import Feature
@@ -16,8 +17,15 @@ from .shape import Shaped, shape
 from .table import parse_request
 
 
-def dry_run(config: Config, direction_deg: tuple[float, float] | None) -> Iterator[Step]:
-    """Return the frames of a beam steered in that direction, or, with no direction, those of the whole codebook."""
+def dry_run(
+    config: Config,
+    direction_deg: tuple[float, float] | None,
+    warn: Callable[[list[CodedWarning]], None] = lambda _: None,
+) -> Iterator[Step]:
+    """Return the frames of a beam steered in that direction, or, with no direction, those of the whole codebook.
+
+    `warn` is given any doubts about the codebook and its correction.
+    """
     if direction_deg is not None:
         parse_request("steer", {"az_deg": direction_deg[0], "el_deg": direction_deg[1]})
     devices = Devices(config)
@@ -28,7 +36,9 @@ def dry_run(config: Config, direction_deg: tuple[float, float] | None) -> Iterat
         return devices.board.plan_stored([listed[nearest_stored(stored, *direction_deg)]] if direction_deg else listed)
     devices.trim(beams.trim_db)
     if direction_deg is None:
-        return devices.board.plan(beams.table, as_table=True)
+        steps = devices.board.plan(beams.table, as_table=True)
+        warn(beams.warnings + beams.book.warnings)
+        return steps
     return devices.board.plan([beams.beam_for(Towards(*direction_deg)).words], as_table=False)
 
 
