@@ -119,8 +119,12 @@ def test_rotctld_gives_a_finite_position_or_an_error():
 
 
 class CannedPort:
+    """It accepts every command, and answers each request for a status with the last line of `data`."""
+
+    in_waiting = 0
+
     def __init__(self, data):
-        self._stream = io.BytesIO(data)
+        self._report, self._stream = b"".join(data.splitlines(keepends=True)[-1:]), io.BytesIO()
 
     def read_until(self, _, size):
         if data := self._stream.readline(size):
@@ -128,14 +132,14 @@ class CannedPort:
         raise BenchError("the canned replies have run out")
 
     def write(self, data):
-        pass
+        self._stream = io.BytesIO({b"?": self._report, b"!": b"", b"\x18": b"Grbl 1.1h\r\n"}.get(data, b"ok\r\n"))
 
 
 def test_grbl_gives_a_finite_position_or_an_error():
     reports = ["<Idle|MPos:10.000,5.000,0.000|FS:0,0|WCO:1.000,0.000,0.000>", "<Run|WPos:-3.500,0.000,0.000|FS:500,0>"]
 
     def check(data):
-        with mock.patch("serial.serial_for_url", return_value=CannedPort(b"Grbl 1.1h ['$' for help]\r\nok\r\n" + data)):
+        with mock.patch("serial.serial_for_url", return_value=CannedPort(data)):
             table = Grbl(GrblSettings(port="test", el_axis="Y"))
             table.start_towards(Position(10, 5))
             assert all(map(math.isfinite, table.position()))

@@ -1,4 +1,4 @@
-"""Hamlib's real rotctld, an emulator of GRBL that follows its interface document, and a lab's own class."""
+"""Hamlib's real rotctld, a lab's own class, and a person."""
 
 import io
 import re
@@ -6,7 +6,6 @@ import shutil
 import signal
 import socket
 import subprocess
-import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
@@ -14,17 +13,10 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from turntables import config_with, turntable_with
 
-from phasectl import Bench, BenchError, InputError, load_config
-from phasectl.hardware.positioners.turntable import Turntable
-from phasectl.settings.user_code import UserCode
+from phasectl import Bench, BenchError, InputError
 from support import free_port, need, response, until, weights_of
-
-ROW = {"array": {"columns": 8, "rows": 1, "rf_chains": 1}, "codebook": {"method": "steering", "beams": 8}}
-
-
-def config_with(**positioner):
-    return load_config(None, ROW | {"positioner": {"settle_s": 0} | positioner, "simulation.snr_db": 40})
 
 
 @pytest.fixture
@@ -59,7 +51,7 @@ def test_each_reading_is_taken_with_the_rotator_at_its_angle(rotctld):
         bench.pattern([-2, 1], [0, 1.5], beams=[0])
         with pytest.raises(BenchError, match="outside the rotator's range"):
             bench.pattern(0, -5)
-    assert np.array(seen) == pytest.approx(np.array([(0, 0), (3, 0), (3, 1.5), (0, 1.5), (0, 0)]), abs=0.1)
+    assert np.array(seen) == pytest.approx(np.array([(0, 0), (3, 0), (0, 1.5), (3, 1.5), (0, 0)]), abs=0.1)
 
 
 def test_limits_hold_before_anything_moves_and_an_abort_stops_the_rotator(rotctld):
@@ -73,62 +65,6 @@ def test_limits_hold_before_anything_moves_and_an_abort_stops_the_rotator(rotctl
         bench.abort()
         assert "the motor is stopped" in str(scan.exception())
     assert len({rotctld.position() for _ in range(200)}) == 1
-
-
-class GrblEmulator:
-    """Time passes with each status request. It says `ok` at once, and loses steps if it is reset in motion."""
-
-    def __init__(self, jams_at=np.inf):
-        self.x = self.target = 0.0
-        self.state, self.jams_at, self.has_lost_steps = "Idle", jams_at, False
-        self._listener = socket.create_server(("127.0.0.1", 0))
-        self.url = f"socket://127.0.0.1:{self._listener.getsockname()[1]}"
-        threading.Thread(target=self._serve, daemon=True).start()
-
-    def close(self):
-        self._listener.close()
-
-    def _serve(self):
-        with suppress(OSError), self._listener.accept()[0] as link:
-            line = b""
-            while byte := link.recv(1):
-                if byte in b"?!\x18":
-                    link.sendall(self._real_time(byte))
-                elif byte == b"\n":
-                    move, line = re.fullmatch(rb"G90 G0 X(-?[\d.]+)", line), b""
-                    if move:
-                        self.target, self.state = float(move[1]), "Run"
-                    link.sendall(b"ok\r\n" if move else b"error:20\r\n")
-                else:
-                    line += byte
-
-    def _real_time(self, byte):
-        if byte == b"!":
-            self.state = "Hold:1" if self.state == "Run" else "Hold:0"
-            return b""
-        if byte == b"\x18":
-            self.has_lost_steps |= self.state in ("Run", "Hold:1")
-            self.target, self.state = self.x, "Idle"
-            return b"\r\nGrbl 1.1h ['$' for help]\r\n"
-        report = f"<{self.state}|MPos:{self.x:.3f},0.000,0.000|FS:0,0>\r\n".encode()
-        if self.state == "Run":
-            self.x = min(self.x + np.clip(self.target - self.x, -2, 2), self.jams_at)
-            self.state = "Idle" if self.x == self.target else "Run"
-        elif self.state == "Hold:1":
-            self.state = "Hold:0"
-        return report
-
-
-def test_grbl_is_waited_for_and_a_stall_stops_it_without_losing_steps(cleanup):
-    grbl, seen = cleanup(GrblEmulator(jams_at=7)), []
-    config = config_with(type="grbl", port=grbl.url, deg_per_unit=2, stall_s=1, timeout_s=30)
-    with Bench(config, receiver=lambda: seen.append(grbl.x) or 0.0) as bench:
-        bench.pattern([-4, 10], beams=[0])
-        with pytest.raises(InputError, match="only in azimuth"):
-            bench.pattern(0, 5)
-        with pytest.raises(BenchError, match=r"stalled at its own az 14.*the motor is stopped"):
-            bench.pattern(30)
-    assert (seen, grbl.state, grbl.target, grbl.has_lost_steps) == ([-2, 5, -2], "Idle", 7, False)
 
 
 def test_a_labs_table_that_is_mounted_askew_is_called_out_with_the_zero_that_mends_it(monkeypatch):
@@ -168,17 +104,6 @@ def test_ctrl_c_stops_the_rotator_and_says_so(rotctld, spawn):
     process.send_signal(signal.SIGINT)
     assert "interrupted; the motor is stopped" in process.communicate()[1]
     assert len({rotctld.position() for _ in range(200)}) == 1
-
-
-def turntable_with(**positioner):
-    return Turntable(config_with(**positioner).positioner, UserCode())
-
-
-def test_a_move_that_another_process_began_is_stopped_without_homing(cleanup):
-    grbl = cleanup(GrblEmulator())
-    grbl.target, grbl.state = 90, "Run"
-    cleanup(turntable_with(type="grbl", port=grbl.url, home=True)).stop()
-    assert (grbl.state, grbl.target, grbl.has_lost_steps) == ("Idle", 0, False)
 
 
 def test_a_labs_class_is_built_to_be_stopped(cleanup):

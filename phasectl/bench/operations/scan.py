@@ -15,7 +15,7 @@ from phasectl.calibration.file import Calibration, table_alone
 from phasectl.calibration.survey import LEAST_READINGS, check_size, survey
 from phasectl.errors import BenchError, CodedWarning, InputError
 from phasectl.hardware.positioners.positioner import ManualPositioner, SimulatedPositioner
-from phasectl.hardware.positioners.turntable import Turntable
+from phasectl.hardware.positioners.turntable import Direction, Turntable
 from phasectl.model.array import Array
 from phasectl.model.beam import pairs
 from phasectl.model.maths import decibels
@@ -47,18 +47,32 @@ class Plan(Struct, kw_only=True):
     is_manual: bool
     knows_its_zero: bool
     notes: list[CodedWarning]
+    has_motor: bool = False
+    backlash_deg: tuple[float, float] = (0.0, 0.0)
     run: int | None = None
 
 
 class Point(Struct, kw_only=True):
-    """The readings at one angle: each beam's power, or each element's response, which is None if its fit failed."""
+    """The readings at one angle: each beam's power, or each element's response, which is None if its fit failed.
+
+    `az_deg` and `el_deg` were asked for. `reached_deg` is where the table stood, if that was elsewhere.
+    """
 
     az_deg: float
     el_deg: float
     powers_db: list[float | None] = []
     responses: list[tuple[float, float]] | None = None
     notes: list[CodedWarning] = []
+    reached_deg: tuple[ScanAzimuth, ScanElevation] | None = None
     run: int | None = None
+
+    @property
+    def asked_deg(self) -> Direction:
+        return self.az_deg, self.el_deg
+
+    @property
+    def direction_deg(self) -> Direction:
+        return self.reached_deg or self.asked_deg
 
 
 class _ScanOperation(Operation, kw_only=True):
@@ -92,31 +106,39 @@ class _ScanOperation(Operation, kw_only=True):
 
     def _fingerprint(self, runner: ProbeRunner) -> str:
         settings = _turntable(runner).settings
-        facts = (
+        facts: tuple[object, ...] = (
             runner.config.array.fingerprint if self.elements else runner.beams.book.beam_set.digest,
             runner.beams.calibration_digest,
             runner.devices.board.identity,
             (settings.az_sign, settings.az_zero_deg, settings.el_sign, settings.el_zero_deg),
             self._numbers(runner),
         )
+        if any(settings.backlash_deg):  # It changes the side from which the table comes. Older journals lack it.
+            facts += (settings.backlash_deg,)
         return hashlib.sha256(repr(facts).encode()).hexdigest()[:16]
 
 
 class PlanScan(_ScanOperation, kw_only=True, tag="plan_scan"):
-    """Refuse a scan that would leave the positioner's limits, and describe the bench. Nothing turns."""
+    """Refuse a scan that would leave the positioner's limits, and describe the bench. Nothing turns, except to home."""
 
     az_range_deg: tuple[ScanAzimuth, ScanAzimuth]
     el_range_deg: tuple[ScanElevation, ScanElevation]
 
     def validate(self, runner: ProbeRunner) -> None:
         super().validate(runner)
-        for corner in zip(self.az_range_deg, self.el_range_deg, strict=True):
+        for corner in self._corners():
             _turntable(runner).target_for(*corner)
 
+    def _corners(self) -> list[Direction]:
+        return list(zip(self.az_range_deg, self.el_range_deg, strict=True))
+
     def run(self, runner: ProbeRunner) -> Completed:
+        turntable = _turntable(runner)
+        direction_deg = turntable.begin_scan(runner.wait)
         runner.prepare()
-        book, numbers, turntable = runner.beams.book, self._numbers(runner), _turntable(runner)
+        book, numbers = runner.beams.book, self._numbers(runner)
         settings, notes = turntable.settings, [*runner.devices.warnings, *runner.beams.warnings]
+        notes += turntable.cramped_run_ups(self._corners())
         if isinstance(settings, SimulatedPositioner) and not runner.receiver.hears_simulation:
             text = "the positioner is simulated and the receiver is not, so nothing real has turned"
             notes.append(CodedWarning("simulated_positioner", text))
@@ -126,12 +148,14 @@ class PlanScan(_ScanOperation, kw_only=True, tag="plan_scan"):
             beams=[beam for beam in labelled if beam.number in numbers],
             array=runner.config.array,
             codebook=None if book.stored or self.elements else msgspec.json.decode(book.encoded),
-            direction_deg=turntable.direction_deg(),
+            direction_deg=direction_deg,
             signs=(settings.az_sign, settings.el_sign),
             zeros_deg=(settings.az_zero_deg, settings.el_zero_deg),
             is_manual=isinstance(settings, ManualPositioner),
             knows_its_zero=settings.knows_its_zero,
             notes=notes,
+            has_motor=turntable.has_motor,
+            backlash_deg=settings.backlash_deg,
         )
         return Completed(plan)
 
@@ -145,20 +169,22 @@ class ScanPoint(_ScanOperation, kw_only=True, tag="scan_point"):
 
     def run(self, runner: ProbeRunner) -> Completed:
         turntable = _turntable(runner)
-        turntable.go_to(self.az_deg, self.el_deg, runner.wait)
+        reached_deg = turntable.go_to(self.az_deg, self.el_deg, runner.wait)
         runner.prepare()
         if self.fingerprint not in (None, self._fingerprint(runner)):
             raise BenchError("the bench's codebook, calibration, board or positioner has changed since the scan began")
-        runner.begin_towards(self.az_deg, self.el_deg, has_turned=True)
+        runner.begin_towards(*reached_deg, has_turned=True)
         point = Point(az_deg=self.az_deg, el_deg=self.el_deg)
+        if reached_deg != point.asked_deg:
+            point.reached_deg = reached_deg
         if self.elements:
             self._survey(runner, point)
         else:
             self._read_beams(runner, point)
         for latcher in runner.latchers.values():
             latcher.end.verify()
-        turntable.check_still_at(self.az_deg, self.el_deg)
-        point.notes += runner.receiver_warnings.values()
+        turntable.check_still_there(runner.wait)
+        point.notes += [*runner.receiver_warnings.values(), *turntable.warnings]
         return Completed(point)
 
     def _read_beams(self, runner: ProbeRunner, point: Point) -> None:

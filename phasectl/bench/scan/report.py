@@ -19,6 +19,8 @@ from phasectl.measurement.lobes import Lobe, main_lobe
 from phasectl.model.maths import Complexes, Reals, decibels, power
 from phasectl.model.stored_beams import MAX_BEAM_NUMBER
 
+from .route import grid_of
+
 BEAM_COLUMNS = "beam,az_deg,el_deg,power_db"
 ELEMENT_COLUMNS = "element,az_deg,el_deg,gain_db,phase_deg"
 
@@ -38,7 +40,11 @@ class BeamFigures(Lobe, kw_only=True):
 
 @dataclass(eq=False)
 class PatternScan:
-    """`power_db` and `predicted_db` are [beam, azimuth, elevation], and `responses` is by element alike."""
+    """`power_db` and `predicted_db` are [beam, azimuth, elevation], and `responses` is by element alike.
+
+    `az_deg` and `el_deg` are the angles that the table usually reached in each column and row. `reached_deg` has those
+    of each single point, as [azimuth, elevation, (az, el)].
+    """
 
     az_deg: Reals
     el_deg: Reals
@@ -52,12 +58,11 @@ class PatternScan:
     has_stored_beams: bool = False
     warnings: list[str] = field(default_factory=list)
     warning_codes: list[str] = field(default_factory=list)
+    reached_deg: Reals | None = None
 
     def save(self, path: PathLike) -> None:
         """Write the powers, or the elements' responses, as CSV. Stored beams' directions go in a file beside it."""
-        places = [
-            (az, el, (column, row)) for column, az in enumerate(self.az_deg) for row, el in enumerate(self.el_deg)
-        ]
+        places = self._places()
         if self.responses is not None:
             gain_db, phase_deg = decibels(power(self.responses)), np.angle(self.responses, deg=True)
             rows = (
@@ -72,6 +77,17 @@ class PatternScan:
         _write_csv(path, BEAM_COLUMNS, ((each.beam, az, el, own[at]) for each, own in beams for az, el, at in places))
         if self.has_stored_beams:
             self._save_directions(directions_path(path))
+
+    def _places(self) -> list[tuple[float, float, tuple[int, int]]]:
+        """Return each point's angles, and its place in the grid. A cut keeps one angle across it, to stay a cut."""
+        places: dict[tuple[float, float], tuple[int, int]] = {}
+        for column, row in np.ndindex(len(self.az_deg), len(self.el_deg)):
+            az, el = float(self.az_deg[column]), float(self.el_deg[row])
+            if self.reached_deg is not None:
+                az = self.reached_deg[column, row, 0] if len(self.az_deg) > 1 else az
+                el = self.reached_deg[column, row, 1] if len(self.el_deg) > 1 else el
+            places.setdefault((az, el), (column, row))
+        return [(az, el, at) for (az, el), at in places.items()]
 
     def _save_directions(self, path: Path) -> None:
         """A scan of a few beams, or of a narrower cut, keeps what an earlier one found of the others."""
@@ -115,31 +131,35 @@ def _write_csv(path: PathLike, header: str, rows: Iterable[Sequence[float]]) -> 
 
 def summarize(plan: Plan, route: list[tuple[float, float]], points: list[Point]) -> PatternScan:
     """`points` has every direction of the route, and the first of them again for each visit to the reference."""
-    first_at = {(point.az_deg, point.el_deg): point for point in reversed(points)}
-    az_deg, columns = np.unique([az for az, _ in route], return_inverse=True)
-    el_deg, rows = np.unique([el for _, el in route], return_inverse=True)
-    drift_db, has_drifted = _drift_db([each for each in points if (each.az_deg, each.el_deg) == route[0]])
+    first_at = {point.asked_deg: point for point in reversed(points)}
+    az_deg, el_deg, kept, columns, rows, grid_warnings = grid_of([first_at[each] for each in route])
+    directions_deg = np.array([point.direction_deg for point in kept])
+    drift_db, has_drifted = _drift_db([each for each in points if each.asked_deg == route[0]])
     scan = PatternScan(az_deg, el_deg, drift_db)
+    scan.reached_deg = np.empty((len(az_deg), len(el_deg), 2))
+    scan.reached_deg[columns, rows] = directions_deg
     notes = list({note.code: note for point in reversed(points) for note in point.notes}.values())
     if plan.beams:
         scan.power_db = np.empty((len(plan.beams), len(az_deg), len(el_deg)))
-        scan.power_db[:, columns, rows] = np.array([first_at[each].powers_db for each in route], np.float64).T
+        scan.power_db[:, columns, rows] = np.array([point.powers_db for point in kept], np.float64).T
         notes += _add_beam_figures(scan, scan.power_db, plan)
     else:
         gap = [(math.nan, math.nan)] * plan.array.elements
-        responses = np.array([first_at[each].responses or gap for each in route]) @ [1, 1j]
+        responses = np.array([point.responses or gap for point in kept]) @ [1, 1j]
         if np.isnan(responses).all():
             raise BenchError(f"no direction could be measured: {notes[0].text}")
         scan.responses = np.empty((plan.array.elements, len(az_deg), len(el_deg)), np.complex128)
-        scan.responses[:, columns, rows] = with_smooth_phase(plan.array, responses, np.array(route)).T
+        scan.responses[:, columns, rows] = with_smooth_phase(plan.array, responses, directions_deg).T
         scan.chains = plan.array.details.chains
     if has_drifted:
         text = (
             f"the level at the reference angle changed by {scan.drift_db:+.1f} dB during the scan, and the patterns "
             "include that; let the equipment warm up, secure the cables, and raise the signal if that angle is weak"
         )
+        if len(plan.beams) == 1 and plan.has_motor:
+            text += ". With one beam, a table that has slipped looks the same"
         notes.append(CodedWarning("drift", text))
-    scan.warnings, scan.warning_codes = warning_fields(plan.notes + notes).values()
+    scan.warnings, scan.warning_codes = warning_fields(plan.notes + grid_warnings + notes).values()
     return scan
 
 

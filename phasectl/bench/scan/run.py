@@ -1,6 +1,5 @@
-"""Visit every angle of a scan with as little travel as possible, and come back to the first now and then."""
+"""Visit every angle of a scan, and come back to the first now and then."""
 
-import itertools
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -14,13 +13,14 @@ from phasectl.bench.operations.scan import Plan, Point
 from phasectl.errors import CodedWarning, InputError, PhasectlError
 from phasectl.files.document import check_not_over_another
 from phasectl.files.text import check_writable
+from phasectl.hardware.positioners.turntable import Direction
 
 from .journal import Header, Journal
 from .report import BEAM_COLUMNS, ELEMENT_COLUMNS, PatternScan, summarize
+from .route import plan_route
+from .way_back import WayBack
 
 MOST_DIRECTIONS = 100_000
-
-Direction = tuple[float, float]
 
 
 def run_scan(
@@ -53,14 +53,18 @@ def run_scan(
     header = Header(fingerprint=plan.fingerprint, az_deg=azimuths, el_deg=elevations)
     journal = Journal(output and output.with_name(f"{output.name}.progress"), header, plan, restart)
     is_resumed = bool(journal.points)
-    route = _route(azimuths, elevations, journal.points[0] if is_resumed else None, plan.direction_deg)
-    done = {(point.az_deg, point.el_deg) for point in journal.points}
+    route = plan_route(azimuths, elevations, journal.points[0] if is_resumed else None, plan)
+    done = {point.asked_deg for point in journal.points}
+    prompted: Direction | None = None
 
-    def visit(direction: Direction) -> None:
-        if plan.is_manual and prompt is not None:
+    def measure(direction: Direction) -> Point:
+        nonlocal prompted
+        if plan.is_manual and prompt is not None and direction != prompted:
             own_az, own_el = np.array(plan.zeros_deg) + np.array(plan.signs) * direction
             prompt(f"Turn the positioner to az {own_az:g}, el {own_el:g} degrees, stand clear, and press Enter. ")
-        journal.add(call(Point, "scan_point", az_deg=direction[0], el_deg=direction[1], fingerprint=plan.fingerprint))
+            prompted = direction
+        point: Point = call(Point, "scan_point", az_deg=direction[0], el_deg=direction[1], fingerprint=plan.fingerprint)
+        return point
 
     try:
         # The level may have changed during an interruption, so a resumed scan starts at the reference.
@@ -69,12 +73,12 @@ def run_scan(
             if progress is not None:
                 progress(len(done), total)
             if time.monotonic() >= reference_due_s and done:
-                visit(route[0])
+                journal.add(measure(route[0]))
                 reference_due_s = time.monotonic() + reference_s
-            visit(direction)
+            journal.add(measure(direction))
             done.add(direction)
         if total > 1:
-            visit(route[0])
+            plan.notes += WayBack(plan, route, journal, measure).go(None if is_resumed else plan.direction_deg)
         if progress is not None:
             progress(total, total)
     except BaseException as error:
@@ -108,16 +112,6 @@ def _angles(name: str, given: ArrayLike, limit_deg: float) -> list[float]:
     if not angles_deg.size or not np.all(np.abs(angles_deg) <= limit_deg):
         raise InputError(f"{name}: give one or more angles from -{limit_deg} to {limit_deg} degrees")
     return list(angles_deg.tolist())
-
-
-def _route(azimuths: list[float], elevations: list[float], first: Point | None, now: Direction) -> list[Direction]:
-    """Start at the nearest corner, and take each row in the other direction from the one before."""
-    start = now if first is None else (first.az_deg, first.el_deg)
-    row, rows = (
-        angles if abs(angles[0] - at) <= abs(angles[-1] - at) else angles[::-1]
-        for angles, at in zip((azimuths, elevations), start, strict=True)
-    )
-    return [(az, el) for el, way in zip(rows, itertools.cycle([row, row[::-1]])) for az in way]
 
 
 def _note(error: BaseException, text: str) -> None:

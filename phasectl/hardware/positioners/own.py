@@ -1,18 +1,19 @@
 """A lab's own class as the positioner. docs/patterns.md describes its methods."""
 
 import math
+from collections.abc import Callable
 from contextlib import closing, suppress
 from functools import partial
 from typing import Any
 
 from msgspec import field
 
-from phasectl.errors import BenchError, InputError, PhasectlError
+from phasectl.errors import InputError, PhasectlError
 from phasectl.settings.user_code import CodeName, UserCode, check_options, check_source
 from phasectl_drivers.settings import FilePath, Options
-from phasectl_drivers.worker import Worker
+from phasectl_drivers.worker import Worker, describe_error
 
-from .positioner import Position, Positioner, PositionerSettings
+from .positioner import LostReplyError, Position, Positioner, PositionerSettings
 
 
 class PythonPositioner(PositionerSettings, frozen=True, kw_only=True, tag="python"):
@@ -40,24 +41,38 @@ class _OwnPositioner(Positioner):
         self._instance: Any = None
 
     def start_towards(self, target: Position) -> None:
-        self._worker.call("move_to", partial(self._opened().move_to, *target))
+        self._worker.call("move_to", self._method("move_to", OSError, *target))
 
     def position(self) -> Position:
-        value = self._worker.call("position", self._opened().position)
+        value = self._worker.call("position", self._method("position", Exception))
         with suppress(TypeError, ValueError):
             position = Position(*map(float, value))
             if all(map(math.isfinite, position)):
                 return position
-        raise BenchError(f"{self._name}.position returned {value!r:.60}; return the azimuth and elevation in degrees")
+        raise LostReplyError(
+            f"{self._name}.position returned {value!r:.60}; return the azimuth and elevation in degrees"
+        )
 
     def stop(self) -> None:
-        self._worker.call_even_if_stuck("stop", self._opened().stop)
+        self._worker.call_even_if_stuck("stop", self._method("stop", Exception))
 
     def close(self) -> None:
         instance, self._instance = self._instance, None
         with closing(self._worker), suppress(PhasectlError):
             if callable(getattr(instance, "close", None)):
                 self._worker.call("close", instance.close)
+
+    def _method(self, name: str, lost_reply: type[Exception], *arguments: float) -> Callable[[], Any]:
+        """Return a call of the lab's method, which is worth making again if it raises a `lost_reply`."""
+        method = getattr(self._opened(), name)
+
+        def call() -> Any:
+            try:
+                return method(*arguments)
+            except lost_reply as error:
+                raise LostReplyError(f"{self._name} failed in {name}: {describe_error(error)}") from None
+
+        return call
 
     def _opened(self) -> Any:
         if self._instance is None:

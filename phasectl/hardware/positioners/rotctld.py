@@ -2,20 +2,34 @@
 
 import math
 import socket
+import time
 from typing import Annotated
 
 from msgspec import Meta
 
 from phasectl.errors import BenchError
 from phasectl.settings.user_code import UserCode
+from phasectl_drivers.deadline import Deadline
 
-from .positioner import Position, Positioner, PositionerSettings
+from .positioner import LostReplyError, Position, Positioner, PositionerSettings, distance_deg, persist
 
+_OUT_OF_RANGE = (
+    "the angle is outside the rotator's range; check positioner.az_zero_deg and el_zero_deg, and give that range as "
+    "az_limits_deg and el_limits_deg. If it has no elevation axis, leave --el out"
+)
+_NOT_OFFERED = "Hamlib's driver for this rotator cannot do that; check the model that rotctld was started with"
 _CAUSES = {
-    "-1": "the angle is outside the rotator's range; check positioner.az_zero_deg and el_zero_deg",
+    "-1": _OUT_OF_RANGE,
+    "-4": _NOT_OFFERED,
     "-5": "the rotator did not answer rotctld; check its cable and its power",
     "-6": "rotctld cannot talk to the rotator; check its port",
+    "-8": "the rotator's answer made no sense to rotctld; check its cable, and rotctld's model and baud rate",
+    "-9": "the rotator refused; check that its controller is switched to remote",
+    "-11": _NOT_OFFERED,
+    "-21": _OUT_OF_RANGE,  # from Hamlib 4.6 on
 }
+_LOST_REPLIES = ("-5", "-6", "-8")
+_AT_REST_S = 0.3  # A rotator that reports whole degrees must have time to show one more.
 _LONGEST_LINE = 256
 
 
@@ -44,10 +58,21 @@ class Rotctld(Positioner):
                 return position
         except (ValueError, TypeError):
             pass
-        raise BenchError(f"{self._name} sent {lines!r:.60} for its position; check positioner.port")
+        self.close()  # More of it may follow.
+        raise LostReplyError(f"{self._name} sent {lines!r:.60} for its position; check positioner.port")
 
     def stop(self) -> None:
+        """rotctld confirms a command that it has merely sent on, so only the position shows that the rotator obeyed."""
         self._ask("S", 1)
+        braking, now = Deadline(self._settings.stall_s), persist(self.position)
+        while True:
+            time.sleep(_AT_REST_S)
+            before, now = now, persist(self.position)
+            if distance_deg(before, now) <= self._settings.tolerance_deg:
+                return
+            if braking.passed:
+                raise BenchError(f"{self._name} accepted the stop, but the rotator has moved on to {now}")
+            self._ask("S", 1)
 
     def close(self) -> None:
         connection, self._socket = self._socket, None
@@ -65,16 +90,23 @@ class Rotctld(Positioner):
                 while len(lines) < count and not (lines and lines[0].startswith("RPRT")):
                     line = stream.readline(_LONGEST_LINE)
                     if not line:
-                        raise ConnectionError("it hung up")
+                        raise ConnectionResetError("it hung up")
                     lines.append(line.decode("ascii", "replace").strip())
         except BaseException as error:
             self.close()  # A late answer must not be taken for that to the next command.
             if was_open and isinstance(error, ConnectionError):  # rotctld may have been restarted since its last use.
                 return self._ask(command, count)
+            if isinstance(error, TimeoutError):
+                raise LostReplyError(
+                    f"{self._name} did not answer within {settings.timeout_s:g} s; check that it runs there, and raise "
+                    "positioner.timeout_s if the rotator is slow to answer"
+                ) from None
             if isinstance(error, OSError | UnicodeError):
-                raise BenchError(f"cannot talk to {self._name} ({error}); check that it runs there") from None
+                kind = LostReplyError if isinstance(error, ConnectionResetError) else BenchError
+                raise kind(f"cannot talk to {self._name} ({error}); check that it runs there") from None
             raise
         if lines[0].startswith("RPRT") and lines[0] != "RPRT 0":
-            cause = _CAUSES.get(lines[0].removeprefix("RPRT").strip(), "see its own log")
-            raise BenchError(f"{self._name} answered {command!r} with {lines[0]}: {cause}")
+            code = lines[0].removeprefix("RPRT").strip()
+            kind = LostReplyError if code in _LOST_REPLIES else BenchError
+            raise kind(f"{self._name} answered {command!r} with {lines[0]}: {_CAUSES.get(code, 'see its own log')}")
         return lines
