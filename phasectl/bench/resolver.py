@@ -16,7 +16,7 @@ from phasectl.calibration.file import Calibration, check_bench
 from phasectl.calibration.states import States, states_of
 from phasectl.codebook.design import load_or_design
 from phasectl.codebook.formats.file import encode_codebook
-from phasectl.codebook.formats.plausibility import file_warnings
+from phasectl.codebook.formats.plausibility import file_warnings, stored_warnings
 from phasectl.codebook.stored import load_stored_beams
 from phasectl.codebook.unrounded import unrounded_beams
 from phasectl.errors import CodedWarning, InputError
@@ -83,7 +83,10 @@ class LazyCodebook:
         """Results give each beam's direction from its label, so the labels of a user's own codebook are checked."""
         if self.stored:
             return self.stored.warnings
-        return file_warnings(self.codebook, self._source) if self._source else []
+        if self._source:
+            return file_warnings(self.codebook, self._source)
+        # No command has designed it, so nothing else would show the doubts about a site's path list.
+        return [warning for warning in stored_warnings(self.codebook) if warning.code != "uncovered"]
 
     @cached_property
     def sweep_context(self) -> SweepContext:

@@ -6,6 +6,8 @@ import pytest
 
 from phasectl import Bench, InputError, load_config
 from phasectl.calibration.error_table import read_calibration
+from phasectl.codebook.formats.lab_table import import_table
+from phasectl.codebook.formats.plausibility import stored_warnings
 from phasectl.files.tables.beam_lists import read_directions, read_patterns
 from phasectl.files.tables.elements import read_positions, read_responses
 from phasectl.hardware.wiring import board_settings, map_warnings, wiring
@@ -56,6 +58,12 @@ KINDS = {
         lambda k: f"{k},{45 * k}",
         "gain_db",
         lambda: [each for each in read_states(Path("t.csv"), 28e9, "lag").warnings if each.code != "missing_states"],
+    ),
+    "beams": (
+        "beam,element,word",
+        lambda k: f"0,{k},{9 * k}",
+        "az_deg",
+        lambda: stored_warnings(import_table("t.csv", SIX)),
     ),
     "map": ("element,chip", lambda k: f"{k},{k}", "channel", lambda: map_warnings(*adar_board())),
 }
@@ -172,6 +180,37 @@ def test_the_warning_reaches_the_user_once(cli, caplog, kind):
     assert (ran.json["warning_codes"].count("unused_column"), ran.err.count("'Other'")) == (1, 1)
     with Bench(load_config(None, dict(word.split("=") for word in USES[kind].split()))) as bench:
         assert "'Other'" in caplog.text + "".join(bench.sweep().warnings)
+
+
+def test_an_import_names_a_taper_and_labels_that_it_cannot_use(cli):
+    write("beams", "az_deg,el_deg,Amplitude", [f"16.3,0,{value}" for value in (0.5, 0.8, 1, 1, 0.8, 0.5)])
+    ran = cli("codebook import t.csv -o b.json --json", LINE)
+    assert ran.json["warning_codes"] == ["unused_column"]
+    assert "'Amplitude' is not used, though the beams get no taper" in ran.err
+    Path("t.csv").write_text("beam,Theta,e0,e1,e2,e3,e4,e5\n10,16.3,0,9,18,27,36,45\n")
+    assert "the column 'Theta' is not used" in cli("codebook import t.csv --matrix words -o b.json", LINE).err
+
+
+@pytest.mark.parametrize(
+    "array",
+    [
+        LINE,
+        "array.columns=3 array.rows=3 array.rf_chains=2 array.absent=[[0,0]]",
+        f"array.positions={ROOT}/configs/lattice.csv array.frequency_hz=60e9",
+    ],
+    ids=["line", "absent", "sub-arrays"],
+)
+def test_our_own_exports_raise_no_warning(cli, array):
+    assert cli("codebook export -o t.csv", array, "codebook.method=steering codebook.beams=[4,1]").status == 0
+    assert cli("codebook import t.csv -o b.json --json", array).json["warning_codes"] == []
+
+
+def test_a_sweep_passes_on_the_doubts_about_a_sites_path_list(cli, monkeypatch):
+    monkeypatch.setattr("phasectl.codebook.methods.ascent._WORK", 1e7)
+    rows = "".join(f"{link},-70,0,{9 * link},55\n" for link in range(5))
+    Path("t.csv").write_text(f"link,gain_db,phase_deg,aod_az,aod_el\n{rows}")
+    ran = cli("sweep --json", LINE, "codebook.method=optimized codebook.paths=t.csv")
+    assert "zenith" in ran.json["warning_codes"] and "'aod_el'" in ran.err
 
 
 def test_our_own_tables_raise_no_warning():

@@ -73,6 +73,7 @@ USES = {
     ),
     "errors": ("element,lag_deg\n0,0\n1,45\n", f"steer --az 20 {PAIR} --calibration {{}}"),
     "states": (example("states.csv"), "states {} -o s.json array.phase_bits=4"),
+    "matrix": ("beam,e0,e1\n0,0,45\n1,0,-22.5\n", f"codebook import {{}} --matrix deg -o b.json {PAIR}"),
     "beams": ("beam,element,phase_deg\n0,0,0\n0,1,22.5\n", f"codebook import {{}} -o b.json {PAIR}"),
 }
 

@@ -8,14 +8,15 @@ import numpy as np
 from phasectl.codebook.settings import MAX_BEAMS
 from phasectl.errors import CodedWarning, InputError
 from phasectl.files.tables.headed import MissingHeaderError, read_table
-from phasectl.files.tables.header import ANGLE_UNIT, BASE, NUMBERING, Column, unit_of
+from phasectl.files.tables.header import ANGLE_UNIT, BASE, LEVEL_UNIT, NUMBERING, Column, unit_of
 from phasectl.files.tables.matrix import parse_matrix
 from phasectl.files.tables.matrix_layout import MatrixOptions
 from phasectl.files.tables.path_list import AZIMUTH, ELEVATION, read_elevation_deg
 from phasectl.files.tables.quantities import read_degrees, source_of
-from phasectl.files.tables.table import MAX_TABLE_BYTES, Table, first_true
+from phasectl.files.tables.source import read_table_text
+from phasectl.files.tables.table import Table, first_true
 from phasectl.files.tables.words import CHAIN, COLUMN, ELEMENT, ELEMENT_OR_COLUMN, ROW, read_words
-from phasectl.files.text import PathLike, read_text
+from phasectl.files.text import PathLike
 from phasectl.model.array import Array
 from phasectl.model.beam import quantize, weights
 from phasectl.model.codebook import Codebook
@@ -32,6 +33,9 @@ _BEAM = Column("beam", (rf"beam{NUMBERING}",))
 _WORD = Column("word", (rf"(phase_)?(word|code|state){BASE}",))
 _PHASE = Column("phase_deg", (rf"phase(_shift)?{ANGLE_UNIT}", rf"(phase_)?(lag|lead){ANGLE_UNIT}"))
 _WORD_OR_PHASE = Column("word|phase_deg", _WORD.spellings + _PHASE.spellings)
+_GAIN = Column(
+    "gain_db", (rf"(gain|amp|amplitude|mag|magnitude|weight|taper|att|atten|attenuation)(_code|_word)?{LEVEL_UNIT}",)
+)
 _MAX_ROWS = 1 << 24
 _WORD_HINT = "check array.phase_bits; if these are degrees, say so with --matrix deg or the header phase_deg"
 
@@ -102,7 +106,7 @@ def import_table(
 def _from_matrix(path: str, array: Array, unit: str, has_header: bool | None, transpose: bool) -> _Beams:
     if array.rf_chains > 1:
         raise InputError(f"{path}: a matrix has no chain weights, so it suits one chain; set array.rf_chains to 1")
-    text = read_text(path, MAX_TABLE_BYTES)
+    text = read_table_text(path, "the table needs a row for each beam, with a cell for each element")
     exported_sense = _sense_of_own_export(path, text, array)
     options = MatrixOptions(
         columns=array.columns if array.is_uniform else array.elements,
@@ -179,6 +183,9 @@ def _from_rows(path: PathLike, array: Array) -> _Beams:
             part[:] = _shared(table, name, table.numbers(name, -1e9, 1e9), rows, "chain")
             columns[name] = source_of(table, name)
     words, sense = _words_of_rows(table, array, rows, columns)
+    table.set_aside(_WORD.matches(table.columns) + _PHASE.matches(table.columns))
+    if gains := _GAIN.matches(table.columns):
+        table.assume("the beams get no taper (a codebook holds only phases)", gains)
     words *= array.is_wired
     return _Beams(table, words, baseband, columns, sense, rows.reshape(len(rows), -1), calibration_of_table(table))
 
@@ -271,6 +278,11 @@ def _with_directions(
         return codebook, label_warnings(codebook, table.path)
     codebook = Codebook(array, words, baseband, *peak_directions(array, weights(array, words, baseband)))
     has_az, has_el = (bool(column.matches(table.columns)) for column in (AZIMUTH, ELEVATION))
+    for wanted, is_there in ((AZIMUTH, has_az), (ELEVATION, has_el)):
+        if is_there:
+            table.set_aside(wanted.matches(table.columns))
+        else:
+            table.optional(wanted, "that of each beam's peak is taken")
     if not (has_az or has_el):
         return codebook, []
     try:
