@@ -47,7 +47,8 @@ _DERIVED_WORDS = {"error", "err", "rms", "std", "desired", "nominal", "ideal", "
 _FREQUENCY_COLUMN = r"(?:f|freq|frequency)_([kmg]?)hz"
 _HERTZ = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
 _STEADY_SHARE = 0.7  # The phase turns steadily if its net turn is this share of all its steps together.
-_JAGGED_SHARE, _MOST_JAGGED_DEG = 0.125, 30  # the RMS about a straight line: as a share of its rise, and at most
+# It keeps near a straight line if its RMS about the line is within both this share of the line's rise and this angle.
+_JAGGED_SHARE, _MOST_JAGGED_DEG = 0.125, 30
 _SAME_FREQUENCY = 1e-4
 _MOST_ROWS = 1 << 21  # 8,192 shifters of eight bits
 
@@ -120,19 +121,19 @@ def _from_csv(
     phase = _named_column(table, phase_header) if phase_header else _phase_column(table, frequency_hz)
     _check_frequency(table, phase, frequency_hz)
     table.set_aside([phase])
-    gains = (
-        _gains(table, _named_column(table, gain_header))
-        if gain_header
-        else _find_gains(table, {word, phase}, frequency_hz)
-    )
+    if gain_header:
+        gains: tuple[Reals, str] | None = _gains(table, _named_column(table, gain_header))
+    else:
+        gains = _find_gains(table, {word, phase}, frequency_hz)
     (words,), base = read_words(table, [word], None)
     # One chip's table may well name the element that it was measured on, so a column alone does not decide.
-    is_for_each = _names_several_shifters(table) and array is not None
+    words_repeat = len(np.unique(words)) < len(words)
+    is_for_each = _names_several_shifters(table, words_repeat) and array is not None
     if array is not None and is_for_each:
         rows = rows_of_shifters(table, array, words)
         order = rows[array.is_wired]
     else:
-        if len(np.unique(words)) < len(words):
+        if words_repeat:
             table.optional(ELEMENT, "all the rows are taken to be of one shifter")
         rows = order = table.in_order(words, (MAX_STATES,), [word])[None]
     words = words[order[0]]
@@ -155,14 +156,14 @@ def _from_csv(
     )
 
 
-def _names_several_shifters(table: Table) -> bool:
-    """Return whether the table has a column of elements, and its rows are not all about the same shifter."""
-    places = ELEMENT.matches(table.columns) or COLUMN.matches(table.columns)
-    if not places:
+def _names_several_shifters(table: Table, words_repeat: bool) -> bool:
+    """Return whether the table says which shifter each row is about, and they are not all about the same one."""
+    names = ELEMENT.matches(table.columns)
+    if not names and words_repeat and COLUMN.matches(table.columns):
+        names = COLUMN.matches(table.columns) + ROW.matches(table.columns)
+    if not names:
         return False
-    names = places + CHAIN.matches(table.columns)
-    if not ELEMENT.matches(table.columns):
-        names += ROW.matches(table.columns)
+    names += CHAIN.matches(table.columns)
     table.set_aside(names)
     return any(np.ptp(np.nan_to_num(table.numbers_or_nan(table.columns.index(name)))) > 0 for name in names)
 
