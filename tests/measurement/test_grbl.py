@@ -135,7 +135,9 @@ def test_coarse_steps_are_recorded_as_they_are(rig):
     assert (found.az_deg.tolist(), grbl.seen, found.warning_codes) == ([2, 8], [2, 8, 2], ["other_angles"])
 
 
-@pytest.mark.parametrize("spoil", [lambda reply: "", lambda reply: reply[:1], lambda reply: reply.replace(",", "#")])
+@pytest.mark.parametrize(
+    "spoil", [lambda reply: "", lambda reply: reply[:1], lambda reply: reply.replace(",", "#").replace("13", "1#")]
+)
 def test_it_survives_a_spoilt_reply_to_each_kind_of_request(rig, spoil, monkeypatch):
     monkeypatch.setattr("phasectl.hardware.positioners.grbl_link._BOOT_S", 0)
     counts = {kind: itertools.count() for kind in "?G$\x18"}

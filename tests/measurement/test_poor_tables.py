@@ -272,6 +272,22 @@ def test_each_kind_of_stall_has_its_own_message(rig, obey, cause):
     assert ("snagged" in str(raised.value)) == ("snagged" in cause)
 
 
+def test_a_table_that_has_been_precise_is_not_said_to_have_a_dead_band(rig):
+    with pytest.raises(BenchError, match="snagged cable"):
+        rig(obey=lambda az, el: (min(az, 10), el))[1].pattern(range(0, 20, 2), beams=[0])
+
+
+def test_a_journal_whose_rows_went_to_and_fro_is_finished_by_a_motor(rig):
+    rotator, bench = rig(obey=lambda az, el: (az, min(el, 0)))
+    with pytest.raises(BenchError, match="3 of 6 angles are kept"):
+        bench.pattern([0, 5, 10], [0, 5], beams=[4], output="out.csv")
+    with Path("out.csv.progress").open("a") as journal:
+        journal.write('{"az_deg":10.0,"el_deg":5.0,"powers_db":[12.5],"responses":null,"notes":[],"run":null}\n')
+    rotator.obey = lambda *sent: sent
+    found_db = bench.pattern([0, 5, 10], [0, 5], beams=[4], output="out.csv").power_db[0]
+    assert found_db[:, 1] == pytest.approx([*found_db[:2, 0], 12.5])
+
+
 @pytest.mark.parametrize("spoilt", ["", "1\n", None, "RPRT -5\n", "RPRT -8\n", "1#.0\n0\n"], ids=repr)
 def test_a_reply_that_is_lost_now_and_then_costs_nothing(rig, spoilt):
     rotator, bench = rig({"timeout_s": 0.2})

@@ -168,14 +168,17 @@ class Grbl(Positioner):
 
     def _read_setup(self) -> None:
         """Learn the unit of GRBL's reports, and the size of its steps."""
-        matches = map(_SETTING.fullmatch, self._link.command("$$"))
-        stored = {int(match[1]): float(match[2]) for match in matches if match}
-        if stored and _REPORT_INCHES not in stored:
-            raise LostReplyError(f"{self._link.name} did not list $13, the unit of its reports; check its cable")
+        stored = self._stored_settings()
+        if _REPORT_INCHES not in stored:  # Its line may have been garbled, or this offshoot of GRBL may lack it.
+            stored = self._stored_settings()
         self._units_a_reported_unit = _MM_AN_INCH if stored.get(_REPORT_INCHES) else 1.0
         steps_a_unit = [stored.get(_STEPS_A_UNIT_OF_X + "XYZ".index(axis)) for axis in self._axes]
         az_step_deg, *el_step_deg = (self._settings.deg_per_unit / steps if steps else 0.0 for steps in steps_a_unit)
         self.step_deg = Position(az_step_deg, el_step_deg[0] if el_step_deg else 0.0)
+
+    def _stored_settings(self) -> dict[int, float]:
+        matches = map(_SETTING.fullmatch, self._link.command("$$"))
+        return {int(match[1]): float(match[2]) for match in matches if match}
 
     def _take_zero_here(self) -> None:
         status = self._status_at_start()

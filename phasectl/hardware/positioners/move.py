@@ -1,6 +1,7 @@
 """Follow a move by the positions that are reported: whether it has ended, and if it ended badly, why."""
 
 import math
+from collections import Counter
 
 from phasectl_drivers.deadline import Deadline
 
@@ -10,6 +11,7 @@ _EXACT_DEG = 0.05
 _LEAST_PROGRESS_DEG = 0.005
 _AT_REST_S = 0.3  # A table that is only near its target may be about to start, or to show its next step.
 _WIDEST_DEAD_BAND_DEG = 3.0
+_MOVES_TO_PROVE_PRECISION = 4
 
 
 class AxisMove:
@@ -86,25 +88,28 @@ class Move:
         if not self._is_still:
             self._restart_clocks()
 
-    def why_stalled(self, working_axes: set[str]) -> str:
-        """Name the likeliest cause. `working_axes` are those that have been seen to move."""
+    def why_stalled(self, moves_of_axes: Counter[str]) -> str:
+        """Name the likeliest cause. `moves_of_axes` counts how often each has moved, this time included."""
         name = self.axes_short()[0]
         axis, where = self.axes[name], f"at {self.now}, on its way to {self.target}"
-        if axis.miss_deg <= _WIDEST_DEAD_BAND_DEG and (name == "az" or name in working_axes):
+        moves = moves_of_axes[name]
+        may_be_imprecise = moves < _MOVES_TO_PROVE_PRECISION and (moves > 0 or name == "az")
+        if axis.miss_deg <= _WIDEST_DEAD_BAND_DEG and (may_be_imprecise or axis.miss_deg < 2 * axis.tolerance_deg):
             return (
                 f"the positioner has stalled {where}, only {axis.miss_deg:.2g} degrees off; if it has a dead band or "
                 f"coarse steps, raise positioner.tolerance_deg to {math.floor(2 * axis.miss_deg + 1) / 2:g} or more, "
-                "and the scan records the angles that it reaches. If it usually comes nearer, something is in its way"
+                "and the scan records the angles that it reaches. If it usually comes nearer, it is blocked or has no "
+                "power"
             )
         if axis.has_strayed:
             return (
                 f"the positioner has gone astray, and rests {where}; check that no other program or hand control "
                 "drives it, and that it reports its angles in degrees and with the sign that it is sent"
             )
-        if name in working_axes:
+        if moves:
             return (
                 f"the positioner has stalled {where}; look for a snagged cable or an end stop, or raise "
-                "positioner.stall_s if it only pauses"
+                "positioner.stall_s if it only pauses, or positioner.tolerance_deg if it can come no nearer"
             )
         if name == "el":
             return (

@@ -64,6 +64,17 @@ class Rotctld(Positioner):
     def stop(self) -> None:
         """rotctld confirms a command that it has merely sent on, so only the position shows that the rotator obeyed."""
         self._ask("S", 1)
+        try:
+            self._await_rest()
+        except LostReplyError as error:  # It has been asked often enough.
+            raise BenchError(str(error)) from None
+
+    def close(self) -> None:
+        connection, self._socket = self._socket, None
+        if connection is not None:
+            connection.close()
+
+    def _await_rest(self) -> None:
         braking, now = Deadline(self._settings.stall_s), persist(self.position)
         while True:
             time.sleep(_AT_REST_S)
@@ -72,12 +83,7 @@ class Rotctld(Positioner):
                 return
             if braking.passed:
                 raise BenchError(f"{self._name} accepted the stop, but the rotator has moved on to {now}")
-            self._ask("S", 1)
-
-    def close(self) -> None:
-        connection, self._socket = self._socket, None
-        if connection is not None:
-            connection.close()
+            persist(lambda: self._ask("S", 1))
 
     def _ask(self, command: str, count: int) -> list[str]:
         """Return so many lines of the answer. A failure is one line, whatever the command."""

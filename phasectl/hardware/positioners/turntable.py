@@ -1,6 +1,7 @@
 """Turn the array safely: within its limits, waiting until it has arrived and settled, and stopping after any fault."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -26,7 +27,7 @@ _LOOKS = 3  # at a table that seems to have moved, since one report may be a gli
 class _Learnt:
     """What the table has shown of itself since the scan began. Only a stall shows the last two."""
 
-    working_axes: set[str] = field(default_factory=set)
+    moves_of_axes: Counter[str] = field(default_factory=Counter)
     axes_with_fractions: set[str] = field(default_factory=set)
     whole_degree_axes: set[str] = field(default_factory=set)
     fixed_el_deg: float | None = None
@@ -50,9 +51,9 @@ class Turntable:
         warnings = list(self._positioner.warnings) if self._positioner else []
         if (fixed_deg := self._learnt.fixed_el_deg) is not None:
             text = (
-                f"the positioner's elevation stays at {fixed_deg:g} degrees, so the scan takes it to have no "
-                "such axis, and records el 0. If that is right, set positioner.azimuth_only to true; if not, that axis "
-                "is stuck, and the array was tilted"
+                f"the positioner's elevation stays at {fixed_deg:g} degrees, so the scan takes it to have no such "
+                "axis, and records el 0. If that is right, set positioner.azimuth_only to true; if not, that axis is "
+                "stuck, and the array was tilted"
             )
             warnings.append(CodedWarning("no_elevation", text))
         return warnings
@@ -203,7 +204,7 @@ class Turntable:
                 self._last_move = move
                 return
             if not self._learn_from_stall(move, is_cut):
-                raise BenchError(move.why_stalled(self._learnt.working_axes))
+                raise BenchError(move.why_stalled(self._learnt.moves_of_axes))
 
     def _follow(self, target: Position, travel: Deadline, wait: Wait) -> Move:
         """Start a move, and return it when it has arrived or stalled."""
@@ -220,7 +221,7 @@ class Turntable:
                 was_sent_again = True
             wait(_POLL_S)
             move.advance_to(self._position(wait))
-        self._learnt.working_axes |= {name for name, axis in move.axes.items() if axis.has_moved}
+        self._learnt.moves_of_axes.update(name for name, axis in move.axes.items() if axis.has_moved)
         return move
 
     def _send(self, target: Position, wait: Wait) -> None:
@@ -240,7 +241,7 @@ class Turntable:
             may_be_whole = name not in self._learnt.axes_with_fractions | self._learnt.whole_degree_axes
             if may_be_whole and axis.miss_deg < 1:
                 self._learnt.whole_degree_axes.add(name)
-            elif name == "el" and is_cut and name not in self._learnt.working_axes:
+            elif name == "el" and is_cut and not self._learnt.moves_of_axes[name]:
                 self._learnt.fixed_el_deg = axis.now_deg
             else:
                 return False
