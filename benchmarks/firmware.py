@@ -10,6 +10,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
 from drivers.timed_board import TimedBoard
 from firmware_rig import CPU_HZ, build_avr
+from phasectl_drivers.chips.adar1000 import Bias
 from phasectl_drivers.errors import BenchError
 
 ORDER = np.random.default_rng(1).integers(32, size=256).tolist()
@@ -58,10 +59,11 @@ def measure(rig: TimedBoard) -> dict[str, str]:
 with tempfile.TemporaryDirectory() as folder:
     command = build_avr(Path(folder), 0)
     columns = []
-    for chip in ("maps010164", "adar1000"):
-        rig = TimedBoard(command, chip)
+    watched = {"bias": Bias(pa_off_v=-2), "watchdog_s": 3600}
+    for chip, more in (("maps010164", {}), ("adar1000", {}), ("adar1000", watched)):
+        rig = TimedBoard(command, chip, **more)
         columns.append(measure(rig))
         rig.close()
-print("| Cycles | 16 MAPS-010164 | 4 ADAR1000 |\n|---|---|---|")
+print("| Cycles | 16 MAPS-010164 | 4 ADAR1000 | The same, with the watchdog |\n|---|---|---|---|")
 for row in columns[0]:
     print(f"| {row} | {' | '.join(column[row] for column in columns)} |")

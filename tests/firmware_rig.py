@@ -1,8 +1,8 @@
 """Build the firmware and run it as a device for the emulated chips.
 
-The hosts in tests/firmware read F (feed) or B (reboot), a length and that many bytes. They answer with pairs of a
-letter and a value: U a byte to the host, M the SPI mode, S select, R release, L latch, W that many bytes clocked
-out, X the same but awaiting as many back, and D done.
+The hosts in tests/firmware read F (feed), B (reboot) or P (let milliseconds pass), a length and that many bytes. They
+answer with pairs of a letter and a value: U a byte to the host, M the SPI mode, S select, R release, L latch, W that
+many bytes clocked out, X the same but awaiting as many back, and D done.
 
 The simavr host also reads T, which schedules pulses on the trigger input. It sends C, a pin's letter and the cycle at
 which that pin rose: L the latch, R a chip select, I the trigger input or O the trigger output. F is the fall of
@@ -89,6 +89,10 @@ class Firmware:
 
     def reboot(self):
         self._command(b"B", b"")
+
+    def pass_ms(self, count):
+        """Let time pass in silence, and return what the bridge sent meanwhile."""
+        return self._command(b"P", struct.pack("<H", count))
 
     def pulse_trigger(self, after_cycles, period_cycles, count):
         self._command(b"T", struct.pack("=III", after_cycles, period_cycles, count))

@@ -1,15 +1,18 @@
 """One array over any number of boards."""
 
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from .board import Board, Step, StoredBeam
-from .errors import BenchError
+from .errors import PhasectlError, failure_of
 from .features import Feature
 from .spi import Gains, Played, Words
+
+T = TypeVar("T")
 
 
 class BoardWiring(NamedTuple):
@@ -27,10 +30,14 @@ class BoardWiring(NamedTuple):
 
 
 class ArrayBoard(Board):
-    """Takes words for the whole array, as [chain][element], and hands each board its own."""
+    """Takes words for the whole array, as [chain][element], and hands each board its own.
+
+    Its calls take turns, so another thread may make it safe between two calls of the thread that is driving it.
+    """
 
     def __init__(self, boards: Sequence[Board], wiring: Sequence[BoardWiring], scale: int, bits: int) -> None:
         """Words are multiplied by `scale`, which widens them to the chips' `bits` and is negative for leads."""
+        self._lock = threading.RLock()
         self._boards = boards
         self._wiring = wiring
         self._scale = scale
@@ -53,22 +60,26 @@ class ArrayBoard(Board):
         return all(board.is_ready for board in self._boards)
 
     def prepare(self) -> None:
-        for board in self._boards:
-            board.prepare()
+        with self._lock:
+            for board in self._boards:
+                board.prepare()
 
     def verify(self) -> None:
-        for board in self._boards:
-            board.verify()
+        with self._lock:
+            for board in self._boards:
+                board.verify()
 
     def load(self, table: Sequence[Words]) -> None:
-        if table is not self._table:
-            self._table, self._tables = table, self._split_all(table)
-        for board, own in zip(self._boards, self._tables, strict=True):
-            board.load(own)
+        with self._lock:
+            if table is not self._table:
+                self._table, self._tables = table, self._split_all(table)
+            for board, own in zip(self._boards, self._tables, strict=True):
+                board.load(own)
 
     def select(self, index: int) -> None:
-        for board in self._boards:
-            board.select(index)
+        with self._lock:
+            for board in self._boards:
+                board.select(index)
 
     def play_in_order(
         self,
@@ -80,30 +91,36 @@ class ArrayBoard(Board):
     ) -> Played | None:
         if len(self._boards) > 1:
             return None  # their timers would drift apart
-        return self._boards[0].play_in_order(indices, dwell_s, on_trigger=on_trigger, checkpoint=checkpoint)
+        with self._lock:
+            return self._boards[0].play_in_order(indices, dwell_s, on_trigger=on_trigger, checkpoint=checkpoint)
 
     def apply(self, words: Words) -> None:
-        for board, own in zip(self._boards, self._split(words), strict=True):
-            board.apply(own)
+        with self._lock:
+            for board, own in zip(self._boards, self._split(words), strict=True):
+                board.apply(own)
 
     def load_stored(self, beams: Sequence[StoredBeam]) -> None:
-        for board in self._boards:
-            board.load_stored(beams)
+        with self._lock:
+            for board in self._boards:
+                board.load_stored(beams)
 
     def select_stored(self, beam: StoredBeam) -> None:
-        for board in self._boards:
-            board.select_stored(beam)
+        with self._lock:
+            for board in self._boards:
+                board.select_stored(beam)
 
     def change_gains(self, gain_db: Gains) -> bool:
-        pairs = zip(self._boards, self._wiring, strict=True)
-        return all(board.change_gains(wired.gains_of(gain_db)) for board, wired in pairs)
+        with self._lock:
+            pairs = zip(self._boards, self._wiring, strict=True)
+            return all(board.change_gains(wired.gains_of(gain_db)) for board, wired in pairs)
 
     @property
     def lowest_gain_db(self) -> float | None:
         return max((board.lowest_gain_db for board in self._boards if board.lowest_gain_db is not None), default=None)
 
     def read_back(self, words: Words) -> int:
-        return sum(board.read_back(own) for board, own in zip(self._boards, self._split(words), strict=True))
+        with self._lock:
+            return sum(board.read_back(own) for board, own in zip(self._boards, self._split(words), strict=True))
 
     def plan(self, beams: Sequence[Words], as_table: bool) -> Iterator[Step]:
         for index, (board, own) in enumerate(zip(self._boards, self._split_all(beams), strict=True)):
@@ -113,16 +130,20 @@ class ArrayBoard(Board):
         for index, board in enumerate(self._boards):
             yield from (step._replace(board=index) for step in board.plan_stored(beams))
 
+    def cut_wait_short(self) -> None:
+        for board in self._boards:
+            board.cut_wait_short()
+
+    def open_to_switch_off(self) -> None:
+        self._try_every_board(lambda board: board.open_to_switch_off())
+
     def make_safe(self) -> bool:
-        had_amplifiers, failures = False, []
-        for index, board in enumerate(self._boards):
-            try:
-                had_amplifiers |= board.make_safe()
-            except BenchError as error:  # the other boards must still be made safe
-                failures.append(f"board {index}: {error}" if len(self._boards) > 1 else str(error))
-        if failures:
-            raise BenchError("; ".join(failures))
-        return had_amplifiers
+        return any(self._try_every_board(lambda board: board.make_safe()))
+
+    def verify_safe(self) -> None:
+        with self._lock:
+            for board in self._boards:
+                board.verify_safe()
 
     @property
     def has_safe_state(self) -> bool:
@@ -133,13 +154,30 @@ class ArrayBoard(Board):
         return any(board.may_yet_act for board in self._boards)
 
     def reset(self) -> None:
-        for board in self._boards:
-            board.reset()
+        with self._lock:
+            for board in self._boards:
+                board.reset()
 
     def close(self) -> None:
-        with ExitStack() as stack:
+        with self._lock, ExitStack() as stack:
             for board in self._boards:
                 stack.callback(board.close)
+
+    def _try_every_board(self, action: Callable[[Board], T]) -> list[T]:
+        """One board's failure must not leave the others transmitting. The failures are raised at the end, as one."""
+        outcomes, failures = [], {}
+        with self._lock:
+            for index, board in enumerate(self._boards):
+                try:
+                    outcomes.append(action(board))
+                except PhasectlError as error:
+                    if len(self._boards) == 1:
+                        raise
+                    failures[index] = error
+        if failures:
+            text = "; ".join(f"board {index}: {error}" for index, error in failures.items())
+            raise failure_of(failures.values(), text)
+        return outcomes
 
     def _split(self, words: Words) -> list[Words]:
         flat = words.ravel() * self._scale & (self._states - 1)

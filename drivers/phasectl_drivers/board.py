@@ -57,6 +57,8 @@ class Slot(NamedTuple):
     """An emulator, or a lab's own object, to drive in place of what the settings name."""
     chain_sizes: tuple[int, ...] = ()
     """How many elements each chain feeds, which may differ between sub-arrays."""
+    watchdog_s: float | None = None
+    """If this computer falls silent for so long, a board that is able to should switch itself off."""
 
 
 class Board(ABC):
@@ -157,9 +159,22 @@ class Board(ABC):
     def verify(self) -> None:  # noqa: B027
         """Raise if the bridge has restarted or a chip has lost power since `prepare`, where that can be seen."""
 
+    def cut_wait_short(self) -> None:  # noqa: B027
+        """Give up soon on a call that hangs, because the board is about to be made safe. Any thread may call this."""
+
+    def open_to_switch_off(self) -> None:
+        """Open the board as far as `make_safe` needs. A board whose set-up can be refused does less than `prepare`."""
+        self.prepare()
+
     def make_safe(self) -> bool:
-        """Stop transmitting and switch off any amplifiers, even after a fault. Return whether there were some."""
+        """Stop transmitting and switch off any amplifiers, even after a fault. Return whether there were some.
+
+        It raises UnsafeError if it cannot confirm that they are off.
+        """
         return False
+
+    def verify_safe(self) -> None:  # noqa: B027
+        """Raise unless the board is still as `make_safe` left it, where that can be seen."""
 
     @property
     def has_safe_state(self) -> bool:
@@ -220,6 +235,15 @@ class BoardSettings(Settings, frozen=True, kw_only=True, tag_field="type"):
     def boards(self) -> int:
         """How many boards the array is spread over."""
         return 1
+
+    @property
+    def chips_switched_together(self) -> int:
+        """How many chips one write can switch off, however many of them are really there."""
+        return 1
+
+    def for_switching_off(self) -> Self:
+        """Return settings for a board that is only to be switched off, with `chips` set if no wiring need tell it."""
+        return self
 
     @property
     def taper_db(self) -> float | tuple[float, ...] | None:

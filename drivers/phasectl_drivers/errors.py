@@ -1,5 +1,7 @@
 """The one error hierarchy of both packages."""
 
+from collections.abc import Iterable
+
 
 class PhasectlError(Exception):
     """Anything that phasectl raises on purpose."""
@@ -25,6 +27,11 @@ class UnsafeError(BenchError):
 
     def __str__(self) -> str:
         return self._ADVICE + self.detail
+
+
+def failure_of(failures: Iterable[PhasectlError], text: str) -> BenchError:
+    """Return one error with this text in the place of several. It is an UnsafeError if any of them is."""
+    return UnsafeError(text) if any(isinstance(each, UnsafeError) for each in failures) else BenchError(text)
 
 
 class BoardInUseError(BenchError):

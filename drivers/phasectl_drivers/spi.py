@@ -129,6 +129,14 @@ class Chips(ABC):
         """Return the frames that put the chips in the safe state, whatever state they are in."""
         return []
 
+    def disable_blindly(self) -> list[Frame]:
+        """Return frames with no reads or waits that switch off chips which have been set up."""
+        return [frame for frame in self.disable() if not frame.expect]
+
+    def still_disabled(self) -> list[Frame]:
+        """Return reads that fail unless the chips are as `disable` left them."""
+        return []
+
     def reset(self) -> list[Frame]:
         return []
 
@@ -159,6 +167,12 @@ class Bridge(ABC):
 
     @abstractmethod
     def close(self) -> None: ...
+
+    def arm_watchdog(self, frames: Sequence[Frame], timeout_s: float) -> None:  # noqa: B027
+        """Have the bridge send these frames by itself if this computer falls silent, where it is able to."""
+
+    def disarm_watchdog(self) -> None:  # noqa: B027
+        """Undo `arm_watchdog`. Merely closing the bridge does not, since that also follows a fault."""
 
     def store(self, programs: Sequence[Sequence[Frame]]) -> bool:
         """Keep lists of frames on the bridge for `play`. Return False if the bridge cannot hold them."""

@@ -10,7 +10,7 @@ from typing import Annotated
 from msgspec import Meta
 
 from .board import Board, BoardSettings, Slot, Step, StoredBeam
-from .errors import BenchError, BoardInUseError, InputError, PhasectlError
+from .errors import BenchError, BoardInUseError, InputError, PhasectlError, UnsafeError
 from .features import Feature
 from .spi import Bridge, BridgeSettings, Bus, Chips, Frame, Gains, Played, Words
 
@@ -43,7 +43,7 @@ class SpiBoardSettings(BoardSettings, frozen=True, kw_only=True):
     def build(self, slot: Slot) -> Board:
         chips, bridge = self.encoder(slot.gain_db), self.bridges[slot.board]
         bridge.limits().admit(chips.bus, f"a {bridge.__struct_config__.tag} bridge")
-        return SpiBoard(chips, bridge.build(slot.device))
+        return SpiBoard(chips, bridge.build(slot.device), slot.watchdog_s)
 
 
 class BridgedBoard(Board):
@@ -52,13 +52,14 @@ class BridgedBoard(Board):
     A subclass talks to its chips inside `with self._exchange`, so that any failure leaves the board unprepared.
     """
 
-    unsafe_advice = "the amplifiers could not be pinched off, so switch off their drain supply now"
+    unsafe_state = "the amplifiers could not be pinched off, so switch off their drain supply"
     """What the user is told when `make_safe` fails."""
 
-    def __init__(self, bridge: Bridge, bus: Bus) -> None:
+    def __init__(self, bridge: Bridge, bus: Bus, watchdog_s: float | None = None) -> None:
         self._bridge = bridge
         self._bus = bus
-        self._exchange = _Exchange(self._forget, self.close)
+        self._watchdog_s = watchdog_s
+        self._exchange = _Exchange(self._forget, self._drop_bridge)
         self._identity: str | None = None
         self._is_ready = False
         self._open_error: PhasectlError | None = None
@@ -75,6 +76,14 @@ class BridgedBoard(Board):
     @abstractmethod
     def _switch_off(self) -> None:
         """Put the chips in the safe state, from any state. It is called only if the board `has_safe_state`."""
+
+    @abstractmethod
+    def _check_still_off(self) -> None:
+        """Raise BenchError if the chips are no longer as `_switch_off` left them."""
+
+    @abstractmethod
+    def _blind_switch_off(self) -> list[Frame]:
+        """Return frames that switch running chips off without any reads, so that a bridge can send them alone."""
 
     @property
     def identity(self) -> str:
@@ -94,6 +103,8 @@ class BridgedBoard(Board):
         with self._exchange:
             self._connect()
             self._set_up()
+            if self._watchdog_s is not None and self.has_safe_state:
+                self._bridge.arm_watchdog(self._blind_switch_off(), self._watchdog_s)
         self._is_ready = True
 
     def verify(self) -> None:
@@ -114,10 +125,22 @@ class BridgedBoard(Board):
                 self._connect_and_switch_off()
         except PhasectlError as error:
             self._open_error = None
-            raise BenchError(f"{self.unsafe_advice}: {error}") from None
+            raise UnsafeError(f"{self.unsafe_state}: {error}") from None
         return True
 
+    def verify_safe(self) -> None:
+        with self._exchange:
+            self._bridge.ping()
+            self._check_still_off()
+
     def close(self) -> None:
+        try:
+            if self._is_ready:
+                self._bridge.disarm_watchdog()
+        finally:
+            self._drop_bridge()
+
+    def _drop_bridge(self) -> None:
         self._forget()
         self._bridge.close()
 
@@ -141,6 +164,7 @@ class BridgedBoard(Board):
                 self._connect()
             self._forget()
             self._switch_off()
+            self._bridge.disarm_watchdog()
 
     def _require_ready(self) -> None:
         if not self._is_ready:
@@ -153,8 +177,8 @@ class BridgedBoard(Board):
 class SpiBoard(BridgedBoard):
     """Joins a chip encoder, which turns words into frames, to a bridge, which carries them."""
 
-    def __init__(self, chips: Chips, bridge: Bridge) -> None:
-        super().__init__(bridge, chips.bus)
+    def __init__(self, chips: Chips, bridge: Bridge, watchdog_s: float | None = None) -> None:
+        super().__init__(bridge, chips.bus, watchdog_s)
         self._chips = chips
         self._is_enabled = False
         self._table: Sequence[Words] | None = None
@@ -263,6 +287,12 @@ class SpiBoard(BridgedBoard):
 
     def _switch_off(self) -> None:
         self._send(self._chips.disable())
+
+    def _check_still_off(self) -> None:
+        self._send(self._chips.still_disabled())
+
+    def _blind_switch_off(self) -> list[Frame]:
+        return self._chips.disable_blindly()
 
     def _require_loaded(self, index: int) -> None:
         if self._table is None:

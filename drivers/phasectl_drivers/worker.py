@@ -13,6 +13,7 @@ T = TypeVar("T")
 
 _OWN_PACKAGES = ("phasectl", "phasectl_drivers", "importlib")
 _WAIT_SLICE_S = 0.1  # on Windows, a wait cannot be interrupted by Ctrl-C
+_LAST_CHANCE_S = 1.0
 
 
 def describe_error(error: BaseException) -> str:
@@ -36,6 +37,7 @@ class _Call:
     def __init__(self, name: str, function: Callable[[], Any], timeout_s: float) -> None:
         self.name = name
         self.deadline = Deadline(timeout_s)
+        self.may_be_cut_short = self.was_cut_short = False
         self.value: Any = None
         self.error: BaseException | None = None
         self.afterwards: Callable[[], object] | None = None
@@ -83,6 +85,12 @@ class Worker:
         latest = self._latest
         return latest is not None and latest.deadline.passed and not latest.has_returned.is_set()
 
+    def cut_wait_short(self) -> None:
+        """Give the call under way only a moment more, unless it opens the device or is switching it off."""
+        call = self._latest
+        if call is not None and call.may_be_cut_short and call.deadline.remaining_s > _LAST_CHANCE_S:
+            call.deadline, call.was_cut_short = Deadline(_LAST_CHANCE_S), True
+
     def call(self, name: str, function: Callable[[], T], timeout: tuple[float, str] | None = None) -> T:
         """Return what the function returns, or raise one clear line. `timeout` is other seconds, and their key."""
         if self._latest is not None and self.is_stuck:
@@ -93,8 +101,9 @@ class Worker:
         if self._calls is None:
             self._calls = queue.SimpleQueue()
             threading.Thread(target=_serve, args=[self._calls], name=self._owner, daemon=True).start()
-        timeout = timeout or self._timeout
+        is_ordinary, timeout = timeout is None, timeout or self._timeout
         self._latest = call = _Call(name, function, timeout[0])
+        call.may_be_cut_short = is_ordinary
         self._calls.put(call)
         value: T = self._outcome(call, timeout)
         return value
@@ -102,7 +111,7 @@ class Worker:
     def call_even_if_stuck(self, name: str, function: Callable[[], object]) -> None:
         """For switching a transmitter off. Beside a stuck call it runs on another thread, and again when that ends."""
         if self._latest is None or not self.is_stuck:
-            self.call(name, function)
+            self.call(name, function, self._timeout)
             return
         self._latest.afterwards = function
         call = _Call(name, function, self._timeout[0])
@@ -117,6 +126,8 @@ class Worker:
 
     def _outcome(self, call: _Call, timeout: tuple[float, str]) -> Any:
         if not call.wait():
+            if call.was_cut_short:
+                raise BenchError(f"{self._owner} had not returned from {call.name} when it had to be made safe")
             raise BenchError(
                 f"{self._owner} did not return from {call.name} within {timeout[0]:g} s; "
                 f"check its connection, and raise {timeout[1]} if it is slow"

@@ -24,6 +24,10 @@ class _Observed:
     def __init__(self, device: Device, air: Air) -> None:
         self._device, self._air = device, air
 
+    @property
+    def is_overdue(self) -> bool:
+        return getattr(self._device, "is_overdue", False)
+
     def feed(self, data: bytes) -> bytes:
         reply = self._air.change(lambda: self._device.feed(data))
         self._air.observe()

@@ -245,8 +245,59 @@ def test_a_later_command_switches_the_transmitter_on_again_after_its_beam(kit):
     assert kit.chip.active_mode is None
     frames = record_frames(kit.chip)
     kit.run(select)
-    assert writes(frames) == ["0A 10 85 00", "0E 02 02 00"]
+    assert writes(frames) == ["0A 10 85 00", "0E 02 02 00", "0A 10 85 00"]
     assert (kit.chip.active_mode, list(kit.chip.violations)) == ("tx", [])
+
+
+def test_the_first_beam_after_the_safe_state_is_the_one_on_the_air(bench_of):
+    bench = bench_of()
+    bench.select(51)
+    bench.select(5)
+    bench.safe()
+    bench.select(51)
+    assert abs(simulation(bench).heard()) == pytest.approx(4, abs=0.1)
+
+
+@pytest.mark.parametrize("module", ["eder", "cruijff"])
+@pytest.mark.parametrize("trx_ctrl", [0x08, 0x09, 0x0A, 0x0B])
+@pytest.mark.parametrize("is_pin_high", [True, False])
+def test_safe_takes_the_transmitter_away_from_its_pin(bench_of, module, trx_ctrl, is_pin_high):
+    bench = bench_of(module)
+    chip = chip_of(bench)
+    chip.registers[{"eder": 0x1C0, "cruijff": 0x1E0}[module]], chip.is_tx_rx_pin_high = trx_ctrl, is_pin_high
+    assert bench.safe()
+    chip.is_tx_rx_pin_high = True
+    assert (chip.active_mode, bench.status().state, list(chip.violations)) == (None, "safe", [])
+
+
+@pytest.mark.parametrize(
+    ("module", "is_pin_high", "refusal"),
+    [("eder", True, None), ("eder", False, "the kit is receiving"), ("cruijff", True, "cannot read that pin")],
+)
+def test_under_pin_control_the_pin_says_whether_a_beam_is_on_the_air(bench_of, module, is_pin_high, refusal):
+    bench = bench_of(module)
+    chip = chip_of(bench)
+    chip.registers[{"eder": 0x1C0, "cruijff": 0x1E0}[module]], chip.is_tx_rx_pin_high = 0x0A, is_pin_high
+    if refusal is None:
+        assert (bench.select(5).beam, chip.active_mode) == (5, "tx")
+    else:
+        with pytest.raises(BenchError, match=refusal):
+            bench.select(5)
+
+
+def test_a_kit_that_was_never_brought_up_is_confirmed_off_and_stays_off(kit):
+    kit.chip.power_cycle()
+    assert kit.run(lambda bench: bench.safe())
+    with pytest.raises(BenchError, match="has not been brought up"):
+        kit.run(select)
+
+
+def test_a_safe_kit_that_is_handed_to_its_pin_is_noticed_and_switched_off(bench_of):
+    bench = bench_of()
+    bench.safe()
+    chip_of(bench).registers[0x1C0], chip_of(bench).is_tx_rx_pin_high = 0x08, True
+    assert "did not confirm that it is off" in bench.status().error
+    assert chip_of(bench).active_mode is None
 
 
 @pytest.mark.parametrize(

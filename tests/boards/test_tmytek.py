@@ -375,8 +375,9 @@ def test_a_lost_connection_is_named_and_the_unit_switched_off_if_it_can_be(bbox,
         return 0.0
 
     transmitter = bench(receiver=pull_the_cable)
-    outcome = "every channel is switched off" if comes_back else "cut the unit's power"
-    with pytest.raises(BenchError, match=f"the connection to {SERIAL} is lost: .*ERROR_DISCONNECT.*{outcome}"):
+    lost = f"the connection to {SERIAL} is lost: .*ERROR_DISCONNECT"
+    said = f"{lost}.*every channel is switched off" if comes_back else f"^switch it off by hand.*unit's power.*{lost}"
+    with pytest.raises(BenchError, match=said):
         transmitter.sweep()
     assert held(bbox, "is_off") == [comes_back] * 16
     bbox.is_plugged_in = True

@@ -21,7 +21,7 @@ FIRST_EDGE_CYCLES = 100_000  # after START has been answered
 class TimedBoard:
     """A board of 16 elements behind the sketch. It is also the serial line, on which it keeps sending 00."""
 
-    def __init__(self, command, chip, clock_hz=8e6, beams=32, **more):
+    def __init__(self, command, chip, clock_hz=8e6, beams=32, watchdog_s=None, **more):
         if chip == "adar1000":
             settings = Adar1000Settings(bridge=LINK, clock_hz=clock_hz, **more)
             self.chips, _ = adar1000.emulate(settings, 0, ELEMENTS // 4, "")
@@ -32,7 +32,7 @@ class TimedBoard:
         self.table = list(np.random.default_rng(0).integers(1 << settings.bits, size=(beams, ELEMENTS)))
         frames = settings.encoder(np.zeros(ELEMENTS)).table(self.table)[1][0]
         self.spi_cycles = round(8 * sum(len(frame.data) for frame in frames) * CPU_HZ / clock_hz)
-        self.board = settings.build(Slot(0, np.zeros(ELEMENTS), 1, 28e9, self))
+        self.board = settings.build(Slot(0, np.zeros(ELEMENTS), 1, 28e9, self, watchdog_s=watchdog_s))
         self.latched = []
         self.chips.watcher = lambda: self.latched.append(self.chips.outputs()[0].tolist())
         self._latch_pin = "L" if frames[-1].pulse_latch else "R"

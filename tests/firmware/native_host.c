@@ -37,6 +37,8 @@ void hal_release(void) { event('R', 0); }
 void hal_pulse_latch(void) { event('L', 0); }
 
 #ifndef WITHOUT_TIMER
+static uint32_t now_ms = 0xFFFFFF00UL; /* it soon wraps */
+
 /* Time passes at once, and no trigger ever comes, so only the host can end a triggered sequence. */
 static uint8_t play(bridge_state *bridge) {
     bridge_playback *playback = &bridge->playback;
@@ -62,6 +64,7 @@ static void boot(void) {
     bridge_init(bridge_under_test, &config);
 #ifndef WITHOUT_TIMER
     bridge_use_timer(bridge_under_test, &timer);
+    bridge_tick(bridge_under_test, now_ms);
 #endif
 }
 
@@ -82,6 +85,13 @@ static uint8_t next_byte(void) {
             config.boot_id++;
             boot();
         }
+#ifndef WITHOUT_TIMER
+        if (command == 'P') {
+            bridge_tick(bridge_under_test, now_ms);
+            for (int left_ms = data[0] | data[1] << 8; left_ms; left_ms--) bridge_tick(bridge_under_test, ++now_ms);
+            length = 0;
+        }
+#endif
     }
     return data[at++];
 }

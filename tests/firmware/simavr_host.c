@@ -143,6 +143,10 @@ int main(int argc, char **argv) {
             avr_raise_irq(uart, data[at]);
             for (avr_cycle_count_t end = avr->cycle + CYCLES_A_BYTE; avr->cycle < end;) avr_run(avr);
         }
+        if (command == 'P') {
+            const avr_cycle_count_t end = avr->cycle + (data[0] | data[1] << 8) * 16000ULL;
+            while (avr->cycle < end) avr_run(avr);
+        }
         if (command == 'F') run(QUIET_CYCLES);
         event('D', headroom(&firmware));
         fflush(out);

@@ -5,8 +5,8 @@
 
 #include "hal.h"
 
-enum { OP_HELLO = 1, OP_CONFIGURE, OP_RUN, OP_STORE, OP_COMMIT, OP_PLAY, OP_REPORT, OP_ORDER, OP_START };
-enum { DONE = 0x80, NO_SESSION, OUT_OF_SEQUENCE, BAD_REQUEST, NO_SUCH_SLOT, ENDED };
+enum { OP_HELLO = 1, OP_CONFIGURE, OP_RUN, OP_STORE, OP_COMMIT, OP_PLAY, OP_REPORT, OP_ORDER, OP_START, OP_WATCHDOG };
+enum { DONE = 0x80, NO_SESSION, OUT_OF_SEQUENCE, BAD_REQUEST, NO_SUCH_SLOT, ENDED, TRIPPED };
 enum { HOLD = BRIDGE_HOLD, LATCH = BRIDGE_LATCH, READ = BRIDGE_READ };
 enum { VERSION = 1, ALL_MODES = 0x0F, RECORD_HEADER = BRIDGE_RECORD_HEADER, MOST_READ = 16 };
 
@@ -108,8 +108,45 @@ static void run_slot(bridge_state *bridge, uint32_t slot) {
 
 static void forget_order(bridge_state *bridge) { memset(&bridge->playback, 0, sizeof bridge->playback); }
 
+/* How much of the store is left for a table and an order. */
+static uint32_t capacity(const bridge_state *bridge) { return bridge->config.store_bytes - bridge->safe_bytes; }
+
+static void disarm(bridge_state *bridge) {
+    bridge->watchdog_ms = 0;
+    bridge->safe_bytes = 0;
+}
+
+/* The host has gone, so switch the chips off, and refuse its session if it ever comes back. */
+static void trip(bridge_state *bridge) {
+    release(bridge);
+    run_records(bridge, bridge->config.store + capacity(bridge), bridge->safe_bytes, NULL);
+    release(bridge);
+    disarm(bridge);
+    bridge->in_session = false;
+    bridge->tripped = true;
+}
+
+static uint8_t watchdog(bridge_state *bridge, const uint8_t *payload, uint8_t length) {
+    if (!bridge->has_clock || !bridge->configured || length != 10) return BAD_REQUEST;
+    const uint32_t timeout_ms = get(payload, 4);
+    const uint16_t size = (uint16_t)get(payload + 4, 2);
+    if (!timeout_ms) {
+        disarm(bridge);
+        return DONE;
+    }
+    if (!size || size > bridge->config.store_bytes - bridge->slots * bridge->slot_bytes) return BAD_REQUEST;
+    const uint8_t *records = bridge->config.store + bridge->config.store_bytes - size;
+    if (crc32(records, size) != get(payload + 6, 4) || !records_valid(bridge, records, size, 0)) return BAD_REQUEST;
+    forget_order(bridge);
+    bridge->watchdog_ms = timeout_ms;
+    bridge->safe_bytes = size;
+    return DONE;
+}
+
 static uint8_t hello(bridge_state *bridge, const uint8_t *nonce, uint8_t length, message *reply) {
     const bridge_config *config = &bridge->config;
+    if (bridge->watchdog_ms) trip(bridge); /* the session that armed it has ended without a goodbye */
+    bridge->tripped = false;
     release(bridge);
     bridge->configured = false;
     if (length != 4) return BAD_REQUEST;
@@ -136,9 +173,9 @@ static uint8_t configure(bridge_state *bridge, const uint8_t *payload, uint8_t l
 
 static uint8_t store(bridge_state *bridge, const uint8_t *payload, uint8_t length) {
     if (length < 4) return BAD_REQUEST;
-    const uint32_t offset = get(payload, 4), capacity = bridge->config.store_bytes;
+    const uint32_t offset = get(payload, 4);
     const uint8_t size = (uint8_t)(length - 4);
-    if (offset > capacity || size > capacity - offset) return BAD_REQUEST;
+    if (offset > capacity(bridge) || size > capacity(bridge) - offset) return BAD_REQUEST;
     bridge->slots = 0;
     forget_order(bridge);
     memset(bridge->tag, 0, BRIDGE_TAG_BYTES);
@@ -150,7 +187,7 @@ static uint8_t commit(bridge_state *bridge, const uint8_t *payload, uint8_t leng
     if (length != 10 + BRIDGE_TAG_BYTES) return BAD_REQUEST;
     const uint16_t slots = (uint16_t)get(payload, 2);
     const uint32_t slot_bytes = get(payload + 2, 4);
-    if (!slots || !slot_bytes || slot_bytes > bridge->config.store_bytes / slots) return BAD_REQUEST;
+    if (!slots || !slot_bytes || slot_bytes > capacity(bridge) / slots) return BAD_REQUEST;
     if (crc32(bridge->config.store, slots * slot_bytes) != get(payload + 6, 4)) return BAD_REQUEST;
     for (uint16_t slot = 0; slot < slots; slot++) {
         if (!records_valid(bridge, bridge->config.store + slot * slot_bytes, slot_bytes, 0)) return BAD_REQUEST;
@@ -183,7 +220,7 @@ static uint8_t order(bridge_state *bridge, const uint8_t *payload, uint8_t lengt
     if (length <= 2 || length % width) return BAD_REQUEST;
     const uint32_t first = get(payload, 2), steps = first + (length - 2u) / width;
     if (first && first != bridge->playback.steps) return BAD_REQUEST;
-    if (steps > UINT16_MAX || step_offset(bridge, steps) > bridge->config.store_bytes) return BAD_REQUEST;
+    if (steps > UINT16_MAX || step_offset(bridge, steps) > capacity(bridge)) return BAD_REQUEST;
     for (uint8_t at = 2; at < length; at = (uint8_t)(at + width)) {
         if (get(payload + at, width) >= bridge->slots) return NO_SUCH_SLOT;
     }
@@ -204,12 +241,25 @@ static uint8_t start(bridge_state *bridge, const uint8_t *payload, uint8_t lengt
     return DONE;
 }
 
+/* Leaves the kept reply alone, so that a stray packet cannot spoil a retry. */
+static void refuse(uint8_t sequence, uint8_t status) {
+    message reply = {{sequence, status}, 2};
+    uint8_t encoded[8];
+    hal_uart_write(encoded, encode(&reply, encoded));
+}
+
 /* Follows the reply to START. */
 static void play_order(bridge_state *bridge) {
     bridge->starting = false;
     release(bridge);
     const uint8_t stop_byte = bridge->timer->play(bridge);
     release(bridge);
+    bridge->host_heard = true; /* the port's clock may have stood still meanwhile */
+    if (bridge->playback.ending == BRIDGE_ABANDONED) {
+        trip(bridge);
+        refuse(bridge->sequence, TRIPPED);
+        return;
+    }
     if (stop_byte) {
         bridge->packet[bridge->received++] = stop_byte; /* it begins the next request */
         return;
@@ -245,21 +295,16 @@ static uint8_t act(bridge_state *bridge, uint8_t op, const uint8_t *payload, uin
         return bridge->timer ? order(bridge, payload, length) : BAD_REQUEST;
     case OP_START:
         return bridge->timer ? start(bridge, payload, length) : BAD_REQUEST;
+    case OP_WATCHDOG:
+        return watchdog(bridge, payload, length);
     default:
         return BAD_REQUEST;
     }
 }
 
-/* Leaves the kept reply alone, so that a stray packet cannot spoil a retry. */
-static void refuse(uint8_t sequence, uint8_t status) {
-    message reply = {{sequence, status}, 2};
-    uint8_t encoded[8];
-    hal_uart_write(encoded, encode(&reply, encoded));
-}
-
 static void answer(bridge_state *bridge, uint8_t sequence, uint8_t op, const uint8_t *payload, uint8_t length) {
     if (op != OP_HELLO && !bridge->in_session) {
-        refuse(sequence, NO_SESSION);
+        refuse(sequence, bridge->tripped ? TRIPPED : NO_SESSION);
     } else if (op != OP_HELLO && sequence == bridge->sequence && bridge->reply_bytes) {
         hal_uart_write(bridge->reply, bridge->reply_bytes);
     } else if (op != OP_HELLO && sequence != (uint8_t)(bridge->sequence + 1)) {
@@ -269,6 +314,7 @@ static void answer(bridge_state *bridge, uint8_t sequence, uint8_t op, const uin
         reply.bytes[1] = act(bridge, op, payload, length, &reply);
         bridge->sequence = sequence;
         bridge->in_session = true;
+        bridge->host_heard = true;
         bridge->reply_bytes = encode(&reply, bridge->reply);
         hal_uart_write(bridge->reply, bridge->reply_bytes);
         if (op == OP_HELLO) bridge->reply_bytes = 0; /* it must not pass for the answer to anything else */
@@ -284,6 +330,13 @@ void bridge_use_timer(bridge_state *bridge, const bridge_timer *timer) { bridge-
 
 void bridge_run_step(bridge_state *bridge, uint16_t step) {
     run_slot(bridge, get(bridge->config.store + step_offset(bridge, step), step_bytes(bridge)));
+}
+
+void bridge_tick(bridge_state *bridge, uint32_t now_ms) {
+    bridge->has_clock = true;
+    if (bridge->host_heard) bridge->heard_at_ms = now_ms;
+    bridge->host_heard = false;
+    if (bridge->watchdog_ms && now_ms - bridge->heard_at_ms >= bridge->watchdog_ms) trip(bridge);
 }
 
 void bridge_feed(bridge_state *bridge, uint8_t byte) {

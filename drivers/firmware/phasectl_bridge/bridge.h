@@ -29,7 +29,7 @@ typedef struct {
 enum { BRIDGE_HOLD = 1, BRIDGE_LATCH = 2, BRIDGE_READ = 4, BRIDGE_RECORD_HEADER = 3 };
 
 /* How a sequence ended. */
-enum { BRIDGE_UNPLAYED, BRIDGE_FINISHED, BRIDGE_STOPPED, BRIDGE_LATE };
+enum { BRIDGE_UNPLAYED, BRIDGE_FINISHED, BRIDGE_STOPPED, BRIDGE_LATE, BRIDGE_ABANDONED };
 
 /* What START asked for, and how it went. */
 typedef struct {
@@ -48,7 +48,8 @@ typedef struct {
     uint32_t longest_ticks;
     /* Play bridge->playback as docs/bridge-protocol.md says, and leave every chip select high. Set its `played`
      * and `ending`, and set `dwell_ticks` to the dwell used or, after a late step, to the shortest that works.
-     * Return the byte from the host that stopped it, or 0. */
+     * Return the byte from the host that stopped it, or 0. While `watchdog_ms` is not 0, end as
+     * BRIDGE_ABANDONED if no byte at all comes from the host for that long. */
     uint8_t (*play)(bridge_state *bridge);
 } bridge_timer;
 
@@ -70,6 +71,12 @@ struct bridge_state {
     const bridge_timer *timer;
     bridge_playback playback;
     bool starting;
+    bool has_clock;
+    uint32_t watchdog_ms; /* 0 while the watchdog is not armed */
+    uint16_t safe_bytes;  /* the end of the store holds so many bytes of records for it to run */
+    bool host_heard;      /* since the last call of bridge_tick */
+    uint32_t heard_at_ms;
+    bool tripped;
 };
 
 void bridge_init(bridge_state *bridge, const bridge_config *config);
@@ -79,6 +86,9 @@ void bridge_use_timer(bridge_state *bridge, const bridge_timer *timer);
 
 /* For a timer's `play`: run one step of the order through hal.h. */
 void bridge_run_step(bridge_state *bridge, uint16_t step);
+
+/* Optional. Call every few milliseconds with a count of them, which may wrap. This runs the watchdog. */
+void bridge_tick(bridge_state *bridge, uint32_t now_ms);
 
 /* Call with each byte from the host. */
 void bridge_feed(bridge_state *bridge, uint8_t byte);

@@ -85,5 +85,6 @@ void setup() {
 }
 
 void loop() {
-    while (Serial.available()) bridge_feed(&bridge, Serial.read());
+    bridge_tick(&bridge, millis());  // between any two bytes, so that a babbling line cannot hold the watchdog up
+    if (Serial.available()) bridge_feed(&bridge, Serial.read());
 }

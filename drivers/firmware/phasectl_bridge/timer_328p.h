@@ -11,7 +11,7 @@
 // Timer 1 runs freely. A dwell and a step each stay below this count, so that its wrapping hides no late step.
 static const uint16_t MOST_COUNTS = 0xF000;
 // Bounds on the way from the check for lateness back to the wait, and on one pass of that wait.
-static const uint8_t RETURN_CYCLES = 32, WAIT_CYCLES = 32;
+static const uint8_t RETURN_CYCLES = 32, WAIT_CYCLES = 32, WATCHED_WAIT_CYCLES = 96;
 // A bound on the work around one byte of a slot.
 static const uint8_t BYTE_WORK_CYCLES = 64;
 
@@ -71,6 +71,26 @@ TIMER_INLINE uint8_t byte_from_host() { return bit_is_set(UCSR0A, RXC0) ? UDR0 :
 // The comparator's flag catches a short pulse on the trigger input. Writing a one clears it.
 TIMER_INLINE void clear_trigger() { ACSR = _BV(ACBG) | _BV(ACI) | _BV(ACIS1); }
 
+// The system's clock stops with the interrupts, so the watchdog counts the overflows of timer 2 during a sequence.
+static const uint8_t OVERFLOW_MS = 256UL * 1024 * 1000 / F_CPU;
+static uint32_t overflows_allowed, overflows_left;
+static bool host_heard;
+
+// Takes any byte from the host that would stop the sequence, and returns whether the host has been silent too long.
+TIMER_INLINE bool host_has_gone(uint8_t &stop_byte) {
+    stop_byte = 0;
+    if (bit_is_set(UCSR0A, RXC0)) {
+        stop_byte = UDR0;
+        host_heard = true;
+    } else if (bit_is_set(TIFR2, TOV2)) {
+        TIFR2 = _BV(TOV2);
+        if (host_heard) overflows_left = overflows_allowed;
+        host_heard = false;
+        return --overflows_left == 0;
+    }
+    return false;
+}
+
 // Starts timer 1 as fast as it may count, and returns its prescaler as a power of two.
 static uint8_t start_counting(const bridge_state *bridge) {
     static const uint8_t spi_shifts[] = {2, 4, 6, 7}, timer_shifts[] = {0, 3, 6, 8, 10};
@@ -84,8 +104,8 @@ static uint8_t start_counting(const bridge_state *bridge) {
     return timer_shifts[choice];
 }
 
-// A template, so that neither wait spends cycles on the other's test.
-template <bool ON_TRIGGER>
+// A template, so that no wait spends cycles on another's test.
+template <bool ON_TRIGGER, bool WATCHED>
 static __attribute__((noinline)) uint8_t play_steps(bridge_state *bridge, uint16_t dwell, uint8_t shift) {
     bridge_playback *playback = &bridge->playback;
     const uint8_t *const table = bridge->config.store;
@@ -94,6 +114,7 @@ static __attribute__((noinline)) uint8_t play_steps(bridge_state *bridge, uint16
     const bool is_wide = bridge->slots > 256;
     const uint16_t steps = playback->steps;
     const uint8_t return_counts = (RETURN_CYCLES >> shift) + 1;
+    const uint8_t wait_cycles = WATCHED ? WATCHED_WAIT_CYCLES : WAIT_CYCLES;
     const uint8_t *slot = table + (is_wide ? order[0] | order[1] << 8 : order[0]) * slot_bytes;
     uint8_t stop_byte, last_line = 0;
     uint16_t step = 0;
@@ -104,7 +125,12 @@ static __attribute__((noinline)) uint8_t play_steps(bridge_state *bridge, uint16
     clear_trigger();
     for (;;) {
         do {
-            stop_byte = byte_from_host();
+            if (!WATCHED) {
+                stop_byte = byte_from_host();
+            } else if (host_has_gone(stop_byte)) {
+                playback->ending = BRIDGE_ABANDONED;
+                goto ended;
+            }
             if (stop_byte) goto ended;
         } while (ON_TRIGGER ? bit_is_clear(ACSR, ACI) : (uint16_t)(TCNT1 - began) < dwell);
         if (ON_TRIGGER) clear_trigger();
@@ -120,7 +146,7 @@ static __attribute__((noinline)) uint8_t play_steps(bridge_state *bridge, uint16
         const uint16_t needed = TCNT1 - began + return_counts;
         if (ON_TRIGGER ? bit_is_set(ACSR, ACI) : needed > dwell) {
             playback->ending = BRIDGE_LATE;
-            playback->dwell_ticks = ((uint32_t)needed + 1 << shift) + WAIT_CYCLES;
+            playback->dwell_ticks = ((uint32_t)needed + 1 << shift) + wait_cycles;
             break;
         }
         PORTC &= ~_BV(PC0);
@@ -133,6 +159,12 @@ ended:
     return stop_byte;
 }
 
+template <bool WATCHED>
+TIMER_INLINE uint8_t play_as_asked(bridge_state *bridge, uint16_t dwell, uint8_t shift) {
+    if (bridge->playback.on_trigger) return play_steps<true, WATCHED>(bridge, 0, shift);
+    return play_steps<false, WATCHED>(bridge, dwell, shift);
+}
+
 static uint8_t play_sequence(bridge_state *bridge) {
     bridge_playback *playback = &bridge->playback;
     const uint8_t shift = start_counting(bridge);
@@ -140,12 +172,14 @@ static uint8_t play_sequence(bridge_state *bridge) {
     if (!playback->on_trigger) playback->dwell_ticks = (uint32_t)dwell << shift;
     playback->played = 0;
     playback->ending = BRIDGE_STOPPED;
+    overflows_left = overflows_allowed = bridge->watchdog_ms / OVERFLOW_MS + 2;  // the first may come at once
     Serial.flush();
     noInterrupts();
     uint8_t stop_byte = 0;
     while (!stop_byte && Serial.available()) stop_byte = Serial.read();
     if (!stop_byte) {
-        stop_byte = playback->on_trigger ? play_steps<true>(bridge, 0, shift) : play_steps<false>(bridge, dwell, shift);
+        stop_byte = bridge->watchdog_ms ? play_as_asked<true>(bridge, dwell, shift)
+                                        : play_as_asked<false>(bridge, dwell, shift);
     }
     interrupts();
     return stop_byte;
@@ -153,6 +187,8 @@ static uint8_t play_sequence(bridge_state *bridge) {
 
 static void timer_begin(bridge_state *bridge) {
     static const bridge_timer timer = {F_CPU, MOST_COUNTS * 1024UL, play_sequence};
+    TCCR2A = 0;
+    TCCR2B = _BV(CS22) | _BV(CS21) | _BV(CS20);  // one count in 1024 cycles
     pinMode(A0, OUTPUT);
     pinMode(A1, INPUT_PULLUP);
     // The pins that can flag a rising edge are all taken, so the comparator holds A1 against the 1.1 V reference.

@@ -4,6 +4,7 @@ import contextlib
 import hashlib
 import logging
 import os
+import threading
 import time
 import zlib
 from collections.abc import Callable, Sequence
@@ -12,6 +13,7 @@ from ..deadline import Deadline
 from ..errors import BenchError, InputError
 from ..spi import Bridge, Bus, Frame, Limits, Played
 from . import packets
+from .keep_alive import KeepAlive
 from .packets import Op, Report, Status
 from .playback import Playback, parse_report
 from .port import SILENT_PORT_REMEDY, Port, SerialSettings, identity
@@ -28,7 +30,14 @@ _REFUSALS: dict[int, str] = {
     Status.OUT_OF_SEQUENCE: "is out of step; check that no other program writes to the port",
     Status.BAD_REQUEST: "refused a request as malformed; flash the firmware of this release",
     Status.NO_SUCH_SLOT: "no longer holds the table; check that no other program writes to the port",
+    Status.TRIPPED: "heard nothing from this computer for safety.watchdog_s, and switched the transmitter off",
 }
+_OPTIONAL_OPS = (Op.REPORT, Op.WATCHDOG)
+_DISARM = packets.WATCHDOG_REQUEST.pack(0, 0, 0)
+
+
+class _NotOffered(BenchError):
+    """The firmware has refused one of the optional requests."""
 
 
 class NativeSettings(SerialSettings, frozen=True, kw_only=True, tag="phasectl"):
@@ -60,8 +69,13 @@ class NativeBridge(Bridge):
         self._steps = 0
         self._timer: Report | None = None
         self._has_asked_for_timer = False
+        self._keep_alive: KeepAlive | None = None
+        self._has_warned_of_watchdog = False
+        self._line = threading.RLock()
+        """Held for each exchange, so that the keep-alive's pings fall between them."""
 
     def open(self, bus: Bus) -> None:
+        self._stop_keeping_alive()
         self._port.open()
         reply = self._hello()
         version = int.from_bytes(reply[packets.NONCE_BYTES : packets.NONCE_BYTES + 1])
@@ -103,6 +117,27 @@ class NativeBridge(Bridge):
     def read(self, frame: Frame) -> bytes:
         return self._run(b"".join(packets.records([frame], self._payload_bytes)))[-len(frame.expect) :]
 
+    def arm_watchdog(self, frames: Sequence[Frame], timeout_s: float) -> None:
+        """The frames go into the end of the store, which leaves that much less for a table."""
+        image = b"".join(packets.records(frames, _MAX_STORED_RECORD_BYTES))
+        if len(image) > self._store_bytes:
+            self._warn_unwatched(f"it has no room for the {len(image)} bytes that switch the chips off")
+            return
+        arm = packets.WATCHDOG_REQUEST.pack(round(1000 * timeout_s), len(image), zlib.crc32(image))
+        if not self._is_accepted(Op.WATCHDOG, arm):  # An earlier session may have left the frames there.
+            if not self._is_accepted(Op.WATCHDOG, _DISARM):
+                self._warn_unwatched("its firmware has no watchdog, so flash that of this release")
+                return
+            self._write_to_store(self._store_bytes - len(image), image)
+            self._request(Op.WATCHDOG, arm)
+        self._store_bytes -= len(image)
+        self._keep_alive = KeepAlive(self._ping_if_idle, timeout_s)
+
+    def disarm_watchdog(self) -> None:
+        if self._keep_alive is not None:
+            self._stop_keeping_alive()
+            self._request(Op.WATCHDOG, _DISARM)
+
     def store(self, programs: Sequence[Sequence[Frame]]) -> bool:
         slots = [b"".join(packets.records(frames, _MAX_STORED_RECORD_BYTES)) for frames in programs]
         image = b"".join(slots)
@@ -112,9 +147,7 @@ class NativeBridge(Bridge):
         self._slots, self._free_bytes = len(slots), self._store_bytes - len(image)
         tag = hashlib.sha256(len(slots).to_bytes(2) + image).digest()[:8]
         if tag != self._table_tag:
-            step = self._payload_bytes - packets.STORE_REQUEST.size
-            for offset in range(0, len(image), step):
-                self._request(Op.STORE, packets.STORE_REQUEST.pack(offset) + image[offset : offset + step])
+            self._write_to_store(0, image)
             commit = packets.COMMIT_REQUEST.pack(len(slots), len(slots[0]), zlib.crc32(image), tag)
             self._request(Op.COMMIT, commit)
             self._table_tag = tag
@@ -125,8 +158,10 @@ class NativeBridge(Bridge):
 
     def store_order(self, indices: Sequence[int], dwell_s: float) -> bool:
         if not self._has_asked_for_timer:
-            reply = self._request(Op.REPORT)
-            self._timer = parse_report(reply) if reply else None
+            try:
+                self._timer = parse_report(self._request(Op.REPORT))
+            except _NotOffered:
+                self._timer = None
             self._has_asked_for_timer = True
         if self._timer is None or dwell_s * self._timer.tick_hz > self._timer.longest_ticks:
             return False
@@ -141,6 +176,14 @@ class NativeBridge(Bridge):
         return True
 
     def play_order(self, dwell_s: float, on_trigger: bool, checkpoint: Callable[[], None]) -> Played:
+        with self._line:  # A ping would stop the sequence. The zeros that are sent meanwhile feed the watchdog.
+            return self._play_order(dwell_s, on_trigger, checkpoint)
+
+    def close(self) -> None:
+        self._stop_keeping_alive()
+        self._port.close()
+
+    def _play_order(self, dwell_s: float, on_trigger: bool, checkpoint: Callable[[], None]) -> Played:
         if self._timer is None:
             raise BenchError(f"the bridge on {self._port.name} holds no order; store one first")
         playback = Playback(self._port, self._settings, self._steps, dwell_s, on_trigger, self._slot_s)
@@ -159,8 +202,39 @@ class NativeBridge(Bridge):
             raise self._refused(answer.code)
         return playback.outcome(parse_report(answer.payload), is_overdue=False)
 
-    def close(self) -> None:
-        self._port.close()
+    def _write_to_store(self, start: int, image: bytes) -> None:
+        self._table_tag = b""  # The bridge forgets its table.
+        step = self._payload_bytes - packets.STORE_REQUEST.size
+        for offset in range(0, len(image), step):
+            self._request(Op.STORE, packets.STORE_REQUEST.pack(start + offset) + image[offset : offset + step])
+
+    def _ping_if_idle(self) -> None:
+        if self._line.acquire(blocking=False):
+            try:
+                self.ping()
+            finally:
+                self._line.release()
+
+    def _stop_keeping_alive(self) -> None:
+        keep_alive, self._keep_alive = self._keep_alive, None
+        if keep_alive is not None:
+            keep_alive.stop()
+
+    def _warn_unwatched(self, reason: str) -> None:
+        if not self._has_warned_of_watchdog:
+            self._has_warned_of_watchdog = True
+            log.warning(
+                "safety.watchdog_s: the bridge on %s cannot switch off if this computer hangs; %s",
+                self._port.name,
+                reason,
+            )
+
+    def _is_accepted(self, op: Op, payload: bytes) -> bool:
+        try:
+            self._request(op, payload)
+        except _NotOffered:
+            return False
+        return True
 
     def _stop(self) -> Report:
         """Stop any sequence that is playing, and return how far it got."""
@@ -196,10 +270,15 @@ class NativeBridge(Bridge):
                 )
 
     def _request(self, op: Op, payload: bytes = b"", work_s: float = 0.0) -> bytes:
-        """Send a request and return its reply's payload. `work_s` is how long the bridge may take to carry it out.
+        """Send a request and return its reply's payload. `work_s` is how long the bridge may take to carry it out."""
+        with self._line:
+            keep_alive = self._keep_alive
+            if keep_alive is not None and keep_alive.failure is not None:
+                raise keep_alive.failure
+            return self._request_with_retries(op, payload, work_s)
 
-        A retry is safe, because the bridge answers a repeated sequence number without acting again.
-        """
+    def _request_with_retries(self, op: Op, payload: bytes, work_s: float) -> bytes:
+        """A retry is safe, because the bridge answers a repeated sequence number without acting again."""
         self._sequence = (self._sequence + 1) & 0xFF
         request = packets.encode(self._sequence, op, payload)
         for attempt in range(_ATTEMPTS):
@@ -218,8 +297,8 @@ class NativeBridge(Bridge):
                 raise InputError(
                     f"board.clock_hz is too slow for the bridge on {self._port.name}; an Arduino needs 125 kHz"
                 )
-            elif reply.code == Status.BAD_REQUEST and op == Op.REPORT:
-                return b""  # the firmware has no timer
+            elif reply.code == Status.BAD_REQUEST and op in _OPTIONAL_OPS:
+                raise _NotOffered(self._refused(reply.code))
             else:
                 raise self._refused(reply.code)
         raise BenchError(

@@ -25,6 +25,7 @@ PLAY_REQUEST = struct.Struct("<H")  # slot
 REPORT_REPLY = struct.Struct("<IIBHI")  # the fields of a Report
 ORDER_REQUEST = struct.Struct("<H")  # first step
 START_REQUEST = struct.Struct("<BI")  # on trigger, dwell in ticks
+WATCHDOG_REQUEST = struct.Struct("<IHI")  # timeout in ms, bytes of records, CRC-32
 MAX_STEPS = 0xFFFF
 
 # The flags of a record.
@@ -47,6 +48,7 @@ class Op(IntEnum):
     REPORT = 7
     ORDER = 8
     START = 9
+    WATCHDOG = 10
 
 
 class Status(IntEnum):
@@ -58,6 +60,7 @@ class Status(IntEnum):
     BAD_REQUEST = 0x83
     NO_SUCH_SLOT = 0x84
     ENDED = 0x85
+    TRIPPED = 0x86
 
 
 class Ending(IntEnum):
@@ -67,6 +70,7 @@ class Ending(IntEnum):
     FINISHED = 1
     STOPPED = 2
     LATE = 3
+    ABANDONED = 4
 
 
 class Report(NamedTuple):

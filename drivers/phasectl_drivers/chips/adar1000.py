@@ -1,10 +1,11 @@
 """The Analog Devices ADAR1000. It has four channels, and up to four chips can share one chip select."""
 
 from collections.abc import Iterable, Sequence
-from typing import Annotated, ClassVar, Literal, NamedTuple
+from typing import Annotated, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 from msgspec import Meta
+from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from ..errors import InputError
@@ -17,6 +18,7 @@ GainDb = Annotated[float, Meta(ge=-30, le=0, description="it is relative to the 
 LnaVolts = Annotated[float, Meta(ge=-2, le=0)]
 
 _CHANNELS = 4
+_CHIPS_OF_PRESET = {"phaser": 2, "stingray": 8}
 
 # Registers. Each power amplifier (PA) register is the first of four, one for each channel.
 _INTERFACE = 0x000
@@ -153,6 +155,15 @@ class Adar1000Settings(SpiBoardSettings, frozen=True, kw_only=True, tag="adar100
         return self.mode == "tx"
 
     @property
+    def chips_switched_together(self) -> int:
+        return self.per_select
+
+    def for_switching_off(self) -> Self:
+        if self.chips is None and isinstance(self.map, str):
+            return replace(self, chips=_CHIPS_OF_PRESET.get(self.map))
+        return self
+
+    @property
     def per_select(self) -> int:
         if self.chips_per_select is not None:
             return self.chips_per_select
@@ -235,6 +246,15 @@ class Adar1000s(Chips):
         for chip in self._chips:
             frames += self._take_bias_control(chip) + self._expect(chip, {_SWITCH: _SWITCH_IDLE})
         return frames
+
+    def disable_blindly(self) -> list[Frame]:
+        return self._pinch_off()
+
+    def still_disabled(self) -> list[Frame]:
+        if self._settings.bias is None:
+            return []
+        safe = {_SWITCH: _SWITCH_IDLE, **self._pinched_off_gates(self._settings.bias)}
+        return _joined(self._expect(chip, safe) for chip in self._chips)
 
     def reset(self) -> list[Frame]:
         return [_access(select, _INTERFACE, _SOFT_RESET)._replace(wait_s=0.001) for select in self._chips_of_select]

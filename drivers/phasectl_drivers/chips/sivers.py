@@ -1,10 +1,11 @@
 """The settings of Sivers' evaluation kits: the EVK06002 and EVK06003 (Eder), and the EVK02001 (Cruijff)."""
 
 from collections.abc import Mapping
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from msgspec import Meta
+from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from ..board import Board, Slot, even_gain_levels_db
@@ -74,6 +75,9 @@ class SiversSettings(SpiBoardSettings, frozen=True, kw_only=True, tag="sivers"):
             "codebook": {"method": "stored", "beams": module.stock_beams},
         }
 
+    def for_switching_off(self) -> Self:
+        return replace(self, chips=1)
+
     def check_array(self, grid: tuple[int, int] | None, rf_chains: int) -> None:
         module = MODULES[self.module]
         if rf_chains != 1:
@@ -104,6 +108,7 @@ class SiversSettings(SpiBoardSettings, frozen=True, kw_only=True, tag="sivers"):
             iq_order=self.iq_order,
             gain_db=slot.gain_db,
             book_folder=self.book_folder,
+            watchdog_s=slot.watchdog_s,
         )
 
     def _refuse_keys_for_words(self) -> None:

@@ -12,7 +12,7 @@ from ..spi import Bridge, Bus, Frame, Gains, Words
 from ..spi_board import BridgedBoard
 from . import sivers_registers as registers
 from .sivers_book import MARKER_ROW, MARKER_START, BookFolder, marker_for
-from .sivers_registers import MODE_BITS, MODULES, ROW_BYTES, ROWS, SLOTS, IqOrder, Mode, Op
+from .sivers_registers import MODE_BITS, MODULES, PIN_CONTROL_BIT, ROW_BYTES, ROWS, SLOTS, IqOrder, Mode, Op
 
 WORD_BITS = 8
 """The chip takes I and Q, and has no phase word. This many bits make steps that are finer than its own."""
@@ -27,6 +27,8 @@ It tells a later command that the transmitter was running, and so may be switche
 software is unlikely to leave selected, as it would the first, the last or the broadside one.
 """
 
+_EVERY_SWITCH_BIT = PIN_CONTROL_BIT | MODE_BITS["tx"] | MODE_BITS["rx"]
+
 _ACTIVITY = {"tx": "transmitting", "rx": "receiving"}
 _WIRING_ADVICE = "check the kit's power, the SPI wires, and that its SPI has been handed over to the bridge"
 
@@ -35,7 +37,7 @@ class SiversKit(BridgedBoard):
     """One kit, which either transmits or receives."""
 
     safe_state = "the kit's transmitter is switched off"
-    unsafe_advice = "the kit's transmitter may still be on, so switch the kit off if that matters"
+    unsafe_state = "the kit's transmitter may still be on"
 
     def __init__(
         self,
@@ -47,8 +49,9 @@ class SiversKit(BridgedBoard):
         iq_order: IqOrder,
         gain_db: Gains,
         book_folder: str | None,
+        watchdog_s: float | None = None,
     ) -> None:
-        super().__init__(bridge, bus)
+        super().__init__(bridge, bus, watchdog_s)
         self._name = module
         self._module = MODULES[module]
         self._mode = mode
@@ -68,6 +71,13 @@ class SiversKit(BridgedBoard):
     @property
     def has_safe_state(self) -> bool:
         return self._mode == "tx"
+
+    def open_to_switch_off(self) -> None:
+        """A kit that is idle, or is in the other mode, can still be confirmed off."""
+        if not self.is_ready:
+            with self._exchange:
+                self._connect()
+                self._identify()
 
     def load_stored(self, beams: Sequence[StoredBeam]) -> None:
         _check_numbers(beams)
@@ -167,12 +177,28 @@ class SiversKit(BridgedBoard):
     def _switch_off(self) -> None:
         if not self._was_identified:
             self._identify()  # these addresses could be anything on another chip
-        # A kit that was never switched on must not be parked. One that no longer answers may still be listening.
-        if self._read_mode() & MODE_BITS["tx"] or self._read_chip_id() not in self._module.chip_ids:
-            parking = registers.pointer_frame(self._direction, _PARKED_ROW)
-            self._bridge.send([self._transmitter_frame(Op.CLEAR_BITS), parking])
-        if self._read_chip_id() not in self._module.chip_ids or self._read_mode() & MODE_BITS["tx"]:
+        switches = self._read_switches()
+        if switches & PIN_CONTROL_BIT:  # Whatever its level is now, the pin could key the transmitter at any time.
+            # A kit that was not transmitting must not be parked, or a later command would switch it on.
+            parking = [self._parking_frame] if self._read_pin() == "tx" else []
+            self._bridge.send([self._switch_frame(_EVERY_SWITCH_BIT, Op.CLEAR_BITS), *parking])
+        elif self._read_chip_id() not in self._module.chip_ids:  # It no longer answers, but may still be listening.
+            self._bridge.send(self._blind_switch_off())
+        elif switches & MODE_BITS["tx"]:
+            self._bridge.send([self._switch_frame(MODE_BITS["tx"], Op.CLEAR_BITS), self._parking_frame])
+        self._check_still_off()
+
+    def _check_still_off(self) -> None:
+        may_transmit = self._read_switches() & (PIN_CONTROL_BIT | MODE_BITS["tx"])
+        if may_transmit or self._read_chip_id() not in self._module.chip_ids:
             raise BenchError("the kit did not confirm that it is off")
+
+    def _blind_switch_off(self) -> list[Frame]:
+        return [self._switch_frame(_EVERY_SWITCH_BIT, Op.CLEAR_BITS), self._parking_frame]
+
+    @property
+    def _parking_frame(self) -> Frame:
+        return registers.pointer_frame(self._direction, _PARKED_ROW)
 
     def _forget(self) -> None:
         super()._forget()
@@ -208,18 +234,20 @@ class SiversKit(BridgedBoard):
 
     def _latch(self, row: int) -> None:
         """Point at the row. A transmitter that phasectl switched off comes on only once the pointer is confirmed."""
-        self._bridge.send([registers.pointer_frame(self._direction, row)])
+        pointer = registers.pointer_frame(self._direction, row)
+        self._bridge.send([pointer])
         if (found := self._read_pointer()) != row:
             raise BenchError(f"the beam pointer read {found} after {row} was written; {_WIRING_ADVICE}")
         if self._is_parked:
-            self._bridge.send([self._transmitter_frame(Op.SET_BITS)])
+            # Sivers' own code writes the pointer again after switching on, so the chip may not heed it before.
+            self._bridge.send([self._switch_frame(MODE_BITS["tx"], Op.SET_BITS), pointer])
             self._is_parked = False
         # A chip that has restarted still takes a pointer, so the pointer alone proves too little.
         if self._read_mode() != MODE_BITS[self._mode]:
             raise BenchError(f"the kit has stopped {_ACTIVITY[self._mode]}; check its power, and bring it up again")
 
-    def _transmitter_frame(self, op: Op) -> Frame:
-        return registers.write_frame(self._module.trx_ctrl, bytes([MODE_BITS["tx"]]), op)
+    def _switch_frame(self, bits: int, op: Op) -> Frame:
+        return registers.write_frame(self._module.trx_ctrl, bytes([bits]), op)
 
     def _finds_marker(self) -> bool:
         return self._read_table(MARKER_ROW, len(MARKER_START)) == MARKER_START
@@ -277,7 +305,25 @@ class SiversKit(BridgedBoard):
         return self._read_number(registers.CHIP_ID, registers.CHIP_ID_BYTES)
 
     def _read_mode(self) -> int:
-        return self._read_number(self._module.trx_ctrl, 1) & (MODE_BITS["tx"] | MODE_BITS["rx"])
+        """Return the bits of the directions that are on, whether the register or the pin has chosen them."""
+        switches = self._read_switches()
+        if not switches & PIN_CONTROL_BIT:
+            return switches
+        if (pin_mode := self._read_pin()) is None:
+            raise BenchError(
+                "the pin TX_RX_SW chooses whether the kit transmits, and phasectl cannot read that pin on "
+                f"{self._name}; bring the kit up without pin control"
+            )
+        return MODE_BITS[pin_mode]
+
+    def _read_switches(self) -> int:
+        return self._read_number(self._module.trx_ctrl, 1) & _EVERY_SWITCH_BIT
+
+    def _read_pin(self) -> Mode | None:
+        """Return the direction that the pin TX_RX_SW asks for, or None if this chip does not tell."""
+        if self._module.pin_levels is None:
+            return None
+        return "tx" if self._read_number(self._module.pin_levels, 1) & registers.TX_RX_PIN_BIT else "rx"
 
     def _read_pointer(self) -> int:
         return self._read_number(self._direction.pointer, 1) & registers.POINTER_ROW_BITS

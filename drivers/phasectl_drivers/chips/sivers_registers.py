@@ -24,6 +24,10 @@ PATH_ENABLE_BITS = 0xFFFF
 POINTER_ROW_BITS = 0x3F
 MODE_BITS: dict[Mode, int] = {"rx": 0x01, "tx": 0x02}
 """The bits of the register `trx_ctrl`."""
+PIN_CONTROL_BIT = 0x08
+"""This bit of `trx_ctrl` hands the direction to the pin TX_RX_SW. The two bits above then say nothing."""
+TX_RX_PIN_BIT = 0x10
+"""The bit of `Module.pin_levels` that is set while that pin asks the chip to transmit."""
 OFF_LEVEL = 31
 """The value of both I and Q in a path that is off."""
 
@@ -53,6 +57,8 @@ class Module(NamedTuple):
 
     chip_ids: tuple[int, ...]
     trx_ctrl: int
+    pin_levels: int | None
+    """The register that shows the level at the pin TX_RX_SW, where that is known."""
     directions: dict[Mode, Direction]
     columns: int
     rows: int
@@ -64,6 +70,7 @@ MODULES = {
     "eder": Module(
         chip_ids=(0x02731803, 0x02741812),
         trx_ctrl=0x1C0,
+        pin_levels=0x006,
         directions={
             "tx": Direction(pointer=0x142, table=0x0800, enables=0x1C4, lag_sign=-1, spacing=0.475),
             "rx": Direction(pointer=0x1A2, table=0x1000, enables=0x1CA, lag_sign=1, spacing=0.48),
@@ -76,6 +83,7 @@ MODULES = {
     "cruijff": Module(
         chip_ids=(0x02521910,),
         trx_ctrl=0x1E0,
+        pin_levels=None,
         directions={
             "tx": Direction(pointer=0x162, table=0x0800, enables=0x1E4, lag_sign=-1, spacing=0.48),
             "rx": Direction(pointer=0x1C2, table=0x1000, enables=0x1EA, lag_sign=-1, spacing=0.48),

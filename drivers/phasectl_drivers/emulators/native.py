@@ -38,7 +38,9 @@ class NativeEmulator:
         identity: str = "phasectl-emulator",
         has_timer: bool = True,
         trigger_period_s: float | None = None,
+        has_watchdog: bool = True,
     ) -> None:
+        self.has_watchdog = has_watchdog
         self.has_timer = has_timer
         """Without a timer, it is the older firmware, which knows nothing of sequences."""
         self.trigger_period_s = trigger_period_s
@@ -70,9 +72,21 @@ class NativeEmulator:
         self._clock_hz = 0
         self._order: list[int] = []
         self._playback: VirtualPlayback | None = None
+        self._safe_records: list[_Record] = []
+        self._capacity_bytes = self._store_bytes
+        self._watchdog_s = math.inf
+        self._heard_s = 0.0
+        self._has_tripped = False
+
+    @property
+    def is_overdue(self) -> bool:
+        """Whether the watchdog has run out. The emulator acts only when it is fed, and no bytes will do for that."""
+        return time.monotonic() > self._heard_s + self._watchdog_s
 
     def feed(self, data: bytes) -> bytes:
-        sent = self._catch_up()
+        sent = self._trip_for_silence() if self.is_overdue else self._catch_up()
+        if data and self._playback is not None and self._playback.is_playing:
+            self._heard_s = time.monotonic()
         # One packet at a time, since whatever follows a START stops it.
         for piece in [data] if data.find(0) == len(data) - 1 >= 0 else _PIECES.findall(data):
             if piece != b"\0" and self._playback is not None and self._playback.is_playing:
@@ -83,6 +97,32 @@ class NativeEmulator:
                     sent += self._answer(packet)
                     sent += self._catch_up()
         return sent
+
+    def _trip_for_silence(self) -> bytes:
+        notice = b""
+        if self._playback is not None and self._playback.is_playing:
+            self._playback.ending = Ending.ABANDONED
+            notice = packets.encode(self._sequence or 0, Status.TRIPPED)
+        self._trip()
+        return notice
+
+    def _trip(self) -> None:
+        self._release()
+        self._run(self._safe_records)
+        self._release()
+        self._set_watchdog(0, 0, 0)
+        self._sequence, self._has_tripped = None, True
+
+    def _set_watchdog(self, timeout_ms: int, size: int, crc: int) -> None:
+        if timeout_ms == 0:
+            self._safe_records, self._capacity_bytes, self._watchdog_s = [], self._store_bytes, math.inf
+            return
+        start = self._store_bytes - size
+        if size == 0 or start < (self._table_bytes if self._slots else 0) or zlib.crc32(self._store[start:]) != crc:
+            raise _Refused
+        self._safe_records = self._parse(bytes(self._store[start:]), max_read_bytes=0)
+        self._capacity_bytes, self._watchdog_s = start, timeout_ms / 1000
+        self._order, self._playback = [], None
 
     def _catch_up(self) -> bytes:
         """Play the steps that have fallen due, and return what the bridge has sent meanwhile."""
@@ -102,7 +142,7 @@ class NativeEmulator:
     def _answer(self, packet: Packet) -> bytes:
         if packet.code != Op.HELLO:
             if self._sequence is None:
-                return packets.encode(packet.sequence, Status.NO_SESSION)
+                return packets.encode(packet.sequence, Status.TRIPPED if self._has_tripped else Status.NO_SESSION)
             if packet.sequence == self._sequence and self._last_reply:
                 return self._last_reply
             if packet.sequence != (self._sequence + 1) & 0xFF:
@@ -115,7 +155,7 @@ class NativeEmulator:
             reply = packets.encode(packet.sequence, refusal.status)
         except struct.error:
             reply = packets.encode(packet.sequence, Status.BAD_REQUEST)
-        self._sequence = packet.sequence
+        self._sequence, self._heard_s = packet.sequence, time.monotonic()
         self._last_reply = b"" if packet.code == Op.HELLO else reply
         return reply
 
@@ -143,11 +183,16 @@ class NativeEmulator:
             self._extend_order(first, payload[packets.ORDER_REQUEST.size :])
         elif op == Op.START and self.has_timer and self._configured:
             self._start(*packets.START_REQUEST.unpack(payload))
+        elif op == Op.WATCHDOG and self.has_watchdog and self._configured:
+            self._set_watchdog(*packets.WATCHDOG_REQUEST.unpack(payload))
         else:
             raise _Refused
         return b""
 
     def _hello(self, nonce: bytes) -> bytes:
+        if self._safe_records:
+            self._trip()
+        self._has_tripped = False
         self._release()
         self._configured = False
         if len(nonce) != packets.NONCE_BYTES:
@@ -164,7 +209,7 @@ class NativeEmulator:
         self._configured = True
 
     def _write(self, offset: int, piece: bytes) -> None:
-        if offset + len(piece) > self._store_bytes:
+        if offset + len(piece) > self._capacity_bytes:
             raise _Refused
         self._slots = []
         self._order, self._playback = [], None
@@ -173,7 +218,7 @@ class NativeEmulator:
 
     def _commit(self, slots: int, slot_bytes: int, crc: int, tag: bytes) -> None:
         size = slots * slot_bytes
-        if not 0 < size <= self._store_bytes or zlib.crc32(self._store[:size]) != crc:
+        if not 0 < size <= self._capacity_bytes or zlib.crc32(self._store[:size]) != crc:
             raise _Refused
         starts = range(0, size, slot_bytes)
         self._slots = [self._parse(bytes(self._store[at : at + slot_bytes]), max_read_bytes=0) for at in starts]
@@ -186,7 +231,7 @@ class NativeEmulator:
         if not data or len(data) % width or first not in (0, len(self._order)):
             raise _Refused
         offset = (self._table_bytes if self._slots else 0) + first * width
-        if first + len(data) // width > packets.MAX_STEPS or offset + len(data) > self._store_bytes:
+        if first + len(data) // width > packets.MAX_STEPS or offset + len(data) > self._capacity_bytes:
             raise _Refused
         steps = [int.from_bytes(data[at : at + width], "little") for at in range(0, len(data), width)]
         if max(steps) >= len(self._slots):

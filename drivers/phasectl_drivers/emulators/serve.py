@@ -11,6 +11,13 @@ from collections.abc import Callable
 from ..bridges.port import Device
 from ..errors import BenchError
 
+_TICK_S = 0.05
+
+
+def _let_time_pass(device: Device) -> bytes:
+    """Let a device with a watchdog act although the host is silent, and return what it sends."""
+    return device.feed(b"") if getattr(device, "is_overdue", False) else b""
+
 
 class DeviceServer:
     """Serves a device on a loopback TCP port. Like a serial port, it has one user at a time, and refuses a second."""
@@ -38,7 +45,10 @@ class DeviceServer:
             self._selector.register(self._listener, selectors.EVENT_READ)
             self._selector.register(self._stop_reader, selectors.EVENT_READ)
             while True:
-                ready = [key.fileobj for key, _ in self._selector.select()]
+                ready = [key.fileobj for key, _ in self._selector.select(_TICK_S)]
+                if (notice := _let_time_pass(self._device)) and self._client is not None:
+                    with contextlib.suppress(OSError):
+                        self._client.sendall(notice)
                 if self._stop_reader in ready:  # `close` has closed the other end
                     break
                 if self._client is not None and self._client in ready:
@@ -98,9 +108,11 @@ class PtyServer:
 
     def _serve(self) -> None:
         while True:
-            ready, _, _ = select.select([self._near, self._stop_reader], [], [])
+            ready, _, _ = select.select([self._near, self._stop_reader], [], [], _TICK_S)
             if self._stop_reader in ready:  # `close` has closed the other end
                 return
             with contextlib.suppress(BlockingIOError):  # as on a UART, what nobody reads is lost
-                os.write(self._near, self._device.feed(os.read(self._near, 65536)))
-            self._after_reply()
+                sent = self._device.feed(os.read(self._near, 65536)) if ready else _let_time_pass(self._device)
+                os.write(self._near, sent)
+            if ready:
+                self._after_reply()

@@ -30,6 +30,8 @@ _CHANGES: dict[int, Callable[[int, int], int]] = {
 
 _MODE_OF_BITS = {0b01: "rx", 0b10: "tx"}
 _BOTH_MODES = 0b11
+_PIN_CONTROL = 0x08
+_PIN_LEVELS, _TX_RX_SW_LEVEL = 0x006, 0x10
 _LATCH = 0x80
 _POINTER_ROW_BITS = 0x3F
 _TABLES = {"tx": 0x0800, "rx": 0x1000}
@@ -43,6 +45,7 @@ class _Design(NamedTuple):
 
     chip_id: str
     trx_ctrl: int
+    shows_its_pins: bool
     pointers: dict[str, int]
     enables: dict[str, int]
     steered_beams: int
@@ -55,6 +58,7 @@ _DESIGNS = {
     "eder": _Design(
         chip_id="02731803",
         trx_ctrl=0x1C0,
+        shows_its_pins=True,
         pointers={"tx": 0x142, "rx": 0x1A2},
         enables={"tx": 0x1C4, "rx": 0x1CA},
         steered_beams=63,
@@ -64,6 +68,7 @@ _DESIGNS = {
     "cruijff": _Design(
         chip_id="02521910",
         trx_ctrl=0x1E0,
+        shows_its_pins=False,
         pointers={"tx": 0x162, "rx": 0x1C2},
         enables={"tx": 0x1E4, "rx": 0x1EA},
         steered_beams=21,
@@ -87,6 +92,8 @@ class SiversChip(Target):
         rng = np.random.default_rng(int(design.chip_id, 16))
         self._broadside_rad = {mode: rng.uniform(-np.pi, np.pi, _PATHS) for mode in _TABLES}
         self._frame = b""
+        self.is_tx_rx_pin_high = False
+        """The level at the pin TX_RX_SW, which chooses the direction while bit 3 of `trx_ctrl` is set."""
         self.power_cycle()
 
     def power_cycle(self) -> None:
@@ -109,7 +116,10 @@ class SiversChip(Target):
     @property
     def active_mode(self) -> str | None:
         """The way in which the chip passes a signal, "tx" or "rx", or None if it passes none."""
-        mode = _MODE_OF_BITS.get(self.registers[self._design.trx_ctrl] & _BOTH_MODES)
+        control = self.registers[self._design.trx_ctrl]
+        mode = _MODE_OF_BITS.get(control & _BOTH_MODES)
+        if control & _PIN_CONTROL:
+            mode = "tx" if self.is_tx_rx_pin_high else "rx"
         return mode if mode is not None and self._is_biased[mode] else None
 
     def table(self, mode: str) -> bytes:
@@ -161,6 +171,8 @@ class SiversChip(Target):
 
     def _fetch(self, address: int) -> int:
         value = self.registers[address % _ADDRESSES]
+        if address == _PIN_LEVELS and self._design.shows_its_pins and self.is_tx_rx_pin_high:
+            return value | _TX_RX_SW_LEVEL
         # Only six bits of a pointer mean anything when it is read, so the others are made misleading.
         return value ^ 0xC0 if address in self._design.pointers.values() else value
 
@@ -187,13 +199,14 @@ class SiversChip(Target):
 
     def _store(self, address: int, value: int) -> None:
         self.registers[address] = value
-        if address == self._design.trx_ctrl and value & _BOTH_MODES:
+        if address == self._design.trx_ctrl and value & _BOTH_MODES and not value & _PIN_CONTROL:
             if value & _BOTH_MODES == _BOTH_MODES:
                 self.violate("the transmitter and the receiver are on together")
             elif self.active_mode is None:
                 self.violate("a direction was switched on that has not been brought up")
         for mode, pointer in self._design.pointers.items():
-            if address == pointer and value & _LATCH:
+            # The vendor's code never writes a pointer while its direction is off, so nothing says that one is heeded.
+            if address == pointer and value & _LATCH and self.active_mode == mode:
                 start = _ROW_BYTES * (value & _POINTER_ROW_BITS)
                 self._latched[mode] = self.table(mode)[start : start + _ROW_BYTES]
 

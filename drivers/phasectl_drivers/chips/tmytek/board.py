@@ -4,14 +4,15 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from msgspec import Meta
+from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from ...board import Board, BoardSettings, Slot, Step, even_gain_levels_db
-from ...errors import BenchError, InputError, PhasectlError
+from ...errors import BenchError, InputError, PhasectlError, UnsafeError
 from ...settings import FilePath, Timeout
 from ...spi import Gains, Words
 from .beamformers import (
@@ -112,6 +113,9 @@ class TmytekSettings(BoardSettings, frozen=True, kw_only=True, tag="tmytek"):
         if self.band_ghz == 28 and self.model != "bboard":
             array["spacing_mm"] = _PITCH_28_GHZ_MM
         return {"array": array}
+
+    def for_switching_off(self) -> Self:
+        return replace(self, chips=1, ud_box=None)  # The unit itself says how many channels it has.
 
     def build(self, slot: Slot) -> Board:
         if slot.rf_chains != 1:
@@ -215,6 +219,14 @@ class TmytekBoard(Board):
     def may_yet_act(self) -> bool:
         return self._service.is_overdue
 
+    def cut_wait_short(self) -> None:
+        self._service.cut_wait_short()
+
+    def open_to_switch_off(self) -> None:
+        """The calibration files, the gains and the UD Box are not needed for that."""
+        if self._unit is None:
+            self._connect()
+
     def make_safe(self) -> bool:
         if self._unit is None or not self.has_safe_state:
             return False
@@ -223,10 +235,15 @@ class TmytekBoard(Board):
         except PhasectlError as error:
             self._is_ready = False
             if not self._switch_off_after_reconnecting():
-                raise BenchError(
-                    f"the channels could not be switched off, so cut the unit's power or its RF input now: {error}"
+                raise UnsafeError(
+                    f"the channels could not be switched off, so cut the unit's power or its RF input: {error}"
                 ) from None
         return True
+
+    def verify_safe(self) -> None:
+        """No call reads a channel's switch, so they are all switched off again."""
+        if self._unit is not None:
+            self._switch_off(self._unit)
 
     def reset(self) -> None:
         self._is_ready = False

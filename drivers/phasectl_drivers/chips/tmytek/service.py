@@ -55,6 +55,9 @@ class Service:
     def is_overdue(self) -> bool:
         return self._worker.is_overdue
 
+    def cut_wait_short(self) -> None:
+        self._worker.cut_wait_short()
+
     def connect(self, unit: Location) -> str:
         """Connect to the unit afresh, and return what tlkcore calls its model."""
         self._start()
