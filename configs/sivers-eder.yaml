@@ -10,4 +10,5 @@ codebook:
   directions: sivers-eder-beams.csv              # the BFM06010's; confirm them with phasectl check --az 25
   sector: {az_deg: [-45, 45], el_deg: [-1, 1]}   # where a simulated receiver is placed
 receiver: {type: zmq, endpoint: "tcp://127.0.0.1:5571"}
+safety: {watchdog_s: 2}   # the transmitter goes off if phasectl is killed
 simulation: {snr_db: 20}

@@ -9,4 +9,5 @@ board:
   bias: {pa_off_v: -1.9, pa_on_v: -1.1}    # check both against your amplifiers' data sheet
   bridge: {type: spidriver, port: /dev/ttyUSB0}
 receiver: {type: zmq, endpoint: "tcp://127.0.0.1:5571"}
+safety: {watchdog_s: 2}   # the transmitter goes off if phasectl is killed
 simulation: {snr_db: 20}

@@ -12,4 +12,5 @@ board:
   # map: tmytek-rows.csv        # if each of the unit's boards feeds a row, and not a column
   # ud_box: {serial: UD-BD22070020-24, if_hz: 4 GHz}
 receiver: {type: zmq, endpoint: "tcp://127.0.0.1:5571"}
+safety: {watchdog_s: 2}   # the transmitter goes off if phasectl is killed
 simulation: {snr_db: 20}

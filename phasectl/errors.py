@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from types import UnionType
 from typing import NamedTuple
 
-from phasectl_drivers.errors import BenchError, InputError, PhasectlError, UnsafeError
+from phasectl_drivers.errors import BenchError, InputError, PhasectlError, UnsafeError, failure_of
 
 __all__ = [
     "BenchError",
@@ -16,7 +16,9 @@ __all__ = [
     "codes_of",
     "encodable",
     "expect",
+    "failure_of",
     "received_warning",
+    "unsafe_after",
     "warning_fields",
     "with_codes",
 ]
@@ -49,6 +51,14 @@ def warning_fields(warnings: Iterable[CodedWarning | str]) -> dict[str, list[str
     """Return the two lists that carry warnings in a result or a message."""
     coded = with_codes(warnings)
     return {"warnings": [each.text for each in coded], "warning_codes": [each.code for each in coded]}
+
+
+def unsafe_after(first: BaseException, failure: BenchError) -> UnsafeError:
+    """Return the error for a bench that could not be made safe after a first error. The danger comes before that."""
+    said = first.detail if isinstance(first, UnsafeError) else str(first) or "interrupted"
+    if said in str(failure):
+        return UnsafeError(str(failure))
+    return UnsafeError(f"{failure}. That came after this: {said}")
 
 
 def encodable(text: str) -> str:

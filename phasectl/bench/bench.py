@@ -44,6 +44,8 @@ class Bench(BenchInterface):
         self._controller.__exit__(kind, error, traceback)
 
     def _send(self, request: Request, returns: type) -> Any:
-        if isinstance(request, Abort | Safe):
-            self._controller.count_stop()
+        if isinstance(request, Abort):
+            self._controller.safety.count_stop()
+        elif isinstance(request, Safe):
+            self._controller.safety.expect_safe()
         return self._controller.perform(request, threading.Event())

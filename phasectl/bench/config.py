@@ -68,6 +68,13 @@ class RunsSettings(Settings, frozen=True, kw_only=True):
     file: FilePath | None = None
 
 
+class SafetySettings(Settings, frozen=True, kw_only=True):
+    """When a transmitter goes off by itself. Each is off unless it is set."""
+
+    watchdog_s: Annotated[float, Meta(ge=0.1, le=3600)] | None = None
+    idle_s: Annotated[float, Meta(gt=0, le=7 * 86400)] | None = None
+
+
 class EndSettings(Settings, frozen=True, kw_only=True):
     """The sections that describe one array."""
 
@@ -99,6 +106,7 @@ class Config(EndSettings, frozen=True, kw_only=True):
     simulation: SimulationSettings = field(default_factory=SimulationSettings)
     daemon: DaemonSettings = field(default_factory=DaemonSettings)
     runs: RunsSettings = field(default_factory=RunsSettings)
+    safety: SafetySettings = field(default_factory=SafetySettings)
     rx: RxSettings | None = None
     positioner: PositionerSettings | None = None
 

@@ -28,7 +28,7 @@ from .resolver import listed_beams
 from .results import Checkup
 
 _RANDOM_BEAMS = 8
-_OPTIONAL_METHODS = ("make_safe", "set_gains", "close")
+_OPTIONAL_METHODS = ("make_safe", "is_safe", "set_gains", "close")
 _LIKELY_MISSPELLINGS = {"makesafe", "safe", "setgain", "setgains", "setword", "setwords", "selectbeam", "setbeam"}
 
 

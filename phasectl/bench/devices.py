@@ -38,6 +38,7 @@ class Devices:
     """Whether another daemon drives them."""
 
     def __init__(self, config: Config, own_board: object = None, code: UserCode | None = None) -> None:
+        self.own_board = own_board
         self._trim_db: Reals | None = None
         self._driver: OwnDriver | None = None
         self.world: World | StoredBeamWorld | None = None
@@ -107,9 +108,8 @@ class Devices:
         previous_db, self._trim_db = self._trim_db, trim_db
         try:
             if not self.board.change_gains(self.gain_db):
-                rebuilt = self._build_board()
-                self.board.close()
-                self.board = rebuilt
+                replaced, self.board = self.board, self._build_board()
+                replaced.close()
         except PhasectlError:
             # The refused gains may have reached some of the boards, or be kept for when one is next opened.
             self._trim_db = previous_db
@@ -147,11 +147,11 @@ class Devices:
             wirings, gain_db = [BoardWiring(nothing, nothing, 0)] * settings.boards, np.zeros(0)
         else:
             wirings, gain_db = wiring(array, settings), self.gain_db
-        boards = []
+        boards, watchdog_s = [], None if self.world else self.config.safety.watchdog_s
         for index, wired in enumerate(wirings):
             device = self.world.devices[index] if self.world else self._driver
             slot = Slot(index, wired.gains_of(gain_db), array.rf_chains, array.frequency_hz, device, array.chain_sizes)
-            boards.append(settings.build(slot))
+            boards.append(settings.build(slot._replace(watchdog_s=watchdog_s)))
         return ArrayBoard(boards, wirings, word_scale(array, settings), settings.bits)
 
     def _build_sink(self) -> BasebandSink | None:

@@ -1,7 +1,7 @@
 """One end of a link: an array with its board, its beams and its state. A bench has one, or two."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import Any
 
 import msgspec
@@ -9,12 +9,13 @@ import numpy as np
 
 from phasectl.calibration.file import Calibration, check_board
 from phasectl.codebook.formats.file import decode_codebook
-from phasectl.errors import InputError, PhasectlError
+from phasectl.errors import PhasectlError, UnsafeError
 from phasectl.hardware.simulated.link import SimulatedEnd
 from phasectl.model.codebook import adapt_to_array
 from phasectl.model.maths import Reals
 from phasectl.model.probes import EndChoice, EndName, Probe
 from phasectl.settings.user_code import UserCode
+from phasectl_drivers.errors import BoardInUseError
 from phasectl_drivers.features import Feature
 from phasectl_drivers.spi import Played
 
@@ -23,7 +24,7 @@ from .devices import Devices
 from .requests import Aborted
 from .resolver import BeamResolver, LazyCodebook
 from .results import EndStatus
-from .state import BeamState
+from .state import BeamState, switch_off
 
 TITLES: dict[EndName, str] = {"tx": "the transmitting end (tx)", "rx": "the receiving end (rx)"}
 
@@ -128,35 +129,36 @@ class End:
         """Do the part of `check_idle` that may be slow and needs no lock, so that it cannot hold up `safe`."""
 
     def check_idle(self) -> None:
-        """A board can die between operations, and its beam must not be reported as latched after that."""
-        if self.devices.board.is_ready:
+        """Raise if the board is no longer in the state that the last request left it in."""
+        if self.state.now.name == "safe":
+            self.devices.board.verify_safe()
+        elif self.state.now.name == "latched" and self.devices.board.is_ready:
             self.devices.board.verify()
 
-    def open_to_switch_off(self, reset: bool) -> None:
+    def switch_off(self, reset: bool) -> bool:
+        """Make the board safe at the user's request, and return whether it has a safe state."""
         self._has_tried_to_open = True
         if reset:
             self.state.forget()
-            self.devices.board.reset()
-        else:
-            self.devices.board.prepare()
+        return switch_off(self.devices.board, self.state.make_safe, reset)
 
-    def switch_off(self) -> bool:
-        return self.state.make_safe()
-
-    def make_safe(self, may_open: bool = False) -> bool:
-        self._open_to_make_safe(may_open)
-        return self.state.make_safe()
+    def make_safe(self) -> bool:
+        """Do as `switch_off` does as a program ends, except that a board in another program's use is left to that."""
+        if self.state.make_safe():
+            return True
+        try:
+            return self.switch_off(reset=False)
+        except UnsafeError as error:
+            if isinstance(error.__cause__, BoardInUseError):
+                return False
+            raise
 
     def recover(self, may_open: bool = False) -> str:
         """Reach a known state, and return the words that describe it."""
-        self._open_to_make_safe(may_open)
-        return self.state.recover()
-
-    def _open_to_make_safe(self, may_open: bool) -> None:
-        """If the other end fails first, this one may not be open yet, and an earlier program may have left it on."""
+        # If the other end fails first, this one may not be open yet, and an earlier program may have left it on.
         if may_open and self.has_safe_state and not self._has_tried_to_open:
-            with suppress(InputError):
-                self.open()
+            self.make_safe()
+        return self.state.recover()
 
     def status(self) -> EndStatus:
         now, board = self.state.now, self.devices.board
@@ -164,6 +166,7 @@ class End:
         return EndStatus(
             state=now.name,
             safe_state=board.safe_state,
+            has_safe_state=self.has_safe_state,
             beam=beam,
             az_deg=az_deg,
             el_deg=el_deg,

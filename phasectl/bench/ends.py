@@ -3,12 +3,14 @@
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 
-from phasectl.errors import BenchError, InputError, PhasectlError
+from phasectl.errors import InputError, PhasectlError, failure_of
 from phasectl.model.probes import EndName
 from phasectl.settings.user_code import UserCode
 
 from .config import ONLY_ONE_END, Config
 from .end import TITLES, End
+
+NO_SAFE_STATE = "it has no safe state"
 
 
 class Ends:
@@ -52,17 +54,17 @@ class Ends:
         return self.rx if end is self.tx else self.tx
 
     def recover(self) -> str:
-        """Bring every end to a known state, and describe it. Raise BenchError if an amplifier may still be on."""
+        """Bring every end to a known state, and describe it. Raise UnsafeError if an amplifier may still be on."""
         return self._each(lambda end: end.recover(may_open=end.is_one_of_two))
 
     def make_safe(self) -> str | None:
         """Switch off any amplifiers, and describe the state, or return None if there were none."""
-        states = self._each(lambda end: _describe_safety(end, end.make_safe(may_open=end.is_one_of_two)))
+        states = self._each(lambda end: _describe_safety(end, end.make_safe()))
         return states if any(end.state.now.name == "safe" for end in self) else None
 
-    def switch_off(self) -> bool:
+    def switch_off(self, reset: bool) -> bool:
         """Do as `make_safe` does, at the user's request, and so even at a far end that somebody else holds."""
-        self._each(lambda end: _describe_safety(end, end.switch_off()))
+        self._each(lambda end: _describe_safety(end, end.switch_off(reset)))
         return any(end.state.now.name == "safe" for end in self)
 
     def close(self) -> None:
@@ -74,17 +76,17 @@ class Ends:
         """A failure at one end must not keep the other from being made safe."""
         if self.rx is None:
             return action(self.tx)
-        states, has_failed = [], False
+        states, failures = [], []
         for end in self:
             try:
                 states.append(f"{end.name}: {action(end)}")
             except PhasectlError as error:
-                states.append(f"{end.name}: {error}")
-                has_failed = True
-        if has_failed:
-            raise BenchError("; ".join(states))
+                states.insert(len(failures), f"{end.name}: {error}")  # The danger is told first.
+                failures.append(error)
+        if failures:
+            raise failure_of(failures, "; ".join(states))
         return "; ".join(states)
 
 
 def _describe_safety(end: End, is_safe: bool) -> str:
-    return end.devices.board.safe_state if is_safe else "it has no safe state"
+    return end.devices.board.safe_state if is_safe else NO_SAFE_STATE

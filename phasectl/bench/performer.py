@@ -2,14 +2,13 @@
 
 import threading
 from contextlib import ExitStack, nullcontext, suppress
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import msgspec
 
 from phasectl.bench.operations.operation import Completed, Operation, describe_end
 from phasectl.calibration.file import Calibration
 from phasectl.errors import InputError, PhasectlError
-from phasectl.settings.user_code import UserCode
 from phasectl.sounding.settings import SoundingSettings
 from phasectl.sounding.track import Tracker
 from phasectl_drivers.features import Feature
@@ -19,29 +18,22 @@ from .end import End, Latcher
 from .ends import Ends
 from .receiver_link import ReceiverLink
 from .recorder import Recorder
-from .recovery import Recovery
 from .requests import explain_invalid
 from .results import Report, Result
 from .runner import ProbeRunner
-
-if TYPE_CHECKING:
-    from phasectl.hardware.positioners.turntable import Turntable
+from .safety.motor import Motor
+from .safety.recovery import Recovery
 
 
 class Performer:
     """Runs the controller's operations, and keeps what passes from one to the next."""
 
     def __init__(
-        self, ends: Ends, receiver: ReceiverLink, recorder: Recorder, recovery: Recovery, code: UserCode
+        self, ends: Ends, receiver: ReceiverLink, recorder: Recorder, recovery: Recovery, motor: Motor
     ) -> None:
         self._ends, self._receiver, self._recorder, self._recovery = ends, receiver, recorder, recovery
-        self._config, self._code = ends.tx.config, code
-        self._turntable: Turntable | None = None
+        self._config, self._motor = ends.tx.config, motor
         self.tracker: Tracker | None = None
-
-    def close(self) -> None:
-        if self._turntable is not None:
-            self._turntable.close()
 
     def perform(self, operation: Operation, abort: threading.Event) -> Report | Calibration:
         """The caller holds the bench's lock."""
@@ -89,7 +81,7 @@ class Performer:
             Latcher(own, beams),
             other_latcher,
             self._receiver,
-            self._get_turntable,
+            self._motor.turntable,
             abort,
             self._recorder.add_reading,
             tracker,
@@ -99,14 +91,6 @@ class Performer:
         if other_latcher is not None and operation.other_end == "held":
             runner.held = operation.beam_to_hold(other_latcher)
         return runner
-
-    def _get_turntable(self) -> "Turntable":
-        """Only a scan waits for the positioner's code. A rehearsal keeps the limits, but must turn nothing."""
-        from phasectl.hardware.positioners.turntable import Turntable
-
-        if self._turntable is None:
-            self._turntable = Turntable(self._config.positioner, self._code, self._config.simulation.emulate)
-        return self._turntable
 
     def _run_and_record(self, operation: Operation, runner: ProbeRunner, config: Config) -> Report | Calibration:
         has_begun = False

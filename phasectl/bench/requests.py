@@ -52,7 +52,9 @@ class EndRequest(Request, kw_only=True):
         return self.end or "tx"
 
 
-class Safe(Request, kw_only=True, tag="safe"):
+class Safe(Request, kw_only=True, tag="safe", forbid_unknown_fields=False):
+    """Nothing may refuse it, not even a field that it does not know."""
+
     reset: bool = False
 
     @property
@@ -89,6 +91,13 @@ class Cancel(Request, kw_only=True, tag="cancel"):
 class Hold(Request, kw_only=True, tag="hold"):
     lease_s: Annotated[float, Meta(gt=0, le=86400)]
     holder: Annotated[str, Meta(max_length=100)] = "someone"
+
+
+class Attend(Request, kw_only=True, tag="attend"):
+    """Another bench, which has borrowed this one's array as its far end, says that it still lives or is leaving."""
+
+    borrower: Annotated[str, Meta(max_length=100)]
+    is_leaving: bool = False
 
 
 class Release(Request, kw_only=True, tag="release"):

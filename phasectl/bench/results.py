@@ -163,6 +163,8 @@ class EndStatus(Struct, kw_only=True):
     state: Literal["unknown", "latched", "safe"] = "unknown"
     safe_state: str = "the amplifiers are pinched off"
     """What the state `safe` means for this board."""
+    has_safe_state: bool | None = None
+    """Whether phasectl can switch this board off. An older daemon does not say."""
     beam: int | None = None
     az_deg: float | None = None
     el_deg: float | None = None

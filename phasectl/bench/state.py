@@ -3,7 +3,7 @@
 The array is in one of three states:
 
 - `latched`: the board has acknowledged the beam that an operation ended on, and still answers.
-- `safe`: the board has confirmed that its amplifiers are off.
+- `safe`: the board has confirmed that its amplifiers are off, and still does.
 - `unknown`: anything else, including the time before the first operation and the middle of a sweep.
 
 | Event                                     | The state becomes                                     |
@@ -15,10 +15,12 @@ The array is in one of three states:
 | the chips are reset, or get other gains   | unknown, and no beam is good any more                 |
 """
 
+from collections.abc import Callable
 from typing import Literal, NamedTuple
 
-from phasectl.errors import PhasectlError
+from phasectl.errors import BenchError, PhasectlError, UnsafeError, unsafe_after
 from phasectl.model.probes import Probe
+from phasectl_drivers.board import Board
 
 from .devices import Devices
 
@@ -107,3 +109,27 @@ class BeamState:
             return False
         self.accept(good)
         return True
+
+
+def switch_off(board: Board, make_safe: Callable[[], bool], reset: bool = False) -> bool:
+    """Open a board that another program may have left on, and make it safe. Return whether it has a safe state.
+
+    A board that cannot be opened or reset is an error even if it then confirms that it is off, since it has a fault.
+    """
+    try:
+        if reset:
+            board.reset()
+        elif board.has_safe_state and not board.is_ready:
+            board.open_to_switch_off()
+    except PhasectlError as error:
+        if not board.has_safe_state:
+            raise
+        try:
+            is_safe = make_safe()
+        except BenchError as unsafe:
+            raise unsafe_after(error, unsafe) from None
+        if not is_safe:
+            raise UnsafeError(f"the board could not be opened, and may still be on: {error}") from error
+        error.args = (f"{error}; {board.safe_state}",)
+        raise
+    return make_safe()

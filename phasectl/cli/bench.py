@@ -118,10 +118,11 @@ def track(
 ) -> None:
     """Find the user and follow them, sweeping again when the link is lost."""
     with open_bench(options, options.settings_with(calibration)) as bench:
+        series = bench.until_stopped()  # Ctrl-Z is a stop too.
         for update in itertools.islice(itertools.count(), updates):
             if update > 0:
                 time.sleep(interval_s)
-            show_result(bench.track(restart=update == 0, label=label), options)
+            show_result(series.track(restart=update == 0, label=label), options)
             if results.reader_has_gone:
                 break
 

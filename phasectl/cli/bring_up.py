@@ -1,11 +1,10 @@
-"""Commands that bring a bench up, and make it safe."""
+"""Commands that bring a bench up."""
 
-from contextlib import ExitStack
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from phasectl.errors import InputError, PhasectlError
+from phasectl.errors import InputError
 
 from .output import report, warn
 from .session import (
@@ -18,9 +17,6 @@ from .session import (
     open_bench,
     parse_hold,
 )
-
-if TYPE_CHECKING:
-    from phasectl.bench.config import Config
 
 
 def check(
@@ -71,54 +67,3 @@ def mark(
             options.as_json,
         )
     warn(result.warnings)
-
-
-def safe(
-    options: BenchOptions,
-    reset: Annotated[
-        bool, typer.Option("--reset", help="Reset the chips first. The drain supply must be off.")
-    ] = False,
-) -> None:
-    """Stop transmitting, and switch off any amplifiers."""
-    from .describe import safe_text
-
-    config = options.settings_without_calibration()  # a stale one must not stand in the way
-    with ExitStack() as stack:
-        try:
-            bench = stack.enter_context(open_bench(options, config))
-        except InputError as error:
-            if config.rx is None or options.connect:
-                raise
-            raise InputError(f"{error}; {_switch_off_each_alone(config)}") from None
-        # A script may switch a drain supply on when this exits with 0, so that must mean real, pinched-off gates.
-        status = bench.status()
-        if status.simulated and (not status.rx or status.rx.simulated):
-            raise InputError("this bench is simulated, so no amplifier was pinched off; give the real bench's config")
-        pinched = bench.safe(reset=reset)
-        status = bench.status()
-    if not (pinched or reset):
-        raise InputError(
-            "this board has no safe state, so no amplifier was pinched off; if it has any, set board.bias on an "
-            "ADAR1000, or give your own class a method make_safe"
-        )
-    report({"pinched_off": pinched}, safe_text(status) if pinched else "reset", options.as_json)
-
-
-def _switch_off_each_alone(config: "Config") -> str:
-    """A mistake in one end's config must not leave the other end transmitting."""
-    from msgspec.structs import replace
-
-    from phasectl.bench.bench import Bench
-
-    assert config.rx is not None
-    states = {"rx": "it was not reached"}
-    for name, alone in {
-        "tx": replace(config, rx=None),
-        **({} if config.rx.connect else {"rx": config.of_rx()}),
-    }.items():
-        try:
-            with Bench(alone) as bench:
-                states[name] = bench.status().safe_state if bench.safe() else "it has no safe state"
-        except PhasectlError:
-            states[name] = "it could not be made safe"
-    return f"tx: {states['tx']}; rx: {states['rx']}"

@@ -23,7 +23,7 @@ _COMMANDS = (
     ("calibrate", "calibrate"),
     ("states", "states"),
     ("pattern", "pattern"),
-    ("bring_up", "safe"),
+    ("safe", "safe"),
     ("services", "ui daemon receiver sim"),
     ("remote", "status watch abort load hold release"),
     ("init", "keygen"),

@@ -38,12 +38,17 @@ def configure_with_warnings(
     """Return the warnings too, for a command that also puts them in its JSON."""
     from phasectl.bench.config_file import load_with_flags
 
-    results.reserve()
-    if verbose:
-        _log_traffic()
+    start_output(verbose)
     config, warnings = load_with_flags(path, overrides or [])
     warn_coded(warnings)
     return config, warnings
+
+
+def start_output(verbose: bool) -> None:
+    """Keep standard output for the results, before any of a lab's code can print to it."""
+    results.reserve()
+    if verbose:
+        _log_traffic()
 
 
 def _log_traffic() -> None:

@@ -56,18 +56,12 @@ def state_text(status: Status) -> str:
     return f"tx: {_end_state(status)}; rx: {_end_state(status.rx)}" if status.rx else _end_state(status)
 
 
-def safe_text(status: Status) -> str:
-    if not status.rx:
-        return status.safe_state
-    ends = {"tx": status, "rx": status.rx}
-    states = {name: end.safe_state if end.state == "safe" else "it has no safe state" for name, end in ends.items()}
-    return "; ".join(f"{name}: {state}" for name, state in states.items())
-
-
 def _end_state(status: EndStatus) -> str:
     if status.state == "latched":
         return _latched(status.beam, status.az_deg, status.el_deg)
-    return f"safe: {status.safe_state}" if status.state == "safe" else "the beam is unknown"
+    if status.state == "safe":
+        return f"safe: {status.safe_state}"
+    return "the beam is unknown, and the transmitter may be on" if status.has_safe_state else "the beam is unknown"
 
 
 def _end_parts(status: EndStatus) -> str:

@@ -6,12 +6,11 @@ import signal
 import sys
 from pathlib import Path
 
+from phasectl.bench.safety.signals import ENDING_SIGNALS
 from phasectl.errors import InputError, PhasectlError
 
 from .commands import application
 from .output import complain, results
-
-_STOPS = [stop for stop in signal.Signals if stop.name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")]
 
 
 def run(arguments: list[str]) -> int:
@@ -52,7 +51,7 @@ def _explain(error: Exception) -> str:
 
 def _interrupt(*_: object) -> None:
     # A second signal must not cut short the clean-up that the first one starts.
-    for stop in _STOPS:
+    for stop in ENDING_SIGNALS:
         signal.signal(stop, signal.SIG_IGN)
     raise KeyboardInterrupt
 
@@ -60,8 +59,9 @@ def _interrupt(*_: object) -> None:
 def main() -> None:
     # The matrices are small: more threads only spin, and take the processor from the other ends of the bench.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    for stop in _STOPS:
-        if stop.name != "SIGHUP" or signal.getsignal(stop) != signal.SIG_IGN:  # nohup is respected
+    for stop in ENDING_SIGNALS:
+        # Any other signal may have been given a use already, as by nohup or a profiler.
+        if stop in (signal.SIGINT, signal.SIGTERM) or signal.getsignal(stop) == signal.SIG_DFL:
             signal.signal(stop, _interrupt)
     # Searching the imported libraries for garbage, as they load and again at exit, is a sixth of a whole sweep command.
     gc.set_threshold(50_000)

@@ -1,5 +1,7 @@
 """The bench that a command works on, which is this process's own or a daemon's, and the flags that choose it."""
 
+import signal
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -9,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
+from phasectl.bench.safety.signals import PAUSING_SIGNALS
 from phasectl.errors import CodedWarning, InputError
 
 from .common import AsJson, ConfigFile, Overrides, Verbose, configure_with_warnings, progress_bar
@@ -99,13 +102,32 @@ def open_bench(options: BenchOptions, config: "Config") -> Iterator["BenchInterf
             with progress_bar() as progress, Bench(config, progress=progress) as bench:
                 yield bench
         else:
-            with open_client(options) as client:
+            with open_client(options) as client, _switching_off_if_interrupted(client):
                 _pass_on_settings(client, options, config)
                 yield client.until_stopped()  # so that no command keys the transmitter again after a stop
     except KeyboardInterrupt as interrupt:
         notes = getattr(interrupt, "__notes__", [])  # the bench or the client has noted the state that it left
         complain("; ".join(["interrupted", *notes[-1:]]))
         raise
+
+
+@contextmanager
+def _switching_off_if_interrupted(client: "Client") -> Iterator[None]:
+    """A signal ends the command as it would a local one. So does Ctrl-Z, since the daemon would not pause with it."""
+    handlers = {}
+    if threading.current_thread() is threading.main_thread():
+        handlers = {number: signal.signal(number, signal.getsignal(signal.SIGINT)) for number in PAUSING_SIGNALS}
+    try:
+        yield
+    except KeyboardInterrupt as interrupt:
+        for number in handlers:
+            signal.signal(number, signal.SIG_IGN)
+        if state := client.switch_off_own_beam():
+            interrupt.add_note(state)
+        raise
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
 
 
 def open_client(options: BenchOptions) -> "Client":

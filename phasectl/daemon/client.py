@@ -4,6 +4,7 @@ import contextlib
 import os
 import re
 import threading
+import time
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -13,9 +14,9 @@ import zmq
 from phasectl.bench.config import Config, or_defaults
 from phasectl.bench.interface import BenchInterface
 from phasectl.bench.operations.operation import Operation
-from phasectl.bench.requests import Abort, GetStatus, Hold, Release, Request
+from phasectl.bench.requests import Abort, GetStatus, Hold, Release, Request, Safe
 from phasectl.calibration.file import Calibration
-from phasectl.errors import BenchError, PhasectlError, expect
+from phasectl.errors import BenchError, PhasectlError, UnsafeError, expect
 from phasectl.link.client import connect
 from phasectl.link.daemon_link import DaemonLink
 from phasectl.link.keys import client_options
@@ -25,6 +26,7 @@ from phasectl_drivers.deadline import Deadline
 from .protocol import MAX_FRAME_BYTES, RUNS_A_REPLY, VERSION
 
 _SILENCE_S = 2.0
+_POLL_S = 0.02
 
 
 class Client(BenchInterface):
@@ -43,6 +45,7 @@ class Client(BenchInterface):
         self._usual_sounding: dict[str, Any] = {}
         self._link = DaemonLink(self._endpoint, self._keys, settings.timeout_s)
         self._slow_lock = threading.Lock()
+        self._has_operated = False
 
     def hold(self, lease_s: float, holder: str | None = None) -> str:
         """Keep others off the bench until `lease_s` after this client's last operation. Return the lease."""
@@ -57,6 +60,23 @@ class Client(BenchInterface):
     def send_with_each(self, calibration: Calibration | None, sounding: dict[str, Any]) -> None:
         """For the command line: add these to every operation that does not bring its own."""
         self._usual_calibration, self._usual_sounding = calibration, sounding
+
+    def switch_off_own_beam(self) -> str | None:
+        """For a command that has been interrupted: leave no beam of its own on the air, and describe the state."""
+        try:
+            status = self._await_end_of_own_request()
+        except BenchError as error:
+            raise UnsafeError(f"interrupted, and a transmitter may still be on, because {error}") from None
+        ends = [end for end in (status, status.get("rx")) if end and end.get("has_safe_state")]
+        states = {end["state"] for end in ends}
+        if status["requests"] or status["operation"] or (status["holder"] and not self._lease):
+            is_left_on = self._has_operated and states - {"safe"}
+            return "the transmitter was left on, because somebody else is using the bench" if is_left_on else None
+        if "unknown" in states or (self._has_operated and "latched" in states):
+            self.safe()
+        elif states != {"safe"}:
+            return None
+        return "; ".join(dict.fromkeys(end["safe_state"] for end in ends))
 
     def events(self) -> Iterator[Message]:
         """Yield a status, and then each event. If the daemon restarts, this follows the new one."""
@@ -93,11 +113,14 @@ class Client(BenchInterface):
         if isinstance(request, Operation):
             fields["calibration"] = request.calibration or (None if request.end == "rx" else self._usual_calibration)
             fields["sounding"] = self._usual_sounding | request.sounding
-        if isinstance(request, GetStatus | Abort | Hold | Release):
+        if isinstance(request, Safe):
+            result = self._link.ask_safe(fields)
+        elif isinstance(request, GetStatus | Abort | Hold | Release):
             result = self._link.ask_quick(request.op, fields)
         else:
             with self._slow_lock:
                 result = self._ask_slow(request.op, fields)
+            self._has_operated |= isinstance(request, Operation)
         return msgspec.convert(result, returns)
 
     def _ask_slow(self, op: str, fields: Message) -> Any:
@@ -109,6 +132,13 @@ class Client(BenchInterface):
         except KeyboardInterrupt as interrupt:
             interrupt.add_note(self._cancel_own("cancel" in features))
             raise
+
+    def _await_end_of_own_request(self) -> Message:
+        """Return the status once the request that has been cancelled is over, or at least has had its time."""
+        deadline = Deadline(_SILENCE_S)
+        while self._link.slow.request_id in (status := self._link.status())["requests"] and not deadline.passed:
+            time.sleep(_POLL_S)
+        return status
 
     def _cancel_own(self, can_cancel: bool) -> str:
         """Stop this client's request, as an interrupt would stop a local one, and say what became of it."""

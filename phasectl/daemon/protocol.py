@@ -4,8 +4,9 @@ import msgspec
 
 from phasectl.bench.operations.table import request_class
 from phasectl.bench.requests import Request, explain_invalid
-from phasectl.errors import InputError, encodable
+from phasectl.errors import InputError, UnsafeError, encodable
 from phasectl.link.daemon_link import MAX_REQUEST_BYTES as MAX_REQUEST_BYTES
+from phasectl.link.daemon_link import SAFE_FIRST
 from phasectl.link.daemon_link import VERSION as VERSION
 from phasectl.link.messages import encode
 
@@ -13,7 +14,7 @@ from phasectl.link.messages import encode
 MAX_FRAME_BYTES = 256 << 20
 RUNS_A_REPLY = 500
 
-FEATURES = ("cancel", "while_connected", "runs", "far_end")
+FEATURES = ("cancel", "while_connected", "runs", "far_end", "attend", SAFE_FIRST)
 """What this daemon offers beyond the first release of the protocol's version."""
 STARTING = encode({"version": VERSION, "event": "starting"})
 
@@ -49,7 +50,7 @@ def read_header(data: bytes) -> Header:
         raise Refusal(f"a request is one JSON object{size} with id and op: {error}") from None
     if len(data) > MAX_REQUEST_BYTES:
         raise Refusal(f"a request of {len(data)} bytes is past the limit of {MAX_REQUEST_BYTES}", header.id)
-    if header.version != VERSION:
+    if header.version != VERSION and header.op != "safe":  # It means the same in any version.
         raise Refusal(f"this daemon speaks protocol version {VERSION}, not {header.version!r:.20}", header.id)
     return header
 
@@ -68,4 +69,5 @@ def reply(request_id: Id, result: object) -> bytes:
 def failure(request_id: Id, error: BaseException) -> bytes:
     kind = "input" if isinstance(error, InputError) else "bench"
     text = encodable(str(error)) or type(error).__name__
-    return encode({"version": VERSION, "id": request_id, "error": text, "kind": kind})
+    danger = {"unsafe": True} if isinstance(error, UnsafeError) else {}
+    return encode({"version": VERSION, "id": request_id, "error": text, "kind": kind, **danger})

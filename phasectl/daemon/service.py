@@ -18,12 +18,13 @@ import msgspec
 from phasectl.bench.config import Config
 from phasectl.bench.controller import Controller
 from phasectl.bench.recorder import EventListener
-from phasectl.bench.requests import Abort, Aborted, Cancel, GetRun, GetStatus, Hold, ListRuns, Release
+from phasectl.bench.requests import Abort, Aborted, Attend, Cancel, GetRun, GetStatus, Hold, ListRuns, Release, Safe
 from phasectl.bench.results import Status
 from phasectl.errors import BenchError, InputError, PhasectlError
 from phasectl.link.messages import Message, encode
 from phasectl.runs.reader import StoredRuns
 from phasectl.version import __version__
+from phasectl_drivers.deadline import Deadline
 
 from . import protocol
 from .lease import Lease
@@ -34,7 +35,7 @@ MAX_WAITING = 32
 HEARTBEAT_S = 0.5
 STOPPING_OPS = ("abort", "safe")
 
-_ANSWERED_AT_ONCE = ("status", "abort", "cancel", "hold", "release")
+_ANSWERED_AT_ONCE = ("status", "abort", "cancel", "hold", "release", "attend")
 _BOARD_CHECK_WAIT_S = 0.1
 _STOPPING = "the daemon is stopping"
 
@@ -56,8 +57,11 @@ class _Job(NamedTuple):
     header: protocol.Header
     data: bytes
     abort: threading.Event
-    is_urgent: bool = False
-    """Nobody's abort may drop it."""
+
+    @property
+    def is_safe(self) -> bool:
+        """Whether it asks to make the bench safe. Nothing may refuse, abort or cancel such a request."""
+        return self.header.op == "safe"
 
 
 class BenchService:
@@ -71,6 +75,9 @@ class BenchService:
         self.addresses: dict[str, str] = {}
         """What the adapters add to the status."""
         self._lease = Lease()
+        self._idle_s = config.safety.idle_s
+        self._idle: Deadline | None = None
+        """It passes once nobody has used the bench for `idle_s`."""
         self._instance = secrets.token_hex(8)
         self._queue_changed = threading.Condition()
         self._waiting: deque[_Job] = deque()
@@ -90,32 +97,22 @@ class BenchService:
         try:
             header = protocol.read_header(data)
             request_id = header.id
-            with self._queue_changed:
-                if header.op in STOPPING_OPS:
-                    self.bench.count_stop()
-                if header.op not in _ANSWERED_AT_ONCE:
-                    self._enqueue(_Job(caller, header, data, threading.Event()))
-                    return
+            if header.op == "safe":
+                self._put_safe_first(_Job(caller, header, data, threading.Event()))
+                return
+            if header.op not in _ANSWERED_AT_ONCE:
+                self._enqueue(_Job(caller, header, data, threading.Event()))
+                return
             reply = protocol.reply(request_id, self._answer_at_once(protocol.read_request(header, data)))
         except Exception as error:
             reply = _failure(getattr(error, "request_id", request_id), error)
         caller.answer(reply)
 
-    def make_safe_first(self, caller: Caller) -> None:
-        """Abort everything and make the bench safe, with no room for another request in between."""
-        self.bench.interrupt_other_bench()
-        job = _Job(caller, protocol.Header(op="safe"), b'{"op": "safe"}', threading.Event(), is_urgent=True)
-        try:
-            with self._queue_changed:
-                self.bench.count_stop()
-                self._end_jobs(None)
-                self._enqueue(job)
-        except BenchError as error:
-            caller.answer(protocol.failure(None, error))
-
     def serve(self) -> None:
         """Run requests on the bench until `stop` is called or a KeyboardInterrupt comes."""
+        self.bench.safety.take_over()
         while not self._stopping.is_set():
+            self._switch_off_if_deserted()
             with self._queue_changed:
                 job = self._queue_changed.wait_for(lambda: self._running, timeout=0.1)
             if job is None:
@@ -156,18 +153,29 @@ class BenchService:
         status: Message = msgspec.to_builtins(self.bench.last_known_status())
         return status | own | about | self.addresses
 
+    def _put_safe_first(self, job: _Job) -> None:
+        """Abort everything else, with no room for another request in between."""
+        self.bench.interrupt_other_bench()
+        with self._queue_changed:
+            self._end_jobs(None)
+            self._enqueue(job)
+            self.bench.safety.expect_safe()
+
     def _enqueue(self, job: _Job) -> None:
-        if self._is_closed:
-            raise BenchError(_STOPPING)
-        if len(self._waiting) >= MAX_WAITING:
-            raise BenchError(f"{MAX_WAITING} requests are waiting already; try again later")
-        if self._running is None:
-            self._running = job
-            self._queue_changed.notify()
-        else:
-            self._waiting.append(job)
+        with self._queue_changed:
+            if self._is_closed:
+                raise BenchError(_STOPPING)
+            if len(self._waiting) >= MAX_WAITING and not job.is_safe:
+                raise BenchError(f"{MAX_WAITING} requests are waiting already; try again later")
+            if self._running is None:
+                self._running = job
+                self._queue_changed.notify()
+            else:
+                self._waiting.append(job)
 
     def _run(self, job: _Job) -> object:
+        if job.is_safe:
+            return self._make_safe(job)
         if job.abort.is_set() or not job.caller.wants_it_started(job.header):
             raise Aborted
         request = protocol.read_request(job.header, job.data)
@@ -178,7 +186,32 @@ class BenchService:
         if not request.respects_lease:
             return self.bench.perform(request, job.abort)
         with self._lease.used(request.lease):
-            return self.bench.perform(request, job.abort)
+            try:
+                return self.bench.perform(request, job.abort)
+            finally:
+                self._idle = Deadline(self._idle_s) if self._idle_s else None
+
+    def _make_safe(self, job: _Job) -> object:
+        """A request that is malformed, or may not reset the chips, still switches them off before it fails."""
+        try:
+            request = protocol.read_request(job.header, job.data)
+            if request.respects_lease:
+                self._lease.admit(request.lease)
+        except PhasectlError as refusal:
+            if self.bench.perform(Safe(), job.abort):
+                refusal.args = (f"{refusal}; the bench has been made safe, but nothing was reset",)
+            raise
+        return self.bench.perform(request, job.abort)
+
+    def _switch_off_if_deserted(self) -> None:
+        lender = self.bench.lender
+        if lender is not None and lender.is_abandoned(is_held=self._lease.holder is not None):
+            lender.end_loan()
+            self.bench.safety.give_up("the bench at the other end of the link has died or can no longer be heard")
+        if self._idle is not None and self._idle.passed and self._running is None:
+            self._idle = None
+            if any(end.has_safe_state and end.state.now.name != "safe" for end in self.bench.ends):
+                self.bench.safety.give_up(f"nobody has used the bench for safety.idle_s, {self._idle_s:g} s")
 
     def _whole_run(self, request: GetRun) -> msgspec.Raw:
         (run,) = self.runs.whole_runs([request.run], request.with_files)
@@ -194,13 +227,17 @@ class BenchService:
                 return self.status()
             case Abort():
                 self.bench.interrupt_other_bench()
-                return self._end_jobs(None)
+                with self._queue_changed:
+                    self.bench.safety.count_stop()
+                    return self._end_jobs(None)
             case Cancel():
                 return self._end_jobs(request.request)
             case Hold():
                 return self._lease.take(request.lease, request.holder, request.lease_s)
             case Release():
                 self._lease.release(request.lease)
+            case Attend() if self.bench.lender is not None:
+                self.bench.lender.attend(request)
         return True
 
     def _jobs(self) -> list[_Job]:
@@ -209,7 +246,7 @@ class BenchService:
     def _end_jobs(self, request_id: protocol.Id) -> bool:
         """End the jobs with this id, or with None all of them. Return whether there were any."""
         with self._queue_changed:
-            jobs = [job for job in self._jobs() if request_id in (None, job.header.id) and not job.is_urgent]
+            jobs = [job for job in self._jobs() if request_id in (None, job.header.id) and not job.is_safe]
             for job in jobs:
                 job.abort.set()
                 if job is not self._running:

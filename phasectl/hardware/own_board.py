@@ -13,7 +13,7 @@ import numpy as np
 from msgspec import Meta, field
 from numpy.typing import NDArray
 
-from phasectl.errors import BenchError, InputError, PhasectlError, encodable
+from phasectl.errors import BenchError, InputError, PhasectlError, UnsafeError, encodable
 from phasectl.settings.user_code import CodeName, UserCode, check_options, check_source
 from phasectl_drivers.board import Board, BoardSettings, Slot, StoredBeam, even_gain_levels_db
 from phasectl_drivers.features import Feature
@@ -88,6 +88,9 @@ class OwnBoardSettings(BoardSettings, frozen=True, kw_only=True, tag="object"):
         if self.gain_step_db is not None and self.gain_range_db is not None:
             gain_db = np.maximum(np.round(gain_db / self.gain_step_db) * self.gain_step_db, -self.gain_range_db)
         return super().channel_factor(words, gain_db)
+
+    def for_switching_off(self) -> Self:
+        return msgspec.structs.replace(self, chips=1)
 
     def find_class(self, code: UserCode) -> Any:
         raise InputError("this config was made for a board object; pass that to Bench as board=")
@@ -195,9 +198,7 @@ class OwnBoard(Board):
     def prepare(self) -> None:
         if self._is_ready:
             return
-        if inspect.isclass(self._driver.kind) and not self._worker.is_stuck:
-            with contextlib.suppress(PhasectlError):  # its connection may be what failed, so it is built anew
-                self._close_instance()
+        self._discard_instance()
         self._worker.call("its constructor", self._make_instance, self._open_timeout)
         identity = self._worker.call("identity", self._read_identity)
         if self._identity not in ("", identity):
@@ -229,22 +230,58 @@ class OwnBoard(Board):
             self._send("set_gains", self._by_chain(gain_db))
         return True
 
+    def cut_wait_short(self) -> None:
+        self._worker.cut_wait_short()
+
+    def open_to_switch_off(self) -> None:
+        """An instance that has failed is replaced by `make_safe`, and only if it fails at that too."""
+        if self._instance is None:
+            self._worker.call("its constructor", self._make_instance, self._open_timeout)
+
     def make_safe(self) -> bool:
-        instance = self._instance
-        if instance is None or not self.has_safe_state:
+        has_been_reached = self._instance is not None or bool(self._identity)
+        if not (has_been_reached and self.has_safe_state):
             return False
         try:
-            self._worker.call_even_if_stuck("make_safe", lambda: _run_method(instance, "make_safe"))
+            self._switch_off()
         except PhasectlError as error:
             self._is_ready = False
-            raise BenchError(f"the board could not be made safe, so switch its transmitter off now: {error}") from None
+            if not self._switch_off_with_new_instance():
+                raise UnsafeError(f"the board could not be made safe, and may still be on: {error}") from None
         return True
+
+    def verify_safe(self) -> None:
+        if self._driver.has("is_safe") and not self._worker.call("is_safe", lambda: self._instance.is_safe()):
+            raise BenchError(f"{self._driver.name}.is_safe says that the board has been switched on again")
 
     def close(self) -> None:
         self._is_ready = False
         with contextlib.closing(self._worker):
             if not self._worker.is_stuck:
                 self._close_instance()
+
+    def _switch_off(self) -> None:
+        self.open_to_switch_off()
+        instance = self._instance
+        self._worker.call_even_if_stuck("make_safe", lambda: _run_method(instance, "make_safe"))
+
+    def _switch_off_with_new_instance(self) -> bool:
+        """A board goes on transmitting when its connection drops, and it may well accept a new one."""
+        if self._instance is None or not self._discard_instance():
+            return False
+        try:
+            self._switch_off()
+        except PhasectlError:
+            return False
+        return True
+
+    def _discard_instance(self) -> bool:
+        """Close the instance, whose connection may be what failed. Return False if it cannot be replaced."""
+        if not inspect.isclass(self._driver.kind) or self._worker.is_stuck:
+            return False
+        with contextlib.suppress(PhasectlError):
+            self._close_instance()
+        return True
 
     def _by_chain(self, values: Words | Gains) -> object:
         """Return a copy, which the lab's code is free to change. Sub-arrays of unequal sizes make a list of arrays."""

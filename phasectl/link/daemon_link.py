@@ -3,9 +3,10 @@
 import math
 import threading
 from collections.abc import Callable
+from contextlib import closing
 from typing import Any
 
-from phasectl.errors import BenchError, InputError
+from phasectl.errors import BenchError, InputError, PhasectlError, UnsafeError
 from phasectl_drivers.deadline import Deadline
 
 from .client import Requester
@@ -14,6 +15,8 @@ from .messages import Message
 
 VERSION = 1
 MAX_REQUEST_BYTES = 16 << 20
+SAFE_FIRST = "safe_first"
+"""The feature of a daemon that lets `safe` overtake every other request."""
 
 _PING_S = 0.5
 
@@ -29,7 +32,8 @@ class DaemonLink:
         """What tells this run of the daemon from the one before a restart."""
         self.checkpoint: Callable[[], None] = lambda: None
         """It is called while a slow request is out, and may raise to give up."""
-        self._endpoint, self._timeout_s, self._section = endpoint, timeout_s, section
+        self._endpoint, self._keys, self._timeout_s, self._section = endpoint, keys, timeout_s, section
+        self._may_transmit = True
         self._next_ping = Deadline(0)
         self._call_lost: Deadline | None = None
         remedy = f"check that `phasectl daemon` runs there, and whether it needs {section}.keys"
@@ -50,6 +54,7 @@ class DaemonLink:
         if status["daemon"] != self.instance:
             self.slow.close()  # whatever held the port meanwhile may have refused it for good
         self.instance = status["daemon"]
+        self._may_transmit = any(end.get("has_safe_state", True) for end in (status, status.get("rx") or status))
         return status
 
     def ask_quick(self, op: str, fields: Message) -> Any:
@@ -60,6 +65,16 @@ class DaemonLink:
         """Send a request that waits for the bench. Call `meet` first, and let only one thread do this at a time."""
         self._next_ping, self._call_lost = Deadline(_PING_S), None
         return _result(self.slow.exchange(op, {"version": VERSION} | fields))
+
+    def ask_safe(self, fields: Message) -> bool:
+        """Have the daemon switch off. This has sockets of its own, so any thread may call it at any time."""
+        with closing(DaemonLink(self._endpoint, self._keys, self._timeout_s, self._section)) as link:
+            try:
+                if SAFE_FIRST not in link.meet().get("features", ()):
+                    link.ask_quick("abort", {})  # An older daemon lets `safe` wait its turn.
+            except PhasectlError as error:
+                raise UnsafeError(f"a transmitter may still be on, because {error}") from None
+            return bool(link.ask_slow("safe", fields))
 
     def close(self) -> None:
         self.quick.close()
@@ -73,7 +88,7 @@ class DaemonLink:
         try:
             status = self.status()
         except BenchError:
-            raise BenchError(
+            raise (UnsafeError if self._may_transmit else BenchError)(
                 f"{self.quick.name} stopped answering in the middle of the request, so the beam's state is unknown "
                 "and a transmitter may still be on; check whether it has died or the network has failed"
             ) from None
@@ -93,6 +108,8 @@ class DaemonLink:
 
 def _result(reply: Message) -> Any:
     if "error" in reply:
+        if reply.get("unsafe"):
+            raise UnsafeError(str(reply["error"]))
         raise (InputError if reply.get("kind") == "input" else BenchError)(str(reply["error"]))
     if "result" not in reply:
         raise BenchError("what answered is not a phasectl daemon; check the endpoint")

@@ -3,6 +3,7 @@
 import importlib
 import inspect
 import sys
+import threading
 from collections.abc import Callable, Mapping
 from functools import reduce
 from pathlib import Path
@@ -24,6 +25,7 @@ class UserCode:
 
     def __init__(self) -> None:
         self._files: dict[Path, ModuleType] = {}
+        self._loading = threading.RLock()
 
     def load(self, key: str, name: str, file: str | None) -> Callable[..., Any]:
         """Return `name` from the file, or, with no file, the `module:name` that it spells. `key` is its config key."""
@@ -40,9 +42,10 @@ class UserCode:
         return loaded
 
     def _module_of(self, path: Path) -> ModuleType:
-        if path.resolve() not in self._files:
-            self._files[path.resolve()] = _run_file(path)
-        return self._files[path.resolve()]
+        with self._loading:
+            if path.resolve() not in self._files:
+                self._files[path.resolve()] = _run_file(path)
+            return self._files[path.resolve()]
 
 
 def check_source(key: str, name: str, file: str | None) -> None:

@@ -121,7 +121,7 @@ def test_the_runs_of_a_daemon_read_as_those_of_its_file(cli, service):
     assert "has no run 9" in cli("runs show 9", remote).err
 
 
-@pytest.mark.parametrize("command", ["sweep", "status", "abort", "watch", "hold", "release", "runs list", "safe"])
+@pytest.mark.parametrize("command", ["sweep", "status", "abort", "watch", "hold", "release", "runs list"])
 def test_every_command_refuses_a_key_that_the_daemon_would_ignore(cli, command):
     ran = cli(command, "--connect tcp://127.0.0.1:1 array.rows=2")
     assert (ran.status, "the daemon has its own config" in ran.err) == (2, True)

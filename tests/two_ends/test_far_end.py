@@ -119,7 +119,9 @@ def test_a_far_daemon_that_vanishes_leaves_the_transmitter_safe_and_says_what_is
     lab = Lab()
     far = cleanup(FarDaemon(lab.rx))
     lab.on_reading = lambda: lab.readings == 5 and far.close()
-    with pytest.raises(BenchError, match=r"^the receiving end \(rx\): .*rx: any amplifiers there may still be on"):
+    with pytest.raises(
+        BenchError, match=r"^switch it off by hand: rx: any amplifiers there may .*receiving end \(rx\)"
+    ):
         cleanup(near(lab, far, **{"rx.timeout_s": 1})).sweep()
     assert not lab.tx.is_on
 

@@ -162,6 +162,26 @@ def test_making_safe_on_one_page_ends_another_pages_tracking_for_good(ui, visit)
     assert bench.client.status().state == "safe"
 
 
+@pytest.mark.parametrize("is_waiting", [True, False], ids=["it waits", "it runs"])
+def test_switching_track_off_cancels_its_update(ui, visit, is_waiting):
+    bench = ui("sounding.settle_s=60")
+    page = visit(bench.url)
+    with ThreadPoolExecutor() as pool:
+        if is_waiting:
+            sweep = pool.submit(bench.client.sweep)
+            until(lambda: bench.client.status().operation)
+        press(page, "Track")
+        until(lambda: bench.client.status().waiting if is_waiting else bench.client.status().operation)
+        press(page, "Track")
+        until(lambda: not (bench.client.status().waiting if is_waiting else bench.client.status().operation))
+        if is_waiting:
+            assert not sweep.done()
+            bench.client.abort()
+    runs = [(run["operation"], run["state"]) for run in bench.client._call(list, "list_runs")]
+    assert runs == [("sweep" if is_waiting else "track", "aborted")]
+    expect(page.get_by_role("alert")).to_be_hidden()
+
+
 def test_making_safe_gets_through_while_waiting_commands_hold_all_the_browsers_connections(ui, visit):
     bench = ui(*TRANSMITTER, "sounding.settle_s=60")
     page = visit(bench.url)

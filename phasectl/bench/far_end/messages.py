@@ -18,6 +18,7 @@ from phasectl.model.probes import Probe
 from phasectl_drivers.board import BoardSettings, Index, StoredBeam
 
 FEATURE = "far_end"
+ATTEND_FEATURE = "attend"
 
 _Angles = Annotated[list[Annotated[float, Meta(ge=-360, le=360)]], Meta(max_length=4096)]
 
@@ -102,6 +103,9 @@ class Drive(Request, kw_only=True, tag="drive"):
     step: Literal["begin", "trim", "open", "latch", "read_back", "wait", "verify", "accept", "recover"]
     beam: SentBeam | None = None
     trim_db: list[Annotated[float, Meta(ge=-100, le=0)]] | None = None
+    borrower: Annotated[str, Meta(max_length=100)] | None = None
+    """With `begin`: the name under which the other bench will `attend`, at least once in each `silence_s`."""
+    silence_s: Annotated[float, Meta(gt=0, le=86400)] = 15.0
 
 
 class Driven(Struct):

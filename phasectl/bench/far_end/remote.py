@@ -17,7 +17,7 @@ from phasectl.bench.state import Snapshot
 from phasectl.calibration.file import Calibration
 from phasectl.codebook.formats.file import decode_codebook
 from phasectl.codebook.settings import CodebookSettings
-from phasectl.errors import BenchError, InputError, PhasectlError
+from phasectl.errors import BenchError, InputError, PhasectlError, UnsafeError
 from phasectl.hardware.simulated.link import SimulatedEnd
 from phasectl.link.daemon_link import DaemonLink
 from phasectl.link.messages import Message
@@ -26,7 +26,8 @@ from phasectl.model.maths import Complexes, Reals
 from phasectl.model.stored_beams import BeamSet, StoredBeams
 
 from .devices import FarDevices
-from .messages import FEATURE, Description, Driven
+from .messages import ATTEND_FEATURE, FEATURE, Description, Driven
+from .presence import Presence
 
 _LEASE_S = 15.0  # beyond the longest reading; a bench that is killed blocks the far daemon for this long
 _RENEW_S = 3.0
@@ -41,6 +42,8 @@ class RemoteEnd(End):
         self._link = DaemonLink(settings.connect, settings.keys, settings.timeout_s, "rx")
         self._air_link = DaemonLink(settings.connect, settings.keys, settings.timeout_s, "rx")
         """For the simulated air, which runs on another thread."""
+        self._settings = settings
+        self._presence: Presence | None = None
         self._checkpoint = checkpoint
         self._users_lease = settings.lease
         self._lease: str | None = None
@@ -65,8 +68,8 @@ class RemoteEnd(End):
         reading_s = config.sounding.settle_s + 2 * config.receiver.timeout_s
         self._link.checkpoint = self._checkpoint  # The far daemon may first finish somebody else's long operation.
         try:
-            self._take_lease(_LEASE_S + reading_s)
-            began = self._drive("begin")
+            far = self._take_lease(_LEASE_S + reading_s)
+            began = self._drive("begin", **self._promise_signs_of_life(far))
         finally:
             self._link.checkpoint = lambda: None
         status = self._link.status()  # Only now can nobody else change it.
@@ -95,7 +98,7 @@ class RemoteEnd(End):
 
     def poll(self) -> None:
         asked_in = self.state.now
-        if asked_in.name == "latched":
+        if asked_in.name != "unknown":
             try:
                 self._polled = asked_in, self._link.status()
             except PhasectlError as error:
@@ -107,6 +110,10 @@ class RemoteEnd(End):
         if polled is None or polled[0] is not self.state.now:  # An operation has come in between.
             return
         status, latched = polled[1], self.state.now.latched
+        if self.state.now.name == "safe":
+            if isinstance(status, PhasectlError) or status["state"] != "safe":
+                self.state.forget()
+            return
         if isinstance(status, PhasectlError):
             raise status
         is_same = latched is not None and (status["beam"], status["az_deg"], status["el_deg"]) == latched[1:]
@@ -131,20 +138,14 @@ class RemoteEnd(End):
         with self.naming_errors():
             self._ask("load_calibration", calibration=calibration)
 
-    def open_to_switch_off(self, reset: bool) -> None:
-        if reset:
-            self._link.meet()
-            self._ask("safe", reset=True)
-
-    def switch_off(self) -> bool:
+    def switch_off(self, reset: bool) -> bool:
         self.state.forget()
-        self._link.meet()
-        is_safe = bool(self._ask("safe"))
+        is_safe = self._link.ask_safe({"reset": reset, "lease": self._lease or self._users_lease})
         self.state.take_over("safe" if is_safe else "unknown", None)
         self.devices.board.safe_state = self._link.status()["safe_state"]
         return is_safe
 
-    def make_safe(self, may_open: bool = False) -> bool:
+    def make_safe(self) -> bool:
         """A far end that this bench has never reached may be in somebody else's use."""
         if self._description is not None and self.has_safe_state:
             self.recover()
@@ -164,8 +165,9 @@ class RemoteEnd(End):
         except PhasectlError as error:
             self._lease = None
             if self.has_safe_state:
-                cause = str(error).partition("; ")[0]  # The remedy has been given already.
-                raise BenchError(f"any amplifiers there may still be on, because {cause}") from None
+                said = error.detail if isinstance(error, UnsafeError) else str(error)
+                cause = said.partition("; ")[0]  # The remedy has been given already.
+                raise UnsafeError(f"any amplifiers there may still be on, because {cause}") from None
             return "the beam's state is unknown"
         finally:
             if not was_ours:
@@ -174,10 +176,24 @@ class RemoteEnd(End):
         return str(recovered.detail)
 
     def close(self) -> None:
+        presence, self._presence = self._presence, None
+        if presence is not None:
+            presence.leave(keeps_beam=self.state.now.name == "latched")
         self._link.close()
         self._air_link.close()
 
-    def _take_lease(self, lease_s: float) -> None:
+    def _promise_signs_of_life(self, far_status: Message) -> Message:
+        """Return the fields that ask the far daemon to switch off if this bench dies, where it is able to."""
+        if ATTEND_FEATURE not in far_status["features"] or not far_status["has_safe_state"]:
+            return {}
+        if self._presence is None:
+            far, silence_s = self._settings, min(self.config.safety.watchdog_s or _LEASE_S, _LEASE_S)
+            assert far.connect is not None
+            self._presence = Presence(DaemonLink(far.connect, far.keys, min(far.timeout_s, silence_s), "rx"), silence_s)
+        return self._presence.terms
+
+    def _take_lease(self, lease_s: float) -> Message:
+        """Return the far daemon's status."""
         status = self._link.meet()
         if "rx" in status:
             raise InputError(f"{self._link.quick.name} has two ends itself, or is this one; check rx.connect")
@@ -185,6 +201,7 @@ class RemoteEnd(End):
             raise BenchError(f"{self._link.quick.name} is too old to be a far end; upgrade phasectl there")
         fields = {"lease": self._lease, "lease_s": lease_s, "holder": "the bench at the other end of its link"}
         self._lease = self._users_lease or self._link.ask_quick("hold", fields)
+        return status
 
     def _ask(self, op: str, **fields: object) -> Any:
         try:

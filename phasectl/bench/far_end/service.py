@@ -1,16 +1,32 @@
 """The far daemon's side: it lends its array to another bench, one step at a time."""
 
+from dataclasses import dataclass
+
 import msgspec
 import numpy as np
 
 from phasectl.bench.end import End, Latcher
+from phasectl.bench.requests import Attend
 from phasectl.bench.resolver import listed_beams
 from phasectl.errors import BenchError, InputError
 from phasectl.hardware.wiring import wiring_digest
 from phasectl.model.beam import pairs
 from phasectl.model.probes import Probe
+from phasectl_drivers.deadline import Deadline
 
 from .messages import Description, Drive, Driven, FarBoard, SentBeam, SimulatedFields
+
+
+@dataclass
+class _Loan:
+    """Another bench's use of this end, which outlasts its operations for as long as its beam is latched here."""
+
+    borrower: str | None
+    """An older bench has no name, and gives no signs of life."""
+    silence_s: float
+    silence: Deadline | None
+    """It passes if the borrower's signs of life stop."""
+    has_sent_beam: bool = False
 
 
 class EndService:
@@ -19,6 +35,26 @@ class EndService:
     def __init__(self, end: End) -> None:
         self._end = end
         self._latcher: Latcher | None = None
+        self._loan: _Loan | None = None
+
+    def attend(self, request: Attend) -> None:
+        """Note that the other bench still lives, or that it is leaving its beam latched. Any thread may call this."""
+        loan = self._loan
+        if loan is not None and loan.borrower == request.borrower:
+            loan.silence = None if request.is_leaving else Deadline(loan.silence_s)
+
+    def is_abandoned(self, is_held: bool) -> bool:
+        """Return whether the other bench has died, and left its beam here. `is_held` says if anybody has the lease."""
+        loan, state = self._loan, self._end.state.now.name
+        if loan is None or state == "safe":
+            return False
+        has_fallen_silent = loan.silence is not None and loan.silence.passed
+        has_stopped_midway = loan.has_sent_beam and state == "unknown" and not is_held
+        return has_fallen_silent or has_stopped_midway
+
+    def end_loan(self) -> None:
+        """Note that the beam is no longer the other bench's."""
+        self._latcher = self._loan = None
 
     def interrupt(self) -> None:
         """Note that the array may no longer be as the other bench believes, so that its next step fails."""
@@ -62,8 +98,12 @@ class EndService:
         detail: str | int | None = None
         if request.step == "begin":
             self._latcher = Latcher(end, end.beams)
+            self._loan = _Loan(
+                request.borrower, request.silence_s, Deadline(request.silence_s) if request.borrower else None
+            )
         elif request.step == "recover":
-            self._latcher, detail = None, end.recover(may_open=True)
+            self.end_loan()
+            detail = end.recover(may_open=True)
         elif self._latcher is None:
             raise BenchError("it has restarted, or been made safe, since this operation began")
         else:
@@ -98,6 +138,8 @@ class EndService:
         book = latcher.beams.book
         if (probe.beam is None) != bool(book.stored) or (book.stored and probe.number not in book.stored.numbers):
             raise InputError("this end has no such beam")
+        if self._loan is not None:
+            self._loan.has_sent_beam = True
         own = None
         if probe.number is not None and probe.number in book.beam_set.numbers:
             own = latcher.beams.resolve(probe.number)

@@ -36,6 +36,7 @@ REQUESTS = Registry[type[Request]](
         "cancel": "phasectl.bench.requests:Cancel",
         "hold": "phasectl.bench.requests:Hold",
         "release": "phasectl.bench.requests:Release",
+        "attend": "phasectl.bench.requests:Attend",
         "list_runs": "phasectl.bench.requests:ListRuns",
         "get_run": "phasectl.bench.requests:GetRun",
     }

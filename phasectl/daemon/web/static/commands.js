@@ -6,6 +6,7 @@ import { byId } from "./words.js";
 const LEASE_S = 600;
 const TRACK_INTERVAL_MS = 100;
 const STOP_PATIENCE_MS = 1000;
+const BY_HAND = "switch it off by hand: ";
 const OPERATION_BUTTONS = ["sweep", "steer", "calibrate", "check"];
 
 export class Commands {
@@ -14,12 +15,13 @@ export class Commands {
     [this.bench, this.say, this.sendStop] = [bench, say, sendStop];
     this.ownStops = { daemon: null, count: 0 };
     this.update = null;
+    this.cancelUpdate = null;
     this.hasSeenLease = false;
     this.isWaiting = false;
     this.tracking = null;
     this.lease = sessionStorage.getItem("lease");
     byId("sweep").onclick = () => this.operate({ op: "sweep", sounding: { strategy: byId("strategy").value } });
-    byId("track").onclick = () => (this.tracking ? this.setTracking(null) : this.track());
+    byId("track").onclick = () => (this.tracking ? this.stopTracking() : this.track());
     byId("aim").onsubmit = (event) => {
       event.preventDefault();
       this.operate({ op: "steer", ...this.aim(), ...this.end() });
@@ -58,9 +60,10 @@ export class Commands {
     return Math.max(stops, daemon === this.ownStops.daemon ? this.ownStops.count : 0);
   }
 
-  async send(request, stopsSeen = this.stopsSeen()) {
+  async send(request, stopsSeen = this.stopsSeen(), signal = undefined) {
     try {
-      return await command({ ...request, label: byId("label").value || null, lease: this.lease, stops_seen: stopsSeen });
+      const shared = { label: byId("label").value || null, lease: this.lease, stops_seen: stopsSeen };
+      return await command({ ...request, ...shared }, signal);
     } catch (error) {
       if (error.message.includes("the lease has ended")) this.setLease(null);
       throw error;
@@ -84,7 +87,7 @@ export class Commands {
     await this.update?.catch(() => {}); // An update of earlier tracking may still be waiting its turn.
     try {
       for (let restart = true; this.tracking === own; restart = false) {
-        this.update = this.send({ op: "track", restart }, stopsSeen);
+        this.update = this.sendUpdate(restart, stopsSeen);
         await this.update;
         await new Promise((resolve) => setTimeout(resolve, TRACK_INTERVAL_MS));
       }
@@ -95,19 +98,38 @@ export class Commands {
     }
   }
 
+  async sendUpdate(restart, stopsSeen) {
+    const id = `track ${crypto.getRandomValues(new BigUint64Array(1))}`, connection = new AbortController();
+    this.cancelUpdate = () => {
+      connection.abort(); // The cancellation may need this connection, since a browser has only a few.
+      return command({ op: "cancel", request: id });
+    };
+    try {
+      await this.send({ op: "track", restart, id }, stopsSeen, connection.signal);
+    } finally {
+      this.cancelUpdate = null;
+    }
+  }
+
+  // An update that waits or runs would otherwise move the beam after the user has switched tracking off.
+  stopTracking() {
+    this.setTracking(null);
+    this.cancelUpdate?.().catch((error) => this.say(`the last update may still move the beam: ${error.message}`));
+  }
+
   async stop(op) {
     this.setTracking(null);
     this.say();
     const before = this.bench() && { daemon: this.bench().daemon, count: this.stopsSeen() };
-    const advice = op === "safe" ? "; if it is urgent, switch the transmitter off by hand" : "";
-    const reminder = setTimeout(() => this.say(`the daemon has not yet confirmed this${advice}`), STOP_PATIENCE_MS);
+    const advice = op === "safe" ? "switch it off by hand if it is urgent: " : "";
+    const reminder = setTimeout(() => this.say(`${advice}the daemon has not yet confirmed this`), STOP_PATIENCE_MS);
     try {
       const isDone = await this.sendStop(op);
       if (before) this.ownStops = { ...before, count: before.count + 1 }; // The next update will say so too.
       const hasNoSafeState = op === "safe" && !isDone;
-      this.say(hasNoSafeState ? "this board has no safe state, so phasectl cannot switch it off; switch off the source yourself" : "");
+      this.say(hasNoSafeState ? `${BY_HAND}this board has no safe state, so phasectl cannot switch it off` : "");
     } catch (error) {
-      this.say(op === "safe" ? `making the bench safe met an error: ${error.message}` : error.message);
+      this.say(op === "safe" ? BY_HAND + error.message.replace(BY_HAND, "") : error.message);
     }
     clearTimeout(reminder);
   }

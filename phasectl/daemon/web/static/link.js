@@ -88,9 +88,9 @@ export async function getJson(path, options) {
   return reply.json();
 }
 
-function post(request) {
+function post(request, signal) {
   const headers = { "Content-Type": "application/json" };
-  return getJson("command", { method: "POST", headers, body: JSON.stringify(request) });
+  return getJson("command", { method: "POST", headers, body: JSON.stringify(request), signal });
 }
 
 function resultOf(reply) {
@@ -98,6 +98,6 @@ function resultOf(reply) {
   return reply.result;
 }
 
-export async function command(request) {
-  return resultOf(await post(request));
+export async function command(request, signal) {
+  return resultOf(await post(request, signal));
 }

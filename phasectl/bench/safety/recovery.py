@@ -1,8 +1,7 @@
 """After an error: bring the bench to a known state, and make the error say which."""
 
-from phasectl.errors import BenchError, InputError, PhasectlError
-
-from .ends import Ends
+from phasectl.bench.ends import Ends
+from phasectl.errors import BenchError, InputError, PhasectlError, unsafe_after
 
 
 class Recovery:
@@ -19,7 +18,7 @@ class Recovery:
             earlier = [] if isinstance(error, PhasectlError) else getattr(error, "__notes__", [])[-1:]
             _add_state(error, "; ".join([*earlier, self._ends.recover()]))
         except BenchError as unsafe:
-            error = _both(error, unsafe)
+            error = unsafe_after(error, unsafe)
         self.dealt_with = error
         return error
 
@@ -33,7 +32,7 @@ class Recovery:
         try:
             state = self._ends.make_safe()
         except BenchError as unsafe:
-            raise _both(error, unsafe) from None
+            raise unsafe_after(error, unsafe) from None
         if state is not None:
             _add_state(error, state)
 
@@ -44,7 +43,3 @@ def _add_state(error: BaseException, state: str) -> None:
         error.args = (f"{error}; {state}",)
     else:
         error.add_note(state)
-
-
-def _both(error: BaseException, unsafe: BenchError) -> BenchError:
-    return BenchError(f"{str(error) or 'interrupted'}. Also, {unsafe}")
