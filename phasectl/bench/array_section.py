@@ -53,11 +53,11 @@ def array_of(section: ArraySection, given_keys: set[str]) -> tuple[Array, list[C
     """Return the array, and any doubts about its tables. `given_keys` are those that the user has written."""
     keys = {key: getattr(section, key) for key in Grid.__struct_fields__}
     if section.positions or section.responses:
-        layout, chains, warnings = _read_tables(section)
+        layout, chains, table_warnings = _read_tables(section)
         keys |= _spanning_grid(section, layout)
-        warnings += _key_warnings(section, given_keys)
+        key_warnings = _key_warnings(section, given_keys)
     else:
-        layout, warnings = Layout(absent=tuple(sorted(section.absent))), []
+        layout, table_warnings, key_warnings = Layout(absent=tuple(sorted(section.absent))), [], []
         chains = _tiled_chains(section, layout)
 
     if chains is not None:
@@ -69,7 +69,8 @@ def array_of(section: ArraySection, given_keys: set[str]) -> tuple[Array, list[C
             )
         if count > 1:
             layout = msgspec.structs.replace(layout, chains=tuple(chains.tolist()))
-    return Array(**keys, layout=UNSET if layout == Layout() else layout), warnings
+    layout.warnings.extend(table_warnings)
+    return Array(**keys, layout=UNSET if layout == Layout() else layout), table_warnings + key_warnings
 
 
 def _read_tables(section: ArraySection) -> _Tables:

@@ -52,7 +52,9 @@ class Devices:
         """The config, with what only a lab's class could tell about its board."""
         is_front_end = isinstance(self.world, StoredBeamWorld)
         self.board_settings = board_settings(config.array, OwnBoardSettings() if is_front_end else config.board)
-        self.warnings = [] if config.codebook.is_stored else map_warnings(config.array, self.board_settings)
+        self.warnings = list(config.array.details.warnings)
+        if not config.codebook.is_stored:
+            self.warnings += map_warnings(config.array, self.board_settings)
         """Doubts about the files that describe the devices."""
         if self.world is not None:
             self.warnings += self.world.warnings

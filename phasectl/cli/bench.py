@@ -131,10 +131,11 @@ def show_result(result: "Result", options: BenchOptions, in_full: bool = False) 
     """Print a result as JSON, as one line, or in full with its heat map."""
     from phasectl.bench.results import add_warning
 
-    warnings = list(result.warnings)
+    warnings = options.not_yet_printed(result.warnings)
     if options.as_json:
         for warning in options.config_warnings:  # these went to standard error when the config was read
-            add_warning(result, warning)
+            if not any(text.endswith(warning.text) for text in result.warnings):
+                add_warning(result, warning)
         print_json(result)
     else:
         from .describe import describe_in_full, shaping_lines, summary

@@ -2,7 +2,7 @@
 
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
@@ -79,6 +79,11 @@ class BenchOptions:
     @property
     def config_warnings(self) -> list[CodedWarning]:
         return self._loaded[1]
+
+    def not_yet_printed(self, texts: Iterable[str]) -> list[str]:
+        """Leave out the warnings that the config gave too. A result may put the name of an end before each."""
+        printed = tuple(warning.text for warning in self.config_warnings)
+        return [text for text in texts if not text.endswith(printed)]
 
     @property
     def overridden_keys(self) -> list[str]:

@@ -14,8 +14,8 @@ from msgspec.structs import replace
 
 from phasectl.codebook.formats.file import decode_codebook, encode_codebook, load_codebook
 from phasectl.errors import InputError
-from phasectl.files.tables.table import MAX_TABLE_BYTES
-from phasectl.files.text import read_text, write_atomically
+from phasectl.files.tables.source import read_table_text
+from phasectl.files.text import write_atomically
 from phasectl.model.array import Array
 from phasectl.model.codebook import Codebook, adapt_to_array
 from phasectl.model.maths import Complexes
@@ -137,7 +137,7 @@ class _CacheEntry:
     def __init__(self, array: Array, settings: CodebookSettings) -> None:
         links = None
         if settings.paths:
-            links = hashlib.sha256(read_text(settings.paths, MAX_TABLE_BYTES).encode()).hexdigest()
+            links = hashlib.sha256(read_table_text(settings.paths).encode()).hexdigest()
         key = msgspec.json.encode([__version__, _REVISION, array, replace(settings, paths=None), links])
         self._path = _folder() / f"{hashlib.sha256(key).hexdigest()[:32]}.codebook"
 

@@ -5,12 +5,13 @@ holds one is complete.
 """
 
 import hashlib
+from functools import cached_property
 from typing import Annotated, Self
 
 import numpy as np
 from msgspec import Meta, Struct
 
-from phasectl.errors import InputError
+from phasectl.errors import CodedWarning, InputError
 
 from .maths import Complexes, Reals, from_polar
 
@@ -69,7 +70,7 @@ class Responses(Struct, frozen=True, kw_only=True):
         return Responses(elements=self.elements, frequency_hz=self.frequency_hz, digest=self.digest)
 
 
-class Layout(Struct, frozen=True, kw_only=True, omit_defaults=True, forbid_unknown_fields=True):
+class Layout(Struct, frozen=True, kw_only=True, omit_defaults=True, forbid_unknown_fields=True, dict=True):
     """Unknown fields are refused, since one that changed the geometry could not be ignored safely."""
 
     absent: tuple[tuple[_Count, _Count], ...] = ()
@@ -90,6 +91,11 @@ class Layout(Struct, frozen=True, kw_only=True, omit_defaults=True, forbid_unkno
                 f"array.positions has {len(self.positions_mm)} elements, but array.responses has "
                 f"{self.responses.elements}; give the two tables of one array, or only one of them"
             )
+
+    @cached_property
+    def warnings(self) -> list[CodedWarning]:
+        """Doubts about the tables, which their reader adds. They are for results, and are no part of any file."""
+        return []
 
     @property
     def listed_elements(self) -> int:

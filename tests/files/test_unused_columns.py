@@ -174,12 +174,12 @@ USES = {
 
 
 @pytest.mark.parametrize("kind", USES)
-def test_the_warning_reaches_the_user_once(cli, caplog, kind):
+def test_the_warning_reaches_the_user_once(cli, kind):
     write(kind, "Other", [1, 0, 3, 3, 2, 0])
     ran = cli("sweep --json", USES[kind])
     assert (ran.json["warning_codes"].count("unused_column"), ran.err.count("'Other'")) == (1, 1)
     with Bench(load_config(None, dict(word.split("=") for word in USES[kind].split()))) as bench:
-        assert "'Other'" in caplog.text + "".join(bench.sweep().warnings)
+        assert bench.sweep().warning_codes.count("unused_column") == 1
 
 
 def test_an_import_names_a_taper_and_labels_that_it_cannot_use(cli):

@@ -17,7 +17,7 @@ import pytest
 import scipy.io
 import xlsxwriter
 
-from phasectl import InputError, load_config
+from phasectl import InputError, load_codebook, load_config
 from phasectl.model.channels import read_links
 from support import ROOT
 
@@ -87,6 +87,15 @@ def test_a_workbook_gives_what_its_csv_gives(cli, kind):
         for varying in ("elapsed_s", "timing", "readings", "warnings", "calibration"):
             result.pop(varying, None)
     assert results[0] == results[1]
+
+
+def test_a_codebook_is_fitted_to_the_links_of_a_workbook(cli, monkeypatch):
+    monkeypatch.setattr("phasectl.codebook.methods.ascent._WORK", 1e7)
+    path = workbook([HEADER, *([link, -70, 0, 9 * link, -10] for link in range(5))])
+    ran = cli(
+        "codebook design -o site.json --json codebook.method=optimized codebook.beams=2", PAIR, f"codebook.paths={path}"
+    )
+    assert (ran.status, load_codebook("site.json").design["links"]) == (0, 5)
 
 
 def test_a_sheet_as_people_lay_it_out():

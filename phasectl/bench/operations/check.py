@@ -130,8 +130,8 @@ class _Checker:
 
     def _board(self) -> Verdict:
         self._runner.prepare()
-        if self._beams.warnings:
-            return "warning", self._beams.warnings[0].text
+        if doubts := [*self._beams.warnings, *self._devices.warnings]:
+            return "warning", doubts[0].text
         settings = self._devices.board_settings
         emulated = ", emulated" if self._runner.own.end.simulated is not None else ""
         if not isinstance(settings, SpiBoardSettings):
