@@ -110,7 +110,7 @@ class Recorder:
             }
             run = writer.begin(operation.op, operation.label, config, documents)
             self._has_open_run = True
-        self._book = beams["tx"].book
+        self._book = beams["tx"].radiated
         self._is_map_of_this_run = False
         self._has_dropped_label = bool(operation.label) and run is None
         self._change(operation=operation.op, error=None)

@@ -93,8 +93,8 @@ class ProbeRunner:
     def search_context(self) -> "SweepContext | PairContext":
         """Return what starts a strategy on this bench's beams, or on those of both ends."""
         if self.other is None:
-            return self.beams.book.sweep_context
-        return self.beams.book.paired_with(self.other.beams.book)
+            return self.beams.radiated.sweep_context
+        return self.beams.radiated.paired_with(self.other.beams.radiated)
 
     def use(self, beams: BeamResolver) -> None:
         self.own.use(beams)

@@ -10,7 +10,7 @@ import typer
 
 from phasectl.errors import InputError
 
-from .output import print_json, report, results, say, warn
+from .output import print_json, report, results, say, warn, warn_coded
 from .session import Azimuth, BenchOptions, CalibrationFile, Elevation, Label, WhichEnd, calibration_to_send, open_bench
 
 if TYPE_CHECKING:
@@ -155,7 +155,7 @@ def _print_frames(options: BenchOptions, config: "Config", direction_deg: tuple[
     from phasectl.bench.operations.dry_run import dry_run
 
     _refuse_daemon(options)
-    _print_steps(dry_run(config, direction_deg), options)
+    _print_steps(dry_run(config, direction_deg, warn_coded), options)
 
 
 def _print_shaped_frames(options: BenchOptions, config: "Config", fields: dict[str, Any]) -> None:

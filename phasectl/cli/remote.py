@@ -60,6 +60,7 @@ def load(
     from phasectl.calibration import file as calibrations
     from phasectl.calibration.error_table import is_error_table
     from phasectl.codebook.formats.file import load_codebook
+    from phasectl.codebook.formats.plausibility import file_warnings
     from phasectl.files.document import format_of
 
     from .describe import status_text
@@ -68,7 +69,9 @@ def load(
         if format_of(file) == calibrations.FORMAT or is_error_table(file):
             found = client.load_calibration(client.read_calibration(file, end), end=end)
         else:
-            found = client.load_codebook(load_codebook(file, options.settings.array), end=end)
+            codebook = load_codebook(file, options.settings.array)
+            found = client.load_codebook(codebook, end=end)
+            output.warn_coded(file_warnings(codebook, str(file)))
     report(found, status_text(found), options.as_json)
 
 

@@ -100,7 +100,7 @@ class BurstSounder:
 
     def _beams_of_codebook(self, like: Choice, count: int) -> list[Choice]:
         runner = self._runner
-        context = runner.search_context() if isinstance(like, Pair) else runner.beams.book.sweep_context
+        context = runner.search_context() if isinstance(like, Pair) else runner.beams.radiated.sweep_context
         return context.numbered_choices(spread_indices(context.beams, count).tolist())
 
     def _measure_with_retries(self, beams: list[Choice]) -> Reals:

@@ -83,10 +83,10 @@ class Track(Operation, kw_only=True, tag="track"):
 
 def _new_tracker(runner: ProbeRunner) -> Tracker:
     if runner.other is None:
-        return _tracker_of(runner.beams.book)
+        return _tracker_of(runner.beams.radiated)
     from phasectl.sounding.two_ends.track import PairTracker
 
-    tx, rx = runner.beams.book, runner.other.beams.book
+    tx, rx = runner.beams.radiated, runner.other.beams.radiated
     return PairTracker(tx.paired_with(rx), _tracker_of(tx), _tracker_of(rx))
 
 

@@ -38,8 +38,10 @@ def design_for_site(array: Array, settings: CodebookSettings, paths: str, progre
     held = max(1, round(_HELD_OUT_SHARE * len(usable)))
 
     # A first design is scored on links that it never saw. The one that is kept then learns from them all.
-    trial = _fit(_neighbours(array, links, shuffled[held:], rng), settings, count, climber, rng, effort=0.35)
-    words, baseband = _fit(_neighbours(array, links, usable, rng), settings, count, climber, rng, effort=0.65)
+    trial, _ = _fit(_neighbours(array, links, shuffled[held:], rng), settings, count, climber, rng, effort=0.35)
+    (words, baseband), unrounded = _fit(
+        _neighbours(array, links, usable, rng), settings, count, climber, rng, effort=0.65
+    )
     warnings = links.warnings + _uncovered(array, settings, weights(array, words, baseband))
     facts: dict[str, object] = {
         "links": len(usable),
@@ -50,7 +52,7 @@ def design_for_site(array: Array, settings: CodebookSettings, paths: str, progre
         "warnings": [warning.text for warning in warnings],
         "warning_codes": [warning.code for warning in warnings],
     }
-    return in_order(array, settings, words, baseband, facts)
+    return in_order(array, settings, words, baseband, facts, unrounded)
 
 
 def _fit(
@@ -60,13 +62,14 @@ def _fit(
     climber: Climber,
     rng: np.random.Generator,
     effort: float,
-) -> tuple[Integers, Complexes]:
+) -> tuple[tuple[Integers, Complexes], Complexes]:
+    """Return the words and chain weights, and the beams that they were rounded from."""
     users = ListedUsers(channels)
     beams = _seeds(channels, count, rng)
     for sharpness, share in ((3, 0.2), (8, 0.25), (24, 0.3)):
         objective = Objective(users, settings.objective, sharpness)
         beams = climber.climb(objective, beams, effort * share)
-    return climber.quantize(objective, beams, effort * 0.25)
+    return climber.quantize(objective, beams, effort * 0.25), beams
 
 
 def _neighbours(array: Array, links: Links, chosen: Integers, rng: np.random.Generator) -> Complexes:

@@ -156,8 +156,8 @@ class View:
 
 def _directions_of(end: End) -> Directions:
     """A codebook that nothing has needed yet is not designed just to be shown."""
-    book = end.beams.book
-    return {number: book.directions_deg[number] for number in book.beam_set.numbers} if book.digest else {}
+    beams, book = end.beams, end.beams.book
+    return {number: beams.radiated.directions_deg[number] for number in book.beam_set.numbers} if book.digest else {}
 
 
 def _is_latched(result: Result, ends: dict[str, Message]) -> bool:
