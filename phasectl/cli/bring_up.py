@@ -66,4 +66,4 @@ def mark(
             f"element {element} of chain {chain} is at 180 deg, and every other shifter at word 0",
             options.as_json,
         )
-    warn(result.warnings)
+    warn(options.not_yet_printed(result.warnings))

@@ -145,7 +145,7 @@ def _report(scan: "PatternScan", output: Path, as_json: bool) -> None:
         lines.append(f"drift at the reference angle: {scan.drift_db:+z.2f} dB")
     lines.append(f"wrote {' and '.join(files)}")
     report({"files": files} | {name: getattr(scan, name) for name in names}, "\n".join(lines), as_json)
-    warn(scan.warnings)
+    warn(options.not_yet_printed(scan.warnings))
 
 
 def _figure(value: float | None) -> str:
