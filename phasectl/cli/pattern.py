@@ -76,7 +76,7 @@ def pattern(
         )
     if plot:
         scan.plot(plot)
-    _report(scan, output, options.as_json)
+    _report(scan, output, options)
 
 
 def _parse_angles(flag: str, text: str) -> list[float]:
@@ -128,7 +128,7 @@ def _progress_printer() -> Callable[[int, int], None]:
     return show
 
 
-def _report(scan: "PatternScan", output: Path, as_json: bool) -> None:
+def _report(scan: "PatternScan", output: Path, options: BenchOptions) -> None:
     from phasectl.bench.scan.report import directions_path
 
     files = [str(output), *[str(directions_path(output))] * scan.has_stored_beams]
@@ -144,7 +144,7 @@ def _report(scan: "PatternScan", output: Path, as_json: bool) -> None:
     if scan.drift_db is not None:
         lines.append(f"drift at the reference angle: {scan.drift_db:+z.2f} dB")
     lines.append(f"wrote {' and '.join(files)}")
-    report({"files": files} | {name: getattr(scan, name) for name in names}, "\n".join(lines), as_json)
+    report({"files": files} | {name: getattr(scan, name) for name in names}, "\n".join(lines), options.as_json)
     warn(options.not_yet_printed(scan.warnings))
 
 
