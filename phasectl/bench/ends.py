@@ -76,7 +76,8 @@ class Ends:
         """A failure at one end must not keep the other from being made safe."""
         if self.rx is None:
             return action(self.tx)
-        states, failures = [], []
+        states: list[str] = []
+        failures: list[PhasectlError] = []
         for end in self:
             try:
                 states.append(f"{end.name}: {action(end)}")
