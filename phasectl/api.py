@@ -1,10 +1,10 @@
 """Gathers what `phasectl` exports."""
 
 from phasectl.bench.bench import Bench as Bench
+from phasectl.bench.check.conformance import check_driver as check_driver
 from phasectl.bench.config import Config as Config
 from phasectl.bench.config import or_defaults
-from phasectl.bench.config_file import load_config as load_config
-from phasectl.bench.conformance import check_driver as check_driver
+from phasectl.bench.config.loading import load_config as load_config
 from phasectl.bench.results import Checkup as Checkup
 from phasectl.bench.results import Result as Result
 from phasectl.bench.results import Status as Status

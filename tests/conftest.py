@@ -24,7 +24,7 @@ from phasectl import Bench, Client, load_config
 from phasectl.cli.main import run
 from phasectl.daemon.server import Daemon
 from phasectl.model.grid_shapes import grid_shapes
-from phasectl.sounding.beam_tree import beam_tree
+from phasectl.sounding.strategies.beam_tree import beam_tree
 from support import ANY_PORT, ROOT, until
 from virtual_time import VirtualClock
 
@@ -96,7 +96,7 @@ def remembered(function):
 def _shared_results():
     """Dozens of tests need the wide beams or the beam shapes of the same few codebooks, at up to a second each."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("phasectl.sounding.hierarchical.beam_tree", remembered(beam_tree))
+        patch.setattr("phasectl.sounding.strategies.hierarchical.beam_tree", remembered(beam_tree))
         patch.setattr("phasectl.model.shapes.grid_shapes", remembered(grid_shapes))
         yield
 
@@ -124,7 +124,7 @@ def counted_deadlines(monkeypatch):
 @pytest.fixture
 def short_lag_watch(monkeypatch):
     """For a check of a receiver that has no lag, which would otherwise be read flat out for over a second."""
-    monkeypatch.setattr("phasectl.bench.operations.lag._WINDOWS_S", (0.02, 1.0))
+    monkeypatch.setattr("phasectl.bench.check.lag._WINDOWS_S", (0.02, 1.0))
 
 
 @pytest.fixture(autouse=True)

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import phasectl
-from phasectl.bench.array_section import ArraySection
+from phasectl.bench.config.array_section import ArraySection
 from phasectl.bench.operations.table import REQUESTS
 from phasectl.cli.commands import application
 from phasectl.hardware.registry import KINDS

@@ -8,9 +8,9 @@ from phasectl.bench.runner import ProbeRunner
 
 _MODULES_THAT_TELL_TIME = [
     "phasectl.bench.runner",
-    "phasectl.bench.lag.contrast",
-    "phasectl.bench.lag.steps",
-    "phasectl.bench.operations.lag",
+    "phasectl.bench.receiver.lag.contrast",
+    "phasectl.bench.receiver.lag.steps",
+    "phasectl.bench.check.lag",
     "phasectl.hardware.simulated.air",
     "phasectl.hardware.simulated.own_board",
     "phasectl.hardware.simulated.stored",
@@ -29,7 +29,7 @@ class VirtualClock:
         clock = SimpleNamespace(perf_counter=self._look, monotonic=lambda: self.now_s)
         for module in _MODULES_THAT_TELL_TIME:
             monkeypatch.setattr(f"{module}.time", clock)
-        monkeypatch.setattr("phasectl.bench.performer.ProbeRunner", self._runner)
+        monkeypatch.setattr("phasectl.bench.executor.ProbeRunner", self._runner)
 
     def be_busy(self, seed):
         """From now on, pause for some milliseconds in one probe of five, as a loaded computer does."""

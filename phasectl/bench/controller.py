@@ -7,17 +7,17 @@ from typing import TYPE_CHECKING, Any
 
 import msgspec
 
-from phasectl.bench.operations.operation import Operation
 from phasectl.errors import InputError
 from phasectl.hardware.receivers.meter import Meter
 from phasectl.model.codebook import Codebook
 from phasectl.settings.user_code import UserCode
 
 from .config import Config
-from .end import End
-from .ends import Ends
-from .performer import Performer
-from .receiver_link import ReceiverLink
+from .ends.both import Ends
+from .ends.end import End
+from .executor import OperationExecutor
+from .operations.operation import Operation
+from .receiver.link import ReceiverLink
 from .recorder import EventListener, Recorder
 from .requests import Abort, Aborted, GetArray, GetStatus, LoadCalibration, LoadCodebook, Request, Safe
 from .results import Status
@@ -26,7 +26,7 @@ from .safety.safety import Safety
 from .safety.turns import Turns
 
 if TYPE_CHECKING:
-    from .far_end.service import EndService
+    from .ends.far.service import EndService
 
 
 class Controller:
@@ -54,7 +54,7 @@ class Controller:
         self._motor = Motor(self._config, code)
         self.safety = Safety(self._ends, self._motor, self._turns, self._recorder.report_error, self.close)
         self._recovery = self.safety.recovery
-        self._performer = Performer(self._ends, self._receiver, self._recorder, self._recovery, self._motor)
+        self._executor = OperationExecutor(self._ends, self._receiver, self._recorder, self._recovery, self._motor)
 
     @property
     def codebook(self) -> Codebook:
@@ -107,7 +107,7 @@ class Controller:
         match request:
             case Operation():
                 self.safety.arm_watchdog()
-                answer = self._performer.perform(request, abort)
+                answer = self._executor.perform(request, abort)
                 if self.lender is not None:
                     self.lender.end_loan()
                 return answer
@@ -133,8 +133,8 @@ class Controller:
         return end.config.array.without_responses()
 
     def _serve_as_far_end(self, request: Request) -> object:
-        from .far_end.messages import Describe, Drive, SimulatedFields  # Only a far end waits for these.
-        from .far_end.service import EndService
+        from .ends.far.messages import Describe, Drive, SimulatedFields  # Imported here to keep start-up quick.
+        from .ends.far.service import EndService
 
         if not isinstance(request, Describe | Drive | SimulatedFields):
             raise InputError(f"{request.op}: only a daemon answers this")
@@ -147,7 +147,7 @@ class Controller:
             return described
         if isinstance(request, SimulatedFields):
             return service.simulated_fields(request)
-        self._performer.tracker = None
+        self._executor.tracker = None
         try:
             if request.step == "begin":
                 self.safety.arm_watchdog()

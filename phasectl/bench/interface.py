@@ -9,8 +9,6 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar
 import msgspec
 from numpy.typing import ArrayLike
 
-from phasectl.bench.operations.operation import Operation
-from phasectl.bench.operations.table import parse_request
 from phasectl.calibration.error_table import is_error_table, read_calibration
 from phasectl.calibration.file import Calibration, load_calibration
 from phasectl.codebook.formats.file import encode_codebook
@@ -20,6 +18,8 @@ from phasectl.model.array import Array
 from phasectl.model.codebook import Codebook
 from phasectl.model.probes import EndName
 
+from .operations.operation import Operation
+from .operations.table import parse_request
 from .requests import Request
 from .results import Checkup, Result, Status
 
@@ -167,7 +167,7 @@ class BenchInterface(ABC):
 
         `progress` is told how many angles are done, and of how many. `prompt` asks a person to turn the array.
         """
-        from .scan.run import run_scan  # Only a scan waits for this.
+        from .scan.run import run_scan  # Imported here to keep start-up quick.
 
         shared: dict[str, Any] = {
             "label": label,

@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import msgspec
 
-from phasectl.bench.operations.operation import Operation
 from phasectl.calibration.file import Calibration
 from phasectl.errors import CodedWarning, PhasectlError
 from phasectl.link.messages import Message
 from phasectl.model.probes import EndName
 
 from .config import Config
+from .ends.resolver import BeamResolver, LazyCodebook
+from .operations.operation import Operation
 from .requests import Aborted
-from .resolver import BeamResolver, LazyCodebook
 from .results import Reading, Report, Result, Status, Timing, add_warning
 
 if TYPE_CHECKING:
@@ -57,7 +57,7 @@ class Recorder:
     def open(self) -> "RunWriter | None":
         """Return the run database's writer, if the config names a database."""
         if self._path and self._writer is None:
-            from phasectl.runs.writer import RunWriter  # only a bench that records waits for sqlite3
+            from phasectl.runs.writer import RunWriter  # Imported here to keep start-up quick.
 
             self._writer = RunWriter(self._path)
         return self._writer

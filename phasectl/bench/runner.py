@@ -12,21 +12,21 @@ from phasectl.model.beam import pairs
 from phasectl.model.maths import decibels
 from phasectl.model.probes import Ask, Choice, EndChoice, Measure, Pair, Probe, Procedure, Readings, Sound, T, drive
 from phasectl.sounding.context import SweepContext
-from phasectl.sounding.track import Tracker
+from phasectl.sounding.tracking.tracker import Tracker
 
 from .config import Config
-from .end import Latcher
-from .readings import Answer, ReadingLog
-from .receiver_link import ReceiverLink
+from .ends.end import Latcher
+from .ends.resolver import BeamResolver
+from .receiver.link import ReceiverLink
+from .receiver.readings import Answer, ReadingLog
 from .requests import Aborted
-from .resolver import BeamResolver
 from .results import Reading, Timing
 
 if TYPE_CHECKING:
     from phasectl.hardware.positioners.turntable import Turntable
     from phasectl.sounding.two_ends.context import PairContext
 
-    from .burst.sounder import BurstSounder
+    from .receiver.burst.sampler import BurstSampler
 
 _KEEP_ALIVE_S = 1.0  # A long wait is cut into pieces, so that a far end's lease does not run out.
 
@@ -75,11 +75,11 @@ class ProbeRunner:
         self._pair_number: int | None = None
         self._started_s: float | None = None
         self._latched_s = 0.0
-        self.bursts: BurstSounder | None = None
+        self.bursts: BurstSampler | None = None
         if config.sounding.timing == "burst":
-            from .burst import sounder  # Only a burst waits for this.
+            from .receiver.burst import sampler  # Imported here to keep start-up quick.
 
-            self.bursts = sounder.BurstSounder(self)
+            self.bursts = sampler.BurstSampler(self)
 
     @property
     def elapsed_s(self) -> float:
@@ -175,7 +175,7 @@ class ProbeRunner:
             samples = [sample for place, sample in enumerate(samples) if place % len(stages) >= discard]
         return as_readings(samples, self.config.receiver.coherent, sounding.average)
 
-    def _measure_in_bursts(self, bursts: "BurstSounder", request: Measure) -> Readings:
+    def _measure_in_bursts(self, bursts: "BurstSampler", request: Measure) -> Readings:
         samples = []
         for beams, powers in bursts.measure(request):
             for choice, power_db in zip(beams, decibels(powers).tolist(), strict=True):

@@ -17,7 +17,7 @@ from phasectl.files.tables.words import ELEMENT_OR_COLUMN
 from phasectl.files.text import PathLike
 from phasectl.model.array import Array
 from phasectl.model.maths import Reals
-from phasectl.model.shifter_rows import rows_of_shifters
+from phasectl.readers.shifter_rows import rows_of_shifters
 
 from .file import Calibration, Errors, load_calibration
 

@@ -14,7 +14,7 @@ from phasectl.errors import CodedWarning, InputError, expect, warning_fields
 from phasectl.files.document import read_document
 from phasectl.files.text import PathLike, write_atomically
 from phasectl.model.array import DRIFT_TOLERANCE, Array, Azimuth, Elevation, describe_lists
-from phasectl.model.state_folder import Decibels, Degrees, State
+from phasectl.readers.state_folder import Decibels, Degrees, State
 from phasectl.version import __version__
 from phasectl_drivers.board import BoardSettings
 

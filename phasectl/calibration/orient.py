@@ -38,7 +38,7 @@ _CHANCE_OF_FALSE_BEAM = 0.002
 _SHARE_OF_A_REAL_BEAM = (0.125, 0.5)
 
 
-class Sighting(NamedTuple):
+class SecondLook(NamedTuple):
     """What the second direction has shown."""
 
     possible: list[Reversal]
@@ -98,7 +98,7 @@ class SecondDirection:
                 "move the receiver a beamwidth or more from the first direction, in both azimuth and elevation"
             )
 
-    def sight(self, seed: int) -> Procedure[Sighting]:
+    def sight(self, seed: int) -> Procedure[SecondLook]:
         """Read each candidate's beam, and then see how well the elements add up in the strongest."""
         words = [self._best_words(each) for each in self._candidates]
         amplitudes = np.sqrt((yield from self._read(words * _REPEATS))).reshape(_REPEATS, -1)
@@ -108,7 +108,7 @@ class SecondDirection:
         error_of_difference = np.sqrt(2 * amplitudes.var(axis=0, ddof=1).mean() / _REPEATS)
         is_weaker = levels < levels[best] * 10 ** (-_CLEAR_DB / 20)
         is_ruled_out = is_weaker & (levels[best] - levels > _CLEAR_SIGMAS * error_of_difference)
-        return Sighting([self._candidates[index] for index in np.flatnonzero(~is_ruled_out)], shortfall_db)
+        return SecondLook([self._candidates[index] for index in np.flatnonzero(~is_ruled_out)], shortfall_db)
 
     def comes_to_the_same(self, one: Reversal, other: Reversal) -> bool:
         """Return whether the two give the same beams in every direction, as a line of elements does upside down."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from phasectl.model.maths import Reals
-from phasectl.model.state_folder import State
+from phasectl.readers.state_folder import State
 
 
 class StateErrors(NamedTuple):

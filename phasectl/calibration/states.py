@@ -6,7 +6,7 @@ from phasectl.errors import InputError
 from phasectl.model.array import Array
 from phasectl.model.beam import phasors
 from phasectl.model.maths import Complexes, Integers, Reals, from_polar, power
-from phasectl.model.state_folder import State
+from phasectl.readers.state_folder import State
 
 from .file import Calibration, ShifterStates
 

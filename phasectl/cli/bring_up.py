@@ -35,7 +35,7 @@ def check(
     if el_deg is not None and az_deg is None:
         az_deg = 0.0
     if driver:
-        from phasectl.bench.conformance import check_driver
+        from phasectl.bench.check.conformance import check_driver
 
         if options.connect:
             raise InputError("--driver builds the board's class itself, so it cannot go through a daemon")

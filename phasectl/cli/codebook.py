@@ -131,7 +131,7 @@ def export(
     codebook, warnings = chosen_codebook(file, settings)
     source = ""
     if settings.calibration.file:
-        from phasectl.bench.resolver import correct_codebook
+        from phasectl.bench.ends.resolver import correct_codebook
         from phasectl.calibration.error_table import read_calibration
 
         correction = read_calibration(settings.calibration.file, settings.array)

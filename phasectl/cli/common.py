@@ -36,7 +36,7 @@ def configure_with_warnings(
     path: Path | None, overrides: list[str] | None, verbose: bool = False
 ) -> tuple["Config", list[CodedWarning]]:
     """Return the warnings too, for a command that also puts them in its JSON."""
-    from phasectl.bench.config_file import load_with_flags
+    from phasectl.bench.config.loading import load_with_flags
 
     start_output(verbose)
     config, warnings = load_with_flags(path, overrides or [])

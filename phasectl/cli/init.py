@@ -19,7 +19,7 @@ def init(
     as_json: AsJson = False,
 ) -> None:
     """Write a commented config to start from."""
-    from phasectl.bench.starter import starter_config
+    from phasectl.bench.config.starter import starter_config
     from phasectl.files.text import write_atomically
 
     if path and config:

@@ -22,7 +22,7 @@ def safe(
     ] = False,
 ) -> None:
     """Stop transmitting, switch off any amplifiers, and stop the turntable."""
-    from phasectl.bench.ends import NO_SAFE_STATE
+    from phasectl.bench.ends.both import NO_SAFE_STATE
     from phasectl.bench.safety.from_config import SIMULATED, ConfigParts, switch_bench_off
 
     start_output(options.verbose)
@@ -74,7 +74,7 @@ def _after_reset(options: BenchOptions, parts: "ConfigParts") -> dict[str, str]:
 
 def _states_of(is_safe: bool, status: "Status") -> dict[str, str]:
     """Return the state in which `safe` has left each end, in words."""
-    from phasectl.bench.ends import NO_SAFE_STATE
+    from phasectl.bench.ends.both import NO_SAFE_STATE
     from phasectl.bench.safety.from_config import SIMULATED
 
     states = {}

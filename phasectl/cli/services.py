@@ -42,7 +42,7 @@ def receiver(
     verbose: Verbose = False,
 ) -> None:
     """Serve the config's instrument to a controller; with none, the air of `phasectl sim`."""
-    from phasectl.bench.receiver_service import ReceiverService
+    from phasectl.bench.receiver.service import ReceiverService
     from phasectl.hardware.receivers.meter import RemoteMeter, ZmqReceiver
     from phasectl.link.client import Requester
     from phasectl.link.server import Responder

@@ -40,7 +40,7 @@ def states(
     from phasectl.calibration.states import States, own_states
     from phasectl.files.document import check_document_name, format_of
     from phasectl.hardware.wiring import board_settings, wiring_digest
-    from phasectl.model.shifter_states import read_states
+    from phasectl.readers.shifter_states import read_states
 
     check_document_name(output, "calibration")
     if format_of(output) == FORMAT and load_calibration(output).errors:

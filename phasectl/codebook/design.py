@@ -12,7 +12,6 @@ import msgspec
 import numpy as np
 from msgspec.structs import replace
 
-from phasectl.codebook.formats.file import decode_codebook, encode_codebook, load_codebook
 from phasectl.errors import InputError
 from phasectl.files.tables.source import read_table_text
 from phasectl.files.text import write_atomically
@@ -21,6 +20,7 @@ from phasectl.model.codebook import Codebook, adapt_to_array
 from phasectl.model.maths import Complexes
 from phasectl.version import __version__
 
+from .formats.file import decode_codebook, encode_codebook, load_codebook
 from .settings import CodebookSettings, Method
 
 MAX_WORDS = 1 << 24
@@ -65,10 +65,10 @@ def design(array: Array, settings: CodebookSettings, progress: Callable[[float],
     if array.has_subarrays and settings.method not in _ANY_ARRAY_METHODS:
         return _on_subarrays(array, design(_one_chain(array), settings, progress))
     if settings.method == "optimized":
-        from phasectl.codebook.methods.optimized import design_optimized
-        from phasectl.codebook.methods.site import design_for_site
-    from phasectl.codebook.methods.baselines import design_baseline
-    from phasectl.codebook.methods.song import design_song
+        from .methods.optimized import design_optimized
+        from .methods.site import design_for_site
+    from .methods.baselines import design_baseline
+    from .methods.song import design_song
 
     # Threads only slow matrices this small, and would make the result depend on the number of cores.
     with threadpool_limits(1):
@@ -88,8 +88,8 @@ def design_again(array: Array, settings: CodebookSettings, candidate: int | None
     """
     from threadpoolctl import threadpool_limits
 
-    from phasectl.codebook.methods.baselines import design_baseline, unrounded_baseline
-    from phasectl.codebook.methods.song import design_song, unrounded_song
+    from .methods.baselines import design_baseline, unrounded_baseline
+    from .methods.song import design_song, unrounded_song
 
     _check(array, settings)
     if array.has_subarrays and settings.method not in _ANY_ARRAY_METHODS:

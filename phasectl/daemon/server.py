@@ -22,7 +22,7 @@ class Daemon:
             self._adapters.callback(over_zmq.close)
             self.endpoint, self.events = over_zmq.endpoint, over_zmq.events
             if config.daemon.web is not None:
-                from .web.adapter import WebAdapter  # Only a daemon with a page waits for its library.
+                from .web.adapter import WebAdapter  # Imported here to keep start-up quick.
 
                 over_web = WebAdapter(service, config)
                 self._adapters.callback(over_web.close)

@@ -5,8 +5,8 @@ import re
 from contextlib import ExitStack, closing
 
 from phasectl.bench.config import Config
-from phasectl.bench.devices import simulated_world
-from phasectl.bench.receiver_service import ReceiverService
+from phasectl.bench.ends.devices import simulated_world
+from phasectl.bench.receiver.service import ReceiverService
 from phasectl.errors import CodedWarning, InputError
 from phasectl.hardware.simulated.air import Air
 from phasectl.hardware.simulated.world import World

@@ -8,11 +8,12 @@ from msgspec import Struct
 
 from phasectl.hardware.simulated.settings import SimulationSettings
 from phasectl.model.array import Sector
-from phasectl.model.channels import Links, Paths, random_paths, read_links, single_path
+from phasectl.model.channels import Paths, random_paths, single_path
 from phasectl.model.codebook import Codebook
 from phasectl.model.maths import Stream
 from phasectl.model.pair_channel import PairChannel, with_random_arrivals
 from phasectl.model.probes import Choice, Outcome, Pair, Strategy
+from phasectl.readers.links import Links, read_links
 from phasectl.sounding.context import SweepContext
 from phasectl.sounding.settings import SoundingSettings
 from phasectl.sounding.two_ends.context import PairContext

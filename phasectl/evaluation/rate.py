@@ -8,9 +8,10 @@ import numpy as np
 from phasectl.errors import InputError
 from phasectl.hardware.simulated.settings import SimulationSettings
 from phasectl.model.array import Array, Sector
-from phasectl.model.channels import Links, complex_normal, random_paths, read_links, single_path
+from phasectl.model.channels import complex_normal, random_paths, single_path
 from phasectl.model.maths import Complexes, Integers, Reals, Stream, power
 from phasectl.model.probes import Readings
+from phasectl.readers.links import Links, read_links
 from phasectl.sounding.selection import select
 
 MAX_DRAWN_WEIGHTS = 1 << 27

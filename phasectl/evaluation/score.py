@@ -9,9 +9,9 @@ from phasectl.codebook.figures import ShapeSummary, gain_fields, summary_if_quic
 from phasectl.codebook.squint import Squint, squint
 from phasectl.errors import InputError
 from phasectl.model.array import Sector
-from phasectl.model.channels import Links
 from phasectl.model.codebook import Codebook
 from phasectl.model.patterns import coverage
+from phasectl.readers.links import Links
 
 from .offline import strategy_rate
 from .pairs import RxScore, pair_rate

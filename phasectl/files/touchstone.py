@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from phasectl.errors import CodedWarning, InputError
-from phasectl.files.tables.cells import PLAIN_NUMBER
 
+from .tables.cells import PLAIN_NUMBER
 from .text import MIB, lines_of, read_text
 
 TOUCHSTONE_ENDING = re.compile(r"\.(s\d+p|ts)", re.IGNORECASE)

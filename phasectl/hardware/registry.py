@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from typing import Any
 
-from phasectl.hardware.receivers.meter import ReceiverSettings
 from phasectl.settings.entry_points import OpenRegistry
 from phasectl.settings.registry import Registry
 from phasectl_drivers.board import BoardSettings
@@ -11,6 +10,7 @@ from phasectl_drivers.spi import BridgeSettings
 
 from .baseband import BasebandSettings
 from .positioners.positioner import PositionerSettings
+from .receivers.meter import ReceiverSettings
 
 BOARDS = OpenRegistry[type[BoardSettings]](
     {

@@ -10,14 +10,15 @@ from phasectl.files.tables.headed import read_table
 from phasectl.files.tables.header import NUMBERING, Column
 from phasectl.files.tables.table import Table, first_true
 from phasectl.files.tables.words import ELEMENT_OR_COLUMN, read_indices
-from phasectl.hardware.simulated.settings import SimulatedBoard
 from phasectl.model.array import Array, mirror_order
 from phasectl.model.maths import Integers
-from phasectl.model.shifter_rows import position_of, read_shifters, shifter_at
+from phasectl.readers.shifter_rows import position_of, read_shifters, shifter_at
 from phasectl_drivers.array_board import BoardWiring
 from phasectl_drivers.board import BoardSettings, Connection
 from phasectl_drivers.bridges.native import NativeSettings
 from phasectl_drivers.chips.shift_register import ShiftRegisterSettings
+
+from .simulated.settings import SimulatedBoard
 
 FLIP_KEYS = ("flip_columns", "flip_rows")
 

@@ -76,7 +76,7 @@ class _SampledPattern:
         self._samples = samples
 
     def shape(self, aimed_deg: tuple[float, float]) -> BeamShape:
-        from scipy import ndimage  # Only an array that is not a grid waits for scipy.
+        from scipy import ndimage  # Imported here to keep start-up quick.
 
         samples = self._samples
         tops = np.argwhere(samples >= ndimage.maximum_filter(samples, 3, mode="nearest"))

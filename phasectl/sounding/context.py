@@ -8,11 +8,11 @@ from phasectl.model.codebook import Codebook
 from phasectl.model.probes import Choice, Strategy
 from phasectl.model.stored_beams import BeamSet
 
-from .confirm import WinnerCheck
-from .judge import judged
 from .numbering import renumbered
 from .registry import STRATEGIES
 from .settings import USUAL_MAX_PROBES, SoundingSettings
+from .trust.confirm import WinnerCheck
+from .trust.judge import judged
 
 T = TypeVar("T")
 

@@ -15,11 +15,11 @@ StrategyFunction: TypeAlias = Callable[["SweepContext", "SoundingSettings"], Str
 
 STRATEGIES = Registry[StrategyFunction](
     {
-        "exhaustive": "phasectl.sounding.exhaustive:exhaustive",
-        "refine": "phasectl.sounding.refine:refine",
-        "adaptive": "phasectl.sounding.adaptive:adaptive",
-        "halving": "phasectl.sounding.halving:halving",
-        "hierarchical": "phasectl.sounding.hierarchical:hierarchical",
+        "exhaustive": "phasectl.sounding.strategies.exhaustive:exhaustive",
+        "refine": "phasectl.sounding.strategies.refine:refine",
+        "adaptive": "phasectl.sounding.strategies.adaptive:adaptive",
+        "halving": "phasectl.sounding.strategies.halving:halving",
+        "hierarchical": "phasectl.sounding.strategies.hierarchical:hierarchical",
     }
 )
 

@@ -3,7 +3,7 @@
 from phasectl.model.probes import Measure, Outcome, Readings, Strategy, Towards
 from phasectl_drivers.features import Feature
 
-from .exhaustive import confirm_among
 from .registry import needs
+from .strategies.exhaustive import confirm_among
 
 __all__ = ["Feature", "Measure", "Outcome", "Readings", "Strategy", "Towards", "confirm_among", "needs"]

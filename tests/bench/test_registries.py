@@ -58,7 +58,7 @@ def test_an_unknown_strategy_is_refused_in_a_config_and_in_a_call():
 def test_a_choice_is_imported_only_when_it_is_asked_for():
     script = "import sys, phasectl; phasectl.Bench().sweep(); print(*sys.modules)"
     imported = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
-    assert "phasectl.sounding.exhaustive" in imported
+    assert "phasectl.sounding.strategies.exhaustive" in imported
     assert not [name for name in imported if name.endswith(("scpi.receiver", "hierarchical", "operations.check"))]
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from phasectl import BenchError
-from phasectl.bench.state import BeamState
+from phasectl.bench.ends.state import BeamState
 from phasectl.model.beam import Beam
 from phasectl.model.probes import Probe
 

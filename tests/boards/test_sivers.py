@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from phasectl import Bench, BenchError, Client, InputError, check_driver, load_config
-from phasectl.bench.devices import simulated_world
+from phasectl.bench.ends.devices import simulated_world
 from phasectl_drivers.chips.sivers_registers import encode_row, write_frame
 from phasectl_drivers.emulators.serve import DeviceServer
 from phasectl_drivers.emulators.sivers import SiversChip

@@ -1,6 +1,6 @@
 import pytest
 
-from phasectl.bench.burst.capture import Capture
+from phasectl.bench.receiver.burst.capture import Capture
 from support import until
 
 

@@ -11,11 +11,11 @@ import numpy as np
 import pytest
 
 from phasectl import Bench, design_codebook, load_codebook, load_config, save_codebook
-from phasectl.bench.resolver import BeamResolver
+from phasectl.bench.ends.resolver import BeamResolver
 from phasectl.codebook.unrounded import unrounded_beams
 from phasectl.model.probes import Towards
-from phasectl.sounding.beam_tree import beam_tree
-from phasectl.sounding.path_search import SearchTools
+from phasectl.sounding.belief.path_search import SearchTools
+from phasectl.sounding.strategies.beam_tree import beam_tree
 from support import ROOT, response
 
 COLUMNS, ROWS, ELEMENTS = 12, 8, 96

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from phasectl import InputError
-from phasectl.model.shifter_states import read_states
+from phasectl.readers.shifter_states import read_states
 from support import ROOT, shared
 
 LAGS_DEG = [0, 88, 181, 268]

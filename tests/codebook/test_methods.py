@@ -9,10 +9,11 @@ from phasectl.codebook import design as designer
 from phasectl.codebook.methods import ascent
 from phasectl.codebook.methods.objective import GridUsers, ListedUsers, Objective
 from phasectl.model.array import Array
-from phasectl.model.channels import complex_normal, read_links
+from phasectl.model.channels import complex_normal
 from phasectl.model.factorize import factorize
 from phasectl.model.maths import normalized
 from phasectl.model.quantize import matching_pursuit
+from phasectl.readers.links import read_links
 from support import response, shared, weights_of
 
 METHODS = ["song", "optimized", "hur_style", "alkhateeb", "alkhateeb_centred", "dft", "steering"]

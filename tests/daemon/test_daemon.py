@@ -10,7 +10,7 @@ import pytest
 import zmq
 
 from phasectl import Bench, BenchError, Client, InputError, design_codebook, load_config
-from phasectl.bench.devices import simulated_world
+from phasectl.bench.ends.devices import simulated_world
 from phasectl.bench.requests import Aborted
 from phasectl.daemon.lease import Lease
 from phasectl.daemon.protocol import MAX_REQUEST_BYTES

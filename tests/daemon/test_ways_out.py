@@ -12,7 +12,7 @@ import pytest
 import zmq
 
 from phasectl import Bench, BenchError, Client, InputError, load_config
-from phasectl.bench.devices import simulated_world
+from phasectl.bench.ends.devices import simulated_world
 from phasectl.link.server import Responder
 from phasectl_drivers.emulators.serve import DeviceServer, PtyServer
 from support import ANY_PORT, ROOT, Gate, simulation, until

@@ -14,7 +14,7 @@ from pyftdi.ftdi import Ftdi
 from pyftdi.spi import SpiController
 
 from phasectl import Bench, BenchError, InputError, load_config
-from phasectl.bench.devices import simulated_world
+from phasectl.bench.ends.devices import simulated_world
 from phasectl_drivers.bridges import spidev
 from phasectl_drivers.bridges.ftdi import FtdiSettings
 from phasectl_drivers.bridges.serprog import SerprogSettings

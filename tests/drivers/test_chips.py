@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from phasectl import Bench, BenchError, InputError, load_config
-from phasectl.bench.devices import simulated_world
+from phasectl.bench.ends.devices import simulated_world
 from phasectl.hardware.wiring import wiring
 from phasectl.link.server import Responder
 from phasectl_drivers.chips.adar1000_tables import PHASE_IQ, bias_code, gain_bytes

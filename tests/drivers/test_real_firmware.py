@@ -9,7 +9,7 @@ import serial.rfc2217
 from pyftdi.ftdi import Ftdi
 
 from phasectl import Bench, BenchError, load_config
-from phasectl.bench.devices import simulated_world
+from phasectl.bench.ends.devices import simulated_world
 from phasectl_drivers.bridges.ftdi import FtdiSettings
 from phasectl_drivers.emulators.adar1000 import Adar1000Chips
 from phasectl_drivers.emulators.serprog import SerprogEmulator

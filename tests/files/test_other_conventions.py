@@ -8,15 +8,15 @@ import numpy as np
 import pytest
 
 from phasectl import InputError, load_config
-from phasectl.bench.config_file import load_with_flags
+from phasectl.bench.config.loading import load_with_flags
 from phasectl.calibration.error_table import read_calibration
 from phasectl.codebook.formats.lab_table import import_table
 from phasectl.files.tables.beam_lists import read_patterns
 from phasectl.files.tables.elements import read_positions, read_responses
 from phasectl.hardware.wiring import board_settings, wiring
 from phasectl.model.array import Array
-from phasectl.model.channels import read_links
-from phasectl.model.shifter_states import read_states
+from phasectl.readers.links import read_links
+from phasectl.readers.shifter_states import read_states
 
 PATHS = "link,gain_db,phase_deg,az_deg,el_deg"
 

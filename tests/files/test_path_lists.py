@@ -8,7 +8,7 @@ import pytest
 
 from phasectl import InputError
 from phasectl.model.array import Array
-from phasectl.model.channels import read_links
+from phasectl.readers.links import read_links
 from support import ROOT, response, shared
 
 HEADER = "link,gain_db,phase_deg,az_deg,el_deg\n"

@@ -27,8 +27,8 @@ from phasectl.hardware.wiring import board_settings, wiring
 from phasectl.link.messages import decode
 from phasectl.model.array import Array
 from phasectl.model.beam import unit_baseband
-from phasectl.model.channels import read_links
-from phasectl.model.shifter_states import read_states
+from phasectl.readers.links import read_links
+from phasectl.readers.shifter_states import read_states
 from phasectl.settings.scalars import parse_float, parse_int
 from phasectl_drivers.bridges.native import NativeSettings
 from phasectl_drivers.chips.shift_register import ShiftRegisterSettings

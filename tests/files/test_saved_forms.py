@@ -11,8 +11,8 @@ from phasectl import InputError, load_calibration, load_codebook, load_config
 from phasectl.codebook.formats.lab_table import import_table
 from phasectl.hardware.wiring import board_settings, wiring
 from phasectl.model.array import Array
-from phasectl.model.channels import read_links
-from phasectl.model.shifter_states import read_states
+from phasectl.readers.links import read_links
+from phasectl.readers.shifter_states import read_states
 from support import ROOT
 
 PAIR = Array(columns=2, rows=1, rf_chains=1)

@@ -12,8 +12,8 @@ from phasectl.files.tables.beam_lists import read_directions, read_patterns
 from phasectl.files.tables.elements import read_positions, read_responses
 from phasectl.hardware.wiring import board_settings, map_warnings, wiring
 from phasectl.model.array import Array
-from phasectl.model.channels import read_links
-from phasectl.model.shifter_states import read_states
+from phasectl.readers.links import read_links
+from phasectl.readers.shifter_states import read_states
 from support import ROOT
 
 SIX = Array(columns=6, rows=1, rf_chains=1)

@@ -18,7 +18,7 @@ import scipy.io
 import xlsxwriter
 
 from phasectl import InputError, load_codebook, load_config
-from phasectl.model.channels import read_links
+from phasectl.readers.links import read_links
 from support import ROOT
 
 HEADER = ["link", "gain_db", "phase_deg", "az_deg", "el_deg"]

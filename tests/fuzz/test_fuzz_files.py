@@ -26,8 +26,8 @@ from phasectl.files.touchstone import s21_at
 from phasectl.hardware.wiring import board_settings, wiring
 from phasectl.link import keys
 from phasectl.model.array import Array
-from phasectl.model.channels import read_links
-from phasectl.model.shifter_states import read_states
+from phasectl.readers.links import read_links
+from phasectl.readers.shifter_states import read_states
 from support import ROOT
 
 pytestmark = MARKS

@@ -14,7 +14,7 @@ from mutations import damaged_json
 
 from phasectl import Bench, PhasectlError, load_config
 from phasectl.bench.controller import Controller
-from phasectl.bench.receiver_service import ReceiverService
+from phasectl.bench.receiver.service import ReceiverService
 from phasectl.bench.scan.journal import Journal
 from phasectl.daemon import protocol
 from phasectl.link.client import Requester

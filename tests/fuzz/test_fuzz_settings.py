@@ -10,8 +10,8 @@ from fuzzing import MARKS, fuzz
 from mutations import NUMBERS, PUNCTUATION, UNITS, WORDS, as_file, damaged_text
 
 from phasectl import load_config
-from phasectl.bench.array_section import ArraySection
-from phasectl.bench.config_file import load_with_flags
+from phasectl.bench.config.array_section import ArraySection
+from phasectl.bench.config.loading import load_with_flags
 from phasectl.cli.bench import _parse_null
 from phasectl.cli.pattern import _parse_angles, _parse_beams
 from phasectl.cli.session import parse_hold

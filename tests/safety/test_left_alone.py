@@ -8,7 +8,7 @@ import pytest
 from witness import BOARD, TABLE, leave_on, says_by_hand_first_and_once, state, write_bench
 
 from phasectl import Bench, InputError, load_config
-from phasectl.bench.devices import simulated_world
+from phasectl.bench.ends.devices import simulated_world
 from phasectl_drivers.emulators.serve import DeviceServer
 from support import ROOT, until
 

@@ -10,7 +10,7 @@ import zmq
 from witness import BOARD, TABLE, leave_on, says_by_hand_first_and_once, state, write_bench
 
 from phasectl import Bench, BenchError, load_config
-from phasectl.bench.devices import simulated_world
+from phasectl.bench.ends.devices import simulated_world
 from phasectl.bench.runner import ProbeRunner
 from phasectl.daemon.service import MAX_WAITING
 from phasectl_drivers.emulators.serve import DeviceServer

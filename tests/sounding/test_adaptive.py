@@ -8,8 +8,8 @@ import pytest
 from scipy import stats
 
 from phasectl import Bench, load_config
-from phasectl.sounding.beam_confidence import chance_of_winner
-from phasectl.sounding.rice import rice_density
+from phasectl.sounding.belief.rice import rice_density
+from phasectl.sounding.trust.beam_confidence import chance_of_winner
 from support import ROOT, response, simulation, weights_of
 
 sys.path.append(str(ROOT / "benchmarks"))

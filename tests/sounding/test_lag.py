@@ -89,7 +89,7 @@ def test_a_meter_that_is_too_slow_to_be_timed_leaves_a_warning(virtual_clock, se
 
 @pytest.mark.parametrize("later_measurements", [[None], [Lag(0, 0.002)]])
 def test_an_allowance_that_proves_too_short_is_warned_of(virtual_clock, mocker, later_measurements):
-    mocker.patch("phasectl.bench.lag.correction._measure", side_effect=[Lag(0, 0.001), *later_measurements])
+    mocker.patch("phasectl.bench.receiver.lag.correction._measure", side_effect=[Lag(0, 0.001), *later_measurements])
     with bench_with(SlowMeter(virtual_clock, powers_around(3, 32), smoothed(0.008)), 32) as bench:
         result = bench.sweep()
     assert "allowance made for it" in result.warnings[result.warning_codes.index("lag")]

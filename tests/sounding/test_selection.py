@@ -3,9 +3,9 @@ import pytest
 
 from phasectl import BenchError
 from phasectl.model.probes import Readings
-from phasectl.sounding.confirm import WinnerCheck
-from phasectl.sounding.exhaustive import sound_every_beam
 from phasectl.sounding.selection import select
+from phasectl.sounding.strategies.exhaustive import sound_every_beam
+from phasectl.sounding.trust.confirm import WinnerCheck
 
 
 def run(*answers, ratio=2.0):

@@ -5,8 +5,8 @@ import numpy as np
 from phasectl import design_codebook, load_config
 from phasectl.evaluation.offline import IdealBench
 from phasectl.model.probes import Readings
-from phasectl.sounding.confirm import WinnerCheck
 from phasectl.sounding.context import SweepContext
+from phasectl.sounding.trust.confirm import WinnerCheck
 from support import response
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from phasectl import Bench, load_config
-from phasectl.bench.beam_picture import picture_of
+from phasectl.bench.ends.beam_picture import picture_of
 from phasectl.daemon.web.history import History
 from phasectl.daemon.web.sweep_map import MOST_PROBES
 from support import ROOT, response, simulation

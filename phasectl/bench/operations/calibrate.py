@@ -9,8 +9,8 @@ import numpy as np
 from msgspec import Meta
 
 from phasectl.bench.config import Config
+from phasectl.bench.ends.resolver import BeamResolver
 from phasectl.bench.requests import Aborted
-from phasectl.bench.resolver import BeamResolver
 from phasectl.bench.runner import ProbeRunner
 from phasectl.calibration.coherent import coherent_survey
 from phasectl.calibration.file import Calibration, table_alone

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from phasectl.bench.config import Config
-from phasectl.bench.devices import Devices
-from phasectl.bench.resolver import BeamResolver, listed_beams
+from phasectl.bench.ends.devices import Devices
+from phasectl.bench.ends.resolver import BeamResolver, listed_beams
 from phasectl.errors import CodedWarning
 from phasectl.model.probes import Towards
 from phasectl_drivers.board import Step

@@ -8,7 +8,7 @@ import numpy as np
 from msgspec import UNSET, Meta, UnsetType, field
 
 from phasectl.bench.config import Config
-from phasectl.bench.end import Latcher
+from phasectl.bench.ends.end import Latcher
 from phasectl.bench.requests import EndRequest
 from phasectl.bench.results import EndBeam, Report, Result
 from phasectl.bench.runner import ProbeRunner
@@ -19,8 +19,8 @@ from phasectl.model.beam import pairs
 from phasectl.model.maths import Reals
 from phasectl.model.probes import EndChoice, Outcome, Pair, Probe, Towards
 from phasectl.model.stored_beams import StoredBeams
-from phasectl.sounding.track import Tracker
-from phasectl.sounding.warnings import grating_lobe, unmeasured
+from phasectl.sounding.tracking.tracker import Tracker
+from phasectl.sounding.trust.warnings import grating_lobe, unmeasured
 from phasectl_drivers.features import Feature
 
 Label = Annotated[str, Meta(max_length=1000)]

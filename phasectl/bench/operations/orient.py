@@ -5,7 +5,7 @@ import msgspec
 from phasectl.bench.config import Config
 from phasectl.bench.runner import ProbeRunner
 from phasectl.calibration.file import Calibration, Orientation
-from phasectl.calibration.orient import SecondDirection, Sighting, reoriented
+from phasectl.calibration.orient import SecondDirection, SecondLook, reoriented
 from phasectl.calibration.reversal import Reversal
 from phasectl.errors import BenchError, CodedWarning, InputError
 from phasectl.hardware.wiring import mirror_remedy, wiring_digest
@@ -70,7 +70,7 @@ class Orient(Operation, kw_only=True, tag="orient"):
         return SecondDirection(runner.config.array, beams.calibration, beams.states, gain_db, aim)
 
     def _calibration_from(
-        self, runner: ProbeRunner, earlier: Calibration, found: Reversal, finding: str, sighting: Sighting
+        self, runner: ProbeRunner, earlier: Calibration, found: Reversal, finding: str, sighting: SecondLook
     ) -> Calibration:
         array, board = runner.config.array, runner.devices.board_settings
         orientation = Orientation(
@@ -96,7 +96,7 @@ class Orient(Operation, kw_only=True, tag="orient"):
         )
 
 
-def _settle(sighting: Sighting, before: Reversal, array: Array, sense_key: str) -> Reversal:
+def _settle(sighting: SecondLook, before: Reversal, array: Array, sense_key: str) -> Reversal:
     """Return how the array is built. Raise an error if something is wrong that cannot be named, or cannot be mended."""
     found, *others = sighting.possible
     # On a bent array, two mistakes may differ only in how sharp the beams are. A warning is enough for that.
@@ -126,7 +126,7 @@ def _describe(reversal: Reversal, sense_key: str) -> str:
     return " and ".join(faults) or "the beams point as the config says"
 
 
-def _warnings(sighting: Sighting, sense_key: str) -> list[CodedWarning]:
+def _warnings(sighting: SecondLook, sense_key: str) -> list[CodedWarning]:
     found, *others = sighting.possible
     warnings = []
     if others:

@@ -11,7 +11,7 @@ from phasectl.errors import InputError
 from phasectl.model.array import Array, Azimuth, Elevation
 from phasectl.model.beam import Beam
 from phasectl.model.probes import Outcome, Towards
-from phasectl.sounding.warnings import far_from_stored, unsteerable
+from phasectl.sounding.trust.warnings import far_from_stored, unsteerable
 from phasectl_drivers.features import Feature
 
 from .operation import Completed, Operation, latch_and_report, nearest_stored
@@ -40,7 +40,7 @@ class Steer(_Point, kw_only=True, tag="steer"):
 
     def goal(self, array: Array) -> "Goal":
         """Return what the shaped beam should do, or raise an InputError if that is out of the question."""
-        from phasectl.shaping.goal import Goal  # Only a shaped beam waits for this package.
+        from phasectl.shaping.goal import Goal  # Imported here to keep start-up quick.
 
         nulls = tuple(dict.fromkeys(Towards(*null) for null in self.nulls or ()))
         sidelobes_db = -abs(self.sidelobes_db) if isinstance(self.sidelobes_db, float) else None

@@ -9,7 +9,7 @@ import numpy as np
 from msgspec import Meta, Struct
 
 from phasectl.bench.config import Config
-from phasectl.bench.resolver import listed_beams
+from phasectl.bench.ends.resolver import listed_beams
 from phasectl.bench.runner import ProbeRunner
 from phasectl.calibration.file import Calibration, table_alone
 from phasectl.calibration.survey import LEAST_READINGS, check_size, survey

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from phasectl.bench.devices import Devices
-from phasectl.bench.resolver import BeamResolver
+from phasectl.bench.ends.devices import Devices
+from phasectl.bench.ends.resolver import BeamResolver
 from phasectl.calibration.reversal import Reversal
 from phasectl.errors import CodedWarning
 from phasectl.hardware.simulated.settings import Impairments, SimulatedBoard

@@ -6,14 +6,14 @@ from typing import ClassVar, Literal
 from msgspec.structs import replace
 
 from phasectl.bench.config import Config
-from phasectl.bench.lag.correction import STEP_TEST_PROBES, search_allowing_for_lag
-from phasectl.bench.resolver import LazyCodebook
+from phasectl.bench.ends.resolver import LazyCodebook
+from phasectl.bench.receiver.lag.correction import STEP_TEST_PROBES, search_allowing_for_lag
 from phasectl.bench.results import Result, Truth
 from phasectl.bench.runner import ProbeRunner
 from phasectl.hardware.simulated.link import LinkWorld
 from phasectl.model.probes import Strategy
 from phasectl.sounding.registry import needs_of
-from phasectl.sounding.track import EndTracker, Tracker
+from phasectl.sounding.tracking.tracker import EndTracker, Tracker
 from phasectl_drivers.features import Feature
 
 from .operation import Completed, Operation, latch_and_report
@@ -91,8 +91,8 @@ def _new_tracker(runner: ProbeRunner) -> Tracker:
 
 
 def _tracker_of(book: LazyCodebook) -> EndTracker:
-    from phasectl.sounding.track_neighbours import NeighbourTracker  # A sweep need not wait for these.
-    from phasectl.sounding.track_paths import PathTracker
+    from phasectl.sounding.tracking.neighbours import NeighbourTracker  # Imported here to keep start-up quick.
+    from phasectl.sounding.tracking.paths import PathTracker
 
     return NeighbourTracker(book.sweep_context, book.stored) if book.stored else PathTracker(book.sweep_context)
 

@@ -18,7 +18,7 @@ REQUESTS = Registry[type[Request]](
         "mark": "phasectl.bench.operations.point:Mark",
         "calibrate": "phasectl.bench.operations.calibrate:Calibrate",
         "orient": "phasectl.bench.operations.orient:Orient",
-        "check": "phasectl.bench.operations.check:Check",
+        "check": "phasectl.bench.check.checker:Check",
         "plan_scan": "phasectl.bench.operations.scan:PlanScan",
         "scan_point": "phasectl.bench.operations.scan:ScanPoint",
         # What the bench answers itself.
@@ -29,9 +29,9 @@ REQUESTS = Registry[type[Request]](
         "status": "phasectl.bench.requests:GetStatus",
         "abort": "phasectl.bench.requests:Abort",
         # What another bench asks of its far end.
-        "describe": "phasectl.bench.far_end.messages:Describe",
-        "drive": "phasectl.bench.far_end.messages:Drive",
-        "simulated_fields": "phasectl.bench.far_end.messages:SimulatedFields",
+        "describe": "phasectl.bench.ends.far.messages:Describe",
+        "drive": "phasectl.bench.ends.far.messages:Drive",
+        "simulated_fields": "phasectl.bench.ends.far.messages:SimulatedFields",
         # What only a daemon answers.
         "cancel": "phasectl.bench.requests:Cancel",
         "hold": "phasectl.bench.requests:Hold",

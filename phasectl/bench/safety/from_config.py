@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from phasectl.bench.config import Config, DaemonSettings, RxSettings
-from phasectl.bench.config_file import MAX_CONFIG_BYTES, config_from, overridden, parse_flags
-from phasectl.bench.ends import NO_SAFE_STATE
+from phasectl.bench.config.loading import MAX_CONFIG_BYTES, config_from, overridden, parse_flags
+from phasectl.bench.ends.both import NO_SAFE_STATE
 from phasectl.errors import InputError, PhasectlError, UnsafeError, failure_of
 from phasectl.files.text import read_text
 from phasectl.files.yaml_tree import Node, parse_yaml

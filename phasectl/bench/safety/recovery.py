@@ -1,6 +1,6 @@
 """After an error: bring the bench to a known state, and make the error say which."""
 
-from phasectl.bench.ends import Ends
+from phasectl.bench.ends.both import Ends
 from phasectl.errors import BenchError, InputError, PhasectlError, unsafe_after
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
-from phasectl.bench.ends import Ends
+from phasectl.bench.ends.both import Ends
 from phasectl.errors import BenchError, PhasectlError, unsafe_after
 
 from .exit_guard import exit_guard

@@ -9,7 +9,7 @@ import numpy as np
 from msgspec.structs import asdict
 
 from phasectl.bench.config import Config
-from phasectl.bench.state import switch_off
+from phasectl.bench.ends.state import switch_off
 from phasectl.errors import PhasectlError, UnsafeError
 from phasectl.hardware.own_board import InstalledBoard, OwnBoardSettings, PythonBoard
 from phasectl.hardware.wiring import board_settings, wiring

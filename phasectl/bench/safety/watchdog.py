@@ -9,7 +9,7 @@ import threading
 from contextlib import suppress
 from typing import NamedTuple
 
-from phasectl.bench.end import End
+from phasectl.bench.ends.end import End
 from phasectl.errors import BenchError, InputError
 from phasectl.hardware.own_board import OwnBoardSettings
 from phasectl.hardware.positioners.positioner import PositionerSettings

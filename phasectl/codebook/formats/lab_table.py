@@ -22,7 +22,7 @@ from phasectl.model.beam import quantize, weights
 from phasectl.model.codebook import Codebook
 from phasectl.model.maths import Complexes, Integers, Reals
 from phasectl.model.patterns import peak_directions
-from phasectl.model.shifter_rows import read_shifters
+from phasectl.readers.shifter_rows import read_shifters
 
 from .calibrated_export import calibration_of_header, calibration_of_table, directions_of_header
 from .file import checked_baseband

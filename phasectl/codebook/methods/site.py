@@ -6,10 +6,11 @@ from phasectl.codebook.settings import CodebookSettings
 from phasectl.errors import CodedWarning, InputError
 from phasectl.model.array import Array, beamwidths_psi, to_psi
 from phasectl.model.beam import weights
-from phasectl.model.channels import Links, read_links, sum_of_paths
+from phasectl.model.channels import sum_of_paths
 from phasectl.model.codebook import Codebook
 from phasectl.model.maths import Complexes, Integers, Reals, normalized, power
 from phasectl.model.patterns import Coverage, angle_grid, best_gain
+from phasectl.readers.links import Links, read_links
 
 from .ascent import Climber, Progress
 from .objective import ListedUsers, Objective

@@ -7,9 +7,9 @@ from concurrent.futures import Future, ThreadPoolExecutor
 
 import msgspec
 
-from phasectl.bench.beam_picture import picture_of
 from phasectl.bench.config import Config
-from phasectl.bench.end import End
+from phasectl.bench.ends.beam_picture import picture_of
+from phasectl.bench.ends.end import End
 from phasectl.bench.results import Result
 from phasectl.daemon.service import BenchService
 from phasectl.link.messages import Message, encode

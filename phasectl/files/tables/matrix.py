@@ -10,7 +10,7 @@ from phasectl.files.text import lines_of
 
 from .asides import SUMMARY_LABEL, PassedOver
 from .cells import DECIMAL, is_number
-from .matrix_layout import Layout, MatrixOptions, find_layout, names_or_sums_beams
+from .matrix_layout import MatrixLayout, MatrixOptions, find_layout, names_or_sums_beams
 from .rows import HEADER_WITHIN_ROWS, MAX_COLUMNS, Row, header_cells, is_comment, split_rows, without_empty_end
 from .source_arrays import SourceArray, find_arrays, without_comments
 from .table import Table
@@ -198,7 +198,7 @@ def _transposed(path: str, above: list[Row], rows: list[Row]) -> tuple[list[Row]
     return [], turned
 
 
-def _padded_to_header(path: str, row: Row, layout: Layout) -> Row:
+def _padded_to_header(path: str, row: Row, layout: MatrixLayout) -> Row:
     width = len(layout.headers)
     if len(row.cells) > width or len(row.cells) <= max(layout.element_positions):
         raise InputError(

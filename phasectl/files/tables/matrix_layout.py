@@ -38,7 +38,7 @@ class MatrixOptions:
 
 
 @dataclass
-class Layout:
+class MatrixLayout:
     """Where the elements are among a matrix's columns. `header_rows` is 1 if its first row of numbers is a header."""
 
     headers: list[str]
@@ -48,7 +48,9 @@ class Layout:
     warnings: list[CodedWarning] = field(default_factory=list)
 
 
-def find_layout(path: str, above: list[Row], rows: list[Row], options: MatrixOptions, may_have_header: bool) -> Layout:
+def find_layout(
+    path: str, above: list[Row], rows: list[Row], options: MatrixOptions, may_have_header: bool
+) -> MatrixLayout:
     """Find the header and the element columns. `above` holds the rows of text before the `rows` of numbers."""
     warnings: list[CodedWarning] = []
     header = None
@@ -82,7 +84,7 @@ def find_layout(path: str, above: list[Row], rows: list[Row], options: MatrixOpt
         if position < len(names) and column_name(names[position]):
             headers[position] = names[position]
     description = "; ".join([f"lines {body[0].line} to {body[-1].line}, in {options.unit}", *remarks])
-    return Layout(headers, positions, header_rows, description, warnings)
+    return MatrixLayout(headers, positions, header_rows, description, warnings)
 
 
 def names_or_sums_beams(column: str) -> bool:

@@ -8,7 +8,7 @@ from phasectl.errors import CodedWarning, InputError
 from phasectl.model.array import Array
 from phasectl.model.beam import phasors
 from phasectl.model.maths import Complexes, Integers, Stream, from_polar
-from phasectl.model.shifter_states import read_states
+from phasectl.readers.shifter_states import read_states
 from phasectl_drivers.board import BoardSettings
 
 from .settings import SimulationSettings

@@ -7,9 +7,10 @@ from typing import Protocol
 import numpy as np
 
 from phasectl.model.array import Array, Sector
-from phasectl.model.channels import Paths, read_links, single_path
+from phasectl.model.channels import Paths, single_path
 from phasectl.model.maths import Complexes, Reals, Stream, decibels
 from phasectl.model.pair_channel import PairChannel, with_random_arrivals
+from phasectl.readers.links import read_links
 
 from .air import Air
 from .scene import Direction, Scene, Walk

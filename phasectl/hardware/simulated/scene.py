@@ -7,8 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from phasectl.model.array import Array, Sector
-from phasectl.model.channels import Links, Paths, random_paths, read_links, single_path
+from phasectl.model.channels import Paths, random_paths, single_path
 from phasectl.model.maths import Complexes, Reals, Stream
+from phasectl.readers.links import Links, read_links
 
 from .settings import USUAL_MOTION_DEG, SimulationSettings
 

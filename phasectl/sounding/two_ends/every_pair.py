@@ -4,10 +4,10 @@ from dataclasses import replace
 
 from phasectl.model.probes import Choice, Outcome, Pair, Strategy
 from phasectl.model.stored_beams import BeamSet, StoredBeams
-from phasectl.sounding.confirm import WinnerCheck
 from phasectl.sounding.context import SweepContext
 from phasectl.sounding.numbering import translated
 from phasectl.sounding.settings import SoundingSettings
+from phasectl.sounding.trust.confirm import WinnerCheck
 
 
 class EveryPair:

@@ -15,12 +15,12 @@ from phasectl.errors import CodedWarning
 from phasectl.model.maths import decibels
 from phasectl.model.probes import Choice, Confidence, Measure, Outcome, Pair, Procedure, Readings, Strategy
 from phasectl.sounding.context import SweepContext
-from phasectl.sounding.judge import LOW_CONFIDENCE, SURE
-from phasectl.sounding.noise import noise_bound
 from phasectl.sounding.settings import SoundingSettings
-from phasectl.sounding.warnings import INTERMITTENT, INVALID, LAG
+from phasectl.sounding.trust.judge import LOW_CONFIDENCE, SURE
+from phasectl.sounding.trust.noise import noise_bound
+from phasectl.sounding.trust.warnings import INTERMITTENT, INVALID, LAG
 
-from .one_end import Found, OneEnd
+from .one_end import EndSearch, OneEnd
 
 LEAST_PROBES = 24
 
@@ -42,8 +42,8 @@ _SURVEY_LOSS_DB = 12.0  # by which the beams that open a search read less than a
 class _Alignment:
     """A beam at each end, each found with the other's held, and the power of the two together."""
 
-    first: Found
-    second: Found
+    first: EndSearch
+    second: EndSearch
     power: float
 
 
@@ -62,9 +62,9 @@ class _Aligner:
         self._probes_left: float = math.inf
         if settings.strategy == "adaptive" and (settings.max_probes or not self._first.is_stored):
             self._probes_left = (settings.max_probes or _USUAL_PROBES) - set_aside
-        self._surveys: list[Found] = []
+        self._surveys: list[EndSearch] = []
         """Each search of the first end that was made from a wide beam at the second."""
-        self._followed_up: list[Found] = []
+        self._followed_up: list[EndSearch] = []
         self._alignments: list[_Alignment] = []
 
     def align(self) -> Strategy:
@@ -95,11 +95,11 @@ class _Aligner:
         best = max(self._alignments, key=lambda each: each.power)
         return tried >= self._second.wide_beams_needed and self._own_chance(best) >= SURE
 
-    def _is_known(self, survey: Found) -> bool:
+    def _is_known(self, survey: EndSearch) -> bool:
         known = [*self._followed_up, *(each.first for each in self._alignments)]
         return any(self._first.are_alike(survey.choice, each.choice) for each in known)
 
-    def _follow_up_unexplained(self, survey: Found) -> Procedure[None]:
+    def _follow_up_unexplained(self, survey: EndSearch) -> Procedure[None]:
         """Through a sidelobe, the strongest path need not read the most. It still shows as a peak of its own."""
         if survey.beam_power is None or self._probes_left < 2 * _LEAST_A_SEARCH:
             return
@@ -118,7 +118,7 @@ class _Aligner:
         if not any(each.second.choice == second.choice for each in self._alignments):
             self._alignments.append((yield from self._align_on(peak, second)))
 
-    def _align_on(self, first: Found, second: Found | None = None) -> Procedure[_Alignment]:
+    def _align_on(self, first: EndSearch, second: EndSearch | None = None) -> Procedure[_Alignment]:
         """Search the second end, and then, while either is in doubt, each again with the other's full gain."""
         if second is None:
             second = yield from self._search(self._second, first.choice, self._probes_left)
@@ -139,7 +139,7 @@ class _Aligner:
             power = second.power
         return _Alignment(first, second, power)
 
-    def _search(self, end: OneEnd, held: Choice, probes: float) -> Procedure[Found]:
+    def _search(self, end: OneEnd, held: Choice, probes: float) -> Procedure[EndSearch]:
         found = yield from end.search(self._settings, held, probes)
         self._probes_left -= len(found.powers)
         return found

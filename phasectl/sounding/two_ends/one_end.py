@@ -10,12 +10,12 @@ from phasectl.errors import CodedWarning, with_codes
 from phasectl.model.maths import Reals
 from phasectl.model.probes import Choice, EndName, Outcome, Pair, Procedure, Strategy, Towards
 from phasectl.model.stored_beams import StoredBeams
+from phasectl.sounding.belief.path_search import SearchTools
 from phasectl.sounding.context import SweepContext
-from phasectl.sounding.judge import describe_rival, weights_of
 from phasectl.sounding.numbering import translated
-from phasectl.sounding.path_search import SearchTools
 from phasectl.sounding.registry import needs_of
 from phasectl.sounding.settings import SoundingSettings
+from phasectl.sounding.trust.judge import describe_rival, weights_of
 from phasectl_drivers.features import Feature
 
 _SAME_LOBE = 0.4  # as the power that one beam gives in the direction of another
@@ -24,7 +24,7 @@ _SIDELOBE_GAIN = 0.02
 
 
 @dataclass(frozen=True, eq=False)
-class Found:
+class EndSearch:
     """What a search of one end ended on, how sure it was, and every power that it read."""
 
     choice: Choice
@@ -68,7 +68,7 @@ class OneEnd:
         outcome.choice = getattr(outcome.choice, self.name)
         return outcome
 
-    def search(self, settings: SoundingSettings, held: Choice, most_probes: float) -> Procedure[Found]:
+    def search(self, settings: SoundingSettings, held: Choice, most_probes: float) -> Procedure[EndSearch]:
         if self.is_stored and Feature.WORDS in needs_of(settings.strategy):
             settings = msgspec.structs.replace(settings, strategy="exhaustive")
         self._context.probes_set_aside = 0
@@ -79,7 +79,7 @@ class OneEnd:
         assert outcome.confidence is not None
         warnings = with_codes(outcome.warnings)
         power = 0.0 if outcome.power is None or math.isnan(outcome.power) else outcome.power
-        return Found(outcome.choice, power, *outcome.confidence, warnings, np.array(powers), outcome.beam_power)
+        return EndSearch(outcome.choice, power, *outcome.confidence, warnings, np.array(powers), outcome.beam_power)
 
     def are_alike(self, one: Choice, other: Choice) -> bool:
         """Return whether two of this end's beams would serve the same path."""
@@ -92,5 +92,5 @@ class OneEnd:
     def named(self, warning: CodedWarning) -> CodedWarning:
         return warning._replace(text=f"{self.name}: {warning.text}")
 
-    def describe_rival(self, found: Found) -> str:
+    def describe_rival(self, found: EndSearch) -> str:
         return f"{describe_rival(found.rival, self._context) or 'another beam'} of {self.name}"

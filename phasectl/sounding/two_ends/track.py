@@ -6,7 +6,7 @@ from phasectl.errors import CodedWarning
 from phasectl.model.probes import Choice, Outcome, Pair, Strategy
 from phasectl.sounding.numbering import renumbered
 from phasectl.sounding.settings import SoundingSettings
-from phasectl.sounding.track import EndTracker, Tracker
+from phasectl.sounding.tracking.tracker import EndTracker, Tracker
 
 from .context import PairContext
 from .in_turn import align_in_turn

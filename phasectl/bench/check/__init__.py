@@ -1,0 +1,1 @@
+"""The steps of `phasectl check`, each of which tries one part of the bench."""

@@ -1,0 +1,265 @@
+"""The beams that a bench can latch, corrected by its calibration."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import msgspec
+import numpy as np
+
+from phasectl.bench.config import Config
+from phasectl.calibration.correct import Corrector, gain_trim_db
+from phasectl.calibration.correct_codebook import Corrected, RadiatedCodebook, corrected_codebook
+from phasectl.calibration.error_table import read_calibration
+from phasectl.calibration.file import Calibration, check_bench
+from phasectl.calibration.states import States, states_of
+from phasectl.codebook.design import load_or_design
+from phasectl.codebook.formats.file import encode_codebook
+from phasectl.codebook.formats.plausibility import file_warnings, stored_warnings
+from phasectl.codebook.stored import load_stored_beams
+from phasectl.codebook.unrounded import unrounded_beams
+from phasectl.errors import CodedWarning, InputError
+from phasectl.hardware.wiring import board_settings, wiring_digest, word_scale
+from phasectl.model.beam import Beam
+from phasectl.model.codebook import Codebook, adapt_to_array
+from phasectl.model.maths import Complexes, Reals
+from phasectl.model.probes import EndChoice, Probe, Towards
+from phasectl.model.quantize import steered_beam
+from phasectl.model.stored_beams import BeamSet, StoredBeams
+from phasectl.sounding.context import SweepContext
+from phasectl_drivers.board import Board, StoredBeam
+from phasectl_drivers.spi import Words
+
+if TYPE_CHECKING:
+    from phasectl.sounding.two_ends.context import PairContext
+
+
+class LazyCodebook:
+    """The beams to sweep, and what is worked out from them. A codebook is designed only when it is first needed."""
+
+    def __init__(self, make: Callable[[], BeamSet], source: str | None = None) -> None:
+        self._make = make
+        self._source = source
+        self._pair_context: PairContext | None = None
+
+    @classmethod
+    def of(cls, config: Config, progress: Callable[[float], None] | None = None) -> "LazyCodebook":
+        if stored := load_stored_beams(config.codebook):
+            return cls.holding(stored)
+        return cls(lambda: load_or_design(config.array, config.codebook, progress), config.codebook.file)
+
+    @classmethod
+    def holding(cls, beam_set: BeamSet) -> "LazyCodebook":
+        book = cls(lambda: beam_set, "the loaded codebook")
+        book.beam_set = beam_set
+        return book
+
+    @cached_property
+    def beam_set(self) -> BeamSet:
+        return self._make()
+
+    @property
+    def stored(self) -> StoredBeams | None:
+        """The board's own beams, if those are the ones in use."""
+        beam_set = vars(self).get("beam_set")
+        return beam_set if isinstance(beam_set, StoredBeams) else None
+
+    @property
+    def codebook(self) -> Codebook:
+        if isinstance(self.beam_set, StoredBeams):
+            raise InputError("codebook.method is stored, so only the board knows the beams' words")
+        return self.beam_set
+
+    @property
+    def digest(self) -> str | None:
+        """The beams' digest, or None if nothing has needed the codebook yet."""
+        return self.beam_set.digest if "beam_set" in vars(self) else None
+
+    @cached_property
+    def warnings(self) -> list[CodedWarning]:
+        """Results give each beam's direction from its label, so the labels of a user's own codebook are checked."""
+        if self.stored:
+            return self.stored.warnings
+        if self._source:
+            return file_warnings(self.codebook, self._source)
+        # No command has designed it, so nothing else would show the doubts about a site's path list.
+        return [warning for warning in stored_warnings(self.codebook) if warning.code != "uncovered"]
+
+    @cached_property
+    def sweep_context(self) -> SweepContext:
+        return SweepContext(self.beam_set)
+
+    def paired_with(self, rx: "LazyCodebook") -> "PairContext":
+        """Return the context for a search of both ends, with these beams as the transmitter's."""
+        from phasectl.sounding.two_ends.context import PairContext  # Imported here to keep start-up quick.
+
+        if self._pair_context is None or self._pair_context.rx is not rx.sweep_context:
+            self._pair_context = PairContext(self.sweep_context, rx.sweep_context)
+        return self._pair_context
+
+    @cached_property
+    def directions_deg(self) -> list[tuple[float, float] | None]:
+        """The azimuth and elevation of each number up to the highest, rounded for labelling a map."""
+        beams = self.beam_set
+        directions: list[tuple[float, float] | None] = [None] * (beams.numbers[-1] + 1)
+        rounded = zip(beams.numbers, beams.az_deg.round(2).tolist(), beams.el_deg.round(2).tolist(), strict=True)
+        for number, az_deg, el_deg in rounded:
+            if not math.isnan(az_deg):
+                directions[number] = (az_deg, el_deg)
+        return directions
+
+    @cached_property
+    def encoded(self) -> bytes:
+        """The beams as the record of a run keeps them."""
+        if self.stored:
+            rows = [{"beam": number, "az_deg": az, "el_deg": el} for number, az, el in listed_beams(self.stored)]
+            return msgspec.json.encode({"method": "stored", "beams": rows})
+        return encode_codebook(self.codebook)
+
+
+def listed_beams(beams: StoredBeams) -> list[StoredBeam]:
+    return [StoredBeam(number, *beams.direction_at(place)) for place, number in enumerate(beams.numbers)]
+
+
+class BeamResolver:
+    """Turns a strategy's choice, such as a beam's number or a direction, into the words to send to this array.
+
+    It holds one codebook and at most one calibration, and refuses a calibration that was made for another bench.
+    """
+
+    def __init__(
+        self, config: Config, book: LazyCodebook, calibration: Calibration | None, *, may_trim: bool = True
+    ) -> None:
+        self._array = array = config.array
+        self.book = book
+        self.calibration = calibration
+        self.calibration_digest = calibration.digest if calibration else None
+        self.trim_db: Reals | None = None
+        """How far each shifter's gain is turned down to match the others, where the chips can do that."""
+        self.states = States(array.phase_bits)
+        self._calibration_warnings: list[CodedWarning] = []
+        self._corrector = None
+        if calibration is not None:
+            if book.stored:
+                raise InputError("a calibration corrects phase words, so it would be ignored with stored beams")
+            board = board_settings(config.array, config.board)
+            self._calibration_warnings = check_bench(calibration, array, board, wiring_digest(array, board))
+            if calibration.is_from_table:  # No command has made it, so nothing else would show its table's warnings.
+                self._calibration_warnings += calibration.coded_warnings
+            self.states = states_of(calibration, array, word_scale(array, board), board.bits)
+            if may_trim and config.calibration.trim_gain and board.taper_db is not None:
+                self.trim_db = gain_trim_db(calibration)
+            self._corrector = Corrector(array, calibration, self.states, self.trim_db)
+
+    @classmethod
+    def of(cls, config: Config, progress: Callable[[float], None] | None = None) -> "BeamResolver":
+        path = config.calibration.file
+        return cls(config, LazyCodebook.of(config, progress), read_calibration(path, config.array) if path else None)
+
+    @property
+    def codebook(self) -> Codebook:
+        """The codebook as it was designed, before any correction."""
+        return self.book.codebook
+
+    @cached_property
+    def _correction(self) -> Corrected:
+        if self._corrector is None:
+            return Corrected(self.codebook, [])
+        if included := self.codebook.calibration_digest:
+            return Corrected(self.codebook, [_not_corrected_again(included, self.calibration_digest)])
+        return corrected_codebook(self.codebook, self._corrector, unrounded_beams(self.codebook))
+
+    @property
+    def corrected(self) -> Codebook:
+        """The codebook as it is sent."""
+        return self._correction.codebook
+
+    @cached_property
+    def radiated(self) -> LazyCodebook:
+        """The beams as the array radiates them, as far as the calibration knows. Strategies reason from these."""
+        corrector = self._corrector
+        return LazyCodebook(lambda: RadiatedCodebook.of(self.corrected, corrector)) if corrector else self.book
+
+    @property
+    def warnings(self) -> list[CodedWarning]:
+        """Any doubts about the calibration and, once the codebook has been corrected, about that."""
+        return self._calibration_warnings + (self._correction.warnings if "_correction" in vars(self) else [])
+
+    @cached_property
+    def table(self) -> list[Words]:
+        """The corrected words of every beam. It is always the same list, so a board can tell that it has it."""
+        return list(self.corrected.words)
+
+    @cached_property
+    def _numbered_probes(self) -> dict[int, Probe]:
+        if self.book.stored:
+            return {beam.number: Probe(None, *beam) for beam in listed_beams(self.book.stored)}
+        return {number: _probe_of(self.corrected[number], number) for number in range(len(self.corrected))}
+
+    def load_into(self, board: Board) -> None:
+        """Make every beam selectable by its number."""
+        if self.book.stored:
+            board.load_stored(listed_beams(self.book.stored))
+        else:
+            board.load(self.table)
+
+    def documents(self, with_codebook: bool) -> dict[str, bytes]:
+        """Return the files that a run depends on, for its record."""
+        documents = {}
+        if self.calibration is not None:
+            documents["calibration"] = msgspec.json.encode(self.calibration)
+        if with_codebook and self.book.digest is not None:
+            documents["codebook"] = self.book.encoded
+        return documents
+
+    def resolve(self, choice: EndChoice) -> Probe:
+        """Return the words and chain weights to send for this choice."""
+        if isinstance(choice, Towards):
+            choice = steered_beam(self._array, *choice)
+        if not isinstance(choice, Beam):
+            return self._numbered_probes[choice]
+        return _probe_of(self._corrector.beam(choice) if self._corrector else choice)
+
+    def beam_for(self, choice: EndChoice) -> Beam:
+        """Do as `resolve` does, for an operation that needs `Feature.WORDS` and so can be sure of them."""
+        beam = self.resolve(choice).beam
+        assert beam is not None
+        return beam
+
+    def outputs(self, words: Words) -> Complexes:
+        """Return what each slot does to its chain's signal for these words, as far as the calibration knows."""
+        if self._corrector:
+            return self._corrector.outputs(words)
+        return np.asarray(self.states.response[words] * self._array.is_wired)
+
+    def offset(self, words: Words) -> Words:
+        """Return the words that give, on the real array, the phases that these words give on a flawless one."""
+        return self._corrector.offset(words) if self._corrector else words
+
+
+def _probe_of(beam: Beam, number: int | None = None) -> Probe:
+    return Probe(beam, number, beam.az_deg, beam.el_deg)
+
+
+def _not_corrected_again(included: str, in_force: str | None) -> CodedWarning:
+    if included == in_force:
+        text = f"the codebook's words already include this calibration ({included}), so they are not corrected again"
+    else:
+        text = (
+            f"the codebook's words already include another calibration ({included}), so this one ({in_force}) is not "
+            "applied to them, and they may not suit the array; use the codebook that they were exported from"
+        )
+    return CodedWarning("already_calibrated", text)
+
+
+def correct_codebook(
+    codebook: Codebook, calibration: Calibration, config: Config
+) -> tuple[Codebook, list[CodedWarning]]:
+    """Return the words that this bench would send if it left its gains alone, marked as calibrated, and any doubts."""
+    adapted = LazyCodebook.holding(adapt_to_array(codebook, config.array))
+    resolver = BeamResolver(config, adapted, calibration, may_trim=False)
+    sent = resolver.corrected
+    design = sent.design | {"calibration": sent.calibration_digest or calibration.digest}
+    return replace(sent, design=design), resolver.warnings

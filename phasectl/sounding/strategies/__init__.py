@@ -1,0 +1,1 @@
+"""The searches that `sounding.strategy` can name, and what only they use."""

@@ -1,0 +1,1 @@
+"""Following a moving user with a few probes an update."""

@@ -1,0 +1,150 @@
+"""Say how sure any strategy's outcome is, from the readings that it took, and warn where it is not sure."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from phasectl.errors import CodedWarning, codes_of, with_codes
+from phasectl.model.beam import Beam
+from phasectl.model.codebook import Codebook
+from phasectl.model.maths import Complexes, Reals
+from phasectl.model.probes import Choice, Confidence, Measure, Outcome, Strategy, Towards
+from phasectl.sounding.belief.directions import full_gain_weights
+from phasectl.sounding.belief.path_search import PathSearch, SearchTools
+from phasectl.sounding.settings import SoundingSettings
+
+from .beam_confidence import chance_of_winner
+from .plane_wave import LEAST_BEAMS, plane_wave_warning
+from .warnings import FLAT, INTERMITTENT, LAG
+
+if TYPE_CHECKING:
+    from phasectl.sounding.context import SweepContext
+
+SURE = 0.9
+LOW_CONFIDENCE = "low_confidence"
+
+_WITH_A_FAULT = 0.5  # The model behind a confidence does not hold for a receiver or an array with a known fault.
+_WHEN_FLAT = 0.8
+_MEND_THE_FAULT = "mend the fault that the other warning names"
+_MOST_PATTERN_VALUES = 1 << 25
+_HIDDEN_PAIR, _CAUTION = 0.07, 1.3  # Both were fitted to simulated sweeps of `hierarchical`.
+
+
+def judged(strategy: Strategy, context: "SweepContext", settings: SoundingSettings) -> Strategy:
+    """Run the strategy, and give its outcome a confidence unless the controller has seen no powers."""
+    heard: dict[Choice, list[float]] = {}
+    answer, spread = None, 0
+    while True:
+        try:
+            request = strategy.send(answer)
+        except StopIteration as end:
+            outcome: Outcome = end.value
+            break
+        answer = yield request
+        if isinstance(request, Measure):
+            for choice, power in zip(request.beams, answer.power.tolist(), strict=True):
+                if not math.isnan(power):
+                    heard.setdefault(choice, []).append(power)
+            spread = spread or len(heard)  # A strategy's first beams are taken to cover the sector.
+    if heard:
+        _judge(outcome, heard, spread, context, settings)
+    return outcome
+
+
+def _judge(
+    outcome: Outcome, heard: dict[Choice, list[float]], spread: int, context: "SweepContext", settings: SoundingSettings
+) -> None:
+    relies_on_model = not all(isinstance(choice, int) for choice in (outcome.choice, *heard))
+    confidence = outcome.confidence or _confidence(outcome.choice, heard, context)
+    warnings = list(outcome.warnings)
+    codes = codes_of(warnings)
+    has_fault = bool(codes & {LAG, INTERMITTENT})
+    if isinstance(context.beam_set, Codebook) and spread >= LEAST_BEAMS and not has_fault:
+        elements = context.codebook.array.elements
+        scrambled = plane_wave_warning(list(heard.values()), spread, elements, lambda: _patterns(context, list(heard)))
+        warnings += scrambled
+        has_fault = bool(scrambled) and relies_on_model
+    if has_fault:
+        confidence = confidence._replace(chance=min(confidence.chance, _WITH_A_FAULT))
+    elif FLAT in codes:
+        confidence = confidence._replace(chance=min(confidence.chance, _WHEN_FLAT))
+    confidence = confidence._replace(chance=round(confidence.chance, 3))
+    if confidence.chance < SURE:
+        warnings.append(_doubt(confidence, context, settings, has_cause=has_fault))
+    outcome.confidence, outcome.warnings = confidence, warnings
+
+
+def report_fault(outcome: Outcome, fault: CodedWarning) -> None:
+    """Add a fault that was found after the outcome had been judged, and lower its confidence to suit."""
+    assert outcome.confidence is not None
+    outcome.confidence = outcome.confidence._replace(chance=min(outcome.confidence.chance, _WITH_A_FAULT))
+    others = [each for each in with_codes(outcome.warnings) if each.code != LOW_CONFIDENCE]
+    doubt = CodedWarning(LOW_CONFIDENCE, f"{_how_sure(outcome.confidence)}; {_MEND_THE_FAULT}")
+    outcome.warnings = [*others, fault, doubt]
+
+
+def _confidence(choice: Choice, heard: dict[Choice, list[float]], context: "SweepContext") -> Confidence:
+    """Where every beam was read, the readings speak for themselves. Otherwise the array's model fills the gaps."""
+    is_whole_sweep = sum(isinstance(each, int) for each in heard) >= 0.9 * context.beams
+    if isinstance(choice, int) and (is_whole_sweep or not isinstance(context.beam_set, Codebook)):
+        return Confidence(*chance_of_winner([heard.get(beam, ()) for beam in range(context.beams)], choice))
+    codebook, tools = context.codebook, context.derived(SearchTools)
+    search = PathSearch(tools, 0)
+    beams = [each for each, powers in heard.items() for _ in powers]
+    search.take_in(weights_of(codebook, beams), np.concatenate(list(heard.values())))
+    best_gain = tools.best_of_codebook if isinstance(choice, int) else None
+    power = float(np.mean(heard.get(choice, np.inf)))
+    chance, rival = search.confidence(weights_of(codebook, [choice])[0], best_gain, at_most=power)
+    # Two paths can cancel in a wide beam. A `PathSearch` looks again where that may be, but these readings did not.
+    richness = max(2 * search.main.chance_of_rich_link - 1, 0)
+    return Confidence((chance * (1 - _HIDDEN_PAIR * richness**0.5)) ** _CAUTION, rival)
+
+
+def weights_of(codebook: Codebook, choices: list[Choice]) -> Complexes:
+    """Return the element weights that each choice stands for, as [choice, element]."""
+    array, rows = codebook.array, []
+    for choice in choices:
+        if isinstance(choice, Towards):
+            rows.append(full_gain_weights(array, array.model.response(*choice)))
+        elif isinstance(choice, Beam):
+            rows.append(codebook.weights_of(choice))
+        else:
+            assert isinstance(choice, int)
+            rows.append(codebook.weights[choice])
+    return np.array(rows)
+
+
+def _patterns(context: "SweepContext", choices: list[Choice]) -> Reals:
+    grid = context.derived(SearchTools).grid
+    every = 1 + len(choices) * len(grid) // _MOST_PATTERN_VALUES
+    beams = weights_of(context.codebook, choices)
+    return np.concatenate([grid.patterns(part)[:, ::every] for part in np.array_split(beams, 1 + len(beams) // 64)])
+
+
+def describe_rival(rival: int | Towards | None, context: "SweepContext") -> str | None:
+    if not isinstance(rival, int):
+        return None if rival is None else f"a beam at az {rival.az_deg:+.0f}, el {rival.el_deg:+.0f} deg"
+    beams, name = context.beam_set, f"beam {context.names[rival]}"
+    if np.isnan(beams.az_deg[rival]):
+        return name
+    return f"{name} at az {beams.az_deg[rival]:+.0f}, el {beams.el_deg[rival]:+.0f} deg"
+
+
+def _how_sure(confidence: Confidence) -> str:
+    return f"only {int(100 * confidence.chance)}% sure that this beam is within 3 dB of the best"
+
+
+def _doubt(
+    confidence: Confidence, context: "SweepContext", settings: SoundingSettings, has_cause: bool
+) -> CodedWarning:
+    text = _how_sure(confidence)
+    if rival := describe_rival(confidence.rival, context):
+        text += f"; the likeliest rival is {rival}"
+    if has_cause:
+        return CodedWarning(LOW_CONFIDENCE, f"{text}; {_MEND_THE_FAULT}")
+    remedy = {
+        "adaptive": "or sounding.max_probes",
+        "hierarchical": "if the SNR is too low for its wide beams, or use strategy adaptive",
+    }.get(settings.strategy, "or use strategy adaptive")
+    return CodedWarning(LOW_CONFIDENCE, f"{text}; raise the signal or sounding.average, {remedy}")
