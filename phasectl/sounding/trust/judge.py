@@ -1,7 +1,6 @@
 """Say how sure any strategy's outcome is, from the readings that it took, and warn where it is not sure."""
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,14 +11,12 @@ from phasectl.model.maths import Complexes, Reals
 from phasectl.model.probes import Choice, Confidence, Measure, Outcome, Strategy, Towards
 from phasectl.sounding.belief.directions import full_gain_weights
 from phasectl.sounding.belief.path_search import PathSearch, SearchTools
+from phasectl.sounding.known_beams import KnownBeams
 from phasectl.sounding.settings import SoundingSettings
 
 from .beam_confidence import chance_of_winner
 from .plane_wave import LEAST_BEAMS, plane_wave_warning
 from .warnings import FLAT, INTERMITTENT, LAG
-
-if TYPE_CHECKING:
-    from phasectl.sounding.context import SweepContext
 
 SURE = 0.9
 LOW_CONFIDENCE = "low_confidence"
@@ -31,7 +28,7 @@ _MOST_PATTERN_VALUES = 1 << 25
 _HIDDEN_PAIR, _CAUTION = 0.07, 1.3  # Both were fitted to simulated sweeps of `hierarchical`.
 
 
-def judged(strategy: Strategy, context: "SweepContext", settings: SoundingSettings) -> Strategy:
+def judged(strategy: Strategy, context: KnownBeams, settings: SoundingSettings) -> Strategy:
     """Run the strategy, and give its outcome a confidence unless the controller has seen no powers."""
     heard: dict[Choice, list[float]] = {}
     answer, spread = None, 0
@@ -53,7 +50,7 @@ def judged(strategy: Strategy, context: "SweepContext", settings: SoundingSettin
 
 
 def _judge(
-    outcome: Outcome, heard: dict[Choice, list[float]], spread: int, context: "SweepContext", settings: SoundingSettings
+    outcome: Outcome, heard: dict[Choice, list[float]], spread: int, context: KnownBeams, settings: SoundingSettings
 ) -> None:
     relies_on_model = not all(isinstance(choice, int) for choice in (outcome.choice, *heard))
     confidence = outcome.confidence or _confidence(outcome.choice, heard, context)
@@ -84,7 +81,7 @@ def report_fault(outcome: Outcome, fault: CodedWarning) -> None:
     outcome.warnings = [*others, fault, doubt]
 
 
-def _confidence(choice: Choice, heard: dict[Choice, list[float]], context: "SweepContext") -> Confidence:
+def _confidence(choice: Choice, heard: dict[Choice, list[float]], context: KnownBeams) -> Confidence:
     """Where every beam was read, the readings speak for themselves. Otherwise the array's model fills the gaps."""
     is_whole_sweep = sum(isinstance(each, int) for each in heard) >= 0.9 * context.beams
     if isinstance(choice, int) and (is_whole_sweep or not isinstance(context.beam_set, Codebook)):
@@ -115,14 +112,14 @@ def weights_of(codebook: Codebook, choices: list[Choice]) -> Complexes:
     return np.array(rows)
 
 
-def _patterns(context: "SweepContext", choices: list[Choice]) -> Reals:
+def _patterns(context: KnownBeams, choices: list[Choice]) -> Reals:
     grid = context.derived(SearchTools).grid
     every = 1 + len(choices) * len(grid) // _MOST_PATTERN_VALUES
     beams = weights_of(context.codebook, choices)
     return np.concatenate([grid.patterns(part)[:, ::every] for part in np.array_split(beams, 1 + len(beams) // 64)])
 
 
-def describe_rival(rival: int | Towards | None, context: "SweepContext") -> str | None:
+def describe_rival(rival: int | Towards | None, context: KnownBeams) -> str | None:
     if not isinstance(rival, int):
         return None if rival is None else f"a beam at az {rival.az_deg:+.0f}, el {rival.el_deg:+.0f} deg"
     beams, name = context.beam_set, f"beam {context.names[rival]}"
@@ -135,9 +132,7 @@ def _how_sure(confidence: Confidence) -> str:
     return f"only {int(100 * confidence.chance)}% sure that this beam is within 3 dB of the best"
 
 
-def _doubt(
-    confidence: Confidence, context: "SweepContext", settings: SoundingSettings, has_cause: bool
-) -> CodedWarning:
+def _doubt(confidence: Confidence, context: KnownBeams, settings: SoundingSettings, has_cause: bool) -> CodedWarning:
     text = _how_sure(confidence)
     if rival := describe_rival(confidence.rival, context):
         text += f"; the likeliest rival is {rival}"
