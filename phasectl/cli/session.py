@@ -160,6 +160,8 @@ def _pass_on_settings(client: "Client", options: BenchOptions, config: "Config")
         for key, value in asdict(config.sounding).items()
         if value != getattr(defaults, key) or f"sounding.{key}" in options.overridden_keys
     }
+    if not config.sounding.options:
+        sounding.pop("options", None)  # An older daemon would refuse the key.
     path = config.calibration.file
     client.send_with_each(client.read_calibration(path) if path else None, sounding)
 

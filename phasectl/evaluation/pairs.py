@@ -19,7 +19,7 @@ from phasectl.sounding.settings import SoundingSettings
 from phasectl.sounding.two_ends.context import PairContext
 
 from .offline import IdealBench
-from .rate import Rate, sounded_exhaustively, summarized
+from .rate import Rate, is_papers_procedure, sounded_exhaustively, summarized
 
 
 class RxScore(Struct, kw_only=True):
@@ -62,7 +62,7 @@ def pair_rate(
     users = len(links) if links else 1 if simulation.channel == "fixed" else draws
     repeats, snr = math.ceil(draws / users), 10 ** (simulation.snr_db / 10)
     link, rng = IdealLink(tx, rx, settings, coherent, simulation.seed), Stream.NOISE.generator(simulation.seed)
-    is_papers_rule = settings.strategy == "exhaustive" and settings.discard == 0 and settings.average == 1
+    is_papers_rule = is_papers_procedure(settings)
 
     rates: list[float] = []
     probes: list[float] = []

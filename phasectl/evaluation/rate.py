@@ -12,7 +12,9 @@ from phasectl.model.channels import complex_normal, random_paths, single_path
 from phasectl.model.maths import Complexes, Integers, Reals, Stream, power
 from phasectl.model.probes import Readings
 from phasectl.readers.links import Links, read_links
+from phasectl.sounding.context import spec_of
 from phasectl.sounding.selection import select
+from phasectl.sounding.settings import SoundingSettings
 
 MAX_DRAWN_WEIGHTS = 1 << 27
 _MAX_LINKS = 1 << 22
@@ -60,6 +62,11 @@ def _listed_channels(array: Array, path: str, draws: int) -> Draws:
     for index in range(len(links)):
         channels[index] = links.at(index).channel(array)
     return Draws(channels, math.ceil(draws / len(links)), links)
+
+
+def is_papers_procedure(settings: SoundingSettings) -> bool:
+    """Return whether `sounded_exhaustively`, which is far quicker, can stand in for the strategy."""
+    return spec_of(settings.strategy).traits.is_papers_rule and settings.discard == 0 and settings.average == 1
 
 
 def exhaustive_rate(

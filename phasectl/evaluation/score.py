@@ -15,7 +15,7 @@ from phasectl.readers.links import Links
 
 from .offline import strategy_rate
 from .pairs import RxScore, pair_rate
-from .rate import MAX_DRAWN_WEIGHTS, Rate, draw_channels, exhaustive_rate
+from .rate import MAX_DRAWN_WEIGHTS, Rate, draw_channels, exhaustive_rate, is_papers_procedure
 
 
 class Score(Struct, kw_only=True):
@@ -100,7 +100,7 @@ def _rate_of(codebook: Codebook, config: Config, draws: int) -> tuple[Rate, RxSc
         codebooks = (codebook, load_or_design(config.rx.array, config.rx.codebook))
         return pair_rate(codebooks, (sector, config.rx.codebook.sector), simulation, sounding, coherent, draws)
     users = draw_channels(codebook.array, sector, simulation, draws)
-    if sounding.strategy == "exhaustive" and sounding.discard == 0 and sounding.average == 1:
+    if is_papers_procedure(sounding):
         rate = exhaustive_rate(
             codebook.weights, users, simulation.snr_db, sounding.resound_ratio, coherent, simulation.seed
         )

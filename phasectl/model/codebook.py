@@ -13,14 +13,16 @@ from phasectl.errors import InputError
 
 from .array import Array, Difference, Sector
 from .beam import Beam, weights
+from .beam_directions import BeamDirections
 from .maths import Complexes, Integers, Reals
+from .probes import Towards
 
 CALIBRATION_DIGEST = r"[0-9a-f]{16}"
 _MOST_BITS = 16
 
 
 @dataclass(frozen=True, eq=False)
-class Codebook:
+class Codebook(BeamDirections):
     """A numbered set of beams for one array, each labelled with a direction.
 
     `words` is [beam][chain][element], and `baseband` is [beam][chain]. With sub-arrays, a chain has words only for its
@@ -56,6 +58,14 @@ class Codebook:
     @property
     def numbers(self) -> Sequence[int]:
         return range(len(self))
+
+    @property
+    def has_words(self) -> bool:
+        return True
+
+    def choice_towards(self, aim: Towards, *, asker: str = "", instead: str = "") -> Towards:
+        """Return what to latch for a direction. An array that takes words can point exactly there."""
+        return aim
 
     @cached_property
     def weights(self) -> Complexes:

@@ -8,11 +8,12 @@ from typing import TypeAlias
 
 import numpy as np
 
-from phasectl.errors import CodedWarning
+from phasectl.errors import CodedWarning, InputError
 
 from .beam_directions import BeamDirections
 from .codebook import Codebook
 from .maths import Reals
+from .probes import Towards
 
 MAX_BEAM_NUMBER = 65535
 
@@ -38,6 +39,19 @@ class StoredBeams(BeamDirections):
     def __str__(self) -> str:
         return f"{len(self)} stored beams"
 
+    @property
+    def has_words(self) -> bool:
+        return False
+
+    def choice_towards(self, aim: Towards, *, asker: str = "steer", instead: str = "use select or sweep") -> int:
+        """Return the number of the beam that points closest to this direction."""
+        if not self.has_directions:
+            raise InputError(
+                f"{asker} needs to know where the board's stored beams point; list them in codebook.directions, "
+                f"or {instead}"
+            )
+        return self.numbers[self.nearest(*aim)]
+
     @cached_property
     def digest(self) -> str:
         described = np.nan_to_num([self.numbers, self.az_deg, self.el_deg], nan=999).astype("<f8")
@@ -45,4 +59,4 @@ class StoredBeams(BeamDirections):
 
 
 BeamSet: TypeAlias = Codebook | StoredBeams
-"""The beams that a bench sweeps. Both kinds have `numbers`, `az_deg`, `el_deg`, `grid`, `digest` and a length."""
+"""Either kind, for code that still tells them apart. `beam_set.BeamSet` is what both can be asked."""

@@ -1,11 +1,17 @@
-"""What a strategy may know: the codebook, and what has been worked out from it."""
+"""Declare a strategy, and start it on a set of beams. Each of these two names the other, so they share a file."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import TypeAlias
 
-from phasectl.model.codebook import Codebook
+from msgspec import Struct
+
+from phasectl.errors import InputError
+from phasectl.model.beam_set import BeamSet
 from phasectl.model.probes import Choice, Strategy
-from phasectl.model.stored_beams import BeamSet
+from phasectl_drivers.features import Feature
 
+from .declarations import Requirements, SearchKey, Traits
 from .known_beams import KnownBeams
 from .numbering import renumbered
 from .registry import STRATEGIES
@@ -33,12 +39,64 @@ class SweepContext(KnownBeams):
         """Refuse settings under which a sweep would take too many readings."""
         settings.check_count(2 * self.beams)  # A close result sounds every beam twice.
 
+    def check_tracking(self, settings: SoundingSettings) -> None:
+        """Refuse settings under which a tracker's search would take too many readings."""
+        self.check(settings)
+
     def start(self, settings: SoundingSettings, is_judged: bool = True) -> Strategy:
         """Start the strategy that the settings name. Judging how sure it is takes no readings, but some time."""
-        strategy = STRATEGIES[settings.strategy](self, settings)
-        return renumbered(judged(strategy, self, settings) if is_judged else strategy, self.beam_set.numbers)
+        spec = spec_of(settings.strategy)
+        strategy = spec(self, settings)
+        return renumbered(judged(strategy, self, spec.traits) if is_judged else strategy, self.beam_set.numbers)
 
     def probes_for(self, settings: SoundingSettings) -> int:
-        """Return how many beams `adaptive` may measure. Stored beams may each need a reading, however many they are."""
-        usual = USUAL_MAX_PROBES if isinstance(self.beam_set, Codebook) else max(USUAL_MAX_PROBES, self.beams + 16)
+        """Return how many beams a search may measure. Stored beams may each need a reading, however many they are."""
+        usual = USUAL_MAX_PROBES if self.beam_set.has_words else max(USUAL_MAX_PROBES, self.beams + 16)
         return (settings.max_probes or usual) - self.probes_set_aside
+
+
+StrategyFunction: TypeAlias = Callable[[SweepContext, SoundingSettings], Strategy]
+
+
+@dataclass(frozen=True)
+class StrategySpec(Requirements):
+    """A strategy's function, with its needs, options and traits. Calling it calls the function."""
+
+    function: StrategyFunction
+    traits: Traits = field(default_factory=Traits)
+
+    def __post_init__(self) -> None:
+        if self.traits.sounds_every_pair and Feature.WORDS in self.needs:
+            raise InputError(
+                "a strategy with sounds_every_pair cannot need Feature.WORDS, because a pair of beams has only a "
+                "number; declare needs=Feature.POWERS"
+            )
+
+    def __call__(self, context: SweepContext, settings: SoundingSettings) -> Strategy:
+        return self.function(context, settings)
+
+
+def declare(
+    *,
+    needs: Feature = Requirements.needs,
+    reads: tuple[SearchKey, ...] = (),
+    options: type[Struct] | None = None,
+    traits: Traits | None = None,
+) -> Callable[[StrategyFunction], StrategySpec]:
+    """Return a decorator that makes a function into a `StrategySpec`."""
+    return lambda function: StrategySpec(function, traits or Traits(), needs=needs, reads=reads, options=options)
+
+
+def needs(features: Feature) -> Callable[[StrategyFunction], StrategySpec]:
+    """Return the decorator for a strategy that has only its needs to declare."""
+    return declare(needs=features)
+
+
+def spec_of(name: str) -> StrategySpec:
+    """Return the strategy that `sounding.strategy` names. One that declares nothing gets every default."""
+    declared = STRATEGIES[name]
+    if isinstance(declared, StrategySpec):
+        return declared
+    if not callable(declared):
+        raise InputError(f"sounding.strategy: {name} is registered as {declared!r:.60}, which is not a function")
+    return StrategySpec(declared)

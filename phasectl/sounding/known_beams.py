@@ -3,9 +3,8 @@
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
-from phasectl.errors import InputError
+from phasectl.model.beam_set import BeamSet, codebook_of
 from phasectl.model.codebook import Codebook
-from phasectl.model.stored_beams import BeamSet
 
 T = TypeVar("T")
 
@@ -24,9 +23,7 @@ class KnownBeams:
     @property
     def codebook(self) -> Codebook:
         """The beams with their words. Only a strategy that needs `Feature.WORDS` can be sure that there are some."""
-        if not isinstance(self.beam_set, Codebook):
-            raise InputError("this strategy needs the beams' words, and only the board knows those of stored beams")
-        return self.beam_set
+        return codebook_of(self.beam_set)
 
     def derived(self, work_out: Callable[[Codebook], T]) -> T:
         """Return `work_out(codebook)`, which is called only the first time."""

@@ -1,19 +1,12 @@
 """The strategies that `sounding.strategy` can name, and what each needs of the bench."""
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING, TypeAlias
-
-from phasectl.model.probes import Strategy
 from phasectl.settings.registry import Registry
 from phasectl_drivers.features import Feature
 
-if TYPE_CHECKING:
-    from .context import SweepContext
-    from .settings import SoundingSettings
+from .declarations import Requirements
 
-StrategyFunction: TypeAlias = Callable[["SweepContext", "SoundingSettings"], Strategy]
-
-STRATEGIES = Registry[StrategyFunction](
+# Each line points to a `StrategySpec`, or to a function that declares nothing. `context.spec_of` reads both.
+STRATEGIES = Registry[object](
     {
         "exhaustive": "phasectl.sounding.strategies.exhaustive:exhaustive",
         "refine": "phasectl.sounding.strategies.refine:refine",
@@ -23,18 +16,16 @@ STRATEGIES = Registry[StrategyFunction](
     }
 )
 
-_DECLARED_NEEDS: dict[StrategyFunction, Feature] = {}
+FOR_ANY_BEAMS = "exhaustive"
+"""It searches an end with stored beams in place of a strategy that needs words."""
+FOR_TRACKING = "adaptive"
+"""It searches both ends of a link for a tracker."""
 
 
-def needs(features: Feature) -> Callable[[StrategyFunction], StrategyFunction]:
-    """Declare, as a decorator, what a strategy needs. One that does not is taken to need both words and powers."""
-
-    def declare(strategy: StrategyFunction) -> StrategyFunction:
-        _DECLARED_NEEDS[strategy] = features
-        return strategy
-
-    return declare
+def requirements_of(name: str) -> Requirements:
+    declared = STRATEGIES[name]
+    return declared if isinstance(declared, Requirements) else Requirements()
 
 
 def needs_of(name: str) -> Feature:
-    return _DECLARED_NEEDS.get(STRATEGIES[name], Feature.WORDS | Feature.POWERS)
+    return requirements_of(name).needs

@@ -3,12 +3,14 @@
 from typing import Annotated, Literal
 
 from msgspec import Meta
+from msgspec.structs import replace
 
 from phasectl.errors import InputError
 from phasectl_drivers.features import Feature
-from phasectl_drivers.settings import Settings
+from phasectl_drivers.settings import Options, Settings
 
-from .registry import STRATEGIES, needs_of
+from .options import OptionsT, typed_options
+from .registry import STRATEGIES, requirements_of
 
 ResoundRatio = Annotated[float, Meta(ge=1, le=1e12, description="it is a ratio of powers; 1 never sounds again")]
 Discard = Annotated[int, Meta(ge=0, le=1000)]
@@ -34,18 +36,35 @@ class SoundingSettings(Settings, frozen=True, kw_only=True):
     timing: Literal["step", "burst"] = "step"
     dwell_s: Annotated[float, Meta(ge=1e-5, le=1)] = 0.005
     clock: Literal["auto", "host", "bridge", "trigger"] = "auto"
+    options: Options | None = None
 
     def __post_init__(self) -> None:
         if self.strategy not in STRATEGIES:
             raise InputError(
                 f"sounding.strategy: {self.strategy!r:.60} is not a choice; use one of {', '.join(STRATEGIES)}"
             )
-        if self.feedback == "index" and Feature.POWERS in needs_of(self.strategy):
+        required = requirements_of(self.strategy)
+        if required.options is not None:
+            self.options_as(required.options)
+        elif self.options:
+            raise InputError(
+                f"sounding.options.{next(iter(self.options))} would be ignored, because strategy {self.strategy} "
+                "has no options; remove it"
+            )
+        if self.feedback == "index" and Feature.POWERS in required.needs:
             raise InputError(f"sounding.strategy: {self.strategy} needs the powers; set sounding.feedback to power")
         if self.feedback == "index" and self.timing == "burst":
             raise InputError("sounding.timing: a burst is aligned by its powers; set sounding.feedback to power")
         if self.clock != "auto" and self.timing != "burst":
             raise InputError(f"sounding.clock: {self.clock} would be ignored; set sounding.timing to burst")
+
+    def options_as(self, kind: type[OptionsT]) -> OptionsT:
+        """Return `sounding.options` as the class that the strategy has declared for them."""
+        return typed_options(self.options or {}, kind, self.strategy)
+
+    def with_strategy(self, name: str) -> "SoundingSettings":
+        """Return these settings for another strategy, to which this one's options do not pass."""
+        return self if name == self.strategy else replace(self, strategy=name, options=None)
 
     def check_count(self, beams: int) -> None:
         """Refuse to measure so many beams if their readings, which are all kept, would not fit in memory."""

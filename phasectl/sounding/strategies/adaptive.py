@@ -4,10 +4,9 @@ import numpy as np
 
 from phasectl.errors import CodedWarning
 from phasectl.model.probes import Outcome, Procedure, Strategy
-from phasectl.model.stored_beams import StoredBeams
 from phasectl.sounding.belief.path_search import Aimed, PathSearch, SearchTools
-from phasectl.sounding.context import SweepContext
-from phasectl.sounding.registry import needs
+from phasectl.sounding.context import SweepContext, declare
+from phasectl.sounding.declarations import Traits
 from phasectl.sounding.settings import SoundingSettings
 from phasectl.sounding.trust.judge import SURE
 from phasectl.sounding.trust.warnings import FLAT, disagree, invalid_readings, lag_warning
@@ -21,11 +20,11 @@ _MOST_BACKGROUND = 2.5
 _LEAST_SNR = 5.0
 
 
-@needs(Feature.POWERS)
+@declare(needs=Feature.POWERS, reads=("paths", "max_probes"), traits=Traits(remedy="or sounding.max_probes"))
 def adaptive(context: SweepContext, settings: SoundingSettings) -> Strategy:
-    if isinstance(context.beam_set, StoredBeams):
-        return search_stored(context, context.beam_set, settings)
-    return _steer_freely(context, settings)
+    if context.beam_set.has_words:
+        return _steer_freely(context, settings)
+    return search_stored(context, settings)
 
 
 def _steer_freely(context: SweepContext, settings: SoundingSettings) -> Strategy:

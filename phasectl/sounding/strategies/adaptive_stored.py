@@ -10,9 +10,9 @@ import math
 import numpy as np
 
 from phasectl.errors import BenchError, CodedWarning
+from phasectl.model.beam_set import BeamSet
 from phasectl.model.maths import Reals
 from phasectl.model.probes import Confidence, Measure, Outcome, Procedure, Readings, Strategy
-from phasectl.model.stored_beams import StoredBeams
 from phasectl.sounding.context import SweepContext
 from phasectl.sounding.selection import NO_WINNER
 from phasectl.sounding.settings import SoundingSettings
@@ -26,8 +26,8 @@ _WORTH_CLIMBING = 0.3
 _SURE_ENOUGH = 0.98
 
 
-def search_stored(context: SweepContext, beams: StoredBeams, settings: SoundingSettings) -> Strategy:
-    search = _Search(beams, context.probes_for(settings))
+def search_stored(context: SweepContext, settings: SoundingSettings) -> Strategy:
+    search = _Search(context.beam_set, context.probes_for(settings))
     yield from search.cover()
     if np.isnan(search.means).all():
         raise BenchError(NO_WINNER)
@@ -49,7 +49,7 @@ def search_stored(context: SweepContext, beams: StoredBeams, settings: SoundingS
 
 
 class _Search:
-    def __init__(self, beams: StoredBeams, probes: int) -> None:
+    def __init__(self, beams: BeamSet, probes: int) -> None:
         self._beams = beams
         self._probes_left = probes
         self._taken: list[float] = []

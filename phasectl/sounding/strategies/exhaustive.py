@@ -6,9 +6,9 @@ import numpy as np
 
 from phasectl.errors import BenchError, CodedWarning, received_warning
 from phasectl.model.probes import Ask, Measure, Outcome, Procedure, Readings, Sound, Strategy
-from phasectl.sounding.context import SweepContext
+from phasectl.sounding.context import SweepContext, declare
+from phasectl.sounding.declarations import Traits
 from phasectl.sounding.numbering import renumbered
-from phasectl.sounding.registry import needs
 from phasectl.sounding.selection import Selection, select, winner_of
 from phasectl.sounding.settings import SoundingSettings
 from phasectl.sounding.trust.confirm import WinnerCheck
@@ -17,7 +17,7 @@ from phasectl_drivers.features import Feature
 _MOST_REPEATS = 64
 
 
-@needs(Feature.NONE)
+@declare(needs=Feature.NONE, traits=Traits(sounds_every_pair=True, is_papers_rule=True))
 def exhaustive(context: SweepContext, settings: SoundingSettings) -> Strategy:
     if settings.feedback == "index":
         return limited_feedback(context.beam_set.numbers)

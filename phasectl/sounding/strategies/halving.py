@@ -3,8 +3,8 @@
 import numpy as np
 
 from phasectl.model.probes import Measure, Readings, Strategy
-from phasectl.sounding.context import SweepContext
-from phasectl.sounding.registry import needs
+from phasectl.sounding.context import SweepContext, declare
+from phasectl.sounding.declarations import Traits
 from phasectl.sounding.selection import select, winner_of
 from phasectl.sounding.settings import SoundingSettings
 from phasectl.sounding.trust.noise import noise_bound
@@ -16,7 +16,7 @@ _EXTRA_SHARE = 0.37  # of one sweep, at most
 _CLEAR = 0.9  # in noise amplitudes: how far apart the leader and a rival must be
 
 
-@needs(Feature.POWERS)
+@declare(needs=Feature.POWERS, traits=Traits(sounds_every_pair=True))
 def halving(context: SweepContext, settings: SoundingSettings) -> Strategy:
     """Each round measures the beams that could be the strongest, and half as many as the round before."""
     beams = context.beams

@@ -5,8 +5,8 @@ import numpy as np
 from phasectl.errors import CodedWarning
 from phasectl.model.maths import Reals
 from phasectl.model.probes import Choice, Measure, Outcome, Readings, Strategy
-from phasectl.sounding.context import SweepContext
-from phasectl.sounding.registry import needs
+from phasectl.sounding.context import SweepContext, declare
+from phasectl.sounding.declarations import Caution, Traits
 from phasectl.sounding.selection import select, winner_of
 from phasectl.sounding.settings import SoundingSettings
 from phasectl.sounding.trust.warnings import FLAT, disagree, invalid_readings, lag_warning
@@ -18,9 +18,13 @@ from .exhaustive import sound_every_beam
 _FEWEST_BEAMS = 5  # with fewer, a descent would save no probe, and has too few readings to judge its noise
 _LEAST_SNR = 8.0
 _STEADY_WITHIN = 0.01
+_TRAITS = Traits(
+    remedy="if the SNR is too low for its wide beams, or use strategy adaptive",
+    caution=Caution(hidden_pair_risk=0.07, exponent=1.3),  # Both were fitted to simulated sweeps.
+)
 
 
-@needs(Feature.WORDS | Feature.POWERS)
+@declare(needs=Feature.WORDS | Feature.POWERS, traits=_TRAITS)
 def hierarchical(context: SweepContext, settings: SoundingSettings) -> Strategy:
     """Measure two wide beams, then the two halves of the stronger one, and so on down to a beam of the codebook."""
     if context.beams < _FEWEST_BEAMS:

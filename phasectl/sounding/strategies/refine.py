@@ -4,8 +4,7 @@ import numpy as np
 
 from phasectl.model.probes import Measure, Outcome, Procedure, Readings, Strategy
 from phasectl.sounding.belief.path_search import PathSearch, SearchTools
-from phasectl.sounding.context import SweepContext
-from phasectl.sounding.registry import needs
+from phasectl.sounding.context import SweepContext, declare
 from phasectl.sounding.selection import select, winner_of
 from phasectl.sounding.settings import SoundingSettings
 from phasectl.sounding.trust.noise import noise_bound
@@ -18,7 +17,7 @@ _RECHECKS = 2
 _CLEAR_SNR = 12.0
 
 
-@needs(Feature.WORDS | Feature.POWERS)
+@declare(needs=Feature.WORDS | Feature.POWERS)
 def refine(context: SweepContext, settings: SoundingSettings) -> Strategy:
     """End on a full-gain beam at the strongest path, or on the sweep's winner if that measures better."""
     outcome, _ = yield from sweep_and_search(context, settings, paths=1)

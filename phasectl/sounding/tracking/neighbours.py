@@ -4,8 +4,8 @@ import itertools
 
 import numpy as np
 
+from phasectl.model.beam_set import BeamSet
 from phasectl.model.probes import Choice, Measure, Outcome, Procedure, Readings, Strategy
-from phasectl.model.stored_beams import StoredBeams
 from phasectl.sounding.context import SweepContext
 from phasectl.sounding.selection import select, winner_of
 from phasectl.sounding.settings import SoundingSettings
@@ -26,7 +26,7 @@ class NeighbourTracker(EndTracker):
     that the last sweep found on another lobe.
     """
 
-    def __init__(self, context: SweepContext, beams: StoredBeams) -> None:
+    def __init__(self, context: SweepContext, beams: BeamSet) -> None:
         super().__init__(context)
         self._beams = beams
         self._place = 0

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 from phasectl.errors import CodedWarning, with_codes
 from phasectl.model.probes import Choice, Outcome, Strategy
-from phasectl.sounding.context import SweepContext
+from phasectl.sounding.context import SweepContext, spec_of
 from phasectl.sounding.numbering import renumbered
 from phasectl.sounding.settings import SoundingSettings
 from phasectl.sounding.trust.judge import judged
@@ -120,7 +120,7 @@ class EndTracker(Tracker):
         return renumbered(super().update(settings), self.context.beam_set.numbers)
 
     def search(self, settings: SoundingSettings) -> Strategy:
-        outcome = yield from judged(self.find_user(settings), self.context, settings)
+        outcome = yield from judged(self.find_user(settings), self.context, spec_of(settings.strategy).traits)
         assert outcome.beam_power is not None
         outcome.noise_power = noise_bound(outcome.beam_power)
         return outcome

@@ -11,8 +11,8 @@ from phasectl.model.maths import Complexes, Reals
 from phasectl.model.probes import Choice, Confidence, Measure, Outcome, Strategy, Towards
 from phasectl.sounding.belief.directions import full_gain_weights
 from phasectl.sounding.belief.path_search import PathSearch, SearchTools
+from phasectl.sounding.declarations import Caution, Traits
 from phasectl.sounding.known_beams import KnownBeams
-from phasectl.sounding.settings import SoundingSettings
 
 from .beam_confidence import chance_of_winner
 from .plane_wave import LEAST_BEAMS, plane_wave_warning
@@ -25,10 +25,9 @@ _WITH_A_FAULT = 0.5  # The model behind a confidence does not hold for a receive
 _WHEN_FLAT = 0.8
 _MEND_THE_FAULT = "mend the fault that the other warning names"
 _MOST_PATTERN_VALUES = 1 << 25
-_HIDDEN_PAIR, _CAUTION = 0.07, 1.3  # Both were fitted to simulated sweeps of `hierarchical`.
 
 
-def judged(strategy: Strategy, context: KnownBeams, settings: SoundingSettings) -> Strategy:
+def judged(strategy: Strategy, context: KnownBeams, traits: Traits) -> Strategy:
     """Run the strategy, and give its outcome a confidence unless the controller has seen no powers."""
     heard: dict[Choice, list[float]] = {}
     answer, spread = None, 0
@@ -45,19 +44,19 @@ def judged(strategy: Strategy, context: KnownBeams, settings: SoundingSettings) 
                     heard.setdefault(choice, []).append(power)
             spread = spread or len(heard)  # A strategy's first beams are taken to cover the sector.
     if heard:
-        _judge(outcome, heard, spread, context, settings)
+        _judge(outcome, heard, spread, context, traits)
     return outcome
 
 
 def _judge(
-    outcome: Outcome, heard: dict[Choice, list[float]], spread: int, context: KnownBeams, settings: SoundingSettings
+    outcome: Outcome, heard: dict[Choice, list[float]], spread: int, context: KnownBeams, traits: Traits
 ) -> None:
     relies_on_model = not all(isinstance(choice, int) for choice in (outcome.choice, *heard))
-    confidence = outcome.confidence or _confidence(outcome.choice, heard, context)
+    confidence = outcome.confidence or _confidence(outcome.choice, heard, context, traits.caution)
     warnings = list(outcome.warnings)
     codes = codes_of(warnings)
     has_fault = bool(codes & {LAG, INTERMITTENT})
-    if isinstance(context.beam_set, Codebook) and spread >= LEAST_BEAMS and not has_fault:
+    if context.beam_set.has_words and spread >= LEAST_BEAMS and not has_fault:
         elements = context.codebook.array.elements
         scrambled = plane_wave_warning(list(heard.values()), spread, elements, lambda: _patterns(context, list(heard)))
         warnings += scrambled
@@ -68,7 +67,7 @@ def _judge(
         confidence = confidence._replace(chance=min(confidence.chance, _WHEN_FLAT))
     confidence = confidence._replace(chance=round(confidence.chance, 3))
     if confidence.chance < SURE:
-        warnings.append(_doubt(confidence, context, settings, has_cause=has_fault))
+        warnings.append(_doubt(confidence, context, traits, has_cause=has_fault))
     outcome.confidence, outcome.warnings = confidence, warnings
 
 
@@ -81,10 +80,10 @@ def report_fault(outcome: Outcome, fault: CodedWarning) -> None:
     outcome.warnings = [*others, fault, doubt]
 
 
-def _confidence(choice: Choice, heard: dict[Choice, list[float]], context: KnownBeams) -> Confidence:
+def _confidence(choice: Choice, heard: dict[Choice, list[float]], context: KnownBeams, caution: Caution) -> Confidence:
     """Where every beam was read, the readings speak for themselves. Otherwise the array's model fills the gaps."""
     is_whole_sweep = sum(isinstance(each, int) for each in heard) >= 0.9 * context.beams
-    if isinstance(choice, int) and (is_whole_sweep or not isinstance(context.beam_set, Codebook)):
+    if isinstance(choice, int) and (is_whole_sweep or not context.beam_set.has_words):
         return Confidence(*chance_of_winner([heard.get(beam, ()) for beam in range(context.beams)], choice))
     codebook, tools = context.codebook, context.derived(SearchTools)
     search = PathSearch(tools, 0)
@@ -95,7 +94,7 @@ def _confidence(choice: Choice, heard: dict[Choice, list[float]], context: Known
     chance, rival = search.confidence(weights_of(codebook, [choice])[0], best_gain, at_most=power)
     # Two paths can cancel in a wide beam. A `PathSearch` looks again where that may be, but these readings did not.
     richness = max(2 * search.main.chance_of_rich_link - 1, 0)
-    return Confidence((chance * (1 - _HIDDEN_PAIR * richness**0.5)) ** _CAUTION, rival)
+    return Confidence((chance * (1 - caution.hidden_pair_risk * richness**0.5)) ** caution.exponent, rival)
 
 
 def weights_of(codebook: Codebook, choices: list[Choice]) -> Complexes:
@@ -132,14 +131,10 @@ def _how_sure(confidence: Confidence) -> str:
     return f"only {int(100 * confidence.chance)}% sure that this beam is within 3 dB of the best"
 
 
-def _doubt(confidence: Confidence, context: KnownBeams, settings: SoundingSettings, has_cause: bool) -> CodedWarning:
+def _doubt(confidence: Confidence, context: KnownBeams, traits: Traits, has_cause: bool) -> CodedWarning:
     text = _how_sure(confidence)
     if rival := describe_rival(confidence.rival, context):
         text += f"; the likeliest rival is {rival}"
     if has_cause:
         return CodedWarning(LOW_CONFIDENCE, f"{text}; {_MEND_THE_FAULT}")
-    remedy = {
-        "adaptive": "or sounding.max_probes",
-        "hierarchical": "if the SNR is too low for its wide beams, or use strategy adaptive",
-    }.get(settings.strategy, "or use strategy adaptive")
-    return CodedWarning(LOW_CONFIDENCE, f"{text}; raise the signal or sounding.average, {remedy}")
+    return CodedWarning(LOW_CONFIDENCE, f"{text}; raise the signal or sounding.average, {traits.remedy}")

@@ -5,14 +5,12 @@ from functools import cached_property
 
 from phasectl.errors import InputError
 from phasectl.model.probes import Choice, Pair, Strategy
-from phasectl.sounding.context import SweepContext
+from phasectl.sounding.context import SweepContext, spec_of
+from phasectl.sounding.registry import FOR_TRACKING
 from phasectl.sounding.settings import SoundingSettings
 
 from .every_pair import EveryPair
 from .in_turn import LEAST_PROBES, align_in_turn
-
-OVER_PAIRS = ("exhaustive", "halving")
-"""The strategies that sound every pair of beams. Any other works on each end in turn."""
 
 _MOST_PAIRS = 1 << 16
 _MOST_PAIRS_BY_INDEX = 4096
@@ -37,7 +35,7 @@ class PairContext:
 
     def check(self, settings: SoundingSettings) -> None:
         """Refuse settings that a search of two ends cannot keep to."""
-        if settings.strategy in OVER_PAIRS:
+        if spec_of(settings.strategy).traits.sounds_every_pair:
             most = _MOST_PAIRS_BY_INDEX if settings.feedback == "index" else _MOST_PAIRS
             if self.beams > most:
                 raise InputError(
@@ -52,7 +50,11 @@ class PairContext:
             raise InputError(f"sounding.max_probes: two ends need at least {LEAST_PROBES}")
         settings.check_count(8 * (self.tx.beams + self.rx.beams))
 
+    def check_tracking(self, settings: SoundingSettings) -> None:
+        """Refuse settings that a tracker's search of two ends cannot keep to."""
+        self.check(settings.with_strategy(FOR_TRACKING))
+
     def start(self, settings: SoundingSettings, is_judged: bool = True) -> Strategy:
-        if settings.strategy in OVER_PAIRS:
+        if spec_of(settings.strategy).traits.sounds_every_pair:
             return self.every_pair.start(settings, is_judged)
         return align_in_turn(self.tx, self.rx, settings, self.probes_set_aside)

@@ -2,8 +2,9 @@
 
 from dataclasses import replace
 
+from phasectl.model.beam_set import BeamSet
 from phasectl.model.probes import Choice, Outcome, Pair, Strategy
-from phasectl.model.stored_beams import BeamSet, StoredBeams
+from phasectl.model.stored_beams import StoredBeams
 from phasectl.sounding.context import SweepContext
 from phasectl.sounding.numbering import translated
 from phasectl.sounding.settings import SoundingSettings

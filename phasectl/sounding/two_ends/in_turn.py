@@ -15,18 +15,17 @@ from phasectl.errors import CodedWarning
 from phasectl.model.maths import decibels
 from phasectl.model.probes import Choice, Confidence, Measure, Outcome, Pair, Procedure, Readings, Strategy
 from phasectl.sounding.context import SweepContext
+from phasectl.sounding.registry import requirements_of
 from phasectl.sounding.settings import SoundingSettings
 from phasectl.sounding.trust.judge import LOW_CONFIDENCE, SURE
 from phasectl.sounding.trust.noise import noise_bound
 from phasectl.sounding.trust.warnings import INTERMITTENT, INVALID, LAG
 
-from .one_end import EndSearch, OneEnd
+from .one_end import EndSearch, OneEnd, end_of
 
 LEAST_PROBES = 24
 
-_USUAL_PROBES = 192
 _LEAST_A_SEARCH = 6
-_MOST_FROM_WIDE = 28  # probes; a search that needs more is better made again with the other end's full gain
 _HEARD_SOMETHING = 0.15  # as a confidence
 _SETTLED = 0.97
 _TURNS = 2
@@ -49,19 +48,19 @@ class _Alignment:
 
 def align_in_turn(tx: SweepContext, rx: SweepContext, settings: SoundingSettings, set_aside: int = 0) -> Strategy:
     """Find the best pair. `set_aside` is how many of the allowed probes the bench needs for itself."""
-    aligner = _Aligner(OneEnd("tx", tx), OneEnd("rx", rx), settings, set_aside)
+    aligner = _Aligner(end_of("tx", tx), end_of("rx", rx), settings, set_aside)
     return aligner.align()
 
 
 class _Aligner:
     def __init__(self, tx: OneEnd, rx: OneEnd, settings: SoundingSettings, set_aside: int) -> None:
         # An end with stored beams has no wide one to hold. Otherwise the larger goes first, for the gain that it adds.
-        self._first, self._second = sorted([tx, rx], key=lambda end: (not end.is_stored, -end.size))
+        self._first, self._second = sorted([tx, rx], key=lambda end: (not end.hears_through_sidelobes, -end.size))
         self._settings = msgspec.structs.replace(settings, paths=1)
         self._asks_for_paths = settings.paths > 1
         self._probes_left: float = math.inf
-        if settings.strategy == "adaptive" and (settings.max_probes or not self._first.is_stored):
-            self._probes_left = (settings.max_probes or _USUAL_PROBES) - set_aside
+        if "max_probes" in requirements_of(settings.strategy).reads:
+            self._probes_left = (settings.max_probes or self._first.usual_probes_of_link) - set_aside
         self._surveys: list[EndSearch] = []
         """Each search of the first end that was made from a wide beam at the second."""
         self._followed_up: list[EndSearch] = []
@@ -74,15 +73,14 @@ class _Aligner:
                 break
             # The first search leaves enough probes for the second end. A later one may turn out to need none.
             probes = self._probes_left if self._alignments else self._probes_left / 2
-            most = math.inf if self._first.is_stored else _MOST_FROM_WIDE
-            survey = yield from self._search(self._first, wide, min(probes, most))
+            survey = yield from self._search(self._first, wide, min(probes, self._first.most_probes_from_wide))
             self._surveys.append(survey)
             is_last_chance = tried == len(wide_beams) - 1 or self._probes_left < 4 * _LEAST_A_SEARCH
             is_worth_aligning = survey.chance > _HEARD_SOMETHING or (is_last_chance and not self._alignments)
             if is_worth_aligning and not self._is_known(survey) and self._probes_left >= _LEAST_A_SEARCH:
                 self._followed_up.append(survey)
                 self._alignments.append((yield from self._align_on(survey)))
-            if self._second.is_stored and self._alignments:
+            if self._second.hears_through_sidelobes and self._alignments:
                 yield from self._follow_up_unexplained(survey)
         best = yield from self._strongest()
         return self._outcome(best)
@@ -125,7 +123,9 @@ class _Aligner:
         power = second.power
         for _ in range(_TURNS):
             # A stored beam's sidelobes are far from even, so what was found through one is always tried again.
-            is_settled = first.chance >= _SETTLED and not (self._second.is_stored and first in self._surveys)
+            is_settled = first.chance >= _SETTLED and not (
+                self._second.hears_through_sidelobes and first in self._surveys
+            )
             if is_settled or self._probes_left < 2 * _LEAST_A_SEARCH:
                 break
             earlier, first = first, (yield from self._search(self._first, second.choice, self._probes_left))
@@ -174,7 +174,9 @@ class _Aligner:
             # A search in which every reading was far weaker than such a path would give has ruled it out.
             lead_db = hidden_db - _SURVEY_LOSS_DB - float(decibels(np.nanmax(survey.powers)))
             chance *= 1 - _PRIOR_OF_HIDDEN * doubt * (1 - math.tanh(lead_db / 3)) / 2
-        if self._second.is_stored and any(_RIVAL_SHARE * best.power < each.power for each in self._rivals_of(best)):
+        if self._second.hears_through_sidelobes and any(
+            _RIVAL_SHARE * best.power < each.power for each in self._rivals_of(best)
+        ):
             chance *= 1 - _RISK_THROUGH_SIDELOBES
         return chance
 

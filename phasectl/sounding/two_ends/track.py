@@ -5,12 +5,13 @@ import msgspec
 from phasectl.errors import CodedWarning
 from phasectl.model.probes import Choice, Outcome, Pair, Strategy
 from phasectl.sounding.numbering import renumbered
+from phasectl.sounding.registry import FOR_TRACKING
 from phasectl.sounding.settings import SoundingSettings
 from phasectl.sounding.tracking.tracker import EndTracker, Tracker
 
 from .context import PairContext
 from .in_turn import align_in_turn
-from .one_end import OneEnd
+from .one_end import end_of
 
 
 class PairTracker(Tracker):
@@ -25,7 +26,7 @@ class PairTracker(Tracker):
         self.first_patience = min(tx.first_patience, rx.first_patience)
 
     def search(self, settings: SoundingSettings) -> Strategy:
-        settings = msgspec.structs.replace(settings, strategy="adaptive", paths=1)
+        settings = msgspec.structs.replace(settings.with_strategy(FOR_TRACKING), paths=1)
         outcome = yield from align_in_turn(self._context.tx, self._context.rx, settings)
         assert isinstance(outcome.choice, Pair)
         self._held = {"tx": outcome.choice.tx, "rx": outcome.choice.rx}
@@ -35,7 +36,7 @@ class PairTracker(Tracker):
 
     def follow_user(self) -> Strategy:
         warnings: list[CodedWarning | str] = []
-        for end, other in ((OneEnd("tx", self._context.tx), "rx"), (OneEnd("rx", self._context.rx), "tx")):
+        for end, other in ((end_of("tx", self._context.tx), "rx"), (end_of("rx", self._context.rx), "tx")):
             tracker = self._trackers[end.name]
             tracker.level, tracker.noise, tracker.suspects_stronger_path = self.level, self.noise, False
             follow = renumbered(tracker.follow_user(), tracker.context.beam_set.numbers)
