@@ -3,7 +3,7 @@ BIN := .venv/bin
 # Many tests only wait, so even two cores keep four workers busy.
 WORKERS ?= 4
 
-.PHONY: sweep ui test figures lint
+.PHONY: sweep ui test figures lint docs
 
 sweep: .venv/.run
 	$(BIN)/phasectl sweep -c configs/first-sweep.yaml
@@ -22,6 +22,9 @@ lint: .venv/.lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/.run
+	$(BIN)/python docs/make_warnings.py
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

@@ -3,8 +3,9 @@
 import re
 from collections.abc import Iterable
 from types import UnionType
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
+from phasectl.warning_codes import WarningCode
 from phasectl_drivers.errors import BenchError, InputError, PhasectlError, UnsafeError, failure_of
 
 __all__ = [
@@ -24,23 +25,34 @@ __all__ = [
 ]
 
 
-class CodedWarning(NamedTuple):
-    """A reason to distrust a result. Programs decide by the `code`, a fixed word, and people read the `text`."""
-
+class _CodeAndText(NamedTuple):
     code: str
     text: str
+
+
+class CodedWarning(_CodeAndText):
+    """A reason to distrust a result. Programs decide by the `code`, a fixed word, and people read the `text`.
+
+    phasectl's own codes are the members of `WarningCode`. A lab's strategy may give any other word.
+    """
+
+    __slots__ = ()
+
+    def __new__(cls, code: WarningCode | str, text: str) -> Self:
+        # A member would show in users' reprs and pickles, so only its plain string is kept.
+        return super().__new__(cls, code.value if isinstance(code, WarningCode) else code, text)
 
 
 def received_warning(code: object, text: object) -> CodedWarning:
     """Return a warning that a receiver has sent. One that comes without a usable code gets the code `receiver`."""
     if not isinstance(code, str) or not re.fullmatch(r"[a-z_]{1,32}", code):
-        code = "receiver"
+        code = WarningCode.RECEIVER
     return CodedWarning(code, str(text)[:1000])
 
 
 def with_codes(warnings: Iterable[CodedWarning | str]) -> list[CodedWarning]:
     """Give the code `strategy` to each warning in plain text, since only a user's strategy makes those."""
-    return [each if isinstance(each, CodedWarning) else CodedWarning("strategy", each) for each in warnings]
+    return [each if isinstance(each, CodedWarning) else CodedWarning(WarningCode.STRATEGY, each) for each in warnings]
 
 
 def codes_of(warnings: Iterable[CodedWarning | str]) -> set[str]:
