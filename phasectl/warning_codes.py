@@ -565,7 +565,7 @@ class WarningCode(StrEnum):
         Topic.TABLE,
         "tables.md#warnings",
         "Angles or phases were read as degrees, but seem to be radians, because all are small or are multiples of "
-        "3.14. A config's `codebook.sector` is checked for this too.",
+        "pi / 2. A config's `codebook.sector` is checked for this too.",
     )
     DEGREES = (
         "degrees",
