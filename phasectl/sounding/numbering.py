@@ -1,11 +1,13 @@
 """Strategies count beams from 0. A board's own beams may have any numbers, so this translates between the two."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from phasectl.model.probes import Choice, Measure, Outcome, Sound, Strategy
+from phasectl.model.probes import Strategy
+
+from .relay import relayed
 
 
 def renumbered(strategy: Strategy, numbers: Sequence[int], beams: int | None = None) -> Strategy:
@@ -19,26 +21,8 @@ def renumbered(strategy: Strategy, numbers: Sequence[int], beams: int | None = N
     return _with_numbers(strategy, numbers, beams)
 
 
-def translated(
-    strategy: Strategy, translate: Callable[[Choice], Choice], powers: list[float] | None = None
-) -> Strategy:
-    """Return the same strategy with each of its choices translated. Every power that it reads is added to `powers`."""
-    answer = None
-    while True:
-        try:
-            request = strategy.send(answer)
-        except StopIteration as end:
-            outcome: Outcome = end.value
-            return replace(outcome, choice=translate(outcome.choice))
-        if isinstance(request, Measure | Sound):
-            request = request._replace(beams=[translate(choice) for choice in request.beams])
-        answer = yield request
-        if powers is not None and isinstance(request, Measure):
-            powers += answer.power.tolist()
-
-
 def _with_numbers(strategy: Strategy, numbers: Sequence[int], beams: int) -> Strategy:
-    outcome = yield from translated(strategy, lambda choice: numbers[choice] if isinstance(choice, int) else choice)
+    outcome = yield from relayed(strategy, translate=lambda each: numbers[each] if isinstance(each, int) else each)
     beam_power = None
     if outcome.beam_power is not None:
         beam_power = np.full(beams, np.nan)

@@ -8,11 +8,12 @@ from phasectl.errors import CodedWarning, codes_of, with_codes
 from phasectl.model.beam import Beam
 from phasectl.model.codebook import Codebook
 from phasectl.model.maths import Complexes, Reals
-from phasectl.model.probes import Choice, Confidence, Measure, Outcome, Strategy, Towards
+from phasectl.model.probes import Choice, Confidence, Measure, Outcome, Readings, Strategy, Towards
 from phasectl.sounding.belief.directions import full_gain_weights
 from phasectl.sounding.belief.path_search import PathSearch, SearchTools
 from phasectl.sounding.declarations import Caution, Traits
 from phasectl.sounding.known_beams import KnownBeams
+from phasectl.sounding.relay import relayed
 
 from .beam_confidence import chance_of_winner
 from .plane_wave import LEAST_BEAMS, plane_wave_warning
@@ -30,19 +31,16 @@ _MOST_PATTERN_VALUES = 1 << 25
 def judged(strategy: Strategy, context: KnownBeams, traits: Traits) -> Strategy:
     """Run the strategy, and give its outcome a confidence unless the controller has seen no powers."""
     heard: dict[Choice, list[float]] = {}
-    answer, spread = None, 0
-    while True:
-        try:
-            request = strategy.send(answer)
-        except StopIteration as end:
-            outcome: Outcome = end.value
-            break
-        answer = yield request
-        if isinstance(request, Measure):
-            for choice, power in zip(request.beams, answer.power.tolist(), strict=True):
-                if not math.isnan(power):
-                    heard.setdefault(choice, []).append(power)
-            spread = spread or len(heard)  # A strategy's first beams are taken to cover the sector.
+    spread = 0
+
+    def note(request: Measure, readings: Readings) -> None:
+        nonlocal spread
+        for choice, power in zip(request.beams, readings.power.tolist(), strict=True):
+            if not math.isnan(power):
+                heard.setdefault(choice, []).append(power)
+        spread = spread or len(heard)  # A strategy's first beams are taken to cover the sector.
+
+    outcome = yield from relayed(strategy, overhear=note)
     if heard:
         _judge(outcome, heard, spread, context, traits)
     return outcome
@@ -121,10 +119,9 @@ def _patterns(context: KnownBeams, choices: list[Choice]) -> Reals:
 def describe_rival(rival: int | Towards | None, context: KnownBeams) -> str | None:
     if not isinstance(rival, int):
         return None if rival is None else f"a beam at az {rival.az_deg:+.0f}, el {rival.el_deg:+.0f} deg"
-    beams, name = context.beam_set, f"beam {context.names[rival]}"
-    if np.isnan(beams.az_deg[rival]):
-        return name
-    return f"{name} at az {beams.az_deg[rival]:+.0f}, el {beams.el_deg[rival]:+.0f} deg"
+    name = f"beam {context.names[rival]}"
+    az_deg, el_deg = context.beam_set.direction_at(rival)
+    return name if az_deg is None else f"{name} at az {az_deg:+.0f}, el {el_deg:+.0f} deg"
 
 
 def _how_sure(confidence: Confidence) -> str:

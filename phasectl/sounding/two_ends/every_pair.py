@@ -3,10 +3,10 @@
 from dataclasses import replace
 
 from phasectl.model.beam_set import BeamSet
-from phasectl.model.probes import Choice, Outcome, Pair, Strategy
+from phasectl.model.probes import Choice, Pair, Strategy
 from phasectl.model.stored_beams import StoredBeams
 from phasectl.sounding.context import SweepContext
-from phasectl.sounding.numbering import translated
+from phasectl.sounding.relay import relayed
 from phasectl.sounding.settings import SoundingSettings
 from phasectl.sounding.trust.confirm import WinnerCheck
 
@@ -23,7 +23,7 @@ class EveryPair:
         self._context.winner_check = WinnerCheck(self._context.names)
 
     def start(self, settings: SoundingSettings, is_judged: bool) -> Strategy:
-        outcome: Outcome = yield from translated(self._context.start(settings, is_judged), self._pair_at)
+        outcome = yield from relayed(self._context.start(settings, is_judged), translate=self._pair_at)
         pair_power = None if outcome.beam_power is None else outcome.beam_power.reshape(self._shape)
         return replace(outcome, beam_power=None, runner_up=None, pair_power=pair_power)
 

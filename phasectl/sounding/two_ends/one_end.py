@@ -12,8 +12,8 @@ from phasectl.model.maths import Reals
 from phasectl.model.probes import Choice, EndName, Outcome, Pair, Procedure, Strategy, Towards
 from phasectl.sounding.belief.path_search import SearchTools
 from phasectl.sounding.context import SweepContext
-from phasectl.sounding.numbering import translated
 from phasectl.sounding.registry import FOR_ANY_BEAMS, needs_of
+from phasectl.sounding.relay import relayed
 from phasectl.sounding.settings import SoundingSettings
 from phasectl.sounding.trust.judge import describe_rival, weights_of
 from phasectl_drivers.features import Feature
@@ -69,8 +69,15 @@ class OneEnd(ABC):
         return Pair(own, others) if self.name == "tx" else Pair(others, own)
 
     def beside(self, strategy: Strategy, held: Choice, powers: list[float]) -> Procedure[Outcome]:
-        """Run a strategy on this end while the other holds a beam. The outcome's choice is this end's alone."""
-        outcome = yield from translated(strategy, lambda own: self.paired(own, held), powers)
+        """Run a strategy on this end while the other holds a beam, and add each power that it reads to `powers`.
+
+        The outcome's choice is this end's alone.
+        """
+        outcome = yield from relayed(
+            strategy,
+            translate=lambda own: self.paired(own, held),
+            overhear=lambda _, readings: powers.extend(readings.power.tolist()),
+        )
         outcome.choice = getattr(outcome.choice, self.name)
         return outcome
 
