@@ -1,7 +1,7 @@
 """Commands that score codebooks."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal, get_args
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -64,8 +64,7 @@ def compare(
     """Score methods or codebook files side by side, on the same channels."""
     from msgspec.structs import replace
 
-    from phasectl.codebook.design import methods_for
-    from phasectl.codebook.settings import Method
+    from phasectl.codebook.registry import METHODS, methods_for
     from phasectl.model.patterns import sector_gain
 
     if plot:
@@ -73,20 +72,19 @@ def compare(
 
         figure_format(plot)  # A bad name is refused before the designs are made.
     settings, config_warnings = configure_with_warnings(config, overrides)
-    methods = get_args(Method)
     if not entries:
         entries = [
-            method for method in methods_for(settings.array) if method != "optimized" or not settings.array.is_uniform
+            name for name in methods_for(settings.array) if not (METHODS[name].is_slow and settings.array.is_uniform)
         ]
     for entry in entries:
-        if entry not in methods and not Path(entry).exists():
-            raise InputError(f"{entry} is neither a file nor a method; the methods are {', '.join(methods)}")
+        if entry not in METHODS and not Path(entry).exists():
+            raise InputError(f"{entry} is neither a file nor a method; the methods are {', '.join(METHODS)}")
     scores = []
     gains = []
     printed: set[CodedWarning] = set()
     for entry in entries:
-        if entry in methods:
-            paths = settings.codebook.paths if entry == "optimized" else None
+        if entry in METHODS:
+            paths = settings.codebook.paths if METHODS[entry].reads_paths else None
             wanted = replace(settings.codebook, method=entry, file=None, paths=paths)
             codebook, warnings = chosen_codebook(None, replace(settings, codebook=wanted))
         else:

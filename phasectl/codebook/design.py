@@ -4,9 +4,8 @@ import contextlib
 import dataclasses
 import hashlib
 import os
-from collections.abc import Callable
+from collections.abc import Iterator
 from pathlib import Path
-from typing import get_args
 
 import msgspec
 import numpy as np
@@ -18,22 +17,22 @@ from phasectl.files.text import write_atomically
 from phasectl.model.array import Array
 from phasectl.model.codebook import Codebook, adapt_to_array
 from phasectl.model.maths import Complexes
+from phasectl.settings.registry import import_place
 from phasectl.version import __version__
 
 from .formats.file import decode_codebook, encode_codebook, load_codebook
-from .settings import CodebookSettings, Method
+from .methods.designer import Designer, Progress
+from .registry import METHODS, methods_for
+from .settings import CodebookSettings
 
 MAX_WORDS = 1 << 24
 
 _DEFAULT_BEAMS = 32
-_ANY_ARRAY_METHODS = ("optimized", "steering")
 _REVISION = 5  # Raise this when a method's result changes within a release, so that cached designs are dropped.
 _MAX_ENTRIES = 200
 
 
-def load_or_design(
-    array: Array, settings: CodebookSettings, progress: Callable[[float], None] | None = None
-) -> Codebook:
+def load_or_design(array: Array, settings: CodebookSettings, progress: Progress | None = None) -> Codebook:
     """Return the named file's codebook, a cached design or a new one. A long design reports progress from 0 to 1."""
     if settings.is_stored:
         raise InputError(
@@ -56,50 +55,38 @@ def load_or_design(
     return codebook
 
 
-def design(array: Array, settings: CodebookSettings, progress: Callable[[float], None]) -> Codebook:
+def design(array: Array, settings: CodebookSettings, progress: Progress) -> Codebook:
     """Design a codebook without using the cache."""
-    # Imported here because a cached sweep needs none of it, and scipy is slow to load.
-    from threadpoolctl import threadpool_limits
-
     _check(array, settings)
-    if array.has_subarrays and settings.method not in _ANY_ARRAY_METHODS:
+    if _is_designed_for_one_chain(array, settings):
         return _on_subarrays(array, design(_one_chain(array), settings, progress))
-    if settings.method == "optimized":
-        from .methods.optimized import design_optimized
-        from .methods.site import design_for_site
-    from .methods.baselines import design_baseline
-    from .methods.song import design_song
-
-    # Threads only slow matrices this small, and would make the result depend on the number of cores.
-    with threadpool_limits(1):
-        if settings.method == "song":
-            return design_song(array, settings)
-        if settings.method != "optimized":
-            return design_baseline(array, settings)
-        if settings.paths:
-            return design_for_site(array, settings, settings.paths, progress)
-        return design_optimized(array, settings, progress)
+    with _designer_on_one_thread(settings.method) as designer:
+        return designer.design(array, settings, progress)
 
 
 def design_again(array: Array, settings: CodebookSettings, candidate: int | None) -> tuple[Codebook, Complexes]:
-    """Return the codebook of any method but `optimized`, and its beams as they were before rounding.
+    """Return the codebook of a method that follows a formula, and its beams as they were before rounding.
 
-    `candidate` is the winner of `song`'s search, if that is known.
+    `candidate` is the winner of the method's search, if it has one and that is known.
     """
-    from threadpoolctl import threadpool_limits
-
-    from .methods.baselines import design_baseline, unrounded_baseline
-    from .methods.song import design_song, unrounded_song
-
     _check(array, settings)
-    if array.has_subarrays and settings.method not in _ANY_ARRAY_METHODS:
+    if _is_designed_for_one_chain(array, settings):
         analog, beams = design_again(_one_chain(array), settings, candidate)
         return _on_subarrays(array, analog), beams
+    with _designer_on_one_thread(settings.method) as designer:
+        if designer.design_again is None:
+            raise InputError(f"codebook.method: {settings.method} has no formula that gives its beams again")
+        return designer.design_again(array, settings, candidate)
+
+
+@contextlib.contextmanager
+def _designer_on_one_thread(method: str) -> Iterator[Designer]:
+    """Threads only slow matrices this small, and would make the result depend on the number of cores."""
+    from threadpoolctl import threadpool_limits  # Imported here because a cached sweep does not need it.
+
+    designer = import_place(METHODS[method].place)  # This comes first, since only a loaded library can be limited.
     with threadpool_limits(1):
-        if settings.method != "song":
-            return design_baseline(array, settings), unrounded_baseline(array, settings)
-        codebook = design_song(array, settings, candidate)
-        return codebook, unrounded_song(array, settings, codebook.design["candidate"])
+        yield designer
 
 
 def _check(array: Array, settings: CodebookSettings) -> None:
@@ -112,13 +99,12 @@ def _check(array: Array, settings: CodebookSettings) -> None:
     if settings.method not in methods_for(array):
         raise InputError(
             f"codebook.method: {settings.method} needs a full, uniform grid, and this array ({array}) is not one; "
-            f"use {' or '.join(_ANY_ARRAY_METHODS)}"
+            f"use {' or '.join(methods_for(array))}"
         )
 
 
-def methods_for(array: Array) -> tuple[str, ...]:
-    """Return the methods that can design for this array."""
-    return get_args(Method) if array.is_uniform else _ANY_ARRAY_METHODS
+def _is_designed_for_one_chain(array: Array, settings: CodebookSettings) -> bool:
+    return array.has_subarrays and not METHODS[settings.method].fits_any_array
 
 
 def _one_chain(array: Array) -> Array:

@@ -8,17 +8,19 @@ from phasectl.errors import InputError
 from phasectl.model.array import Sector
 from phasectl_drivers.settings import FilePath, Settings
 
+from .registry import METHODS
+
 MAX_BEAMS = 4096
 MAX_AXIS_CANDIDATES = 20_000
 
 BeamCount = Annotated[int, Meta(ge=1, le=MAX_BEAMS)]
-Method = Literal["song", "optimized", "hur_style", "alkhateeb", "alkhateeb_centred", "dft", "steering"]
+_METHOD_CHOICES = (*METHODS, "stored")
 
 
 class CodebookSettings(Settings, frozen=True, kw_only=True):
     """How to design the codebook, or the file to load it from. docs/config.md describes each key."""
 
-    method: Literal[Method, "stored"] = "song"
+    method: Annotated[str, Meta(extra={"choices": _METHOD_CHOICES})] = "song"
     file: FilePath | None = None
     beams: BeamCount | tuple[BeamCount, BeamCount] | None = None
     sector: Sector = field(default_factory=Sector)
@@ -38,10 +40,14 @@ class CodebookSettings(Settings, frozen=True, kw_only=True):
     def __post_init__(self) -> None:
         if self.is_stored:
             self._check_stored()
+        elif self.method not in METHODS:
+            raise InputError(
+                f"codebook.method: {self.method!r:.60} is not a choice; use one of {', '.join(_METHOD_CHOICES)}"
+            )
         elif self.directions:
             raise InputError(f"codebook.directions would be ignored by method {self.method}; set method to stored")
-        if self.paths and self.method != "optimized" and not self.file:
-            raise InputError(f"codebook.paths would be ignored by method {self.method}; set method to optimized")
+        if self.paths and not self.file:
+            self._check_paths_are_read()
         if isinstance(self.beams, tuple) and self.beams[0] * self.beams[1] > MAX_BEAMS:
             raise InputError(f"codebook.beams: {list(self.beams)} is past the limit of {MAX_BEAMS} beams")
         if self.target_phases ** (self.target_points - 1) > MAX_AXIS_CANDIDATES:
@@ -49,6 +55,13 @@ class CodebookSettings(Settings, frozen=True, kw_only=True):
                 f"codebook.target_points: {self.target_points} points of {self.target_phases} phases are "
                 f"{self.target_phases}^{self.target_points - 1} candidates an axis, past the limit of "
                 f"{MAX_AXIS_CANDIDATES}; lower target_points or target_phases"
+            )
+
+    def _check_paths_are_read(self) -> None:
+        readers = [name for name, method in METHODS.items() if method.reads_paths]
+        if self.method not in readers:
+            raise InputError(
+                f"codebook.paths would be ignored by method {self.method}; set method to {' or '.join(readers)}"
             )
 
     def _check_stored(self) -> None:

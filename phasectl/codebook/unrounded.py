@@ -18,13 +18,13 @@ from phasectl.model.codebook import Codebook, adapt_to_array
 from phasectl.model.maths import Complexes
 
 from .design import design_again
-from .settings import CodebookSettings, Method
+from .settings import CodebookSettings
 
 
 class _Recipe(Struct):
     """What a codebook's `design` says of how to make it again."""
 
-    method: Method
+    method: str
     guard_band: Annotated[float, Meta(ge=0, le=1)] = 0.0
     target_points: Annotated[int, Meta(ge=1, le=64)] = 8
     target_phases: Annotated[int, Meta(ge=1, le=64)] = 3
@@ -42,7 +42,7 @@ def unrounded_beams(codebook: Codebook) -> list[Complexes | None]:
 
 
 def _designed_again(codebook: Codebook) -> dict[str, Complexes]:
-    if codebook.grid is None or codebook.design.get("method") == "optimized":
+    if codebook.grid is None:
         return {}
     try:
         recipe = msgspec.convert(codebook.design, _Recipe)

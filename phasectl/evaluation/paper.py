@@ -7,7 +7,7 @@ from typing import Any
 from phasectl.codebook.design import load_or_design
 from phasectl.codebook.figures import gain_fields, with_decibels
 from phasectl.codebook.plot import GAIN_LABEL, draw_coverage, draw_pattern
-from phasectl.codebook.settings import CodebookSettings, Method
+from phasectl.codebook.settings import CodebookSettings
 from phasectl.files.figure import new_figure, save_figure
 from phasectl.files.text import write_atomically
 from phasectl.hardware.simulated.settings import SimulationSettings
@@ -19,13 +19,13 @@ from phasectl.model.patterns import coverage
 from .rate import draw_channels, exhaustive_rate
 
 # Each entry is a method, its guard band, and the mean gain that the paper prints for it.
-_PUBLISHED: tuple[tuple[Method, float, float], ...] = (
+_PUBLISHED: tuple[tuple[str, float, float], ...] = (
     ("song", 0.0, 0.553),
     ("song", 0.075, 0.467),
     ("hur_style", 0.0, 0.397),
     ("alkhateeb", 0.0, 0.440),
 )
-_RATE_METHODS: tuple[Method, ...] = ("song", "hur_style", "alkhateeb", "dft", "steering")
+_RATE_METHODS = ("song", "hur_style", "alkhateeb", "dft", "steering")
 _ARRAYS = ((12, 6), (16, 8), (20, 10), (24, 12))
 _SNRS_DB = (-20, -15, -10, -5, 0, 5, 10)
 _DPI = 130
@@ -41,7 +41,7 @@ def reproduce(folder: Path, ending: str, draws: int) -> Iterator[dict[str, Any]]
     write_atomically(folder / "rates.csv", ("\n".join(lines) + "\n").encode())
 
 
-def _designed(shape: tuple[int, int], method: Method, beams: tuple[int, int], guard_band: float = 0.0) -> Codebook:
+def _designed(shape: tuple[int, int], method: str, beams: tuple[int, int], guard_band: float = 0.0) -> Codebook:
     settings = CodebookSettings(method=method, beams=beams, guard_band=guard_band)
     return load_or_design(Array(columns=shape[0], rows=shape[1]), settings)
 

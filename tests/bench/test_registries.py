@@ -62,6 +62,14 @@ def test_a_choice_is_imported_only_when_it_is_asked_for():
     assert not [name for name in imported if name.endswith(("scpi.receiver", "hierarchical", "operations.check"))]
 
 
+def test_checking_a_config_imports_no_codebook_method():
+    config = {"codebook": {"method": "optimized", "paths": "links.csv"}}
+    script = f"import sys, phasectl; phasectl.load_config(None, {config}); print(*sys.modules)"
+    imported = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
+    assert "phasectl.codebook.registry" in imported
+    assert not [name for name in imported if name.endswith(("methods.optimized", "methods.song", "scipy"))]
+
+
 class Scan(msgspec.Struct):
     az_deg: list[float]
     power_db: list[float]

@@ -4,10 +4,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from phasectl import design_codebook, load_config
+from phasectl import Codebook, InputError, design_codebook, load_config
 from phasectl.codebook import design as designer
+from phasectl.codebook import registry
 from phasectl.codebook.methods import ascent
+from phasectl.codebook.methods.designer import Designer
 from phasectl.codebook.methods.objective import GridUsers, ListedUsers, Objective
+from phasectl.codebook.settings import CodebookSettings
 from phasectl.model.array import Array
 from phasectl.model.channels import complex_normal
 from phasectl.model.factorize import factorize
@@ -198,3 +201,29 @@ def test_a_beam_aimed_past_the_horizon_reports_a_direction_that_it_serves(method
     reported = np.array([response(12, 6, az, el) for az, el in zip(codebook.az_deg, codebook.el_deg, strict=True)])
     peaks = (abs(everywhere.conj() @ codebook.weights.T) ** 2).max(axis=0)
     assert (abs((reported.conj() * codebook.weights).sum(axis=1)) ** 2 > 0.8 * peaks).all()
+
+
+def _broadside(array, settings, progress):
+    words = np.zeros((1, array.rf_chains, array.elements), int)
+    return Codebook(array, words, np.full((1, array.rf_chains), 1 / array.rf_chains), np.zeros(1), np.zeros(1))
+
+
+BROADSIDE = Designer(_broadside)
+
+
+def test_a_method_needs_only_its_designer_and_its_line_in_the_registry(monkeypatch):
+    monkeypatch.setitem(registry.METHODS, "broadside", registry.Method(f"{__name__}:BROADSIDE"))
+    settings = CodebookSettings(method="broadside")
+    tiled = load_config(None, {"array": {"columns": 4, "rows": 2, "rf_chains": 2, "subarrays": [2, 1]}}).array
+    assert designer.load_or_design(tiled, settings).words.tolist() == [[[0] * 4] * 2]
+    with pytest.raises(InputError, match="has no formula"):
+        designer.design_again(tiled, settings, None)
+    with pytest.raises(InputError, match="ignored by method broadside; set method to optimized"):
+        CodebookSettings(method="broadside", paths="links.csv")
+
+
+def test_an_unknown_method_is_refused_in_a_config_and_in_python():
+    with pytest.raises(InputError, match=r"codebook.method: sogn is not a choice; did you mean song\?"):
+        load_config(None, {"codebook.method": "sogn"})
+    with pytest.raises(InputError, match=r"use one of song, .*, stored"):
+        CodebookSettings(method="sogn")

@@ -1,8 +1,5 @@
 """Maximize an objective over all the beams at once, and round the result to phase words."""
 
-from collections.abc import Callable
-from typing import TypeAlias
-
 import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import minimize
@@ -12,9 +9,8 @@ from phasectl.model.beam import unit_baseband, weights
 from phasectl.model.factorize import factorize, nearest_words
 from phasectl.model.maths import Complexes, Integers, Reals, normalized, power
 
+from .designer import Progress
 from .objective import Objective
-
-Progress: TypeAlias = Callable[[float], None]
 
 # Work is counted in multiplications.
 _WORK = 3.6e10  # A whole design may use this much, which is about ten seconds on one core.

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Callable
+from operator import attrgetter
+from typing import NamedTuple
 
 import numpy as np
 from msgspec import UNSET
@@ -16,6 +18,7 @@ from phasectl.model.patterns import peak_directions
 from phasectl.model.quantize import matching_pursuit, without_rounding
 
 from .cells import Axis, cell_axes, cell_directions, on_grid
+from .designer import Designer
 
 
 def _steering(axis: Axis, width: float) -> Complexes:
@@ -50,36 +53,27 @@ def _sub_arrays(axis: Axis, width: float) -> Complexes:
     return np.asarray(beams[worst_gain.round(9).argmax()])
 
 
-# Each gives the weights along one axis for a cell centred on broadside.
-_SHAPES: dict[str, Callable[[Axis, float], Complexes]] = {
-    "steering": _steering,
-    "dft": _steering,
-    "alkhateeb": _all_ones,
-    "alkhateeb_centred": _all_ones_centred,
-    "hur_style": _sub_arrays,
-}
-
-
 def _dft_centres(axis: Axis) -> Reals:
     """Return 2 pi q / Q in rising order. These cover the whole period, whatever the sector."""
     return 2 * np.pi * (np.arange(axis.cells, dtype=np.float64) - (axis.cells - 1) // 2) / axis.cells
 
 
-def _axis_beams(axis: Axis, centres_psi: Reals, settings: CodebookSettings) -> Complexes:
-    """Return the method's weights along one axis, steered to each of the centres."""
-    width = axis.width * (1 + 2 * settings.guard_band)
-    return _SHAPES[settings.method](axis, width) * axis_steering(axis.elements, centres_psi)
+class _Baseline(NamedTuple):
+    shape: Callable[[Axis, float], Complexes]
+    """The weights along one axis for a cell of this width that is centred on broadside."""
+    centres: Callable[[Axis], Reals] = attrgetter("centres")
+    """The values of psi along one axis to which that shape is steered."""
 
+    def centres_psi(self, axes: tuple[Axis, Axis]) -> tuple[Reals, Reals]:
+        return on_grid(self.centres(axes[0]), self.centres(axes[1]))
 
-def _centres_psi(axes: tuple[Axis, Axis], settings: CodebookSettings) -> tuple[Reals, Reals]:
-    if settings.method == "dft":
-        return on_grid(_dft_centres(axes[0]), _dft_centres(axes[1]))
-    return on_grid(axes[0].centres, axes[1].centres)
-
-
-def _grid_targets(axes: tuple[Axis, Axis], settings: CodebookSettings) -> Complexes:
-    centres = _centres_psi(axes, settings)
-    return normalized(kron(_axis_beams(axes[0], centres[0], settings), _axis_beams(axes[1], centres[1], settings)))
+    def targets(self, axes: tuple[Axis, Axis], guard_band: float) -> Complexes:
+        """Return the element weights of each beam, before they are shared among the chains and rounded."""
+        across, up = (
+            self.shape(axis, axis.width * (1 + 2 * guard_band)) * axis_steering(axis.elements, centres_psi)
+            for axis, centres_psi in zip(axes, self.centres_psi(axes), strict=True)
+        )
+        return normalized(kron(across, up))
 
 
 def _aims_deg(array: Array, axes: tuple[Axis, Axis]) -> tuple[Reals, Reals]:
@@ -87,12 +81,12 @@ def _aims_deg(array: Array, axes: tuple[Axis, Axis]) -> tuple[Reals, Reals]:
     return np.clip(az_deg, *array.model.span_deg[0]), np.clip(el_deg, *array.model.span_deg[1])
 
 
-def unrounded_baseline(array: Array, settings: CodebookSettings) -> Complexes:
-    """Return the beams that `design_baseline` gives when no phase is rounded."""
+def _unrounded(baseline: _Baseline, array: Array, settings: CodebookSettings) -> Complexes:
+    """Return the beams that `_design` gives when no phase is rounded."""
     axes = cell_axes(array, settings)
     if array.layout is not UNSET:
         return normalized(array.model.response(*_aims_deg(array, axes)))
-    return without_rounding(_grid_targets(axes, settings), array.rf_chains)
+    return without_rounding(baseline.targets(axes, settings.guard_band), array.rf_chains)
 
 
 def _steered_at_cells(array: Array, axes: tuple[Axis, Axis], settings: CodebookSettings) -> Codebook:
@@ -103,12 +97,14 @@ def _steered_at_cells(array: Array, axes: tuple[Axis, Axis], settings: CodebookS
     return Codebook(array, words, baseband, az_deg, el_deg, grid, settings.sector, {"method": "steering"})
 
 
-def design_baseline(array: Array, settings: CodebookSettings) -> Codebook:
+def _design(baseline: _Baseline, array: Array, settings: CodebookSettings) -> Codebook:
     axes = cell_axes(array, settings)
     if array.layout is not UNSET:
         return _steered_at_cells(array, axes, settings)
-    centres = _centres_psi(axes, settings)
-    words, baseband, _ = matching_pursuit(_grid_targets(axes, settings), array.rf_chains, array.phase_bits)
+    centres = baseline.centres_psi(axes)
+    words, baseband, _ = matching_pursuit(
+        baseline.targets(axes, settings.guard_band), array.rf_chains, array.phase_bits
+    )
     directions_deg = np.array(to_angles(array, *centres))
     # A centre may lie past the horizon. The nearest real direction may then be a null, so the beam's peak is used.
     hidden = off_broadside(array, *centres) > 1
@@ -124,3 +120,17 @@ def design_baseline(array: Array, settings: CodebookSettings) -> Codebook:
         sector=settings.sector,
         design={"method": settings.method, "guard_band": settings.guard_band},
     )
+
+
+def _designer(baseline: _Baseline) -> Designer:
+    return Designer(
+        lambda array, settings, _: _design(baseline, array, settings),
+        lambda array, settings, _: (_design(baseline, array, settings), _unrounded(baseline, array, settings)),
+    )
+
+
+STEERING = _designer(_Baseline(_steering))
+DFT = _designer(_Baseline(_steering, _dft_centres))
+ALKHATEEB = _designer(_Baseline(_all_ones))
+ALKHATEEB_CENTRED = _designer(_Baseline(_all_ones_centred))
+HUR_STYLE = _designer(_Baseline(_sub_arrays))

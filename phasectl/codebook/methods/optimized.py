@@ -15,8 +15,9 @@ from phasectl.model.codebook import Codebook
 from phasectl.model.maths import Complexes, Integers, Reals, midpoints, normalized, power
 from phasectl.model.patterns import Coverage, best_gain, peak_directions, psi_grid
 
-from .ascent import Climber, Progress
+from .ascent import Climber
 from .cells import cell_axes, on_grid
+from .designer import Progress
 from .objective import GridUsers, ListedUsers, Objective, Users
 
 MAX_WEIGHTS = 1 << 20

@@ -12,9 +12,10 @@ from phasectl.model.maths import Complexes, Integers, Reals, normalized, power
 from phasectl.model.patterns import Coverage, angle_grid, best_gain
 from phasectl.readers.links import Links, read_links
 
-from .ascent import Climber, Progress
+from .ascent import Climber
+from .designer import Designer, Progress
 from .objective import ListedUsers, Objective
-from .optimized import beam_count, in_order
+from .optimized import beam_count, design_optimized, in_order
 
 MIN_LINKS = 4
 _MOST_USERS = 6000
@@ -141,3 +142,12 @@ def _bands(name: str, angles_deg: Reals, share: Reals) -> list[str]:
     runs.sort(key=lambda run: run[1] - run[0], reverse=True)
     widest = sorted(runs[:2])
     return [f"{name} {angles_deg[first]:.0f} to {angles_deg[last - 1]:.0f}" for first, last in widest]
+
+
+def _for_site_or_sector(array: Array, settings: CodebookSettings, progress: Progress) -> Codebook:
+    if settings.paths:
+        return design_for_site(array, settings, settings.paths, progress)
+    return design_optimized(array, settings, progress)
+
+
+OPTIMIZED = Designer(_for_site_or_sector)

@@ -10,6 +10,7 @@ from phasectl.model.maths import Complexes, Integers, Reals
 from phasectl.model.quantize import matching_pursuit, without_rounding
 
 from .cells import Axis, cell_axes, cell_directions, on_grid
+from .designer import Designer
 from .ideal import IdealPattern
 from .search import best_candidate, known_candidate
 
@@ -79,3 +80,11 @@ def unrounded_song(array: Array, settings: CodebookSettings, candidate: int) -> 
 def _shifts(axes: tuple[Axis, Axis]) -> tuple[Reals, Reals]:
     """Return the steps in psi from the first cell to each."""
     return on_grid(*(axis.centres - axis.centres[0] for axis in axes))
+
+
+def _design_again(array: Array, settings: CodebookSettings, candidate: int | None) -> tuple[Codebook, Complexes]:
+    codebook = design_song(array, settings, candidate)
+    return codebook, unrounded_song(array, settings, codebook.design["candidate"])
+
+
+SONG = Designer(lambda array, settings, _: design_song(array, settings), _design_again)
