@@ -27,7 +27,7 @@ RECEIVERS = {
     "Mean of the last 300 ms": (averaged(0.3), 0),
 }
 
-clock = VirtualClock(pytest.MonkeyPatch())
+clock = VirtualClock().hand_to_every_bench(pytest.MonkeyPatch())
 heads = [f"{verdict}, {snr}" for snr in NOISES for verdict in ("Right", "Warned", "Silently wrong")]
 print(f"| Receiver | {' | '.join(heads)} | Seconds |\n|{'---|' * 8}")
 for title, (shown, late_readings) in RECEIVERS.items():
@@ -35,9 +35,9 @@ for title, (shown, late_readings) in RECEIVERS.items():
     for noise in NOISES.values():
         right = warned = 0
         for seed in range(SWEEPS):
-            started_s = clock.now_s
+            started_s = clock.time_s
             best, result = sweep_through(clock, shown, late_readings, noise, seed)
-            times_s.append(clock.now_s - started_s)
+            times_s.append(clock.time_s - started_s)
             right += result.beam == best
             warned += result.beam != best and "low_confidence" in result.warning_codes
         cells += [right, warned, SWEEPS - right - warned]

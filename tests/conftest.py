@@ -111,7 +111,7 @@ def short_designs(monkeypatch, run_folder):
 @pytest.fixture
 def virtual_clock(monkeypatch):
     """For a test whose result would otherwise depend on how long this computer takes over each probe."""
-    return VirtualClock(monkeypatch)
+    return VirtualClock().hand_to_every_bench(monkeypatch)
 
 
 @pytest.fixture
@@ -119,12 +119,6 @@ def counted_deadlines(monkeypatch):
     """For short deadlines on a device in memory. Each look at one takes 50 us, so a pause of the computer ends none."""
     looks = itertools.count()
     monkeypatch.setattr("phasectl_drivers.deadline.time", SimpleNamespace(monotonic=lambda: 50e-6 * next(looks)))
-
-
-@pytest.fixture
-def short_lag_watch(monkeypatch):
-    """For a check of a receiver that has no lag, which would otherwise be read flat out for over a second."""
-    monkeypatch.setattr("phasectl.bench.check.lag._WINDOWS_S", (0.02, 1.0))
 
 
 @pytest.fixture(autouse=True)

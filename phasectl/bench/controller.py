@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import msgspec
 
-from phasectl.errors import InputError
 from phasectl.hardware.receivers.meter import Meter
 from phasectl.model.codebook import Codebook
 from phasectl.settings.user_code import UserCode
+from phasectl_drivers.clock import Clock
 
 from .config import Config
 from .ends.both import Ends
-from .ends.end import End
+from .ends.end import End, naming_errors, status_of
 from .executor import OperationExecutor
 from .operations.operation import Operation
 from .receiver.link import ReceiverLink
@@ -26,7 +26,7 @@ from .safety.safety import Safety
 from .safety.turns import Turns
 
 if TYPE_CHECKING:
-    from .ends.far.service import EndService
+    from .lending import Lender
 
 
 class Controller:
@@ -44,17 +44,18 @@ class Controller:
         own_board: object = None,
         own_rx_board: object = None,
     ) -> None:
-        code, self._turns = UserCode(), Turns()
-        self._ends = Ends(config, code, (own_board, own_rx_board), progress, self._turns.raise_if_aborted)
+        code, clock, self._turns = UserCode(), Clock(), Turns()
+        self._ends = Ends(config, code, (own_board, own_rx_board), progress, self._turns.raise_if_aborted, clock)
         self._config = self._ends.tx.config
-        self._receiver = ReceiverLink(self._ends, code, meter, self._turns.raise_if_aborted)
-        self.lender: EndService | None = None
+        self._receiver = ReceiverLink(self._ends, code, meter, self._turns.raise_if_aborted, clock)
+        self.lender: Lender | None = None
         """Lends the array to another bench, if one has asked for it as its far end."""
         self._recorder = Recorder(self._config, self._ends.tx.beams.book)
         self._motor = Motor(self._config, code)
         self.safety = Safety(self._ends, self._motor, self._turns, self._recorder.report_error, self.close)
-        self._recovery = self.safety.recovery
-        self._executor = OperationExecutor(self._ends, self._receiver, self._recorder, self._recovery, self._motor)
+        self._executor = OperationExecutor(
+            self._ends, self._receiver, self._recorder, self.safety.recovery, self._motor, clock
+        )
 
     @property
     def codebook(self) -> Codebook:
@@ -114,50 +115,34 @@ class Controller:
             case GetArray():
                 return self._get_array(self._ends.named(request.end_name))
             case LoadCodebook():
-                with (end := self._ends.named(request.end_name)).naming_errors():
+                with naming_errors(end := self._ends.named(request.end_name)):
                     end.load_codebook(request.codebook)
                 self._recorder.note_new_codebook(end.name)
                 return self.last_known_status()
             case LoadCalibration():
-                with (end := self._ends.named(request.end_name)).naming_errors():
+                with naming_errors(end := self._ends.named(request.end_name)):
                     end.load_calibration(request.calibration)
                 self._recorder.note_new_calibration(end.name)
                 if self.lender is not None:
                     self._recorder.note_use_as_far_end(self._config, end.beams)
                 return self.last_known_status()
-        return self._serve_as_far_end(request)
+        return self._serve_other_bench(request)
 
     def _get_array(self, end: End) -> object:
-        with end.naming_errors():
-            end.refresh()
+        try:
+            with naming_errors(end):
+                end.reserve(end.config)  # A far end's array is known only then.
+        finally:
+            end.release()
         return end.config.array.without_responses()
 
-    def _serve_as_far_end(self, request: Request) -> object:
-        from .ends.far.messages import Describe, Drive, SimulatedFields  # Imported here to keep start-up quick.
-        from .ends.far.service import EndService
+    def _serve_other_bench(self, request: Request) -> object:
+        from .lending import Lender  # Imported here to keep start-up quick.
 
-        if not isinstance(request, Describe | Drive | SimulatedFields):
-            raise InputError(f"{request.op}: only a daemon answers this")
-        if self._ends.rx is not None:
-            raise InputError("this daemon has two ends itself, so it cannot be the far end of another")
-        service = self.lender = self.lender or EndService(self._ends.tx)
-        if isinstance(request, Describe):
-            described = service.describe()
-            described.warnings += self._recorder.warnings_for_other_bench(self._ends.tx.beams)
-            return described
-        if isinstance(request, SimulatedFields):
-            return service.simulated_fields(request)
-        self._executor.tracker = None
-        try:
-            if request.step == "begin":
-                self.safety.arm_watchdog()
-                self._recorder.note_use_as_far_end(self._config, self._ends.tx.beams)
-            return service.drive(request)
-        except BaseException as error:
-            service.interrupt()
-            failure = error if request.step == "recover" else self._recovery.after(error)
-            self._recorder.report_error(failure)
-            raise failure from None
+        self.lender = self.lender or Lender(self._ends, self._recorder, self.safety)
+        if request.respects_lease:  # It may move the beam.
+            self._executor.forget_tracking()
+        return self.lender.answer(request)
 
     def abort(self) -> bool:
         """End the request under way, and return whether there was one. Any thread may call this."""
@@ -175,6 +160,6 @@ class Controller:
 
     def last_known_status(self) -> Status:
         """Return the status at once, without asking the board whether it is still there."""
-        rx = self._ends.rx.status() if self._ends.rx else msgspec.UNSET
-        tx = msgspec.structs.asdict(self._ends.tx.status())
+        rx = status_of(self._ends.rx) if self._ends.rx else msgspec.UNSET
+        tx = msgspec.structs.asdict(status_of(self._ends.tx))
         return msgspec.structs.replace(self._recorder.status(), **tx, rx=rx, stops=self.safety.stops)

@@ -11,12 +11,14 @@ from phasectl.calibration.file import Calibration
 from phasectl.errors import CodedWarning, PhasectlError
 from phasectl.link.messages import Message
 from phasectl.model.probes import EndName
+from phasectl.model.reading import Reading
 
 from .config import Config
-from .ends.resolver import BeamResolver, LazyCodebook
+from .ends.book import BeamBook
+from .ends.resolver import BeamResolver
 from .operations.operation import Operation
 from .requests import Aborted
-from .results import Reading, Report, Result, Status, Timing, add_warning
+from .results import ListedReading, Report, Result, Status, Timing, add_warning
 
 if TYPE_CHECKING:
     from phasectl.runs.writer import RunWriter
@@ -41,7 +43,7 @@ _CALIBRATION_GONE = CodedWarning(
 class Recorder:
     """Follows each operation from its start to its end, for the status, the listener and the run database."""
 
-    def __init__(self, config: Config, book: LazyCodebook) -> None:
+    def __init__(self, config: Config, book: BeamBook) -> None:
         self.listener: EventListener | None = None
         self._path = config.runs.file
         self._writer: RunWriter | None = None
@@ -67,7 +69,7 @@ class Recorder:
         if writer is not None:
             writer.close()
 
-    def compare_with_earlier_runs(self, book: LazyCodebook) -> None:
+    def compare_with_earlier_runs(self, book: BeamBook) -> None:
         """Notice what a restarted daemon has lost, because its clients may believe that it is still loaded."""
         writer, codebook = self.open(), book.encoded
         if writer is not None:
@@ -116,7 +118,7 @@ class Recorder:
         self._change(operation=operation.op, error=None)
         self._emit("started", operation=operation.op, run=run, **({"end": "rx"} if operation.end == "rx" else {}))
 
-    def add_reading(self, reading: Reading) -> None:
+    def add_reading(self, whole: Reading, reading: ListedReading) -> None:
         if self._writer is not None:
             rx_aim = msgspec.structs.astuple(reading.rx) if reading.rx else (None, None, None)
             self._writer.add(msgspec.structs.astuple(reading)[:-1] + rx_aim)

@@ -33,8 +33,8 @@ class RxAim(Struct, gc=False):
     el_deg: float | None
 
 
-class Reading(Struct, gc=False, omit_defaults=True):
-    """One reading, and the beam that was set for it.
+class ListedReading(Struct, gc=False, omit_defaults=True):
+    """A reading as a result lists it. The run's record has the whole `Reading`, with its time and its words.
 
     `beam` is None for a beam outside the codebook, `power_db` for an invalid reading, and the angles for a beam that
     is aimed nowhere, such as a calibration's random words.
@@ -118,7 +118,7 @@ class Result(Struct, kw_only=True, omit_defaults=True):
     timing: Timing
     words: list[list[int]] | None
     baseband: list[tuple[float, float]] | None
-    readings: list[Reading]
+    readings: list[ListedReading]
     beam_power_db: list[float | None]
     beam_directions_deg: list[Direction | None] = []
     grid: tuple[int, int] | None

@@ -210,7 +210,7 @@ class BenchService:
             self.bench.safety.give_up("the bench at the other end of the link has died or can no longer be heard")
         if self._idle is not None and self._idle.passed and self._running is None:
             self._idle = None
-            if any(end.has_safe_state and end.state.now.name != "safe" for end in self.bench.ends):
+            if any(end.board.has_safe_state and end.state.name != "safe" for end in self.bench.ends):
                 self.bench.safety.give_up(f"nobody has used the bench for safety.idle_s, {self._idle_s:g} s")
 
     def _whole_run(self, request: GetRun) -> msgspec.Raw:

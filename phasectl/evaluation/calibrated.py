@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from phasectl.bench.config import Config
-from phasectl.bench.ends.resolver import BeamResolver, LazyCodebook
+from phasectl.bench.ends.book import LazyCodebook
+from phasectl.bench.ends.resolver import BeamResolver
 from phasectl.calibration.correct import Corrector
 from phasectl.calibration.file import Calibration
 from phasectl.errors import CodedWarning

@@ -14,7 +14,7 @@ from .receivers.meter import ReceiverSettings
 
 BOARDS = OpenRegistry[type[BoardSettings]](
     {
-        "simulated": "phasectl.hardware.simulated.settings:SimulatedBoard",
+        "simulated": "phasectl.hardware.simulated_board:SimulatedBoard",
         "shift_register": "phasectl_drivers.chips.shift_register:ShiftRegisterSettings",
         "adar1000": "phasectl_drivers.chips.adar1000:Adar1000Settings",
         "iio": "phasectl_drivers.chips.iio:IioSettings",

@@ -18,7 +18,7 @@ from phasectl_drivers.board import BoardSettings, Connection
 from phasectl_drivers.bridges.native import NativeSettings
 from phasectl_drivers.chips.shift_register import ShiftRegisterSettings
 
-from .simulated.settings import SimulatedBoard
+from .simulated_board import SimulatedBoard
 
 FLIP_KEYS = ("flip_columns", "flip_rows")
 

@@ -4,14 +4,12 @@ import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TypeAlias
 
 import numpy as np
 
 from phasectl.errors import CodedWarning, InputError
 
 from .beam_directions import BeamDirections
-from .codebook import Codebook
 from .maths import Reals
 from .probes import Towards
 
@@ -56,7 +54,3 @@ class StoredBeams(BeamDirections):
     def digest(self) -> str:
         described = np.nan_to_num([self.numbers, self.az_deg, self.el_deg], nan=999).astype("<f8")
         return hashlib.sha256(b"stored" + described.tobytes()).hexdigest()[:16]
-
-
-BeamSet: TypeAlias = Codebook | StoredBeams
-"""Either kind, for code that still tells them apart. `beam_set.BeamSet` is what both can be asked."""

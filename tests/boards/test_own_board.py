@@ -76,7 +76,7 @@ def test_every_strategy_finds_the_user(cli, lab, strategy):
     assert not result["simulated"]
 
 
-@pytest.mark.usefixtures("short_lag_watch")
+@pytest.mark.usefixtures("virtual_clock")
 def test_calibrate_check_track_and_a_dry_run_work(cli, lab):
     flawed = "-c bench.yaml --json board.options.errors=true"
     assert cli("calibrate --az 22 -o cal.json", flawed).status == 0

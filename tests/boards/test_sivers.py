@@ -194,7 +194,7 @@ def test_gains_reach_the_paths_and_unused_paths_are_off(bench_of):
 
 
 @pytest.mark.parametrize(("true_sense", "right_order"), [("lag", "q_high"), ("lead", "i_high")])
-@pytest.mark.usefixtures("short_lag_watch")
+@pytest.mark.usefixtures("virtual_clock")
 def test_check_settles_the_order_of_i_and_q(bench_of, true_sense, right_order):
     calibrations = []
     for order in ("q_high", "i_high"):

@@ -128,7 +128,7 @@ def statuses(checkup):
     return {finding.step: (finding.status, finding.detail) for finding in checkup.findings}
 
 
-@pytest.mark.usefixtures("short_lag_watch")
+@pytest.mark.usefixtures("virtual_clock")
 def test_check_finds_mirrored_directions_and_a_board_that_does_not_move(bench_of):
     assert bench_of(FrontEnd(15)).check(15).ok
     status, detail = statuses(bench_of(FrontEnd(-15)).check(15))["orientation"]

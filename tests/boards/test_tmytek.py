@@ -462,7 +462,7 @@ def test_a_dry_run_shows_the_degrees_without_tlkcore(cli):
 
 
 @pytest.mark.parametrize(("truth", "verdict"), [("lag", "ok"), ("lead", "failed")])
-@pytest.mark.usefixtures("short_lag_watch")
+@pytest.mark.usefixtures("virtual_clock")
 def test_check_reads_back_and_settles_the_phase_sense(cli, truth, verdict):
     ran = cli("check --json --az 21 --el -21 -c", EXAMPLE, USER, f"simulation.wired.phase_sense={truth}")
     found = {finding["step"]: finding for finding in json.loads(ran.out)["findings"]}

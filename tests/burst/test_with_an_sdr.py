@@ -94,7 +94,7 @@ def test_a_drift_that_the_arrivals_do_not_show_gives_no_other_beam(lab, monkeypa
     monkeypatch.setattr("phasectl.hardware.receivers.gnuradio.envelope._CLEAR_SLOPE", np.inf)
     best = int(visiting_order(32, 2, 1)[0, 24])
     bench = lab(lone_beam(best), {"receiver.timeout_s": 0.3}, clock_error=-0.04, latency_s=0.01)[2]
-    bench._controller._receiver.latency_s = 0.01
+    bench._controller._receiver.lag.stream_latency_s = 0.01
     with pytest.raises(BenchError, match="bursts in a row failed"):
         bench.sweep()
 

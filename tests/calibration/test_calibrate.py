@@ -165,7 +165,7 @@ def test_gain_is_trimmed_where_the_chip_can(trim, low_db, high_db):
     assert gain(radiated, 20, 0) > 0.97
 
 
-@pytest.mark.usefixtures("short_lag_watch")
+@pytest.mark.usefixtures("virtual_clock")
 def test_a_wrong_phase_sense_hides_from_calibration_but_not_from_a_check_elsewhere():
     with Bench(flawed(more={"simulation.wired.phase_sense": "lead"})) as bench:
         calibration = bench.calibrate(0)

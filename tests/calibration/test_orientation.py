@@ -126,7 +126,7 @@ def test_a_labs_own_errors_can_be_oriented_too():
         assert lab.loss_db(bench.steer(-35, 12)) < 0.1
 
 
-@pytest.mark.usefixtures("short_lag_watch")
+@pytest.mark.usefixtures("virtual_clock")
 def test_the_commands_mend_a_simulated_array_that_then_passes_its_check(cli):
     bench = (
         "array.columns=4 array.rows=4 array.rf_chains=2 codebook.method=steering simulation.snr_db=30 --json "

@@ -21,7 +21,7 @@ def test_a_sound_bench_passes_every_step(cli):
 
 
 @pytest.mark.parametrize(("fault", "hint"), [("dead", "supply"), ("stuck", "look for a stuck shifter")])
-@pytest.mark.usefixtures("short_lag_watch")
+@pytest.mark.usefixtures("virtual_clock")
 def test_dead_and_stuck_elements_are_named(cli, fault, hint):
     status, detail = findings(cli("check --json", ARRAY, f"simulation.impairments.{fault}=[9]"))["elements"]
     assert (status, detail.split(";")[0]) == ("failed", "dead or stuck: element 9 (column 2, row 1)")
@@ -35,7 +35,7 @@ def test_a_weak_signal_accuses_no_element(cli):
 
 
 @pytest.mark.parametrize("setting", ["flip_columns=true", "flip_rows=true", "phase_sense=lead"])
-@pytest.mark.usefixtures("short_lag_watch")
+@pytest.mark.usefixtures("virtual_clock")
 def test_a_mirrored_array_is_found_and_the_remedy_cures_it(cli, setting):
     command = f"check --json --no-elements --az 25 --el -20 {ARRAY} simulation.wired.{setting}"
     status, detail = findings(cli(command))["orientation"]
@@ -47,7 +47,7 @@ def test_a_mirrored_array_is_found_and_the_remedy_cures_it(cli, setting):
 @pytest.mark.parametrize(
     ("direction", "words"), [("--az 1 --el 1", "too near an axis"), ("--az 30", "elevation is untested")]
 )
-@pytest.mark.usefixtures("short_lag_watch")
+@pytest.mark.usefixtures("virtual_clock")
 def test_a_direction_that_cannot_show_a_mirror_image_proves_nothing(cli, direction, words):
     status, detail = findings(cli("check --json --no-elements", direction, ARRAY))["orientation"]
     assert status == "warning"
@@ -93,13 +93,13 @@ def test_lag_is_measured_and_the_recommendation_cures_it(cli, fault, key):
     assert (cured["beam"], cured["warnings"]) == (2, [])
 
 
-@pytest.mark.usefixtures("short_lag_watch")
+@pytest.mark.usefixtures("virtual_clock")
 def test_a_taper_is_not_taken_for_dead_elements(cli):
     taper = "board.gain_db=[-14,-6,-1,0,0,-1,-6,-14] simulation.emulate=true simulation.snr_db=35"
     assert findings(cli("check --json -c", ROOT / "configs/phaser-spidev.yaml", taper))["elements"][0] == "ok"
 
 
-@pytest.mark.usefixtures("short_lag_watch")
+@pytest.mark.usefixtures("virtual_clock")
 def test_broken_beam_ram_is_found(cli, mocker):
     recall = Adar1000s._recall
     mocker.patch.object(Adar1000s, "_recall", lambda self, position: recall(self, 0))
@@ -108,7 +108,7 @@ def test_broken_beam_ram_is_found(cli, mocker):
     assert "beam_ram: false" in found["table"][1]
 
 
-@pytest.mark.usefixtures("short_lag_watch")
+@pytest.mark.usefixtures("virtual_clock")
 def test_a_phase_sense_that_only_hides_an_upside_down_hybrid_array_is_found(cli):
     turned = "simulation.wired.flip_columns=true simulation.wired.flip_rows=true simulation.wired.phase_sense=lag"
     command = f"check --json --no-elements --az 25 --el -20 {ARRAY} array.rf_chains=2 {turned}"

@@ -72,7 +72,7 @@ def test_a_seed_reproduces_a_run_and_each_sweep_meets_a_new_channel(cli):
 def test_both_feedback_modes_choose_alike(cli, coherent, monkeypatch):
     command = f"sweep --repeat 25 --json simulation.snr_db=-8 simulation.channel=nlos receiver.coherent={coherent}"
     # Readings that test for lag would use up some of the simulated noise, and only a controller with powers takes them.
-    monkeypatch.setattr("phasectl.bench.receiver.lag.correction._is_in_doubt", lambda *_: False)
+    monkeypatch.setattr("phasectl.bench.operations.allow_for_lag._is_in_doubt", lambda *_: False)
     by_power, by_index = cli(command).objects, cli(command, "sounding.feedback=index").objects
     for key in ("beam", "cycles", "probes"):
         assert [result[key] for result in by_power] == [result[key] for result in by_index]
@@ -168,7 +168,7 @@ def test_the_far_ends_as_processes_give_the_same_run(cli, service, feedback):
 
 def test_index_feedback_repeats_a_doubtful_winner_as_power_feedback_does(cli, monkeypatch):
     # Without this, power feedback would correct the lag, which index feedback cannot.
-    monkeypatch.setattr("phasectl.bench.receiver.lag.correction._is_in_doubt", lambda *_: False)
+    monkeypatch.setattr("phasectl.bench.operations.allow_for_lag._is_in_doubt", lambda *_: False)
     by_power, by_index = (
         cli("sweep --json simulation.lag_readings=1", FIXED, f"sounding.feedback={feedback}").json
         for feedback in ("power", "index")

@@ -81,7 +81,7 @@ def emulated(chip, bridge, **more):
 
 
 @pytest.mark.parametrize(("chip", "bridge"), list(itertools.product(CHIPS, BRIDGES)))
-@pytest.mark.usefixtures("short_lag_watch")
+@pytest.mark.usefixtures("virtual_clock")
 def test_a_sweep_through_each_chip_and_bridge(chip, bridge):
     with emulated(chip, bridge) as bench:
         world = simulation(bench)

@@ -2,7 +2,6 @@
 
 import binascii
 import struct
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -18,6 +17,7 @@ from phasectl_drivers.emulators import adar1000, sivers
 from phasectl_drivers.emulators.native import NativeEmulator
 from phasectl_drivers.emulators.serve import DeviceServer
 from support import until
+from virtual_time import VirtualClock
 
 WATCHDOG, TRIPPED = 0x0A, 0x86
 SAFE_RECORDS, SAFE_TRACE = bytes.fromhex("00 02 02 0031  00 01 01 90"), "<2:0031><1:90>"
@@ -28,18 +28,17 @@ WORDS = np.zeros(32, np.int64)
 
 
 @pytest.fixture(params=["python", "c", "avr"])
-def bridge(request, cleanup, monkeypatch):
+def bridge(request, cleanup):
     pins = Probe()
     if request.param == "c":
         return Session(cleanup(Firmware([request.getfixturevalue("native_firmware"), "1280"], pins)), pins)
     if request.param == "avr":
         return Session(cleanup(Firmware(request.getfixturevalue("avr_firmware")(0), pins)), pins)
-    clock = SimpleNamespace(now_s=0.0)
-    monkeypatch.setattr("phasectl_drivers.emulators.native.time", SimpleNamespace(monotonic=lambda: clock.now_s))
+    pins.clock = VirtualClock()
     device = NativeEmulator(pins, store_bytes=1280, payload_bytes=54, selects=4)
 
     def pass_ms(count):
-        clock.now_s += count / 1000
+        pins.clock.sleep(count / 1000)
         return device.feed(b"")
 
     device.pass_ms = pass_ms

@@ -19,10 +19,10 @@ class SlowMeter:
 
     def select_beam(self, index):
         self._sent.append(self._powers[index])
-        self._sent_s.append(self._clock.now_s)
+        self._sent_s.append(self._clock.time_s)
 
     def read(self):
-        self._buffer.append(self._shown(np.array(self._sent), self._clock.now_s - np.array(self._sent_s)))
+        self._buffer.append(self._shown(np.array(self._sent), self._clock.time_s - np.array(self._sent_s)))
         return 20 * np.log10(abs(self._buffer.popleft() ** 0.5 + complex(*self._rng.normal(0, self._noise, 2))))
 
 
@@ -61,7 +61,7 @@ def powers_around(best, beams):
 
 def sweep_through(clock, shown, late_readings, noise, seed):
     """Return the best beam and a first sweep's result. The seed sets the beams, their pace and the pauses."""
-    beams, clock.probe_s = (8, 32)[seed % 2], (0.0003, 0.001, 0.004)[seed % 3]
+    beams, clock.look_s = (8, 32)[seed % 2], (0.000075, 0.00025, 0.001)[seed % 3]
     best = int(np.random.default_rng(seed).integers(beams))
     clock.be_busy(seed)
     with bench_with(SlowMeter(clock, powers_around(best, beams), shown, late_readings, noise, seed), beams) as bench:

@@ -73,9 +73,9 @@ def test_late_readings_are_found_wherever_the_best_beam_is(virtual_clock, late_r
         assert (result.beam, result.lag.readings, result.lag.settle_s) == (best, late_readings, 0)
 
 
-@pytest.mark.parametrize(("probe_s", "late_readings"), [(0.001, 16), (0.1, 16), (0.4, 3), (2.0, 1)])
-def test_late_readings_are_counted_however_long_each_one_takes(virtual_clock, probe_s, late_readings):
-    virtual_clock.probe_s = probe_s
+@pytest.mark.parametrize(("look_s", "late_readings"), [(0.00025, 16), (0.025, 16), (0.1, 3), (0.5, 1)])
+def test_late_readings_are_counted_however_long_each_one_takes(virtual_clock, look_s, late_readings):
+    virtual_clock.look_s = look_s
     with bench_with(SlowMeter(virtual_clock, powers_around(9, 32), delayed(0), late_readings), 32) as bench:
         result = bench.sweep()
     assert (result.beam, result.lag) == (9, Lag(late_readings, 0.0))
@@ -89,7 +89,9 @@ def test_a_meter_that_is_too_slow_to_be_timed_leaves_a_warning(virtual_clock, se
 
 @pytest.mark.parametrize("later_measurements", [[None], [Lag(0, 0.002)]])
 def test_an_allowance_that_proves_too_short_is_warned_of(virtual_clock, mocker, later_measurements):
-    mocker.patch("phasectl.bench.receiver.lag.correction._measure", side_effect=[Lag(0, 0.001), *later_measurements])
+    mocker.patch(
+        "phasectl.bench.operations.allow_for_lag.measure_lag", side_effect=[Lag(0, 0.001), *later_measurements]
+    )
     with bench_with(SlowMeter(virtual_clock, powers_around(3, 32), smoothed(0.008)), 32) as bench:
         result = bench.sweep()
     assert "allowance made for it" in result.warnings[result.warning_codes.index("lag")]
@@ -114,7 +116,7 @@ def test_the_setting_that_is_advised_ends_the_warning_and_tracking_needs_none(cl
 
 def test_a_long_hold_keeps_renewing_a_far_ends_lease(virtual_clock, monkeypatch):
     renewed_s = []
-    monkeypatch.setattr("phasectl.bench.runner.ProbeRunner.keep_alive", lambda _: renewed_s.append(virtual_clock.now_s))
+    monkeypatch.setattr("phasectl.bench.ends.near.NearEnd.keep_alive", lambda _: renewed_s.append(virtual_clock.time_s))
     with Bench(load_config(None, ROW | USER)) as bench:
         bench.sweep(settle_s=30)
     assert renewed_s and max(np.diff(renewed_s)) < 2.1

@@ -3,7 +3,6 @@
 import math
 import re
 import struct
-import time
 import zlib
 
 from ..bridges import packets
@@ -81,12 +80,12 @@ class NativeEmulator:
     @property
     def is_overdue(self) -> bool:
         """Whether the watchdog has run out. The emulator acts only when it is fed, and no bytes will do for that."""
-        return time.monotonic() > self._heard_s + self._watchdog_s
+        return bool(self._safe_records) and self._target.clock.now_s() > self._heard_s + self._watchdog_s
 
     def feed(self, data: bytes) -> bytes:
         sent = self._trip_for_silence() if self.is_overdue else self._catch_up()
         if data and self._playback is not None and self._playback.is_playing:
-            self._heard_s = time.monotonic()
+            self._heard_s = self._target.clock.now_s()
         # One packet at a time, since whatever follows a START stops it.
         for piece in [data] if data.find(0) == len(data) - 1 >= 0 else _PIECES.findall(data):
             if piece != b"\0" and self._playback is not None and self._playback.is_playing:
@@ -129,7 +128,7 @@ class NativeEmulator:
         playback, sent = self._playback, b""
         if playback is None or not playback.is_playing:
             return sent
-        for step, at_s in playback.due_steps(time.monotonic()):
+        for step, at_s in playback.due_steps(self._target.clock.now_s()):
             self._run(self._slots[self._order[step]])
             self._target.mark_step(at_s)
             if step == 0:
@@ -155,7 +154,7 @@ class NativeEmulator:
             reply = packets.encode(packet.sequence, refusal.status)
         except struct.error:
             reply = packets.encode(packet.sequence, Status.BAD_REQUEST)
-        self._sequence, self._heard_s = packet.sequence, time.monotonic()
+        self._sequence, self._heard_s = packet.sequence, self._target.clock.now_s()
         self._last_reply = b"" if packet.code == Op.HELLO else reply
         return reply
 
@@ -245,7 +244,7 @@ class NativeEmulator:
         if not self._order:
             raise _Refused(Status.NO_SUCH_SLOT)
         self._release()
-        first_s, period_s = time.monotonic(), dwell_ticks / TICK_HZ * (1 + self.clock_error)
+        first_s, period_s = self._target.clock.now_s(), dwell_ticks / TICK_HZ * (1 + self.clock_error)
         if on_trigger and self.trigger_period_s is None:
             first_s = math.inf
         elif on_trigger and self.trigger_period_s is not None:

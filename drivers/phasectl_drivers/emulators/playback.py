@@ -11,7 +11,7 @@ LONGEST_TICKS = 0xF000 * 1024
 
 @dataclass
 class VirtualPlayback:
-    """One sequence, whose times are on the monotonic clock. A step takes only as long as its SPI clocks."""
+    """One sequence, whose times are by the chips' clock. A step takes only as long as its SPI clocks."""
 
     steps: int
     dwell_ticks: int

@@ -1,7 +1,6 @@
 """The pins between an emulated bridge and its emulated chips."""
 
 import logging
-import time
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable
@@ -9,6 +8,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
+from ..clock import SYSTEM_CLOCK
 from ..spi import Words
 
 log = logging.getLogger("phasectl.emulator")
@@ -22,8 +22,9 @@ class Target(ABC):
         """The SPI mode that the bridge is clocking in."""
         self.violations: deque[str] = deque(maxlen=100)
         """What real chips would have got wrong, or been harmed by."""
+        self.clock = SYSTEM_CLOCK
         self.changed_s = 0.0
-        """When the last frame ended, on the monotonic clock."""
+        """When the last frame ended, by that clock."""
         self.watcher: Callable[[], None] | None = None
         """Called after each step of a timed sequence, while the chips still hold that step's beam."""
         self._own_mode = own_mode
@@ -52,10 +53,10 @@ class Target(ABC):
         line, self._line = self._line, None
         if line is not None:
             self._end(line)
-            self.changed_s = time.monotonic()
+            self.changed_s = self.clock.now_s()
 
     def mark_step(self, at_s: float) -> None:
-        """Date the beam just latched to `at_s` on the monotonic clock, since Python cannot keep a timer's pace."""
+        """Date the beam just latched to `at_s` by the clock, since Python cannot keep a timer's pace."""
         self.changed_s = at_s
         if self.watcher is not None:
             self.watcher()

@@ -8,13 +8,14 @@ that is hardest on a driver.
 import functools
 import logging
 import re
-import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import Enum
 from pathlib import Path
 from typing import Any, TypeVar
+
+from ..clock import SYSTEM_CLOCK
 
 
 class RetCode(Enum):
@@ -97,6 +98,7 @@ class Beamformer(Unit):
     def __init__(self, name: str, address: str, device_type: int, boards: int) -> None:
         super().__init__(name, address, device_type)
         self.boards = boards
+        self.clock = SYSTEM_CLOCK
         self.changed_s = 0.0
         self.power_cycle()
 
@@ -119,7 +121,7 @@ class Beamformer(Unit):
         assert isinstance(number, int)
         if self.is_in_fast_parallel_mode:
             return Channel(0, False)
-        self.changed_s = time.monotonic()
+        self.changed_s = self.clock.now_s()
         return self.channels[number - 1]
 
 

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..chips.tmytek.board import TmytekSettings
+from ..clock import Clock
 from ..spi import Words
 from .tlkcore import BBoard, BBox, Beamformer, RFMode, Tlkcore, UdBox, Unit
 
@@ -18,6 +19,14 @@ class Antenna:
         self.unit = unit
         self._mode = RFMode[settings.mode.upper()]
         self._lag_sign = -1 if settings.phase_sense == "lead" else 1
+
+    @property
+    def clock(self) -> Clock:
+        return self.unit.clock
+
+    @clock.setter
+    def clock(self, clock: Clock) -> None:
+        self.unit.clock = clock
 
     @property
     def changed_s(self) -> float:

@@ -1,7 +1,6 @@
 """Bring-up: try each part of the bench in turn, and say what to do about any that fails."""
 
 import statistics
-import time
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import ClassVar, Literal
@@ -9,6 +8,7 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from phasectl.bench.config import Config
+from phasectl.bench.ends.near import NearEnd
 from phasectl.bench.operations.calibrate import SURVEY_SEED, explain_doubt
 from phasectl.bench.operations.operation import Completed, Operation
 from phasectl.bench.results import Checkup
@@ -16,8 +16,8 @@ from phasectl.bench.runner import ProbeRunner
 from phasectl.calibration.measure import describe_elements, shifters_among
 from phasectl.calibration.survey import LEAST_READINGS, MAX_SHIFTERS, WEAK_BELOW_DB, survey
 from phasectl.model.array import Azimuth, Elevation
+from phasectl.model.beam_set import BeamSet
 from phasectl.model.probes import Choice, Measure, Towards
-from phasectl.model.stored_beams import StoredBeams
 from phasectl_drivers.bridges.port import list_ports
 from phasectl_drivers.features import Feature
 from phasectl_drivers.spi_board import SpiBoardSettings
@@ -48,7 +48,7 @@ class Check(Operation, kw_only=True, tag="check"):
         return Feature.NONE  # a step that cannot be done is skipped, with the reason
 
     def validate(self, runner: ProbeRunner) -> None:
-        if self.elements and not runner.beams.book.stored:
+        if self.elements and runner.beams.book.has_words:
             runner.config.sounding.check_count(_READINGS_A_SHIFTER * min(runner.config.array.shifters, MAX_SHIFTERS))
 
     def run(self, runner: ProbeRunner) -> Completed:
@@ -61,10 +61,10 @@ class _Checker:
 
     def __init__(self, runner: ProbeRunner, direction: Towards | None) -> None:
         self._runner = runner
-        self._config, self._devices, self._beams = runner.config, runner.devices, runner.beams
+        self._config, self._end, self._beams = runner.config, runner.own.end, runner.beams
         self._direction = direction
         self._aim = direction or _BROADSIDE
-        self._stored = runner.beams.book.stored
+        self._has_words = runner.beams.book.has_words
         self._findings = Findings()
         self._step = self._findings.step
         self._dead: list[tuple[int, int]] | None = None
@@ -75,17 +75,17 @@ class _Checker:
         has_receiver = self._step("receiver", lambda: self._receiver(has_board))
         if not (has_board and has_receiver):
             self._findings.skip("array", "it needs both a board and a receiver")
-        elif self._stored:
-            self._check_stored_beams(self._stored)
-        else:
+        elif self._has_words:
             self._check_over_the_air(with_elements)
+        else:
+            self._check_stored_beams(self._beams.book.beam_set)
         checkup = self._findings.checkup()
         checkup.dead = self._dead
         return checkup
 
     def _check_board(self) -> bool:
         has_opened = self._step("board", self._board)
-        if self._stored:
+        if not self._has_words:
             return has_opened and self._step("beam change", self._time_change)
         has_baseband = self._step("baseband", self._baseband)
         if not (has_opened and has_baseband):
@@ -94,14 +94,15 @@ class _Checker:
 
     def _check_over_the_air(self, with_elements: bool) -> None:
         self._step("source", lambda: self._runner.run_strategy(steady_source(self._aim)))
-        self._step("lag", lambda: self._lag(contrasting_beams(self._beams.states, self._beams.beam_for(self._aim))))
+        beams = contrasting_beams(self._beams.states, self._beams.beam_for(self._aim))
+        self._step("lag", lambda: self._lag(beams))
         self._step("elements", self._elements if with_elements else lambda: ("skipped", "not asked for"))
         self._step("orientation", self._orientation)
         self._step("table", self._table)
         if self._config.array.rf_chains > 1 and self._config.array.phase_bits > 1:
             self._step("weights", self._chain_weights)
 
-    def _check_stored_beams(self, beams: StoredBeams) -> None:
+    def _check_stored_beams(self, beams: BeamSet) -> None:
         amplitudes = np.zeros((2, len(beams)))
 
         def read_and_judge() -> Verdict:
@@ -130,27 +131,25 @@ class _Checker:
 
     def _board(self) -> Verdict:
         self._runner.prepare()
-        if doubts := [*self._beams.warnings, *self._devices.warnings]:
+        if doubts := [*self._beams.warnings, *self._end.board.warnings]:
             return "warning", doubts[0].text
-        settings = self._devices.board_settings
-        emulated = ", emulated" if self._runner.own.end.simulated is not None else ""
+        settings = self._end.board.settings
+        emulated = ", emulated" if self._end.simulated is not None else ""
         if not isinstance(settings, SpiBoardSettings):
-            return "ok", f"{self._devices.board.identity}{emulated}"
+            return "ok", f"{self._end.board.identity}{emulated}"
         kind = getattr(settings, "chip", None) or settings.__struct_config__.tag
-        return "ok", f"{kind} chips behind {self._devices.board.identity}{emulated}"
+        return "ok", f"{kind} chips behind {self._end.board.identity}{emulated}"
 
     def _baseband(self) -> Verdict:
-        if self._devices.is_far:
+        if not isinstance(self._end, NearEnd):
             return "ok", "the far daemon sends any chain weights with each beam"
-        if self._devices.sink is None:
+        if not self._end.send_chain_weights(self._beams.beam_for(_BROADSIDE).baseband):
             return "ok", "one chain needs none"
-        self._runner.state.mark_moving()
-        self._devices.sink.apply(self._beams.beam_for(_BROADSIDE).baseband, lambda: None)
         return "ok", "it takes chain weights"
 
     def _read_back(self) -> Verdict:
-        self._runner.latch(_UNEVEN_WORDS)
-        count = self._devices.board.read_back(self._beams.beam_for(_UNEVEN_WORDS).words)
+        self._runner.stepper.latch(_UNEVEN_WORDS)
+        count = self._end.read_back(self._beams.beam_for(_UNEVEN_WORDS).words)
         if not count:
             return "ok", "these chips are write-only, so only a receiver can confirm them"
         return "ok", f"{count} values are as written"
@@ -158,7 +157,7 @@ class _Checker:
     def _time_change(self) -> Verdict:
         numbers = self._beams.book.beam_set.numbers
         by_index_ms = self._median_latch_ms([numbers[change % len(numbers)] for change in range(_TIMED_CHANGES)])
-        if self._stored:
+        if not self._has_words:
             return "ok", f"{by_index_ms:.2f} ms"
         whole_ms = self._median_latch_ms([self._beams.beam_for(_BROADSIDE)] * _TIMED_CHANGES)
         return "ok", f"{by_index_ms:.2f} ms by index, {whole_ms:.2f} ms for a new beam"
@@ -166,9 +165,9 @@ class _Checker:
     def _median_latch_ms(self, choices: Sequence[Choice]) -> float:
         times_s = []
         for choice in choices:
-            started_s = time.perf_counter()
-            self._runner.latch(choice)
-            times_s.append(time.perf_counter() - started_s)
+            started_s = self._runner.clock.now_s()
+            self._runner.stepper.latch(choice)
+            times_s.append(self._runner.clock.now_s() - started_s)
         return 1e3 * statistics.median(times_s)
 
     def _receiver(self, has_board: bool) -> Verdict:
@@ -178,21 +177,22 @@ class _Checker:
         if not has_board:
             return "ok", "it answers"
 
-        self._runner.latch(self._stored.numbers[self._stored.nearest(*self._aim)] if self._stored else self._aim)
-        self._runner.read("ping")
-        power_db = self._runner.readings[-1].power_db
+        beams = self._beams.book.beam_set
+        self._runner.stepper.latch(beams.choice_towards(self._aim) if beams.has_directions else beams.numbers[0])
+        self._runner.stepper.read("ping")
+        power_db = self._runner.log.readings[-1].power_db
         if power_db is None:
             return "failed", "its reading is invalid; lower its gain or its reference level"
-        found = f"{power_db:.1f} dB in {1e3 * self._runner.timing.measure_s:.2f} ms"
-        if doubts := [warning.text for warning in self._runner.receiver_warnings.values()]:
+        found = f"{power_db:.1f} dB in {1e3 * self._runner.log.timing.measure_s:.2f} ms"
+        if doubts := [warning.text for warning in self._runner.log.warnings.values()]:
             return "warning", f"{found}, but {'. Also, '.join(doubts)}"
         return "ok", found
 
     def _lag(self, beams: Sequence[Choice]) -> Verdict:
         sounding = self._config.sounding
-        if self._runner.bursts is not None:
+        if sounding.timing == "burst":
             self._runner.measure(Measure(beams, "lag"))
-            if (latency_s := self._runner.receiver.latency_s) is not None:
+            if (latency_s := self._runner.receiver.lag.stream_latency_s) is not None:
                 return "ok", f"a change shows after {1e3 * max(latency_s, 0):.1f} ms, which each burst allows for"
         lag = measure_lag(self._runner, beams)
         if lag is None:
@@ -217,8 +217,8 @@ class _Checker:
         found = self._runner.run_strategy(survey(array, self._beams.states, readings, SURVEY_SEED))
         if doubt := explain_doubt(self._runner, found, _ELEMENT_LIMIT_DEG):
             return "warning", f"cannot tell whether each one works: {doubt}"
-        dead = self._dead = shifters_among(array, found.dead(self._devices.taper_db))
-        weak = shifters_among(array, found.weak(self._devices.taper_db))
+        dead = self._dead = shifters_among(array, found.dead(self._end.gains.taper_db))
+        weak = shifters_among(array, found.weak(self._end.gains.taper_db))
         if weak and not dead:
             return "warning", (
                 f"working, but over {-WEAK_BELOW_DB:g} dB weaker than the rest: "
@@ -258,5 +258,5 @@ class _Checker:
     def _orientation(self) -> Verdict:
         if self._direction is None:
             return "skipped", _NO_DIRECTION
-        sense_key = self._devices.board_settings.sense_key
+        sense_key = self._end.board.settings.sense_key
         return self._runner.run_strategy(orientation(self._config.array, *self._direction, sense_key))

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from phasectl.bench.config import Config, or_defaults
+from phasectl.bench.ends.book import StoredBook
 from phasectl.bench.ends.devices import own_driver_of
-from phasectl.bench.ends.resolver import listed_beams
 from phasectl.bench.results import Checkup
 from phasectl.codebook.stored import load_stored_beams
 from phasectl.errors import InputError, PhasectlError
@@ -105,7 +105,7 @@ class _DriverChecker:
             return "skipped", "it has no such method"
         if self._beams is None:
             return "warning", "it was not tried; set codebook: {method: stored, beams: N} to say which beams it holds"
-        beams = listed_beams(self._beams)
+        beams = StoredBook(self._beams).labelled
         return self._try_each([(beam.number, partial(self._board.select_stored, beam)) for beam in beams])
 
     def bad_index(self) -> Verdict:
@@ -148,7 +148,7 @@ class _DriverChecker:
 
     def _latch_one(self) -> None:
         if self._beams is not None and Feature.STORED_BEAMS in self._board.offers:
-            self._board.select_stored(listed_beams(self._beams)[0])
+            self._board.select_stored(StoredBook(self._beams).labelled[0])
         elif Feature.WORDS in self._board.offers:
             self._board.apply(next(self._test_words()))
 

@@ -1,6 +1,5 @@
 """Measure how long a receiver takes to show a change of beam."""
 
-import time
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -83,20 +82,20 @@ def _switch(
     readings, seconds = (sorted(values)[-2] for values in zip(*shown, strict=True))  # One late switch may be noise.
     lag = Lag(seconds, readings, True)
     # A receiver that hands back its previous reading stays late however long the wait.
-    runner.latch(strong[1])
-    runner.settle(lag.settle_s)
-    shows_new_beam = read_amplitude(runner) > weak[0] + step / 2
+    runner.stepper.latch(strong[1])
+    runner.stepper.settle(lag.settle_s)
+    shows_new_beam = read_amplitude(runner.stepper) > weak[0] + step / 2
     return lag._replace(waiting_helps=bool(shows_new_beam or not readings))
 
 
 def _watch(runner: ProbeRunner, beam: Choice, window_s: float) -> tuple[Reals, Reals]:
     """Latch a beam and keep reading. Return when each reading began after the latch, and its amplitude."""
-    runner.latch(beam)
-    latched_s = time.perf_counter()
-    times_s, amplitudes = [0.0], [read_amplitude(runner)]
+    runner.stepper.latch(beam)
+    latched_s = runner.clock.now_s()
+    times_s, amplitudes = [0.0], [read_amplitude(runner.stepper)]
     while times_s[-1] < window_s or len(times_s) < _LEAST_READINGS:
-        times_s.append(time.perf_counter() - latched_s)
-        amplitudes.append(read_amplitude(runner))
+        times_s.append(runner.clock.now_s() - latched_s)
+        amplitudes.append(read_amplitude(runner.stepper))
     return np.array(times_s), np.array(amplitudes)
 
 

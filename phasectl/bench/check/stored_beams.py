@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from phasectl.model.beam_set import BeamSet
 from phasectl.model.maths import Reals, decibels
 from phasectl.model.probes import Measure, Procedure, Readings, Towards
-from phasectl.model.stored_beams import StoredBeams
 
 from .findings import Verdict
 
@@ -15,14 +15,14 @@ _LEAST_PEAK_DB = 1.0
 _NEAR_BEST_DB = 3.0
 
 
-def read_every_beam(beams: StoredBeams) -> Procedure[Reals]:
+def read_every_beam(beams: BeamSet) -> Procedure[Reals]:
     """Return the amplitude of each beam, as [pass, place]."""
     visits = [number for number in beams.numbers for _ in range(_READINGS_A_VISIT)]
     readings: Readings = yield Measure(visits * _PASSES, "beams")
     return np.asarray(np.sqrt(readings.power.reshape(_PASSES, len(beams), -1)[..., -_SETTLED_READINGS:].mean(axis=2)))
 
 
-def judge_beams(beams: StoredBeams, amplitudes: Reals) -> Verdict:
+def judge_beams(beams: BeamSet, amplitudes: Reals) -> Verdict:
     """Say whether selecting a beam changes anything."""
     if np.isnan(amplitudes).any():
         return "warning", "some readings were invalid; lower the receiver's gain"
@@ -40,7 +40,7 @@ def judge_beams(beams: StoredBeams, amplitudes: Reals) -> Verdict:
     return "ok", f"beam {beams.numbers[int(levels.argmax())]} is the strongest, {peak_db:.1f} dB above the weaker ones"
 
 
-def judge_directions(beams: StoredBeams, amplitudes: Reals, receiver: Towards) -> Verdict:
+def judge_directions(beams: BeamSet, amplitudes: Reals, receiver: Towards) -> Verdict:
     """Say whether the beam that is labelled with the receiver's direction is about the strongest."""
     levels_db = 2 * decibels(np.where(np.isnan(beams.az_deg), 0, amplitudes.mean(axis=0)))
 

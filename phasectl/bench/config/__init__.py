@@ -9,7 +9,8 @@ from phasectl.errors import InputError, expect
 from phasectl.hardware.baseband import BasebandSettings
 from phasectl.hardware.positioners.positioner import PositionerSettings
 from phasectl.hardware.receivers.meter import ReceiverSettings, SimulatedReceiver
-from phasectl.hardware.simulated.settings import EndSimulation, SimulatedBoard, SimulationSettings
+from phasectl.hardware.simulated.settings import EndSimulation, SimulationSettings
+from phasectl.hardware.simulated_board import SimulatedBoard
 from phasectl.link.keys import Keys, is_local, refuse_exposed
 from phasectl.link.messages import PORT_OR_ANY, Endpoint
 from phasectl.model.array import Array

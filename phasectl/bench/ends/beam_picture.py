@@ -42,12 +42,12 @@ class BeamPicture(Struct, kw_only=True):
 
 def picture_of(end: End) -> BeamPicture | None:
     """Return None if no beam is latched, or only the board knows its words. Any thread may call this."""
-    now, beams, array = end.state.now, end.accepted_beams, end.config.array
+    now, beams, array = end.state, end.accepted_beams, end.config.array
     if now.latched is None or now.latched.beam is None:
         return None
     beam = now.latched.beam
     # The calibration's outputs include its own trim. A taper or a shaped beam's gains come on top.
-    extra_db = end.devices.gain_db - (0 if beams.trim_db is None else beams.trim_db)
+    extra_db = end.gains.total_db - (0 if beams.trim_db is None else beams.trim_db)
     fed = array.combine(beams.outputs(beam.words) * 10 ** (extra_db.reshape(beam.words.shape) / 20), beam.baseband)
     numbers = beams.calibration.reversal.element_order(array) if beams.calibration else None
     numbers = np.arange(array.elements) if numbers is None else numbers
@@ -62,7 +62,7 @@ def picture_of(end: End) -> BeamPicture | None:
         elements=_elements(array, weights, numbers.tolist()),
         is_calibrated=beams.calibration is not None,
     )
-    return picture if end.state.now is now else None  # Another beam may have come meanwhile.
+    return picture if end.state is now else None  # Another beam may have come meanwhile.
 
 
 def _elements(array: Array, weights: Complexes, numbers: list[int]) -> list[Element]:

@@ -7,8 +7,12 @@ from phasectl.bench.config import ONLY_ONE_END, Config
 from phasectl.errors import InputError, PhasectlError, failure_of
 from phasectl.model.probes import EndName
 from phasectl.settings.user_code import UserCode
+from phasectl_drivers.clock import Clock
 
+from .devices import Devices
 from .end import TITLES, End
+from .near import NearEnd
+from .resolver import BeamResolver
 
 NO_SAFE_STATE = "it has no safe state"
 
@@ -23,23 +27,34 @@ class Ends:
         own_boards: tuple[object, object],
         progress: Callable[[float], None] | None,
         checkpoint: Callable[[], None],
+        clock: Clock,
     ) -> None:
-        self.tx = End.of("tx", config, code, own_boards[0], progress)
+        def near(name: EndName, own_config: Config, own_board: object) -> NearEnd:
+            devices = Devices(own_config, own_board, code, clock)
+            return NearEnd(
+                name, devices, BeamResolver.of(devices.config, progress), is_one_of_two=config.rx is not None
+            )
+
+        self.tx = near("tx", config, own_boards[0])
         self.rx: End | None = None
         if own_boards[1] is not None and (config.rx is None or config.rx.connect):
             raise InputError("rx_board needs a config whose rx section describes its array")
         if config.rx is None:
             return
         if config.rx.connect:
-            from .far.end import FarEnd
+            from .far.end import FarEnd  # Imported here to keep start-up quick.
 
-            self.rx = FarEnd(config.of_rx(), config.rx, checkpoint)
+            self.rx = FarEnd(config.of_rx(), config.rx, checkpoint, clock)
         else:
             try:
-                self.rx = End.of("rx", config.of_rx(), code, own_boards[1], progress)
+                self.rx = near("rx", config.of_rx(), own_boards[1])
             except InputError as error:
                 raise InputError(f"{TITLES['rx']}: {error}") from None
-        self.tx.is_one_of_two = self.rx.is_one_of_two = True
+
+    @property
+    def near(self) -> list[NearEnd]:
+        """The ends that this process drives."""
+        return [end for end in self if isinstance(end, NearEnd)]
 
     def __iter__(self) -> Iterator[End]:
         return iter([self.tx] if self.rx is None else [self.tx, self.rx])
@@ -55,17 +70,17 @@ class Ends:
 
     def recover(self) -> str:
         """Bring every end to a known state, and describe it. Raise UnsafeError if an amplifier may still be on."""
-        return self._each(lambda end: end.recover(may_open=end.is_one_of_two))
+        return self._each(lambda end: end.recover())
 
     def make_safe(self) -> str | None:
         """Switch off any amplifiers, and describe the state, or return None if there were none."""
         states = self._each(lambda end: _describe_safety(end, end.make_safe()))
-        return states if any(end.state.now.name == "safe" for end in self) else None
+        return states if any(end.state.name == "safe" for end in self) else None
 
     def switch_off(self, reset: bool) -> bool:
         """Do as `make_safe` does, at the user's request, and so even at a far end that somebody else holds."""
         self._each(lambda end: _describe_safety(end, end.switch_off(reset)))
-        return any(end.state.now.name == "safe" for end in self)
+        return any(end.state.name == "safe" for end in self)
 
     def close(self) -> None:
         with ExitStack() as stack:
@@ -90,4 +105,4 @@ class Ends:
 
 
 def _describe_safety(end: End, is_safe: bool) -> str:
-    return end.devices.board.safe_state if is_safe else NO_SAFE_STATE
+    return end.board.safe_state if is_safe else NO_SAFE_STATE

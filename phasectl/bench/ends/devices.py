@@ -1,7 +1,7 @@
 """The hardware of one array, as a config describes it. Building it opens nothing."""
 
 from contextlib import suppress
-from functools import cached_property, partial
+from functools import partial
 
 import msgspec
 import numpy as np
@@ -11,20 +11,20 @@ from phasectl.codebook.stored import load_stored_beams
 from phasectl.errors import InputError, PhasectlError
 from phasectl.hardware.baseband import BasebandSink, ZmqBaseband, ZmqSink
 from phasectl.hardware.own_board import OwnBoardSettings, OwnDriver
-from phasectl.hardware.simulated.settings import SimulatedBoard
 from phasectl.hardware.simulated.stored import StoredBeamWorld
 from phasectl.hardware.simulated.world import World
+from phasectl.hardware.simulated_board import SimulatedBoard
 from phasectl.hardware.wiring import board_settings, map_warnings, wiring, word_scale
 from phasectl.model.beam import Beam
 from phasectl.model.maths import Reals
 from phasectl.model.probes import Probe
 from phasectl.settings.user_code import UserCode
-from phasectl.sounding.settings import SoundingSettings
 from phasectl_drivers.array_board import ArrayBoard, BoardWiring
 from phasectl_drivers.board import Board, BoardSettings, Slot, StoredBeam
+from phasectl_drivers.clock import SYSTEM_CLOCK, Clock
 from phasectl_drivers.features import Feature
 
-_WITH_STORED_BEAMS = "sweep (with strategy exhaustive or halving), select, steer to the nearest beam, track and check"
+from .gains import Gains
 
 
 class Devices:
@@ -33,17 +33,15 @@ class Devices:
     `own_board`, a lab's class or object, replaces the config's board. `code` loads a lab's files, each only once.
     """
 
-    is_far = False
-    """Whether another daemon drives them."""
-
-    def __init__(self, config: Config, own_board: object = None, code: UserCode | None = None) -> None:
+    def __init__(
+        self, config: Config, own_board: object = None, code: UserCode | None = None, clock: Clock = SYSTEM_CLOCK
+    ) -> None:
         self.own_board = own_board
-        self._trim_db: Reals | None = None
         self._driver: OwnDriver | None = None
         self.world: World | StoredBeamWorld | None = None
         """The simulation, if the board is simulated in this process."""
         if own_board is None and (isinstance(config.board, SimulatedBoard) or config.simulation.emulate):
-            self.world = simulated_world(config)
+            self.world = simulated_world(config, clock)
         else:
             settings, self._driver = own_driver_of(config, own_board, code or UserCode())
             config = msgspec.structs.replace(config, board=settings)
@@ -57,30 +55,9 @@ class Devices:
         """Doubts about the files that describe the devices."""
         if self.world is not None:
             self.warnings += self.world.warnings
+        self.gains = Gains(config.array, self.board_settings)
         self.board: Board = self._build_board()
         self.sink = self._build_sink()
-
-    def require(self, needed: Feature, what: str, sounding: SoundingSettings) -> None:
-        """Refuse what needs more than this bench offers, or any operation if the board and the codebook disagree."""
-        is_stored, offers = self.config.codebook.is_stored, self.board.offers
-        if is_stored and Feature.STORED_BEAMS not in offers:
-            raise InputError(
-                "codebook.method is stored, but this board holds no beams of its own and takes only phase words; "
-                "describe its array, and choose a method such as steering"
-            )
-        if not is_stored and Feature.WORDS not in offers:
-            raise InputError(
-                f"this board takes no phase words; it can only {_WITH_STORED_BEAMS}. Say which beams it holds, with "
-                "codebook: {method: stored, beams: N} or {method: stored, directions: beams.csv}"
-            )
-        if is_stored and Feature.WORDS in needed:
-            if Feature.WORDS in offers:
-                reason = "codebook.method is stored; choose another method, since this board takes words too, or else"
-            else:
-                reason = "this board has only its own stored beams; it can"
-            raise InputError(f"{what} needs to set phase words, but {reason} {_WITH_STORED_BEAMS}")
-        if Feature.POWERS in needed and sounding.feedback == "index":
-            raise InputError(f"sounding.feedback: index hides the powers that {what} needs; set it to power")
 
     def latch(self, probe: Probe, from_table: bool) -> None:
         """Send a stored beam's number, or else the words, whole or by their place in the table, and the weights."""
@@ -102,39 +79,20 @@ class Devices:
 
     def trim(self, trim_db: Reals | None) -> bool:
         """Change the gains, and return whether they differ. A driver that has them in its set-up is made anew."""
-        if trim_db is self._trim_db:
+        previous, self.gains = self.gains, self.gains.trimmed(trim_db)
+        if self.gains is previous:
             return False
-        if np.array_equal(0 if trim_db is None else trim_db, 0 if self._trim_db is None else self._trim_db):
-            return False
-        previous_db, self._trim_db = self._trim_db, trim_db
         try:
-            if not self.board.change_gains(self.gain_db):
+            if not self.board.change_gains(self.gains.total_db):
                 replaced, self.board = self.board, self._build_board()
                 replaced.close()
         except PhasectlError:
             # The refused gains may have reached some of the boards, or be kept for when one is next opened.
-            self._trim_db = previous_db
+            self.gains = previous
             with suppress(PhasectlError):
-                self.board.change_gains(self.gain_db)
+                self.board.change_gains(previous.total_db)
             raise
         return True
-
-    @property
-    def gain_db(self) -> Reals:
-        """The gain that each slot has now: the taper, and any trim."""
-        # The rounding keeps a sum that should land on the end of a chip's range from falling just past it.
-        return self.taper_db if self._trim_db is None else np.round(self.taper_db + self._trim_db, 9)
-
-    @cached_property
-    def taper_db(self) -> Reals:
-        """The gain that the user asked for in each slot of a beam's flattened words."""
-        array, given_db = self.config.array, self.board_settings.taper_db
-        taper_db = np.atleast_1d(0.0 if given_db is None else given_db)
-        if len(taper_db) not in (1, array.elements, array.shifters):
-            raise InputError(
-                f"board.gain_db: {len(taper_db)} values for {array.elements} elements; give one, or one each"
-            )
-        return np.resize(array.spread(taper_db) if len(taper_db) == array.elements else taper_db, array.feeds.size)
 
     def close(self) -> None:
         self.board.close()
@@ -147,7 +105,7 @@ class Devices:
             nothing = np.zeros(0, np.int64)
             wirings, gain_db = [BoardWiring(nothing, nothing, 0)] * settings.boards, np.zeros(0)
         else:
-            wirings, gain_db = wiring(array, settings), self.gain_db
+            wirings, gain_db = wiring(array, settings), self.gains.total_db
         boards, watchdog_s = [], None if self.world else self.config.safety.watchdog_s
         for index, wired in enumerate(wirings):
             device = self.world.devices[index] if self.world else self._driver
@@ -171,11 +129,11 @@ class Devices:
         return None
 
 
-def simulated_world(config: Config) -> World | StoredBeamWorld:
+def simulated_world(config: Config, clock: Clock = SYSTEM_CLOCK) -> World | StoredBeamWorld:
     """Build emulators of the config's boards, and the air in front of them."""
     if isinstance(config.board, SimulatedBoard | OwnBoardSettings) and (beams := load_stored_beams(config.codebook)):
-        return StoredBeamWorld(config.array, beams, config.simulation, config.codebook.sector)
-    return World(config.array, config.board, config.simulation, config.codebook.sector)
+        return StoredBeamWorld(config.array, beams, config.simulation, config.codebook.sector, clock)
+    return World(config.array, config.board, config.simulation, config.codebook.sector, clock)
 
 
 def own_driver_of(config: Config, own_board: object, code: UserCode) -> tuple[BoardSettings, OwnDriver | None]:

@@ -1,10 +1,8 @@
 """The beams that a bench can latch, corrected by its calibration."""
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import msgspec
 import numpy as np
@@ -15,112 +13,19 @@ from phasectl.calibration.correct_codebook import Corrected, RadiatedCodebook, c
 from phasectl.calibration.error_table import read_calibration
 from phasectl.calibration.file import Calibration, check_bench
 from phasectl.calibration.states import States, states_of
-from phasectl.codebook.design import load_or_design
-from phasectl.codebook.formats.file import encode_codebook
-from phasectl.codebook.formats.plausibility import file_warnings, stored_warnings
-from phasectl.codebook.stored import load_stored_beams
 from phasectl.codebook.unrounded import unrounded_beams
 from phasectl.errors import CodedWarning, InputError
 from phasectl.hardware.wiring import board_settings, wiring_digest, word_scale
 from phasectl.model.beam import Beam
+from phasectl.model.beam_set import codebook_of
 from phasectl.model.codebook import Codebook, adapt_to_array
 from phasectl.model.maths import Complexes, Reals
 from phasectl.model.probes import EndChoice, Probe, Towards
 from phasectl.model.quantize import steered_beam
-from phasectl.model.stored_beams import BeamSet, StoredBeams
-from phasectl.sounding.context import SweepContext
-from phasectl_drivers.board import Board, StoredBeam
+from phasectl_drivers.board import Board
 from phasectl_drivers.spi import Words
 
-if TYPE_CHECKING:
-    from phasectl.sounding.two_ends.context import PairContext
-
-
-class LazyCodebook:
-    """The beams to sweep, and what is worked out from them. A codebook is designed only when it is first needed."""
-
-    def __init__(self, make: Callable[[], BeamSet], source: str | None = None) -> None:
-        self._make = make
-        self._source = source
-        self._pair_context: PairContext | None = None
-
-    @classmethod
-    def of(cls, config: Config, progress: Callable[[float], None] | None = None) -> "LazyCodebook":
-        if stored := load_stored_beams(config.codebook):
-            return cls.holding(stored)
-        return cls(lambda: load_or_design(config.array, config.codebook, progress), config.codebook.file)
-
-    @classmethod
-    def holding(cls, beam_set: BeamSet) -> "LazyCodebook":
-        book = cls(lambda: beam_set, "the loaded codebook")
-        book.beam_set = beam_set
-        return book
-
-    @cached_property
-    def beam_set(self) -> BeamSet:
-        return self._make()
-
-    @property
-    def stored(self) -> StoredBeams | None:
-        """The board's own beams, if those are the ones in use."""
-        beam_set = vars(self).get("beam_set")
-        return beam_set if isinstance(beam_set, StoredBeams) else None
-
-    @property
-    def codebook(self) -> Codebook:
-        if isinstance(self.beam_set, StoredBeams):
-            raise InputError("codebook.method is stored, so only the board knows the beams' words")
-        return self.beam_set
-
-    @property
-    def digest(self) -> str | None:
-        """The beams' digest, or None if nothing has needed the codebook yet."""
-        return self.beam_set.digest if "beam_set" in vars(self) else None
-
-    @cached_property
-    def warnings(self) -> list[CodedWarning]:
-        """Results give each beam's direction from its label, so the labels of a user's own codebook are checked."""
-        if self.stored:
-            return self.stored.warnings
-        if self._source:
-            return file_warnings(self.codebook, self._source)
-        # No command has designed it, so nothing else would show the doubts about a site's path list.
-        return [warning for warning in stored_warnings(self.codebook) if warning.code != "uncovered"]
-
-    @cached_property
-    def sweep_context(self) -> SweepContext:
-        return SweepContext(self.beam_set)
-
-    def paired_with(self, rx: "LazyCodebook") -> "PairContext":
-        """Return the context for a search of both ends, with these beams as the transmitter's."""
-        from phasectl.sounding.two_ends.context import PairContext  # Imported here to keep start-up quick.
-
-        if self._pair_context is None or self._pair_context.rx is not rx.sweep_context:
-            self._pair_context = PairContext(self.sweep_context, rx.sweep_context)
-        return self._pair_context
-
-    @cached_property
-    def directions_deg(self) -> list[tuple[float, float] | None]:
-        """The azimuth and elevation of each number up to the highest, rounded for labelling a map."""
-        beams = self.beam_set
-        directions: list[tuple[float, float] | None] = [None] * (beams.numbers[-1] + 1)
-        rounded = zip(beams.numbers, beams.az_deg.round(2).tolist(), beams.el_deg.round(2).tolist(), strict=True)
-        for number, az_deg, el_deg in rounded:
-            if not math.isnan(az_deg):
-                directions[number] = (az_deg, el_deg)
-        return directions
-
-    @cached_property
-    def encoded(self) -> bytes:
-        """The beams as the record of a run keeps them."""
-        if self.stored:
-            rows = [{"beam": number, "az_deg": az, "el_deg": el} for number, az, el in listed_beams(self.stored)]
-            return msgspec.json.encode({"method": "stored", "beams": rows})
-        return encode_codebook(self.codebook)
-
-
-def listed_beams(beams: StoredBeams) -> list[StoredBeam]:
-    return [StoredBeam(number, *beams.direction_at(place)) for place, number in enumerate(beams.numbers)]
+from .book import BeamBook, LazyCodebook, book_of
 
 
 class BeamResolver:
@@ -130,7 +35,7 @@ class BeamResolver:
     """
 
     def __init__(
-        self, config: Config, book: LazyCodebook, calibration: Calibration | None, *, may_trim: bool = True
+        self, config: Config, book: BeamBook, calibration: Calibration | None, *, may_trim: bool = True
     ) -> None:
         self._array = array = config.array
         self.book = book
@@ -142,7 +47,7 @@ class BeamResolver:
         self._calibration_warnings: list[CodedWarning] = []
         self._corrector = None
         if calibration is not None:
-            if book.stored:
+            if not book.has_words:
                 raise InputError("a calibration corrects phase words, so it would be ignored with stored beams")
             board = board_settings(config.array, config.board)
             self._calibration_warnings = check_bench(calibration, array, board, wiring_digest(array, board))
@@ -156,12 +61,12 @@ class BeamResolver:
     @classmethod
     def of(cls, config: Config, progress: Callable[[float], None] | None = None) -> "BeamResolver":
         path = config.calibration.file
-        return cls(config, LazyCodebook.of(config, progress), read_calibration(path, config.array) if path else None)
+        return cls(config, book_of(config, progress), read_calibration(path, config.array) if path else None)
 
     @property
     def codebook(self) -> Codebook:
         """The codebook as it was designed, before any correction."""
-        return self.book.codebook
+        return codebook_of(self.book.beam_set)
 
     @cached_property
     def _correction(self) -> Corrected:
@@ -177,7 +82,7 @@ class BeamResolver:
         return self._correction.codebook
 
     @cached_property
-    def radiated(self) -> LazyCodebook:
+    def radiated(self) -> BeamBook:
         """The beams as the array radiates them, as far as the calibration knows. Strategies reason from these."""
         corrector = self._corrector
         return LazyCodebook(lambda: RadiatedCodebook.of(self.corrected, corrector)) if corrector else self.book
@@ -194,16 +99,16 @@ class BeamResolver:
 
     @cached_property
     def _numbered_probes(self) -> dict[int, Probe]:
-        if self.book.stored:
-            return {beam.number: Probe(None, *beam) for beam in listed_beams(self.book.stored)}
+        if not self.book.has_words:
+            return {beam.number: Probe(None, *beam) for beam in self.book.labelled}
         return {number: _probe_of(self.corrected[number], number) for number in range(len(self.corrected))}
 
     def load_into(self, board: Board) -> None:
         """Make every beam selectable by its number."""
-        if self.book.stored:
-            board.load_stored(listed_beams(self.book.stored))
-        else:
+        if self.book.has_words:
             board.load(self.table)
+        else:
+            board.load_stored(self.book.labelled)
 
     def documents(self, with_codebook: bool) -> dict[str, bytes]:
         """Return the files that a run depends on, for its record."""

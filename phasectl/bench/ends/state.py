@@ -32,14 +32,14 @@ class Snapshot(NamedTuple):
     latched: Probe | None = None
 
 
-_UNKNOWN = Snapshot("unknown")
+UNKNOWN = Snapshot("unknown")
 
 
 class BeamState:
     """Sends every beam to the devices, and so knows their state and can bring them back to a known one."""
 
     def __init__(self, devices: Devices) -> None:
-        self.now = _UNKNOWN
+        self.now = UNKNOWN
         self.has_moved = False
         """Whether any beam has been sent through this bench."""
         self._devices = devices
@@ -51,7 +51,7 @@ class BeamState:
         self._devices.latch(probe, from_table)
 
     def mark_moving(self) -> None:
-        self.now, self.has_moved = _UNKNOWN, True
+        self.now, self.has_moved = UNKNOWN, True
 
     def accept(self, probe: Probe) -> None:
         """Take the beam that an operation ended on as the good one."""
@@ -61,12 +61,7 @@ class BeamState:
     def forget(self) -> None:
         """Give up the last good beam, because the board no longer holds it or can no longer form it."""
         self._last_good = None
-        self.now = _UNKNOWN
-
-    def take_over(self, name: Literal["unknown", "latched", "safe"], latched: Probe | None) -> None:
-        """Take the state that a far daemon reports, since it alone knows its board."""
-        self._last_good = latched
-        self.now = Snapshot("unknown" if name == "latched" and latched is None else name, latched)
+        self.now = UNKNOWN
 
     def forget_number(self) -> None:
         """Keep the beam but not its number, which belonged to a codebook that has been replaced."""
@@ -93,7 +88,7 @@ class BeamState:
             return self._devices.board.safe_state
         had_moved = self.now.name != "latched"
         if not self._latch_last_good():
-            self.now = _UNKNOWN
+            self.now = UNKNOWN
             return "the beam's state is unknown"
         return "the last good beam is latched again" if had_moved else "the beam is unchanged"
 

@@ -84,7 +84,7 @@ class Calibrate(Operation, kw_only=True, tag="calibrate"):
         calibration = self._calibration_from(runner, found)
         assert calibration.errors is not None
         power, proof_warnings = _prove(runner, found, calibration, aim, has_phase)
-        warnings = shifter_warnings(found, calibration.errors, array, runner.devices.taper_db)
+        warnings = shifter_warnings(found, calibration.errors, array, runner.own.end.gains.taper_db)
         return adopt(runner, calibration, Outcome(aim, power=power), warnings + survey_warnings + proof_warnings)
 
     def _survey_powers(self, runner: ProbeRunner) -> Survey:
@@ -104,7 +104,7 @@ class Calibrate(Operation, kw_only=True, tag="calibrate"):
         if doubt is None:
             text = (
                 f"the receiver's phase turns the other way from the words: either board."
-                f"{runner.devices.board_settings.sense_key} is wrong, which mirrors every beam, or the receiver's I "
+                f"{runner.own.end.board.settings.sense_key} is wrong, which mirrors every beam, or the receiver's I "
                 "and Q are exchanged; settle it from a second direction, with `calibrate --orient`"
             )
             return found, [CodedWarning("reversed_phase", text)] if found.is_conjugate else []
@@ -126,17 +126,21 @@ class Calibrate(Operation, kw_only=True, tag="calibrate"):
         return max(LEAST_READINGS, _USUAL_READINGS_A_SHIFTER * array.shifters)
 
     def _calibration_from(self, runner: ProbeRunner, found: Survey) -> Calibration:
-        array, sounding, devices = runner.config.array, runner.config.sounding, runner.devices
-        probes_of_proof = 1 if runner.bursts else sounding.discard + sounding.average  # It is still to come.
-        probes = runner.probes + probes_of_proof
+        array, sounding, end = runner.config.array, runner.config.sounding, runner.own.end
+        probes_of_proof = (
+            1 if sounding.timing == "burst" else sounding.discard + sounding.average
+        )  # It is still to come.
+        probes = runner.log.probes + probes_of_proof
         earlier = runner.beams.calibration
         return Calibration(
-            board=devices.board.identity,
-            wiring=wiring_digest(array, devices.board_settings),
-            signal_path=devices.board_settings.signal_path,
-            phase_sense=devices.board_settings.phase_sense,
+            board=end.board.identity,
+            wiring=wiring_digest(array, end.board.settings),
+            signal_path=end.board.settings.signal_path,
+            phase_sense=end.board.settings.phase_sense,
             array=array,
-            errors=errors_from(found, array, (self.az_deg, self.el_deg), devices.taper_db, self.max_error_deg, probes),
+            errors=errors_from(
+                found, array, (self.az_deg, self.el_deg), end.gains.taper_db, self.max_error_deg, probes
+            ),
             states=earlier.states if earlier else None,
             shifter_states=earlier.shifter_states if earlier else msgspec.UNSET,
         )
@@ -157,7 +161,7 @@ def adopt(runner: ProbeRunner, calibration: Calibration, outcome: Outcome, warni
     """
     beams = BeamResolver(runner.config, runner.beams.book, calibration)
     try:
-        runner.use(beams)
+        runner.own.use(beams)
         runner.prepare()
     except PhasectlError as error:
         if beams.trim_db is None or isinstance(error, Aborted):
@@ -165,10 +169,10 @@ def adopt(runner: ProbeRunner, calibration: Calibration, outcome: Outcome, warni
         text = f"the gains are not evened out, and only the phases are corrected, because the board refused: {error}"
         warnings = [*warnings, CodedWarning("untrimmed", text)]
         calibration = msgspec.structs.replace(calibration, trim_gain=False)
-        runner.use(BeamResolver(runner.config, runner.beams.book, calibration))
+        runner.own.use(BeamResolver(runner.config, runner.beams.book, calibration))
         runner.prepare()
     outcome.warnings = warnings
-    all_warnings = [*calibration.coded_warnings, *warnings, *runner.receiver_warnings.values()]
+    all_warnings = [*calibration.coded_warnings, *warnings, *runner.log.warnings.values()]
     return Completed(latch_and_report(runner, outcome), calibration.with_warnings(dict.fromkeys(all_warnings)))
 
 

@@ -5,13 +5,14 @@ from typing import Any
 
 from phasectl.bench.config import Config
 from phasectl.bench.ends.devices import Devices
-from phasectl.bench.ends.resolver import BeamResolver, listed_beams
+from phasectl.bench.ends.near import NearEnd
+from phasectl.bench.ends.needs import require
+from phasectl.bench.ends.resolver import BeamResolver
 from phasectl.errors import CodedWarning
 from phasectl.model.probes import Towards
 from phasectl_drivers.board import Step
 from phasectl_drivers.features import Feature
 
-from .operation import nearest_stored
 from .point import Steer
 from .shape import Shaped, shape
 from .table import parse_request
@@ -28,12 +29,11 @@ def dry_run(
     """
     if direction_deg is not None:
         parse_request("steer", {"az_deg": direction_deg[0], "el_deg": direction_deg[1]})
-    devices = Devices(config)
-    devices.require(Feature.NONE, "a dry run", config.sounding)
-    beams = BeamResolver.of(devices.config)
-    if stored := beams.book.stored:
-        listed = listed_beams(stored)
-        return devices.board.plan_stored([listed[nearest_stored(stored, *direction_deg)]] if direction_deg else listed)
+    end = _end_for(config, Feature.NONE, "a dry run")
+    devices, beams = end.devices, end.beams
+    if not beams.book.has_words:
+        chosen = None if direction_deg is None else beams.book.choice_towards(Towards(*direction_deg))
+        return devices.board.plan_stored([beam for beam in beams.book.labelled if chosen in (None, beam.number)])
     devices.trim(beams.trim_db)
     if direction_deg is None:
         steps = devices.board.plan(beams.table, as_table=True)
@@ -46,10 +46,16 @@ def shaped_dry_run(config: Config, fields: dict[str, Any]) -> tuple[Iterator[Ste
     """Return the frames of the shaped beam that these fields of `steer` ask for, and the beam itself."""
     request = parse_request("steer", fields)
     assert isinstance(request, Steer)
-    devices = Devices(config)
-    devices.require(request.needs(config), request.describe(config), config.sounding)
-    beams = BeamResolver.of(devices.config)
+    end = _end_for(config, request.needs(config), request.describe(config))
+    devices, beams = end.devices, end.beams
     devices.trim(beams.trim_db)
     shaped = shape(request.goal(devices.config.array), devices, beams)
     devices.trim(shaped.trim_db)
     return devices.board.plan([shaped.beam.words], as_table=False), shaped
+
+
+def _end_for(config: Config, needed: Feature, what: str) -> NearEnd:
+    devices = Devices(config)
+    end = NearEnd("tx", devices, BeamResolver.of(devices.config), is_one_of_two=False)
+    require(end, needed, what, config.sounding)
+    return end

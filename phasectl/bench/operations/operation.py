@@ -8,9 +8,9 @@ import numpy as np
 from msgspec import UNSET, Meta, UnsetType, field
 
 from phasectl.bench.config import Config
-from phasectl.bench.ends.end import Latcher
+from phasectl.bench.ends.latcher import Latcher
 from phasectl.bench.requests import EndRequest
-from phasectl.bench.results import EndBeam, Report, Result
+from phasectl.bench.results import Burst, EndBeam, Report, Result
 from phasectl.bench.runner import ProbeRunner
 from phasectl.calibration.file import Calibration
 from phasectl.errors import CodedWarning, InputError, warning_fields
@@ -18,7 +18,6 @@ from phasectl.model.array import Azimuth, Elevation
 from phasectl.model.beam import pairs
 from phasectl.model.maths import Reals
 from phasectl.model.probes import EndChoice, Outcome, Pair, Probe, Towards
-from phasectl.model.stored_beams import StoredBeams
 from phasectl.sounding.tracking.tracker import Tracker
 from phasectl.sounding.trust.warnings import grating_lobe, unmeasured
 from phasectl_drivers.features import Feature
@@ -69,7 +68,7 @@ class Operation(EndRequest, kw_only=True):
 
     def beam_to_hold(self, other: Latcher) -> EndChoice | Probe:
         """Return the beam that was asked for, or else the one that the other end has, or else one at broadside."""
-        beams, latched = other.beams.book, other.end.state.now.latched
+        beams, latched = other.beams.book, other.end.state.latched
         if isinstance(self.hold, int):
             if self.hold not in beams.beam_set.numbers:
                 raise InputError(f"hold: {other.end.name} has no beam {self.hold}")
@@ -77,7 +76,7 @@ class Operation(EndRequest, kw_only=True):
         if self.hold is UNSET and latched is not None:
             return latched
         aim = Towards(*self.hold or (0.0, 0.0))
-        return beams.stored.numbers[nearest_stored(beams.stored, *aim, "hold")] if beams.stored else aim
+        return beams.choice_towards(aim, asker="hold", instead="give a beam's number with --hold")
 
     def validate(self, runner: ProbeRunner) -> None:
         """Raise an InputError if the request does not suit this bench."""
@@ -86,18 +85,9 @@ class Operation(EndRequest, kw_only=True):
         raise NotImplementedError(f"the operation {self.op} has no run method")
 
 
-def nearest_stored(beams: StoredBeams, az_deg: float, el_deg: float, what: str = "steer") -> int:
-    if not beams.has_directions:
-        remedy = "use select or sweep" if what == "steer" else "give a beam's number with --hold"
-        raise InputError(
-            f"{what} needs to know where the board's stored beams point; list them in codebook.directions, or {remedy}"
-        )
-    return beams.nearest(az_deg, el_deg)
-
-
 def latch_and_report(runner: ProbeRunner, outcome: Outcome) -> Result:
     """Latch the beam that was chosen, see that the board still answers, and describe the beam."""
-    runner.latch_final(outcome.choice)
+    elapsed_s = runner.latch_final(outcome.choice)
     beam_powers, pair_power_db = {runner.own.end.name: outcome.beam_power}, None
     if outcome.pair_power is not None and isinstance(outcome.choice, Pair):
         pair_power = _by_numbers(runner, outcome.pair_power)
@@ -117,12 +107,12 @@ def latch_and_report(runner: ProbeRunner, outcome: Outcome) -> Result:
         runner_up=outcome.runner_up,
         confidence=outcome.confidence.chance if outcome.confidence else None,
         lag=runner.receiver.lag.found,
-        burst=runner.bursts.report if runner.bursts else None,
-        probes=runner.probes,
+        burst=runner.log.burst or (Burst() if runner.config.sounding.timing == "burst" else None),
+        probes=runner.log.probes,
         cycles=outcome.cycles,
-        elapsed_s=runner.elapsed_s,
-        timing=runner.timing,
-        readings=runner.readings,
+        elapsed_s=elapsed_s,
+        timing=runner.log.timing,
+        readings=runner.log.readings,
         simulated=any(latcher.end.simulated is not None for latcher in runner.latchers.values()),
         rx=parts.get("rx"),
         pair_power_db=pair_power_db,
@@ -160,12 +150,12 @@ def _by_numbers(runner: ProbeRunner, pair_power: Reals) -> Reals:
 
 def _bench_warnings(runner: ProbeRunner) -> list[CodedWarning]:
     """Return the warnings that do not come from the strategy: of the receiver, the files and the beams themselves."""
-    warnings = list(runner.receiver_warnings.values())
+    warnings = list(runner.log.warnings.values())
     for name, latcher in runner.latchers.items():
         prefix = f"{name}: " if latcher.end.is_one_of_two else ""
         warnings += [each._replace(text=prefix + each.text) for each in _end_warnings(latcher)]
     if runner.other is not None and runner.receiver.hears_simulation:
-        known = runner.latchers["tx"].end.devices.warnings
+        known = runner.latchers["tx"].end.board.warnings
         warnings += [each for each in runner.receiver.world.scene.warnings if each not in known]
     return warnings
 
@@ -173,7 +163,7 @@ def _bench_warnings(runner: ProbeRunner) -> list[CodedWarning]:
 def _end_warnings(latcher: Latcher) -> list[CodedWarning]:
     probe, config = latcher.probe, latcher.end.config
     assert probe is not None
-    warnings = [*latcher.end.devices.warnings, *latcher.beams.warnings]
+    warnings = [*latcher.end.board.warnings, *latcher.beams.warnings]
     if probe.number is not None:
         warnings += latcher.beams.book.warnings
     if probe.beam is not None and probe.az_deg is not None and probe.el_deg is not None:

@@ -34,7 +34,7 @@ class Orient(Operation, kw_only=True, tag="orient"):
         self._test_for(runner).validate()
 
     def run(self, runner: ProbeRunner) -> Completed:
-        array, sense_key = runner.config.array, runner.devices.board_settings.sense_key
+        array, sense_key = runner.config.array, runner.own.end.board.settings.sense_key
         earlier, test = runner.beams.calibration, self._test_for(runner)
         assert earlier is not None
         runner.prepare()
@@ -65,14 +65,14 @@ class Orient(Operation, kw_only=True, tag="orient"):
         beams = runner.beams
         if beams.calibration is None or beams.calibration.errors is None:
             raise InputError("a second direction needs the errors that were measured from a first; calibrate first")
-        gain_db = runner.devices.taper_db + (0 if beams.trim_db is None else beams.trim_db)
+        gain_db = runner.own.end.gains.taper_db + (0 if beams.trim_db is None else beams.trim_db)
         aim = Towards(self.az_deg, self.el_deg)
         return SecondDirection(runner.config.array, beams.calibration, beams.states, gain_db, aim)
 
     def _calibration_from(
         self, runner: ProbeRunner, earlier: Calibration, found: Reversal, finding: str, sighting: SecondLook
     ) -> Calibration:
-        array, board = runner.config.array, runner.devices.board_settings
+        array, board = runner.config.array, runner.own.end.board.settings
         orientation = Orientation(
             mirrored_azimuth=found.azimuth,
             mirrored_elevation=found.elevation,
@@ -80,14 +80,14 @@ class Orient(Operation, kw_only=True, tag="orient"):
             finding=finding,
             az_deg=self.az_deg,
             el_deg=self.el_deg,
-            probes=runner.probes,
+            probes=runner.log.probes,
             shortfall_db=round(sighting.shortfall_db, 2),
         )
         # A lab's table names no board, but what has now been found holds only for this one.
         return msgspec.structs.replace(
             earlier,
             version=1,
-            board=runner.devices.board.identity,
+            board=runner.own.end.board.identity,
             wiring=wiring_digest(array, board),
             signal_path=board.signal_path,
             phase_sense=board.phase_sense,

@@ -6,15 +6,17 @@ import numpy as np
 from msgspec import UNSET, Meta, UnsetType
 
 from phasectl.bench.config import Config
+from phasectl.bench.ends.devices import Devices
+from phasectl.bench.ends.near import NearEnd
 from phasectl.bench.runner import ProbeRunner
 from phasectl.errors import InputError
 from phasectl.model.array import Array, Azimuth, Elevation
 from phasectl.model.beam import Beam
 from phasectl.model.probes import Outcome, Towards
-from phasectl.sounding.trust.warnings import far_from_stored, unsteerable
+from phasectl.sounding.trust.warnings import unsteerable
 from phasectl_drivers.features import Feature
 
-from .operation import Completed, Operation, latch_and_report, nearest_stored
+from .operation import Completed, Operation, latch_and_report
 
 if TYPE_CHECKING:
     from phasectl.shaping.goal import Goal
@@ -49,7 +51,7 @@ class Steer(_Point, kw_only=True, tag="steer"):
         return goal
 
     def needs(self, config: Config) -> Feature:
-        return Feature.NONE if config.codebook.is_stored and not self.is_shaped else Feature.WORDS
+        return Feature.WORDS if self.is_shaped else Feature.NONE
 
     def describe(self, config: Config) -> str:
         return "a beam with nulls or a sidelobe level" if self.is_shaped else self.op
@@ -58,31 +60,26 @@ class Steer(_Point, kw_only=True, tag="steer"):
         if self.is_shaped:
             from .shape import check_shape
 
-            if runner.devices.is_far:
-                raise InputError("only its own daemon knows its chips' gains; shape a beam there, with --connect")
-            check_shape(self.goal(runner.config.array), runner.devices, runner.beams)
-        elif stored := runner.beams.book.stored:
-            nearest_stored(stored, self.az_deg, self.el_deg)
+            check_shape(self.goal(runner.config.array), _devices_to_shape_with(runner), runner.beams)
+        else:
+            runner.beams.book.choice_towards(Towards(self.az_deg, self.el_deg))
 
     def run(self, runner: ProbeRunner) -> Completed:
         if self.is_shaped:
             return self._run_shaped(runner)
         runner.prepare()
-        aim = Towards(self.az_deg, self.el_deg)
-        if stored := runner.beams.book.stored:
-            place = nearest_stored(stored, *aim)
-            outcome = Outcome(stored.numbers[place], warnings=far_from_stored(stored, place, *aim))
-        else:
-            outcome = Outcome(aim, warnings=unsteerable(runner.config.array, *aim))
+        aim, book = Towards(self.az_deg, self.el_deg), runner.beams.book
+        outcome = Outcome(book.choice_towards(aim), warnings=book.doubts_of_aim(aim, runner.config.array))
         return Completed(latch_and_report(runner, outcome))
 
     def _run_shaped(self, runner: ProbeRunner) -> Completed:
         from .shape import shape
 
-        if runner.devices.board.lowest_gain_db is not None:
+        devices = _devices_to_shape_with(runner)
+        if devices.board.lowest_gain_db is not None:
             runner.prepare()  # This unit reports its range of gains only once it is open.
         goal = self.goal(runner.config.array)
-        shaped = shape(goal, runner.devices, runner.beams)
+        shaped = shape(goal, devices, runner.beams)
         # The gains stay for as long as the beam does. The next operation starts by restoring the ordinary ones.
         runner.own.trim(shaped.trim_db)
         runner.prepare()
@@ -90,6 +87,12 @@ class Steer(_Point, kw_only=True, tag="steer"):
         result = latch_and_report(runner, Outcome(shaped.beam, warnings=warnings))
         result.shaping = shaped.figures
         return Completed(result)
+
+
+def _devices_to_shape_with(runner: ProbeRunner) -> Devices:
+    if not isinstance(runner.own.end, NearEnd):
+        raise InputError("only its own daemon knows its chips' gains; shape a beam there, with --connect")
+    return runner.own.end.devices
 
 
 class Select(_Point, kw_only=True, tag="select"):

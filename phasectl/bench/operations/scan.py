@@ -4,12 +4,10 @@ import hashlib
 import math
 from typing import Annotated, Any, ClassVar
 
-import msgspec
 import numpy as np
 from msgspec import Meta, Struct
 
 from phasectl.bench.config import Config
-from phasectl.bench.ends.resolver import listed_beams
 from phasectl.bench.runner import ProbeRunner
 from phasectl.calibration.file import Calibration, table_alone
 from phasectl.calibration.survey import LEAST_READINGS, check_size, survey
@@ -109,7 +107,7 @@ class _ScanOperation(Operation, kw_only=True):
         facts: tuple[object, ...] = (
             runner.config.array.fingerprint if self.elements else runner.beams.book.beam_set.digest,
             runner.beams.calibration_digest,
-            runner.devices.board.identity,
+            runner.own.end.board.identity,
             (settings.az_sign, settings.az_zero_deg, settings.el_sign, settings.el_zero_deg),
             self._numbers(runner),
         )
@@ -134,20 +132,19 @@ class PlanScan(_ScanOperation, kw_only=True, tag="plan_scan"):
 
     def run(self, runner: ProbeRunner) -> Completed:
         turntable = _turntable(runner)
-        direction_deg = turntable.begin_scan(runner.wait)
+        direction_deg = turntable.begin_scan(runner.clock.wait)
         runner.prepare()
         book, numbers = runner.beams.book, self._numbers(runner)
-        settings, notes = turntable.settings, [*runner.devices.warnings, *runner.beams.warnings]
+        settings, notes = turntable.settings, [*runner.own.end.board.warnings, *runner.beams.warnings]
         notes += turntable.cramped_run_ups(self._corners())
         if isinstance(settings, SimulatedPositioner) and not runner.receiver.hears_simulation:
             text = "the positioner is simulated and the receiver is not, so nothing real has turned"
             notes.append(CodedWarning("simulated_positioner", text))
-        labelled = listed_beams(book.stored) if book.stored else [StoredBeam(number, None, None) for number in numbers]
         plan = Plan(
             fingerprint=self._fingerprint(runner),
-            beams=[beam for beam in labelled if beam.number in numbers],
+            beams=[beam for beam in book.labelled if beam.number in numbers],
             array=runner.config.array,
-            codebook=None if book.stored or self.elements else msgspec.json.decode(book.encoded),
+            codebook=None if self.elements else book.document,
             direction_deg=direction_deg,
             signs=(settings.az_sign, settings.el_sign),
             zeros_deg=(settings.az_zero_deg, settings.el_zero_deg),
@@ -169,7 +166,7 @@ class ScanPoint(_ScanOperation, kw_only=True, tag="scan_point"):
 
     def run(self, runner: ProbeRunner) -> Completed:
         turntable = _turntable(runner)
-        reached_deg = turntable.go_to(self.az_deg, self.el_deg, runner.wait)
+        reached_deg = turntable.go_to(self.az_deg, self.el_deg, runner.clock.wait)
         runner.prepare()
         if self.fingerprint not in (None, self._fingerprint(runner)):
             raise BenchError("the bench's codebook, calibration, board or positioner has changed since the scan began")
@@ -182,9 +179,9 @@ class ScanPoint(_ScanOperation, kw_only=True, tag="scan_point"):
         else:
             self._read_beams(runner, point)
         for latcher in runner.latchers.values():
-            latcher.end.verify()
-        turntable.check_still_there(runner.wait)
-        point.notes += [*runner.receiver_warnings.values(), *turntable.warnings]
+            latcher.verify()
+        turntable.check_still_there(runner.clock.wait)
+        point.notes += [*runner.log.warnings.values(), *turntable.warnings]
         return Completed(point)
 
     def _read_beams(self, runner: ProbeRunner, point: Point) -> None:

@@ -10,7 +10,8 @@ from phasectl.bench.ends.devices import Devices
 from phasectl.bench.ends.resolver import BeamResolver
 from phasectl.calibration.reversal import Reversal
 from phasectl.errors import CodedWarning
-from phasectl.hardware.simulated.settings import Impairments, SimulatedBoard
+from phasectl.hardware.simulated.settings import Impairments
+from phasectl.hardware.simulated_board import SimulatedBoard
 from phasectl.hardware.wiring import word_scale
 from phasectl.model.beam import Beam
 from phasectl.model.maths import Complexes, Integers, Reals
@@ -71,7 +72,7 @@ def shape(goal: Goal, devices: Devices, beams: BeamResolver) -> Shaped:
         return Shaped(shaped.beam, beams.trim_db, figures, warnings)
     if devices.board_settings.gain_levels_db is None:
         warnings.append(_ASSUMED_GAINS)
-    return Shaped(shaped.beam, shaped.gain_db.ravel() - devices.taper_db, figures, warnings)
+    return Shaped(shaped.beam, shaped.gain_db.ravel() - devices.gains.taper_db, figures, warnings)
 
 
 def _reversal(beams: BeamResolver) -> Reversal:
@@ -109,4 +110,4 @@ def _gain_control(devices: Devices, beams: BeamResolver) -> GainControl | None:
         # The calibration's outputs include its trim, which is also a part of these gains.
         return np.asarray((given.conj() if is_lead else given) / 10 ** (trim_db / 20))
 
-    return GainControl(levels_db, devices.taper_db.reshape(trim_db.shape) + trim_db, factor)
+    return GainControl(levels_db, devices.gains.taper_db.reshape(trim_db.shape) + trim_db, factor)

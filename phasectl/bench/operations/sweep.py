@@ -3,19 +3,16 @@
 from collections.abc import Callable
 from typing import ClassVar, Literal
 
-from msgspec.structs import replace
-
 from phasectl.bench.config import Config
-from phasectl.bench.ends.resolver import LazyCodebook
-from phasectl.bench.receiver.lag.correction import STEP_TEST_PROBES, search_allowing_for_lag
+from phasectl.bench.receiver.lag.finding import STEP_TEST_PROBES
 from phasectl.bench.results import Result, Truth
 from phasectl.bench.runner import ProbeRunner
 from phasectl.hardware.simulated.link import LinkWorld
 from phasectl.model.probes import Strategy
 from phasectl.sounding.registry import needs_of
-from phasectl.sounding.tracking.tracker import EndTracker, Tracker
 from phasectl_drivers.features import Feature
 
+from .allow_for_lag import search_allowing_for_lag
 from .operation import Completed, Operation, latch_and_report
 
 
@@ -41,7 +38,7 @@ class Sweep(Operation, kw_only=True, tag="sweep"):
         context = runner.search_context()
 
         def start() -> Strategy:
-            may_test_lag = runner.bursts is None and not runner.receiver.lag.is_verified
+            may_test_lag = runner.config.sounding.timing == "step" and not runner.receiver.lag.is_verified
             context.probes_set_aside = STEP_TEST_PROBES if may_test_lag else 0
             return context.start(runner.config.sounding)
 
@@ -60,15 +57,17 @@ class Track(Operation, kw_only=True, tag="track"):
         return Feature.POWERS
 
     def validate(self, runner: ProbeRunner) -> None:
-        runner.search_context().check(replace(runner.config.sounding, strategy="adaptive"))
+        runner.search_context().check_tracking(runner.config.sounding)
 
     def run(self, runner: ProbeRunner) -> Completed:
         runner.prepare()
         tracker = runner.tracker
 
         def start_anew() -> Strategy:
+            from phasectl.sounding.trackers import new_tracker  # Imported here to keep start-up quick.
+
             nonlocal tracker
-            tracker = _new_tracker(runner)
+            tracker = new_tracker(runner.search_context())
             return tracker.update(runner.config.sounding)
 
         if tracker is None or self.restart:
@@ -79,22 +78,6 @@ class Track(Operation, kw_only=True, tag="track"):
             update = tracker.update(runner.config.sounding)
         result = _search(runner, update, start_anew)
         return Completed(result, tracker=tracker)
-
-
-def _new_tracker(runner: ProbeRunner) -> Tracker:
-    if runner.other is None:
-        return _tracker_of(runner.beams.radiated)
-    from phasectl.sounding.two_ends.track import PairTracker
-
-    tx, rx = runner.beams.radiated, runner.other.beams.radiated
-    return PairTracker(tx.paired_with(rx), _tracker_of(tx), _tracker_of(rx))
-
-
-def _tracker_of(book: LazyCodebook) -> EndTracker:
-    from phasectl.sounding.tracking.neighbours import NeighbourTracker  # Imported here to keep start-up quick.
-    from phasectl.sounding.tracking.paths import PathTracker
-
-    return NeighbourTracker(book.sweep_context, book.stored) if book.stored else PathTracker(book.sweep_context)
 
 
 def _announce_sweep(runner: ProbeRunner) -> None:

@@ -15,9 +15,10 @@ from phasectl.link.client import Requester
 from phasectl.link.messages import ANY_LOOPBACK_PORT
 from phasectl.link.server import Responder
 from phasectl.settings.user_code import UserCode
+from phasectl_drivers.clock import Clock
 from phasectl_drivers.features import Feature
 
-from .lag.correction import LagMemory
+from .lag_memory import LagMemory
 from .service import ReceiverService
 
 _CANNOT_HEAR = (
@@ -32,17 +33,25 @@ class ReceiverLink:
     `meter` replaces the config's receiver. `checkpoint` is called while waiting for the receiver, and may raise.
     """
 
-    def __init__(self, ends: Ends, code: UserCode, meter: Meter | None, checkpoint: Callable[[], None]) -> None:
+    def __init__(
+        self, ends: Ends, code: UserCode, meter: Meter | None, checkpoint: Callable[[], None], clock: Clock
+    ) -> None:
         self._ends, self._code, self._meter, self._checkpoint = ends, code, meter, checkpoint
-        self._config = ends.tx.config
+        self._config, self._clock = ends.tx.config, clock
+        self.settings = self._config.receiver
         self._cleanup = ExitStack()
         self.lag = LagMemory()
-        self.latency_s: float | None = None
-        """How long a change of beam takes to show in the receiver's stream, once two bursts have agreed on it."""
         self.wants_words = False
         """Whether the receiver has asked to be told the words of each beam."""
-        if self.hears_simulation and any(isinstance(end.devices.sink, ZmqSink) for end in ends):
+        if self.hears_simulation and any(isinstance(end.devices.sink, ZmqSink) for end in ends.near):
             raise InputError("baseband.type: zmq would leave the simulated air without chain weights; remove it")
+
+    @property
+    def name(self) -> str:
+        """What the readings call their receiver: its type, or `function` for one that a program has passed in."""
+        if self._meter is not None:
+            return "function"
+        return "simulated" if self.hears_simulation else str(self.settings.__struct_config__.tag)
 
     @property
     def is_present(self) -> bool:
@@ -60,7 +69,7 @@ class ReceiverLink:
     def world(self) -> World | StoredBeamWorld | LinkWorld:
         """The simulation that the readings come from. There is one only if the receiver `hears_simulation`."""
         if self._ends.rx is not None:
-            return LinkWorld(self._simulated_ends, self._config.simulation)
+            return LinkWorld(self._simulated_ends, self._config.simulation, self._clock)
         assert self._ends.tx.devices.world is not None
         return self._ends.tx.devices.world
 

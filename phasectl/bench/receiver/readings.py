@@ -1,54 +1,53 @@
-"""The readings of one operation, and the warnings that came with them."""
+"""What one operation has measured so far."""
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
 
-from phasectl.bench.results import Reading, RxAim
+from phasectl.bench.results import Burst, ListedReading, RxAim, Timing
 from phasectl.errors import CodedWarning
-from phasectl.hardware.receivers.meter import Sample, parse_sample, parse_warning
-from phasectl.link.messages import Message
-from phasectl.model.probes import Probe
-
-
-class Answer(NamedTuple):
-    """A receiver's reply to `measure` or `sound`, and what each end had latched for it."""
-
-    reply: Message
-    sender: str
-    has_power: bool
-    stage: str
-    tx: Probe
-    rx: Probe | None
+from phasectl.model.maths import Reals
+from phasectl.model.probes import Choice
+from phasectl.model.reading import Reading
 
 
 class ReadingLog:
-    """Keeps each reading, and passes it on to `on_reading`."""
+    """The samplers write to it, and an operation reads it. Each reading is also passed on, whole, to `on_reading`."""
 
-    def __init__(self, on_reading: Callable[[Reading], None]) -> None:
+    def __init__(self, on_reading: Callable[[Reading, ListedReading], None]) -> None:
         self._on_reading = on_reading
-        self.readings: list[Reading] = []
+        self.readings: list[ListedReading] = []
+        """The words of every reading of a large calibration would not fit in memory, so only their gist is kept."""
+        self.probes = 0
+        """How many readings have been taken, counting those whose powers the receiver has kept to itself."""
         self.warnings: dict[str, CodedWarning] = {}
         """The first warning with each code."""
+        self.timing = Timing()
+        self.burst: Burst | None = None
+        self.weakest: tuple[float, Choice] | None = None
+        """The lowest power that has been measured, and its beam."""
+        self.highest_power = 0.0
+        """The highest power that has been measured. Under lag, it may not be the winner's."""
 
-    def take_in(self, answer: Answer) -> Sample:
-        self.note_warning_in(answer.reply)
-        if not answer.has_power:
-            return Sample(math.nan)
-        sample = parse_sample(answer.reply, answer.sender)
-        self.add(sample, answer.stage, answer.tx, answer.rx)
-        return sample
+    def add(self, reading: Reading) -> None:
+        tx, rx = reading.tx, reading.rx
+        rx_aim = None
+        if rx is not None and (rx.number, rx.az_deg, rx.el_deg) != (None, None, None):
+            rx_aim = RxAim(rx.number, rx.az_deg, rx.el_deg)
+        listed = ListedReading(tx.number, reading.power_db, reading.stage, tx.az_deg, tx.el_deg, rx_aim)
+        self.readings.append(listed)
+        self._on_reading(reading, listed)
 
-    def add(self, sample: Sample, stage: str, tx: Probe, rx: Probe | None) -> None:
-        rx_aim = RxAim(*rx[1:]) if rx is not None and any(each is not None for each in rx[1:]) else None
-        power_db = None if math.isnan(sample.power_db) else sample.power_db
-        reading = Reading(tx.number, power_db, stage, tx.az_deg, tx.el_deg, rx_aim)
-        self.readings.append(reading)
-        self._on_reading(reading)
+    def warn(self, warning: CodedWarning | None) -> None:
+        if warning is not None:
+            self.warnings.setdefault(warning.code, warning)
 
-    def note_warning_in(self, reply: Message) -> None:
-        if warning := parse_warning(reply):
-            self.warn(warning)
+    def note_extremes(self, beams: Sequence[Choice], powers: Reals) -> None:
+        for power, choice in zip(powers.tolist(), beams, strict=True):
+            if power < (self.weakest[0] if self.weakest else math.inf):
+                self.weakest = (power, choice)
+            if power > self.highest_power:
+                self.highest_power = power
 
-    def warn(self, warning: CodedWarning) -> None:
-        self.warnings.setdefault(warning.code, warning)
+    def forget_extremes(self) -> None:
+        """Call this when the powers so far turn out to belong to other beams."""
+        self.weakest, self.highest_power = None, 0.0

@@ -20,7 +20,7 @@ from phasectl.files.yaml_tree import Node, parse_yaml
 from phasectl.hardware.positioners.positioner import PositionerSettings
 from phasectl.hardware.positioners.turntable import Turntable
 from phasectl.hardware.registry import KINDS
-from phasectl.hardware.simulated.settings import SimulatedBoard
+from phasectl.hardware.simulated_board import SimulatedBoard
 from phasectl.link.daemon_link import DaemonLink
 from phasectl.settings.convert import Converter
 from phasectl.settings.user_code import UserCode

@@ -24,8 +24,8 @@ class Recovery:
 
     def is_needed_on_leaving(self, error: BaseException) -> bool:
         """Return whether an error that ends a `with` block may have left an amplifier on."""
-        is_refusal = isinstance(error, InputError) and not any(end.state.has_moved for end in self._ends)
-        is_on_again = any(end.has_safe_state and end.state.now.name == "latched" for end in self._ends)
+        is_refusal = isinstance(error, InputError) and not any(end.has_moved for end in self._ends)
+        is_on_again = any(end.board.has_safe_state and end.state.name == "latched" for end in self._ends)
         return not is_refusal and (error is not self.dealt_with or is_on_again)
 
     def make_safe_on_leaving(self, error: BaseException) -> None:

@@ -7,6 +7,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from phasectl.bench.ends.both import Ends
+from phasectl.bench.ends.end import naming_errors
 from phasectl.errors import BenchError, PhasectlError, unsafe_after
 
 from .exit_guard import exit_guard
@@ -43,12 +44,12 @@ class Safety:
         self.stops = 0
         """How many times anybody has asked to abort or to make the bench safe."""
         self._hurrying: list[threading.Timer] = []
-        self._has_amplifier_or_motor = motor.settings is not None or any(end.has_safe_state for end in ends)
+        self._has_amplifier_or_motor = motor.settings is not None or any(end.board.has_safe_state for end in ends)
         self._watchdog: Watchdog | None = None
         if ends.tx.config.safety.watchdog_s is not None:
             from . import watchdog  # Imported here to keep start-up quick.
 
-            self._watchdog = watchdog.Watchdog(list(ends), motor.settings)
+            self._watchdog = watchdog.Watchdog(ends.near, motor.settings)
         self.catch_signals()
 
     def catch_signals(self) -> None:
@@ -119,12 +120,11 @@ class Safety:
                 return
             for end in self._ends:
                 try:
-                    with end.naming_errors():
+                    with naming_errors(end):
                         end.check_idle()
-                    if end.state.now.name == "latched":
+                    if end.state.name == "latched":
                         self.arm_watchdog()
                 except PhasectlError as error:
-                    end.state.forget()
                     self._report(self.recovery.after(error))
                     return
 
@@ -145,7 +145,7 @@ class Safety:
 
     def leave(self) -> None:
         """Without this, a watchdog or a far end would take the end of the program for its death."""
-        if self._watchdog is not None or any(end.devices.is_far for end in self._ends):
+        if self._watchdog is not None or len(self._ends.near) < len(list(self._ends)):
             with self._turns.take_if_free() as is_free:
                 if is_free:
                     self._close_bench()
@@ -164,7 +164,7 @@ class Safety:
 
     def _switch_off_around_operation(self) -> None:
         """An operation that is calculating sees no abort until it has finished, but it will send no further beam."""
-        for end in self._ends:
+        for end in self._ends.near:
             end.devices.board.cut_wait_short()
         with suppress(PhasectlError):  # `safe` tries again, and says what went wrong.
             self._ends.switch_off(reset=False)

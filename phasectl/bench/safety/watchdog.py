@@ -9,7 +9,7 @@ import threading
 from contextlib import suppress
 from typing import NamedTuple
 
-from phasectl.bench.ends.end import End
+from phasectl.bench.ends.near import NearEnd
 from phasectl.errors import BenchError, InputError
 from phasectl.hardware.own_board import OwnBoardSettings
 from phasectl.hardware.positioners.positioner import PositionerSettings
@@ -40,9 +40,9 @@ class Orders(NamedTuple):
 class Watchdog:
     """The guard process of one bench. A far end is left out, since its own daemon notices that this bench has gone."""
 
-    def __init__(self, ends: list[End], positioner: PositionerSettings | None) -> None:
-        real_ends = [end for end in ends if not end.devices.is_far and end.simulated is None]
-        boards: dict[str, BoardSwitch] = {end.name: _switch_of(end) for end in real_ends if end.has_safe_state}
+    def __init__(self, ends: list[NearEnd], positioner: PositionerSettings | None) -> None:
+        real_ends = [end for end in ends if end.simulated is None]
+        boards: dict[str, BoardSwitch] = {end.name: _switch_of(end) for end in real_ends if end.board.has_safe_state}
         if real_ends and not boards:
             log.warning("safety.watchdog_s: this board has no safe state, so nothing can switch it off")
         self._orders = _pickled(Orders(boards, positioner)) if boards or positioner else None
@@ -88,7 +88,7 @@ class Watchdog:
             process.communicate()
 
 
-def _switch_of(end: End) -> BoardSwitch:
+def _switch_of(end: NearEnd) -> BoardSwitch:
     settings, given = end.devices.board_settings, end.devices.own_board
     if given is None or inspect.isclass(given):
         return BoardSwitch.of(settings, lambda: end.config, given)

@@ -10,6 +10,7 @@ import msgspec
 from phasectl.bench.config import Config
 from phasectl.bench.ends.beam_picture import picture_of
 from phasectl.bench.ends.end import End
+from phasectl.bench.ends.near import NearEnd
 from phasectl.bench.results import Result
 from phasectl.daemon.service import BenchService
 from phasectl.link.messages import Message, encode
@@ -89,8 +90,7 @@ class View:
     def _bench(self, painted_states: list[object], runs_changed: int) -> Message:
         status = self._service.status()
         ends: dict[str, Message] = {
-            end.name: self._end(end, status if end.name == "tx" else status["rx"])
-            | {"is_pictured": now is end.state.now}
+            end.name: self._end(end, status if end.name == "tx" else status["rx"]) | {"is_pictured": now is end.state}
             for end, now in zip(self._ends, painted_states, strict=True)
         }
         about = {key: status[key] for key in ("daemon", "operation", "error", "holder", "waiting", "stops")}
@@ -104,8 +104,8 @@ class View:
         return {key: status[key] for key in _END_FIELDS} | {
             "is_calibration_waiting": is_waiting,
             "only_receives": getattr(end.config.board, "mode", None) == "rx",
-            "may_yet_act": end.devices.board.may_yet_act,
-            "has_words": not end.config.codebook.is_stored,
+            "may_yet_act": isinstance(end, NearEnd) and end.devices.board.may_yet_act,
+            "has_words": end.beams.book.has_words,
             "sector": end.config.codebook.sector,
             "dead": self._dead_shifters(end),
         }
@@ -137,14 +137,14 @@ class View:
 
     def _start_painting(self) -> None:
         """A large array's pattern takes a while, so it is worked out aside."""
-        states = [end.state.now for end in self._ends]
+        states = [end.state for end in self._ends]
         is_new = any(now.latched and now is not then for now, then in zip(states, self._painted[0], strict=True))
         is_busy = self._painting is not None and not self._painting.done()
         if is_new and not is_busy and time.monotonic() >= self._next_painting_s:
             self._painting = self._painter.submit(self._paint)
 
     def _paint(self) -> None:
-        began_s, states = time.thread_time(), [end.state.now for end in self._ends]
+        began_s, states = time.thread_time(), [end.state for end in self._ends]
         try:
             pictures = {end.name: picture_of(end) for end in self._ends}
         except Exception:

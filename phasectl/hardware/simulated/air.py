@@ -2,7 +2,6 @@
 
 import math
 import threading
-import time
 from collections import deque
 from collections.abc import Callable
 from typing import TypeVar
@@ -14,6 +13,7 @@ from phasectl.hardware.receivers.meter import Sample
 from phasectl.hardware.receivers.streaming import MOST_BINS, MOST_BINS_A_REPLY, Bins, StreamingMeter
 from phasectl.link.messages import Message
 from phasectl.model.maths import Complexes, Stream
+from phasectl_drivers.clock import Clock
 
 from .scene import Direction, Scene
 from .settings import SimulationSettings
@@ -25,10 +25,15 @@ class Air(StreamingMeter):
     """The simulated receiver. It reads y = sqrt(rho) h^H c + n, where `heard` gives h^H c as it is now."""
 
     def __init__(
-        self, settings: SimulationSettings, scene: Scene, heard: Callable[[], complex], changed_s: Callable[[], float]
+        self,
+        settings: SimulationSettings,
+        scene: Scene,
+        heard: Callable[[], complex],
+        changed_s: Callable[[], float],
+        clock: Clock,
     ) -> None:
         self.scene = scene
-        self._heard = heard
+        self._heard, self._now_s = heard, clock.now_s
         self._amplitude = 10 ** (settings.snr_db / 20)
         self._noise = Stream.NOISE.generator(settings.seed)
         self._drawn_noise: deque[complex] = deque()
@@ -78,12 +83,12 @@ class Air(StreamingMeter):
     def start_capture(self, bin_s: float) -> float:
         with self._lock:
             self._changes = [(-math.inf, self._heard())]
-        self._capture_began_s, self._bin_s, self._fetched_bins = time.monotonic(), bin_s, 0
+        self._capture_began_s, self._bin_s, self._fetched_bins = self._now_s(), bin_s, 0
         return bin_s
 
     def fetch_bins(self) -> Bins:
         """Each bin is one sample, with the noise of one reading."""
-        ended_bins = int((time.monotonic() - self._capture_began_s) / self._bin_s)
+        ended_bins = int((self._now_s() - self._capture_began_s) / self._bin_s)
         bins = np.arange(self._fetched_bins, min(ended_bins, self._fetched_bins + MOST_BINS_A_REPLY))
         self._fetched_bins += len(bins)
         with self._lock:
@@ -107,7 +112,7 @@ class Air(StreamingMeter):
     def _delayed(self, field: complex) -> complex:
         """Return the field as it was `lag_s` ago."""
         self._history.append((self._changed_s(), field))
-        while len(self._history) > 1 and self._history[1][0] <= time.monotonic() - self._lag_s:
+        while len(self._history) > 1 and self._history[1][0] <= self._now_s() - self._lag_s:
             self._history.popleft()
         return self._history[0][1]
 

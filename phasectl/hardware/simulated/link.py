@@ -11,6 +11,7 @@ from phasectl.model.channels import Paths, single_path
 from phasectl.model.maths import Complexes, Reals, Stream, decibels
 from phasectl.model.pair_channel import PairChannel, with_random_arrivals
 from phasectl.readers.links import read_links
+from phasectl_drivers.clock import Clock
 
 from .air import Air
 from .scene import Direction, Scene, Walk
@@ -29,7 +30,7 @@ class SimulatedEnd(Protocol):
 
     @property
     def changed_s(self) -> float:
-        """When its beam last changed, by the monotonic clock."""
+        """When its beam last changed, by the bench's clock."""
 
     def fields_towards(self, az_deg: Reals, el_deg: Reals) -> Complexes:
         """Return the amplitude of its present beam in each direction, against that of one isotropic element."""
@@ -75,10 +76,12 @@ class LinkScene(Scene):
 class LinkWorld:
     """The scene and the receiver of a simulated link. `ends` returns the two arrays as they are now."""
 
-    def __init__(self, ends: Callable[[], tuple[SimulatedEnd, SimulatedEnd]], simulation: SimulationSettings) -> None:
+    def __init__(
+        self, ends: Callable[[], tuple[SimulatedEnd, SimulatedEnd]], simulation: SimulationSettings, clock: Clock
+    ) -> None:
         self._ends = ends
         self.scene = LinkScene(*ends(), simulation)
-        self.air = Air(simulation, self.scene, self.heard, lambda: max(end.changed_s for end in ends()))
+        self.air = Air(simulation, self.scene, self.heard, lambda: max(end.changed_s for end in ends()), clock)
 
     def heard(self) -> complex:
         """Return the field after the receiver's combiner, before the link's gain and the noise."""

@@ -7,7 +7,7 @@ from msgspec import Meta, field
 from phasectl.errors import InputError
 from phasectl.link.messages import Endpoint
 from phasectl.model.array import Azimuth, Elevation
-from phasectl_drivers.board import BoardSettings, Index
+from phasectl_drivers.board import Index
 from phasectl_drivers.settings import FilePath, Settings
 
 USUAL_MOTION_DEG = 0.5
@@ -15,13 +15,6 @@ USUAL_MOTION_DEG = 0.5
 Seed = Annotated[int, Meta(ge=0, le=2**63 - 1)]
 GainSpread = Annotated[float, Meta(ge=0, le=20)]
 PhaseSpread = Annotated[float, Meta(ge=0, le=180)]
-
-
-class SimulatedBoard(BoardSettings, frozen=True, kw_only=True, tag="simulated"):
-    """Emulated shift registers behind an emulator of our own bridge, with as many bits as the array has.
-
-    With stored beams, it is a front end that takes only a beam's number.
-    """
 
 
 class TrueWiring(Settings, frozen=True, kw_only=True):

@@ -1,6 +1,5 @@
 """A simulated front end that holds its own beams, with patterns that were measured or are those of a flawless array."""
 
-import time
 from collections.abc import Callable
 
 import msgspec
@@ -10,8 +9,10 @@ from numpy.typing import NDArray
 from phasectl.errors import CodedWarning, InputError
 from phasectl.files.tables.beam_lists import BeamRows, read_patterns
 from phasectl.model.array import Array, Sector, known_part_of
+from phasectl.model.beam_set import BeamSet
 from phasectl.model.maths import Complexes, Reals, decibels, midpoints, power
-from phasectl.model.stored_beams import MAX_BEAM_NUMBER, BeamSet, StoredBeams
+from phasectl.model.stored_beams import MAX_BEAM_NUMBER, StoredBeams
+from phasectl_drivers.clock import SYSTEM_CLOCK, Clock
 
 from .air import Air
 from .scene import Scene
@@ -26,13 +27,14 @@ class EmulatedFrontEnd:
 
     identity = "simulated front end"
 
-    def __init__(self, beams: StoredBeams) -> None:
+    def __init__(self, beams: StoredBeams, clock: Clock) -> None:
+        self._clock = clock
         self._place_of = {number: place for place, number in enumerate(beams.numbers)}
         self.place: int | None = None
         self.changed_s = 0.0
 
     def select_beam(self, index: int) -> None:
-        self.place, self.changed_s = self._place_of[index], time.monotonic()
+        self.place, self.changed_s = self._place_of[index], self._clock.now_s()
 
 
 class StoredBeamWorld:
@@ -41,7 +43,14 @@ class StoredBeamWorld:
     sink = None
     known_array = None
 
-    def __init__(self, array: Array, beams: StoredBeams, simulation: SimulationSettings, sector: Sector) -> None:
+    def __init__(
+        self,
+        array: Array,
+        beams: StoredBeams,
+        simulation: SimulationSettings,
+        sector: Sector,
+        clock: Clock = SYSTEM_CLOCK,
+    ) -> None:
         if (
             msgspec.structs.replace(simulation.impairments, seed=None) != Impairments()
             or simulation.wired != TrueWiring()
@@ -59,11 +68,11 @@ class StoredBeamWorld:
                 text = f"{simulation.patterns}: the user is outside the measured angles, so no beam reaches them"
                 self.warnings.append(CodedWarning("unmeasured", text))
         self.sector = sector
-        self._front_end = EmulatedFrontEnd(beams)
+        self._front_end = EmulatedFrontEnd(beams, clock)
         self.devices = [self._front_end]
         self.scene = Scene(array, simulation, sector)
         self.warnings += self.scene.warnings
-        self.air = Air(simulation, self.scene, self.heard, lambda: self.changed_s)
+        self.air = Air(simulation, self.scene, self.heard, lambda: self.changed_s, clock)
         self._fields_for: Complexes | None = None
         self._fields = np.zeros(len(beams), np.complex128)
 

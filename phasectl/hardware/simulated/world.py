@@ -9,11 +9,12 @@ from phasectl.errors import BenchError, CodedWarning, InputError
 from phasectl.hardware.wiring import board_settings, wiring
 from phasectl.link.messages import Message
 from phasectl.model.array import Array, Sector
+from phasectl.model.beam_set import BeamSet
 from phasectl.model.codebook import Codebook
 from phasectl.model.maths import Complexes, Integers, Reals, decibels, power
-from phasectl.model.stored_beams import BeamSet
 from phasectl.settings.registry import import_place
 from phasectl_drivers.board import BoardSettings
+from phasectl_drivers.clock import SYSTEM_CLOCK, Clock
 
 from .air import Air
 from .flaws import Flaws, coupling_matrix
@@ -48,7 +49,14 @@ class SimulatedSink:
 class World:
     """The whole simulated bench. It is handed only bytes, and radiates what its chips have latched."""
 
-    def __init__(self, array: Array, board: BoardSettings, simulation: SimulationSettings, sector: Sector) -> None:
+    def __init__(
+        self,
+        array: Array,
+        board: BoardSettings,
+        simulation: SimulationSettings,
+        sector: Sector,
+        clock: Clock = SYSTEM_CLOCK,
+    ) -> None:
         self._array = array
         self.known_array = real = _real_array(array, simulation.wired.grid)
         coupling_db = simulation.impairments.coupling_db
@@ -80,8 +88,9 @@ class World:
         self._states, self._amplitudes = np.zeros(count, np.int64), np.zeros(count, np.complex128)
         self.sink = SimulatedSink(array.rf_chains)
         self.scene = Scene(real, simulation, sector)
-        self.air = Air(simulation, self.scene, self.heard, lambda: self.changed_s)
+        self.air = Air(simulation, self.scene, self.heard, lambda: self.changed_s, clock)
         for target in self.targets:
+            target.clock = clock
             target.watcher = self.air.observe  # A bridge that plays its table changes beams with no word from the host.
         self.warnings: list[CodedWarning] = [*self.scene.warnings, *self.flaws.warnings]
         """Doubts about the files that the simulation has read. Every result carries them."""

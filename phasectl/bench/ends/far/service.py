@@ -2,11 +2,10 @@
 
 from dataclasses import dataclass
 
-import msgspec
 import numpy as np
 
-from phasectl.bench.ends.end import End, Latcher
-from phasectl.bench.ends.resolver import listed_beams
+from phasectl.bench.ends.latcher import Latcher
+from phasectl.bench.ends.near import NearEnd
 from phasectl.bench.requests import Attend
 from phasectl.errors import BenchError, InputError
 from phasectl.hardware.wiring import wiring_digest
@@ -26,45 +25,46 @@ class _Loan:
     silence_s: float
     silence: Deadline | None
     """It passes if the borrower's signs of life stop."""
-    has_sent_beam: bool = False
 
 
 class EndService:
     """Answers for one end. Steps count only from a `begin` until anything else uses the end."""
 
-    def __init__(self, end: End) -> None:
+    def __init__(self, end: NearEnd) -> None:
         self._end = end
         self._latcher: Latcher | None = None
+        self._next_loan: _Loan | None = None
+        """That of the operation under way. It takes the place of `_loan` only once it has sent a beam."""
         self._loan: _Loan | None = None
 
     def attend(self, request: Attend) -> None:
         """Note that the other bench still lives, or that it is leaving its beam latched. Any thread may call this."""
-        loan = self._loan
-        if loan is not None and loan.borrower == request.borrower:
-            loan.silence = None if request.is_leaving else Deadline(loan.silence_s)
+        for loan in (self._loan, self._next_loan):
+            if loan is not None and loan.borrower == request.borrower:
+                loan.silence = None if request.is_leaving else Deadline(loan.silence_s)
 
     def is_abandoned(self, is_held: bool) -> bool:
         """Return whether the other bench has died, and left its beam here. `is_held` says if anybody has the lease."""
-        loan, state = self._loan, self._end.state.now.name
+        loan, state = self._loan, self._end.state.name
         if loan is None or state == "safe":
             return False
         has_fallen_silent = loan.silence is not None and loan.silence.passed
-        has_stopped_midway = loan.has_sent_beam and state == "unknown" and not is_held
+        has_stopped_midway = state == "unknown" and not is_held
         return has_fallen_silent or has_stopped_midway
 
     def end_loan(self) -> None:
         """Note that the beam is no longer the other bench's."""
-        self._latcher = self._loan = None
+        self._latcher = self._loan = self._next_loan = None
 
     def interrupt(self) -> None:
         """Note that the array may no longer be as the other bench believes, so that its next step fails."""
         self._latcher = None
 
     def describe(self) -> Description:
-        config, devices, beams = self._end.config, self._end.devices, self._end.beams
-        settings, stored = devices.board_settings, beams.book.stored
+        end, book = self._end, self._end.beams.book
+        config, settings = end.config, end.board.settings
         board = FarBoard()
-        if not stored:
+        if book.has_words:
             board = FarBoard(
                 phase_sense=settings.phase_sense,
                 chip_bits=settings.bits,
@@ -75,20 +75,20 @@ class EndService:
         return Description(
             array=config.array,
             sector=config.codebook.sector,
-            codebook=None if stored else msgspec.json.decode(beams.book.encoded),
-            stored=listed_beams(stored) if stored else None,
-            calibration=beams.calibration,
+            codebook=book.document,
+            stored=None if book.has_words else book.labelled,
+            calibration=end.beams.calibration,
             trim_gain=config.calibration.trim_gain,
             board=board,
-            offers=devices.board.offers.value,
-            safe_state=devices.board.safe_state,
-            has_safe_state=devices.board.has_safe_state,
-            simulated_sector=devices.world.sector if devices.world else None,
-            warnings=devices.warnings + (stored.warnings if stored else []),
+            offers=end.board.offers.value,
+            safe_state=end.board.safe_state,
+            has_safe_state=end.board.has_safe_state,
+            simulated_sector=end.simulated.sector if end.simulated else None,
+            warnings=end.board.warnings + ([] if book.has_words else book.warnings),
         )
 
     def simulated_fields(self, request: SimulatedFields) -> list[tuple[float, float]]:
-        world = self._end.devices.world
+        world = self._end.simulated
         if world is None or len(request.az_deg) != len(request.el_deg):
             raise InputError("only a simulated board has simulated fields, and each needs an azimuth and an elevation")
         return pairs(world.fields_towards(np.array(request.az_deg), np.array(request.el_deg)))
@@ -98,18 +98,19 @@ class EndService:
         detail: str | int | None = None
         if request.step == "begin":
             self._latcher = Latcher(end, end.beams)
-            self._loan = _Loan(
+            self._next_loan = _Loan(
                 request.borrower, request.silence_s, Deadline(request.silence_s) if request.borrower else None
             )
         elif request.step == "recover":
             self.end_loan()
-            detail = end.recover(may_open=True)
+            end.make_safe()  # It may not have been opened yet, and an earlier program may have left it on.
+            detail = end.board.safe_state if end.state.name == "safe" else end.recover()
         elif self._latcher is None:
             raise BenchError("it has restarted, or been made safe, since this operation began")
         else:
             detail = self._step(self._latcher, request)
-        latched = end.state.now.latched
-        return Driven(end.state.now.name, end.devices.board.identity, latched and SentBeam.of(latched), detail)
+        latched = end.state.latched
+        return Driven(end.state.name, end.board.identity, latched and SentBeam.of(latched), detail)
 
     def _step(self, latcher: Latcher, request: Drive) -> str | int | None:
         end, sent = self._end, latcher.probe
@@ -123,11 +124,11 @@ class EndService:
             case "latch" if request.beam is not None:
                 self._latch(latcher, request.beam.probe_for(end.config.array))
             case "read_back" if sent is not None and sent.beam is not None:
-                return end.devices.board.read_back(sent.beam.words)
+                return end.read_back(sent.beam.words)
             case "verify":
-                end.devices.board.verify()
+                end.verify()
             case "accept" if sent is not None:
-                end.devices.board.verify()
+                end.verify()
                 latcher.accept()
             case "latch" | "read_back" | "accept":
                 raise InputError(f"the step {request.step} needs a beam")
@@ -136,10 +137,9 @@ class EndService:
     def _latch(self, latcher: Latcher, probe: Probe) -> None:
         """A beam that is also in this end's own table is selected there, which is much quicker on most boards."""
         book = latcher.beams.book
-        if (probe.beam is None) != bool(book.stored) or (book.stored and probe.number not in book.stored.numbers):
+        if (probe.beam is not None) != book.has_words or not (book.has_words or probe.number in book.beam_set.numbers):
             raise InputError("this end has no such beam")
-        if self._loan is not None:
-            self._loan.has_sent_beam = True
+        self._loan = self._next_loan
         own = None
         if probe.number is not None and probe.number in book.beam_set.numbers:
             own = latcher.beams.resolve(probe.number)

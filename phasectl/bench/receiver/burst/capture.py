@@ -1,22 +1,20 @@
 """The controller's side of a capture of the receiver's stream."""
 
-import time
 from collections.abc import Callable
 from contextlib import suppress
-from typing import TYPE_CHECKING, Annotated, Self
+from typing import Annotated, Self
 
 import msgspec
 import numpy as np
 from msgspec import Meta
 
+from phasectl.bench.clock import OperationClock
+from phasectl.bench.receiver.conversation import Conversation
 from phasectl.bench.requests import explain_invalid
 from phasectl.errors import BenchError, InputError
-from phasectl.hardware.receivers.meter import OVERLOAD_DB
+from phasectl.hardware.receivers.meter import OVERLOAD_DB, parse_warning
 from phasectl.hardware.receivers.streaming import MOST_BINS, MOST_BINS_A_REPLY
 from phasectl.sounding.burst.timeline import Trace
-
-if TYPE_CHECKING:
-    from phasectl.bench.runner import ProbeRunner
 
 _BINS_A_DWELL, _LEAST_BINS_A_DWELL = 10, 5
 _OVERLOAD = 10 ** (OVERLOAD_DB / 10)
@@ -39,20 +37,23 @@ class _Fetched(msgspec.Struct):
 class Capture:
     """The receiver notes its power for as long as the `with` block lasts."""
 
-    def __init__(self, runner: "ProbeRunner", dwell_s: float) -> None:
-        self._runner, self._dwell_s = runner, dwell_s
-        self._link = runner.receiver.requester
+    def __init__(
+        self, receiver: Conversation, clock: OperationClock, dwell_s: float, keep_alive: Callable[[], None]
+    ) -> None:
+        """`keep_alive` is called now and then while the stream is awaited."""
+        self._clock, self._dwell_s, self._keep_alive = clock, dwell_s, keep_alive
+        self._link, self._settings, self._log = receiver.link.requester, receiver.link.settings, receiver.log
         self._began_s = 0.0
         self.slack_s = 0.0
         """How much earlier than `since_start_s` supposes the receiver's times may start."""
         self.trace = Trace(np.zeros(0), 0.0, dwell_s)
 
     def __enter__(self) -> Self:
-        if self._runner.config.receiver.coherent:
+        if self._settings.coherent:
             raise InputError("sounding.timing: a burst reads no phase; set it to step, or receiver.coherent to false")
-        asked_s = time.perf_counter()
+        asked_s = self._clock.now_s()
         bin_s = self._link.ask("capture", bin_s=self._dwell_s / _BINS_A_DWELL).get("bin_s")
-        self._began_s = time.perf_counter()
+        self._began_s = self._clock.now_s()
         self.slack_s = self._began_s - asked_s
         if not isinstance(bin_s, int | float):
             raise InputError(
@@ -77,16 +78,15 @@ class Capture:
                 self._link.exchange("end_capture", {})
 
     def since_start_s(self, moment_s: float | None = None) -> float:
-        """Return a moment of `time.perf_counter`, by default the present one, as a time in the trace."""
-        return (time.perf_counter() if moment_s is None else moment_s) - self._began_s
+        """Return a moment of the clock, by default the present one, as a time in the trace."""
+        return (self._clock.now_s() if moment_s is None else moment_s) - self._began_s
 
     def follow(self, until_s: float, is_enough: Callable[[], bool] = lambda: False) -> None:
         """Extend the trace up to this time, or until `is_enough`."""
-        runner = self._runner
-        started_s = time.perf_counter()
-        patience_s = runner.config.receiver.timeout_s
+        started_s = self._clock.now_s()
+        patience_s = self._settings.timeout_s
         while True:
-            asked_s = time.perf_counter()
+            asked_s = self._clock.now_s()
             self._fetch()
             if is_enough() or self.trace.end_s >= until_s:
                 break
@@ -95,15 +95,15 @@ class Capture:
                     f"the stream brought only {len(self.trace.power) * self.trace.bin_s:.3g} s of samples in "
                     f"{self.since_start_s():.3g} s; check that the flowgraph runs, and receiver.sample_rate_hz"
                 )
-            runner.keep_alive()
-            runner.wait(min(max(_POLL_S, self._dwell_s / 2), _LONGEST_POLL_S))
-        runner.timing.measure_s += time.perf_counter() - started_s
+            self._keep_alive()
+            self._clock.wait(min(max(_POLL_S, self._dwell_s / 2), _LONGEST_POLL_S))
+        self._log.timing.measure_s += self._clock.now_s() - started_s
 
     def _fetch(self) -> None:
         count = MOST_BINS_A_REPLY
         while count >= MOST_BINS_A_REPLY:
             reply = self._link.ask("fetch")
-            self._runner.log.note_warning_in(reply)
+            self._log.warn(parse_warning(reply))
             try:
                 fetched = msgspec.convert(reply, _Fetched)
             except msgspec.ValidationError as error:

@@ -4,19 +4,17 @@ A slot is one turn of one beam: its latch, a wait and one reading. Under lag, a 
 """
 
 import math
-import time
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from phasectl.model.maths import Integers, Reals, spread_indices
+from phasectl.bench.receiver.sampler import StepSampler
+from phasectl.model.maths import Integers, Reals
 from phasectl.model.probes import Choice
 
-if TYPE_CHECKING:
-    from phasectl.bench.runner import ProbeRunner
-
 STAGE = "lag"
-_MOST_BEAMS, _LEAST_SLOTS = 256, 32
+_LEAST_SLOTS = 32
 _PASS_S = 0.33
 _PASSES = 4
 _LONGEST_DELAY_S = 0.55
@@ -43,24 +41,22 @@ class _Fit(NamedTuple):
     unexplained: float
 
 
-def read_amplitude(runner: "ProbeRunner") -> float:
-    return float(10 ** (runner.read(STAGE).power_db / 20))
+def read_amplitude(stepper: StepSampler) -> float:
+    return float(10 ** (stepper.read(STAGE).power_db / 20))
 
 
-def find_contrast(runner: "ProbeRunner") -> Contrast | None:
+def find_contrast(stepper: StepSampler, beams: Sequence[Choice], is_thorough: bool) -> Contrast | None:
     """Go through the beams slowly, in random orders, and find the delay at which each one's readings agree."""
-    context = runner.search_context()
-    beams = context.numbered_choices(spread_indices(context.beams, _MOST_BEAMS).tolist())
     one_pass = np.resize(np.arange(len(beams)), max(len(beams), _LEAST_SLOTS))
     rng, slots = np.random.default_rng(0), []
     for passes in range(1, _PASSES + 1):
         for place in rng.permutation(one_pass).tolist():
-            runner.latch(beams[place])
-            latched_s = time.perf_counter()
-            runner.settle(_PASS_S / len(one_pass))
-            slots.append((place, latched_s, time.perf_counter(), read_amplitude(runner)))
+            stepper.latch(beams[place])
+            latched_s = stepper.now_s()
+            stepper.settle(_PASS_S / len(one_pass))
+            slots.append((place, latched_s, stepper.now_s(), read_amplitude(stepper)))
         places, latches_s, reads_s, amplitudes = np.array(slots).T
-        if passes == 2 and not _holds_signal(amplitudes):
+        if passes == 2 and not is_thorough and not _holds_signal(amplitudes):
             return None
 
     dwell_s = float(np.median(np.diff(latches_s)))
@@ -78,7 +74,8 @@ def find_contrast(runner: "ProbeRunner") -> Contrast | None:
     is_credited = best.slots >= 0
     within_s = float(np.median((reads_s - latches_s[best.slots])[is_credited])) + dwell_s
     within_readings = min(int(np.median((in_order - best.slots)[is_credited])) + _SPARE_READINGS, _MOST_LATE_READINGS)
-    return Contrast((beams[np.nanargmin(best.means)], beams[np.nanargmax(best.means)]), within_s, within_readings)
+    weak, strong = int(np.nanargmin(best.means)), int(np.nanargmax(best.means))
+    return Contrast((beams[weak], beams[strong]), within_s, within_readings)
 
 
 def _holds_signal(amplitudes: Reals) -> bool:

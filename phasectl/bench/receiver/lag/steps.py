@@ -5,19 +5,16 @@ way would seem to have arrived, and a receiver that is a whole period late would
 """
 
 import math
-import time
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from phasectl.bench.receiver.sampler import StepSampler
 from phasectl.bench.results import Lag
 from phasectl.model.maths import Reals
 from phasectl.model.probes import Choice
 
 from .contrast import Contrast, read_amplitude
-
-if TYPE_CHECKING:
-    from phasectl.bench.runner import ProbeRunner
 
 WAIT_MARGIN = 1.25
 """The wait that is advised, over the time that a step took."""
@@ -49,19 +46,19 @@ class _Hold(NamedTuple):
     variance: float
 
 
-def time_steps(runner: "ProbeRunner", contrast: Contrast) -> Lag | None:
+def time_steps(stepper: StepSampler, contrast: Contrast) -> Lag | None:
     """Return the lag, which may be none, or None if the readings do not show it."""
-    step = _settled_step(runner, contrast)
+    step = _settled_step(stepper, contrast)
     if step is None:
         return None
 
     # Readings that are still old after a long wait are late by their number, and not by time.
     waits_s = [step.hold_s] * (contrast.within_readings + 1)
-    if _readings_until_shown(runner, step, _WEAK, waits_s) is None:
+    if _readings_until_shown(stepper, step, _WEAK, waits_s) is None:
         return None
     counts = []
     for side in (_STRONG, _WEAK, _STRONG):
-        times_s = _readings_until_shown(runner, step, side, waits_s)
+        times_s = _readings_until_shown(stepper, step, side, waits_s)
         if times_s is None:
             return None
         counts.append(len(times_s))
@@ -70,7 +67,7 @@ def time_steps(runner: "ProbeRunner", contrast: Contrast) -> Lag | None:
     waits_s = [0.0, *np.geomspace(_FIRST_LOOK_S, step.hold_s, _LOOKS), *[step.hold_s] * late_readings]
     shown_s: dict[int, list[float]] = {_WEAK: [], _STRONG: []}
     for side in (_WEAK, _STRONG) * _STEPS_EACH_WAY:
-        times_s = _readings_until_shown(runner, step, side, waits_s)
+        times_s = _readings_until_shown(stepper, step, side, waits_s)
         if times_s is None:
             return None
         shown_s[side].append(times_s[-1 - late_readings] if len(times_s) > 1 + late_readings else 0.0)
@@ -79,12 +76,12 @@ def time_steps(runner: "ProbeRunner", contrast: Contrast) -> Lag | None:
     return Lag(late_readings, float(f"{WAIT_MARGIN * slower_s:.2g}"))
 
 
-def _settled_step(runner: "ProbeRunner", contrast: Contrast) -> _Step | None:
+def _settled_step(stepper: StepSampler, contrast: Contrast) -> _Step | None:
     """Hold each beam for ever longer, until holding it twice as long changes nothing."""
     wait_s = WAIT_MARGIN * contrast.within_s
     longest_s = max(wait_s, _LONGEST_WAIT_S)  # An instrument may take longer than that over its readings alone.
     while wait_s <= longest_s:
-        holds = [_hold(runner, beam, wait_s, contrast.within_readings) for beam in contrast.beams]
+        holds = [_hold(stepper, beam, wait_s, contrast.within_readings) for beam in contrast.beams]
         if np.isnan([(hold.early, hold.late) for hold in holds]).any():
             return None
         weak, strong = sorted(holds, key=lambda hold: hold.late)
@@ -98,35 +95,35 @@ def _settled_step(runner: "ProbeRunner", contrast: Contrast) -> _Step | None:
     return None
 
 
-def _hold(runner: "ProbeRunner", beam: Choice, wait_s: float, stale_readings: int) -> _Hold:
+def _hold(stepper: StepSampler, beam: Choice, wait_s: float, stale_readings: int) -> _Hold:
     """Latch a beam and read its level after the wait, and again once it has been held for twice as long."""
 
     def fresh_amplitudes() -> Reals:
-        return np.array([read_amplitude(runner) for _ in range(stale_readings + _READINGS_A_LEVEL)])[stale_readings:]
+        return np.array([read_amplitude(stepper) for _ in range(stale_readings + _READINGS_A_LEVEL)])[stale_readings:]
 
-    runner.latch(beam)
-    latched_s = time.perf_counter()
-    runner.settle(wait_s)
+    stepper.latch(beam)
+    latched_s = stepper.now_s()
+    stepper.settle(wait_s)
     early = fresh_amplitudes()
-    early_s = time.perf_counter() - latched_s
-    runner.settle(2 * early_s)
+    early_s = stepper.now_s() - latched_s
+    stepper.settle(2 * early_s)
     late = fresh_amplitudes()
     variance = (early.var(ddof=1) + late.var(ddof=1)) / 2
     return _Hold(beam, float(early.mean()), early_s, float(late.mean()), float(variance))
 
 
-def _readings_until_shown(runner: "ProbeRunner", step: _Step, side: int, waits_s: list[float]) -> list[float] | None:
+def _readings_until_shown(stepper: StepSampler, step: _Step, side: int, waits_s: list[float]) -> list[float] | None:
     """Latch one of the two beams, and read after each wait until it shows. Return when each reading ended."""
     size = step.amplitudes[_STRONG] - step.amplitudes[_WEAK]
     tolerance = min(max(_SHOWN * size, _CLEAR_SIGMAS * step.scatter), 0.5 * size)
-    runner.latch(step.beams[side])
-    latched_s, times_s = time.perf_counter(), []
+    stepper.latch(step.beams[side])
+    latched_s, times_s = stepper.now_s(), []
     for wait_s in waits_s:
-        runner.settle(wait_s)
-        beyond = read_amplitude(runner) - step.amplitudes[side]
-        times_s.append(time.perf_counter() - latched_s)
+        stepper.settle(wait_s)
+        beyond = read_amplitude(stepper) - step.amplitudes[side]
+        times_s.append(stepper.now_s() - latched_s)
         still_to_go = -beyond if side == _STRONG else beyond
         if still_to_go < tolerance:
-            runner.settle(step.hold_s)
+            stepper.settle(step.hold_s)
             return times_s
     return None

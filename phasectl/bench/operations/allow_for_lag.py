@@ -1,0 +1,90 @@
+"""Decide when an operation must measure the receiver's lag, and have it do its work again allowing for that.
+
+Under lag, every reading is credited to a later beam than its own, and a sweep still looks sound. So the first search
+on a bench ends with a few more readings, of the winner and of a weak beam. Only if those disagree with the search, or
+if it heard nothing at all, is the lag measured.
+"""
+
+from collections.abc import Callable
+
+from phasectl.bench.receiver.lag.finding import describe_lag, measure_lag, settings_for, shows_steps
+from phasectl.bench.receiver.lag_memory import NO_LAG
+from phasectl.bench.results import Lag
+from phasectl.bench.runner import ProbeRunner
+from phasectl.errors import CodedWarning, codes_of
+from phasectl.model.maths import spread_indices
+from phasectl.model.probes import Outcome, Strategy
+from phasectl.sounding.settings import USUAL_MAX_PROBES
+from phasectl.sounding.trust.judge import SURE, report_fault
+from phasectl.sounding.trust.warnings import FLAT, INTERMITTENT, LAG, LAG_REMEDY
+
+_MOST_BEAMS = 256  # among which a weak and a strong one are sought
+_SHORT_SEARCH = 24  # readings; a search that is sure so soon has already shown that its readings fit their beams
+_HEARD_SOMETHING = 0.4  # as a confidence
+_FAR_STRONGER = 4.0  # as a ratio of powers
+_CLEAR_CONTRAST = 30.0  # over the median, which noise alone reaches once in a billion readings
+_MOST_CORRECTIONS = 2
+_UNCONFIRMED = CodedWarning(
+    LAG,
+    "the receiver lags, and the readings do not show that the allowance made for it is enough; shorten the receiver's "
+    f"averaging, or {LAG_REMEDY}",
+)
+
+
+def search_allowing_for_lag(runner: ProbeRunner, search: Strategy, again: Callable[[], Strategy]) -> Outcome:
+    """Run the search. If the receiver turns out to lag, allow for that from now on, and run the search `again`."""
+    outcome = runner.run_strategy(search)
+    if runner.config.sounding.timing == "burst":
+        return outcome  # Each burst has found the lag for itself.
+    memory, context, corrections = runner.receiver.lag, runner.search_context(), 0
+    while _is_in_doubt(runner, outcome):
+        lag = None
+        if corrections < _MOST_CORRECTIONS and memory.may_measure():
+            lag = measure_lag(runner.stepper, context.numbered_choices(spread_places(context.beams)))
+        if lag is None:
+            if memory.found and LAG not in codes_of(outcome.warnings):
+                report_fault(outcome, _UNCONFIRMED)
+            break
+        if lag == NO_LAG:
+            memory.is_verified = True
+            break
+        found = memory.allow_for(lag)
+        runner.log.forget_extremes()
+        corrections += 1
+        outcome = runner.run_strategy(again())
+        outcome.warnings = [_corrected(found, "the search was made again allowing for that"), *outcome.warnings]
+    return outcome
+
+
+def spread_places(beams: int) -> list[int]:
+    """Return the places of the beams with which to measure the lag."""
+    places: list[int] = spread_indices(beams, _MOST_BEAMS).tolist()
+    return places
+
+
+def _is_in_doubt(runner: ProbeRunner, outcome: Outcome) -> bool:
+    """Return whether lag may have misled this search. Unless the receiver is verified, this takes a few readings."""
+    if outcome.confidence is None or runner.search_context().beams < 2:
+        return False
+    memory, codes = runner.receiver.lag, codes_of(outcome.warnings)
+    if LAG in codes:
+        return True
+    if memory.is_verified:
+        return False
+    if INTERMITTENT in codes:
+        return True
+    if FLAT in codes or outcome.confidence.chance < _HEARD_SOMETHING:
+        # A receiver that is later than the whole search hears none of it. A user who limits the probes has no more.
+        return (runner.config.sounding.max_probes or USUAL_MAX_PROBES) >= USUAL_MAX_PROBES
+    if outcome.power is not None and runner.log.highest_power > _FAR_STRONGER * outcome.power:
+        return True  # The best of the last beams has shown only after the search had chosen.
+    if runner.log.weakest is None or outcome.power is None:
+        return True
+    is_quick = runner.log.probes < _SHORT_SEARCH and outcome.confidence.chance > SURE and not outcome.cycles
+    memory.is_verified = shows_steps(runner.measure, runner.log.weakest, (outcome.power, outcome.choice), is_quick)
+    return not memory.is_verified
+
+
+def _corrected(lag: Lag, remedy: str) -> CodedWarning:
+    text = f"{describe_lag(lag)}, so {remedy}; to make this permanent and save the time, set {settings_for(lag)}"
+    return CodedWarning("lag_corrected", text)
