@@ -3,6 +3,7 @@
 import csv
 import shutil
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -82,12 +83,22 @@ def test_the_journal_of_version_1_is_resumed():
         assert bench.pattern([-10, 0, 10], beams=[3], output="out.csv").power_db[0, 0, 0] == 12.5
 
 
-def test_a_lagging_receiver_stops_the_scan():
-    with (
-        Bench(load_config(None, QUIET | {"simulation.lag_readings": 1})) as bench,
-        pytest.raises(BenchError, match="lags"),
-    ):
-        bench.pattern(CUT)
+@pytest.mark.usefixtures("virtual_clock")
+def test_the_angles_before_a_lag_shows_are_measured_again():
+    """At 80 degrees no beam stands out, so the lag is found only at the second angle."""
+    meter = SimpleNamespace(beam=0, readings=[0.0])
+    board = SimpleNamespace(select_beam=lambda index: setattr(meter, "beam", index))
+    levels_db = {-80: [0.0, 1.0, 2.0, 3.0], 0: [0.0, 30.0, 1.0, 2.0]}
+
+    def read():
+        meter.readings.append(levels_db[meter.az_deg][meter.beam])
+        return meter.readings[-2]
+
+    config = load_config(None, {"codebook": {"method": "stored", "beams": 4}, "positioner.type": "manual"})
+    with Bench(config, board=board, receiver=read) as bench:
+        bench.pattern([-80, 0], output="p.csv", prompt=lambda text: setattr(meter, "az_deg", int(text.split()[5][:-1])))
+    rows = np.loadtxt("p.csv", delimiter=",", skiprows=1)
+    assert {az_deg: rows[rows[:, 1] == az_deg, 3].tolist() for az_deg in levels_db} == levels_db
 
 
 def test_stored_beams_get_a_directions_file_through_the_daemon(cli, service):

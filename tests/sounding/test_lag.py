@@ -114,6 +114,34 @@ def test_the_setting_that_is_advised_ends_the_warning_and_tracking_needs_none(cl
     assert max(update["truth"]["loss_to_ideal_db"] for update in updates) < 1
 
 
+@pytest.mark.parametrize("late", [{"simulation.lag_readings": 3}, {"simulation.lag_s": 0.02}], ids=str)
+@pytest.mark.parametrize("beams", [{}, {"codebook": {"method": "stored", "beams": 8}}], ids=["words", "stored"])
+def test_a_sweep_and_a_check_share_one_finding(late, beams):
+    def lag_step(checkup):
+        return next(finding for finding in checkup.findings if finding.step == "lag")
+
+    config = load_config(None, ROW | USER | late | beams)
+    with Bench(config) as bench:
+        swept, checked = bench.sweep(), bench.check(22, elements=False)
+    assert (swept.warning_codes, checked.ok, lag_step(checked).status) == (["lag_corrected"], True, "ok")
+    assert lag_step(checked).detail.split()[-2:] == swept.warnings[0].split()[-2:]
+    with Bench(config) as bench:
+        checked, later = bench.check(22, elements=False), bench.sweep()
+    assert [finding.step for finding in checked.findings if finding.status == "failed"] == ["lag"]
+    assert (later.beam, later.warnings, later.lag.readings) == (swept.beam, [], swept.lag.readings)
+
+
+def test_a_scan_corrects_the_lag_and_leaves_its_finding_to_the_next_sweep():
+    scene = ROW | {"simulation": {"snr_db": 40}}
+    with (
+        Bench(load_config(None, scene)) as prompt,
+        Bench(load_config(None, scene | {"simulation.lag_readings": 3})) as late,
+    ):
+        right, scan, later = prompt.pattern([-22, 22]), late.pattern([-22, 22]), late.sweep()
+    assert [beam.az_deg for beam in scan.beams] == [beam.az_deg for beam in right.beams]
+    assert (scan.warning_codes.count("lag_corrected"), later.lag, later.warnings) == (1, Lag(3, 0.0), [])
+
+
 def test_a_long_hold_keeps_renewing_a_far_ends_lease(virtual_clock, monkeypatch):
     renewed_s = []
     monkeypatch.setattr("phasectl.bench.ends.near.NearEnd.keep_alive", lambda _: renewed_s.append(virtual_clock.time_s))

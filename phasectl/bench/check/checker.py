@@ -3,12 +3,13 @@
 import statistics
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import ClassVar, Literal
+from typing import ClassVar
 
 import numpy as np
 
 from phasectl.bench.config import Config
 from phasectl.bench.ends.near import NearEnd
+from phasectl.bench.operations.allow_for_lag import spread_places
 from phasectl.bench.operations.calibrate import SURVEY_SEED, explain_doubt
 from phasectl.bench.operations.operation import Completed, Operation
 from phasectl.bench.results import Checkup
@@ -23,7 +24,7 @@ from phasectl_drivers.features import Feature
 from phasectl_drivers.spi_board import SpiBoardSettings
 
 from .findings import Findings, Verdict
-from .lag import contrasting_beams, measure_lag
+from .lag import contrasting_beams, judge_lag
 from .over_the_air import chain_weights, orientation, steady_source
 from .stored_beams import judge_beams, judge_directions, read_every_beam
 
@@ -95,7 +96,7 @@ class _Checker:
     def _check_over_the_air(self, with_elements: bool) -> None:
         self._step("source", lambda: self._runner.run_strategy(steady_source(self._aim)))
         beams = contrasting_beams(self._beams.states, self._beams.beam_for(self._aim))
-        self._step("lag", lambda: self._lag(beams))
+        self._step("lag", lambda: judge_lag(self._runner, beams))
         self._step("elements", self._elements if with_elements else lambda: ("skipped", "not asked for"))
         self._step("orientation", self._orientation)
         self._step("table", self._table)
@@ -109,11 +110,14 @@ class _Checker:
             amplitudes[:] = self._runner.run_strategy(read_every_beam(beams))
             return judge_beams(beams, amplitudes)
 
+        # The lag comes first, since a late receiver makes every beam read alike.
+        self._step(
+            "lag", lambda: judge_lag(self._runner, [beams.numbers[place] for place in spread_places(len(beams))])
+        )
         if not self._step("beams", read_and_judge):
             return
-        weakest_first = [beams.numbers[place] for place in np.argsort(np.nan_to_num(amplitudes.mean(axis=0)))]
-        self._step("source", lambda: self._runner.run_strategy(steady_source(weakest_first[-1])))
-        self._step("lag", lambda: self._lag([weakest_first[-1], weakest_first[0]]))
+        strongest = beams.numbers[int(np.nan_to_num(amplitudes.mean(axis=0)).argmax())]
+        self._step("source", lambda: self._runner.run_strategy(steady_source(strongest)))
         receiver = self._direction
         if not beams.has_directions:
             self._findings.skip("orientation", "the beams' directions are not known; list them in codebook.directions")
@@ -187,29 +191,6 @@ class _Checker:
         if doubts := [warning.text for warning in self._runner.log.warnings.values()]:
             return "warning", f"{found}, but {'. Also, '.join(doubts)}"
         return "ok", found
-
-    def _lag(self, beams: Sequence[Choice]) -> Verdict:
-        sounding = self._config.sounding
-        if sounding.timing == "burst":
-            self._runner.measure(Measure(beams, "lag"))
-            if (latency_s := self._runner.receiver.lag.stream_latency_s) is not None:
-                return "ok", f"a change shows after {1e3 * max(latency_s, 0):.1f} ms, which each burst allows for"
-        lag = measure_lag(self._runner, beams)
-        if lag is None:
-            return "warning", (
-                "no two beams read clearly apart within a second of switching; raise the signal, give the receiver's "
-                "direction, or shorten its averaging"
-            )
-        if not lag.readings:
-            return "ok", "the first reading after a change already shows it; sounding.settle_s can be 0"
-        if not lag.waiting_helps:
-            status: Literal["ok", "failed"] = "ok" if sounding.discard >= lag.readings else "failed"
-            return (
-                status,
-                f"readings come {lag.readings} late however long the wait; use sounding.discard: {lag.readings}",
-            )
-        status = "ok" if sounding.settle_s >= lag.seconds else "failed"
-        return status, f"a change shows after {1e3 * lag.seconds:.1f} ms; use sounding.settle_s: {lag.settle_s:g}"
 
     def _elements(self) -> Verdict:
         array = self._config.array

@@ -5,15 +5,17 @@ on a bench ends with a few more readings, of the winner and of a weak beam. Only
 if it heard nothing at all, is the lag measured.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
-from phasectl.bench.receiver.lag.finding import describe_lag, measure_lag, settings_for, shows_steps
+import numpy as np
+
+from phasectl.bench.receiver.lag.finding import describe_lag, is_covered, measure_lag, settings_for, shows_steps
 from phasectl.bench.receiver.lag_memory import NO_LAG
 from phasectl.bench.results import Lag
 from phasectl.bench.runner import ProbeRunner
-from phasectl.errors import CodedWarning, codes_of
-from phasectl.model.maths import spread_indices
-from phasectl.model.probes import Outcome, Strategy
+from phasectl.errors import BenchError, CodedWarning, codes_of
+from phasectl.model.maths import Reals, spread_indices
+from phasectl.model.probes import Choice, Measure, Outcome, Strategy
 from phasectl.sounding.settings import USUAL_MAX_PROBES
 from phasectl.sounding.trust.judge import SURE, report_fault
 from phasectl.sounding.trust.warnings import FLAT, INTERMITTENT, LAG, LAG_REMEDY
@@ -54,6 +56,28 @@ def search_allowing_for_lag(runner: ProbeRunner, search: Strategy, again: Callab
         outcome = runner.run_strategy(again())
         outcome.warnings = [_corrected(found, "the search was made again allowing for that"), *outcome.warnings]
     return outcome
+
+
+def read_allowing_for_lag(runner: ProbeRunner, numbers: Sequence[int], stage: str) -> Reals:
+    """Return the power of each beam. If one stands out, it must do so again, or else the lag is measured."""
+    for corrections in range(_MOST_CORRECTIONS + 1):
+        powers = runner.measure(Measure(numbers, stage)).power
+        known = np.nan_to_num(powers)
+        weak, strong = ((float(known[place]), numbers[place]) for place in (int(known.argmin()), int(known.argmax())))
+        has_contrast = strong[0] > _CLEAR_CONTRAST * np.median(known) and len(numbers) > 2
+        if not has_contrast or shows_steps(runner.measure, weak, strong, is_short=True):
+            return powers
+        if corrections == _MOST_CORRECTIONS or runner.config.sounding.timing == "burst":
+            break
+        beams: list[Choice] = [numbers[place] for place in spread_places(len(numbers))]
+        lag, memory = measure_lag(runner.stepper, beams), runner.receiver.lag
+        if lag is None or is_covered(lag, *memory.allowance(runner.config.sounding)):
+            break
+        runner.log.warn(_corrected(memory.allow_for(lag), "the beams were read again allowing for that"))
+    raise BenchError(
+        f"beam {strong[1]} read otherwise when it was measured again, so the source comes and goes, the signal is too "
+        "weak, or the receiver lags by more than can be measured; `phasectl check` says which, and what to set"
+    )
 
 
 def spread_places(beams: int) -> list[int]:

@@ -4,7 +4,6 @@ import hashlib
 import math
 from typing import Annotated, Any, ClassVar
 
-import numpy as np
 from msgspec import Meta, Struct
 
 from phasectl.bench.config import Config
@@ -17,10 +16,10 @@ from phasectl.hardware.positioners.turntable import Direction, Turntable
 from phasectl.model.array import Array
 from phasectl.model.beam import pairs
 from phasectl.model.maths import decibels
-from phasectl.model.probes import Measure
 from phasectl_drivers.board import Index, StoredBeam
 from phasectl_drivers.features import Feature
 
+from .allow_for_lag import read_allowing_for_lag
 from .calibrate import SURVEY_SEED
 from .operation import Completed, Operation
 
@@ -29,7 +28,6 @@ ScanElevation = Annotated[float, Meta(ge=-90, le=90)]
 
 _READINGS_A_SHIFTER = 10
 _MOST_ERROR_DEG = 15.0
-_CLEAR_CONTRAST = 30.0  # over the median, which noise alone reaches once in a billion readings
 
 
 class Plan(Struct, kw_only=True):
@@ -186,18 +184,8 @@ class ScanPoint(_ScanOperation, kw_only=True, tag="scan_point"):
 
     def _read_beams(self, runner: ProbeRunner, point: Point) -> None:
         numbers = self._numbers(runner)
-        powers = runner.measure(Measure(numbers, "pattern")).power
+        powers = read_allowing_for_lag(runner, numbers, "pattern")
         point.powers_db = [None if math.isnan(power) else float(decibels(power)) for power in powers.tolist()]
-        # A receiver that lags credits each reading to a later beam, and a second look in another order shows that.
-        known = np.nan_to_num(powers)
-        strongest, weakest = int(known.argmax()), int(known.argmin())
-        if known[strongest] > _CLEAR_CONTRAST * np.median(known) and len(numbers) > 2:
-            again = runner.measure(Measure([numbers[weakest], numbers[strongest]], "confirm")).power
-            if not again[1] > max(again[0], known[strongest] / 4):
-                raise BenchError(
-                    f"beam {numbers[strongest]} read otherwise when it was measured again, so the receiver lags, the "
-                    "source comes and goes, or the signal is too weak; `phasectl check` says which, and what to set"
-                )
 
     def _survey(self, runner: ProbeRunner, point: Point) -> None:
         from phasectl.measurement.elements import element_responses

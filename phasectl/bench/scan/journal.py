@@ -30,14 +30,16 @@ class Journal:
     """With no path, the points are kept only in memory."""
 
     def __init__(self, path: Path | None, header: Header, plan: Plan, restart: bool) -> None:
-        self._path = path
+        self._path, self._header = path, header
         self.points: list[Point] = []
-        if path is None:
-            return
-        if path.exists() and not restart:
+        if path is not None and path.exists() and not restart:
             self.points = _read(path, header, plan)
-        # Writing it anew drops a last line that was cut short.
-        write_atomically(path, (msgspec.json.encode(line) + b"\n" for line in (header, *self.points)))
+        self.keep_first(len(self.points))  # Writing it anew drops a last line that was cut short.
+
+    def keep_first(self, count: int) -> None:
+        del self.points[count:]
+        if self._path is not None:
+            write_atomically(self._path, (msgspec.json.encode(line) + b"\n" for line in (self._header, *self.points)))
 
     def add(self, point: Point) -> None:
         self.points.append(point)

@@ -23,6 +23,10 @@ from .way_back import WayBack
 MOST_DIRECTIONS = 100_000
 
 
+class _LagFound(Exception):
+    """The bench has just raised its allowance for lag, so the angles before this one may have their beams mixed up."""
+
+
 def run_scan(
     call: Callable[..., Any],
     az_deg: ArrayLike,
@@ -52,7 +56,8 @@ def run_scan(
         raise InputError("a manual positioner needs a `prompt`, such as input, that asks for each angle and waits")
     header = Header(fingerprint=plan.fingerprint, az_deg=azimuths, el_deg=elevations)
     journal = Journal(output and output.with_name(f"{output.name}.progress"), header, plan, restart)
-    is_resumed = bool(journal.points)
+    resumed = len(journal.points)
+    is_resumed = resumed > 0
     route = plan_route(azimuths, elevations, journal.points[0] if is_resumed else None, plan)
     done = {point.asked_deg for point in journal.points}
     prompted: Direction | None = None
@@ -64,9 +69,12 @@ def run_scan(
             prompt(f"Turn the positioner to az {own_az:g}, el {own_el:g} degrees, stand clear, and press Enter. ")
             prompted = direction
         point: Point = call(Point, "scan_point", az_deg=direction[0], el_deg=direction[1], fingerprint=plan.fingerprint)
+        if (found := [note for note in point.notes if note.code == "lag_corrected"]) and len(journal.points) > resumed:
+            plan.notes += found
+            raise _LagFound
         return point
 
-    try:
+    def visit_the_rest() -> None:
         # The level may have changed during an interruption, so a resumed scan starts at the reference.
         reference_due_s = time.monotonic() + (0 if is_resumed else reference_s)
         for direction in (each for each in route if each not in done):
@@ -79,6 +87,15 @@ def run_scan(
             done.add(direction)
         if total > 1:
             plan.notes += WayBack(plan, route, journal, measure).go(None if is_resumed else plan.direction_deg)
+
+    try:
+        while True:
+            try:
+                visit_the_rest()
+                break
+            except _LagFound:
+                journal.keep_first(resumed)
+                done = {point.asked_deg for point in journal.points}
         if progress is not None:
             progress(total, total)
     except BaseException as error:
