@@ -166,6 +166,8 @@ def _add_untouched_end(result: Result, end: End) -> None:
 
 
 def _overridden(sounding: SoundingSettings, changes: dict[str, Any]) -> SoundingSettings:
+    if changes.get("strategy", sounding.strategy) != sounding.strategy:
+        changes = {"options": None} | changes  # The config's options were meant for its own strategy.
     unknown = [key for key in changes if key not in sounding.__struct_fields__]
     if unknown:
         raise InputError(f"unknown key sounding.{unknown[0]}; use one of {', '.join(sounding.__struct_fields__)}")

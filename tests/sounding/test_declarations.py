@@ -146,3 +146,9 @@ def test_tracking_is_checked_and_chosen_for_the_beams_and_the_ends():
     link.check(few_probes)  # A sweep of every pair does not read the key.
     with pytest.raises(InputError, match="two ends need at least 24"):
         link.check_tracking(few_probes)
+
+
+def test_a_call_that_names_another_strategy_leaves_the_configs_options_behind(every_nth):
+    sounding = {"strategy": "every_nth", "options": {"step": 4}}
+    with Bench(load_config(None, SMALL | {"sounding": sounding, "simulation.snr_db": 30})) as bench:
+        assert swept(bench.sweep(strategy="exhaustive").readings) == list(range(len(bench.codebook)))
