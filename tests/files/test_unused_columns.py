@@ -109,6 +109,7 @@ def test_an_index_zeros_and_text_raise_no_warning(kind, header, cells, is_first)
         ("Depth (mm)", range(6), ["z_mm"]),
         ("w", VALUES, ["z_mm"]),
         ("Depth", [f"{value} mm" for value in VALUES], ["z_mm"]),
+        ("Depth", [f"{value} mil" for value in VALUES], ["z_mm"]),
         ("Depth", ["", "n/a", "", 2.5, "", ""], ["z_mm"]),
         ("Tile", [0, 0, 0, 1, 1, 1], ["z_mm", "chain"]),
         ("Match (dB)", VALUES, []),

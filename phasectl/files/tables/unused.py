@@ -16,7 +16,7 @@ _DIMENSIONS = {
     "length": r"[mcu]m",
     "frequency": r"[kmg]?hz",
 }
-_UNIT_IN_CELL = re.compile(rf"\s*(\u00b0|\u00ba|m|{'|'.join(_DIMENSIONS.values())})$", re.IGNORECASE)
+_UNIT_IN_CELL = re.compile(r"(?<=[\d.])\s*[^\d\s.]+$")
 _INDEX_NAME = re.compile(r"|unnamed_\d+|level_0|row|line|n|(.*_)?(index|idx|id|no|nr|num|number)")
 _LEAST_TELLING_COUNT = 5  # Fewer rows may well hold 0, 1, 2, 3 as the channels of one chip.
 _MOST_NAMED = 5
