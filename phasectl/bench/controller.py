@@ -96,7 +96,9 @@ class Controller:
         self.safety.catch_signals()
         if isinstance(request, Safe):
             self.interrupt_other_bench()
-            return self.safety.safe(request.reset)
+            is_safe = self.safety.safe(request.reset)
+            self._recorder.forget_danger()
+            return is_safe
         with self._turns.wait(abort):
             return self._perform_alone(request, abort)
 

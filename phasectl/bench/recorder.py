@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, TypeAlias
 import msgspec
 
 from phasectl.calibration.file import Calibration
-from phasectl.errors import CodedWarning, PhasectlError
+from phasectl.errors import CodedWarning, PhasectlError, UnsafeError
 from phasectl.link.messages import Message
 from phasectl.model.probes import EndName
 from phasectl.model.reading import Reading
@@ -174,6 +174,11 @@ class Recorder:
     def report_error(self, error: BaseException) -> None:
         self._change(operation=None, error=_describe(error))
         self._emit("failed", error=_describe(error))
+
+    def forget_danger(self) -> None:
+        """Take the advice to switch off by hand out of the status, now that the bench has been made safe."""
+        if self._status.error and self._status.error == str(UnsafeError(self._status.error)):
+            self._change(error=None)
 
     def _start_map(self) -> None:
         directions_deg = self._book.directions_deg

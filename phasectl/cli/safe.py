@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from phasectl.bench.safety.signals import ENDING_SIGNALS, PAUSING_SIGNALS, ignoring
 from phasectl.errors import InputError
 
 from .common import start_output
@@ -27,12 +28,13 @@ def safe(
 
     start_output(options.verbose)
     parts = ConfigParts(options.config, options.overrides or [])
-    if options.connect is not None:
-        states = _through_daemon(options, parts, reset)
-    elif reset:
-        states = _after_reset(options, parts)
-    else:
-        states = switch_bench_off(parts)
+    with ignoring([*ENDING_SIGNALS, *PAUSING_SIGNALS]):
+        if options.connect is not None:
+            states = _through_daemon(options, parts, reset)
+        elif reset:
+            states = _after_reset(options, parts)
+        else:
+            states = switch_bench_off(parts)
 
     # A script may switch a drain supply on when this exits with 0, so that must mean real, pinched-off gates.
     if set(states.values()) == {SIMULATED}:

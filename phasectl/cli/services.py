@@ -2,11 +2,14 @@
 
 import os
 import sys
-from contextlib import ExitStack, closing, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+from phasectl.errors import InputError
 
 from .common import AsJson, ConfigFile, Overrides, Verbose, announce, configure, progress_bar, serve_until_signal
 from .output import complain, report, warn_coded
@@ -61,7 +64,8 @@ def daemon(
     config: ConfigFile = None, overrides: Overrides = None, as_json: AsJson = False, verbose: Verbose = False
 ) -> None:
     """Hold the bench open, serve it over ZeroMQ, and record every run."""
-    _run_daemon(configure(config, overrides, verbose), config, as_json, opens_page=False)
+    with _saying_that_board_is_untouched(config, overrides):
+        _run_daemon(configure(config, overrides, verbose), config, as_json, opens_page=False)
 
 
 def ui(
@@ -79,6 +83,19 @@ def ui(
     settings = configure(config, overrides, verbose)
     settings = replace(settings, daemon=replace(settings.daemon, web=settings.daemon.web or USUAL_WEB_ADDRESS))
     _run_daemon(settings, config, as_json, opens_page)
+
+
+@contextmanager
+def _saying_that_board_is_untouched(path: Path | None, overrides: list[str] | None) -> Iterator[None]:
+    """A daemon that is restarted after a crash is relied on to switch off, and one that cannot start does not."""
+    try:
+        yield
+    except InputError as error:
+        from phasectl.bench.safety.from_config import ConfigParts, may_have_real_board
+
+        if may_have_real_board(ConfigParts(path, overrides or [])):
+            error.args = (f"{error}; the board is as it was, so run `phasectl safe` if it may be transmitting",)
+        raise
 
 
 def _run_daemon(settings: "Config", path: Path | None, as_json: bool, opens_page: bool) -> None:

@@ -21,6 +21,7 @@ from phasectl.link.client import connect
 from phasectl.link.daemon_link import DaemonLink
 from phasectl.link.keys import client_options
 from phasectl.link.messages import Message, decode
+from phasectl_drivers.board import Board
 from phasectl_drivers.deadline import Deadline
 
 from .protocol import MAX_FRAME_BYTES, RUNS_A_REPLY, VERSION
@@ -67,16 +68,17 @@ class Client(BenchInterface):
             status = self._await_end_of_own_request()
         except BenchError as error:
             raise UnsafeError(f"interrupted, and a transmitter may still be on, because {error}") from None
-        ends = [end for end in (status, status.get("rx")) if end and end.get("has_safe_state")]
+        ends = [end for end in (status, status.get("rx")) if end and end.get("has_safe_state", True)]
         states = {end["state"] for end in ends}
         if status["requests"] or status["operation"] or (status["holder"] and not self._lease):
             is_left_on = self._has_operated and states - {"safe"}
             return "the transmitter was left on, because somebody else is using the bench" if is_left_on else None
         if "unknown" in states or (self._has_operated and "latched" in states):
-            self.safe()
+            if not self.safe():  # An older daemon does not say beforehand whether it has a safe state.
+                return None
         elif states != {"safe"}:
             return None
-        return "; ".join(dict.fromkeys(end["safe_state"] for end in ends))
+        return "; ".join(dict.fromkeys(end.get("safe_state", Board.safe_state) for end in ends))
 
     def events(self) -> Iterator[Message]:
         """Yield a status, and then each event. If the daemon restarts, this follows the new one."""
@@ -124,7 +126,12 @@ class Client(BenchInterface):
         return msgspec.convert(result, returns)
 
     def _ask_slow(self, op: str, fields: Message) -> Any:
-        features = self._link.meet().get("features", ())
+        try:
+            features = self._link.meet().get("features", ())
+        except BenchError as error:
+            if self._has_operated and self._link.may_transmit:
+                raise UnsafeError(f"a transmitter may still be on, because {error}") from None
+            raise
         if "while_connected" in features:
             fields["while_connected"] = True  # so that it does not run after this process is killed or gives up
         try:

@@ -20,7 +20,7 @@ from phasectl.bench.controller import Controller
 from phasectl.bench.recorder import EventListener
 from phasectl.bench.requests import Abort, Aborted, Attend, Cancel, GetRun, GetStatus, Hold, ListRuns, Release, Safe
 from phasectl.bench.results import Status
-from phasectl.errors import BenchError, InputError, PhasectlError
+from phasectl.errors import BenchError, InputError, PhasectlError, UnsafeError
 from phasectl.link.messages import Message, encode
 from phasectl.runs.reader import StoredRuns
 from phasectl.version import __version__
@@ -33,6 +33,7 @@ log = logging.getLogger("phasectl.daemon")
 
 MAX_WAITING = 32
 HEARTBEAT_S = 0.5
+RETRY_S = 1.0
 STOPPING_OPS = ("abort", "safe")
 
 _ANSWERED_AT_ONCE = ("status", "abort", "cancel", "hold", "release", "attend")
@@ -64,6 +65,13 @@ class _Job(NamedTuple):
         return self.header.op == "safe"
 
 
+class _Retry(NamedTuple):
+    """A deserted bench that could not be switched off, and when to try again."""
+
+    when: Deadline
+    reason: str
+
+
 class BenchService:
     """What ZeroMQ and the web page are both adapters for. Requests and replies are the protocol's JSON."""
 
@@ -78,6 +86,7 @@ class BenchService:
         self._idle_s = config.safety.idle_s
         self._idle: Deadline | None = None
         """It passes once nobody has used the bench for `idle_s`."""
+        self._retry: _Retry | None = None
         self._instance = secrets.token_hex(8)
         self._queue_changed = threading.Condition()
         self._waiting: deque[_Job] = deque()
@@ -187,7 +196,9 @@ class BenchService:
             return self.bench.perform(request, job.abort)
         with self._lease.used(request.lease):
             try:
-                return self.bench.perform(request, job.abort)
+                answer = self.bench.perform(request, job.abort)
+                self._retry = None  # The bench works, and has a user again.
+                return answer
             finally:
                 self._idle = Deadline(self._idle_s) if self._idle_s else None
 
@@ -207,11 +218,20 @@ class BenchService:
         lender = self.bench.lender
         if lender is not None and lender.is_abandoned(is_held=self._lease.holder is not None):
             lender.end_loan()
-            self.bench.safety.give_up("the bench at the other end of the link has died or can no longer be heard")
+            self._give_up("the bench at the other end of the link has died or can no longer be heard")
         if self._idle is not None and self._idle.passed and self._running is None:
             self._idle = None
             if any(end.board.has_safe_state and end.state.name != "safe" for end in self.bench.ends):
-                self.bench.safety.give_up(f"nobody has used the bench for safety.idle_s, {self._idle_s:g} s")
+                self._give_up(f"nobody has used the bench for safety.idle_s, {self._idle_s:g} s")
+        if self._retry is not None and self._retry.when.passed and self._running is None:
+            self._give_up(self._retry.reason)
+
+    def _give_up(self, reason: str) -> None:
+        """Nobody is there to try again if the board cannot be switched off, so the daemon does."""
+        error = self.bench.safety.give_up(reason)
+        if isinstance(error, UnsafeError) and self._retry is None:
+            log.warning("%s", error)
+        self._retry = _Retry(Deadline(RETRY_S), reason) if isinstance(error, UnsafeError) else None
 
     def _whole_run(self, request: GetRun) -> msgspec.Raw:
         (run,) = self.runs.whole_runs([request.run], request.with_files)

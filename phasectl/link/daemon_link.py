@@ -33,7 +33,8 @@ class DaemonLink:
         self.checkpoint: Callable[[], None] = lambda: None
         """It is called while a slow request is out, and may raise to give up."""
         self._endpoint, self._keys, self._timeout_s, self._section = endpoint, keys, timeout_s, section
-        self._may_transmit = True
+        self.may_transmit = True
+        """Whether the daemon's bench had a transmitter to switch off, as far as is known."""
         self._next_ping = Deadline(0)
         self._call_lost: Deadline | None = None
         remedy = f"check that `phasectl daemon` runs there, and whether it needs {section}.keys"
@@ -54,7 +55,7 @@ class DaemonLink:
         if status["daemon"] != self.instance:
             self.slow.close()  # whatever held the port meanwhile may have refused it for good
         self.instance = status["daemon"]
-        self._may_transmit = any(end.get("has_safe_state", True) for end in (status, status.get("rx") or status))
+        self.may_transmit = any(end.get("has_safe_state", True) for end in (status, status.get("rx") or status))
         return status
 
     def ask_quick(self, op: str, fields: Message) -> Any:
@@ -66,11 +67,15 @@ class DaemonLink:
         self._next_ping, self._call_lost = Deadline(_PING_S), None
         return _result(self.slow.exchange(op, {"version": VERSION} | fields))
 
-    def ask_safe(self, fields: Message) -> bool:
-        """Have the daemon switch off. This has sockets of its own, so any thread may call it at any time."""
+    def ask_safe(self, fields: Message, check_status: Callable[[Message], None] = lambda _: None) -> bool:
+        """Have the daemon switch off. This has sockets of its own, so any thread may call it at any time.
+
+        `check_status` may raise an error if this is not the daemon that the caller has meant.
+        """
         with closing(DaemonLink(self._endpoint, self._keys, self._timeout_s, self._section)) as link:
             try:
-                if SAFE_FIRST not in link.meet().get("features", ()):
+                check_status(status := link.meet())
+                if SAFE_FIRST not in status.get("features", ()):
                     link.ask_quick("abort", {})  # An older daemon lets `safe` wait its turn.
             except PhasectlError as error:
                 raise UnsafeError(f"a transmitter may still be on, because {error}") from None
@@ -88,7 +93,7 @@ class DaemonLink:
         try:
             status = self.status()
         except BenchError:
-            raise (UnsafeError if self._may_transmit else BenchError)(
+            raise (UnsafeError if self.may_transmit else BenchError)(
                 f"{self.quick.name} stopped answering in the middle of the request, so the beam's state is unknown "
                 "and a transmitter may still be on; check whether it has died or the network has failed"
             ) from None

@@ -1,9 +1,22 @@
+import signal
 from types import SimpleNamespace
 
 import pytest
 from witness import write_bench
 
 from phasectl import Client, load_config
+from phasectl.bench.safety.signals import ENDING_SIGNALS, PAUSING_SIGNALS
+
+
+@pytest.fixture(autouse=True)
+def signals_as_in_a_terminal():
+    """A shell starts a background job with some signals ignored, and the processes of a test would inherit that."""
+    ignored = [each for each in (*ENDING_SIGNALS, *PAUSING_SIGNALS) if signal.getsignal(each) == signal.SIG_IGN]
+    for number in ignored:
+        signal.signal(number, signal.SIG_DFL)
+    yield
+    for number in ignored:
+        signal.signal(number, signal.SIG_IGN)
 
 
 @pytest.fixture

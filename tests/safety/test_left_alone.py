@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from witness import BOARD, TABLE, leave_on, says_by_hand_first_and_once, state, write_bench
 
-from phasectl import Bench, InputError, load_config
+from phasectl import Bench, BenchError, InputError, load_config
 from phasectl.bench.ends.devices import simulated_world
 from phasectl_drivers.emulators.serve import DeviceServer
 from support import ROOT, until
@@ -69,6 +69,15 @@ def test_ctrl_z_switches_off_before_it_pauses_and_does_so_again(spawn):
         until(lambda: state() == "on")
 
 
+def test_a_signal_does_not_wait_for_the_deadline_of_a_board_that_hangs(spawn):
+    write_bench(board=BOARD | {"timeout_s": 3600})
+    process = program(spawn, ending="bench.safe(); open('hang', 'w'); print(flush=True); bench.steer(1)")
+    process.stdout.readline()
+    until(lambda: state() == "on")
+    process.terminate()
+    assert (process.wait(60), state()) == (-signal.SIGTERM, "off")
+
+
 def test_a_program_that_cannot_switch_off_as_it_ends_says_so_first(spawn):
     write_bench()
     process = program(spawn)
@@ -92,6 +101,32 @@ def test_a_stopped_client_leaves_another_users_beam_and_says_so(running, spawn):
     served.client().hold(600)
     track.send_signal(signal.SIGINT)
     assert ("left on" in track.communicate(timeout=60)[1], state()) == (True, "on")
+
+
+def test_a_daemon_that_dies_between_two_requests_is_to_be_switched_off_by_hand(running):
+    served = running()
+    client = served.client()
+    client.steer(0)
+    served.process.kill()
+    served.process.wait()
+    client._link.quick.timeout_s = 0.05
+    with pytest.raises(BenchError) as failure:
+        client.steer(1)
+    assert says_by_hand_first_and_once(str(failure.value))
+
+
+def test_a_stopped_client_switches_off_at_a_daemon_that_does_not_say_whether_it_can(running, mocker):
+    client = running().client()
+    client.steer(0)
+    status = {key: value for key, value in client._link.status().items() if "safe_state" not in key}
+    mocker.patch.object(client._link, "status", return_value=status)
+    assert (bool(client.switch_off_own_beam()), state()) == (True, "off")
+
+
+@pytest.mark.parametrize(("board", "is_said"), [(BOARD, True), ({"type": "simulated"}, False)])
+def test_a_daemon_that_cannot_start_says_that_it_has_not_switched_off(cli, board, is_said):
+    ran = cli("daemon -c", write_bench(board=board, codebook={"file": "gone.json"}))
+    assert (ran.status, "gone.json" in ran.err, "run `phasectl safe`" in ran.err) == (2, True, is_said)
 
 
 def test_a_daemon_starts_by_switching_off_and_stopping_the_motor(running):
@@ -150,6 +185,16 @@ def test_an_idle_daemon_switches_off_and_says_why(running):
         assert state() == "off"
 
 
+def test_an_idle_daemon_that_cannot_switch_off_says_so_and_keeps_trying(running):
+    served = running(safety={"idle_s": 0.3})
+    client = served.client()
+    client.steer(0)
+    Path("tx.unplugged").touch()
+    assert says_by_hand_first_and_once(served.process.stderr.readline())
+    Path("tx.unplugged").unlink()
+    until(lambda: (state(), client.status().state) == ("off", "safe"))
+
+
 def test_an_operation_longer_than_idle_s_is_not_cut_short(running):
     client = running(safety={"idle_s": 0.05}).client()
     client.steer(0)
@@ -165,6 +210,18 @@ def test_a_far_end_switches_off_when_its_near_bench_is_killed(running, spawn, co
     client = far.client()
     assert "has died" in until(lambda: client.status().error)
     assert state("rx") == "off"
+
+
+def test_a_second_bench_that_is_refused_neither_ends_a_loan_nor_takes_it_over(daemon, cleanup):
+    write_bench()
+    far = daemon({"board": BOARD | {"options": {"name": "rx"}}, "array.rf_chains": 1, "codebook.method": "steering"})
+    config = load_config(write_bench(rx={"connect": far.endpoint, "timeout_s": 60}))
+    cleanup(Bench(config)).steer(0, end="rx")
+    service = far.bench._controller.lender
+    loan = service._loan
+    with pytest.raises(InputError), Bench(config) as second:
+        second.select(99, end="rx")
+    assert (service._loan is loan, loan.silence is not None, state("rx")) == (True, True, "on")
 
 
 def test_a_far_end_keeps_the_beam_of_a_near_bench_that_ends_normally(daemon):
@@ -252,7 +309,7 @@ def test_a_guard_that_cannot_reach_the_board_says_so_first(spawn):
     assert says_by_hand_first_and_once(process.communicate(timeout=60)[1])
 
 
-@pytest.mark.parametrize("ending", ["bench.close()", "pass"])
+@pytest.mark.parametrize("ending", ["bench.close()", "pass", "bench.close(); bench.status()"])
 def test_with_a_watchdog_a_normal_end_still_leaves_the_beam_latched(spawn, ending):
     write_bench(safety=WATCHED)
     said = program(spawn, ending=ending).communicate(timeout=60)[

@@ -1,6 +1,7 @@
 """`safe` goes ahead of everything, from every client, and nothing but the board itself can make it fail."""
 
 import json
+import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -219,3 +220,56 @@ def test_a_rehearsal_touches_nothing_real(cli):
 def test_a_misspelt_board_section_is_named(cli):
     Path("bench.yaml").write_text("baord: {type: sivers}\n")
     assert "did you mean board?" in cli("safe -c bench.yaml").err
+
+
+def test_a_section_without_its_colon_does_not_spoil_the_board_before_it(cli):
+    write_bench()
+    leave_on()
+    Path("bench.yaml").write_text(f"board: {json.dumps(BOARD)}\nreceiver\n  type: scpi\n")
+    assert (cli("safe -c bench.yaml").status, state()) == (0, "off")
+
+
+@pytest.mark.parametrize(
+    ("sections", "named"),
+    [
+        ({"rx": {"conect": "tcp://127.0.0.1:1"}}, "rx.conect"),
+        ({"rx": {"baord": BOARD}}, "rx.baord"),
+        ({"RX": {"connect": "tcp://127.0.0.1:1"}}, "did you mean rx?"),
+        ({"far": {"board": BOARD}}, "did you mean rx?"),
+    ],
+)
+def test_a_misspelt_second_end_is_not_taken_for_a_simulated_one(cli, sections, named):
+    leave_on()
+    ran = cli("safe -c", write_bench(**sections))
+    assert (ran.status, state(), says_by_hand_first_and_once(ran.err), named in ran.err) == (2, "off", True, True)
+
+
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM"])
+def test_no_signal_cuts_safe_short(spawn, name):
+    leave_on("tx", "rx")
+    Path("slow_to_switch_off").touch()
+    safe = spawn("safe -c", write_bench(rx={"board": BOARD | {"options": {"name": "rx"}}}))
+    until(lambda: state("progress") == "switching off")
+    safe.send_signal(signal.Signals[name])
+    Path("slow_to_switch_off").unlink()
+    assert (safe.wait(60), state(), state("rx")) == (0, "off", "off")
+
+
+def test_a_daemon_that_is_its_own_far_end_does_not_wait_for_itself(running):
+    own = f"tcp://127.0.0.1:{free_port()}"
+    client = running(daemon={"bind": own, "timeout_s": 60}, rx={"connect": own, "timeout_s": 60}).client()
+    until(lambda: state() == "off")
+    leave_on()
+    with pytest.raises(BenchError, match=r"is this one; check rx\.connect"):
+        client.safe()
+    assert state() == "off"
+
+
+def test_the_advice_to_switch_off_by_hand_ends_with_the_danger(cleanup):
+    bench = cleanup(Bench(load_config(write_bench())))
+    bench.steer(0)
+    Path("tx.unplugged").touch()
+    with pytest.raises(BenchError):
+        bench.safe()
+    Path("tx.unplugged").unlink()
+    assert (bench.safe(), bench.status().error) == (True, None)

@@ -36,6 +36,9 @@ class Board:
 
     def make_safe(self):
         self.check_cable()
+        while (HERE / "slow_to_switch_off").exists():
+            note("progress", "switching off")
+            time.sleep(0.01)
         note(self.name, "off")
 
     def is_safe(self):

@@ -15,13 +15,14 @@ from typing import Protocol
 
 from phasectl.errors import PhasectlError, UnsafeError
 
-from .signals import ENDING_SIGNALS, PAUSING_SIGNALS
+from .signals import ENDING_SIGNALS, PAUSING_SIGNALS, ignoring
 
 _SIGNALS = (*ENDING_SIGNALS, *PAUSING_SIGNALS)
 
 
 class Guarded(Protocol):
-    def abort(self) -> bool: ...
+    def hurry(self) -> None:
+        """End the operation under way soon, even if a board hangs, because `shut_down` is waiting for it."""
 
     def shut_down(self, for_good: bool) -> str:
         """End any operation, switch the amplifiers off, and describe the state. `for_good` lets no other start."""
@@ -78,21 +79,17 @@ class _ExitGuard:
         if self._postponed_signal not in ENDING_SIGNALS:  # A pause must not take the place of an end.
             self._postponed_signal = number
         for bench in self._own_benches():
-            bench.abort()
+            bench.hurry()
 
     def _obey(self, number: int) -> None:
         """Make the benches safe. The process then dies or pauses, just as it would have without us."""
         is_ending = number in ENDING_SIGNALS
-        # A second signal of the same kind must not cut this short.
-        ignored = _SIGNALS if is_ending else PAUSING_SIGNALS
-        handlers = {each: signal.signal(each, signal.SIG_IGN) for each in ignored if signal.getsignal(each) is not None}
-        try:
-            self._shut_all_down(is_ending)
-        finally:
-            signal.signal(number, signal.SIG_DFL)
-            signal.raise_signal(number)
-            for each, handler in handlers.items():  # It has been resumed.
-                signal.signal(each, handler)
+        with ignoring(_SIGNALS if is_ending else PAUSING_SIGNALS):
+            try:
+                self._shut_all_down(is_ending)
+            finally:
+                signal.signal(number, signal.SIG_DFL)
+                signal.raise_signal(number)
 
     def _at_exit(self) -> None:
         if hasattr(sys, "last_value"):  # Python sets it when it prints an exception that nothing caught

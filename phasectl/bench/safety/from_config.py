@@ -9,7 +9,9 @@ from collections.abc import Callable
 from contextlib import closing, suppress
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
+
+from msgspec import Struct
 
 from phasectl.bench.config import Config, DaemonSettings, RxSettings
 from phasectl.bench.config.loading import MAX_CONFIG_BYTES, config_from, overridden, parse_flags
@@ -33,7 +35,8 @@ log = logging.getLogger("phasectl")
 
 SIMULATED = "it is simulated"
 
-_TOP_LEVEL_KEY = re.compile(r"""["']?(\w+)["']?\s*:""")
+_TOP_LEVEL_KEY = re.compile(r"""["']?(\w+)""")
+"""The start of a section, even if its colon has been forgotten."""
 
 
 class UnreadableBoardError(UnsafeError, InputError):
@@ -52,6 +55,16 @@ class ConfigParts:
 
     def has(self, key: str) -> bool:
         return self._node(key).value is not None
+
+    def unknown_keys(self, key: str, kind: type[Struct]) -> list[str]:
+        """Return the keys of this section that its type does not have."""
+        value = self._node(key).value
+        return [name for name in value if name not in kind.__struct_encode_fields__] if isinstance(value, dict) else []
+
+    def unknown_sections(self) -> list[str]:
+        text = read_text(self._path, MAX_CONFIG_BYTES) if self._path else ""
+        names = [key[1] for key in map(_TOP_LEVEL_KEY.match, text.splitlines()) if key]
+        return [name for name in names if name not in Config.__struct_encode_fields__]
 
     def array_and_board(self, prefix: str) -> Config:
         sections = {name: self._node(prefix + name) for name in ("array", "board")}
@@ -75,7 +88,7 @@ class ConfigParts:
         try:
             return parse(text)
         except InputError:
-            if not _TOP_LEVEL_KEY.search(text) or text.lstrip().startswith("{"):
+            if ":" not in text or text.lstrip().startswith("{"):
                 raise
             return parse(_only_section(text, section))
 
@@ -134,11 +147,28 @@ def _actions(parts: ConfigParts, code: UserCode) -> dict[str, Callable[[], str]]
     actions: dict[str, Callable[[], str]] = {"tx": partial(_switch_off_board, parts, "", code)}
     if _may_have(parts, "rx"):
         actions["rx"] = partial(_switch_off_rx, parts, code)
+    elif misspelt := _misspelt_end(parts):
+        actions["rx"] = partial(_refuse, f"{misspelt} describes an array, but is no section; did you mean rx?")
     return actions
+
+
+def _misspelt_end(parts: ConfigParts) -> str | None:
+    """Return an unknown section that has a board or a far daemon, and so may be transmitting."""
+    with suppress(InputError):
+        for name in parts.unknown_sections():
+            if parts.has(f"{name}.board") or parts.has(f"{name}.connect"):
+                return name
+    return None
+
+
+def _refuse(reason: str) -> NoReturn:
+    raise InputError(reason)
 
 
 def _switch_off_rx(parts: ConfigParts, code: UserCode) -> str:
     if not parts.has("rx.connect"):
+        if not parts.has("rx.board") and (unknown := parts.unknown_keys("rx", RxSettings)):
+            raise InputError(f"unknown key rx.{unknown[0]}, and neither rx.board nor rx.connect is set")
         return _switch_off_board(parts, "rx.", code)
     keys = [key for key in ("connect", "keys", "timeout_s") if parts.has(f"rx.{key}")]
     far = RxSettings(**{key: parts.read(f"rx.{key}", RxSettings.__annotations__[key]) for key in keys})
@@ -160,6 +190,14 @@ def _switch_off_board(parts: ConfigParts, prefix: str, code: UserCode) -> str:
         switch_off_uncounted(board, code, error)
         return NO_SAFE_STATE
     return switch.switch_off(code) or NO_SAFE_STATE
+
+
+def may_have_real_board(parts: ConfigParts) -> bool:
+    try:
+        board = parts.read("board", BoardSettings)
+    except InputError:
+        return _may_have(parts, "board")
+    return not (isinstance(board, SimulatedBoard) or _is_rehearsal(parts))
 
 
 def _is_rehearsal(parts: ConfigParts) -> bool:

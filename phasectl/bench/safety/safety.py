@@ -45,6 +45,7 @@ class Safety:
         """How many times anybody has asked to abort or to make the bench safe."""
         self._hurrying: list[threading.Timer] = []
         self._has_amplifier_or_motor = motor.settings is not None or any(end.board.has_safe_state for end in ends)
+        self._is_closed = False
         self._watchdog: Watchdog | None = None
         if ends.tx.config.safety.watchdog_s is not None:
             from . import watchdog  # Imported here to keep start-up quick.
@@ -54,6 +55,7 @@ class Safety:
 
     def catch_signals(self) -> None:
         """It is called again before each request, since a bench that has been closed may be used again."""
+        self._is_closed = False
         if self._has_amplifier_or_motor:
             exit_guard.guard(self)
 
@@ -63,13 +65,16 @@ class Safety:
             self._watchdog.arm()
 
     def close(self) -> None:
+        self._is_closed = True
         exit_guard.release(self)
         self._stop_hurrying()
         if self._watchdog is not None:
             self._watchdog.dismiss()
 
-    def abort(self) -> bool:
-        return self._turns.abort()
+    def hurry(self) -> None:
+        self._turns.abort()
+        for end in self._ends.near:
+            end.devices.board.cut_wait_short()
 
     def count_stop(self) -> None:
         """Count a request to abort or to make the bench safe, as soon as it arrives. Any thread may call this."""
@@ -106,10 +111,11 @@ class Safety:
                 log.warning("%s", error)
             self._motor.stop()
 
-    def give_up(self, reason: str) -> None:
-        """Bring the bench to a known state, as after a fault, because its user has gone."""
+    def give_up(self, reason: str) -> BaseException:
+        """Bring the bench to a known state, as after a fault, because its user has gone. Return what was reported."""
         with self._turns.overtake():
-            self._report(self.recovery.after(BenchError(reason)))
+            self._report(error := self.recovery.after(BenchError(reason)))
+        return error
 
     def check_idle_boards(self) -> None:
         """A board can die or be switched on between operations, and its old state must not be reported after that."""
@@ -122,7 +128,7 @@ class Safety:
                 try:
                     with naming_errors(end):
                         end.check_idle()
-                    if end.state.name == "latched":
+                    if end.state.name == "latched" and not self._is_closed:
                         self.arm_watchdog()
                 except PhasectlError as error:
                     self._report(self.recovery.after(error))
@@ -164,8 +170,7 @@ class Safety:
 
     def _switch_off_around_operation(self) -> None:
         """An operation that is calculating sees no abort until it has finished, but it will send no further beam."""
-        for end in self._ends.near:
-            end.devices.board.cut_wait_short()
+        self.hurry()
         with suppress(PhasectlError):  # `safe` tries again, and says what went wrong.
             self._ends.switch_off(reset=False)
 

@@ -157,7 +157,8 @@ class FarEnd:
 
     def switch_off(self, reset: bool) -> bool:
         self.state = UNKNOWN
-        is_safe = self._link.ask_safe({"reset": reset, "lease": self._lease or self._settings.lease})
+        fields = {"reset": reset, "lease": self._lease or self._settings.lease}
+        is_safe = self._link.ask_safe(fields, self._check_has_one_end)
         self.state = Snapshot("safe") if is_safe else UNKNOWN
         self.board = self.board._replace(safe_state=self._link.status()["safe_state"])
         return is_safe
@@ -224,13 +225,17 @@ class FarEnd:
     def _take_lease(self, lease_s: float) -> Message:
         """Return the far daemon's status."""
         status = self._link.meet()
-        if "rx" in status:
-            raise InputError(f"{self._link.quick.name} has two ends itself, or is this one; check rx.connect")
+        self._check_has_one_end(status)
         if FEATURE not in status.get("features", ()):
             raise BenchError(f"{self._link.quick.name} is too old to be a far end; upgrade phasectl there")
         fields = {"lease": self._lease, "lease_s": lease_s, "holder": "the bench at the other end of its link"}
         self._lease = self._settings.lease or self._link.ask_quick("hold", fields)
         return status
+
+    def _check_has_one_end(self, far_status: Message) -> None:
+        """Otherwise a request might come back to this bench, which would then wait for itself."""
+        if "rx" in far_status:
+            raise InputError(f"{self._link.quick.name} has two ends itself, or is this one; check rx.connect")
 
     def _ask(self, op: str, **fields: object) -> Any:
         try:
