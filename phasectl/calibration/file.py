@@ -14,11 +14,10 @@ from phasectl.errors import CodedWarning, InputError, expect, warning_fields
 from phasectl.files.document import read_document
 from phasectl.files.text import PathLike, write_atomically
 from phasectl.model.array import DRIFT_TOLERANCE, Array, Azimuth, Elevation, describe_lists
+from phasectl.model.reversal import Reversal
 from phasectl.readers.state_folder import Decibels, Degrees, State
 from phasectl.version import __version__
 from phasectl_drivers.board import BoardSettings
-
-from .reversal import Reversal
 
 FORMAT = "phasectl-calibration"
 VERSION = 2

@@ -15,10 +15,10 @@ from phasectl.model.array import Array
 from phasectl.model.beam import Beam
 from phasectl.model.maths import Complexes, Integers, Reals, Stream, decibels, from_polar, normalized, power
 from phasectl.model.probes import Measure, Procedure, Readings, Towards
+from phasectl.model.reversal import Reversal
 
 from .file import Calibration, Errors
 from .measure import is_deaf
-from .reversal import Reversal
 from .states import States
 from .survey import equal_chain_weights
 

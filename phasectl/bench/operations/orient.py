@@ -6,11 +6,11 @@ from phasectl.bench.config import Config
 from phasectl.bench.runner import ProbeRunner
 from phasectl.calibration.file import Calibration, Orientation
 from phasectl.calibration.orient import SecondDirection, SecondLook, reoriented
-from phasectl.calibration.reversal import Reversal
 from phasectl.errors import BenchError, CodedWarning, InputError
 from phasectl.hardware.wiring import mirror_remedy, wiring_digest
 from phasectl.model.array import Array, Azimuth, Elevation
 from phasectl.model.probes import Outcome, Towards
+from phasectl.model.reversal import Reversal
 from phasectl_drivers.features import Feature
 
 from .calibrate import SURVEY_SEED, adopt

@@ -8,13 +8,13 @@ import numpy as np
 
 from phasectl.bench.ends.devices import Devices
 from phasectl.bench.ends.resolver import BeamResolver
-from phasectl.calibration.reversal import Reversal
 from phasectl.errors import CodedWarning
 from phasectl.hardware.simulated.settings import Impairments
 from phasectl.hardware.simulated_board import SimulatedBoard
 from phasectl.hardware.wiring import word_scale
 from phasectl.model.beam import Beam
 from phasectl.model.maths import Complexes, Integers, Reals
+from phasectl.model.reversal import Reversal
 from phasectl.shaping.design import check_freedom, design
 from phasectl.shaping.figures import Shaping
 from phasectl.shaping.goal import Goal

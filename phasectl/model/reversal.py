@@ -5,9 +5,9 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from phasectl.model.array import Array, mirror_order
-from phasectl.model.maths import Integers
-from phasectl.model.probes import Towards
+from .array import Array, mirror_order
+from .maths import Integers
+from .probes import Towards
 
 
 class Reversal(NamedTuple):
