@@ -5,7 +5,7 @@ import msgspec
 from phasectl.bench.config import Config
 from phasectl.bench.runner import ProbeRunner
 from phasectl.calibration.file import Calibration, Orientation
-from phasectl.calibration.orient import SecondDirection, SecondLook, reoriented
+from phasectl.calibration.second_direction import SecondDirection, SecondLook, reoriented
 from phasectl.errors import BenchError, CodedWarning, InputError
 from phasectl.hardware.wiring import mirror_remedy, wiring_digest
 from phasectl.model.array import Array, Azimuth, Elevation

@@ -13,9 +13,9 @@ from phasectl.codebook.formats.file import decode_codebook
 from phasectl.errors import BenchError, CodedWarning, InputError, warning_fields
 from phasectl.files.tables.beam_lists import read_directions
 from phasectl.files.text import PathLike, write_atomically
-from phasectl.measurement.diagnosis import misalignment
 from phasectl.measurement.elements import with_smooth_phase
 from phasectl.measurement.lobes import Lobe, main_lobe
+from phasectl.measurement.misalignment import misalignment
 from phasectl.model.maths import Complexes, Reals, decibels, power
 from phasectl.model.stored_beams import MAX_BEAM_NUMBER
 
