@@ -4,47 +4,28 @@ From one direction, all of these mistakes read alike, and a calibration absorbs 
 second direction. So each one's beam is read there, and the strongest shows how the array is really built.
 """
 
-import itertools
-from typing import NamedTuple
-
 import msgspec
 import numpy as np
 
 from phasectl.errors import BenchError, InputError
 from phasectl.model.array import Array
 from phasectl.model.beam import Beam
-from phasectl.model.maths import Complexes, Integers, Reals, Stream, decibels, from_polar, normalized, power
+from phasectl.model.maths import Complexes, Integers, Reals, Stream, decibels, from_polar, power
+from phasectl.model.orientation import Diagnosis, diagnose, likeness, same_beams_on
 from phasectl.model.probes import Measure, Procedure, Readings, Towards
-from phasectl.model.reversal import Reversal
+from phasectl.model.reversal import REVERSALS, Reversal
 
 from .file import Calibration, Errors
 from .measure import is_deaf
 from .states import States
 from .survey import equal_chain_weights
 
-# Where several come to the same, the first is named. The phase sense leads, since any array can be corrected for it.
-_REVERSALS = sorted(
-    itertools.starmap(Reversal, itertools.product((False, True), repeat=3)), key=lambda each: (sum(each), each)
-)
 _REPEATS = 3
 _SPOILED_BEAMS = 16
-_CLEAR_DB = 3.0
-_CLEAR_SIGMAS = 4.0
-_SAME = 0.95
 _ALIKE = 0.5
-_TEST_SHARES = (0.13, 0.37, 0.59, 0.83)  # of the known angles; they are uneven, so that none mirrors another
 _COMMON_PHASES = 16
 _CHANCE_OF_FALSE_BEAM = 0.002
 _SHARE_OF_A_REAL_BEAM = (0.125, 0.5)
-
-
-class SecondLook(NamedTuple):
-    """What the second direction has shown."""
-
-    possible: list[Reversal]
-    """The ways of being built that the readings leave open. One that the calibration already had comes first."""
-    shortfall_db: float
-    """How much less the elements add up there than the calibration predicts."""
 
 
 def errors_if(reversal: Reversal, calibration: Calibration, array: Array) -> Complexes:
@@ -84,48 +65,46 @@ class SecondDirection:
     def __init__(self, array: Array, calibration: Calibration, states: States, gain_db: Reals, aim: Towards) -> None:
         self._array, self._calibration, self._states, self._aim = array, calibration, states, aim
         gain = 10 ** (gain_db.reshape(array.feeds.shape) / 20) * (calibration.is_live | calibration.is_stuck)
-        self._errors = {each: gain * errors_if(each, calibration, array) for each in _REVERSALS}
+        self._errors = {each: gain * errors_if(each, calibration, array) for each in REVERSALS}
         # Alternate chains are a quarter turn apart, so that they cancel if their weights come out conjugated.
         self._baseband = equal_chain_weights(array) * 1j ** (np.arange(array.rf_chains) % 2)
-        self._candidates = self._distinct_reversals()
+        self._same_beams = same_beams_on(array, self._weighted)
+        self._stand_ins = self._choose_stand_ins()
+        self._candidates = list(dict.fromkeys(self._stand_ins.values()))
 
     def validate(self) -> None:
         """Refuse a direction in which every mistake would read alike."""
         own, *others = (self._weighted(each, self._aim) for each in self._candidates)
-        if others and min(_likeness(own, other) for other in others) > _ALIKE:
+        if others and min(likeness(own, other) for other in others) > _ALIKE:
             raise InputError(
                 f"az {self._aim.az_deg:g}, el {self._aim.el_deg:g} cannot tell a mirror image from the real array; "
                 "move the receiver a beamwidth or more from the first direction, in both azimuth and elevation"
             )
 
-    def sight(self, seed: int) -> Procedure[SecondLook]:
-        """Read each candidate's beam, and then see how well the elements add up in the strongest."""
+    def read_and_diagnose(self, seed: int) -> Procedure[tuple[Diagnosis, float]]:
+        """Read each candidate's beam. Return the diagnosis, and the strongest beam's shortfall in dB."""
         words = [self._best_words(each) for each in self._candidates]
         amplitudes = np.sqrt((yield from self._read(words * _REPEATS))).reshape(_REPEATS, -1)
         levels = amplitudes.mean(axis=0)
         best = int(levels.argmax())
         shortfall_db = yield from self._shortfall_db(self._candidates[best], words[best], levels[best] ** 2, seed)
         error_of_difference = np.sqrt(2 * amplitudes.var(axis=0, ddof=1).mean() / _REPEATS)
-        is_weaker = levels < levels[best] * 10 ** (-_CLEAR_DB / 20)
-        is_ruled_out = is_weaker & (levels[best] - levels > _CLEAR_SIGMAS * error_of_difference)
-        return SecondLook([self._candidates[index] for index in np.flatnonzero(~is_ruled_out)], shortfall_db)
+        powers = {each: levels[self._candidates.index(stand_in)] ** 2 for each, stand_in in self._stand_ins.items()}
+        diagnosis = diagnose(
+            powers, self._same_beams, believed=self._calibration.reversal, amplitude_error=error_of_difference
+        )
+        return diagnosis, shortfall_db
 
-    def comes_to_the_same(self, one: Reversal, other: Reversal) -> bool:
-        """Return whether the two give the same beams in every direction, as a line of elements does upside down."""
-        (az_low, az_high), (el_low, el_high) = self._array.model.span_deg
-        for az_share, el_share in itertools.product(_TEST_SHARES, repeat=2):
-            there = Towards(az_low + az_share * (az_high - az_low), el_low + el_share * (el_high - el_low))
-            if _likeness(self._weighted(one, there), self._weighted(other, there)) < _SAME:
-                return False
-        return True
+    def _choose_stand_ins(self) -> dict[Reversal, Reversal]:
+        """Return whose beam is read for each reversal.
 
-    def _distinct_reversals(self) -> list[Reversal]:
-        """Return one of each set that comes to the same, and if possible one that can be corrected for."""
-        distinct = [self._calibration.reversal]
-        for candidate in sorted(_REVERSALS, key=lambda each: each.element_order(self._array) is None):
-            if not any(self.comes_to_the_same(candidate, kept) for kept in distinct):
-                distinct.append(candidate)
-        return distinct
+        Those that come to the same share one: the calibration's own, or else if possible one that can be corrected for.
+        """
+        stand_ins = {self._calibration.reversal: self._calibration.reversal}
+        for reversal in sorted(REVERSALS, key=lambda each: each.element_order(self._array) is None):
+            twins = (kept for kept in dict.fromkeys(stand_ins.values()) if self._same_beams(reversal, kept))
+            stand_ins.setdefault(reversal, next(twins, reversal))
+        return stand_ins
 
     def _weighted(self, reversal: Reversal, direction: Towards) -> Complexes:
         """Return the factors, as [chain, slot], by which the receiver there hears the outputs of the nominal states.
@@ -181,8 +160,3 @@ class SecondDirection:
                 "the array's spacing. If the elements' patterns differ this much, measure them for array.responses"
             )
         return shortfall_db
-
-
-def _likeness(one: Complexes, other: Complexes) -> float:
-    """Return the share of its power that a beam matched to one set of factors keeps with the other."""
-    return float(abs(np.vdot(normalized(one.ravel()), normalized(other.ravel()))) ** 2)

@@ -12,6 +12,7 @@ from phasectl.files.tables.table import Table, first_true
 from phasectl.files.tables.words import ELEMENT_OR_COLUMN, read_indices
 from phasectl.model.array import Array, mirror_order
 from phasectl.model.maths import Integers
+from phasectl.model.reversal import FLIP_KEYS, MIRRORS
 from phasectl.readers.shifter_rows import position_of, read_shifters, shifter_at
 from phasectl_drivers.array_board import BoardWiring
 from phasectl_drivers.board import BoardSettings, Connection
@@ -19,8 +20,6 @@ from phasectl_drivers.bridges.native import NativeSettings
 from phasectl_drivers.chips.shift_register import ShiftRegisterSettings
 
 from .simulated_board import SimulatedBoard
-
-FLIP_KEYS = ("flip_columns", "flip_rows")
 
 _MAX_INDEX = 65535
 _MAX_ROWS = 1 << 20  # every element of the largest array, on the most chains
@@ -70,7 +69,8 @@ def wiring(array: Array, settings: BoardSettings) -> list[BoardWiring]:
         if getattr(settings, key):
             order = mirror_order(array, axis)
             if order is None:
-                raise InputError(f"board.{key} cannot mirror this array ({array}); {mirror_remedy(array, axis)}")
+                remedy = MIRRORS[axis].remedy(array, settings.sense_key)
+                raise InputError(f"board.{key} cannot mirror this array ({array}); {remedy}")
             slots = slots.reshape(array.rf_chains, -1)[:, order].ravel()
     position = slots[rows.position]
     boards = []
@@ -83,17 +83,6 @@ def wiring(array: Array, settings: BoardSettings) -> list[BoardWiring]:
             )
         )
     return boards
-
-
-def mirror_remedy(array: Array, axis: int) -> str:
-    """Say how to correct a config whose array is really the mirror image, in azimuth (axis 0) or elevation (1)."""
-    if mirror_order(array, axis) is not None:
-        return f"change board.{FLIP_KEYS[axis]} to its other value"
-    if array.details.responses:
-        return f"change the sign of {('az_deg', 'el_deg')[axis]} in array.responses"
-    if array.details.positions_mm:
-        return f"change the sign of {'xy'[axis]}_mm in array.positions"
-    return f"reverse the order of the {('columns', 'rows')[axis]} in board.map, and in the baseband's chains"
 
 
 def map_warnings(array: Array, settings: BoardSettings) -> list[CodedWarning]:

@@ -25,7 +25,7 @@ from phasectl_drivers.spi_board import SpiBoardSettings
 
 from .findings import Findings, Verdict
 from .lag import contrasting_beams, judge_lag
-from .over_the_air import chain_weights, orientation, steady_source
+from .over_the_air import chain_weights, judge_steering, steady_source
 from .stored_beams import judge_beams, judge_directions, read_every_beam
 
 _BROADSIDE = Towards(0.0, 0.0)
@@ -240,4 +240,4 @@ class _Checker:
         if self._direction is None:
             return "skipped", _NO_DIRECTION
         sense_key = self._end.board.settings.sense_key
-        return self._runner.run_strategy(orientation(self._config.array, *self._direction, sense_key))
+        return self._runner.run_strategy(judge_steering(self._config.array, self._direction, sense_key))

@@ -1,17 +1,17 @@
 """Tests of an array over the air: a steady source, a beam that forms the right way round, and the chain weights."""
 
-import itertools
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from phasectl.hardware.wiring import mirror_remedy
-from phasectl.model.array import Array, mirror_order
+from phasectl.model.array import Array
 from phasectl.model.beam import Beam, quantize, weights
-from phasectl.model.maths import Integers, Reals, decibels, normalized, power
+from phasectl.model.maths import Integers, Reals, decibels, power
+from phasectl.model.orientation import Diagnosis, diagnose, explain, likeness, same_beams_on
 from phasectl.model.probes import Choice, Measure, Procedure, Readings, Towards
 from phasectl.model.quantize import steered_beam
+from phasectl.model.reversal import MIRRORS, REVERSALS, Reversal
 
 from .findings import Verdict
 
@@ -49,16 +49,16 @@ class _Background(NamedTuple):
     ripple: float
 
 
-def orientation(array: Array, az_deg: float, el_deg: float, sense_key: str) -> Procedure[Verdict]:
+def judge_steering(array: Array, receiver: Towards, sense_key: str) -> Procedure[Verdict]:
     """Steer at the receiver and at its mirror images, see that the strongest is a real beam, and say which it is."""
+    there, response = array.model.response(*receiver), array.model.response
+    can_test = [likeness(there, response(*mirror.mirrored(receiver))) < _ALIKE for mirror in MIRRORS]
 
-    def differs(az_sign: int, el_sign: int) -> bool:
-        there, mirror = normalized(array.model.response([az_deg, az_sign * az_deg], [el_deg, el_sign * el_deg]))
-        return bool(power(np.asarray(np.vdot(there, mirror))) < _ALIKE)
+    def aim_of(reversal: Reversal) -> Towards:
+        """A mirror image that lies within the same beam is not worth a reading of its own."""
+        return Towards(*np.where(can_test, reversal.aim_for(receiver), receiver).tolist())
 
-    tests_columns, tests_rows = differs(-1, 1), differs(1, -1)
-    signs = list(itertools.product((1, -1) if tests_columns else (1,), (1, -1) if tests_rows else (1,)))
-    aims = [Towards(az * az_deg, el * el_deg) for az, el in signs]
+    aims = sorted(set(map(aim_of, REVERSALS)), key=lambda aim: np.not_equal(aim, receiver).tolist())
     readings: Readings = yield Measure(aims * _REPEATS, "orientation")
     levels = readings.power.reshape(_REPEATS, -1).mean(axis=0)
     if np.isnan(levels).any():
@@ -84,33 +84,30 @@ def orientation(array: Array, az_deg: float, el_deg: float, sense_key: str) -> P
             "warning",
             "the receiver is too near an axis to tell a mirror image; move it a beamwidth or more off both",
         )
-    second = np.sort(levels)[-2]
-    lead_db = float(decibels(levels[best] - floor) - decibels(max(second - floor, 1e-3 * (levels[best] - floor))))
-    if lead_db < _CLEAR_DB:
+    powers = {each: max(levels[aims.index(aim_of(each))] - floor, 0.0) for each in REVERSALS}
+    # The array may not be calibrated, and its sidelobes are then high, so this asks for a wide margin.
+    diagnosis = diagnose(powers, same_beams_on(array), margin_db=_CLEAR_DB)
+    lead_db = float(decibels(levels[best] / np.sort(levels)[-2]))
+    if any(can_test[axis] for axis in diagnosis.untested_axes):
         return "warning", (
             f"neither the receiver's direction nor a mirror image stands out (by {lead_db:.1f} dB); "
             "check the direction, raise the signal, or calibrate the array first"
         )
-    if signs[best] == (1, 1):
-        found = f"the beam at the receiver beats its mirror images by {decibels(levels[best] / second):.1f} dB"
-        if array.columns > 1 and not tests_columns:
-            return "warning", f"{found}, but azimuth is untested; move the receiver off that axis too"
-        if array.rows > 1 and not tests_rows:
-            return "warning", f"{found}, but elevation is untested; move the receiver off that axis too"
-        return "ok", found
-    found = f"the receiver is strongest at az {signs[best][0] * az_deg:g}, el {signs[best][1] * el_deg:g}"
-    if signs[best] == (-1, -1):
-        remedy = f"change board.{sense_key} to its other value, or change both flips"
-        if mirror_order(array, 0) is None or mirror_order(array, 1) is None:
-            remedy = f"change board.{sense_key}, or else {mirror_remedy(array, 0)} and {mirror_remedy(array, 1)}"
-        elif array.rf_chains > 1:
-            remedy += " if the array is mounted upside down. With several chains the two differ: see the weights step"
-        else:
-            remedy += ", which comes to the same"
-        return "failed", f"{found}, mirrored in both axes; {remedy}"
-    axis = 0 if signs[best][0] < 0 else 1
-    also = "" if len(signs) == 4 else f", or else change board.{sense_key}: this direction cannot tell the two apart"
-    return "failed", f"{found}, mirrored in {('azimuth', 'elevation')[axis]}; {mirror_remedy(array, axis)}{also}"
+    seen = f"the beam at the receiver beats its mirror images by {lead_db:.1f} dB"
+    if diagnosis.is_unexpected:
+        seen = f"the receiver is strongest at az {aims[best].az_deg:g}, el {aims[best].el_deg:g}"
+    return orientation_verdict(seen, diagnosis, array, sense_key)
+
+
+def orientation_verdict(seen: str, diagnosis: Diagnosis, array: Array | None, sense_key: str = "") -> Verdict:
+    """Return the step's status, with what was seen and what follows from that. `array` is None for stored beams."""
+    finding, remedy, doubt = explain(diagnosis, array, sense_key)
+    doubt = f"{doubt}; move the receiver a beamwidth or more off both axes" if diagnosis.untested_axes else ""
+    if diagnosis.is_unexpected:
+        return "failed", f"{seen}, so {finding}; {remedy}" + (f". Also, {doubt}" if doubt else "")
+    if doubt:
+        return "warning", f"{seen}, but {doubt}"
+    return "ok", seen
 
 
 def _spoiled_beams(array: Array, aim: Towards) -> list[Beam]:

@@ -4,9 +4,12 @@ import numpy as np
 
 from phasectl.model.beam_set import BeamSet
 from phasectl.model.maths import Reals, decibels
+from phasectl.model.orientation import diagnose
 from phasectl.model.probes import Measure, Procedure, Readings, Towards
+from phasectl.model.reversal import REVERSALS, Reversal
 
 from .findings import Verdict
+from .over_the_air import orientation_verdict
 
 _PASSES = 2
 _READINGS_A_VISIT, _SETTLED_READINGS = 4, 2  # the first of each visit may be a lagging receiver's
@@ -42,23 +45,19 @@ def judge_beams(beams: BeamSet, amplitudes: Reals) -> Verdict:
 
 def judge_directions(beams: BeamSet, amplitudes: Reals, receiver: Towards) -> Verdict:
     """Say whether the beam that is labelled with the receiver's direction is about the strongest."""
-    levels_db = 2 * decibels(np.where(np.isnan(beams.az_deg), 0, amplitudes.mean(axis=0)))
+    levels = np.where(np.isnan(beams.az_deg), 0, amplitudes.mean(axis=0)) ** 2
+    has_spread = [np.nanmax(angles_deg) > np.nanmin(angles_deg) for angles_deg in (beams.az_deg, beams.el_deg)]
 
-    def is_strong(az_sign: int, el_sign: int) -> bool:
-        place = beams.nearest(az_sign * receiver.az_deg, el_sign * receiver.el_deg)
-        return bool(levels_db[place] > levels_db.max() - _NEAR_BEST_DB)
+    def same_beams(one: Reversal, other: Reversal) -> bool:
+        return not np.any(has_spread & np.not_equal(one.wrong_axes, other.wrong_axes))
 
-    best = int(levels_db.argmax())
-    found = (
+    # The board makes these beams itself, so the config's phase sense plays no part.
+    powers = {each: levels[beams.nearest(*each.aim_for(receiver))] for each in REVERSALS if not each.sense}
+    best = int(levels.argmax())
+    seen = (
         f"beam {beams.numbers[best]}, labelled az {beams.az_deg[best]:g}, el {beams.el_deg[best]:g}, is the strongest"
     )
-    if is_strong(1, 1):
-        if np.nanmax(beams.az_deg) > np.nanmin(beams.az_deg) and is_strong(-1, 1):
-            return "warning", f"{found}, but a mirror image would be too; move the receiver further off broadside"
-        if np.nanmax(beams.el_deg) > np.nanmin(beams.el_deg) and is_strong(1, -1):
-            return "warning", f"{found}, but elevation is untested; move the receiver off that axis too"
-        return "ok", found
-    for signs, columns in (((-1, 1), "az_deg"), ((1, -1), "el_deg"), ((-1, -1), "az_deg and el_deg")):
-        if is_strong(*signs):
-            return "failed", f"{found}, which is a mirror image; change the sign of {columns} in codebook.directions"
-    return "failed", f"{found}; check the receiver's direction, and the beams' numbers in codebook.directions"
+    margin_db = _NEAR_BEST_DB - float(decibels(levels[best]) - decibels(max(powers.values())))
+    if not margin_db > 0:
+        return "failed", f"{seen}; check the receiver's direction, and the beams' numbers in codebook.directions"
+    return orientation_verdict(seen, diagnose(powers, same_beams, margin_db=margin_db), None)

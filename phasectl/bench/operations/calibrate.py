@@ -22,6 +22,7 @@ from phasectl.model.array import Array, Azimuth, Elevation
 from phasectl.model.beam import Beam
 from phasectl.model.maths import Stream, decibels
 from phasectl.model.probes import Measure, Outcome, Towards
+from phasectl.model.reversal import Reversal
 from phasectl_drivers.features import Feature
 
 from .operation import Completed, Operation, latch_and_report
@@ -102,10 +103,11 @@ class Calibrate(Operation, kw_only=True, tag="calibrate"):
         found = runner.run_strategy(coherent_survey(array, runner.beams.states, readings - 1, SURVEY_SEED))
         doubt = found.doubt(self.max_error_deg)
         if doubt is None:
+            wrong_sense = Reversal(sense=True).describe(runner.own.end.board.settings.sense_key)
             text = (
-                f"the receiver's phase turns the other way from the words: either board."
-                f"{runner.own.end.board.settings.sense_key} is wrong, which mirrors every beam, or the receiver's I "
-                "and Q are exchanged; settle it from a second direction, with `calibrate --orient`"
+                f"the receiver's phase turns the other way from the words: either {wrong_sense}, which mirrors every "
+                "beam, or the receiver's I and Q are exchanged; settle it from a second direction, with "
+                "`calibrate --orient`"
             )
             return found, [CodedWarning("reversed_phase", text)] if found.is_conjugate else []
         code = "more_readings"

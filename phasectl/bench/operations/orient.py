@@ -5,10 +5,11 @@ import msgspec
 from phasectl.bench.config import Config
 from phasectl.bench.runner import ProbeRunner
 from phasectl.calibration.file import Calibration, Orientation
-from phasectl.calibration.second_direction import SecondDirection, SecondLook, reoriented
+from phasectl.calibration.second_direction import SecondDirection, reoriented
 from phasectl.errors import BenchError, CodedWarning, InputError
-from phasectl.hardware.wiring import mirror_remedy, wiring_digest
+from phasectl.hardware.wiring import wiring_digest
 from phasectl.model.array import Array, Azimuth, Elevation
+from phasectl.model.orientation import Diagnosis, Explanation, explain
 from phasectl.model.probes import Outcome, Towards
 from phasectl.model.reversal import Reversal
 from phasectl_drivers.features import Feature
@@ -18,7 +19,7 @@ from .operation import Completed, Operation
 
 _MOST_SHORTFALL_DB = 2.0
 _ANSWERED_CODES = {"reversed_phase", "orientation_untested", "beam_shortfall"}
-_AXES = ("azimuth", "elevation")
+_MOVE_FURTHER = "the receiver further from the first direction, in both azimuth and elevation"
 
 
 class Orient(Operation, kw_only=True, tag="orient"):
@@ -39,20 +40,18 @@ class Orient(Operation, kw_only=True, tag="orient"):
         assert earlier is not None
         runner.prepare()
         runner.begin_towards(self.az_deg, self.el_deg)
-        sighting = runner.run_strategy(test.sight(SURVEY_SEED))
-        found = _settle(sighting, earlier.reversal, array, sense_key)
-        finding = _describe(found, sense_key)
-        if found == Reversal(sense=True):
-            mirrors = (Reversal(azimuth=True), Reversal(elevation=True), Reversal(azimuth=True, elevation=True))
-            if twin := next((each for each in mirrors if test.comes_to_the_same(found, each)), None):
-                finding += f", or else {_describe(twin, sense_key)}, which comes to the same"
+        diagnosis, shortfall_db = runner.run_strategy(test.read_and_diagnose(SURVEY_SEED))
+        found, explanation = diagnosis.found, explain(diagnosis, array, sense_key)
+        _refuse_unless_mendable(diagnosis, explanation, array)
 
         # A reversed sense spoils the chain weights of the first calibration's proof, which then reads too weak.
         answered = _ANSWERED_CODES | ({"compression"} if found.sense and array.rf_chains > 1 else set())
         kept = [warning for warning in earlier.coded_warnings if warning.code not in answered]
-        calibration = self._calibration_from(runner, earlier, found, finding, sighting).with_warnings(kept)
+        calibration = self._calibration_from(runner, earlier, found, explanation.finding, shortfall_db).with_warnings(
+            kept
+        )
         outcome = Outcome(Towards(self.az_deg, self.el_deg))
-        warnings = _warnings(sighting, sense_key)
+        warnings = _warnings(explanation.doubt, shortfall_db)
         if "reversed_phase" in (earlier.warning_codes or ()) and not any(found):
             text = (
                 "the beams point the right way, but the receiver's phase turns the other way from the words: either "
@@ -70,7 +69,7 @@ class Orient(Operation, kw_only=True, tag="orient"):
         return SecondDirection(runner.config.array, beams.calibration, beams.states, gain_db, aim)
 
     def _calibration_from(
-        self, runner: ProbeRunner, earlier: Calibration, found: Reversal, finding: str, sighting: SecondLook
+        self, runner: ProbeRunner, earlier: Calibration, found: Reversal, finding: str, shortfall_db: float
     ) -> Calibration:
         array, board = runner.config.array, runner.own.end.board.settings
         orientation = Orientation(
@@ -81,7 +80,7 @@ class Orient(Operation, kw_only=True, tag="orient"):
             az_deg=self.az_deg,
             el_deg=self.el_deg,
             probes=runner.log.probes,
-            shortfall_db=round(sighting.shortfall_db, 2),
+            shortfall_db=round(shortfall_db, 2),
         )
         # A lab's table names no board, but what has now been found holds only for this one.
         return msgspec.structs.replace(
@@ -96,50 +95,29 @@ class Orient(Operation, kw_only=True, tag="orient"):
         )
 
 
-def _settle(sighting: SecondLook, before: Reversal, array: Array, sense_key: str) -> Reversal:
-    """Return how the array is built. Raise an error if something is wrong that cannot be named, or cannot be mended."""
-    found, *others = sighting.possible
+def _refuse_unless_mendable(diagnosis: Diagnosis, explanation: Explanation, array: Array) -> None:
+    """Raise an error if something is wrong that cannot be named, or that a calibration cannot mend."""
+    finding, remedy, _ = explanation
     # On a bent array, two mistakes may differ only in how sharp the beams are. A warning is enough for that.
-    if found != before and any(other.wrong_axes != found.wrong_axes for other in others):
-        choices = "; or ".join(_describe(each, sense_key) for each in sighting.possible[:3])
+    if diagnosis.is_unexpected and diagnosis.untested_axes:
         raise BenchError(
-            f"the beams point the wrong way, but this direction cannot tell why: either {choices}. Move the receiver "
-            "further from the first direction, in both azimuth and elevation, or correct the config and calibrate again"
+            f"the beams point the wrong way, but this direction cannot tell why. It may be that {finding}. "
+            f"Move {_MOVE_FURTHER}, or correct the config and calibrate again" + (f": {remedy}" if remedy else "")
         )
-    if found.element_order(array) is None:
-        remedies = [mirror_remedy(array, axis) for axis in (0, 1) if found[axis]]
-        if found.sense:
-            remedies.append(f"change board.{sense_key}")
+    if diagnosis.found.element_order(array) is None:
         raise BenchError(
-            f"{_describe(found, sense_key)}, and a calibration cannot mend that for this array ({array}); "
-            f"{' and '.join(remedies)}, and calibrate again"
+            f"{finding}, and a calibration cannot mend that for this array ({array}); {remedy}, and calibrate again"
         )
-    return found
 
 
-def _describe(reversal: Reversal, sense_key: str) -> str:
-    faults = []
-    if axes := [name for axis, name in enumerate(_AXES) if reversal[axis]]:
-        faults.append(f"the array is mirrored in {' and '.join(axes)}")
-    if reversal.sense:
-        faults.append(f"board.{sense_key} is the wrong way round")
-    return " and ".join(faults) or "the beams point as the config says"
-
-
-def _warnings(sighting: SecondLook, sense_key: str) -> list[CodedWarning]:
-    found, *others = sighting.possible
+def _warnings(doubt: str, shortfall_db: float) -> list[CodedWarning]:
     warnings = []
-    if others:
-        # The nearest of the other possibilities names what has not been tested.
-        rival = min(others, key=lambda other: sum(own != theirs for own, theirs in zip(found, other, strict=True)))
-        text = (
-            f"this direction cannot rule out that {_describe(rival, sense_key)}; to test that, move the receiver "
-            "further from the first direction, in both azimuth and elevation"
-        )
+    if doubt:
+        text = f"{doubt}; to test that, move {_MOVE_FURTHER}"
         warnings.append(CodedWarning("orientation_untested", text))
-    if sighting.shortfall_db > _MOST_SHORTFALL_DB:
+    if shortfall_db > _MOST_SHORTFALL_DB:
         text = (
-            f"in the second direction, the beam falls about {sighting.shortfall_db:.0f} dB short of the prediction. "
+            f"in the second direction, the beam falls about {shortfall_db:.0f} dB short of the prediction. "
             "If the direction is exact, the signal strong and the room free of reflections, the elements' "
             "patterns differ; measure them, and give them as array.responses"
         )

@@ -15,8 +15,9 @@ from phasectl.files.tables.beam_lists import read_directions
 from phasectl.files.text import PathLike, write_atomically
 from phasectl.measurement.elements import with_smooth_phase
 from phasectl.measurement.lobes import Lobe, main_lobe
-from phasectl.measurement.misalignment import misalignment
+from phasectl.measurement.misalignment import Pointing, mirrored_axes, misalignment
 from phasectl.model.maths import Complexes, Reals, decibels, power
+from phasectl.model.reversal import REVERSALS
 from phasectl.model.stored_beams import MAX_BEAM_NUMBER
 
 from .route import grid_of
@@ -27,6 +28,7 @@ ELEMENT_COLUMNS = "element,az_deg,el_deg,gain_db,phase_deg"
 _MOST_DRIFT_DB = 0.5
 _CLEAR_SIGMAS = 4.0
 _LEAST_STEPS_A_BEAM = 1.2
+_LEAST_MISFIT = 5e-5  # Patterns that fit closer than this all fit alike.
 _MAIN_LOBES_WITHIN_DB = 9.0  # of the strongest; a cut may pass through only the sidelobes of the other beams
 
 
@@ -206,6 +208,7 @@ def _add_beam_figures(scan: PatternScan, power_db: Reals, plan: Plan) -> list[Co
         "worst": float(np.nanmin(best_db)),
     }
     warnings = _scan_warnings(scan, power_db)
+    pointings = {}
     for index, (axis, angles_deg) in enumerate({"az": scan.az_deg, "el": scan.el_deg}.items()):
         widths_deg = np.array([getattr(lobe, f"{axis}_beamwidth_deg") for lobe in lobes], np.float64)
         is_main = np.isfinite(measured_deg[:, index])
@@ -219,10 +222,9 @@ def _add_beam_figures(scan: PatternScan, power_db: Reals, plan: Plan) -> list[Co
             warnings.append(CodedWarning("coarse_scan", text))
             continue
         used = is_main & np.isfinite(expected_deg[:, index])
-        compared_deg = measured_deg[used, index], expected_deg[used, index]
-        setting = plan.signs[index], plan.zeros_deg[index]
-        warnings += misalignment(axis, *compared_deg, width_deg, *setting, scan.has_stored_beams)
-    return warnings
+        if used.any():
+            pointings[index] = Pointing(measured_deg[used, index], expected_deg[used, index], width_deg)
+    return warnings + misalignment(pointings, None if scan.has_stored_beams else plan.array, plan.signs, plan.zeros_deg)
 
 
 def _scan_warnings(scan: PatternScan, power_db: Reals) -> list[CodedWarning]:
@@ -253,19 +255,21 @@ def _prediction(scan: PatternScan, power_db: Reals, plan: Plan) -> tuple[Reals, 
     weights = codebook.weights[[beam.number for beam in plan.beams]]
     measured = np.nan_to_num(10 ** (power_db / 20))
 
-    def amplitudes(signs: tuple[int, int]) -> Reals:
+    def amplitudes(wrong_axes: tuple[bool, bool]) -> Reals:
         """The model's elements have no back, so it would give each beam a twin behind the array."""
+        signs = np.where(wrong_axes, -1, 1)
         response, el_deg = plan.array.model.response, signs[1] * scan.el_deg
         by_azimuth = [(abs(az) <= 90) * weights @ response(signs[0] * az, el_deg).conj().T for az in scan.az_deg]
         return np.asarray(np.abs(np.stack(by_azimuth, axis=1)) + 1e-6)
 
-    as_built = {signs: amplitudes(signs) for signs in ((1, 1), (-1, 1), (1, -1), (-1, -1))}
-    misfits = {
-        signs: 1 - np.sum(each * measured) / (np.linalg.norm(each) * np.linalg.norm(measured))
-        for signs, each in as_built.items()
-    }
+    def misfit(predicted: Reals) -> float:
+        return float(1 - np.sum(predicted * measured) / (np.linalg.norm(predicted) * np.linalg.norm(measured)))
+
+    as_built = {wrong_axes: amplitudes(wrong_axes) for wrong_axes in {each.wrong_axes for each in REVERSALS}}
     # A one-sided scan of a mirrored array holds other beams' main lobes than the config predicts.
-    signs = min(misfits, key=lambda signs: misfits[signs] * (1 if signs == (1, 1) else 3) + 1e-4 * signs.count(-1))
-    lobes = [main_lobe(2 * decibels(own), scan.az_deg, scan.el_deg) for own in as_built[signs]]
-    gain = as_built[1, 1] ** 2
-    return decibels(gain * np.mean(measured**2) / gain.mean()), _main_directions_deg(lobes) * signs
+    axes = mirrored_axes({each: misfit(as_built[each.wrong_axes]) + _LEAST_MISFIT for each in REVERSALS})
+    wrong_axes = (0 in axes, 1 in axes)
+    lobes = [main_lobe(2 * decibels(own), scan.az_deg, scan.el_deg) for own in as_built[wrong_axes]]
+    expected_deg = _main_directions_deg(lobes) * np.where(wrong_axes, -1, 1)
+    gain = as_built[False, False] ** 2
+    return decibels(gain * np.mean(measured**2) / gain.mean()), expected_deg
