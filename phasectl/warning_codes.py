@@ -69,8 +69,8 @@ class WarningCode(StrEnum):
         "lag_corrected",
         Topic.BEAM,
         "lag.md",
-        "The receiver lags, and the search was made again allowing for that. The text names the settings that make "
-        "this permanent.",
+        "The receiver lags, and the search or the scan's readings were made again allowing for that. The text names "
+        "the settings that make this permanent.",
     )
     INTERMITTENT = (
         "intermittent",

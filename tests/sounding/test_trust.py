@@ -101,8 +101,7 @@ def finding(checkup, step):
 
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("is_mirrored", [False, True])
-def test_an_array_that_forms_no_beam_fails_and_is_called_neither_sound_nor_mirrored(mocker, seed, is_mirrored):
-    mocker.patch("phasectl.bench.check.lag._WINDOWS_S", (0.001,))
+def test_an_array_that_forms_no_beam_fails_and_is_called_neither_sound_nor_mirrored(seed, is_mirrored):
     flaws = {"simulation.impairments": {"phase_deg": 180, "seed": seed}, "simulation.wired.flip_columns": is_mirrored}
     with Bench(load_config(None, ROW | AT_25_DEG | flaws)) as bench:
         found = finding(bench.check(25, elements=False), "orientation")

@@ -71,9 +71,11 @@ def read_allowing_for_lag(runner: ProbeRunner, numbers: Sequence[int], stage: st
             break
         beams: list[Choice] = [numbers[place] for place in spread_places(len(numbers))]
         lag, memory = measure_lag(runner.stepper, beams), runner.receiver.lag
-        if lag is None or is_covered(lag, *memory.allowance(runner.config.sounding)):
+        if lag is None:
             break
-        runner.log.warn(_corrected(memory.allow_for(lag), "the beams were read again allowing for that"))
+        # If the receiver proves prompt enough, one odd reading has failed the test, and reading again settles that.
+        if not is_covered(lag, *memory.allowance(runner.config.sounding)):
+            runner.log.warn(_corrected(memory.allow_for(lag), "the beams were read again allowing for that"))
     raise BenchError(
         f"beam {strong[1]} read otherwise when it was measured again, so the source comes and goes, the signal is too "
         "weak, or the receiver lags by more than can be measured; `phasectl check` says which, and what to set"

@@ -45,6 +45,7 @@ class Plan(Struct, kw_only=True):
     notes: list[CodedWarning]
     has_motor: bool = False
     backlash_deg: tuple[float, float] = (0.0, 0.0)
+    sense_key: str = "phase_sense"
     run: int | None = None
 
 
@@ -151,6 +152,7 @@ class PlanScan(_ScanOperation, kw_only=True, tag="plan_scan"):
             notes=notes,
             has_motor=turntable.has_motor,
             backlash_deg=settings.backlash_deg,
+            sense_key=runner.own.end.board.settings.sense_key,
         )
         return Completed(plan)
 

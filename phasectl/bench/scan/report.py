@@ -224,7 +224,8 @@ def _add_beam_figures(scan: PatternScan, power_db: Reals, plan: Plan) -> list[Co
         used = is_main & np.isfinite(expected_deg[:, index])
         if used.any():
             pointings[index] = Pointing(measured_deg[used, index], expected_deg[used, index], width_deg)
-    return warnings + misalignment(pointings, None if scan.has_stored_beams else plan.array, plan.signs, plan.zeros_deg)
+    array = None if scan.has_stored_beams else plan.array
+    return warnings + misalignment(pointings, array, plan.signs, plan.zeros_deg, plan.sense_key)
 
 
 def _scan_warnings(scan: PatternScan, power_db: Reals) -> list[CodedWarning]:
