@@ -732,6 +732,13 @@ class WarningCode(StrEnum):
         "The database was moved, deleted or replaced, so its file is no longer the one that held the last run. The "
         "next result says so, once.",
     )
+    WORDS_NOT_RECORDED = (
+        "words_not_recorded",
+        Topic.RUNS,
+        "runs.md#size",
+        "A run has added 1 GiB to the database. Its later readings were recorded, but without any words, chain weights "
+        "and gains that the file did not hold already.",
+    )
     RUNS_LEFT_BEHIND = (
         "runs_left_behind",
         Topic.RUNS,

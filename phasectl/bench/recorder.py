@@ -89,7 +89,7 @@ class Recorder:
     def note_use_as_far_end(self, config: Config, beams: BeamResolver) -> None:
         """The other bench records the runs. This records which calibration they used, so that a restart can tell."""
         if beams.calibration_digest != self._lent_calibration and (writer := self.open()):
-            writer.begin("far_end", None, config, beams.documents(with_codebook=False))
+            writer.begin("far_end", None, config, beams.documents(with_codebook=False), {})
             writer.finish("done", {}, None)
             self._lent_calibration = beams.calibration_digest
 
@@ -110,7 +110,8 @@ class Recorder:
                 for end, own in beams.items()
                 for name, document in own.documents(operation.uses_codebook).items()
             }
-            run = writer.begin(operation.op, operation.label, config, documents)
+            arrays = {end: own._array for end, own in beams.items()}
+            run = writer.begin(operation.op, operation.label, config, documents, arrays)
             self._has_open_run = True
         self._book = beams["tx"].radiated
         self._is_map_of_this_run = False
@@ -120,8 +121,7 @@ class Recorder:
 
     def add_reading(self, whole: Reading, reading: ListedReading) -> None:
         if self._writer is not None:
-            rx_aim = msgspec.structs.astuple(reading.rx) if reading.rx else (None, None, None)
-            self._writer.add(msgspec.structs.astuple(reading)[:-1] + rx_aim)
+            self._writer.add(whole)
         if reading.beam is not None:
             if not self._is_map_of_this_run:
                 self._start_map()

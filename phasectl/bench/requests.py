@@ -112,6 +112,10 @@ class ListRuns(Request, kw_only=True, tag="list_runs"):
 class GetRun(Request, kw_only=True, tag="get_run"):
     run: RunNumber
     with_files: bool = False
+    complete: bool | UnsetType = UNSET
+    """Asks for all that was set for each reading. An older daemon refuses this field and the next."""
+    first_reading: RunNumber | UnsetType = UNSET
+    """Asks for only a page of the complete readings, from this one on."""
 
 
 def explain_invalid(error: Exception) -> str:

@@ -14,10 +14,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from phasectl.model.array import Array
-from phasectl.model.maths import Complexes, Integers, Stream, power
+from phasectl.model.maths import Complexes, Stream, power
 from phasectl.model.probes import Procedure
 
-from .probe_plans import opposite_words
+from .probe_plans import Batch, opposite_words
 from .states import States
 from .survey import LEAST_VARIANCE, Survey, check_size, read_settings, scaled_survey
 
@@ -45,14 +45,15 @@ class _Block:
         # In a random order, drift or a lagging receiver cannot pass for a shift of the sequence.
         self._rows = rng.permutation(length)
 
-    def batches(self) -> Iterator[Integers]:
-        """Yield the words of the block's readings, as [reading, chain, slot]. In the last row every sign is plus."""
+    def batches(self) -> Iterator[Batch]:
+        """Yield the words of the block's readings. In the last row every sign is plus."""
         array, prime = self._array, len(self._signs)
+        pairs = np.stack([self._first, self._second])
         for rows in np.array_split(self._rows, 1 + len(self._rows) * array.shifters // _BATCH_WORDS):
             takes_second = np.zeros((len(rows), *array.feeds.shape), np.bool_)
             is_minus = self._signs[(rows[:, None] - self._shifts) % prime] < 0
             takes_second[:, array.is_wired] = is_minus & (rows[:, None] < prime)
-            yield np.where(takes_second, self._second, self._first)
+            yield Batch(np.where(takes_second, self._second, self._first), pairs)
 
     def solve(self, fields: Complexes) -> tuple[Complexes, complex, float]:
         """Return each shifter's response times its swing, the steady field, and the sum of the squared residuals.
@@ -93,11 +94,11 @@ def coherent_survey(array: Array, states: States, readings: int, seed: int) -> P
     blocks = [_Block(array, states, length, rng) for _ in range(block_count)]
     held_out = rng.choice(states.words, size=(readings - block_count * length, *array.feeds.shape)).astype(np.uint16)
 
-    def batches() -> Iterator[Integers]:
+    def batches() -> Iterator[Batch]:
         for block in blocks:
             yield from block.batches()
         for words in np.array_split(held_out, 1 + held_out.size // _BATCH_WORDS):
-            yield words.astype(np.int64)
+            yield Batch(words.astype(np.int64))
 
     answer = yield from read_settings(array, batches())
     assert answer.field is not None

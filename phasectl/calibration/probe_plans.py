@@ -7,7 +7,7 @@ those means together with any field that is fixed.
 
 from collections.abc import Iterator
 from functools import cache
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,13 +25,20 @@ _SHIFTERS_A_PATTERN = 2
 _MOST_BLOCK_BIAS = 2.0
 
 
+class Batch(NamedTuple):
+    """The words of some readings as [reading, chain, slot], and any `Beam.word_pairs` that they share."""
+
+    words: Integers
+    pairs: Integers | None = None
+
+
 class ProbePlan(Protocol):
     """The words of each reading, and the two products with their matrix A that a fit needs."""
 
     shape: tuple[int, int]
 
-    def batches(self) -> Iterator[Integers]:
-        """Yield the words of all the readings in order, as [reading, chain, slot]."""
+    def batches(self) -> Iterator[Batch]:
+        """Yield the words of all the readings in order."""
 
     def fields(self, responses: NDArray[Any]) -> NDArray[Any]:
         """Return A x as [reading, trial], where x is [column, trial]."""
@@ -68,8 +75,8 @@ class IndependentWords:
             ]
             self._words.append(words.astype(np.uint16))
 
-    def batches(self) -> Iterator[Integers]:
-        return (words.astype(np.int64) for words in self._words)
+    def batches(self) -> Iterator[Batch]:
+        return (Batch(words.astype(np.int64)) for words in self._words)
 
     def fields(self, responses: NDArray[Any]) -> NDArray[Any]:
         return np.asarray(self._matrix @ responses)
@@ -111,16 +118,17 @@ class WalshBlocks:
         self._rows = (np.array([rng.permutation(length) for _ in range(blocks)]) + length * block_numbers).ravel()
         self._rows = self._rows[:readings]
 
-    def batches(self) -> Iterator[Integers]:
+    def batches(self) -> Iterator[Batch]:
         array, step = self._array, max(1, _BATCH_WORDS // self._array.shifters)
         is_negative = _hadamard(self._length) < 0
         for block, (first, second) in enumerate(zip(self._first, self._second, strict=True)):
             start = block * self._length
             rows, patterns = self._rows[start : start + self._length] - start, self._pattern[block] - start
+            pairs = _in_slots(array, np.stack([first, second]))
             for at in range(0, len(rows), step):
                 takes_second = is_negative[rows[at : at + step]].take(patterns, axis=1)
                 words = first ^ (takes_second * (first ^ second))  # This picks one of the two, faster than np.where.
-                yield _in_slots(array, words)
+                yield Batch(_in_slots(array, words), pairs)
 
     def fields(self, responses: NDArray[Any]) -> NDArray[Any]:
         return np.stack([self._fields_of(trial) for trial in responses.T], axis=1)

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from phasectl.errors import BenchError, InputError
 from phasectl.model.array import Array
 from phasectl.model.beam import Beam
-from phasectl.model.maths import Complexes, Integers, Reals, Stream, power
+from phasectl.model.maths import Complexes, Reals, Stream, power
 from phasectl.model.probes import Measure, Procedure, Readings
 
-from .probe_plans import ProbePlan, plan_probes
+from .probe_plans import Batch, ProbePlan, plan_probes
 from .retrieval import descend, retrieve
 from .states import States
 
@@ -120,12 +120,13 @@ def survey(array: Array, states: States, readings: int, seed: int) -> Procedure[
     return _fit(array, states, plan, np.sqrt(answer.power), rng)
 
 
-def read_settings(array: Array, batches: Iterable[Integers]) -> Procedure[Readings]:
+def read_settings(array: Array, batches: Iterable[Batch]) -> Procedure[Readings]:
     """Read each setting of each batch of words, with equal chain weights. Raise an error if many are invalid."""
     baseband = equal_chain_weights(array)
     answers: list[Readings] = []
-    for words in batches:
-        answers.append((yield Measure([Beam(each, baseband, is_raw=True) for each in words], "survey")))
+    for words, pairs in batches:
+        beams = [Beam(each, baseband, is_raw=True, word_pairs=pairs) for each in words]
+        answers.append((yield Measure(beams, "survey")))
     powers = np.concatenate([answer.power for answer in answers])
     if (invalid := int(np.isnan(powers).sum())) > (1 - _LEAST_VALID_SHARE) * len(powers) + 1e-9:
         raise BenchError(f"{invalid} of {len(powers)} readings were invalid; lower the receiver's gain")

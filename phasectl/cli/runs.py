@@ -44,41 +44,25 @@ def show(
     plot: Annotated[
         Path | None, typer.Option("--plot", "-o", metavar="FILE", help="Draw it as PNG, SVG or PDF.")
     ] = None,
+    complete: Annotated[
+        bool, typer.Option("--complete", help="Print it as JSON, with each reading's time, words, weights and gains.")
+    ] = False,
 ) -> None:
     """Show one run. With --json: every reading, and the config, codebook and calibration that it used."""
     with _open_runs(options) as runs:
-        (run,) = runs.whole_runs([number], with_files=options.as_json)
-    if plot:
-        from phasectl.files.figure import save_figure
-        from phasectl.runs.plot import run_figure
+        if plot or not complete:
+            (run,) = runs.whole_runs([number], with_files=options.as_json)
+        if plot:
+            from phasectl.files.figure import save_figure
+            from phasectl.runs.plot import run_figure
 
-        save_figure(run_figure(run), plot)
-    if options.as_json:
-        print_json(run)
-        return
-    from .heatmap import show_heat_map
-
-    say(_line(run).strip())
-    if run.get("beam_power_db"):
-        show_heat_map(run["beam_power_db"], run.get("beam_directions_deg", []), run["grid"], run["beam"])
-    times = ", ".join(f"{name[:-2]} {1e3 * seconds:.1f} ms" for name, seconds in run.get("timing", {}).items())
-    say(f"{len(run['readings'])} readings; {times or 'no timing'}; phasectl {run['software']}")
-    for key in ("codebook", "calibration", "error"):
-        if run.get(key):
-            say(f"{key}: {run[key]}")
-    if run.get("shaping"):
-        from msgspec import convert
-
-        from phasectl.shaping.figures import Shaping
-
-        from .describe import shaping_lines
-
-        say("\n".join(shaping_lines(convert(run["shaping"], Shaping))))
-    if "words" not in run:  # the operation made a report of its own kind
-        for key, value in run.items():
-            if key not in _SHOWN_ABOVE:
-                say(f"{key}: {value!s:.500}")
-    warn(run.get("warnings", []))
+            save_figure(run_figure(run), plot)
+        if complete:
+            _print_complete(runs, number)
+        elif options.as_json:
+            print_json(run)
+        else:
+            _describe(run)
 
 
 def export(
@@ -107,6 +91,43 @@ def _open_runs(options: BenchOptions) -> Iterator["RunSource"]:
 
         with open_client(options) as client:
             yield RemoteRuns(client)
+
+
+def _print_complete(runs: "RunSource", number: int) -> None:
+    from phasectl.runs.complete import json_chunks
+
+    for run in runs.complete_runs([number], with_files=True):
+        for chunk in json_chunks(run):
+            results.write(chunk)
+            if results.reader_has_gone:
+                return
+    say("")
+
+
+def _describe(run: "Run") -> None:
+    from .heatmap import show_heat_map
+
+    say(_line(run).strip())
+    if run.get("beam_power_db"):
+        show_heat_map(run["beam_power_db"], run.get("beam_directions_deg", []), run["grid"], run["beam"])
+    times = ", ".join(f"{name[:-2]} {1e3 * seconds:.1f} ms" for name, seconds in run.get("timing", {}).items())
+    say(f"{len(run['readings'])} readings; {times or 'no timing'}; phasectl {run['software']}")
+    for key in ("codebook", "calibration", "error"):
+        if run.get(key):
+            say(f"{key}: {run[key]}")
+    if run.get("shaping"):
+        from msgspec import convert
+
+        from phasectl.shaping.figures import Shaping
+
+        from .describe import shaping_lines
+
+        say("\n".join(shaping_lines(convert(run["shaping"], Shaping))))
+    if "words" not in run:  # the operation made a report of its own kind
+        for key, value in run.items():
+            if key not in _SHOWN_ABOVE:
+                say(f"{key}: {value!s:.500}")
+    warn(run.get("warnings", []))
 
 
 def _line(run: "Run") -> str:

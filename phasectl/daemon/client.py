@@ -16,7 +16,7 @@ from phasectl.bench.interface import BenchInterface
 from phasectl.bench.operations.operation import Operation
 from phasectl.bench.requests import Abort, GetStatus, Hold, Release, Request, Safe
 from phasectl.calibration.file import Calibration
-from phasectl.errors import BenchError, PhasectlError, UnsafeError, expect
+from phasectl.errors import BenchError, InputError, PhasectlError, UnsafeError, expect
 from phasectl.link.client import connect
 from phasectl.link.daemon_link import DaemonLink
 from phasectl.link.keys import client_options
@@ -174,3 +174,28 @@ class RemoteRuns:
     def whole_runs(self, wanted: Sequence[int], with_files: bool) -> Iterator[Message]:
         for number in wanted or (summary["run"] for summary in self.summaries()):
             yield self._client._call(dict, "get_run", run=number, with_files=with_files)
+
+    def complete_runs(self, wanted: Sequence[int], with_files: bool) -> Iterator[Message]:
+        from phasectl.runs.complete import padded_with_nulls  # Imported here to keep start-up quick.
+
+        for number in wanted or (summary["run"] for summary in self.summaries()):
+            try:
+                run = self._page(number, 0, with_files)
+                readings = self._readings_from(dict(run))
+            except InputError as refusal:
+                if "unknown field" not in str(refusal):
+                    raise
+                (run,) = self.whole_runs([number], with_files)  # An older daemon has recorded no more than this.
+                readings = map(padded_with_nulls, run["readings"])
+            run.pop("next_reading", None)
+            yield run | {"readings": readings}
+
+    def _readings_from(self, page: Message) -> Iterator[Message]:
+        yield from page["readings"]
+        while "next_reading" in page:
+            page = self._page(page["run"], page["next_reading"], with_files=False)
+            yield from page["readings"]
+
+    def _page(self, number: int, first: int, with_files: bool) -> Message:
+        fields = {"run": number, "with_files": with_files, "complete": True, "first_reading": first}
+        return self._client._call(dict, "get_run", **fields)

@@ -22,7 +22,7 @@ from phasectl.bench.requests import Abort, Aborted, Attend, Cancel, GetRun, GetS
 from phasectl.bench.results import Status
 from phasectl.errors import BenchError, InputError, PhasectlError, UnsafeError
 from phasectl.link.messages import Message, encode
-from phasectl.runs.reader import StoredRuns
+from phasectl.runs.reader import PAGE_BYTES, StoredRuns
 from phasectl.version import __version__
 from phasectl_drivers.deadline import Deadline
 
@@ -234,10 +234,19 @@ class BenchService:
         self._retry = _Retry(Deadline(RETRY_S), reason) if isinstance(error, UnsafeError) else None
 
     def _whole_run(self, request: GetRun) -> msgspec.Raw:
-        (run,) = self.runs.whole_runs([request.run], request.with_files)
+        most_bytes, remedy = protocol.MAX_REQUEST_BYTES - 1024, ""  # the rest of the reply needs some room too
+        if request.complete is not True:
+            if request.first_reading is not msgspec.UNSET:
+                raise InputError("first_reading: only complete readings come in pages, so send complete: true too")
+            (run,) = self.runs.whole_runs([request.run], request.with_files)
+        elif request.first_reading is msgspec.UNSET:
+            run = self.runs.complete_page(request.run, request.with_files, 0, most_bytes)
+            remedy = "ask for it in pages, with first_reading, or "
+        else:
+            run = self.runs.complete_page(request.run, request.with_files, request.first_reading, PAGE_BYTES)
         encoded = encode(run)
-        if len(encoded) > protocol.MAX_REQUEST_BYTES - 1024:  # the rest of the reply needs some room too
-            raise InputError(f"run {request.run} is too large to send; read it on the daemon's machine")
+        if len(encoded) > most_bytes:
+            raise InputError(f"run {request.run} is too large to send; {remedy}read it on the daemon's machine")
         return msgspec.Raw(encoded)
 
     def _answer_at_once(self, request: object) -> object:

@@ -24,6 +24,9 @@ class Beam:
     """Whether the words must be sent as they are, with no correction by a calibration."""
     unrounded: Complexes | None = None
     """The element weights that the words were rounded from, with unit norm. A calibration corrects these."""
+    word_pairs: Integers | None = None
+    """Two words for each slot, as [2, chain, slot], of which `words` has one. Many beams of a survey share them, so
+    that a run's record needs only one bit for each word."""
 
 
 @cache

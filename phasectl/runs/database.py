@@ -5,6 +5,7 @@ import os
 import shutil
 import sqlite3
 import tempfile
+import time
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -12,12 +13,28 @@ from phasectl.errors import BenchError, InputError
 
 from .location import file_uri, is_on_network_share
 
-VERSION = 3
+VERSION = 4
 APPLICATION_ID = 0x50484354  # "PHCT"
 BUSY_WAIT_S = 5.0
+KEPT_OPEN_S = 0.1
+"""How long a writer keeps the file open for its next run, while its runs follow each other as closely as this."""
 _COPY_ATTEMPTS = 5
 _LOOKS_AT_A_SIDE_FILE = 3
 _LEAST_FREE_BYTES = 1 << 16  # SQLite's side files need about half of this
+
+_TABLES_OF_SETTINGS = (
+    "CREATE TABLE vectors (vector INTEGER PRIMARY KEY, digest BLOB NOT NULL UNIQUE, data BLOB NOT NULL)",
+    """CREATE TABLE settings (
+        setting INTEGER PRIMARY KEY,
+        digest BLOB NOT NULL UNIQUE,
+        phase_bits INTEGER NOT NULL,
+        words BLOB NOT NULL,
+        chain_sizes INTEGER NOT NULL REFERENCES vectors,
+        baseband INTEGER NOT NULL REFERENCES vectors,
+        gain_db INTEGER REFERENCES vectors,
+        word_pairs INTEGER REFERENCES vectors
+    )""",
+)
 
 SCHEMA = (
     "CREATE TABLE documents (digest TEXT PRIMARY KEY, json TEXT NOT NULL)",
@@ -49,8 +66,15 @@ SCHEMA = (
         rx_beam INTEGER,
         rx_az_deg REAL,
         rx_el_deg REAL,
+        utc_s REAL,
+        receiver TEXT,
+        iq_real REAL,
+        iq_imag REAL,
+        setting INTEGER REFERENCES settings,
+        rx_setting INTEGER REFERENCES settings,
         PRIMARY KEY (run, position)
     ) WITHOUT ROWID""",
+    *_TABLES_OF_SETTINGS,
     f"PRAGMA application_id = {APPLICATION_ID}",
     f"PRAGMA user_version = {VERSION}",
 )
@@ -69,6 +93,16 @@ MIGRATIONS = {
         "ALTER TABLE readings ADD COLUMN rx_el_deg REAL",
         "PRAGMA user_version = 3",
     ),
+    3: (
+        *_TABLES_OF_SETTINGS,
+        "ALTER TABLE readings ADD COLUMN utc_s REAL",
+        "ALTER TABLE readings ADD COLUMN receiver TEXT",
+        "ALTER TABLE readings ADD COLUMN iq_real REAL",
+        "ALTER TABLE readings ADD COLUMN iq_imag REAL",
+        "ALTER TABLE readings ADD COLUMN setting INTEGER REFERENCES settings",
+        "ALTER TABLE readings ADD COLUMN rx_setting INTEGER REFERENCES settings",
+        "PRAGMA user_version = 4",
+    ),
 }
 """For each older version, the statements that bring it to the next. Only a writer runs them."""
 
@@ -76,6 +110,23 @@ MIGRATIONS = {
 def connect(path: Path, mode: str, wait_s: float = BUSY_WAIT_S) -> sqlite3.Connection:
     uri = f"{file_uri(path.absolute())}?mode={mode}"
     return sqlite3.connect(uri, wait_s, isolation_level=None, check_same_thread=False, uri=True)
+
+
+def connect_to_database(path: Path, mode: str) -> sqlite3.Connection:
+    """Connect, and wait for any writer to let go that still has the file open which this one has just replaced.
+
+    Until it does, SQLite takes the database's size from that writer's -shm file, and so may find it damaged.
+    """
+    connection = connect(path, mode)
+    try:
+        connection.execute("PRAGMA schema_version")
+    except sqlite3.Error as error:
+        connection.close()
+        if error.sqlite_errorcode != sqlite3.SQLITE_CORRUPT:
+            raise
+        time.sleep(3 * KEPT_OPEN_S)
+        return connect(path, mode)
+    return connection
 
 
 @contextlib.contextmanager
@@ -89,7 +140,7 @@ def open_to_read(path: Path) -> Iterator[sqlite3.Connection]:
         mode = _mode_to_read_in_place(path)
         if mode is None:
             path, mode = _copy(path, Path(stack.enter_context(tempfile.TemporaryDirectory()))), "rw"
-        connection = stack.enter_context(contextlib.closing(connect(path, mode)))
+        connection = stack.enter_context(contextlib.closing(connect_to_database(path, mode)))
         connection.execute("PRAGMA query_only = ON")
         yield connection
 
@@ -158,6 +209,12 @@ def is_empty(connection: sqlite3.Connection, path: Path) -> bool:
     if owner != APPLICATION_ID and (owner or version or tables):
         raise InputError(f"{path}: this database belongs to another program; set runs.file to another name")
     return not tables
+
+
+def size_bytes(connection: sqlite3.Connection) -> int:
+    """Return the size of the database, with whatever is still in its log."""
+    (pages,), (page_bytes,) = (connection.execute(f"PRAGMA {name}").fetchone() for name in ("page_count", "page_size"))
+    return int(pages * page_bytes)
 
 
 @contextlib.contextmanager

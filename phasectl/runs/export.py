@@ -8,13 +8,13 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Literal
 
-import msgspec
 import numpy as np
 
 from phasectl.errors import InputError
 from phasectl.files.document import check_not_over_another
 from phasectl.files.text import write_atomically
 
+from .complete import json_chunks
 from .reader import RX_FIELDS, Run, RunSource, number_in
 
 _MOST_MAT_READINGS = 8_000_000
@@ -31,10 +31,10 @@ def export_runs(source: RunSource, wanted: list[int], path: Path) -> None:
     if ending not in (".csv", ".json", ".mat"):
         raise InputError(f"{path}: end the name in .csv, .json or .mat")
     check_not_over_another(path)
-    runs = source.whole_runs(wanted, with_files=ending == ".json")
     if ending == ".json":
-        write_atomically(path, _json(runs))
+        write_atomically(path, _json(source.complete_runs(wanted, with_files=True)))
         return
+    runs = source.whole_runs(wanted, with_files=False)
     is_plain, has_rx = True, False
     for run in source.summaries():
         is_plain &= (run["label"] or "").isascii()
@@ -58,7 +58,8 @@ def _rx_cells(run_or_reading: Run) -> list[object]:
 def _json(runs: Iterable[Run]) -> Iterator[bytes]:
     yield b"["
     for index, run in enumerate(runs):
-        yield (b",\n" if index else b"\n") + msgspec.json.encode(run)
+        yield b",\n" if index else b"\n"
+        yield from json_chunks(run)
     yield b"\n]\n"
 
 

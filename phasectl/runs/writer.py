@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import math
 import secrets
 import sqlite3
 import time
@@ -13,34 +14,47 @@ from typing import Any
 import msgspec
 
 from phasectl.errors import CodedWarning, encodable
+from phasectl.model.array import Array
+from phasectl.model.probes import EndName
+from phasectl.model.reading import Reading
 from phasectl.version import __version__
 
-from .database import connect, explaining, is_empty, lock_path, open_to_read, refuse_unwritable
+from .database import KEPT_OPEN_S, connect, explaining, is_empty, lock_path, open_to_read, refuse_unwritable, size_bytes
 from .open_file import OpenFile, rescue_stranded_log
+from .resting_file import RestingFile
+from .unsaved import UnsavedReadings
+
+MOST_RUN_BYTES = 1 << 30
+"""Once a run has added this much to the file, its readings are recorded without any new settings."""
 
 _FLUSH_S = 1.0
+_MOST_UNSAVED = 1024  # Saving them holds up the probes, and this many take some 10 ms.
 
 
 class RunWriter:
     """Writes one run at a time. Readings are saved about once a second, and the end of a run at once.
 
-    The database is open only during a run. Between runs it is one whole file, which people may move, delete or replace.
-    A run always ends in the file that the path names at that time.
+    The database is open only during a run, or a close series of runs. Between any two it is one whole file, which
+    people may move, delete or replace. A run always ends in the file that the path names at that time.
     """
 
     def __init__(self, path: str) -> None:
         self.run = 0
         self._path = Path(path).resolve()
         self._name = secrets.token_hex(6)
+        self._lock_path = lock_path(self._path, self._name)
         self._file: OpenFile | None = None
+        self._resting = RestingFile()
+        self._ended_s, self._is_in_series = -math.inf, False
         self._lock: sqlite3.Connection | None = None
         self._newest: tuple[int, str] | None = None
         """The number and the start of the newest run that has been seen, by which the database is known again."""
         self._warnings: dict[str, CodedWarning] = {}
         self._row: dict[str, object] = {}
         self._documents: Mapping[str, bytes] = {}
-        self._pending: list[tuple[object, ...]] = []
-        self._position, self._flushed_s = 0, 0.0
+        self._unsaved = UnsavedReadings()
+        self._flushed_s, self._size_at_start = 0.0, 0
+        self._is_past_limit = False
         with explaining(self._path):
             refuse_unwritable(self._path)
             if self._path.exists():  # read-only first, so that a file we refuse is not touched
@@ -51,12 +65,22 @@ class RunWriter:
 
     def close(self) -> None:
         try:
+            self._unsaved.clear()
+            self._resting.close()
             self._close_file()
         finally:
             self._unlock()
 
-    def begin(self, operation: str, label: str | None, config: object, documents: dict[str, bytes]) -> int:
+    def begin(
+        self,
+        operation: str,
+        label: str | None,
+        config: object,
+        documents: dict[str, bytes],
+        arrays: Mapping[EndName, Array],
+    ) -> int:
         """`documents` holds the codebooks and calibrations, by the names of their columns."""
+        self._is_in_series = time.monotonic() < self._ended_s + KEPT_OPEN_S
         self._row = {
             "started_utc": datetime.now(UTC).isoformat(timespec="milliseconds"),
             "operation": operation,
@@ -67,7 +91,8 @@ class RunWriter:
         }
         self._documents = {"config": msgspec.json.encode(config), **documents}
         self._insert_run(self._newest[0] + 1 if self._newest else 1)
-        self._position, self._pending, self._flushed_s = 0, [], time.monotonic()
+        self._unsaved.begin(arrays)
+        self._flushed_s, self._is_past_limit = time.monotonic(), False
         return self.run
 
     def last_run_was_calibrated(self, prefix: str) -> bool:
@@ -78,15 +103,14 @@ class RunWriter:
         last = self._last("SELECT codebook FROM runs WHERE codebook IS NOT NULL")
         return last not in (None, hashlib.sha256(codebook).hexdigest())
 
-    def add(self, reading: tuple[object, ...]) -> None:
-        """Add a reading: its beam, power_db, stage, az_deg and el_deg, and the receiving end's beam and angles."""
-        self._pending.append((self._position, *reading))
-        self._position += 1
-        if time.monotonic() > self._flushed_s + _FLUSH_S:
+    def add(self, reading: Reading) -> None:
+        if self._unsaved.add(reading) >= _MOST_UNSAVED or time.monotonic() > self._flushed_s + _FLUSH_S:
             self.follow_path()
             with self._transaction() as db:
-                self._insert_readings(db)
-            self._pending, self._flushed_s = [], time.monotonic()
+                self._unsaved.insert(db, self.run, with_new_settings=not self._is_past_limit)
+                self._check_size(db)
+            self._unsaved.clear()
+            self._flushed_s = time.monotonic()
 
     def follow_path(self) -> None:
         """If the database has gone from its path during this run, record the whole run again in the file that is there.
@@ -96,8 +120,7 @@ class RunWriter:
         if self._file is None or self._file.is_in_place:
             return
         with explaining(self._path):
-            saved = self._file.db.execute("SELECT * FROM readings WHERE run = ?", [self.run])
-            self._pending = [row[1:] for row in saved] + self._pending
+            self._unsaved.take_back(self._file.db, self.run)
         self._warn_of_move()
         self._insert_run(self.run)
 
@@ -115,22 +138,27 @@ class RunWriter:
                 db.execute(
                     f"UPDATE runs SET {prefix}calibration = ? WHERE run = ?", [_keep(db, made_calibration), self.run]
                 )
-            self._insert_readings(db)
+            self._unsaved.insert(db, self.run, with_new_settings=not self._is_past_limit)
             db.execute(
                 "UPDATE runs SET state = ?, result = ?, error = ? WHERE run = ?",
                 [state, msgspec.json.encode(result).decode(), error and encodable(error), self.run],
             )
-        self._pending, self._documents = [], {}
+        self._unsaved.clear()
+        self._documents = {}
+        if self._is_in_series and self._file is not None and self._resting.keep(self._file):
+            self._file = None
         self._close_file()
+        self._ended_s = time.monotonic()
 
     def _insert_run(self, least_number: int) -> None:
-        """Open the file afresh and add the run's row. A new file goes on counting, so no number is given out twice."""
+        """Add the run's row to the file that the path names. A new file goes on counting, so no number comes twice."""
         self._close_file()
         with contextlib.suppress(OSError):  # opening the file will say what is wrong
             self._path.parent.mkdir(parents=True, exist_ok=True)  # it was there when this writer started
         with contextlib.ExitStack() as on_failure:
             on_failure.callback(self._close_file)
-            with self._open().transaction() as db:
+            with (self._wake() or self._open()).transaction() as db:
+                self._size_at_start = size_bytes(db)
                 (last,) = db.execute("SELECT coalesce(max(seq), 0) FROM sqlite_sequence WHERE name = 'runs'").fetchone()
                 run = max(last + 1, least_number)
                 row = {"run": run, **self._row, **{name: _keep(db, data) for name, data in self._documents.items()}}
@@ -138,10 +166,15 @@ class RunWriter:
             on_failure.pop_all()
         self.run, self._newest = run, (run, str(row["started_utc"]))
 
-    def _insert_readings(self, db: sqlite3.Connection) -> None:
-        if self._pending:
-            statement = f"INSERT OR IGNORE INTO readings VALUES (?, {_marks(self._pending[0])})"
-            db.executemany(statement, ((self.run, *reading) for reading in self._pending))
+    def _check_size(self, db: sqlite3.Connection) -> None:
+        if not self._is_past_limit and size_bytes(db) - self._size_at_start > MOST_RUN_BYTES:
+            self._is_past_limit = True
+            self._warn(
+                "words_not_recorded",
+                f"run {self.run} has passed the limit of {MOST_RUN_BYTES / 2**30:g} GiB, so after its first "
+                f"{self._unsaved.count} readings, new words, chain weights and gains were not recorded; "
+                "measure in several shorter runs",
+            )
 
     @contextlib.contextmanager
     def _transaction(self, durable: bool = False) -> Iterator[sqlite3.Connection]:
@@ -155,6 +188,19 @@ class RunWriter:
         with explaining(self._path), open_to_read(self._path) as db:
             return (db.execute(query + " ORDER BY run DESC LIMIT 1").fetchone() or [None])[0]
 
+    def _wake(self) -> OpenFile | None:
+        """Go on with the file that the last run left open, if there is one and it is just as it was left."""
+        self._file = self._resting.take()
+        with explaining(self._path):
+            if self._file is not None and not (self._holds_newest_run(self._file) and self._lock_path.exists()):
+                self._close_file()
+        return self._file
+
+    def _holds_newest_run(self, file: OpenFile) -> bool:
+        assert self._newest is not None
+        found = file.db.execute("SELECT run, started_utc FROM runs WHERE run = ?", self._newest[:1]).fetchone()
+        return bool(found == self._newest)
+
     def _open(self) -> OpenFile:
         if log := rescue_stranded_log(self._path):
             self._warn(
@@ -165,10 +211,9 @@ class RunWriter:
         file = OpenFile(self._path, self._name)
         with explaining(self._path), contextlib.ExitStack() as on_failure:
             on_failure.callback(file.close)
-            query = "SELECT run, started_utc FROM runs"
             if self._newest is None:
-                self._newest = file.db.execute(f"{query} ORDER BY run DESC LIMIT 1").fetchone()
-            elif file.db.execute(f"{query} WHERE run = ?", self._newest[:1]).fetchone() != self._newest:
+                self._newest = file.db.execute("SELECT run, started_utc FROM runs ORDER BY run DESC LIMIT 1").fetchone()
+            elif not self._holds_newest_run(file):
                 self._warn_of_move()
             self._hold_lock(on_failure)
             on_failure.pop_all()
@@ -182,11 +227,10 @@ class RunWriter:
 
     def _hold_lock(self, on_failure: contextlib.ExitStack) -> None:
         """Keep a file locked beside the database, which tells readers that this writer is alive."""
-        path = lock_path(self._path, self._name)
-        if self._lock is None or not path.exists():
+        if self._lock is None or not self._lock_path.exists():
             self._unlock()
             on_failure.callback(self._unlock)
-            self._lock = connect(path, "rwc")
+            self._lock = connect(self._lock_path, "rwc")
             self._lock.execute("PRAGMA journal_mode = OFF")
             self._lock.execute("BEGIN EXCLUSIVE")
 
@@ -194,7 +238,7 @@ class RunWriter:
         lock, self._lock = self._lock, None
         if lock is not None:
             lock.close()
-            lock_path(self._path, self._name).unlink(missing_ok=True)
+            self._lock_path.unlink(missing_ok=True)
 
     def _warn_of_move(self) -> None:
         self._warn(

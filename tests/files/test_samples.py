@@ -99,3 +99,46 @@ def test_run_database_version_3(cli):
     assert [(each["beam"], each["rx"]["beam"]) for each in run["readings"][:3]] == [(0, 0), (0, 1), (1, 0)]
     assert len(run["rx_codebook_file"]["beams"]) == 2
     assert cli("steer --az 0 --json runs.file=runs.sqlite").json["run"] == 2
+
+
+def test_run_database_version_4(cli):
+    shutil.copy(SAMPLES / "runs-4.sqlite", "runs.sqlite")
+    calibration, sweep = (cli(f"runs show {run} --complete").json for run in (1, 2))
+    assert (calibration["operation"], sweep["label"]) == ("calibrate", "Tür offen")
+    surveyed, swept = calibration["readings"][1], sweep["readings"][1]
+    assert (surveyed["words"], surveyed["gain_db"]) == ([[490, 594], [293, 924]], [[0, 0], [0, 0]])
+    assert (swept["words"], swept["gain_db"]) == ([[0, 549], [292, 928]], [[0, -0.608], [-0.708, 0]])
+    assert (swept["phase_bits"], swept["rx"]["phase_bits"], swept["rx"]["words"]) == (10, 6, [[0, 16]])
+    assert (*swept["iq"], *swept["baseband"][1]) == pytest.approx((1.163412, 0.871890, 0.909148, 0.001831), abs=1e-6)
+    assert (swept["receiver"], swept["utc_s"]) == ("function", pytest.approx(1_798_180_700, abs=1000))
+
+
+def tables_of(path):
+    with closing(sqlite3.connect(path)) as db:
+        db.row_factory = sqlite3.Row
+        names = [name for (name,) in db.execute("SELECT name FROM sqlite_master WHERE type = 'table'")]
+        columns = {name: [tuple(each) for each in db.execute(f"PRAGMA table_info({name})")] for name in names}
+        return columns, {name: [dict(row) for row in db.execute(f"SELECT * FROM {name}")] for name in names}
+
+
+@pytest.mark.parametrize("sample", sorted(SAMPLES.glob("runs-*.sqlite")), ids=lambda path: path.stem)
+def test_every_run_database_is_migrated_with_each_old_row_as_it_was(cli, sample):
+    shutil.copy(sample, "runs.sqlite")
+    _, old = tables_of("runs.sqlite")
+    shown = [f"runs show {row['run']} {flag}" for row in old["runs"] for flag in ("--json", "--complete")]
+    before = [cli(command).json for command in shown]
+    assert Path("runs.sqlite").read_bytes() == sample.read_bytes()
+    if "settings" not in old:
+        added = ("utc_s", "receiver", "iq", "phase_bits", "words", "baseband", "gain_db")
+        assert {reading[name] for reading in before[1]["readings"] for name in added} == {None}
+
+    result = cli("sweep --json runs.file=runs.sqlite").json
+    cli("select 1 runs.file=new.sqlite")
+    columns, new = tables_of("runs.sqlite")
+    assert columns == tables_of("new.sqlite")[0]
+    for name in old.keys() - {"sqlite_sequence"}:
+        for then, now in zip(old[name], new[name][: len(old[name])], strict=True):
+            assert now == dict.fromkeys(now) | then
+    assert [cli(command).json for command in shown] == before
+    readings = cli(f"runs show {result['run']} --complete").json["readings"]
+    assert next(each["words"] for each in readings if each["beam"] == result["beam"]) == result["words"]
