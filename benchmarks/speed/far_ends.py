@@ -26,9 +26,11 @@ def reply_socket(answer):
 
 def bridge():
     """The bridge's whole protocol, with nothing on its SPI pins."""
+    from phasectl_drivers.clock import SYSTEM_CLOCK
     from phasectl_drivers.emulators.native import NativeEmulator
 
     class NoChips:
+        clock = SYSTEM_CLOCK
         select = exchange = release = pulse_latch = lambda *_: b""
 
     return NativeEmulator(NoChips()).feed

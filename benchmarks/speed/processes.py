@@ -18,7 +18,7 @@ def far_end(stack, name):
     return start(stack, Path(__file__).with_name("far_ends.py"), name)
 
 
-def bench_on(port, receiver, baseband=None, codebook=None):
+def bench_on(port, receiver, baseband=None, codebook=None, runs_file=None):
     """16x8, with four chains if it has a baseband."""
     settings = {
         "array.rf_chains": 4 if baseband else 1,
@@ -27,5 +27,6 @@ def bench_on(port, receiver, baseband=None, codebook=None):
         "receiver": {"type": "zmq", "endpoint": receiver},
         "baseband": baseband and {"type": "zmq", "endpoint": baseband},
         "sounding.resound_ratio": 1,
+        "runs.file": runs_file,
     }
     return Bench(load_config(None, settings))
