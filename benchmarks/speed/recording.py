@@ -33,17 +33,19 @@ def compare_sweeps(work, benches, rounds):
 
 
 def compare_calibrations(work, settings, rounds):
-    """Each goes into a new file, which does not hold its settings yet."""
+    """Each is a whole run, and goes into a new file that does not hold its settings yet."""
 
-    def calibrate(file):
+    def probe_s(file):
         with Bench(load_config(None, _CALIBRATION | settings | {"runs.file": file})) as bench:
-            probes.append(bench.calibrate(0).errors.probes)
-        if file:
-            Path(file).unlink()
+            bench.steer(0)  # This opens the board, and makes the file.
+            started_s, calibration = time.perf_counter(), bench.calibrate(0)
+            return (time.perf_counter() - started_s) / calibration.errors.probes
 
-    probes = []
-    times_s = medians_s(rounds, lambda: calibrate("calibration.sqlite"), lambda: calibrate(None))
-    slower(work, *(time_s / probes[-1] for time_s in times_s), TARGET)
+    times_s = []
+    for _ in range(rounds):
+        times_s.append([probe_s("calibration.sqlite"), probe_s(None)])
+        Path("calibration.sqlite").unlink()
+    slower(work, *np.median(times_s, axis=0).tolist(), TARGET)
 
 
 def measure():
@@ -58,8 +60,8 @@ def measure():
         compare_sweeps(
             "A recorded probe, simulated", recorded_and_not(stack, "near.sqlite", {"codebook": steering}), 41
         )
-    compare_calibrations("A recorded probe of a calibration, 512 shifters", {}, 7)
-    compare_calibrations("A recorded probe of a calibration, 128 shifters", {"array.rf_chains": 1}, 15)
+    compare_calibrations("A recorded probe of a calibration, 512 shifters", {}, 11)
+    compare_calibrations("A recorded probe of a calibration, 128 shifters", {"array.rf_chains": 1}, 25)
     with ExitStack() as stack:
         benches = recorded_and_not(stack, "select.sqlite", {})
         recorded_s, plain_s = medians_s(301, *(lambda bench=bench: bench.select(1) for bench in benches))

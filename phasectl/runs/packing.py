@@ -2,8 +2,8 @@
 
 import hashlib
 import itertools
-from collections.abc import Iterable
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from msgspec import Struct
@@ -52,93 +52,78 @@ class RecordedSetting(Struct, frozen=True, gc=False):
     gain_db: Reals | None
 
 
-class _Shared(NamedTuple):
-    """All of a setting but its words: the arrays that it came as, and what they were packed into."""
+class Snapshot(Struct, frozen=True, gc=False):
+    """A setting that is still to be packed. It has copies, since a strategy may use its arrays again for the next."""
 
+    words: bytes
+    """Those of every slot, wired or not."""
+    baseband: bytes
     gain_db: Reals | None
     word_pairs: Integers | None
-    wired_pairs: NDArray[Any] | None
-    vectors: Vectors
-    digest: bytes
 
 
-def may_yet_change(setting: Setting | None) -> bool:
-    """Whether its beam may be a strategy's own, whose arrays that strategy is free to use again for the next."""
-    if setting is None or setting.beam is None:
-        return False
-    return setting.number is None and setting.beam.word_pairs is None
+Noted: TypeAlias = PackedSetting | Snapshot | None
+"""It is None for a beam that the board holds, since nothing is known of that but its number."""
 
 
 class SettingPacker:
-    """Packs the settings of one array. It runs for every probe, so it keeps whatever the next is likely to share."""
+    """Packs the settings of one array. `note` runs for every probe, so it leaves what it can to `pack`."""
 
     def __init__(self, array: Array) -> None:
         self.array = array
         self._wired = array.slots if array.shifters < array.feeds.size else slice(None)
         self._word_type = _word_type(array.phase_bits)
-        self._chain_sizes = _vector(np.array(array.chain_sizes, "<u2"))
-        self._last_by_number: dict[int | None, tuple[Beam, Reals | None, PackedSetting]] = {}
-        """It holds each of the codebook's beams, and one other."""
-        self._shared: _Shared | None = None
+        self._chain_sizes = _vector(np.array(array.chain_sizes, "<u2").tobytes())
+        self._numbered: dict[int, tuple[Beam, Reals | None, PackedSetting]] = {}
+        """Each of the codebook's beams, as it was last set."""
 
-    def pack(self, settings: Iterable[Setting | None]) -> list[PackedSetting | None]:
-        """A beam that the board holds gives None, since nothing is known of it but its number."""
-        packed: list[PackedSetting | None] = []
-        for family, group in itertools.groupby(settings, _family_of):
-            members = list(group)
-            if family is not None and members[0] is not None:
-                beams = [each.beam for each in members if each is not None and each.beam is not None]
-                packed += self._pack_family(beams, members[0].gain_db, beams[0].word_pairs)
-            else:
-                packed += map(self._pack_one, members)
-        return packed
-
-    def _pack_one(self, setting: Setting | None) -> PackedSetting | None:
-        if setting is None or setting.beam is None:
+    def note(self, setting: Setting) -> Noted:
+        beam, number, gain_db = setting.beam, setting.number, setting.gain_db
+        if beam is None:
             return None
-        beam, gain_db = setting.beam, setting.gain_db
-        last = self._last_by_number.get(setting.number)
-        if last is None or last[0] is not beam or last[1] is not gain_db or may_yet_change(setting):
-            (packed,) = self._pack_family([beam], gain_db, None)
-            last = self._last_by_number[setting.number] = (beam, gain_db, packed)
+        if number is None:
+            return self._snapshot(beam, gain_db)
+        last = self._numbered.get(number)
+        if last is None or last[0] is not beam or last[1] is not gain_db:
+            (packed,) = self._pack_family([self._snapshot(beam, gain_db)])
+            last = self._numbered[number] = (beam, gain_db, packed)
         return last[2]
 
-    def _pack_family(
-        self, beams: list[Beam], gain_db: Reals | None, word_pairs: Integers | None
-    ) -> list[PackedSetting]:
-        """Pack beams that differ only in their words."""
-        shared = self._shared_parts(np.asarray(beams[0].baseband, "<c16"), gain_db, word_pairs)
-        rows = np.array([beam.words for beam in beams], self._word_type).reshape(len(beams), -1)[:, self._wired]
-        if shared.wired_pairs is not None:
-            takes_second = rows != shared.wired_pairs[0]
-            if np.any(takes_second & (rows != shared.wired_pairs[1])):  # A record must not rest on a hint.
-                return self._pack_family(beams, gain_db, None)
-            rows = np.packbits(takes_second, axis=1)
-        bits, words = self.array.phase_bits, [row.tobytes() for row in rows]
-        return [PackedSetting(_digest(shared.digest + each), bits, each, shared.vectors) for each in words]
+    def pack(self, noted: Iterable[Noted]) -> Iterator[PackedSetting | None]:
+        for _, family in itertools.groupby(noted, _family_of):
+            snapshots = []
+            for each in family:
+                if isinstance(each, Snapshot):
+                    snapshots.append(each)
+                else:
+                    yield each
+            if snapshots:
+                yield from self._pack_family(snapshots)
 
-    def _shared_parts(self, baseband: Complexes, gain_db: Reals | None, word_pairs: Integers | None) -> _Shared:
-        last, weights = self._shared, baseband.tobytes()
-        if last and last.gain_db is gain_db and last.word_pairs is word_pairs and last.vectors.baseband.data == weights:
-            return last
-        gains, pairs, wired_pairs = None, None, None
-        if gain_db is not None:
-            gains = _vector(gain_db[self._wired].astype("<f8"))
-        if word_pairs is not None:
-            wired_pairs = word_pairs.reshape(2, -1)[:, self._wired].astype(self._word_type)
-            pairs = _vector(wired_pairs)
-        vectors = Vectors(self._chain_sizes, _vector(baseband), gains, pairs)
-        digests = [vector.digest if vector else bytes(_DIGEST_BYTES) for vector in vectors]
-        digest = _digest(b"".join([bytes([self.array.phase_bits]), *digests]))
-        self._shared = _Shared(gain_db, word_pairs, wired_pairs, vectors, digest)
-        return self._shared
+    def _snapshot(self, beam: Beam, gain_db: Reals | None) -> Snapshot:
+        words, baseband = beam.words.astype(self._word_type), np.asarray(beam.baseband, "<c16")
+        return Snapshot(words.tobytes(), baseband.tobytes(), gain_db, beam.word_pairs)
+
+    def _pack_family(self, family: list[Snapshot]) -> list[PackedSetting]:
+        """Pack settings that differ only in their words."""
+        first, bits, gains, pairs = family[0], self.array.phase_bits, None, None
+        slots = np.frombuffer(b"".join([each.words for each in family]), self._word_type)
+        rows = slots.reshape(len(family), -1)[:, self._wired]
+        if first.word_pairs is not None:
+            both = first.word_pairs.reshape(2, -1)[:, self._wired].astype(self._word_type)
+            takes_second = rows != both[0]
+            if not np.any(takes_second & (rows != both[1])):  # A record must not rest on a hint.
+                rows, pairs = np.packbits(takes_second, axis=1), _vector(both.tobytes())
+        if first.gain_db is not None:
+            gains = _vector(first.gain_db[self._wired].astype("<f8").tobytes())
+        vectors = Vectors(self._chain_sizes, _vector(first.baseband), gains, pairs)
+        shared = bytes([bits]) + b"".join(vector.digest if vector else bytes(_DIGEST_BYTES) for vector in vectors)
+        return [PackedSetting(_digest(shared + words), bits, words, vectors) for words in map(np.ndarray.tobytes, rows)]
 
 
-def _family_of(setting: Setting | None) -> tuple[int, int, int] | None:
-    """Return what is the same for the beams of a survey that can be packed together, or None for any other."""
-    if setting is None or setting.beam is None or setting.beam.word_pairs is None:
-        return None
-    return id(setting.beam.word_pairs), id(setting.beam.baseband), id(setting.gain_db)
+def _family_of(noted: Noted) -> tuple[bytes, int, int] | None:
+    """Return what is the same for snapshots that can be packed together, or None for anything else."""
+    return (noted.baseband, id(noted.gain_db), id(noted.word_pairs)) if isinstance(noted, Snapshot) else None
 
 
 def unpack(packed: PackedSetting) -> RecordedSetting:
@@ -171,8 +156,7 @@ def _word_type(phase_bits: int) -> np.dtype[Any]:
     return np.dtype("u1" if phase_bits <= 8 else "<u2")
 
 
-def _vector(values: NDArray[Any]) -> Vector:
-    data = values.tobytes()
+def _vector(data: bytes) -> Vector:
     return Vector(_digest(data), data)
 
 

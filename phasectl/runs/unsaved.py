@@ -12,9 +12,9 @@ from typing import IO
 from phasectl.errors import BenchError
 from phasectl.model.array import Array
 from phasectl.model.probes import EndName
-from phasectl.model.reading import Reading, Setting
+from phasectl.model.reading import Reading
 
-from .packing import PackedSetting, SettingPacker, may_yet_change
+from .packing import Noted, SettingPacker
 from .rows import ReadingRow, insert_readings, select_readings, values_of
 
 _PACKED_AT_A_TIME = 64  # The words of a survey are packed several times faster together.
@@ -28,7 +28,7 @@ class UnsavedReadings:
         self.count = 0
         """How many readings the run has had, saved or not."""
         self._packers: dict[EndName, SettingPacker] = {}
-        self._unpacked: list[Reading] = []
+        self._unpacked: list[tuple[Sequence[object], Noted, Noted]] = []
         self._latest: list[ReadingRow] = []
         self._taken_back: list[IO[bytes]] = []
         """Temporary files, because a whole run may not fit in memory."""
@@ -42,9 +42,11 @@ class UnsavedReadings:
 
     def add(self, reading: Reading) -> int:
         """Return how many readings are now waiting in memory."""
-        self._unpacked.append(reading)
+        tx = self._packers["tx"].note(reading.tx)
+        rx = None if reading.rx is None else self._packers["rx"].note(reading.rx)
+        self._unpacked.append((values_of(reading, self.count), tx, rx))
         self.count += 1
-        if len(self._unpacked) >= _PACKED_AT_A_TIME or may_yet_change(reading.tx) or may_yet_change(reading.rx):
+        if len(self._unpacked) >= _PACKED_AT_A_TIME:
             self._pack()
         return len(self._latest) + len(self._unpacked)
 
@@ -79,15 +81,12 @@ class UnsavedReadings:
             self._taken_back.pop().close()
 
     def _pack(self) -> None:
-        readings = self._unpacked
-        values = map(values_of, readings, range(self.count - len(readings), self.count))
-        tx = self._pack_end("tx", [reading.tx for reading in readings])
-        rx = self._pack_end("rx", [reading.rx for reading in readings])
-        self._latest += list(map(ReadingRow, values, tx, rx))
+        if not self._unpacked:
+            return
+        values, tx, rx = zip(*self._unpacked, strict=True)
+        packed_rx = self._packers["rx"].pack(rx) if "rx" in self._packers else rx
+        self._latest += list(map(ReadingRow, values, self._packers["tx"].pack(tx), packed_rx))
         self._unpacked = []
-
-    def _pack_end(self, end: EndName, settings: list[Setting | None]) -> Sequence[PackedSetting | None]:
-        return self._packers[end].pack(settings) if any(settings) else [None] * len(settings)
 
     def _read_taken_back(self) -> Iterator[list[ReadingRow]]:
         for file in self._taken_back:

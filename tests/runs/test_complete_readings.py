@@ -191,7 +191,7 @@ def test_words_that_are_not_among_their_pairs_are_stored_as_they_are():
     packer, pairs = SettingPacker(Array(columns=3, rows=1, rf_chains=1)), np.array([[[1, 2, 3]], [[33, 34, 35]]])
     for words, stored in (([33, 2, 35], bytes([0b1010_0000])), ([33, 2, 7], bytes([33, 2, 7]))):
         beam = Beam(np.array([words]), np.ones(1), word_pairs=pairs)
-        (packed,) = packer.pack([Setting(beam, None, None, None, None)])
+        (packed,) = packer.pack([packer.note(Setting(beam, None, None, None, None))])
         assert (packed.words, unpack(packed).words.tolist()) == (stored, [words])
 
 
