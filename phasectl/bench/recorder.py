@@ -110,7 +110,7 @@ class Recorder:
                 for end, own in beams.items()
                 for name, document in own.documents(operation.uses_codebook).items()
             }
-            arrays = {end: own._array for end, own in beams.items()}
+            arrays = {end: own.array for end, own in beams.items()}
             run = writer.begin(operation.op, operation.label, config, documents, arrays)
             self._has_open_run = True
         self._book = beams["tx"].radiated

@@ -203,6 +203,6 @@ def test_a_workbook_is_a_table_and_nothing_else(cli):
 
 
 def test_a_csv_does_not_load_the_workbook_library():
-    script = "import sys; from phasectl.model.channels import *; read_links(sys.argv[1]); print(*sys.modules)"
+    script = "import sys; from phasectl.readers.links import *; read_links(sys.argv[1]); print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script, ROOT / "configs/links.csv"], text=True).split()
     assert "phasectl.files.tables.source" in loaded and "openpyxl" not in loaded

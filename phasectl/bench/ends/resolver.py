@@ -37,7 +37,7 @@ class BeamResolver:
     def __init__(
         self, config: Config, book: BeamBook, calibration: Calibration | None, *, may_trim: bool = True
     ) -> None:
-        self._array = array = config.array
+        self.array = array = config.array
         self.book = book
         self.calibration = calibration
         self.calibration_digest = calibration.digest if calibration else None
@@ -122,7 +122,7 @@ class BeamResolver:
     def resolve(self, choice: EndChoice) -> Probe:
         """Return the words and chain weights to send for this choice."""
         if isinstance(choice, Towards):
-            choice = steered_beam(self._array, *choice)
+            choice = steered_beam(self.array, *choice)
         if not isinstance(choice, Beam):
             return self._numbered_probes[choice]
         return _probe_of(self._corrector.beam(choice) if self._corrector else choice)
@@ -137,7 +137,7 @@ class BeamResolver:
         """Return what each slot does to its chain's signal for these words, as far as the calibration knows."""
         if self._corrector:
             return self._corrector.outputs(words)
-        return np.asarray(self.states.response[words] * self._array.is_wired)
+        return np.asarray(self.states.response[words] * self.array.is_wired)
 
     def offset(self, words: Words) -> Words:
         """Return the words that give, on the real array, the phases that these words give on a flawless one."""
