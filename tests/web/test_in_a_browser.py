@@ -179,7 +179,7 @@ def test_switching_track_off_cancels_its_update(ui, visit, is_waiting):
             bench.client.abort()
     runs = [(run["operation"], run["state"]) for run in bench.client._call(list, "list_runs")]
     assert runs == [("sweep" if is_waiting else "track", "aborted")]
-    expect(page.get_by_role("alert")).to_be_hidden()
+    expect(page.locator("#problem")).not_to_contain_text("tracking has ended")  # The user has ended it, and knows.
 
 
 def test_making_safe_gets_through_while_waiting_commands_hold_all_the_browsers_connections(ui, visit):
