@@ -2,10 +2,10 @@
 
 import re
 from collections.abc import Iterable
+from enum import Enum
 from types import UnionType
 from typing import NamedTuple, Self
 
-from phasectl.warning_codes import WarningCode
 from phasectl_drivers.errors import BenchError, InputError, PhasectlError, UnsafeError, failure_of
 
 __all__ = [
@@ -38,13 +38,15 @@ class CodedWarning(_CodeAndText):
 
     __slots__ = ()
 
-    def __new__(cls, code: WarningCode | str, text: str) -> Self:
+    def __new__(cls, code: str, text: str) -> Self:
         # A member would show in users' reprs and pickles, so only its plain string is kept.
-        return super().__new__(cls, code.value if isinstance(code, WarningCode) else code, text)
+        return super().__new__(cls, code.value if isinstance(code, Enum) else code, text)
 
 
 def received_warning(code: object, text: object) -> CodedWarning:
     """Return a warning that a receiver has sent. One that comes without a usable code gets the code `receiver`."""
+    from phasectl.warning_codes import WarningCode  # Imported here to keep start-up quick.
+
     if not isinstance(code, str) or not re.fullmatch(r"[a-z_]{1,32}", code):
         code = WarningCode.RECEIVER
     return CodedWarning(code, str(text)[:1000])
@@ -52,6 +54,8 @@ def received_warning(code: object, text: object) -> CodedWarning:
 
 def with_codes(warnings: Iterable[CodedWarning | str]) -> list[CodedWarning]:
     """Give the code `strategy` to each warning in plain text, since only a user's strategy makes those."""
+    from phasectl.warning_codes import WarningCode
+
     return [each if isinstance(each, CodedWarning) else CodedWarning(WarningCode.STRATEGY, each) for each in warnings]
 
 

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar
 import msgspec
 from numpy.typing import ArrayLike
 
-from phasectl.calibration.error_table import is_error_table, read_calibration
 from phasectl.calibration.file import Calibration, load_calibration
 from phasectl.codebook.formats.file import encode_codebook
 from phasectl.errors import expect
@@ -195,6 +194,8 @@ class BenchInterface(ABC):
 
     def read_calibration(self, path: PathLike, end: EndName = "tx") -> Calibration:
         """Read a calibration file. A table of errors is read for the array at that end."""
+        from phasectl.calibration.error_table import is_error_table, read_calibration
+
         if is_error_table(path):
             return read_calibration(path, self._call(Array, "get_array", end=end))
         return load_calibration(path)

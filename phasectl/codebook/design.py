@@ -12,7 +12,6 @@ import numpy as np
 from msgspec.structs import replace
 
 from phasectl.errors import InputError
-from phasectl.files.tables.source import read_table_text
 from phasectl.files.text import write_atomically
 from phasectl.model.array import Array
 from phasectl.model.codebook import Codebook, adapt_to_array
@@ -123,6 +122,8 @@ class _CacheEntry:
     def __init__(self, array: Array, settings: CodebookSettings) -> None:
         links = None
         if settings.paths:
+            from phasectl.files.tables.source import read_table_text  # Imported here to keep start-up quick.
+
             links = hashlib.sha256(read_table_text(settings.paths).encode()).hexdigest()
         key = msgspec.json.encode([__version__, _REVISION, array, replace(settings, paths=None), links])
         self._path = _folder() / f"{hashlib.sha256(key).hexdigest()[:32]}.codebook"

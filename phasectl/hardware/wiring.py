@@ -2,18 +2,14 @@
 
 import hashlib
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from phasectl.errors import CodedWarning, InputError
-from phasectl.files.tables.headed import read_table
-from phasectl.files.tables.header import NUMBERING, Column
-from phasectl.files.tables.table import Table, first_true
-from phasectl.files.tables.words import ELEMENT_OR_COLUMN, read_indices
-from phasectl.model.array import Array, mirror_order
+from phasectl.model.array import Array, mirror_order, position_of, shifter_at
 from phasectl.model.maths import Integers
 from phasectl.model.reversal import FLIP_KEYS, MIRRORS
-from phasectl.readers.shifter_rows import position_of, read_shifters, shifter_at
 from phasectl_drivers.array_board import BoardWiring
 from phasectl_drivers.board import BoardSettings, Connection
 from phasectl_drivers.bridges.native import NativeSettings
@@ -21,11 +17,10 @@ from phasectl_drivers.chips.shift_register import ShiftRegisterSettings
 
 from .simulated_board import SimulatedBoard
 
+if TYPE_CHECKING:
+    from phasectl.files.tables.table import Table
+
 _MAX_INDEX = 65535
-_MAX_ROWS = 1 << 20  # every element of the largest array, on the most chains
-_BOARD = Column("board", (rf"board{NUMBERING}",))
-_CHIP = Column("chip", (rf"(chip|ic){NUMBERING}",))
-_CHANNEL = Column("channel", (rf"(chip_)?(channel|chan|ch){NUMBERING}",))
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +32,7 @@ class _Map:
     chip: Integers
     channel: Integers
     source: str = "board.map"
-    table: Table | None = None
+    table: "Table | None" = None
 
     def at(self, row: int) -> str:
         return f"{self.source}[{row}]" if self.table is None else f"{self.source}:{self.table.lines[row]}"
@@ -123,11 +118,9 @@ def _rows(array: Array, settings: BoardSettings) -> _Map:
 
 
 def _from_file(array: Array, settings: BoardSettings, path: str) -> _Map:
-    table = read_table(path, [ELEMENT_OR_COLUMN, _CHIP], _MAX_ROWS, "phase shifter")
-    position = read_shifters(table, array)
-    board = read_indices(table, _BOARD, settings.boards, _MAX_INDEX)
-    chip = table.integers(table.need(_CHIP), 0, _MAX_INDEX)
-    channel = read_indices(table, _CHANNEL, settings.channels, _MAX_INDEX)
+    from phasectl.readers.board_map import read_board_map  # Imported here to keep start-up quick.
+
+    table, position, board, chip, channel = read_board_map(path, array, settings.boards, settings.channels, _MAX_INDEX)
     return _Map(position, board, chip, channel, table.path, table)
 
 
@@ -170,7 +163,8 @@ def _check_rows(array: Array, settings: BoardSettings, rows: _Map) -> None:
         return "element {1} of chain {0}".format(*shifter_at(array, position))
 
     for name, values, count in (("board", rows.board, settings.boards), ("channel", rows.channel, settings.channels)):
-        if (row := first_true(values >= count)) is not None:
+        if np.any(values >= count):
+            row = int(np.argmax(values >= count))
             raise InputError(f"{rows.at(row)}: {name} {values[row]} is not among 0 to {count - 1}; indices start at 0")
     chip = rows.board * (_MAX_INDEX + 1) + rows.chip
     if repeats := _repeats(rows.position):

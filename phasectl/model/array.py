@@ -361,3 +361,15 @@ def mirror_order(array: Array, axis: int) -> Integers | None:
     mirrored = places * np.where(np.arange(3) == axis, -1, 1)
     nearest = np.array([np.square(places - place).sum(axis=1).argmin() for place in mirrored])
     return nearest if np.abs(places[nearest] - mirrored).max() < 10 * _SAME_PLACE else None
+
+
+def position_of(array: Array, chain: Integers, element: Integers) -> Integers:
+    if array.has_subarrays:
+        return np.asarray(np.argsort(array.feeds[array.is_wired])[element])
+    return chain * array.elements + element
+
+
+def shifter_at(array: Array, position: int) -> tuple[int, int]:
+    """Return the chain and the element of the phase shifter at this position."""
+    chain, slot = divmod(int(array.slots[position]), array.feeds.shape[1])
+    return chain, int(array.feeds[chain, slot])

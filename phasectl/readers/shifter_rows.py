@@ -5,7 +5,7 @@ import numpy as np
 from phasectl.errors import InputError
 from phasectl.files.tables.table import Table, first_true
 from phasectl.files.tables.words import CHAIN, ELEMENT, read_elements, read_indices
-from phasectl.model.array import Array
+from phasectl.model.array import Array, position_of, shifter_at
 from phasectl.model.maths import Integers
 
 
@@ -70,15 +70,3 @@ def rows_of_shifters(table: Table, array: Array, words: Integers | None = None) 
     rows = np.zeros((array.feeds.size, len(distinct)), np.int64)
     rows[array.slots] = np.resize(order, (array.shifters, len(distinct)))
     return rows.reshape(*array.feeds.shape, -1)
-
-
-def position_of(array: Array, chain: Integers, element: Integers) -> Integers:
-    if array.has_subarrays:
-        return np.asarray(np.argsort(array.feeds[array.is_wired])[element])
-    return chain * array.elements + element
-
-
-def shifter_at(array: Array, position: int) -> tuple[int, int]:
-    """Return the chain and the element of the phase shifter at this position."""
-    chain, slot = divmod(int(array.slots[position]), array.feeds.shape[1])
-    return chain, int(array.feeds[chain, slot])

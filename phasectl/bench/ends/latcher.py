@@ -28,7 +28,7 @@ class Latcher:
         self.probe: Probe | None = None
         self._gain_db: Reals | None = None
         self._choice: EndChoice | None = None
-        self._has_loaded_table = False
+        self.has_table = False
 
     def use(self, beams: BeamResolver) -> None:
         """Take beams from this resolver from now on, and give the board the gains that its calibration asks for."""
@@ -36,7 +36,7 @@ class Latcher:
         self.trim(beams.trim_db)
 
     def trim(self, trim_db: Reals | None) -> None:
-        self._has_loaded_table = False  # The driver may be made anew.
+        self.has_table = False  # The driver may be made anew.
         with naming_errors(self.end):
             self.end.set_trim(trim_db)
         gains = self.end.gains
@@ -50,10 +50,10 @@ class Latcher:
                 check_board(self.beams.calibration, self.end.board.identity)
 
     def load_table(self) -> None:
-        if not self._has_loaded_table:
+        if not self.has_table:
             with naming_errors(self.end):
                 self.end.load_table(self.beams)
-            self._has_loaded_table = True
+            self.has_table = True
 
     def holds(self, choice: EndChoice) -> bool:
         return choice is self._choice or (isinstance(choice, int) and choice == self._choice)
@@ -69,7 +69,7 @@ class Latcher:
         self._choice = choice
 
     def send(self, probe: Probe, from_table: bool) -> None:
-        if from_table:
+        if from_table and not self.has_table:
             self.load_table()
         self._choice = None
         try:  # This runs for every probe, and a context manager would cost a few percent of one.
@@ -143,11 +143,13 @@ class LinkLatcher:
 
     def latch(self, choice: Choice) -> None:
         """Send one beam to the board, or each beam of a pair that its end does not hold already."""
-        wanted = self._parts_of(choice)
         if isinstance(choice, Pair):
-            wanted, self.pair_number = [(end, own) for end, own in wanted if not end.holds(own)], choice.number
+            self.pair_number = choice.number
+            wanted = [(end, own) for end, own in self._parts_of(choice) if not end.holds(own)]
+        else:
+            wanted = [(self.own, choice)]
         for latcher, own in wanted:
-            if isinstance(own, int):
+            if not latcher.has_table and isinstance(own, int):
                 latcher.load_table()
         self._clock.raise_if_aborted()
         started_s = self._clock.now_s()

@@ -3,17 +3,14 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import msgspec
 import numpy as np
 
 from phasectl.bench.config import Config
-from phasectl.calibration.correct import Corrector, gain_trim_db
-from phasectl.calibration.correct_codebook import Corrected, RadiatedCodebook, corrected_codebook
-from phasectl.calibration.error_table import read_calibration
 from phasectl.calibration.file import Calibration, check_bench
 from phasectl.calibration.states import States, states_of
-from phasectl.codebook.unrounded import unrounded_beams
 from phasectl.errors import CodedWarning, InputError
 from phasectl.hardware.wiring import board_settings, wiring_digest, word_scale
 from phasectl.model.beam import Beam
@@ -26,6 +23,9 @@ from phasectl_drivers.board import Board
 from phasectl_drivers.spi import Words
 
 from .book import BeamBook, LazyCodebook, book_of
+
+if TYPE_CHECKING:
+    from phasectl.calibration.correct_codebook import Corrected
 
 
 class BeamResolver:
@@ -49,6 +49,8 @@ class BeamResolver:
         if calibration is not None:
             if not book.has_words:
                 raise InputError("a calibration corrects phase words, so it would be ignored with stored beams")
+            from phasectl.calibration.correct import Corrector, gain_trim_db  # Imported here to keep start-up quick.
+
             board = board_settings(config.array, config.board)
             self._calibration_warnings = check_bench(calibration, array, board, wiring_digest(array, board))
             if calibration.is_from_table:  # No command has made it, so nothing else would show its table's warnings.
@@ -61,7 +63,11 @@ class BeamResolver:
     @classmethod
     def of(cls, config: Config, progress: Callable[[float], None] | None = None) -> "BeamResolver":
         path = config.calibration.file
-        return cls(config, book_of(config, progress), read_calibration(path, config.array) if path else None)
+        if not path:
+            return cls(config, book_of(config, progress), None)
+        from phasectl.calibration.error_table import read_calibration  # Imported here to keep start-up quick.
+
+        return cls(config, book_of(config, progress), read_calibration(path, config.array))
 
     @property
     def codebook(self) -> Codebook:
@@ -69,9 +75,11 @@ class BeamResolver:
         return codebook_of(self.book.beam_set)
 
     @cached_property
-    def _correction(self) -> Corrected:
-        if self._corrector is None:
-            return Corrected(self.codebook, [])
+    def _correction(self) -> "Corrected":
+        from phasectl.calibration.correct_codebook import Corrected, corrected_codebook
+        from phasectl.codebook.unrounded import unrounded_beams
+
+        assert self._corrector is not None
         if included := self.codebook.calibration_digest:
             return Corrected(self.codebook, [_not_corrected_again(included, self.calibration_digest)])
         return corrected_codebook(self.codebook, self._corrector, unrounded_beams(self.codebook))
@@ -79,13 +87,17 @@ class BeamResolver:
     @property
     def corrected(self) -> Codebook:
         """The codebook as it is sent."""
-        return self._correction.codebook
+        return self._correction.codebook if self._corrector else self.codebook
 
     @cached_property
     def radiated(self) -> BeamBook:
         """The beams as the array radiates them, as far as the calibration knows. Strategies reason from these."""
         corrector = self._corrector
-        return LazyCodebook(lambda: RadiatedCodebook.of(self.corrected, corrector)) if corrector else self.book
+        if corrector is None:
+            return self.book
+        from phasectl.calibration.correct_codebook import RadiatedCodebook
+
+        return LazyCodebook(lambda: RadiatedCodebook.of(self.corrected, corrector))
 
     @property
     def warnings(self) -> list[CodedWarning]:

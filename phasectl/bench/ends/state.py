@@ -47,7 +47,7 @@ class BeamState:
 
     def latch(self, probe: Probe, from_table: bool) -> None:
         """Send a beam, whole or by its place in the board's table. It counts as latched only once it is accepted."""
-        self.mark_moving()
+        self.now, self.has_moved = UNKNOWN, True
         self._devices.latch(probe, from_table)
 
     def mark_moving(self) -> None:

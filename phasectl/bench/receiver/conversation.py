@@ -3,7 +3,8 @@
 import math
 import secrets
 from collections.abc import Callable
-from typing import NamedTuple
+
+from msgspec import Struct
 
 from phasectl.bench.clock import OperationClock
 from phasectl.bench.ends.latcher import Latcher, LinkLatcher
@@ -16,7 +17,7 @@ from .link import ReceiverLink
 from .readings import ReadingLog
 
 
-class Answer(NamedTuple):
+class Answer(Struct, frozen=True, gc=False):
     """A receiver's reply to `measure` or `sound`, when it came, and what each end had latched for it."""
 
     reply: Message

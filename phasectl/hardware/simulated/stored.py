@@ -1,13 +1,13 @@
 """A simulated front end that holds its own beams, with patterns that were measured or are those of a flawless array."""
 
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
 from phasectl.errors import CodedWarning, InputError
-from phasectl.files.tables.beam_lists import BeamRows, read_patterns
 from phasectl.model.array import Array, Sector, known_part_of
 from phasectl.model.beam_set import BeamSet
 from phasectl.model.maths import Complexes, Reals, decibels, midpoints, power
@@ -17,6 +17,9 @@ from phasectl_drivers.clock import SYSTEM_CLOCK, Clock
 from .air import Air
 from .scene import Scene
 from .settings import Impairments, SimulationSettings, TrueWiring
+
+if TYPE_CHECKING:
+    from phasectl.files.tables.beam_lists import BeamRows
 
 PEAK_GAIN_DB = 20.0
 """The gain that a table's highest power stands for, whatever the unit in which it was measured."""
@@ -124,6 +127,8 @@ class MeasuredPatterns:
     """
 
     def __init__(self, path: str, beams: StoredBeams) -> None:
+        from phasectl.files.tables.beam_lists import read_patterns  # Imported here to keep start-up quick.
+
         rows = read_patterns(path, MAX_BEAM_NUMBER)
         assert rows.power_db is not None
         self.warnings = rows.warnings
@@ -159,7 +164,7 @@ class MeasuredPatterns:
         inside = (self._low_deg <= angles_deg) & (angles_deg <= self._high_deg)
         return np.asarray(inside[:, self._axes].all(axis=1))
 
-    def _pattern_of(self, rows: BeamRows, number: int) -> Callable[[Reals], Reals]:
+    def _pattern_of(self, rows: "BeamRows", number: int) -> Callable[[Reals], Reals]:
         assert rows.power_db is not None
         own = rows.beam == number
         points, which = np.unique(np.c_[rows.az_deg[own], rows.el_deg[own]][:, self._axes], axis=0, return_inverse=True)
