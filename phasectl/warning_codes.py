@@ -85,6 +85,36 @@ class WarningCode(StrEnum):
         "Some readings were null, NaN, infinite or outside -1000 to 300 dB, as the overload value 9.9e37 is. They "
         "never win, a scan leaves them blank, and a sweep with no valid reading fails.",
     )
+    SATURATED = (
+        "saturated",
+        Topic.BEAM,
+        "receiver-model.md#examining-a-receiver",
+        "The receiver clips or compresses, so the strongest beams read alike and the best may have lost.",
+    )
+    AUTOMATIC_GAIN = (
+        "automatic_gain",
+        Topic.BEAM,
+        "receiver-model.md#examining-a-receiver",
+        "The receiver's gain follows what it has just heard, so the readings of different beams cannot be compared.",
+    )
+    LEVEL_DRIFT = (
+        "level_drift",
+        Topic.BEAM,
+        "receiver-model.md#examining-a-receiver",
+        "One beam's level crept by 1 dB or more while the beams were being read.",
+    )
+    RECEIVER_FLOOR = (
+        "receiver_floor",
+        Topic.BEAM,
+        "receiver-model.md#examining-a-receiver",
+        "The receiver reports one fixed level for everything weaker, and that level is within 40 dB of the best beam.",
+    )
+    OUTLIERS = (
+        "outliers",
+        Topic.BEAM,
+        "receiver-model.md#examining-a-receiver",
+        "Single readings lie far from the rest of the same beam's, as when another transmitter is heard.",
+    )
     LINK_LOST = ("link_lost", Topic.BEAM, "strategies.md#tracking", "Tracking lost the user, and swept again.")
     PATH_BLOCKED = (
         "path_blocked",
