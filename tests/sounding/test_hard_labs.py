@@ -15,6 +15,7 @@ from hard_labs.table import Cell, cell_names, measure
 from hard_labs.trials import COLUMNS, Outcome, sweep
 
 FIRST_SWEEPS = 8
+FIRST_SWEEPS_OF_TWO_ENDS = 3  # Each takes about four times as long.
 DECIDING_SWEEPS = 50
 
 
@@ -23,7 +24,8 @@ DECIDING_SWEEPS = 50
 def test_every_cell_meets_its_floors(lab):
     """A few sweeps cannot measure a share of 2%, so a cell that misses a floor in them is carried on until they can."""
     for _, column in cell_names([lab], COLUMNS):
-        if measure(lab, column, FIRST_SWEEPS).missed_floors():
+        sweeps = FIRST_SWEEPS_OF_TWO_ENDS if COLUMNS[column].has_two_ends else FIRST_SWEEPS
+        if measure(lab, column, sweeps).missed_floors():
             assert measure(lab, column, DECIDING_SWEEPS).missed_floors() == []
 
 
