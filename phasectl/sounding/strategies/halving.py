@@ -3,11 +3,11 @@
 import numpy as np
 
 from phasectl.model.probes import Measure, Readings, Strategy
+from phasectl.model.receiver import noise_bound
 from phasectl.sounding.context import SweepContext, declare
 from phasectl.sounding.declarations import Traits
 from phasectl.sounding.selection import select, winner_of
 from phasectl.sounding.settings import SoundingSettings
-from phasectl.sounding.trust.noise import noise_bound
 from phasectl_drivers.features import Feature
 
 from .exhaustive import confirm_winner

@@ -2,19 +2,19 @@
 
 import numpy as np
 
+from phasectl.errors import codes_of
 from phasectl.model.probes import Measure, Outcome, Procedure, Readings, Strategy
+from phasectl.model.receiver import FALSE_ALARM, ReceiverModel
 from phasectl.sounding.belief.path_search import PathSearch, SearchTools
 from phasectl.sounding.context import SweepContext, declare
 from phasectl.sounding.selection import select, winner_of
 from phasectl.sounding.settings import SoundingSettings
-from phasectl.sounding.trust.noise import noise_bound
 from phasectl.sounding.trust.warnings import FLAT, invalid_readings
 from phasectl_drivers.features import Feature
 
 _MOST_PROBES = 25
 _CLEARLY_STRONGER = 1.5
 _RECHECKS = 2
-_CLEAR_SNR = 12.0
 
 
 @declare(needs=Feature.WORDS | Feature.POWERS)
@@ -44,8 +44,11 @@ def sweep_and_search(
     keeps_winner = winner_of(final) == 0
 
     warnings = yield from context.winner_check.run(sweep[None], winner, float(again.power[0]), settings.confirm)
-    if aimed.power > _CLEAR_SNR * noise_bound(sweep):  # The full-gain beam has proved what the sweep could not.
-        warnings = [warning for warning in warnings if warning.code != FLAT]
+    # The full-gain beam may prove what the sweep could not.
+    if FLAT in codes_of(warnings):
+        chance = ReceiverModel.fit(sweep[:, None]).chance_from_noise(aimed.power, among=len(search.powers))
+        if chance < FALSE_ALARM:
+            warnings = [warning for warning in warnings if warning.code != FLAT]
     outcome = Outcome(
         winner if keeps_winner else aimed.choice,
         power=float(final.best),

@@ -4,11 +4,11 @@ from abc import ABC, abstractmethod
 
 from phasectl.errors import CodedWarning, with_codes
 from phasectl.model.probes import Choice, Outcome, Strategy
+from phasectl.model.receiver import noise_bound
 from phasectl.sounding.context import SweepContext, spec_of
 from phasectl.sounding.numbering import renumbered
 from phasectl.sounding.settings import SoundingSettings
 from phasectl.sounding.trust.judge import judged
-from phasectl.sounding.trust.noise import noise_bound
 from phasectl.sounding.trust.warnings import FLAT, INTERMITTENT, LAG
 
 _LEVEL_GAIN = 0.2

@@ -40,8 +40,8 @@ class WinnerCheck:
             for _ in range(_MOST_REPEATS):
                 if not evidence.contradicts_sweep() and (evidence.stands_out() or not evidence.is_promising()):
                     break
-                # In turn with an ordinary beam, so that a drifting level cannot pass for a peak.
-                pair = [evidence.ordinary_beam, winner]
+                # In turn with a weak beam, so that a drifting level cannot pass for a peak.
+                pair = [evidence.weak_beam, winner]
                 answer: Readings = yield Measure(pair, "repeat")
                 evidence.add(pair, answer.power)
             if evidence.stands_out():

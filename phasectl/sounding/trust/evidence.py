@@ -3,14 +3,14 @@
 import numpy as np
 
 from phasectl.model.maths import Reals, decibels
+from phasectl.model.receiver import FALSE_ALARM, ReceiverModel, noise_bound
 
 from . import noise
 from .warnings import METER_JITTER_DB, disagree
 
-_CHANCE_OF_FALSE_PEAK = 0.002  # for each of the two tests that a peak may pass
 _LEAST_PEAK_DB = 0.5  # however well a smaller peak repeats, the board is hardly steering
-_PROMISING_SIGMAS = 30.0
 _FEW_BEAMS = 8
+_QUIET_SHARE = 0.25  # of the noise that the weak beams suggest
 _GROSS_DB = 10.0
 _HOLE_DB = 6.0
 _NOISE_MARGIN = 10.0  # one repeat measures the noise very roughly
@@ -32,7 +32,7 @@ class Evidence:
         weakest_first = np.argsort(self._levels)[: np.count_nonzero(~np.isnan(self._levels))]
         self._rivals = weakest_first[weakest_first != winner]
         self._sorted = np.sort(_valid(sweeps))
-        self._noise_bound = noise.noise_bound(sweeps)
+        self._noise_bound = noise_bound(sweeps)
         self.add([winner], np.array([repeat]))
 
     def add(self, beams: list[int], powers: Reals) -> None:
@@ -51,6 +51,11 @@ class Evidence:
         return int(self._rivals[(len(self._rivals) - 1) // 2])
 
     @property
+    def weak_beam(self) -> int:
+        """The rival that the winner must stand out from. The middling one may be on a wide lobe with the winner."""
+        return int(self._rivals[len(self._rivals) // 4])
+
+    @property
     def sweep_power(self) -> float:
         return float(self._levels[self.winner])
 
@@ -66,9 +71,9 @@ class Evidence:
             return False
         # Interference has spikes far above thermal noise, but the winner of one does not come near the top again.
         stays_on_top = not self.fresh_power < self._levels[self._rivals[int(0.85 * (len(self._rivals) - 1))]]
-        if stays_on_top and noise.chance_from_thermal_noise(self._readings, self.winner) < _CHANCE_OF_FALSE_PEAK:
+        if stays_on_top and noise.chance_from_thermal_noise(self._readings, self.winner) < FALSE_ALARM:
             return True
-        return noise.chance_from_scatter(*self._lead_in_sigmas()) < _CHANCE_OF_FALSE_PEAK
+        return noise.chance_from_scatter(*self._lead_in_sigmas()) < FALSE_ALARM
 
     def is_promising(self) -> bool:
         """Return whether the peak seems to repeat, so that more readings could prove it."""
@@ -76,11 +81,11 @@ class Evidence:
         repeats = len(self._fresh(self.winner))
         if not repeats or self._peak_db() < _LEAST_PEAK_DB:
             return False
-        # Thermal noise would spread the weaker readings far more than this.
-        has_steady_floor = self._quantile(0.1) > 0.5 * self._quantile(0.5)
-        if has_steady_floor or len(self._rivals) < _FEW_BEAMS:  # the weak beams then say little about the noise
+        receiver = ReceiverModel.fit(self._readings.T)
+        if receiver.floor or len(self._rivals) < _FEW_BEAMS:  # the weak beams then say little about the noise
             return sigmas > 1.5
-        return sigmas > _PROMISING_SIGMAS / repeats**2
+        # On a wide lobe even the weak beams hold signal, so they overstate the noise.
+        return self._is_smooth() or receiver.noise_power < _QUIET_SHARE * self._noise_bound
 
     def contradicts_sweep(self) -> bool:
         """Return whether the winner now reads otherwise than it did in the sweep, by more than noise explains."""
@@ -136,6 +141,14 @@ class Evidence:
         beam = int(np.argmax(change * (is_gross | is_outlier)))
         return float(lows[beam]), float(highs[beam])
 
+    def _is_smooth(self) -> bool:
+        """Return whether each beam reads more like the next one than noise would, which has no such order."""
+        deviations = np.sqrt(_valid(self._levels))
+        deviations -= deviations.mean()
+        # For noise, this correlation is about normal, with a variance of one over the number of beams.
+        correlation = deviations[1:] @ deviations[:-1] / (deviations @ deviations + 1e-300)
+        return bool(correlation * len(deviations) ** 0.5 > 2)
+
     def _fresh(self, beam: int) -> Reals:
         return _valid(self._readings[len(self._sweeps) :, beam])
 
@@ -143,14 +156,14 @@ class Evidence:
         return float(self._sorted[int(share * (len(self._sorted) - 1))])
 
     def _peak_db(self) -> float:
-        return float(decibels(self.sweep_power) - decibels(self._levels[self._rivals[len(self._rivals) // 4]]))
+        return float(decibels(self.sweep_power) - decibels(self._levels[self.weak_beam]))
 
     def _lead_in_sigmas(self) -> tuple[float, int]:
         """Return by how many standard errors the winner's fresh readings beat the rest, and the repeats behind that."""
         fresh = np.sqrt(self._fresh(self.winner))
         if not len(fresh):
             return 0.0, 0
-        rest = np.sqrt(self._fresh(self.ordinary_beam))
+        rest = np.sqrt(self._fresh(self.weak_beam))
         if not len(rest):
             rest = np.sqrt(self._levels[self._rivals])
         own = np.sqrt(_valid(self._readings[:, self.winner]))

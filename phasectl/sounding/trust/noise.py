@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from phasectl.model.maths import Reals
+from phasectl.model.receiver import mean_from_lowest
 
 _COARSEST_STEP = 10 ** (1 / 20) - 1  # of an amplitude: the coarsest meters read in steps of 1 dB
 
@@ -18,12 +19,6 @@ class Scatter(NamedTuple):
 
     amplitude: float
     repeats: int
-
-
-def noise_bound(readings: Reals) -> float:
-    """Return the noise power, or more: the weakest quarter of the readings hold only noise and sidelobes."""
-    ordered = np.sort(readings[~np.isnan(readings)])
-    return _mean_from_lowest(ordered, max(1, len(ordered) // 4))
 
 
 def mean_of_each_beam(readings: Reals) -> Reals:
@@ -54,7 +49,7 @@ def chance_from_thermal_noise(readings: Reals, winner: int) -> float:
     # Exponential values differ by their mean, on average. Spiky noise shows here, and not in the weaker half.
     changes = np.abs(np.diff(np.delete(readings[:2], winner, axis=1), axis=0))
     changes = changes[~np.isnan(changes)]
-    noise_power = max(_mean_from_lowest(ordered, weaker), changes.mean() if changes.size else 0.0)
+    noise_power = max(mean_from_lowest(ordered, weaker), changes.mean() if changes.size else 0.0)
     share = own.sum() / (own.sum() + weaker * noise_power + 1e-300)
     # Both sums are of exponential values, so the chance is the tail of a negative binomial distribution.
     terms = (
@@ -70,8 +65,3 @@ def chance_from_scatter(sigmas: float, repeats: int) -> float:
     if sigmas <= 0 or not repeats:
         return 1.0
     return float(0.5 * (1 + min(sigmas, 1e100) ** 2 / repeats) ** (-repeats / 2))
-
-
-def _mean_from_lowest(ordered: Reals, count: int) -> float:
-    """Return the likeliest mean of exponential values, of which only the lowest `count` are trusted."""
-    return float((ordered[:count].sum() + (len(ordered) - count) * ordered[count - 1]) / count)

@@ -14,11 +14,11 @@ import numpy as np
 from phasectl.errors import CodedWarning
 from phasectl.model.maths import decibels
 from phasectl.model.probes import Choice, Confidence, Measure, Outcome, Pair, Procedure, Readings, Strategy
+from phasectl.model.receiver import noise_bound
 from phasectl.sounding.context import SweepContext
 from phasectl.sounding.registry import requirements_of
 from phasectl.sounding.settings import SoundingSettings
 from phasectl.sounding.trust.judge import LOW_CONFIDENCE, SURE
-from phasectl.sounding.trust.noise import noise_bound
 from phasectl.sounding.trust.warnings import INTERMITTENT, INVALID, LAG
 
 from .one_end import EndSearch, OneEnd, end_of
