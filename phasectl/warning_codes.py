@@ -49,7 +49,45 @@ class WarningCode(StrEnum):
         "no_plane_wave",
         Topic.BEAM,
         "trust.md",
-        "The readings repeat, but no few paths could give them. The array probably needs calibrating.",
+        "The readings repeat, but no few paths could give them. The array probably needs calibrating, or the receiver "
+        "is in its near field.",
+    )
+    OUTSIDE_SECTOR = (
+        "outside_sector",
+        Topic.BEAM,
+        "verify.md",
+        "The receiver is outside `codebook.sector`, in the direction that the text gives. A codebook's beam then "
+        "reaches it only with a sidelobe, while `refine` and `adaptive` aim at it.",
+    )
+    CODEBOOK_HOLE = (
+        "codebook_hole",
+        Topic.BEAM,
+        "verify.md",
+        "The beam is the codebook's best, but it is 6 dB weaker here than the codebook is for a typical user.",
+    )
+    SEVERAL_PATHS = (
+        "several_paths",
+        Topic.BEAM,
+        "verify.md",
+        "The beam serves one of several strong paths, and one that combined them would be about 3 dB stronger or more.",
+    )
+    SHORTFALL = (
+        "shortfall",
+        Topic.BEAM,
+        "verify.md",
+        "The beam was measured to fall short, or its readings do not fit the search's, and no cause was found.",
+    )
+    SEARCHED_AGAIN = (
+        "searched_again",
+        Topic.BEAM,
+        "verify.md",
+        "Something passing spoiled the search, and a second one found a beam that is over 3 dB stronger.",
+    )
+    TWIN_DIRECTION = (
+        "twin_direction",
+        Topic.BEAM,
+        "verify.md",
+        "With phases of one bit, the beam is as strong in the opposite direction, and the receiver may be in either.",
     )
     FLAT = (
         "flat",

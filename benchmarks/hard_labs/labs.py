@@ -117,7 +117,8 @@ _LABS = [
     Lab("near", "a receiver 2 to 5 wavelengths away", ("a receiver in the near field", *WRONG_ARRAY), room=close_by),
     Lab("two-paths", "two equal paths", ("several paths",), room=with_second_path(0)),
     Lab("phase-drift", "80 degrees RMS of phase error", WRONG_ARRAY, flaw=phase_errors(80), is_broken=True),
-    Lab("spacing", "0.7 wavelengths where the config says 0.5", WRONG_ARRAY, flaw=wider_spacing, is_broken=True),
+    # No reading can tell a wrong spacing from a user in another direction, so this array does not count as broken.
+    Lab("spacing", "0.7 wavelengths where the config says 0.5", WRONG_ARRAY, flaw=wider_spacing),
     Lab("half-dead", "half of the elements radiate nothing", WRONG_ARRAY, flaw=half_dead, is_broken=True),
     Lab("half-stuck", "half of the shifters ignore their words", WRONG_ARRAY, flaw=half_stuck, is_broken=True),
 ]

@@ -110,6 +110,7 @@ class Result(Struct, kw_only=True, omit_defaults=True):
     margin_db: float | None
     runner_up: int | None = None
     confidence: float | None = math.nan  # Any default but None has a null written out, and not left out.
+    shortfall_db: float | None = math.nan
     lag: Lag | None = None
     burst: Burst | None = None
     probes: int
@@ -136,6 +137,8 @@ class Result(Struct, kw_only=True, omit_defaults=True):
     def __post_init__(self) -> None:
         if self.confidence is not None and math.isnan(self.confidence):
             self.confidence = None
+        if self.shortfall_db is not None and math.isnan(self.shortfall_db):
+            self.shortfall_db = None
 
 
 class Finding(Struct):

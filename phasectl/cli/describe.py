@@ -94,6 +94,8 @@ def _main_facts(result: Result) -> list[str]:
         parts.append(f"margin {result.margin_db:.1f} dB")
     if result.confidence is not None:
         parts.append(f"{min(int(100 * result.confidence), 99)}% sure")
+    if result.shortfall_db is not None:
+        parts.append(f"{result.shortfall_db:.1f} dB short of the most")
     if result.probes:
         parts.append(f"{result.probes} probes in {1e3 * result.elapsed_s:.0f} ms")
     if result.burst is not None and result.burst.dwell_s is not None:

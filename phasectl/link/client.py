@@ -40,6 +40,10 @@ def connect(kind: int, endpoint: str, limit_bytes: int, options: dict[int, bytes
     return socket
 
 
+class RefusedError(BenchError):
+    """The peer has answered, but with an error."""
+
+
 class Requester:
     """Sends requests to a REP or ROUTER socket, one at a time. A reply counts only if it repeats the request's id."""
 
@@ -76,7 +80,7 @@ class Requester:
         """Do as `ask` does, but call `work` while the request is on its way and being acted on."""
         reply = self.exchange(op, fields, work)
         if reply.get("error") is not None:
-            raise BenchError(f"{self.name} answered {op} with an error: {str(reply['error'])[:500]}")
+            raise RefusedError(f"{self.name} answered {op} with an error: {str(reply['error'])[:500]}")
         return reply
 
     def exchange(self, op: str, fields: Message, meanwhile: Callable[[], None] | None = None) -> Message:

@@ -105,6 +105,8 @@ class Outcome:
     """With two ends, each pair's power as [transmitter's beam, receiver's beam], in the order of their numbers."""
     noise_power: float | None = None
     """An upper bound on the noise, from a search that has no `beam_power` to judge it by."""
+    shortfall: float | None = None
+    """The most that the link could deliver, over the power of this beam. The check against the air measures it."""
 
 
 T = TypeVar("T")

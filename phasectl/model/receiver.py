@@ -127,6 +127,11 @@ class ReceiverModel:
             chance = max(chance, self.chance_of_difference(power, self.floor) / 2)
         return min(1.0, among * chance)
 
+    def possible_noise(self) -> tuple[Reals, Reals]:
+        """Return the noise powers that the readings allow, and the chance of each."""
+        possible = self._possible()
+        return possible.noise_power, possible.weight
+
     def is_clipped(self, power: float) -> bool:
         """Return whether this reading is against the ceiling, so that the beam may be any amount stronger."""
         return self.ceiling is not None and power >= self.ceiling * 10 ** (-_WIDEST_PILE_DB / 10)

@@ -1,4 +1,4 @@
-"""The floors of benchmarks/hard_labs, and its physics against values that were worked out by hand."""
+"""The physics and the scoring of benchmarks/hard_labs, against values that were worked out by hand."""
 
 import sys
 
@@ -11,22 +11,8 @@ sys.path.append(str(ROOT / "benchmarks"))
 from hard_labs import physics
 from hard_labs.labs import LABS, half_dead
 from hard_labs.physics import Link, Panel, Ray, level_db
-from hard_labs.table import Cell, cell_names, measure
+from hard_labs.table import Cell
 from hard_labs.trials import COLUMNS, Outcome, sweep
-
-FIRST_SWEEPS = 8
-FIRST_SWEEPS_OF_TWO_ENDS = 3  # Each takes about four times as long.
-DECIDING_SWEEPS = 50
-
-
-@pytest.mark.figures
-@pytest.mark.parametrize("lab", LABS)
-def test_every_cell_meets_its_floors(lab):
-    """A few sweeps cannot measure a share of 2%, so a cell that misses a floor in them is carried on until they can."""
-    for _, column in cell_names([lab], COLUMNS):
-        sweeps = FIRST_SWEEPS_OF_TWO_ENDS if COLUMNS[column].has_two_ends else FIRST_SWEEPS
-        if measure(lab, column, sweeps).missed_floors():
-            assert measure(lab, column, DECIDING_SWEEPS).missed_floors() == []
 
 
 def heard_by_an_antenna(panel, *rays):

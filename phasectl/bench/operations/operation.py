@@ -19,7 +19,7 @@ from phasectl.model.beam import pairs
 from phasectl.model.maths import Reals
 from phasectl.model.probes import EndChoice, Outcome, Pair, Probe, Towards
 from phasectl.sounding.tracking.tracker import Tracker
-from phasectl.sounding.trust.warnings import grating_lobe, unmeasured
+from phasectl.sounding.trust.warnings import grating_lobe, twin_direction, unmeasured
 from phasectl_drivers.features import Feature
 
 Label = Annotated[str, Meta(max_length=1000)]
@@ -106,6 +106,7 @@ def latch_and_report(runner: ProbeRunner, outcome: Outcome) -> Result:
         margin_db=_decibels_or_none(outcome.margin),
         runner_up=outcome.runner_up,
         confidence=outcome.confidence.chance if outcome.confidence else None,
+        shortfall_db=_decibels_or_none(outcome.shortfall),
         lag=runner.receiver.lag.found,
         burst=runner.log.burst or (Burst() if runner.config.sounding.timing == "burst" else None),
         probes=runner.log.probes,
@@ -168,6 +169,9 @@ def _end_warnings(latcher: Latcher) -> list[CodedWarning]:
         warnings += latcher.beams.book.warnings
     if probe.beam is not None and probe.az_deg is not None and probe.el_deg is not None:
         warnings += grating_lobe(config.array, config.codebook.sector, probe.az_deg, probe.el_deg)
+        if config.array.phase_bits == 1:
+            radiated = config.array.combine(latcher.beams.outputs(probe.beam.words), probe.beam.baseband)
+            warnings += twin_direction(config.array, config.codebook.sector, radiated, probe.az_deg, probe.el_deg)
         warnings += unmeasured(config.array, probe.az_deg, probe.el_deg)
     return warnings
 

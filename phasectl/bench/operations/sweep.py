@@ -1,6 +1,5 @@
 """The operations that search for the user: one sweep, and one update of tracking."""
 
-from collections.abc import Callable
 from typing import ClassVar, Literal
 
 from phasectl.bench.config import Config
@@ -8,7 +7,7 @@ from phasectl.bench.receiver.lag.finding import STEP_TEST_PROBES
 from phasectl.bench.results import Result, Truth
 from phasectl.bench.runner import ProbeRunner
 from phasectl.hardware.simulated.link import LinkWorld
-from phasectl.model.probes import Strategy
+from phasectl.model.probes import Outcome, Strategy
 from phasectl.sounding.registry import needs_of
 from phasectl_drivers.features import Feature
 
@@ -42,7 +41,11 @@ class Sweep(Operation, kw_only=True, tag="sweep"):
             context.probes_set_aside = STEP_TEST_PROBES if may_test_lag else 0
             return context.start(runner.config.sounding)
 
-        return Completed(_search(runner, start(), start))
+        if runner.config.sounding.verify:
+            from .verify import search_and_verify  # Imported here to keep start-up quick.
+
+            return Completed(_conclude(runner, search_and_verify(runner, start)))
+        return Completed(_conclude(runner, search_allowing_for_lag(runner, start(), start)))
 
 
 class Track(Operation, kw_only=True, tag="track"):
@@ -76,7 +79,7 @@ class Track(Operation, kw_only=True, tag="track"):
         else:
             runner.notify_receiver("update")
             update = tracker.update(runner.config.sounding)
-        result = _search(runner, update, start_anew)
+        result = _conclude(runner, search_allowing_for_lag(runner, update, start_anew))
         return Completed(result, tracker=tracker)
 
 
@@ -90,8 +93,8 @@ def _announce_sweep(runner: ProbeRunner) -> None:
     runner.notify_receiver("begin", beams=len(numbers), coherent=runner.config.receiver.coherent, **rule)
 
 
-def _search(runner: ProbeRunner, strategy: Strategy, again: Callable[[], Strategy]) -> Result:
-    result = latch_and_report(runner, search_allowing_for_lag(runner, strategy, again))
+def _conclude(runner: ProbeRunner, outcome: Outcome) -> Result:
+    result = latch_and_report(runner, outcome)
     runner.notify_receiver("winner", beam=result.beam, **({"rx": {"beam": result.rx.beam}} if result.rx else {}))
     result.truth = _simulated_truth(runner, has_swept=result.cycles > 0 or result.confidence is not None)
     return result

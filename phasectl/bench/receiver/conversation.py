@@ -42,6 +42,7 @@ class Conversation:
         reply = self.link.requester.exchange(op, {"sweep": self._token, **fields})
         if op == "begin":
             self.link.wants_words = reply.get("want_words") is True
+            self.link.takes_any_beam = reply.get("any_beam") is True
 
     def ask(self, op: str) -> Message:
         return self.link.requester.ask(op, sweep=self._token)
@@ -86,6 +87,8 @@ class Conversation:
         fields: dict[str, object] = {"beam": setting.number}
         if setting.az_deg is not None:
             fields["az_deg"], fields["el_deg"] = setting.az_deg, setting.el_deg
+        if setting.number is None and (other := self.link.stand_ins.get(latcher.end.name)):
+            fields = {"beam": other.number, "az_deg": other.az_deg, "el_deg": other.el_deg, "stand_in": True}
         if self.link.wants_words and setting.beam is not None:
             fields["words"] = latcher.end.config.array.listed(setting.beam.words)
             fields["baseband"] = pairs(setting.beam.baseband)

@@ -14,6 +14,7 @@ from phasectl.hardware.simulated.world import World
 from phasectl.link.client import Requester
 from phasectl.link.messages import ANY_LOOPBACK_PORT
 from phasectl.link.server import Responder
+from phasectl.model.probes import EndName, Probe
 from phasectl.settings.user_code import UserCode
 from phasectl_drivers.clock import Clock
 from phasectl_drivers.features import Feature
@@ -43,6 +44,14 @@ class ReceiverLink:
         self.lag = LagMemory()
         self.wants_words = False
         """Whether the receiver has asked to be told the words of each beam."""
+        self.takes_any_beam = False
+        """Whether it has said that it can measure a beam that has no number."""
+        self.hears_the_air: bool | None = None
+        """Whether it has been found to measure what is latched, and not to go by the beam's number."""
+        self.stand_ins: dict[EndName, Probe] = {}
+        """For each end, the beam whose number is sent in the place of one that has none."""
+        self.checks = 0
+        """How many results have been checked. It seeds the next check, so that each has new beams."""
         if self.hears_simulation and any(isinstance(end.devices.sink, ZmqSink) for end in ends.near):
             raise InputError("baseband.type: zmq would leave the simulated air without chain weights; remove it")
 

@@ -100,7 +100,9 @@ class ReceiverService:
                 self._referee = None
                 if request.get("feedback") == "index":
                     self._referee = _Referee(msgspec.convert(request, _Begin), self._check)
-                return self._meter.notify(request)
+                reply = self._meter.notify(request)
+                # Only a meter that is told of each beam could go by its number.
+                return {"any_beam": not reply.get("want_words")} | reply
             case str():
                 return self._meter.notify(request)
         raise BenchError("a request needs an op")

@@ -14,10 +14,11 @@ from phasectl.sounding.belief.path_search import PathSearch, SearchTools
 from phasectl.sounding.declarations import Caution, Traits
 from phasectl.sounding.known_beams import KnownBeams
 from phasectl.sounding.relay import relayed
+from phasectl.warning_codes import WarningCode
 
 from .beam_confidence import chance_of_winner
 from .plane_wave import LEAST_BEAMS, plane_wave_warning
-from .warnings import FLAT, INTERMITTENT, LAG
+from .warnings import FLAT, INTERMITTENT, INVALID, LAG
 
 SURE = 0.9
 LOW_CONFIDENCE = "low_confidence"
@@ -76,6 +77,19 @@ def report_fault(outcome: Outcome, fault: CodedWarning) -> None:
     others = [each for each in with_codes(outcome.warnings) if each.code != LOW_CONFIDENCE]
     doubt = CodedWarning(LOW_CONFIDENCE, f"{_how_sure(outcome.confidence)}; {_MEND_THE_FAULT}")
     outcome.warnings = [*others, fault, doubt]
+
+
+def report_confirmed(outcome: Outcome, odds: float) -> None:
+    """Raise an outcome's confidence by these odds, since its beam has been measured to be within 3 dB of the best."""
+    assert outcome.confidence is not None
+    warnings = [each for each in with_codes(outcome.warnings) if each.code != WarningCode.NO_PLANE_WAVE]
+    if not codes_of(warnings) & {LAG, INTERMITTENT, INVALID}:
+        chance = outcome.confidence.chance
+        chance = round(odds * chance / (odds * chance + 1 - chance), 3)
+        if chance >= SURE:
+            outcome.confidence = outcome.confidence._replace(chance=chance)
+            warnings = [each for each in warnings if each.code != LOW_CONFIDENCE]
+    outcome.warnings = warnings
 
 
 def _confidence(choice: Choice, heard: dict[Choice, list[float]], context: KnownBeams, caution: Caution) -> Confidence:

@@ -7,8 +7,9 @@ from numpy.typing import NDArray
 
 from phasectl.errors import CodedWarning
 from phasectl.model.array import Array, Sector, beamwidths_psi, off_broadside, to_angles, to_psi
-from phasectl.model.maths import Reals, decibels, normalized
+from phasectl.model.maths import Complexes, Reals, decibels, normalized
 from phasectl.model.stored_beams import StoredBeams
+from phasectl.warning_codes import WarningCode
 
 FLAT, LAG, INTERMITTENT = "flat", "lag", "intermittent"
 INVALID = "invalid_readings"
@@ -64,6 +65,25 @@ def grating_lobe(array: Array, sector: Sector, az_deg: float, el_deg: float) -> 
         f"{unit}, and narrow codebook.sector if no user can be there"
     )
     return [CodedWarning("grating_lobe", text)]
+
+
+def twin_direction(
+    array: Array, sector: Sector, weights: Complexes, az_deg: float, el_deg: float
+) -> list[CodedWarning]:
+    """Warn if these weights light the opposite direction as well, as weights of one bit do, and a user may be there."""
+    twin_deg = (-az_deg + 0.0, -el_deg + 0.0)
+    own, twin = (normalized(array.model.response(*angles)) for angles in ((az_deg, el_deg), twin_deg))
+    is_in_sector = all(
+        low <= angle <= high for angle, (low, high) in zip(twin_deg, (sector.az_deg, sector.el_deg), strict=True)
+    )
+    is_same_lobe = abs(np.vdot(own, twin)) ** 2 > 0.5
+    if not is_in_sector or is_same_lobe or abs(np.vdot(twin, weights)) < _AS_STRONG * abs(np.vdot(own, weights)):
+        return []
+    text = (
+        f"with phases of one bit, this beam is as strong at az {twin_deg[0]:+.1f}, el {twin_deg[1]:+.1f} deg, so the "
+        "receiver may be in either direction; narrow codebook.sector to one side if no user can be on the other"
+    )
+    return [CodedWarning(WarningCode.TWIN_DIRECTION, text)]
 
 
 def _grid_lobe(array: Array, sector: Sector, az_deg: float, el_deg: float) -> Reals | None:

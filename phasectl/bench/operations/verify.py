@@ -1,0 +1,93 @@
+"""Have a sweep's outcome checked against the air, with whatever beams this bench and its receiver can take."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from phasectl.bench.ends.latcher import Latcher
+from phasectl.bench.runner import ProbeRunner
+from phasectl.errors import codes_of
+from phasectl.link.client import RefusedError
+from phasectl.model.maths import Reals
+from phasectl.model.probes import Choice, Measure, Outcome, Strategy
+from phasectl.sounding.registry import requirements_of
+from phasectl.sounding.verify.check import Checker, joined, parts_of
+from phasectl.sounding.verify.listener import Listener
+from phasectl.sounding.verify.steered_end import SteeredEnd
+from phasectl.sounding.verify.verdict import Verification
+from phasectl.warning_codes import WarningCode
+from phasectl_drivers.features import Feature
+
+from .allow_for_lag import search_allowing_for_lag
+
+
+def search_and_verify(runner: ProbeRunner, start: Callable[[], Strategy]) -> Outcome:
+    """Search, allowing for any lag, and then check the outcome unless the controller has seen no powers."""
+    listener = Listener()
+
+    def listen() -> Strategy:
+        nonlocal listener
+        listener = Listener()
+        return listener.follow(start())
+
+    outcome = search_allowing_for_lag(runner, listen(), listen)
+    if outcome.confidence is None or len(listener.by_beam) < 2 or not listener.powers_of(outcome.choice):
+        return outcome
+    if WarningCode.FLAT in codes_of(outcome.warnings):
+        return outcome  # There is no beam to check, and it says so.
+    sounding = runner.config.sounding
+    if sounding.max_probes and "max_probes" in requirements_of(sounding.strategy).reads:
+        listener.probes_left = sounding.max_probes - runner.log.probes // (sounding.average + sounding.discard)
+
+    latchers = [runner.latchers[name] for name in ("tx", "rx") if name in runner.latchers]
+    ends = []
+    if all(map(_takes_words, latchers)) and _hears_any_beam(runner, outcome.choice, listener):
+        ends = [SteeredEnd(each.beams.radiated.sweep_context, _taper(each)) for each in latchers]
+    rng = np.random.default_rng(runner.receiver.checks)
+    runner.receiver.checks += 1
+    checker = Checker([each.beams.book.beam_set for each in latchers], ends, rng)
+    verification = Verification(checker, outcome, listener, start)
+    try:
+        return runner.run_strategy(verification.run(may_lag=not runner.receiver.lag.is_verified))
+    finally:
+        runner.receiver.stand_ins = {}
+
+
+def _takes_words(latcher: Latcher) -> bool:
+    return latcher.beams.book.has_words and Feature.WORDS in latcher.end.board.offers
+
+
+def _taper(latcher: Latcher) -> Reals | None:
+    gains = latcher.end.gains
+    if not np.ptp(gains.taper_db):
+        return None
+    array = gains.array
+    amplitudes = 10 ** (gains.taper_db.reshape(array.feeds.shape) / 20)
+    return np.abs(array.combine(amplitudes.astype(np.complex128), np.ones(array.rf_chains, np.complex128)))
+
+
+def _hears_any_beam(runner: ProbeRunner, winner: Choice, listener: Listener) -> bool:
+    """A receiver may look its answers up by the beam's number, and fail on a beam that has none.
+
+    So until it says otherwise, such a beam is sent under the number of the darkest one. The winner's own words, sent in
+    that way, show once whether the receiver listens to the air.
+    """
+    link, dark = runner.receiver, parts_of(listener.darkest())
+    if link.takes_any_beam or not all(isinstance(part, int) for each in listener.by_beam for part in parts_of(each)):
+        return True
+    latchers = [runner.latchers[name] for name in ("tx", "rx") if name in runner.latchers]
+    if not link.wants_words:
+        link.stand_ins = {each.end.name: each.beams.resolve(own) for each, own in zip(latchers, dark, strict=True)}
+    if link.hears_the_air is None and listener.probes_left:
+        owns = zip(latchers, parts_of(winner), strict=True)
+        unnumbered = [replace(each.beams.beam_for(own), is_raw=True, az_deg=None, el_deg=None) for each, own in owns]
+        listener.probes_left -= 1
+        try:
+            (power,) = runner.measure(Measure([joined(unnumbered)], "verify")).power
+        except RefusedError:
+            power = math.nan
+        strong, weak = listener.level_of(winner), listener.level_of(joined(dark))
+        link.hears_the_air = bool(power**0.5 > (strong**0.5 + 2 * weak**0.5) / 3)
+    return bool(link.hears_the_air)

@@ -1,0 +1,104 @@
+"""Tell from one end's readings why a beam falls short, and put each cause into words."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from phasectl.errors import CodedWarning
+from phasectl.model.array import to_psi
+from phasectl.model.maths import Reals, decibels
+from phasectl.model.probes import EndChoice, Procedure, Towards
+from phasectl.sounding.trust.judge import weights_of
+from phasectl.warning_codes import WarningCode
+
+from .steered_end import SteeredEnd
+
+_LEAST_BEAMS = 8
+_MOST_OTHER_PATHS = 3
+_APART = 1.4  # in beamwidths; a wave that is curved or cut short looks like several paths that are closer than this
+_EXPLAINS = 0.5  # of the power that is missing
+_OUTSIDE_SHARE, _HOLE_SHARE = 0.5, 0.25  # of what the codebook gives a typical user
+
+Reader: TypeAlias = Callable[[Sequence[EndChoice]], Procedure[Reals]]
+"""It reads some beams of one end, while any other end holds its reference."""
+
+
+def has_several_paths(
+    end: SteeredEnd, heard: Mapping[EndChoice, float], read: Reader, missing: float, background: float
+) -> Procedure[bool]:
+    """Aim at the other peaks among the beams that were heard, and return whether those hold the missing power.
+
+    A wrong array spreads that power over every direction instead, which lifts even the beams that miss every path.
+    """
+    if len(heard) < _LEAST_BEAMS:
+        return False
+    choices, array = list(heard), end.array
+    weights, left = weights_of(end.codebook, list(choices)), np.sqrt(list(heard.values()))
+    aims: list[Towards] = []
+    for _ in range(1 + _MOST_OTHER_PATHS):
+        aim, path_power = end.fit_path(dict(zip(choices, (left**2).tolist(), strict=True)), unseen_level=1.5)
+        response = array.model.response(*aim)
+        left = np.maximum(left - path_power**0.5 * np.abs(weights @ response.conj()) / np.linalg.norm(response), 0)
+        if not aims:
+            diffuse = array.elements * max(float(np.median(left**2)) - background, 0) / np.log(2)
+        if all(_beamwidths_between(end, aim, other) > _APART for other in aims):
+            aims.append(aim)
+    if len(aims) < 2:
+        return False
+    elsewhere = float(np.nansum((yield from read(aims[1:]))))
+    return elsewhere > max(_EXPLAINS * missing, diffuse)
+
+
+def _beamwidths_between(end: SteeredEnd, one: Towards, other: Towards) -> float:
+    offsets = end.tools.grid.offsets(np.array(to_psi(end.array, *one)), np.array(to_psi(end.array, *other)))
+    return float(np.linalg.norm(offsets))
+
+
+def beyond_codebook(end: SteeredEnd, aim: Towards, is_aimed_there: bool) -> CodedWarning | None:
+    """Warn of a receiver that the codebook does not reach. A beam that is aimed at it does not mind a hole."""
+    share, where = float(end.shares_towards(aim).max()), f"az {aim.az_deg:+.0f}, el {aim.el_deg:+.0f} deg"
+    loss = f"where the codebook's best beam is {-decibels(share):.0f} dB below full gain"
+    if not end.is_in_sector(aim) and share < _OUTSIDE_SHARE * end.typical_share:
+        text = f"the receiver is outside codebook.sector, at about {where}, {loss}; widen the sector"
+        return CodedWarning(WarningCode.OUTSIDE_SECTOR, text)
+    if not is_aimed_there and share < _HOLE_SHARE * end.typical_share:
+        text = (
+            f"the codebook has a hole at about {where}, {loss}; use more beams, codebook.method steering or "
+            "optimized, or strategy refine"
+        )
+        return CodedWarning(WarningCode.CODEBOOK_HOLE, text)
+    return None
+
+
+def several_paths(shortfall: float) -> CodedWarning:
+    text = (
+        f"{_short(shortfall)}, because the link has several strong paths and this beam serves one; to combine them, "
+        "use strategy adaptive and raise sounding.paths"
+    )
+    return CodedWarning(WarningCode.SEVERAL_PATHS, text)
+
+
+def no_plane_wave(shortfall: float) -> CodedWarning:
+    text = (
+        f"{_short(shortfall)}, and no few paths explain that, so the array is not what the config says or the "
+        "receiver is in its near field; calibrate the array, check array and board.map, and check the distance"
+    )
+    return CodedWarning(WarningCode.NO_PLANE_WAVE, text)
+
+
+def unexplained(shortfall: float | None, remedy: str) -> CodedWarning:
+    said = _short(shortfall) if shortfall and shortfall > 2 else "this beam's readings do not fit the search's"
+    return CodedWarning(WarningCode.SHORTFALL, f"{said}, and the cause was not found; {remedy}")
+
+
+def passing_fault(gain: float) -> CodedWarning:
+    text = (
+        f"something passing, such as a person in the beam, spoiled the search, so it was made again and found a beam "
+        f"that is {decibels(gain):.0f} dB stronger"
+    )
+    return CodedWarning(WarningCode.SEARCHED_AGAIN, text)
+
+
+def _short(shortfall: float) -> str:
+    return f"this beam is about {decibels(shortfall):.0f} dB short of what the array could deliver"

@@ -1,0 +1,100 @@
+"""Keep every reading of a search and of its check, and outvote the ones that another transmitter has hit."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from phasectl.model.maths import Reals
+from phasectl.model.probes import Choice, Measure, Pair, Procedure, Readings, T
+from phasectl.model.receiver import ReceiverModel
+
+_COULD_WIN = 0.25  # of the strongest power that has been confirmed
+_MOST_VOTES = 4
+
+
+class OutOfProbesError(Exception):
+    """The check would pass `sounding.max_probes`."""
+
+
+class Listener:
+    """Stands between a procedure and the bench. With a `referee`, a strong reading counts only once it has repeated."""
+
+    def __init__(self, referee: ReceiverModel | None = None, probes_left: float = math.inf) -> None:
+        self.probes_left = probes_left
+        self.by_beam: dict[Choice, list[float]] = {}
+        """Each beam's valid powers. The beams are in the order in which they were first read."""
+        self._referee = referee
+        self._highest_confirmed = 0.0
+
+    def follow(self, procedure: Procedure[T]) -> Procedure[T]:
+        """Run a procedure, and keep its readings."""
+        answer = None
+        while True:
+            try:
+                request = procedure.send(answer)
+            except StopIteration as end:
+                outcome: T = end.value
+                return outcome
+            answer = (yield from self._measure(request)) if isinstance(request, Measure) else (yield request)
+
+    def read(self, beams: Sequence[Choice], stage: str = "verify") -> Procedure[Reals]:
+        return (yield from self._measure(Measure(beams, stage))).power
+
+    def powers_of(self, choice: Choice) -> list[float]:
+        return self.by_beam.get(_key(choice), [])
+
+    def level_of(self, choice: Choice) -> float:
+        """Return the median of a beam's readings, or the lower of the middle two, since winning flatters a reading."""
+        powers = sorted(self.powers_of(choice))
+        return powers[(len(powers) - 1) // 2] if powers else math.nan
+
+    def darkest(self) -> Choice:
+        return min(self.by_beam, key=lambda choice: sum(self.by_beam[choice]) / len(self.by_beam[choice]))
+
+    def receiver(self) -> ReceiverModel:
+        return ReceiverModel.fit(self.by_beam.values())
+
+    def _measure(self, request: Measure) -> Procedure[Readings]:
+        readings = yield from self._spend(request)
+        if self._referee is not None:
+            readings = yield from self._outvote(request.beams, readings, self._referee)
+        for choice, power in zip(request.beams, readings.power.tolist(), strict=True):
+            if not math.isnan(power):
+                self.by_beam.setdefault(_key(choice), []).append(power)
+        return readings
+
+    def _spend(self, request: Measure) -> Procedure[Readings]:
+        if len(request.beams) > self.probes_left:
+            raise OutOfProbesError
+        self.probes_left -= len(request.beams)
+        readings: Readings = yield request
+        return readings
+
+    def _outvote(self, beams: Sequence[Choice], readings: Readings, referee: ReceiverModel) -> Procedure[Readings]:
+        """Another transmitter only adds power, so a beam is read until its two lowest readings agree."""
+        power, field = readings.power.copy(), None if readings.field is None else readings.field.copy()
+        for place in np.argsort(-np.nan_to_num(power)).tolist():
+            if not power[place] > _COULD_WIN * self._highest_confirmed:
+                break
+            votes = [(float(power[place]), None if field is None else field[place])]
+            for _ in range(_MOST_VOTES - 1):
+                again = yield from self._spend(Measure([beams[place]], "outvote"))
+                if not np.isnan(again.power[0]):
+                    votes.append((float(again.power[0]), None if again.field is None else again.field[0]))
+                    votes.sort(key=lambda vote: vote[0])
+                if len(votes) > 1 and referee.agree(votes[0][0], votes[1][0]):
+                    break
+            # Two that agree are as good as each other. If none do, the source has dropped out for the lowest.
+            is_settled = len(votes) == 1 or referee.agree(votes[0][0], votes[1][0])
+            if not (is_settled and referee.agree(votes[0][0], power[place])):
+                power[place], own_field = votes[0 if is_settled else 1]
+                if field is not None:
+                    field[place] = own_field
+            self._highest_confirmed = max(self._highest_confirmed, power[place])
+        return Readings(power, field)
+
+
+def _key(choice: Choice) -> Choice:
+    """A pair is the same with its number and without."""
+    return Pair(choice.tx, choice.rx) if isinstance(choice, Pair) else choice

@@ -1,0 +1,131 @@
+"""Decide from a few scrambled beams whether a beam leaves much of the link's power unused.
+
+The power of a scrambled beam is exponentially distributed. Its mean is the residual, which is what the beam leaves
+unused over the number of elements, plus the receiver's background of noise and floor. Readings of the darkest beam
+show that background. The readings go on until one hypothesis is far likelier than the other.
+"""
+
+from collections.abc import Callable
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from phasectl.model.maths import Reals
+from phasectl.model.probes import Choice, Procedure
+
+from .listener import Listener
+
+ODDS_TO_PASS = 30.0
+_ODDS_TO_DOUBT, _ODDS_TO_DOUBT_AT_LAST = 100.0, 3.0
+_MOST_SCRAMBLED, _MOST_DARK = 20, 10
+
+# These are shares of the way from what a flawless link leaves unused to what one that is 3 dB short does.
+_SOUND = np.array([0.02, 0.1, 0.3])
+_SHORT = np.geomspace(0.7, 3000, 20)
+_BACKGROUNDS = np.geomspace(0.01, 3000, 30)
+_LEAST_VISIBLE = 4.0  # A residual under this many backgrounds would take too many probes to tell from none.
+_AS_DARK = 1.6
+_LEAK = 0.15  # Even the darkest beam hears this share of a residual that is spread over every direction.
+_STRAY_SHARE, _STRAY = 0.1, 10.0  # It may also have been dark only by chance.
+_OTHERWISE = 0.02  # the chance that the model of the receiver is wrong
+
+Verdict = Literal["sound", "short", "untold"]
+
+
+class Residual(NamedTuple):
+    """A scrambled beam's mean power without the background, that background, and what they say of the beam."""
+
+    power: float
+    background: float
+    verdict: Verdict
+    is_steady: bool
+    """Whether different scrambled beams all read alike, which only a floor or a ceiling makes them do."""
+
+
+def measure_residual(
+    listener: Listener, scrambled: Callable[[], Choice], sound: float, short: float, is_real: bool
+) -> Procedure[Residual]:
+    """Tell a residual near `sound` from one of `short` or more.
+
+    `is_real` says that the scrambling only changes signs, so that each reading tells half as much.
+    """
+    unit, weight = short - sound, 0.5 if is_real else 1.0
+    powers: list[float] = []
+    dark: list[float] = []
+    prior = _prior_of_backgrounds(listener, unit)
+    for taken in range(1, _MOST_SCRAMBLED + 1):
+        powers += _valid((yield from listener.read([scrambled()])))
+        # Low readings speak for themselves. High ones may be the receiver's own.
+        if taken > 1 and len(dark) < _MOST_DARK and sum(powers) > len(powers) * (sound + 0.6 * unit):
+            dark += _valid((yield from listener.read([listener.darkest()])))
+            prior = _prior_of_backgrounds(listener, unit)
+        test = _Test(np.array(powers) / unit, np.array(dark) / unit, prior, sound / unit, weight)
+        if test.odds_of_sound() > ODDS_TO_PASS or test.odds_of_short() > _ODDS_TO_DOUBT:
+            break
+        is_only_noise = len(dark) > 2 and np.mean(powers) < _AS_DARK * np.mean(dark)
+        if is_only_noise and test.background() > 1:
+            break  # The link is too weak for more readings to tell.
+    mean = float(np.mean(powers)) if powers else 0.0
+    background = min(test.background() * unit, mean)
+
+    can_tell = bool(powers) and 2 * background < unit
+    leans_short = test.odds_of_sound() < 1 and (can_tell or test.odds_of_short() > _ODDS_TO_DOUBT_AT_LAST)
+    verdict: Verdict = "sound" if can_tell else "untold"
+    if leans_short or test.odds_of_short() > _ODDS_TO_DOUBT:
+        verdict = "short"
+    is_steady = len(powers) > 2 and max(powers) < 1.1 * min(powers)
+    return Residual(mean - background, background, verdict, is_steady)
+
+
+def _prior_of_backgrounds(listener: Listener, unit: float) -> Reals:
+    """The background is the noise that repeated readings show, and a floor that no reading has been below."""
+    lowest = min(min(powers) for powers in listener.by_beam.values())
+    noise_power, chance = listener.receiver().possible_noise()
+    prior = np.full(len(_BACKGROUNDS), _OTHERWISE / len(_BACKGROUNDS))
+    for floor in (0.0, lowest):
+        distance = np.log(np.clip((noise_power[:, None] + floor) / unit, *_BACKGROUNDS[[0, -1]]) / _BACKGROUNDS)
+        near = np.exp(-2 * distance**2)
+        prior += chance @ (near / near.sum(axis=1, keepdims=True)) / 2
+    return prior
+
+
+class _Test:
+    """The likelihoods of the readings so far, with the unknown background summed out."""
+
+    def __init__(self, scrambled: Reals, dark: Reals, prior: Reals, sound: float, weight: float) -> None:
+        self._count, self._total = weight * len(scrambled), weight * scrambled.sum()
+        self._dark, self._log_prior, self._sound = dark, np.log(prior), sound
+
+    def background(self) -> float:
+        logs = self._logs(np.append(_SOUND, _SHORT)[:, None])
+        return float(np.exp(np.average(np.log(_BACKGROUNDS), weights=np.exp(logs - logs.max()).sum(axis=0))))
+
+    def odds_of_sound(self) -> float:
+        """Return the odds against the least shortfall that matters and can be seen."""
+        barely_short = np.maximum(1, _LEAST_VISIBLE * _BACKGROUNDS)[None]
+        return _odds(self._log_likelihood(_SOUND[:, None]), self._log_likelihood(barely_short))
+
+    def odds_of_short(self) -> float:
+        """Return the odds against the worst link that is still sound."""
+        return _odds(self._log_likelihood(_SHORT[:, None]), self._log_likelihood(_SOUND[-1:, None]))
+
+    def _log_likelihood(self, excess: Reals) -> float:
+        logs = self._logs(excess)
+        return float(logs.max() + np.log(np.exp(logs - logs.max()).mean()))
+
+    def _logs(self, excess: Reals) -> Reals:
+        """Return the log of each prior times its likelihood, as [excess, background]."""
+        means, dark_means = self._sound + excess + _BACKGROUNDS, _LEAK * excess + _BACKGROUNDS
+        ratios = self._dark[:, None, None] / dark_means
+        density = (1 - _STRAY_SHARE) * np.exp(-ratios) + _STRAY_SHARE / _STRAY * np.exp(-ratios / _STRAY)
+        of_dark = np.log(density / dark_means + 1e-300).sum(axis=0)
+        return np.asarray(self._log_prior + of_dark - self._count * np.log(means) - self._total / means)
+
+
+def _odds(log_for: float, log_against: float) -> float:
+    return float(np.exp(min(log_for - log_against, 50)))
+
+
+def _valid(powers: Reals) -> list[float]:
+    valid: list[float] = powers[~np.isnan(powers)].tolist()
+    return valid
