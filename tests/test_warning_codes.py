@@ -30,15 +30,13 @@ def members_given_in(tree):
     return {node.attr for node in attributes if isinstance(node.value, ast.Name) and node.value.id == "WarningCode"}
 
 
-def test_the_source_spells_no_code_that_the_catalogue_lacks(modules):
+def test_the_source_spells_no_code(modules):
     found = [(path, word.lineno, word.value) for path, tree in modules.items() for word in bare_codes(tree)]
-    assert [(path, line, code) for path, line, code in found if code not in list(WarningCode)] == []
+    assert found == [], "use a member of WarningCode, or add one"
 
 
 def test_every_code_in_the_catalogue_is_given_somewhere(modules):
     given = {name for tree in modules.values() for name in members_given_in(tree)}
-    spelt = [node for tree in modules.values() for node in ast.walk(tree) if isinstance(node, ast.Constant)]
-    given |= {str(node.value).upper() for node in spelt}
     assert set(WarningCode.__members__) - given == set()
 
 

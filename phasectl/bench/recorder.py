@@ -12,6 +12,7 @@ from phasectl.errors import CodedWarning, PhasectlError, UnsafeError
 from phasectl.link.messages import Message
 from phasectl.model.probes import EndName
 from phasectl.model.reading import Reading
+from phasectl.warning_codes import WarningCode
 
 from .config import Config
 from .ends.book import BeamBook
@@ -25,16 +26,18 @@ if TYPE_CHECKING:
 
 EventListener: TypeAlias = Callable[[str, Message], None]
 
-LABEL_DROPPED = CodedWarning("label_dropped", "the label was dropped, because no run is recorded; set runs.file")
+LABEL_DROPPED = CodedWarning(
+    WarningCode.LABEL_DROPPED, "the label was dropped, because no run is recorded; set runs.file"
+)
 _PREFIXES: dict[EndName, str] = {"tx": "", "rx": "rx_"}
 """What each end's columns start with in the run database."""
 _CODEBOOK_CHANGED = CodedWarning(
-    "codebook_changed",
+    WarningCode.CODEBOOK_CHANGED,
     "the runs before the daemon started used another codebook, so a beam's number now means another beam; "
     "set codebook.file to keep a codebook over a restart",
 )
 _CALIBRATION_GONE = CodedWarning(
-    "calibration_gone",
+    WarningCode.CALIBRATION_GONE,
     "the last run before the daemon started used a calibration, and this one has none; "
     "send it with `phasectl load FILE`, and set calibration.file to keep it over a restart",
 )

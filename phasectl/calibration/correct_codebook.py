@@ -12,6 +12,7 @@ from phasectl.model.beam import Beam
 from phasectl.model.codebook import Codebook
 from phasectl.model.maths import Complexes, decibels, power
 from phasectl.model.patterns import peak_directions
+from phasectl.warning_codes import WarningCode
 
 from .correct import Corrector
 
@@ -67,7 +68,7 @@ def _rounded_twice(targets: Complexes, radiated: Complexes, is_unknown: NDArray[
         f"rounds them a second time, which costs about {loss_db:.1f} dB and keeps the first rounding's false lobes; "
         "a codebook from `phasectl codebook design` is rounded only once"
     )
-    return [CodedWarning("rounded_twice", text)]
+    return [CodedWarning(WarningCode.ROUNDED_TWICE, text)]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

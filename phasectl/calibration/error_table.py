@@ -18,6 +18,7 @@ from phasectl.files.text import PathLike
 from phasectl.model.array import Array
 from phasectl.model.maths import Reals
 from phasectl.readers.shifter_rows import rows_of_shifters
+from phasectl.warning_codes import WarningCode
 
 from .file import Calibration, Errors, load_calibration
 
@@ -101,7 +102,7 @@ def _read_lags_deg(table: Table, column: str) -> Reals:
         doubt = f"the largest phase is only {cell}; if these are radians, call the column {name}_rad"
         if np.ptp(phase_deg) <= FULL_TURN_RAD:
             raise table.error(largest, f"{doubt}, and if they really are degrees, write this one as {cell} deg")
-        table.warn("radians", doubt)
+        table.warn(WarningCode.RADIANS, doubt)
     return phase_deg if "lag" in column.split("_") else -phase_deg
 
 

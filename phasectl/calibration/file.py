@@ -17,6 +17,7 @@ from phasectl.model.array import DRIFT_TOLERANCE, Array, Azimuth, Elevation, des
 from phasectl.model.reversal import Reversal
 from phasectl.readers.state_folder import Decibels, Degrees, State
 from phasectl.version import __version__
+from phasectl.warning_codes import WarningCode
 from phasectl_drivers.board import BoardSettings
 
 FORMAT = "phasectl-calibration"
@@ -180,7 +181,7 @@ class Calibration(Struct, frozen=True, kw_only=True):
     @property
     def coded_warnings(self) -> list[CodedWarning]:
         """The warnings with their codes. One that was stored without a code gets the code `calibration`."""
-        codes = [*(self.warning_codes or ()), *["calibration"] * len(self.warnings)]
+        codes = [*(self.warning_codes or ()), *[WarningCode.CALIBRATION] * len(self.warnings)]
         return [CodedWarning(code, text) for code, text in zip(codes, self.warnings, strict=False)]
 
     def with_warnings(self, warnings: Iterable[CodedWarning]) -> Self:
@@ -230,7 +231,7 @@ def check_bench(calibration: Calibration, array: Array, board: BoardSettings, wi
         f"the calibration was made at {measured.frequency_hz / 1e9:.7g} GHz, {drift:.3%} from array.frequency_hz; that "
         f"turns an element by {3600 * drift:.1f} degrees for each 10 wavelengths by which its feed is longer"
     )
-    return [CodedWarning("frequency_drift", text)]
+    return [CodedWarning(WarningCode.FREQUENCY_DRIFT, text)]
 
 
 def _require_same(key: str, calibrated: object, current: object) -> None:

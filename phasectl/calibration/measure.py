@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from phasectl.errors import BenchError, CodedWarning
 from phasectl.model.array import Array, describe_element
 from phasectl.model.maths import Complexes, Reals, decibels, power
+from phasectl.warning_codes import WarningCode
 
 from .file import Errors
 from .survey import WEAK_BELOW_DB, Survey
@@ -70,14 +71,14 @@ def shifter_warnings(found: Survey, errors: Errors, array: Array, taper_db: Real
     warnings = []
     if dead := [shifter for shifter in errors.dead if shifter not in errors.stuck]:
         text = f"dead or stuck, or too weak to measure from here, and left out: {describe_elements(array, dead)}"
-        warnings.append(CodedWarning("dead_elements", text))
+        warnings.append(CodedWarning(WarningCode.DEAD_ELEMENTS, text))
     is_noticeable = abs(found.fixed_field) > _NOTICEABLE_LEAKAGE * np.abs(found.response).sum()
     if errors.stuck:
         text = (
             f"stuck: {describe_elements(array, errors.stuck)} ignores its word, and a fixed field of about its "
             "strength is taken to be its own, so the beams are fitted around that field"
         )
-        warnings.append(CodedWarning("stuck_element", text))
+        warnings.append(CodedWarning(WarningCode.STUCK_ELEMENT, text))
     elif found.has_fixed_field and (dead or is_noticeable):
         if len(dead) > 1:
             cause = f"it may be from any of the {len(dead)} shifters that ignore their words"
@@ -87,14 +88,14 @@ def shifter_warnings(found: Survey, errors: Errors, array: Array, taper_db: Real
             f"a field of {20 * np.log10(abs(found.fixed_field)):+.1f} dB against one shifter's is there whatever the "
             f"words, and is not corrected for: {cause}"
         )
-        warnings.append(CodedWarning("fixed_field", text))
+        warnings.append(CodedWarning(WarningCode.FIXED_FIELD, text))
     if weak := shifters_among(array, found.weak(taper_db)):
         text = (
             f"over {-WEAK_BELOW_DB:g} dB weaker than the rest from here, but working and corrected: "
             f"{describe_elements(array, weak)}; if their patterns differ this much, the calibration holds only "
             "near this direction"
         )
-        warnings.append(CodedWarning("weak_elements", text))
+        warnings.append(CodedWarning(WarningCode.WEAK_ELEMENTS, text))
     return warnings
 
 

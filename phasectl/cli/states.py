@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from phasectl.errors import CodedWarning, InputError, warning_fields
+from phasectl.warning_codes import WarningCode
 
 from .codebook import Output
 from .common import AsJson, ConfigFile, Overrides, configure_with_warnings
@@ -66,7 +67,7 @@ def states(
         text = f"{whose} cover only {span_deg:.0f} degrees, so some phases cannot be reached"
         if span_deg < _FULL_TURN_IN_RADIANS:
             text += "; are the phases in radians?"
-        warnings.append(CodedWarning("phase_gap", text))
+        warnings.append(CodedWarning(WarningCode.PHASE_GAP, text))
     texts = [warning.text for warning in warnings]
     made = Calibration(
         board=None,

@@ -12,6 +12,7 @@ from phasectl.calibration.file import Calibration
 from phasectl.errors import CodedWarning
 from phasectl.model.codebook import Codebook, adapt_to_array
 from phasectl.model.maths import Complexes
+from phasectl.warning_codes import WarningCode
 
 
 class MeasuredBeams(NamedTuple):
@@ -35,7 +36,7 @@ def measured_beams(codebook: Codebook, calibration: Calibration, config: Config)
     warnings = resolver.warnings
     if not np.isin(nominal.words, resolver.states.words).all():
         text = "the uncorrected beams use words that the state table lacks; those shifters are drawn as switched off"
-        warnings.append(CodedWarning("missing_states", text))
+        warnings.append(CodedWarning(WarningCode.MISSING_STATES, text))
     return MeasuredBeams(
         trimmed.radiated(sent.words, sent.baseband), untrimmed.radiated(nominal.words, nominal.baseband), warnings
     )

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from phasectl.errors import CodedWarning, InputError
+from phasectl.warning_codes import WarningCode
 
 from .tables.cells import PLAIN_NUMBER
 from .text import MIB, lines_of, read_text
@@ -57,14 +58,14 @@ def s21_at(path: Path, frequency_hz: float) -> tuple[complex, list[CodedWarning]
     for point_hz, readings, mean in zip(neighbours_hz, s21_readings, s21, strict=True):
         if np.abs(readings - mean).max() > _REPEATS_AGREE_WITHIN / 2 * abs(mean):
             text = f"{path}: {point_hz:g} Hz is repeated with readings of S21 that disagree; their mean is used"
-            file_warnings.append(CodedWarning("repeated_frequency", text))
+            file_warnings.append(CodedWarning(WarningCode.REPEATED_FREQUENCY, text))
             break
     reflection = np.abs(matrices[0][0, 0, 0])
     if reflection > _LARGEST_LIKELY_S11:
         text = (
             f"{path}: |S11| is {reflection:.3g}, far over 1; check that DB, MA or RI on its # line is the true format"
         )
-        file_warnings.append(CodedWarning("touchstone_format", text))
+        file_warnings.append(CodedWarning(WarningCode.TOUCHSTONE_FORMAT, text))
     return complex(magnitude * np.exp(1j * phase_rad)), file_warnings
 
 

@@ -12,6 +12,7 @@ from phasectl.model.array import Array
 from phasectl.model.maths import Reals
 from phasectl.model.orientation import diagnose, explain, same_beams_on
 from phasectl.model.reversal import REVERSALS, Reversal, name_axes
+from phasectl.warning_codes import WarningCode
 
 _LEAST_SHIFT_DEG = 1.5
 _LEAST_SCATTER_DEG = 4.0
@@ -64,7 +65,7 @@ def misalignment(
     if diagnosis.mirrored_axes:
         finding, remedy, _ = explain(diagnosis, array, sense_key, signs)
         text = f"the patterns are mirrored in {name_axes(diagnosis.mirrored_axes)}, as if {finding}; {remedy}"
-        warnings.append(CodedWarning("mirrored", text))
+        warnings.append(CodedWarning(WarningCode.MIRRORED, text))
     for axis, pointing in pointings.items():
         warnings += _shifted_or_misaimed(axis, pointing, axis in diagnosis.mirrored_axes, signs[axis], zeros_deg[axis])
     return warnings
@@ -82,11 +83,11 @@ def _shifted_or_misaimed(
             f"positioner.{zero_key} to {zero_deg + sign * shift_deg:.1f}; a calibration that was given the wrong "
             "direction does the same"
         )
-        warnings.append(CodedWarning("shifted", text))
+        warnings.append(CodedWarning(WarningCode.SHIFTED, text))
     elif scatter_deg > max(_LEAST_SCATTER_DEG, beamwidth_deg / 3):
         text = (
             f"the beams miss their {name}s by {scatter_deg:.0f} degrees, and no mirror or shift explains it; calibrate "
             "the array, and check array.spacing, board.map and the positioner's scale"
         )
-        warnings.append(CodedWarning("misaimed", text))
+        warnings.append(CodedWarning(WarningCode.MISAIMED, text))
     return warnings

@@ -17,6 +17,7 @@ from phasectl.files.tables.words import CHAIN, COLUMN, ELEMENT, ROW, read_words
 from phasectl.files.touchstone import TOUCHSTONE_ENDING
 from phasectl.model.array import Array
 from phasectl.model.maths import Integers, Reals
+from phasectl.warning_codes import WarningCode
 
 from .shifter_rows import rows_of_shifters
 from .state_folder import MAX_STATES, State, first_few, read_state_folder
@@ -102,7 +103,7 @@ def read_states(
         )
         # Control values are numbered by their order, and need not fill a power of two.
         if path.is_file() or len(words) <= max(words):
-            table.warnings.append(CodedWarning("missing_states", text))
+            table.warnings.append(CodedWarning(WarningCode.MISSING_STATES, text))
     return table
 
 
@@ -216,7 +217,7 @@ def _check_frequency(table: Table, phase: str, frequency_hz: float) -> None:
             others = stated[np.abs(stated - expected) > _SAME_FREQUENCY * expected]
             if len(others):
                 table.warn(
-                    "frequency",
+                    WarningCode.FREQUENCY,
                     f"{table.header(name)!r} is {others[0]:g}, but array.frequency_hz is {frequency_hz:g}; correct "
                     "that, or measure at your frequency",
                 )
@@ -249,7 +250,10 @@ def _check_phase_unit(table: Table, column: str, phase_deg: Reals) -> None:
             "degrees, end its name in (deg)"
         )
     if span_deg < 13:
-        table.warn("radians", f"{column} spans only {span_deg:.1f} degrees; if it is in radians, end its name in (rad)")
+        table.warn(
+            WarningCode.RADIANS,
+            f"{column} spans only {span_deg:.1f} degrees; if it is in radians, end its name in (rad)",
+        )
 
 
 def _holds_lags(table: Table, column: str, words: Integers, phase_deg: Reals, phase_sense: str) -> bool:
@@ -301,7 +305,9 @@ def _find_gains(table: Table, taken: set[str], frequency_hz: float) -> tuple[Rea
         try:
             return _gains(table, likely[0])
         except InputError as error:
-            table.warn("unused_column", f"every state gets the same gain, as {likely[0]} cannot be read: {error}")
+            table.warn(
+                WarningCode.UNUSED_COLUMN, f"every state gets the same gain, as {likely[0]} cannot be read: {error}"
+            )
     table.assume("gain_db is missing (all the gains are taken to be equal, unless --gain-column names it)", possible)
     return None
 

@@ -11,6 +11,7 @@ from msgspec import Meta, Struct
 
 from phasectl.errors import CodedWarning, InputError
 from phasectl.files.touchstone import TOUCHSTONE_ENDING, require_scikit_rf, s21_at
+from phasectl.warning_codes import WarningCode
 
 MAX_STATES = 65536
 # A number in a name is hex or decimal. A hyphen is a minus sign only where it cannot be joining two parts of the name.
@@ -42,7 +43,7 @@ def read_state_folder(folder: Path, frequency_hz: float, meaning: str | None) ->
     warnings = []
     if strays := [path.name for path in files if path not in labels]:
         text = f"{folder}: passed over, since the states' files are named otherwise: {first_few(strays)}"
-        warnings.append(CodedWarning("stray_file", text))
+        warnings.append(CodedWarning(WarningCode.STRAY_FILE, text))
     words = _words(folder, labels, meaning)
     require_scikit_rf(folder)
     states, failures = [], []
@@ -61,7 +62,7 @@ def read_state_folder(folder: Path, frequency_hz: float, meaning: str | None) ->
         warnings += [doubt for doubt in doubts if all(doubt.code != earlier.code for earlier in warnings)]
     if failures:
         text = f"{len(failures)} of the {len(words)} states cannot be read and will not be used: {first_few(failures)}"
-        warnings.append(CodedWarning("unreadable_file", text))
+        warnings.append(CodedWarning(WarningCode.UNREADABLE_FILE, text))
     return states, warnings
 
 

@@ -18,6 +18,7 @@ from phasectl.model.array import Array
 from phasectl.model.probes import EndName
 from phasectl.model.reading import Reading
 from phasectl.version import __version__
+from phasectl.warning_codes import WarningCode
 
 from .database import KEPT_OPEN_S, connect, explaining, is_empty, lock_path, open_to_read, refuse_unwritable, size_bytes
 from .open_file import OpenFile, rescue_stranded_log
@@ -170,7 +171,7 @@ class RunWriter:
         if not self._is_past_limit and size_bytes(db) - self._size_at_start > MOST_RUN_BYTES:
             self._is_past_limit = True
             self._warn(
-                "words_not_recorded",
+                WarningCode.WORDS_NOT_RECORDED,
                 f"run {self.run} has passed the limit of {MOST_RUN_BYTES / 2**30:g} GiB, so after its first "
                 f"{self._unsaved.count} readings, new words, chain weights and gains were not recorded; "
                 "measure in several shorter runs",
@@ -204,7 +205,7 @@ class RunWriter:
     def _open(self) -> OpenFile:
         if log := rescue_stranded_log(self._path):
             self._warn(
-                "runs_left_behind",
+                WarningCode.RUNS_LEFT_BEHIND,
                 f"{self._path} was taken away without its -wal file, which may hold its last runs and is now {log}; "
                 "if they are missing, put that file beside the database, under the database's name with -wal added",
             )
@@ -242,12 +243,12 @@ class RunWriter:
 
     def _warn_of_move(self) -> None:
         self._warn(
-            "runs_moved",
+            WarningCode.RUNS_MOVED,
             f"{self._path} was moved, deleted or replaced; this run and later ones are in the file that has that name "
             "now, and the earlier ones went with the old file",
         )
 
-    def _warn(self, code: str, text: str) -> None:
+    def _warn(self, code: WarningCode, text: str) -> None:
         self._warnings[code] = CodedWarning(code, encodable(text))
 
 

@@ -11,6 +11,7 @@ from phasectl.model.array import Array
 from phasectl.model.array_model import unit_vectors
 from phasectl.model.maths import Complexes, Reals, normalized, power
 from phasectl.model.probes import Towards
+from phasectl.warning_codes import WarningCode
 
 MAX_NULLS = 32
 MAX_SHIFTERS = 4096
@@ -77,7 +78,7 @@ class Goal:
             lobe = self._lobe_at(null)
             if self._likeness(null) > (_ON_A_SLOPE if lobe == "main lobe" else _ON_A_GRATING_LOBE):
                 text = f"the null at {describe(null)} is inside the {lobe}, so it costs gain and pushes the peak aside"
-                warnings.append(CodedWarning("null_in_main_lobe", text))
+                warnings.append(CodedWarning(WarningCode.NULL_IN_MAIN_LOBE, text))
         return warnings
 
     @cached_property

@@ -8,6 +8,7 @@ from phasectl.errors import CodedWarning
 from phasectl.model.beam import Beam
 from phasectl.model.maths import decibels, power
 from phasectl.model.probes import Towards
+from phasectl.warning_codes import WarningCode
 
 from .design import ShapedBeam
 from .figures import Null, Shaping
@@ -74,18 +75,18 @@ def shortfalls(figures: Shaping, shaped: ShapedBeam) -> list[CodedWarning]:
                 f"the null at {describe(Towards(null.az_deg, null.el_deg))} reaches only {null.depth_db:.1f} dB; "
                 "ask for fewer nulls or a milder sidelobe level, or use more phase bits"
             )
-            warnings.append(CodedWarning("shallow_null", text))
+            warnings.append(CodedWarning(WarningCode.SHALLOW_NULL, text))
     wanted_db, reached_db = figures.wanted_sidelobe_db, figures.sidelobe_db
     if wanted_db is not None and reached_db is not None and reached_db > wanted_db + _SIDELOBE_TOLERANCE_DB:
         reason = "that is a grating lobe, which no weights can lower" if reached_db > -3 else _REMEDIES[figures.means]
         text = f"the highest sidelobe is at {reached_db:.1f} dB, and not the {wanted_db:g} that was asked for; {reason}"
-        warnings.append(CodedWarning("sidelobes_missed", text))
+        warnings.append(CodedWarning(WarningCode.SIDELOBES_MISSED, text))
     if figures.gain_loss_db - figures.attenuation_db > _COSTLY_DB:
         text = f"shaping costs {figures.gain_loss_db:.1f} dB towards the aim; ask for less if the link needs that gain"
-        warnings.append(CodedWarning("costly_shaping", text))
+        warnings.append(CodedWarning(WarningCode.COSTLY_SHAPING, text))
     if shaped.peak_db > _OFF_PEAK_DB:
         text = f"the beam's peak is at {describe(shaped.peak)}, and is {shaped.peak_db:.1f} dB stronger than its aim"
-        warnings.append(CodedWarning("peak_moved", text))
+        warnings.append(CodedWarning(WarningCode.PEAK_MOVED, text))
     return warnings
 
 
@@ -105,4 +106,4 @@ def beyond_calibration(figures: Shaping, error_deg: float) -> list[CodedWarning]
         f"the calibration's phases are good to about {error_deg:.2g} deg RMS, so expect only {', and '.join(limits)}; "
         "calibrate with more signal or more readings to come closer to the prediction"
     )
-    return [CodedWarning("beyond_calibration", text)]
+    return [CodedWarning(WarningCode.BEYOND_CALIBRATION, text)]

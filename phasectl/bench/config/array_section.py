@@ -10,6 +10,7 @@ from phasectl.errors import CodedWarning, InputError
 from phasectl.model.array import MAX_ELEMENTS, Array, Grid, listed_model
 from phasectl.model.layout import MAX_LISTED_ELEMENTS, MAX_RESPONSE_DIRECTIONS, MAX_RESPONSE_VALUES, Layout, Responses
 from phasectl.model.maths import Integers
+from phasectl.warning_codes import WarningCode
 from phasectl_drivers.board import Index
 from phasectl_drivers.settings import FilePath
 
@@ -123,7 +124,7 @@ def _position_warnings(section: ArraySection, layout: Layout, model: "MeasuredAr
     if departures[cause] > _DEPARTURE_SHARE * departure:
         cause = "check that both number the elements alike, and the positions' axes and unit, and array.frequency_hz"
     text = f"{section.responses} contradicts {section.positions}, and the beams follow the responses; {cause}"
-    return [CodedWarning("positions_contradicted", text)]
+    return [CodedWarning(WarningCode.POSITIONS_CONTRADICTED, text)]
 
 
 def _interpolation_warnings(section: ArraySection, model: "MeasuredArray") -> list[CodedWarning]:
@@ -134,7 +135,7 @@ def _interpolation_warnings(section: ArraySection, model: "MeasuredArray") -> li
         "degrees on, so beams between them may be wrong; measure in finer steps or with less noise, or add "
         "array.positions"
     )
-    return [CodedWarning("coarse_responses", text)]
+    return [CodedWarning(WarningCode.COARSE_RESPONSES, text)]
 
 
 def _spanning_grid(section: ArraySection, layout: Layout) -> dict[str, object]:
@@ -160,10 +161,10 @@ def _key_warnings(section: ArraySection, given_keys: set[str]) -> list[CodedWarn
     warnings = []
     if unused := [f"array.{key}" for key in GRID_KEYS if key in given_keys]:
         text = f"the table says where the elements are, so {' and '.join(unused)} had no effect"
-        warnings.append(CodedWarning("unused_key", text))
+        warnings.append(CodedWarning(WarningCode.UNUSED_KEY, text))
     if section.positions and "frequency_hz" not in given_keys:
         text = f"the positions are lengths, but array.frequency_hz is not set, so {Grid().frequency_hz:g} is assumed"
-        warnings.append(CodedWarning("default_frequency", text))
+        warnings.append(CodedWarning(WarningCode.DEFAULT_FREQUENCY, text))
     return warnings
 
 

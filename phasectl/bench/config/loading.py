@@ -17,6 +17,7 @@ from phasectl.files.yaml_tree import Node, parse_yaml
 from phasectl.hardware.registry import KINDS
 from phasectl.model.array import Array, known_part_of
 from phasectl.settings.convert import Converter
+from phasectl.warning_codes import WarningCode
 from phasectl_drivers.board import BoardSettings
 
 from . import END_SECTIONS, Config, RxSettings
@@ -98,7 +99,9 @@ def _rx_from(node: Node, tx_frequency_hz: float) -> tuple[RxSettings, list[Coded
         text = (
             f"its array is for {rx.array.frequency_hz / 1e9:g} GHz, but the transmitter's for {tx_frequency_hz / 1e9:g}"
         )
-        warnings.append(CodedWarning("frequency_mismatch", f"{text}; set frequency_hz in both to that of the link"))
+        warnings.append(
+            CodedWarning(WarningCode.FREQUENCY_MISMATCH, f"{text}; set frequency_hz in both to that of the link")
+        )
     return rx, warnings
 
 
@@ -130,7 +133,7 @@ def _codebook_for(
     sector, warnings = known_part_of(settings.sector, array.model.span_deg), []
     if "sector" in given_keys and not np.allclose(sector.az_deg, settings.sector.az_deg):
         text = "codebook.sector was cut to the azimuths in array.responses, {:g} to {:g} degrees".format(*sector.az_deg)
-        warnings.append(CodedWarning("unmeasured", text))
+        warnings.append(CodedWarning(WarningCode.UNMEASURED, text))
     return msgspec.structs.replace(settings, sector=sector), warnings
 
 
@@ -165,7 +168,7 @@ def _load(path: PathLike | None, overrides: list[tuple[str, Node]]) -> tuple[Con
         root = parse_yaml(read_text(path, MAX_CONFIG_BYTES), str(path), str(Path(path).parent))
         if _sets_nothing(root):
             text = f"{path}: the config is empty, so the defaults apply, with a simulated board; was the file saved?"
-            warnings.append(CodedWarning("empty_config", text))
+            warnings.append(CodedWarning(WarningCode.EMPTY_CONFIG, text))
     root = overridden(root, overrides)
     config, config_warnings = config_from(root)
     if config.codebook.file and isinstance(root.value, dict) and not {"array", "board"} & root.value.keys():
@@ -178,7 +181,9 @@ def _sector_warnings(config: Config) -> list[CodedWarning]:
     """Edges within pi / 2 that are not round numbers are more likely radians than so narrow a sector."""
     sector = config.codebook.sector
     return [
-        CodedWarning("radians", f"codebook.sector.{key}: {list(edges)} is read as degrees, but it looks like radians")
+        CodedWarning(
+            WarningCode.RADIANS, f"codebook.sector.{key}: {list(edges)} is read as degrees, but it looks like radians"
+        )
         for key, edges in (("az_deg", sector.az_deg), ("el_deg", sector.el_deg))
         if config.array.details.responses is None and max(map(abs, edges)) < 1.58 and any(edge % 0.5 for edge in edges)
     ]

@@ -11,6 +11,7 @@ from phasectl.errors import CodedWarning, InputError
 from phasectl.files.yaml_tree import Node
 from phasectl.model.array import MAX_SPACING, MIN_SPACING, Grid
 from phasectl.settings.convert import Converter
+from phasectl.warning_codes import WarningCode
 
 _KEYS = ("spacing", "spacing_mm")
 _Millimetres = Annotated[float, Meta(gt=0, le=1e6)]
@@ -38,7 +39,7 @@ def spacing_warnings(root: Node) -> list[CodedWarning]:
     text = (
         f"the spacing is a length, but array.frequency_hz is not set, so {Grid().frequency_hz / 1e9:g} GHz is assumed"
     )
-    return [CodedWarning("default_frequency", text)]
+    return [CodedWarning(WarningCode.DEFAULT_FREQUENCY, text)]
 
 
 def spacing_of(array: Grid, node: Node, converter: Converter) -> tuple[float, float]:

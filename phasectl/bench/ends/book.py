@@ -21,6 +21,7 @@ from phasectl.model.probes import Towards
 from phasectl.model.stored_beams import StoredBeams
 from phasectl.sounding.context import SweepContext
 from phasectl.sounding.trust.warnings import far_from_stored, unsteerable
+from phasectl.warning_codes import WarningCode
 from phasectl_drivers.board import StoredBeam
 
 if TYPE_CHECKING:
@@ -126,7 +127,7 @@ class LazyCodebook(BeamBook):
         if self._source:  # Results give each beam's direction from its label, so a user's own labels are checked.
             return file_warnings(self.beam_set, self._source)
         # No command has designed it, so nothing else would show the doubts about a site's path list.
-        return [warning for warning in stored_warnings(self.beam_set) if warning.code != "uncovered"]
+        return [warning for warning in stored_warnings(self.beam_set) if warning.code != WarningCode.UNCOVERED]
 
     @cached_property
     def encoded(self) -> bytes:

@@ -19,6 +19,7 @@ from phasectl.model.codebook import Codebook, adapt_to_array
 from phasectl.model.maths import Complexes, Reals
 from phasectl.model.probes import EndChoice, Probe, Towards
 from phasectl.model.quantize import steered_beam
+from phasectl.warning_codes import WarningCode
 from phasectl_drivers.board import Board
 from phasectl_drivers.spi import Words
 
@@ -168,7 +169,7 @@ def _not_corrected_again(included: str, in_force: str | None) -> CodedWarning:
             f"the codebook's words already include another calibration ({included}), so this one ({in_force}) is not "
             "applied to them, and they may not suit the array; use the codebook that they were exported from"
         )
-    return CodedWarning("already_calibrated", text)
+    return CodedWarning(WarningCode.ALREADY_CALIBRATED, text)
 
 
 def correct_codebook(

@@ -18,7 +18,8 @@ from phasectl.model.maths import Reals, spread_indices
 from phasectl.model.probes import Choice, Measure, Outcome, Strategy
 from phasectl.sounding.settings import USUAL_MAX_PROBES
 from phasectl.sounding.trust.judge import SURE, report_fault
-from phasectl.sounding.trust.warnings import FLAT, INTERMITTENT, LAG, LAG_REMEDY
+from phasectl.sounding.trust.warnings import LAG_REMEDY
+from phasectl.warning_codes import WarningCode
 
 _MOST_BEAMS = 256  # among which a weak and a strong one are sought
 _SHORT_SEARCH = 24  # readings; a search that is sure so soon has already shown that its readings fit their beams
@@ -27,7 +28,7 @@ _FAR_STRONGER = 4.0  # as a ratio of powers
 _CLEAR_CONTRAST = 30.0  # over the median, which noise alone reaches once in a billion readings
 _MOST_CORRECTIONS = 2
 _UNCONFIRMED = CodedWarning(
-    LAG,
+    WarningCode.LAG,
     "the receiver lags, and the readings do not show that the allowance made for it is enough; shorten the receiver's "
     f"averaging, or {LAG_REMEDY}",
 )
@@ -44,7 +45,7 @@ def search_allowing_for_lag(runner: ProbeRunner, search: Strategy, again: Callab
         if corrections < _MOST_CORRECTIONS and memory.may_measure():
             lag = measure_lag(runner.stepper, context.numbered_choices(spread_places(context.beams)))
         if lag is None:
-            if memory.found and LAG not in codes_of(outcome.warnings):
+            if memory.found and WarningCode.LAG not in codes_of(outcome.warnings):
                 report_fault(outcome, _UNCONFIRMED)
             break
         if lag == NO_LAG:
@@ -93,13 +94,13 @@ def _is_in_doubt(runner: ProbeRunner, outcome: Outcome) -> bool:
     if outcome.confidence is None or runner.search_context().beams < 2:
         return False
     memory, codes = runner.receiver.lag, codes_of(outcome.warnings)
-    if LAG in codes:
+    if WarningCode.LAG in codes:
         return True
     if memory.is_verified:
         return False
-    if INTERMITTENT in codes:
+    if WarningCode.INTERMITTENT in codes:
         return True
-    if FLAT in codes or outcome.confidence.chance < _HEARD_SOMETHING:
+    if WarningCode.FLAT in codes or outcome.confidence.chance < _HEARD_SOMETHING:
         # A receiver that is later than the whole search hears none of it. A user who limits the probes has no more.
         return (runner.config.sounding.max_probes or USUAL_MAX_PROBES) >= USUAL_MAX_PROBES
     if outcome.power is not None and runner.log.highest_power > _FAR_STRONGER * outcome.power:
@@ -113,4 +114,4 @@ def _is_in_doubt(runner: ProbeRunner, outcome: Outcome) -> bool:
 
 def _corrected(lag: Lag, remedy: str) -> CodedWarning:
     text = f"{describe_lag(lag)}, so {remedy}; to make this permanent and save the time, set {settings_for(lag)}"
-    return CodedWarning("lag_corrected", text)
+    return CodedWarning(WarningCode.LAG_CORRECTED, text)

@@ -23,6 +23,7 @@ from phasectl.model.beam import Beam
 from phasectl.model.maths import Stream, decibels
 from phasectl.model.probes import Measure, Outcome, Towards
 from phasectl.model.reversal import Reversal
+from phasectl.warning_codes import WarningCode
 from phasectl_drivers.features import Feature
 
 from .operation import Completed, Operation, latch_and_report
@@ -109,10 +110,10 @@ class Calibrate(Operation, kw_only=True, tag="calibrate"):
                 "beam, or the receiver's I and Q are exchanged; settle it from a second direction, with "
                 "`calibrate --orient`"
             )
-            return found, [CodedWarning("reversed_phase", text)] if found.is_conjugate else []
-        code = "more_readings"
+            return found, [CodedWarning(WarningCode.REVERSED_PHASE, text)] if found.is_conjugate else []
+        code = WarningCode.MORE_READINGS
         if wander_deg := _phase_wander_deg(runner, found):
-            code = "unstable_phase"
+            code = WarningCode.UNSTABLE_PHASE
             doubt = (
                 f"the receiver's phase is not stable: it wanders by {wander_deg:.0f} degrees RMS on one beam; lock "
                 "the receiver to the source, or set receiver.coherent to false"
@@ -169,7 +170,7 @@ def adopt(runner: ProbeRunner, calibration: Calibration, outcome: Outcome, warni
         if beams.trim_db is None or isinstance(error, Aborted):
             raise
         text = f"the gains are not evened out, and only the phases are corrected, because the board refused: {error}"
-        warnings = [*warnings, CodedWarning("untrimmed", text)]
+        warnings = [*warnings, CodedWarning(WarningCode.UNTRIMMED, text)]
         calibration = msgspec.structs.replace(calibration, trim_gain=False)
         runner.own.use(BeamResolver(runner.config, runner.beams.book, calibration))
         runner.prepare()
@@ -240,7 +241,7 @@ def _prove(
     if not shortfall_db < _MOST_SHORTFALL_DB:
         reading = "was invalid" if math.isnan(measured) else f"was {shortfall_db:.1f} dB weaker than the fit predicts"
         text = f"the reading of the corrected beam {reading}; check the receiver for compression"
-        return measured, [CodedWarning("compression", text)]
+        return measured, [CodedWarning(WarningCode.COMPRESSION, text)]
     if has_phase and readings.field is not None:
         miss_deg = abs(math.degrees(cmath.phase(readings.field[0] * expected.conjugate())))
         if miss_deg > _MOST_PHASE_MISS_DEG:
@@ -248,5 +249,5 @@ def _prove(
                 f"the receiver's phase is not stable: the last reading was {miss_deg:.0f} degrees from what the fit "
                 "predicts; lock the receiver to the source, or set receiver.coherent to false"
             )
-            return measured, [CodedWarning("unstable_phase", text)]
+            return measured, [CodedWarning(WarningCode.UNSTABLE_PHASE, text)]
     return measured, []

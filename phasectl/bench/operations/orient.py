@@ -12,13 +12,14 @@ from phasectl.model.array import Array, Azimuth, Elevation
 from phasectl.model.orientation import Diagnosis, Explanation, explain
 from phasectl.model.probes import Outcome, Towards
 from phasectl.model.reversal import Reversal
+from phasectl.warning_codes import WarningCode
 from phasectl_drivers.features import Feature
 
 from .calibrate import SURVEY_SEED, adopt
 from .operation import Completed, Operation
 
 _MOST_SHORTFALL_DB = 2.0
-_ANSWERED_CODES = {"reversed_phase", "orientation_untested", "beam_shortfall"}
+_ANSWERED_CODES = {WarningCode.REVERSED_PHASE, WarningCode.ORIENTATION_UNTESTED, WarningCode.BEAM_SHORTFALL}
 _MOVE_FURTHER = "the receiver further from the first direction, in both azimuth and elevation"
 
 
@@ -45,19 +46,19 @@ class Orient(Operation, kw_only=True, tag="orient"):
         _refuse_unless_mendable(diagnosis, explanation, array)
 
         # A reversed sense spoils the chain weights of the first calibration's proof, which then reads too weak.
-        answered = _ANSWERED_CODES | ({"compression"} if found.sense and array.rf_chains > 1 else set())
+        answered = _ANSWERED_CODES | ({WarningCode.COMPRESSION} if found.sense and array.rf_chains > 1 else set())
         kept = [warning for warning in earlier.coded_warnings if warning.code not in answered]
         calibration = self._calibration_from(runner, earlier, found, explanation.finding, shortfall_db).with_warnings(
             kept
         )
         outcome = Outcome(Towards(self.az_deg, self.el_deg))
         warnings = _warnings(explanation.doubt, shortfall_db)
-        if "reversed_phase" in (earlier.warning_codes or ()) and not any(found):
+        if WarningCode.REVERSED_PHASE in (earlier.warning_codes or ()) and not any(found):
             text = (
                 "the beams point the right way, but the receiver's phase turns the other way from the words: either "
                 "its I and Q are exchanged, or a reversed phase sense and a mirrored array cancel each other"
             )
-            warnings.append(CodedWarning("reversed_phase", text))
+            warnings.append(CodedWarning(WarningCode.REVERSED_PHASE, text))
         return adopt(runner, calibration, outcome, warnings)
 
     def _test_for(self, runner: ProbeRunner) -> SecondDirection:
@@ -114,12 +115,12 @@ def _warnings(doubt: str, shortfall_db: float) -> list[CodedWarning]:
     warnings = []
     if doubt:
         text = f"{doubt}; to test that, move {_MOVE_FURTHER}"
-        warnings.append(CodedWarning("orientation_untested", text))
+        warnings.append(CodedWarning(WarningCode.ORIENTATION_UNTESTED, text))
     if shortfall_db > _MOST_SHORTFALL_DB:
         text = (
             f"in the second direction, the beam falls about {shortfall_db:.0f} dB short of the prediction. "
             "If the direction is exact, the signal strong and the room free of reflections, the elements' "
             "patterns differ; measure them, and give them as array.responses"
         )
-        warnings.append(CodedWarning("beam_shortfall", text))
+        warnings.append(CodedWarning(WarningCode.BEAM_SHORTFALL, text))
     return warnings

@@ -16,6 +16,7 @@ from phasectl.hardware.positioners.turntable import Direction, Turntable
 from phasectl.model.array import Array
 from phasectl.model.beam import pairs
 from phasectl.model.maths import decibels
+from phasectl.warning_codes import WarningCode
 from phasectl_drivers.board import Index, StoredBeam
 from phasectl_drivers.features import Feature
 
@@ -138,7 +139,7 @@ class PlanScan(_ScanOperation, kw_only=True, tag="plan_scan"):
         notes += turntable.cramped_run_ups(self._corners())
         if isinstance(settings, SimulatedPositioner) and not runner.receiver.hears_simulation:
             text = "the positioner is simulated and the receiver is not, so nothing real has turned"
-            notes.append(CodedWarning("simulated_positioner", text))
+            notes.append(CodedWarning(WarningCode.SIMULATED_POSITIONER, text))
         plan = Plan(
             fingerprint=self._fingerprint(runner),
             beams=[beam for beam in book.labelled if beam.number in numbers],
@@ -196,13 +197,15 @@ class ScanPoint(_ScanOperation, kw_only=True, tag="scan_point"):
         readings = max(LEAST_READINGS, _READINGS_A_SHIFTER * array.shifters)
         found = runner.run_strategy(survey(array, runner.beams.states, readings, SURVEY_SEED))
         if doubt := found.doubt(_MOST_ERROR_DEG):
-            point.notes = [CodedWarning("gap", f"az {self.az_deg:g}, el {self.el_deg:g} is left out, because {doubt}")]
+            point.notes = [
+                CodedWarning(WarningCode.GAP, f"az {self.az_deg:g}, el {self.el_deg:g} is left out, because {doubt}")
+            ]
             return
         responses, share = element_responses(array, found.amplitude * found.response)
         point.responses = pairs(responses)
         if share < 0.9:
             text = "the chains of one element differ, and the file holds only what they share; calibrate after using it"
-            point.notes = [CodedWarning("chains_differ", text)]
+            point.notes = [CodedWarning(WarningCode.CHAINS_DIFFER, text)]
 
 
 def _turntable(runner: ProbeRunner) -> Turntable:

@@ -20,15 +20,16 @@ from phasectl.shaping.figures import Shaping
 from phasectl.shaping.goal import Goal
 from phasectl.shaping.report import beyond_calibration, figures_of, shortfalls
 from phasectl.shaping.shifters import GainControl, Shifters
+from phasectl.warning_codes import WarningCode
 from phasectl_drivers.board import USUAL_GAIN_RANGE_DB, USUAL_GAIN_STEP_DB, even_gain_levels_db
 
 _ASSUMED_GAINS = CodedWarning(
-    "assumed_gains",
+    WarningCode.ASSUMED_GAINS,
     f"the board does not say which gains it has, so steps of {USUAL_GAIN_STEP_DB:g} dB down to "
     f"-{USUAL_GAIN_RANGE_DB:g} dB were assumed; set board.gain_step_db and board.gain_range_db",
 )
 _UNCALIBRATED = CodedWarning(
-    "uncalibrated_shaping",
+    WarningCode.UNCALIBRATED_SHAPING,
     "no calibration says how large this array's errors are, so its nulls and sidelobes may be far worse than "
     "predicted; run `phasectl calibrate`, and measure the beam before you rely on it",
 )

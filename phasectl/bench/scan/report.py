@@ -19,6 +19,7 @@ from phasectl.measurement.misalignment import Pointing, mirrored_axes, misalignm
 from phasectl.model.maths import Complexes, Reals, decibels, power
 from phasectl.model.reversal import REVERSALS
 from phasectl.model.stored_beams import MAX_BEAM_NUMBER
+from phasectl.warning_codes import WarningCode
 
 from .route import grid_of
 
@@ -160,7 +161,7 @@ def summarize(plan: Plan, route: list[tuple[float, float]], points: list[Point])
         )
         if len(plan.beams) == 1 and plan.has_motor:
             text += ". With one beam, a table that has slipped looks the same"
-        notes.append(CodedWarning("drift", text))
+        notes.append(CodedWarning(WarningCode.DRIFT, text))
     scan.warnings, scan.warning_codes = warning_fields(plan.notes + grid_warnings + notes).values()
     return scan
 
@@ -219,7 +220,7 @@ def _add_beam_figures(scan: PatternScan, power_db: Reals, plan: Plan) -> list[Co
         strongest = max(np.flatnonzero(is_main), key=lambda place: lobes[place].peak_db)
         if widths_deg[strongest] < _LEAST_STEPS_A_BEAM * np.median(np.diff(angles_deg)):
             text = f"the steps in {axis} are as wide as the beams, so the table is unreliable; halve them"
-            warnings.append(CodedWarning("coarse_scan", text))
+            warnings.append(CodedWarning(WarningCode.COARSE_SCAN, text))
             continue
         used = is_main & np.isfinite(expected_deg[:, index])
         if used.any():
@@ -231,14 +232,18 @@ def _add_beam_figures(scan: PatternScan, power_db: Reals, plan: Plan) -> list[Co
 def _scan_warnings(scan: PatternScan, power_db: Reals) -> list[CodedWarning]:
     warnings = []
     if invalid := int(np.isnan(power_db).sum()):
-        warnings.append(CodedWarning("invalid_readings", f"{invalid} readings were invalid, and are left blank"))
+        warnings.append(
+            CodedWarning(WarningCode.INVALID_READINGS, f"{invalid} readings were invalid, and are left blank")
+        )
     ranges_db = np.fmax.reduce(power_db, axis=(1, 2)) - np.fmin.reduce(power_db, axis=(1, 2))
     if power_db[0].size > 2 and np.nanmax(ranges_db) < 1:
-        warnings.append(CodedWarning("flat", "no beam changes with the angle; check that the table really turns"))
+        warnings.append(
+            CodedWarning(WarningCode.FLAT, "no beam changes with the angle; check that the table really turns")
+        )
     unaimed = [str(beam) for beam, az_deg, _ in scan.directions() if math.isnan(az_deg)]
     if scan.has_stored_beams and unaimed:
         text = f"the scan holds no whole main lobe of beams {', '.join(unaimed):.200}, so it gives them no direction"
-        warnings.append(CodedWarning("no_direction", text))
+        warnings.append(CodedWarning(WarningCode.NO_DIRECTION, text))
     return warnings
 
 

@@ -9,6 +9,7 @@ from phasectl.bench.operations.scan import Plan, Point
 from phasectl.errors import CodedWarning
 from phasectl.hardware.positioners.turntable import Direction
 from phasectl.model.maths import Integers, Reals
+from phasectl.warning_codes import WarningCode
 
 _SAME_SHARE_OF_A_STEP = 0.1
 _NOTABLE_MISS_DEG = 0.3
@@ -54,7 +55,7 @@ def grid_of(points: list[Point]) -> Grid:
     if miss_deg > _NOTABLE_MISS_DEG or repeats:
         text = f"the positioner stopped up to {miss_deg:.2g} degrees off, so the scan records the angles reached"
         text += f", and leaves out {repeats} that came to the same as another" if repeats else ""
-        warnings.append(CodedWarning("other_angles", text))
+        warnings.append(CodedWarning(WarningCode.OTHER_ANGLES, text))
     return Grid(az_deg, el_deg, [points[each] for each in kept], columns[kept], rows[kept], warnings)
 
 

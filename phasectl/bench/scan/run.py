@@ -14,6 +14,7 @@ from phasectl.errors import CodedWarning, InputError, PhasectlError
 from phasectl.files.document import check_not_over_another
 from phasectl.files.text import check_writable
 from phasectl.hardware.positioners.turntable import Direction
+from phasectl.warning_codes import WarningCode
 
 from .journal import Header, Journal
 from .report import BEAM_COLUMNS, ELEMENT_COLUMNS, PatternScan, summarize
@@ -69,7 +70,9 @@ def run_scan(
             prompt(f"Turn the positioner to az {own_az:g}, el {own_el:g} degrees, stand clear, and press Enter. ")
             prompted = direction
         point: Point = call(Point, "scan_point", az_deg=direction[0], el_deg=direction[1], fingerprint=plan.fingerprint)
-        if (found := [note for note in point.notes if note.code == "lag_corrected"]) and len(journal.points) > resumed:
+        if (found := [note for note in point.notes if note.code == WarningCode.LAG_CORRECTED]) and len(
+            journal.points
+        ) > resumed:
             plan.notes += found
             raise _LagFound
         return point
@@ -106,7 +109,7 @@ def run_scan(
         raise
     if is_resumed and not plan.knows_its_zero:
         text = "the scan was resumed on a positioner that is not homed, so it holds only if that was back at its zero"
-        plan.notes.append(CodedWarning("zero_unknown", text))
+        plan.notes.append(CodedWarning(WarningCode.ZERO_UNKNOWN, text))
     scan = summarize(plan, route, journal.points)
     if output is not None:
         scan.save(output)

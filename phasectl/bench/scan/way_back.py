@@ -15,6 +15,7 @@ from phasectl.errors import CodedWarning
 from phasectl.hardware.positioners.turntable import Direction
 from phasectl.measurement.repeatability import is_beyond_noise, may_differ, mismatch, turn_between_deg
 from phasectl.model.maths import Reals
+from phasectl.warning_codes import WarningCode
 
 from .journal import Journal
 
@@ -130,7 +131,7 @@ class WayBack:
             f"angles within that of a row's start may be off by as much. Set {key} to "
             f"{math.floor(_RUN_UP_MARGIN * play_deg) + 1}, and the table takes a run-up of that length"
         )
-        return CodedWarning("backlash", text)
+        return CodedWarning(WarningCode.BACKLASH, text)
 
     def _slipped(self, before: Point, after: Point) -> CodedWarning:
         percent = 100 * mismatch(amplitudes(before), amplitudes(after), allow_drift=True)
@@ -142,4 +143,4 @@ class WayBack:
             "the first visit, which neither drift nor noise explains, so the scan's angles are in doubt. Unless the "
             f"room or the array has changed, the table has {causes}"
         )
-        return CodedWarning("slipped", text)
+        return CodedWarning(WarningCode.SLIPPED, text)

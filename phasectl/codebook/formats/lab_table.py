@@ -23,6 +23,7 @@ from phasectl.model.codebook import Codebook
 from phasectl.model.maths import Complexes, Integers, Reals
 from phasectl.model.patterns import peak_directions
 from phasectl.readers.shifter_rows import read_shifters
+from phasectl.warning_codes import WarningCode
 
 from .calibrated_export import calibration_of_header, calibration_of_table, directions_of_header
 from .file import checked_baseband
@@ -289,7 +290,9 @@ def _with_directions(
         az_deg = _labels(beams, AZIMUTH) if has_az else codebook.az_deg
         el_deg = _labels(beams, ELEVATION) if has_el else codebook.el_deg
     except InputError as error:
-        return codebook, [CodedWarning("unused_column", f"the labels could not be checked against the phases: {error}")]
+        return codebook, [
+            CodedWarning(WarningCode.UNUSED_COLUMN, f"the labels could not be checked against the phases: {error}")
+        ]
     return codebook, label_warnings(replace(codebook, az_deg=az_deg, el_deg=el_deg), table.path)
 
 

@@ -10,6 +10,7 @@ from phasectl.model.beam import weights
 from phasectl.model.codebook import Codebook
 from phasectl.model.maths import Complexes, Integers, Reals, power, spread_indices
 from phasectl.model.patterns import gain_over_psi
+from phasectl.warning_codes import WarningCode
 
 # A label may lie anywhere in a wide beam, so only one with under a quarter of the beam's peak gain is wrong.
 _WRONG_SHARE = 0.25
@@ -23,7 +24,7 @@ _ELEMENT_ORDER = "phasectl's element is column * rows + row, so check the table'
 def codebook_warnings(codebook: Codebook, file: str | None) -> list[CodedWarning]:
     """Return the warnings given when the codebook was made and, if it came from a `file`, any about its labels."""
     warnings = stored_warnings(codebook)
-    if file and all(warning.code != "labels" for warning in warnings):
+    if file and all(warning.code != WarningCode.LABELS for warning in warnings):
         warnings += file_warnings(codebook, file)
     return warnings
 
@@ -36,7 +37,7 @@ def file_warnings(codebook: Codebook, source: str) -> list[CodedWarning]:
         f"{source}: its words include calibration {codebook.calibration_digest}, so they suit only the array that was "
         "measured, and any pattern or gain that is worked out from the words alone is wrong"
     )
-    return [CodedWarning("calibrated_words", text)]
+    return [CodedWarning(WarningCode.CALIBRATED_WORDS, text)]
 
 
 def stored_warnings(codebook: Codebook) -> list[CodedWarning]:
@@ -45,7 +46,7 @@ def stored_warnings(codebook: Codebook) -> list[CodedWarning]:
     if not isinstance(texts, list):
         return []
     if not isinstance(codes, list) or len(codes) != len(texts):
-        codes = ["design"] * len(texts)
+        codes = [WarningCode.DESIGN] * len(texts)
     return [CodedWarning(str(code), str(text)) for code, text in zip(codes, texts, strict=True)]
 
 
@@ -71,7 +72,7 @@ def label_warnings(codebook: Codebook, source: str) -> list[CodedWarning]:
         f"{source}: the phases of {len(wrong)} of the {len(codebook)} beams do not point where their labels say, first "
         f"beam {wrong[0]} (az {first.az_deg:+.1f}, el {first.el_deg:+.1f}); {_likely_cause(codebook, wrong)}"
     )
-    return [CodedWarning("labels", text)]
+    return [CodedWarning(WarningCode.LABELS, text)]
 
 
 def _peaks_in_own_cell(labels_psi: Reals, beam: int, pattern: Reals) -> bool:
@@ -107,7 +108,7 @@ def order_warnings(codebook: Codebook, source: str, *, is_matrix: bool) -> list[
 
     if is_much_sharper(_from_row_order(array, beams)):
         text = f"{source}: the beams would be much sharper if the elements were numbered row by row; {_ELEMENT_ORDER}"
-        return [CodedWarning("element_order", text)]
+        return [CodedWarning(WarningCode.ELEMENT_ORDER, text)]
     if is_matrix and len(codebook) == array.elements > 2:
         words = codebook.words[:, 0]
         # Element 0 is the usual reference, so it is the first column that should be all zeros.
@@ -115,7 +116,7 @@ def order_warnings(codebook: Codebook, source: str, *, is_matrix: bool) -> list[
         turned = weights(array, words.T[sample, None], codebook.baseband[sample])
         if has_zero_row or is_much_sharper(turned):
             text = f"{source}: each row is read as a beam, but the columns look more like beams; if so, add --transpose"
-            return [CodedWarning("transposed", text)]
+            return [CodedWarning(WarningCode.TRANSPOSED, text)]
     return []
 
 

@@ -8,6 +8,7 @@ from phasectl.files.tables.quantities import FULL_TURN_RAD
 from phasectl.files.tables.table import Table
 from phasectl.model.array import Array
 from phasectl.model.maths import Integers, Reals
+from phasectl.warning_codes import WarningCode
 
 
 def check_phase_unit(table: Table, phases: Reals, unit: str, array: Array) -> None:
@@ -34,7 +35,7 @@ def check_phase_unit(table: Table, phases: Reals, unit: str, array: Array) -> No
     could_be_degrees = unit == "deg" and array.phase_bits > 6 and (255 < largest <= 360 or not np.any(phases % 5))
     if could_be_words and not could_be_degrees:
         table.warn(
-            "words",
+            WarningCode.WORDS,
             f"the phases are read in {unit}, but they are all whole numbers from 0 to {largest:g}; if they are words, "
             "say so with --matrix words or the header word",
         )
@@ -44,7 +45,7 @@ def check_phase_unit(table: Table, phases: Reals, unit: str, array: Array) -> No
     furthest = max(array.spacing) if array.layout is UNSET else np.ptp(array.model.positions, axis=0).max()
     if unit == "rad" and largest_step > 2 * FULL_TURN_RAD * max(1, furthest):
         table.warn(
-            "degrees",
+            WarningCode.DEGREES,
             f"the phases are read as radians, but they run to {largest:g} and neighbours differ by several turns; if "
             "they are degrees, say so with --matrix deg or the header phase_deg",
         )
@@ -55,7 +56,7 @@ def check_word_range(table: Table, words: Integers, bits: int) -> None:
     largest = int(words.max())
     if len(words) >= 3 and words.shape[1] >= 4 and 0 < largest < 1 << (bits - 1):
         table.warn(
-            "word_range",
+            WarningCode.WORD_RANGE,
             f"no word is over {largest}, which is under half a turn at {bits} bits; if the table is for "
             f"{largest.bit_length()} bits, set array.phase_bits to that, and if it is in degrees or radians, say so",
         )

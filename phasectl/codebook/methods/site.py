@@ -11,6 +11,7 @@ from phasectl.model.codebook import Codebook
 from phasectl.model.maths import Complexes, Integers, Reals, normalized, power
 from phasectl.model.patterns import Coverage, angle_grid, best_gain
 from phasectl.readers.links import Links, read_links
+from phasectl.warning_codes import WarningCode
 
 from .ascent import Climber
 from .designer import Designer, Progress
@@ -132,7 +133,7 @@ def _uncovered(array: Array, settings: CodebookSettings, beams: Complexes) -> li
         f"this site codebook leaves {holes.mean():.1%} of the sector uncovered, with less gain than one element has, "
         f"most of all at {', '.join(bands)} deg; `phasectl codebook plot` draws the coverage"
     )
-    return [CodedWarning("uncovered", text)]
+    return [CodedWarning(WarningCode.UNCOVERED, text)]
 
 
 def _bands(name: str, angles_deg: Reals, share: Reals) -> list[str]:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from phasectl.errors import CodedWarning
+from phasectl.warning_codes import WarningCode
 
 from .cells import parse_number
 from .rows import Row
@@ -51,7 +52,7 @@ class PassedOver:
             return []
         more = f" and {self._count - len(self._named)} more" if self._count > len(self._named) else ""
         text = f"{self._path}: passed over as a note or a summary of other rows: {', '.join(self._named)}{more}"
-        return [CodedWarning("skipped_rows", text)]
+        return [CodedWarning(WarningCode.SKIPPED_ROWS, text)]
 
 
 def drop_summaries(table: Table, candidates: Sequence[PossibleSummary], passed_over: PassedOver) -> None:
@@ -75,7 +76,7 @@ def drop_summaries(table: Table, candidates: Sequence[PossibleSummary], passed_o
             doubtful.append(candidate)
     if doubtful:
         table.warn(
-            "total_row",
+            WarningCode.TOTAL_ROW,
             f"line {doubtful[0].row.line} is called {doubtful[0].label[:40]!r}, but it is read as data, since it does "
             "not hold the sums or means of the other rows; remove it if it is a summary",
         )

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from phasectl.errors import CodedWarning, InputError
 from phasectl.files.text import PathLike
+from phasectl.warning_codes import WarningCode
 
 from .headed import read_table
 from .header import ANGLE_UNIT, LEVEL_UNIT, NUMBERING, Column, unit_of
@@ -74,11 +75,13 @@ def read_angles_deg(table: Table) -> tuple[NDArray[np.float64], NDArray[np.float
     el_deg = read_elevation_deg(table, elevation) if elevation else np.zeros(len(table))
     if unit_of(azimuth) != "rad" and look_like_radians(np.concatenate([az_deg, el_deg]), _HALF_TURN_RAD, at_least=2):
         text = "the angles are read as degrees, but all are small enough to be radians; if so, call the column az_rad"
-        table.warn("radians", text)
+        table.warn(WarningCode.RADIANS, text)
     if el_deg.min() >= 60:
-        table.warn("zenith", f"every direction is more than 60 degrees above broadside; {ZENITH_HINT}")
+        table.warn(WarningCode.ZENITH, f"every direction is more than 60 degrees above broadside; {ZENITH_HINT}")
     if az_deg.min() >= 0 and az_deg.max() <= 180 and np.mean(az_deg > 90) >= 0.25:
-        table.warn("azimuth_origin", "the azimuths lie between 0 and 180, as if broadside were 90; phasectl's is 0")
+        table.warn(
+            WarningCode.AZIMUTH_ORIGIN, "the azimuths lie between 0 and 180, as if broadside were 90; phasectl's is 0"
+        )
     az_deg[az_deg > 180] -= 360
     az_deg[az_deg < -180] += 360
     return az_deg, el_deg

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from phasectl.errors import CodedWarning, InputError
 from phasectl.files.text import PathLike
+from phasectl.warning_codes import WarningCode
 
 from .beam_lists import SCAN_AZIMUTH, read_angles_deg
 from .complex_parts import add_polar_columns, or_parts
@@ -114,7 +115,7 @@ def _check_spacing(
         raise table.clash(row, f"element {element[row]} is in the same place as {other}; correct one of them")
     if not _USUAL_SPACING[0] <= usual <= _USUAL_SPACING[1]:
         table.warn(
-            "spacing",
+            WarningCode.SPACING,
             f"the elements are about {usual:.2g} wavelengths apart, {at_frequency}; check array.frequency_hz, and that "
             "the positions are in millimetres",
         )
@@ -176,7 +177,10 @@ def read_responses(path: PathLike, frequency_hz: float, most_elements: int, most
     gain_db[direction.ravel(), element] = read_gain_db(table, gain, LEVEL_LIMIT_DB)[0]
     phase_deg[direction.ravel(), element] = _read_leads_deg(table, phase)
     if silent := np.flatnonzero(np.isnan(gain_db).all(axis=0)).tolist():
-        table.warn("unmeasured", f"{len(silent)} elements have no value, first element {silent[0]}; they count as dead")
+        table.warn(
+            WarningCode.UNMEASURED,
+            f"{len(silent)} elements have no value, first element {silent[0]}; they count as dead",
+        )
     return ResponseRows(directions_deg, gain_db, phase_deg, chains, table.warnings)
 
 

@@ -7,6 +7,7 @@ from itertools import chain, islice
 
 from phasectl.errors import CodedWarning, InputError
 from phasectl.files.text import lines_of
+from phasectl.warning_codes import WarningCode
 
 from .asides import SUMMARY_LABEL, PassedOver
 from .cells import DECIMAL, is_number
@@ -97,12 +98,12 @@ def _rows_of_arrays(
     rows = (fitting or arrays)[0].split(path, _MAX_WORDS)
     if len(fitting) > 1 and not options.takes_first_array:
         text = f"{path}: {len(fitting)} arrays have rows of {width}; only the first, at line {rows[0].line}, is read"
-        warnings.append(CodedWarning("several_arrays", text))
+        warnings.append(CodedWarning(WarningCode.SEVERAL_ARRAYS, text))
     line, cells = rows[0]
     if len(rows) == 1 and len(cells) > width and len(cells) % width == 0:
         if not _has_one_beam_per_line(arrays[0], width):
             text = f"{path}: the {len(cells)} numbers are cut into beams of {width}; check the config's array"
-            warnings.append(CodedWarning("flat_array", text))
+            warnings.append(CodedWarning(WarningCode.FLAT_ARRAY, text))
         starts = islice(range(0, len(cells), width), options.max_beams + 1)
         return [Row(line, cells[start : start + width]) for start in starts]
     return rows

@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass, field
 
 from phasectl.errors import CodedWarning, InputError
+from phasectl.warning_codes import WarningCode
 
 from .cells import is_number, parse_number
 from .header import ANGLE_UNIT, NUMBERING, column_name, is_units_row, unit_of
@@ -78,7 +79,7 @@ def find_layout(
     if order and order != sorted(order):
         positions = [position for _, position in sorted(zip(order, positions, strict=True))]
         text = f"{path}: the header's elements are out of order, so each column is given to the element that it names"
-        warnings.append(CodedWarning("column_order", text))
+        warnings.append(CodedWarning(WarningCode.COLUMN_ORDER, text))
     headers = [f"column {position + 1}" for position in range(column_count)]
     for position in others:
         if position < len(names) and column_name(names[position]):
@@ -125,7 +126,7 @@ def _first_row_is_header(path: str, rows: list[Row], options: MatrixOptions, war
             f"{path}: line {line} is read as beam 0, but it may be a header that numbers the elements; "
             "add --header if it is one, or --no-header if it is a beam"
         )
-        warnings.append(CodedWarning("numeric_header", text))
+        warnings.append(CodedWarning(WarningCode.NUMERIC_HEADER, text))
     return False
 
 
@@ -183,7 +184,7 @@ def _element_positions(
                 f"{path}: the first column is read as element 0, but it counts the rows; if it numbers the beams, the "
                 f"table is for {wanted - 1} elements, so check the config's array"
             )
-            warnings.append(CodedWarning("index_column", text))
+            warnings.append(CodedWarning(WarningCode.INDEX_COLUMN, text))
         return list(range(wanted))
     has_row_labels = (counts_rows and len(body) > 1) or not any(map(is_number, first_column))
     if width == wanted + 1 and has_row_labels:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from phasectl.errors import CodedWarning, InputError
 from phasectl.files.text import PathLike
+from phasectl.warning_codes import WarningCode
 
 from .complex_parts import add_polar_columns, or_parts
 from .headed import read_table
@@ -102,7 +103,7 @@ def read_path_rows(path: PathLike, with_arrivals: bool = False) -> PathRows:
     el_deg = read_elevation_deg(table, elevation)[order]
     if gain_db.min() > _LEAST_PATH_LOSS_DB:
         table.warn(
-            "gain_sign",
+            WarningCode.GAIN_SIGN,
             f"every gain is over +{_LEAST_PATH_LOSS_DB} dB; if {table.header(gain)!r} holds path losses, the weakest "
             "path is taken for the strongest, so call the column path_loss_db",
         )
@@ -135,10 +136,11 @@ def _read_arrivals(table: Table, columns: dict[str, str]) -> tuple[NDArray[np.fl
     if not np.any(np.abs(az_deg) < 90):
         raise InputError(f"{table.path}: every path arrives behind the receiving array; {hint}")
     if np.mean(np.abs(az_deg) >= 90) > 0.5:
-        table.warn("behind", f"most paths arrive behind the receiving array, and are dropped; {hint}")
+        table.warn(WarningCode.BEHIND, f"most paths arrive behind the receiving array, and are dropped; {hint}")
     if unit_of(azimuth) != "rad" and look_like_radians(az_deg, at_least=4):
         table.warn(
-            "radians", f"{table.header(azimuth)}: read as degrees, but every value is small enough to be radians"
+            WarningCode.RADIANS,
+            f"{table.header(azimuth)}: read as degrees, but every value is small enough to be radians",
         )
     _check_zenith(table, elevation, el_deg, "arrive", "rx_zenith_deg")
     return az_deg, el_deg
@@ -172,7 +174,7 @@ def _drop_powerless_paths(table: Table, gain: str) -> None:
     is_powerless = vanishing_cells(table, gain)
     if is_powerless.any() and not is_powerless.all():
         table.warn(
-            "skipped_rows",
+            WarningCode.SKIPPED_ROWS,
             f"passed over {is_powerless.sum()} paths that are infinitely or over {LEVEL_LIMIT_DB} dB down, first at "
             f"line {table.lines[is_powerless.argmax()]}",
         )
@@ -235,7 +237,7 @@ def _check_angle_units(table: Table, angles_deg: dict[str, NDArray[np.float64]])
     doubted = [table.header(name) for name, seems in seem_radians.items() if seems and unit_of(name) != "rad"]
     if doubted:
         table.warn(
-            "radians",
+            WarningCode.RADIANS,
             f"{', '.join(doubted)}: read as degrees, but every value is small enough to be radians; if they are "
             "radians, say so in the header, as in az_rad",
         )
@@ -243,7 +245,7 @@ def _check_angle_units(table: Table, angles_deg: dict[str, NDArray[np.float64]])
     largest_written = np.radians(np.abs(phase_deg).max())
     if unit_of(phase) == "rad" and 4 * np.pi < largest_written < _FULL_TURN_DEG:
         table.warn(
-            "degrees",
+            WarningCode.DEGREES,
             f"{table.header(phase)!r} is read as radians, but it runs to {largest_written:.0f}; "
             "if these are degrees, call it phase_deg",
         )
@@ -256,19 +258,19 @@ def _check_zenith(table: Table, column: str, el_deg: NDArray[np.float64], verb: 
     remedy = f"if these are zenith angles, call the column {zenith_name}, or subtract them from 90"
     if _EITHER_CONVENTION.fullmatch(column) and el_deg.any():
         table.warn(
-            "zenith",
+            WarningCode.ZENITH,
             f"{table.header(column)!r} is read as an elevation above broadside, but DeepMIMO and NIST Q-D give zenith "
             f"angles under that name; {remedy}; if not, call it {zenith_name.replace('zenith', 'el')}",
         )
     elif np.median(el_deg) >= 60:
-        table.warn("zenith", f"most paths {verb} more than 60 degrees above broadside; {remedy}")
+        table.warn(WarningCode.ZENITH, f"most paths {verb} more than 60 degrees above broadside; {remedy}")
 
 
 def _check_azimuth_origin(table: Table, az_deg: NDArray[np.float64]) -> None:
     fills_half_turn = az_deg.min() >= 0 and az_deg.max() <= 180 and np.mean(az_deg > 90) >= 0.25
     if fills_half_turn and len(az_deg) >= _MIN_PATHS_TO_JUDGE:
         table.warn(
-            "azimuth_origin",
+            WarningCode.AZIMUTH_ORIGIN,
             "the azimuths all lie between 0 and 180, as if broadside were 90; phasectl's broadside is 0, and it drops "
             "the paths beyond 90 as behind the array",
         )
@@ -287,7 +289,7 @@ def _check_links_in_front(
         if len(behind) > 5:
             named += ", ..."
         table.warn(
-            "behind",
+            WarningCode.BEHIND,
             f"every path of {len(behind)} of the {len(names)} links leaves behind the array ({named}); a sweep of such "
             "a link hears only noise, it scores a rate of 0, and a site codebook ignores it; az_deg is from broadside",
         )

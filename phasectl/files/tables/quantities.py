@@ -3,6 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from phasectl.warning_codes import WarningCode
+
 from .header import unit_of
 from .table import Table
 
@@ -55,7 +57,7 @@ def read_gain_db(table: Table, column: str, limit_db: float) -> tuple[NDArray[np
         is_power = unit == "watts" or "power" in name_words
         if not (is_power or name_words & _AMPLITUDE_WORDS or column.endswith("_v")):
             table.warn(
-                "gain_unit",
+                WarningCode.GAIN_UNIT,
                 f"{table.header(column)!r} is read as a ratio of amplitudes; if it is one of powers, call it "
                 "'power (linear)'",
             )
@@ -66,12 +68,14 @@ def read_gain_db(table: Table, column: str, limit_db: float) -> tuple[NDArray[np
         how = "a linear power" if is_power else "a linear amplitude"
     elif are_fractions and np.ptp(values) > 0:
         table.warn(
-            "gain_unit",
+            WarningCode.GAIN_UNIT,
             f"{table.header(column)!r} is read in dB, but every value is between 0 and 1; if they are linear, call it "
             "'magnitude (linear)' or 'power (linear)'",
         )
     elif unit is None and values.min() >= 0 and values.max() > 0 and not is_loss:
-        table.warn("gain_unit", f"{table.header(column)!r} names no unit and is read in dB; add (dB) or (linear)")
+        table.warn(
+            WarningCode.GAIN_UNIT, f"{table.header(column)!r} names no unit and is read in dB; add (dB) or (linear)"
+        )
     table.check_range(column, values, -limit_db, limit_db)
     # Data sheets also plot a loss as a negative number, which is then a gain already.
     if is_loss and values.mean() > 0:

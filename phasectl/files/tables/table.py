@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from phasectl.errors import CodedWarning, InputError
 from phasectl.files.text import MIB
+from phasectl.warning_codes import WarningCode
 
 from .cells import MAY_BE_THOUSANDS, PLAIN_NUMBER, parse_number
 from .header import Column, column_name
@@ -110,7 +111,7 @@ class Table:
         unused = self._describe_unused()
         return f"{message}. Note that {unused}" if unused else message
 
-    def warn(self, code: str, message: str) -> None:
+    def warn(self, code: WarningCode, message: str) -> None:
         self._warnings.append(CodedWarning(code, f"{self.path}: {message}"))
 
     def add_warnings(self, warnings: Iterable[CodedWarning]) -> None:
@@ -120,7 +121,7 @@ class Table:
     def warnings(self) -> list[CodedWarning]:
         """Every doubt about the table. Ask for these last, since a column counts as unused until it is read."""
         if unused := self._describe_unused():
-            return [*self._warnings, CodedWarning("unused_column", f"{self.path}: {unused}")]
+            return [*self._warnings, CodedWarning(WarningCode.UNUSED_COLUMN, f"{self.path}: {unused}")]
         return list(self._warnings)
 
     def optional(self, wanted: Column, otherwise: str = "0 is assumed") -> str | None:

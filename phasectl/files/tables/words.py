@@ -6,6 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from phasectl.warning_codes import WarningCode
+
 from .header import NUMBERING, Column, unit_of
 from .table import Table, first_true
 
@@ -135,12 +137,14 @@ def _base_of_beam_words(table: Table, spellings: set[str], bits: int) -> int:
     if largest_as_decimal < 1 << bits:
         if len(spellings) > 2:
             table.warn(
-                "binary_words",
+                WarningCode.BINARY_WORDS,
                 "the words are read as decimal, but they hold only the digits 0 and 1; if they are binary, "
                 f"write each with all {bits} digits or with 0b before it",
             )
         return 10
     if len(spellings) <= 2:
         return 10
-    table.warn("binary_words", "the words are read as binary without leading zeros, since they hold only 0s and 1s")
+    table.warn(
+        WarningCode.BINARY_WORDS, "the words are read as binary without leading zeros, since they hold only 0s and 1s"
+    )
     return 2

@@ -9,6 +9,7 @@ from msgspec import Meta
 
 from phasectl.errors import BenchError, CodedWarning, InputError
 from phasectl.settings.user_code import UserCode
+from phasectl.warning_codes import WarningCode
 from phasectl_drivers.deadline import Deadline
 
 from .grbl_link import AlarmError, GrblLink, RestartError, Status
@@ -188,7 +189,7 @@ class Grbl(Positioner):
                 f"{self._link.name} had counted {counted_deg:g} degrees before phasectl connected. It is not homed, so "
                 "the zero is where it stood then; if an earlier scan left it there, turn it back and start again"
             )
-            self.warnings.append(CodedWarning("zero_unknown", text))
+            self.warnings.append(CodedWarning(WarningCode.ZERO_UNKNOWN, text))
 
     def _take_homed_zero(self) -> None:
         """A stored offset may be the lab's way to mark broadside, or be left over from other work."""
@@ -198,7 +199,9 @@ class Grbl(Positioner):
             remedy = "set positioner.use_work_offset to true if that marks the zero, and to false to count from home"
             if settings.az_limits_deg or settings.el_limits_deg:
                 raise BenchError(f"{fact}, which would move the limits of travel with it; {remedy}")
-            self.warnings.append(CodedWarning("grbl_setup", f"{fact}, and the angles count from there; {remedy}"))
+            self.warnings.append(
+                CodedWarning(WarningCode.GRBL_SETUP, f"{fact}, and the angles count from there; {remedy}")
+            )
         self._zero_units = [0.0] * len(self._axes) if settings.use_work_offset is False else offset_units
 
     def _status_at_start(self) -> Status:
@@ -209,7 +212,7 @@ class Grbl(Positioner):
                 f"{self._link.name} is set up for inches, but positioner.deg_per_unit is the angle of one of its "
                 "millimetres; divide that by 25.4 if you gave it for an inch"
             )
-            self.warnings.append(CodedWarning("grbl_setup", text))
+            self.warnings.append(CodedWarning(WarningCode.GRBL_SETUP, text))
         return status
 
     def _check_state(self, status: Status) -> None:

@@ -9,6 +9,7 @@ from functools import partial
 
 from phasectl.errors import BenchError, CodedWarning, InputError, PhasectlError, UnsafeError
 from phasectl.settings.user_code import UserCode
+from phasectl.warning_codes import WarningCode
 from phasectl_drivers.deadline import Deadline
 
 from .move import Move
@@ -55,7 +56,7 @@ class Turntable:
                 "axis, and records el 0. If that is right, set positioner.azimuth_only to true; if not, that axis is "
                 "stuck, and the array was tilted"
             )
-            warnings.append(CodedWarning("no_elevation", text))
+            warnings.append(CodedWarning(WarningCode.NO_ELEVATION, text))
         return warnings
 
     def target_for(self, az_deg: float, el_deg: float) -> Position:
@@ -86,7 +87,7 @@ class Turntable:
                     f"positioner.{axis}_limits_deg leaves {room_deg:.3g} degrees for a run-up of {play_deg:g}, so "
                     "backlash may shift the angles nearest to its lower limit"
                 )
-                warnings.append(CodedWarning("backlash", text))
+                warnings.append(CodedWarning(WarningCode.BACKLASH, text))
         return warnings
 
     def begin_scan(self, wait: Wait) -> Direction:

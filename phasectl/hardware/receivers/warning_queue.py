@@ -1,6 +1,7 @@
 """Warnings that wait for a reading to carry them."""
 
 from phasectl.errors import CodedWarning
+from phasectl.warning_codes import WarningCode
 
 
 class WarningQueue:
@@ -9,9 +10,12 @@ class WarningQueue:
     def __init__(self) -> None:
         self._waiting: dict[str, CodedWarning] = {}
 
-    def add(self, code: str, text: str) -> None:
+    def add(self, code: WarningCode, text: str) -> None:
+        self.put(CodedWarning(code, text))
+
+    def put(self, warning: CodedWarning) -> None:
         """Queue a warning, unless one with this code is waiting already."""
-        self._waiting.setdefault(code, CodedWarning(code, text))
+        self._waiting.setdefault(warning.code, warning)
 
     def take(self) -> CodedWarning | None:
         """Remove and return the warning that has waited longest."""

@@ -12,6 +12,7 @@ from phasectl.model.array import Array, Sector, known_part_of
 from phasectl.model.beam_set import BeamSet
 from phasectl.model.maths import Complexes, Reals, decibels, midpoints, power
 from phasectl.model.stored_beams import MAX_BEAM_NUMBER, StoredBeams
+from phasectl.warning_codes import WarningCode
 from phasectl_drivers.clock import SYSTEM_CLOCK, Clock
 
 from .air import Air
@@ -69,7 +70,7 @@ class StoredBeamWorld:
             self.warnings += patterns.warnings
             if simulation.channel == "fixed" and not patterns.covers(simulation.az_deg or 0, simulation.el_deg or 0):
                 text = f"{simulation.patterns}: the user is outside the measured angles, so no beam reaches them"
-                self.warnings.append(CodedWarning("unmeasured", text))
+                self.warnings.append(CodedWarning(WarningCode.UNMEASURED, text))
         self.sector = sector
         self._front_end = EmulatedFrontEnd(beams, clock)
         self.devices = [self._front_end]

@@ -9,7 +9,8 @@ from phasectl.sounding.context import SweepContext, declare
 from phasectl.sounding.declarations import Traits
 from phasectl.sounding.settings import SoundingSettings
 from phasectl.sounding.trust.judge import SURE
-from phasectl.sounding.trust.warnings import FLAT, disagree, invalid_readings, lag_warning
+from phasectl.sounding.trust.warnings import disagree, invalid_readings, lag_warning
+from phasectl.warning_codes import WarningCode
 from phasectl_drivers.features import Feature
 
 from .adaptive_stored import search_stored
@@ -66,5 +67,5 @@ def _read_again(
         return [lag_warning("that was chosen", aimed.power, fresh)]
     if fresh < _LEAST_SNR * noise_power:
         text = "no direction stands out from the noise; check that the board steers and that the receiver hears it"
-        return [CodedWarning(FLAT, text)]
+        return [CodedWarning(WarningCode.FLAT, text)]
     return []

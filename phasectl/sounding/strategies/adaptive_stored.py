@@ -17,7 +17,8 @@ from phasectl.sounding.context import SweepContext
 from phasectl.sounding.selection import NO_WINNER
 from phasectl.sounding.settings import SoundingSettings
 from phasectl.sounding.trust.beam_confidence import chance_of_winner
-from phasectl.sounding.trust.warnings import INVALID, invalid_readings
+from phasectl.sounding.trust.warnings import invalid_readings
+from phasectl.warning_codes import WarningCode
 
 _FIRST_BEAMS = 8
 _STANDS_OUT = 8.0  # a power over the median
@@ -43,7 +44,7 @@ def search_stored(context: SweepContext, settings: SoundingSettings) -> Strategy
         power=float(search.means[winner]),
         cycles=1,
         beam_power=search.means,
-        warnings=search.invalid_warnings() + [each for each in warnings if each.code != INVALID],
+        warnings=search.invalid_warnings() + [each for each in warnings if each.code != WarningCode.INVALID_READINGS],
         confidence=confidence,
     )
 

@@ -10,7 +10,8 @@ from phasectl.sounding.context import SweepContext, declare
 from phasectl.sounding.declarations import Caution, Traits
 from phasectl.sounding.selection import select, winner_of
 from phasectl.sounding.settings import SoundingSettings
-from phasectl.sounding.trust.warnings import FLAT, disagree, invalid_readings, lag_warning
+from phasectl.sounding.trust.warnings import disagree, invalid_readings, lag_warning
+from phasectl.warning_codes import WarningCode
 from phasectl_drivers.features import Feature
 
 from .beam_tree import beam_tree
@@ -48,9 +49,12 @@ def hierarchical(context: SweepContext, settings: SoundingSettings) -> Strategy:
 
     powers = np.concatenate(levels)
     warnings = invalid_readings(np.append(powers, repeat)) + _descent_warnings(levels, chosen.beam, repeat)
-    if FLAT in codes_of(warnings) and abs(decibels(repeat) - decibels(np.nanmax(levels[-1]))) < _WORTH_PROVING_DB:
+    if (
+        WarningCode.FLAT in codes_of(warnings)
+        and abs(decibels(repeat) - decibels(np.nanmax(levels[-1]))) < _WORTH_PROVING_DB
+    ):
         is_real = yield from _prove_peak(chosen.beam, probed[int(np.nanargmin(powers))], repeat)
-        warnings = [warning for warning in warnings if not (is_real and warning.code == FLAT)]
+        warnings = [warning for warning in warnings if not (is_real and warning.code == WarningCode.FLAT)]
     if isinstance(chosen.beam, int):
         place = len(powers) - len(levels[-1]) + int(np.nanargmax(levels[-1]))
         warnings += yield from context.winner_check.dropouts(powers, place, chosen.beam, repeat, settings.confirm)
@@ -88,5 +92,5 @@ def _descent_warnings(levels: list[Reals], winner: Choice, repeat: float) -> lis
     chance = ReceiverModel(noise_power).chance_from_noise(repeat, among=len(levels))
     if chance > FALSE_ALARM and abs(first - repeat) > _STEADY_WITHIN * first:
         text = "the winner hardly rises above the noise; the SNR is too low for hierarchical, or nothing is heard"
-        return [CodedWarning(FLAT, text)]
+        return [CodedWarning(WarningCode.FLAT, text)]
     return []

@@ -9,7 +9,8 @@ from phasectl.sounding.belief.path_search import PathSearch, SearchTools
 from phasectl.sounding.context import SweepContext, declare
 from phasectl.sounding.selection import select, winner_of
 from phasectl.sounding.settings import SoundingSettings
-from phasectl.sounding.trust.warnings import FLAT, invalid_readings
+from phasectl.sounding.trust.warnings import invalid_readings
+from phasectl.warning_codes import WarningCode
 from phasectl_drivers.features import Feature
 
 _MOST_PROBES = 25
@@ -45,10 +46,10 @@ def sweep_and_search(
 
     warnings = yield from context.winner_check.run(sweep[None], winner, float(again.power[0]), settings.confirm)
     # The full-gain beam may prove what the sweep could not.
-    if FLAT in codes_of(warnings):
+    if WarningCode.FLAT in codes_of(warnings):
         chance = ReceiverModel.fit(sweep[:, None]).chance_from_noise(aimed.power, among=len(search.powers))
         if chance < FALSE_ALARM:
-            warnings = [warning for warning in warnings if warning.code != FLAT]
+            warnings = [warning for warning in warnings if warning.code != WarningCode.FLAT]
     outcome = Outcome(
         winner if keeps_winner else aimed.choice,
         power=float(final.best),

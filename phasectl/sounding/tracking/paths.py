@@ -15,6 +15,7 @@ from phasectl.sounding.context import SweepContext
 from phasectl.sounding.settings import SoundingSettings
 from phasectl.sounding.strategies.refine import sweep_and_search
 from phasectl.sounding.trust.warnings import invalid_readings
+from phasectl.warning_codes import WarningCode
 
 from .tracker import EndTracker
 
@@ -101,7 +102,9 @@ class PathTracker(EndTracker):
             powers += followed
             self.level = self._path.power
             if is_blocked:
-                warnings.append(CodedWarning("path_blocked", "the path faded, so the beam has moved to a second path"))
+                warnings.append(
+                    CodedWarning(WarningCode.PATH_BLOCKED, "the path faded, so the beam has moved to a second path")
+                )
             self._spare.power = 0.0
             self._is_spare_awaited = is_blocked
         return Outcome(aim, power=self._path.power, warnings=warnings + invalid_readings(np.array(powers)))

@@ -9,7 +9,7 @@ from phasectl.sounding.context import SweepContext, spec_of
 from phasectl.sounding.numbering import renumbered
 from phasectl.sounding.settings import SoundingSettings
 from phasectl.sounding.trust.judge import judged
-from phasectl.sounding.trust.warnings import FLAT, INTERMITTENT, LAG
+from phasectl.warning_codes import WarningCode
 
 _LEVEL_GAIN = 0.2
 _LOST_BELOW = 0.1  # of the recent level
@@ -54,7 +54,7 @@ class Tracker(ABC):
         power = outcome.power or 0.0
         if not power > max(_LOST_BELOW * self.level, _LEAST_SNR * self.noise):
             outcome = yield from self._search(settings)
-            lost = CodedWarning("link_lost", "the link was lost, so the beams were swept again")
+            lost = CodedWarning(WarningCode.LINK_LOST, "the link was lost, so the beams were swept again")
             outcome.warnings = [lost, *outcome.warnings]
             return outcome
         self.level += _LEVEL_GAIN * (power - self.level)
@@ -89,11 +89,13 @@ class Tracker(ABC):
         self.level = outcome.power or 0.0
         warnings = with_codes(outcome.warnings)
         self.noise = outcome.noise_power
-        if all(warning.code != FLAT for warning in warnings):
+        if all(warning.code != WarningCode.FLAT for warning in warnings):
             # Sidelobes inflate the bound on a small array, and must not make a sound link look lost.
             self.noise = min(self.noise, self.level / 16)
 
-        lag_warnings = {warning.code: warning for warning in warnings if warning.code in (LAG, INTERMITTENT)}
+        lag_warnings = {
+            warning.code: warning for warning in warnings if warning.code in (WarningCode.LAG, WarningCode.INTERMITTENT)
+        }
         self._lag_warnings |= lag_warnings
         self._clean_searches = 0 if lag_warnings else self._clean_searches + 1
         if self._clean_searches >= _SEARCHES_TO_CLEAR_LAG:

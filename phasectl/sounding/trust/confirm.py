@@ -11,9 +11,10 @@ import numpy as np
 from phasectl.errors import CodedWarning
 from phasectl.model.maths import Reals, decibels
 from phasectl.model.probes import Choice, Measure, Procedure, Readings
+from phasectl.warning_codes import WarningCode
 
 from .evidence import Evidence
-from .warnings import FLAT, INTERMITTENT, LAG_REMEDY, invalid_readings, lag_warning
+from .warnings import LAG_REMEDY, invalid_readings, lag_warning
 
 _MOST_REPEATS = 4
 _REPEATS_FOR_DROPOUTS = 8
@@ -58,7 +59,7 @@ class WinnerCheck:
                 "the sweep is flat: no beam stands out from the rest by more than the readings scatter, so the winner "
                 "may be chance; check that the board changes phase and that the receiver hears the array"
             )
-            warnings.append(CodedWarning(FLAT, text))
+            warnings.append(CodedWarning(WarningCode.FLAT, text))
         return warnings
 
     def dropouts(
@@ -97,4 +98,4 @@ def _intermittent_warning(low: float, high: float) -> CodedWarning:
         "the best beam may have been measured while it was off; keep the source on, or raise sounding.average to "
         f"span its bursts. If it is steady, receiver lag is the cause, so {LAG_REMEDY}"
     )
-    return CodedWarning(INTERMITTENT, text)
+    return CodedWarning(WarningCode.INTERMITTENT, text)

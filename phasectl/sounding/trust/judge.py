@@ -18,10 +18,8 @@ from phasectl.warning_codes import WarningCode
 
 from .beam_confidence import chance_of_winner
 from .plane_wave import LEAST_BEAMS, plane_wave_warning
-from .warnings import FLAT, INTERMITTENT, INVALID, LAG
 
 SURE = 0.9
-LOW_CONFIDENCE = "low_confidence"
 
 _WITH_A_FAULT = 0.5  # The model behind a confidence does not hold for a receiver or an array with a known fault.
 _WHEN_FLAT = 0.8
@@ -54,7 +52,7 @@ def _judge(
     confidence = outcome.confidence or _confidence(outcome.choice, heard, context, traits.caution)
     warnings = list(outcome.warnings)
     codes = codes_of(warnings)
-    has_fault = bool(codes & {LAG, INTERMITTENT})
+    has_fault = bool(codes & {WarningCode.LAG, WarningCode.INTERMITTENT})
     if context.beam_set.has_words and spread >= LEAST_BEAMS and not has_fault:
         elements = context.codebook.array.elements
         scrambled = plane_wave_warning(list(heard.values()), spread, elements, lambda: _patterns(context, list(heard)))
@@ -62,7 +60,7 @@ def _judge(
         has_fault = bool(scrambled) and relies_on_model
     if has_fault:
         confidence = confidence._replace(chance=min(confidence.chance, _WITH_A_FAULT))
-    elif FLAT in codes:
+    elif WarningCode.FLAT in codes:
         confidence = confidence._replace(chance=min(confidence.chance, _WHEN_FLAT))
     confidence = confidence._replace(chance=round(confidence.chance, 3))
     if confidence.chance < SURE:
@@ -74,8 +72,8 @@ def report_fault(outcome: Outcome, fault: CodedWarning) -> None:
     """Add a fault that was found after the outcome had been judged, and lower its confidence to suit."""
     assert outcome.confidence is not None
     outcome.confidence = outcome.confidence._replace(chance=min(outcome.confidence.chance, _WITH_A_FAULT))
-    others = [each for each in with_codes(outcome.warnings) if each.code != LOW_CONFIDENCE]
-    doubt = CodedWarning(LOW_CONFIDENCE, f"{_how_sure(outcome.confidence)}; {_MEND_THE_FAULT}")
+    others = [each for each in with_codes(outcome.warnings) if each.code != WarningCode.LOW_CONFIDENCE]
+    doubt = CodedWarning(WarningCode.LOW_CONFIDENCE, f"{_how_sure(outcome.confidence)}; {_MEND_THE_FAULT}")
     outcome.warnings = [*others, fault, doubt]
 
 
@@ -83,12 +81,12 @@ def report_confirmed(outcome: Outcome, odds: float) -> None:
     """Raise an outcome's confidence by these odds, since its beam has been measured to be within 3 dB of the best."""
     assert outcome.confidence is not None
     warnings = [each for each in with_codes(outcome.warnings) if each.code != WarningCode.NO_PLANE_WAVE]
-    if not codes_of(warnings) & {LAG, INTERMITTENT, INVALID}:
+    if not codes_of(warnings) & {WarningCode.LAG, WarningCode.INTERMITTENT, WarningCode.INVALID_READINGS}:
         chance = outcome.confidence.chance
         chance = round(odds * chance / (odds * chance + 1 - chance), 3)
         if chance >= SURE:
             outcome.confidence = outcome.confidence._replace(chance=chance)
-            warnings = [each for each in warnings if each.code != LOW_CONFIDENCE]
+            warnings = [each for each in warnings if each.code != WarningCode.LOW_CONFIDENCE]
     outcome.warnings = warnings
 
 
@@ -147,5 +145,5 @@ def _doubt(confidence: Confidence, context: KnownBeams, traits: Traits, has_caus
     if rival := describe_rival(confidence.rival, context):
         text += f"; the likeliest rival is {rival}"
     if has_cause:
-        return CodedWarning(LOW_CONFIDENCE, f"{text}; {_MEND_THE_FAULT}")
-    return CodedWarning(LOW_CONFIDENCE, f"{text}; raise the signal or sounding.average, {traits.remedy}")
+        return CodedWarning(WarningCode.LOW_CONFIDENCE, f"{text}; {_MEND_THE_FAULT}")
+    return CodedWarning(WarningCode.LOW_CONFIDENCE, f"{text}; raise the signal or sounding.average, {traits.remedy}")

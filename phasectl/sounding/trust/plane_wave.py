@@ -10,6 +10,7 @@ import numpy as np
 
 from phasectl.errors import CodedWarning
 from phasectl.model.maths import Reals
+from phasectl.warning_codes import WarningCode
 
 from .noise import chance_from_scatter
 
@@ -56,7 +57,7 @@ def plane_wave_warning(
         "the readings repeat, but fit no plane wave, nor any few, so the beams may not point where they should; "
         "calibrate the array, and check array and board.map. In a very rich channel, a direction means little"
     )
-    return [CodedWarning("no_plane_wave", text)]
+    return [CodedWarning(WarningCode.NO_PLANE_WAVE, text)]
 
 
 def _is_beyond_noise(power: float, powers: Sequence[Sequence[float]]) -> bool:

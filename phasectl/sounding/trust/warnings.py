@@ -11,9 +11,6 @@ from phasectl.model.maths import Complexes, Reals, decibels, normalized
 from phasectl.model.stored_beams import StoredBeams
 from phasectl.warning_codes import WarningCode
 
-FLAT, LAG, INTERMITTENT = "flat", "lag", "intermittent"
-INVALID = "invalid_readings"
-
 METER_JITTER_DB = 1.0
 _SIGMAS = 3.5
 _NEAR_ENOUGH_DEG = 2.0
@@ -34,7 +31,7 @@ def invalid_readings(readings: Reals) -> list[CodedWarning]:
         f"{count} of {readings.size} readings were invalid (NaN, infinite or overload) and were left out; "
         "if the receiver overloaded, the best beam is among them, so lower its gain"
     )
-    return [CodedWarning(INVALID, text)]
+    return [CodedWarning(WarningCode.INVALID_READINGS, text)]
 
 
 def disagree(first: float, second: float, noise: float) -> bool:
@@ -50,7 +47,7 @@ def lag_warning(beam: object, first: float, repeat: float) -> CodedWarning:
         f"beam {beam} read {first_db:.1f} dB in the sweep but {repeat_db:.1f} dB when measured again; unless the "
         f"source comes and goes, receiver lag has credited each reading to a later beam, so {LAG_REMEDY}"
     )
-    return CodedWarning(LAG, text)
+    return CodedWarning(WarningCode.LAG, text)
 
 
 def grating_lobe(array: Array, sector: Sector, az_deg: float, el_deg: float) -> list[CodedWarning]:
@@ -64,7 +61,7 @@ def grating_lobe(array: Array, sector: Sector, az_deg: float, el_deg: float) -> 
         f"this beam has a grating lobe as strong at az {other_deg[0]:+.1f}, el {other_deg[1]:+.1f} deg; check that "
         f"{unit}, and narrow codebook.sector if no user can be there"
     )
-    return [CodedWarning("grating_lobe", text)]
+    return [CodedWarning(WarningCode.GRATING_LOBE, text)]
 
 
 def twin_direction(
@@ -135,7 +132,7 @@ def unmeasured(array: Array, az_deg: float, el_deg: float) -> list[CodedWarning]
         f"az {az_deg:+.1f}, el {el_deg:+.1f} deg is {'in a gap in' if is_in_span else 'outside'} the measured range of "
         f"array.responses (az {az_low:g} to {az_high:g}, el {el_low:g} to {el_high:g}), so this beam is a guess"
     )
-    return [CodedWarning("unmeasured", text)]
+    return [CodedWarning(WarningCode.UNMEASURED, text)]
 
 
 def far_from_stored(beams: StoredBeams, place: int, az_deg: float, el_deg: float) -> list[CodedWarning]:
@@ -145,7 +142,7 @@ def far_from_stored(beams: StoredBeams, place: int, az_deg: float, el_deg: float
     if off_deg <= max(0.75 * steps_deg.max(initial=0), _NEAR_ENOUGH_DEG):
         return []
     text = f"the nearest stored beam points {off_deg:.1f} degrees away from az {az_deg:g}, el {el_deg:g}"
-    return [CodedWarning("far_beam", text)]
+    return [CodedWarning(WarningCode.FAR_BEAM, text)]
 
 
 def unsteerable(array: Array, az_deg: float, el_deg: float) -> list[CodedWarning]:
@@ -160,4 +157,4 @@ def unsteerable(array: Array, az_deg: float, el_deg: float) -> list[CodedWarning
     if array.rows == 1 and el_deg:
         texts.append("the array has one row, so it cannot steer in elevation")
     keys = "its table" if array.details.listed_elements else "array.columns and array.rows"
-    return [CodedWarning("unsteerable", f"{text}; check {keys}") for text in texts]
+    return [CodedWarning(WarningCode.UNSTEERABLE, f"{text}; check {keys}") for text in texts]

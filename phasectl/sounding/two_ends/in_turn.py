@@ -18,8 +18,8 @@ from phasectl.model.receiver import noise_bound
 from phasectl.sounding.context import SweepContext
 from phasectl.sounding.registry import requirements_of
 from phasectl.sounding.settings import SoundingSettings
-from phasectl.sounding.trust.judge import LOW_CONFIDENCE, SURE
-from phasectl.sounding.trust.warnings import INTERMITTENT, INVALID, LAG
+from phasectl.sounding.trust.judge import SURE
+from phasectl.warning_codes import WarningCode
 
 from .one_end import EndSearch, OneEnd, end_of
 
@@ -185,13 +185,19 @@ class _Aligner:
 
     def _outcome(self, best: _Alignment) -> Outcome:
         ends = ((self._first, best.first), (self._second, best.second))
-        warnings = [end.named(each) for end, found in ends for each in found.warnings if each.code != LOW_CONFIDENCE]
+        warnings = [
+            end.named(each) for end, found in ends for each in found.warnings if each.code != WarningCode.LOW_CONFIDENCE
+        ]
         for survey in self._surveys:
-            warnings += [each for each in survey.warnings if each.code in (INTERMITTENT, INVALID, LAG)]
+            warnings += [
+                each
+                for each in survey.warnings
+                if each.code in (WarningCode.INTERMITTENT, WarningCode.INVALID_READINGS, WarningCode.LAG)
+            ]
         warnings = list({warning.code: warning for warning in reversed(warnings)}.values())[::-1]
         if self._asks_for_paths:
             text = "sounding.paths had no effect, because with two ends only the strongest path is aligned"
-            warnings.append(CodedWarning("unused_key", text))
+            warnings.append(CodedWarning(WarningCode.UNUSED_KEY, text))
 
         none_hides = self._chance_that_none_hides(best)
         chance = round(self._own_chance(best) * none_hides, 3)
@@ -202,7 +208,7 @@ class _Aligner:
                 f"only {int(100 * chance)}% sure that this pair is within 3 dB of the best; the likeliest rival is "
                 f"{rival}; raise the signal, sounding.average or sounding.max_probes"
             )
-            warnings.append(CodedWarning(LOW_CONFIDENCE, text))
+            warnings.append(CodedWarning(WarningCode.LOW_CONFIDENCE, text))
         noise_power = min(noise_bound(survey.powers) for survey in self._surveys)
         pair = self._pair_of(best)
         return Outcome(pair, best.power, warnings=warnings, confidence=Confidence(chance), noise_power=noise_power)

@@ -17,6 +17,7 @@ from phasectl.model.probes import Choice, Measure, Readings
 from phasectl.sounding.burst.cut import EDGE_SHARE
 from phasectl.sounding.burst.order import FEW_BEAMS, visiting_order
 from phasectl.sounding.settings import SoundingSettings
+from phasectl.warning_codes import WarningCode
 
 from .capture import Capture, Spoiled
 from .search import DISAGREE, CutBurst, find_burst
@@ -44,7 +45,7 @@ _NO_TIMER = (
     "one RF chain; use clock host"
 )
 _UNALIGNED = CodedWarning(
-    "burst_unaligned",
+    WarningCode.BURST_UNALIGNED,
     "the beams of a burst read too much alike to align it, so it was cut at the latency of an earlier burst",
 )
 
@@ -179,7 +180,7 @@ class BurstSampler:
             if len(beams) >= FEW_BEAMS and schedule.period_s > _SLOW_RATIO * self._settings.dwell_s:
                 cause = "two quicker bursts had failed" if is_last else "the host and the board can step no faster"
                 text = f"each beam took {1e3 * schedule.period_s:.3g} ms instead of sounding.dwell_s, because {cause}"
-                self._log.warn(CodedWarning("burst_slow", text))
+                self._log.warn(CodedWarning(WarningCode.BURST_SLOW, text))
         return found
 
     def _burst_by_bridge(self, numbers: list[int], passes: int) -> CutBurst | None:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from phasectl.errors import BenchError
 from phasectl.hardware.receivers.warning_queue import WarningQueue
+from phasectl.warning_codes import WarningCode
 
 from .items import FORMATS, Item
 
@@ -61,7 +62,7 @@ class SampleChecker:
             return
         if _is_clipped(numbers, has_twelve_bit_rails=self._item == "int16"):
             self._warnings.add(
-                "clipping",
+                WarningCode.CLIPPING,
                 "the stream's samples are clipped, so strong beams read alike; lower the SDR's gain, and check "
                 "receiver.item",
             )
@@ -127,7 +128,7 @@ class SampleChecker:
 
     def _warn_of_item(self, reason: str) -> None:
         self._warnings.add(
-            "stream_item", f"the stream's samples may not be {self._item}: {reason}; check receiver.item"
+            WarningCode.STREAM_ITEM, f"the stream's samples may not be {self._item}: {reason}; check receiver.item"
         )
 
 

@@ -18,6 +18,7 @@ from phasectl.link.client import connect
 from phasectl.link.messages import Endpoint, Message
 from phasectl.model.maths import Reals, decibels
 from phasectl.settings.user_code import UserCode
+from phasectl.warning_codes import WarningCode
 
 from .checks import SampleChecker
 from .envelope import Envelope
@@ -105,7 +106,7 @@ class GnuRadioMeter(StreamingMeter):
         self._capture_began_s = time.monotonic()
         if settings.tone_hz and abs(settings.tone_hz) < _LOBE_WIDTH * settings.sample_rate_hz / self._bin_samples:
             self._warnings.add(
-                "burst_tone",
+                WarningCode.BURST_TONE,
                 "the dwell is too short to tell the tone from the SDR's own spur at its centre frequency, so weak "
                 "beams may read too high; raise sounding.dwell_s or the tone's offset",
             )
@@ -127,7 +128,7 @@ class GnuRadioMeter(StreamingMeter):
         first_sample_s, rate_hz = clock or (self._capture_began_s, nominal_hz)
         if abs(rate_hz / nominal_hz - 1) > _NOTABLE_DRIFT:
             self._warnings.add(
-                "clock_drift",
+                WarningCode.CLOCK_DRIFT,
                 f"{rate_hz:.5g} samples come each second where receiver.sample_rate_hz is {nominal_hz:g}, and the "
                 "burst was cut at the measured rate; check that setting, and that the flowgraph loses no samples",
             )
@@ -240,10 +241,10 @@ class GnuRadioMeter(StreamingMeter):
             rate_hz = self._stream.steady_rate_hz
         if lost:
             text = f"the GNU Radio stream lost {lost} samples, none within a reading; lower its rate"
-            self._warnings.add("lost_samples", text)
+            self._warnings.add(WarningCode.LOST_SAMPLES, text)
         if rate_hz is not None and rate_hz < _MIN_SHARE_OF_SAMPLE_RATE * self._settings.sample_rate_hz:
             self._warnings.add(
-                "sample_rate",
+                WarningCode.SAMPLE_RATE,
                 f"only {rate_hz:.3g} samples come each second, but receiver.sample_rate_hz is "
                 f"{self._settings.sample_rate_hz:g}; check that and receiver.item, and that the flowgraph keeps up",
             )

@@ -5,6 +5,7 @@ its answer is all that comes before the identity. An instrument with no identity
 """
 
 from phasectl.hardware.receivers.warning_queue import WarningQueue
+from phasectl.warning_codes import WarningCode
 from phasectl_drivers.deadline import Deadline
 
 from .lines import Lines
@@ -178,7 +179,7 @@ class Dialogue:
         if strays:
             self._expects_strays = True
             self._warnings.add(
-                "unasked_lines",
+                WarningCode.UNASKED_LINES,
                 f"{self._instrument} sent {strays[0][:60]!r} unasked, so a reading may belong to an earlier beam; "
                 "turn its free running or other output off in receiver.setup",
             )

@@ -10,6 +10,7 @@ from phasectl.hardware.receivers.meter import Meter, ReceiverSettings, Sample
 from phasectl.hardware.receivers.warning_queue import WarningQueue
 from phasectl.link.messages import Message
 from phasectl.settings.user_code import UserCode
+from phasectl.warning_codes import WarningCode
 from phasectl_drivers.deadline import Deadline
 
 from .dialogue import Dialogue
@@ -130,7 +131,7 @@ class ScpiMeter(Meter):
                 raise
             raise self._failure(error) from None
         for warning in self._setup_warnings:  # these hold for every sweep until the next set-up
-            self._warnings.add(*warning)
+            self._warnings.put(warning)
         return sample._replace(warning=self._warnings.take())
 
     def close(self) -> None:
@@ -172,7 +173,7 @@ class ScpiMeter(Meter):
                 f"{reported}, so the reading may not be of this beam; leave its trigger as the preset sets it, "
                 "both in receiver.setup and on its front panel"
             )
-        self._warnings.add("instrument_error", f"{reported}; check the instrument, and receiver.query")
+        self._warnings.add(WarningCode.INSTRUMENT_ERROR, f"{reported}; check the instrument, and receiver.query")
 
     def _open_link(self) -> Link:
         settings = self._settings
@@ -212,20 +213,20 @@ class ScpiMeter(Meter):
         """Warn about a setup command whose success the instrument's error queue could not confirm."""
         if remarks:
             text = f"{self._name} answered {command!r} with {remarks[0][:60]!r}; check receiver.setup"
-            self._setup_warnings.append(CodedWarning("setup_refused", text))
+            self._setup_warnings.append(CodedWarning(WarningCode.SETUP_REFUSED, text))
         if error_query:
             text = (
                 f"{self._name} gave no error code for {error_query}, so a refused setup command would pass "
                 "unnoticed; set receiver.error_query to its own, or to null"
             )
-            self._setup_warnings.append(CodedWarning("setup_unchecked", text))
+            self._setup_warnings.append(CodedWarning(WarningCode.SETUP_UNCHECKED, text))
 
     def _handle_refusal(self, command: str, entry: str, is_optional: bool) -> None:
         refusal = f"{self._name} refused {command!r}: {entry[:200]}"
         if not is_optional:
             raise BenchError(f"{refusal}; correct receiver.setup or the preset")
         text = f"{refusal}; the preset assumes that setting, so check it, or use receiver.setup without a preset"
-        self._setup_warnings.append(CodedWarning("setup_refused", text))
+        self._setup_warnings.append(CodedWarning(WarningCode.SETUP_REFUSED, text))
 
     def _with_frequency(self, command: str) -> str:
         return command.replace("{frequency_hz}", f"{self._frequency_hz:.0f}")

@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 from phasectl.errors import BenchError
 from phasectl.hardware.receivers.meter import Sample, valid_db
 from phasectl.hardware.receivers.warning_queue import WarningQueue
+from phasectl.warning_codes import WarningCode
 
 Unit = Literal["dBm", "dB", "W", "mW", "complex"]
 
@@ -151,7 +152,7 @@ class ReplyReader:
         others = [line for line in lines if line != reading]
         if others:
             self._warnings.add(
-                "unasked_lines",
+                WarningCode.UNASKED_LINES,
                 f"{self._instrument} sent {others[0][:60]!r} as well as {reading[:60]!r}, which was taken as the "
                 "reading; check receiver.query, and turn the instrument's other output off in receiver.setup",
             )
@@ -170,7 +171,7 @@ class ReplyReader:
         both_in_watts = unit in _MILLIWATTS_PER_UNIT and self._unit.lower() in _MILLIWATTS_PER_UNIT
         if unit != self._unit.lower() and not both_in_watts:
             self._warnings.add(
-                "unit_mismatch",
+                WarningCode.UNIT_MISMATCH,
                 f"{self._instrument} answered {reply[:60]!r}, but receiver.unit is {self._unit}; the reply's own unit "
                 "was used, so correct receiver.unit",
             )
@@ -201,7 +202,7 @@ class ReplyReader:
             return Sample(math.nan)
         if imaginary == 0 and real < -1:
             self._warnings.add(
-                "unit_mismatch",
+                WarningCode.UNIT_MISMATCH,
                 f"{self._instrument} answered {reply[:60]!r}, which looks like a level in dB and not like a complex "
                 "S21; query the unformatted data, or set receiver.unit to dB",
             )
@@ -216,7 +217,7 @@ class ReplyReader:
         with_points = comma.sub(r"\1.\2", reply)
         if with_points != reply and self._decimal_comma is None:
             self._warnings.add(
-                "decimal_comma",
+                WarningCode.DECIMAL_COMMA,
                 f"{self._instrument} answered {reply[:60]!r}, which was read as {with_points[:60]}; set "
                 "receiver.decimal_comma to true if that is right, or to false if the reply is a list",
             )
@@ -238,7 +239,7 @@ class ReplyReader:
 
     def _warn_of_part(self, reply: str, used: str) -> None:
         self._warnings.add(
-            "partial_reply",
+            WarningCode.PARTIAL_REPLY,
             f"{self._instrument} answered {reply[:60]!r}, of which only {used} was used; set receiver.field to say "
             "which number is the reading (the first is 0), or receiver.unit to complex for an S21",
         )
