@@ -94,10 +94,11 @@ class Verification:
         outcome = yield from listener.follow(self._search_again())
         gain = 1.0
         if outcome.choice != earlier.choice:
-            before, now = yield from Listener(receiver, listener.probes_left).read([earlier.choice, outcome.choice])
+            before, now = yield from listener.read([earlier.choice, outcome.choice])
             gain = float(now / before) if before > 0 else 1.0
         kept = [each for each in with_codes(earlier.warnings) if each.code == WarningCode.LAG_CORRECTED]
         if gain < 1 / _STRONGER:
+            self._listener.probes_left = listener.probes_left
             self._withdraw(_CHANGING if self._receiver_faults else set())
         else:
             self._outcome, self._listener = outcome, listener
@@ -131,7 +132,7 @@ class Verification:
             is_stronger = power > _STRONGER * finding.reference_power
             if is_stronger and self._is_free:
                 yield from self._move_to(with_part(parts, place, aim), float(power))
-                if not self._finding.is_short:
+                if self._finding.is_told and not self._finding.is_short:
                     self._accept()
                     return
             if is_stronger and (fault := causes.beyond_codebook(end, aim, self._is_free)):
@@ -172,10 +173,8 @@ class Verification:
         return True
 
     def _has_several_paths(self, place: int, heard: Mapping[EndChoice, float], missing: float) -> Procedure[bool]:
-        parts, background = (
-            [each.choice for each in self._finding.references],
-            self._finding.residuals[place].background,
-        )
+        parts = [each.choice for each in self._finding.references]
+        background = self._finding.residuals[place].background
 
         def read(owns: Sequence[EndChoice]) -> Procedure[Reals]:
             return self._listener.read([with_part(parts, place, own) for own in owns], "survey")
