@@ -1,5 +1,6 @@
 """The check against the air, in labs whose physics shares no code with the simulator."""
 
+import itertools
 import sys
 from contextlib import closing
 
@@ -68,6 +69,18 @@ def test_the_cause_is_named(lab, column, code):
 def test_a_passing_fault_does_not_cost_the_beam(lab):
     assert max(each.loss_db for each in sweeps(lab, "exhaustive", 6, **{"sounding.verify": False})) > 3
     assert max(each.loss_db for each in sweeps(lab, "exhaustive", 6)) < 3
+
+
+def test_a_shadow_that_hides_the_best_beams_in_the_noise_does_not_cost_the_beam(virtual_clock):
+    panel, rng, count = Panel(8, 8), np.random.default_rng(0), itertools.count()
+    link = Link(panel, Panel(1, 1), [Ray((-29, 13))])
+
+    def read():
+        shadow = 0.01 if 4 <= next(count) < 12 else 1
+        return level_db(shadow * link.field() + 0.02 * complex(*rng.standard_normal(2)))
+
+    with Bench(load_config(None, CONFIG), board=panel, receiver=read) as bench:
+        assert bench.sweep().beam == bench.sweep(verify=False).beam
 
 
 def test_two_equal_paths_are_named_and_cost_one_beam_about_3_db():

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from phasectl.bench.ends.latcher import Latcher
+from phasectl.bench.receiver.lag.contrast import STAGE as LAG_STAGE
 from phasectl.bench.runner import ProbeRunner
 from phasectl.errors import codes_of
 from phasectl.link.client import RefusedError
@@ -38,6 +39,11 @@ def search_and_verify(runner: ProbeRunner, start: Callable[[], Strategy]) -> Out
     if WarningCode.FLAT in codes_of(outcome.warnings):
         return outcome  # There is no beam to check, and it says so.
     sounding = runner.config.sounding
+    if sounding.average == 1:  # Otherwise a single reading scatters more than the search's do.
+        lag_db = [
+            each.power_db for each in runner.log.readings if each.stage == LAG_STAGE and each.power_db is not None
+        ]
+        listener.highest_unheard = 10 ** (max(lag_db, default=-math.inf) / 10)
     if sounding.max_probes and "max_probes" in requirements_of(sounding.strategy).reads:
         listener.probes_left = sounding.max_probes - runner.log.probes // (sounding.average + sounding.discard)
 

@@ -62,7 +62,7 @@ def measure_residual(
         test = _Test(np.array(powers) / unit, np.array(dark) / unit, prior, sound / unit, weight)
         if test.odds_of_sound() > ODDS_TO_PASS or test.odds_of_short() > _ODDS_TO_DOUBT:
             break
-        is_only_noise = len(dark) > 2 and np.mean(powers) < _AS_DARK * np.mean(dark)
+        is_only_noise = len(dark) > 2 and np.mean(powers) < _AS_DARK * min(np.mean(dark), np.median(dark) / np.log(2))
         if is_only_noise and test.background() > 1:
             break  # The link is too weak for more readings to tell.
     mean = float(np.mean(powers)) if powers else 0.0
