@@ -10,7 +10,6 @@ from phasectl.model.array import Array, Sector
 from phasectl.model.channels import Paths, single_path
 from phasectl.model.maths import Complexes, Reals, Stream, decibels
 from phasectl.model.pair_channel import PairChannel, with_random_arrivals
-from phasectl.readers.links import read_links
 from phasectl_drivers.clock import Clock
 
 from .air import Air
@@ -45,7 +44,11 @@ class LinkScene(Scene):
         self._arrays, self._rx_sector = (tx.known_array, rx.known_array), rx.sector
         self._arrivals = Stream.ARRIVALS.generator(settings.seed)
         self._rx_walk = Walk(self._arrivals, rx.sector)
-        links = read_links(settings.paths, with_arrivals=True) if settings.paths else None
+        links = None
+        if settings.paths:
+            from phasectl.readers.links import read_links  # Imported here to keep start-up quick.
+
+            links = read_links(settings.paths, with_arrivals=True)
         super().__init__(tx.known_array or Array(), settings, tx.sector, links)
 
     @property
