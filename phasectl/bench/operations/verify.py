@@ -43,13 +43,13 @@ def search_and_verify(runner: ProbeRunner, start: Callable[[], Strategy]) -> Out
         lag_db = [
             each.power_db for each in runner.log.readings if each.stage == LAG_STAGE and each.power_db is not None
         ]
-        listener.highest_unheard = 10 ** (max(lag_db, default=-math.inf) / 10)
+        listener.highest_in_lag_test = 10 ** (max(lag_db, default=-math.inf) / 10)
     if sounding.max_probes and "max_probes" in requirements_of(sounding.strategy).reads:
         listener.probes_left = sounding.max_probes - runner.log.probes // (sounding.average + sounding.discard)
 
     latchers = [runner.latchers[name] for name in ("tx", "rx") if name in runner.latchers]
     ends = []
-    if all(map(_takes_words, latchers)) and _hears_any_beam(runner, outcome.choice, listener):
+    if all(map(_takes_words, latchers)) and _hears_any_beam(runner, latchers, outcome.choice, listener):
         ends = [SteeredEnd(each.beams.radiated.sweep_context, _taper(each)) for each in latchers]
     rng = np.random.default_rng(runner.receiver.checks)
     runner.receiver.checks += 1
@@ -74,7 +74,7 @@ def _taper(latcher: Latcher) -> Reals | None:
     return np.abs(array.combine(amplitudes.astype(np.complex128), np.ones(array.rf_chains, np.complex128)))
 
 
-def _hears_any_beam(runner: ProbeRunner, winner: Choice, listener: Listener) -> bool:
+def _hears_any_beam(runner: ProbeRunner, latchers: list[Latcher], winner: Choice, listener: Listener) -> bool:
     """A receiver may look its answers up by the beam's number, and fail on a beam that has none.
 
     So until it says otherwise, such a beam is sent under the number of the darkest one. The winner's own words, sent in
@@ -83,7 +83,6 @@ def _hears_any_beam(runner: ProbeRunner, winner: Choice, listener: Listener) -> 
     link, dark = runner.receiver, parts_of(listener.darkest())
     if link.takes_any_beam or not all(isinstance(part, int) for each in listener.by_beam for part in parts_of(each)):
         return True
-    latchers = [runner.latchers[name] for name in ("tx", "rx") if name in runner.latchers]
     if not link.wants_words:
         link.stand_ins = {each.end.name: each.beams.resolve(own) for each, own in zip(latchers, dark, strict=True)}
     if link.hears_the_air is None and listener.probes_left:

@@ -146,7 +146,7 @@ class Checker:
     def _shows_trouble(self, choice: Choice, listener: Listener, receiver: ReceiverModel) -> bool:
         """Return whether some reading has far outdone the result."""
         power = listener.level_of(choice)
-        highest = max(listener.highest_unheard, *(max(powers) for powers in listener.by_beam.values()))
+        highest = max(listener.highest_in_lag_test, *(max(powers) for powers in listener.by_beam.values()))
         return highest > _ALLOWED * power and _has_changed(receiver, power, highest)
 
     def _read_again(self, choice: Choice, listener: Listener) -> Procedure[Finding]:

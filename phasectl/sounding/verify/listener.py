@@ -24,8 +24,8 @@ class Listener:
         self.probes_left = probes_left
         self.by_beam: dict[Choice, list[float]] = {}
         """Each beam's valid powers. The beams are in the order in which they were first read."""
-        self.highest_unheard = 0.0
-        """The highest power that the bench has read for its own ends since the search began, as in a test of lag."""
+        self.highest_in_lag_test = 0.0
+        """The highest power that the bench's test of lag has read. Those readings do not pass through here."""
         self._referee = referee
         self._highest_confirmed = 0.0
 
