@@ -8,11 +8,11 @@ from pathlib import Path, PurePosixPath, PureWindowsPath
 
 import pytest
 
+from moved_runs import OLD, RUNS, move, move_to_another_disk, rename_folder, replace_with_older_version
 from phasectl import Bench, InputError, load_config
 from phasectl.runs import location, writer
 from phasectl.runs.reader import StoredRuns
 
-RUNS, OLD = Path("lab/runs.sqlite"), Path("archive/runs.sqlite")
 SAMPLES = Path(__file__).parents[1] / "samples"
 
 
@@ -30,25 +30,6 @@ def listed(path):
     with closing(sqlite3.connect(path)) as database:
         assert database.execute("PRAGMA integrity_check").fetchall() == [("ok",)]
     return [(run["run"], run["label"], run["state"]) for run in StoredRuns(path).summaries()]
-
-
-def move():
-    RUNS.rename(OLD)
-
-
-def move_to_another_disk():
-    shutil.copy(RUNS, OLD)
-    RUNS.unlink()
-
-
-def rename_folder():
-    OLD.parent.rmdir()
-    RUNS.parent.rename(OLD.parent)
-
-
-def replace_with_older_version():
-    move()
-    shutil.copy(SAMPLES / "runs-2.sqlite", RUNS)
 
 
 def copy_over():

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pytest
 
+from moved_runs import OLD, RUNS, move, move_to_another_disk, rename_folder, replace_with_older_version
 from phasectl import Bench, load_config
 from phasectl.runs import open_file, resting_file, writer
 from phasectl.runs.reader import StoredRuns
@@ -17,7 +18,7 @@ from support import ROOT, until
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="elsewhere the file is closed after every run")
 
-RUNS, OLD, LOG = Path("lab/runs.sqlite"), Path("archive/runs.sqlite"), Path("lab/runs.sqlite-wal")
+LOG = Path("lab/runs.sqlite-wal")
 SAMPLE = ROOT / "tests/samples/runs-2.sqlite"
 
 
@@ -40,25 +41,6 @@ def labels(path):
     with closing(sqlite3.connect(path)) as database:
         assert database.execute("PRAGMA integrity_check").fetchall() == [("ok",)]
     return [run["label"] for run in StoredRuns(path).summaries() if run["state"] == "done"]
-
-
-def move():
-    RUNS.rename(OLD)
-
-
-def move_to_another_disk():
-    shutil.copy(RUNS, OLD)
-    RUNS.unlink()
-
-
-def rename_folder():
-    OLD.parent.rmdir()
-    RUNS.parent.rename(OLD.parent)
-
-
-def replace():
-    move()
-    shutil.copy(SAMPLE, RUNS)
 
 
 def copy_over():
@@ -85,7 +67,7 @@ def test_the_file_is_closed_when_the_series_ends(monkeypatch):
     assert labels(RUNS) == list("cde")
 
 
-@pytest.mark.parametrize("change", [move, move_to_another_disk, rename_folder, replace, copy_over])
+@pytest.mark.parametrize("change", [move, move_to_another_disk, rename_folder, replace_with_older_version, copy_over])
 @pytest.mark.parametrize("goes_on", [True, False])
 def test_a_database_that_is_moved_within_a_series(change, goes_on):
     with bench_in_a_series() as bench:
