@@ -139,6 +139,6 @@ class Worker:
         return call.value
 
 
-def _serve(calls: "queue.SimpleQueue[_Call | None]") -> None:
+def _serve(calls: queue.SimpleQueue[_Call | None]) -> None:
     while (call := calls.get()) is not None:
         call.run()

@@ -161,7 +161,7 @@ class BenchInterface(ABC):
         end: EndName = "tx",
         hold: Hold = None,
         **sounding: Any,
-    ) -> "PatternScan":
+    ) -> PatternScan:
         """Measure the beams, or each element, at every pair of these angles. With `output`, the scan can be resumed.
 
         `progress` is told how many angles are done, and of how many. `prompt` asks a person to turn the array.
@@ -208,7 +208,7 @@ class BenchInterface(ABC):
         """End the operation under way, and say whether there was one. Safe to call from another thread."""
         return self._call(bool, "abort")
 
-    def until_stopped(self) -> "BenchInterface":
+    def until_stopped(self) -> BenchInterface:
         """Return this bench for a series of operations, which an abort or `safe` ends even between two of them."""
         return _Series(self)
 

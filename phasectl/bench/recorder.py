@@ -59,7 +59,7 @@ class Recorder:
         self._has_lost_codebook = False
         self._ends_without_their_calibration: set[EndName] = set()
 
-    def open(self) -> "RunWriter | None":
+    def open(self) -> RunWriter | None:
         """Return the run database's writer, if the config names a database."""
         if self._path and self._writer is None:
             from phasectl.runs.writer import RunWriter  # Imported here to keep start-up quick.

@@ -31,7 +31,7 @@ class ProbeRunner:
     config: Config
     """It describes the end that the operation addresses, with the request's own `sounding` keys."""
     clock: OperationClock
-    turntable: Callable[[], "Turntable"]
+    turntable: Callable[[], Turntable]
     tracker: Tracker | None
     """The tracker of the operation before this one, if that was an update of tracking with the same beams."""
     _latcher: LinkLatcher
@@ -68,7 +68,7 @@ class ProbeRunner:
         """It takes readings one at a time, whatever `sounding.timing` says, and can be stepped by hand."""
         return StepSampler(self._latcher, self._conversation, self.clock, self.config.sounding)
 
-    def search_context(self) -> "SweepContext | PairContext":
+    def search_context(self) -> SweepContext | PairContext:
         """Return what starts a strategy on this bench's beams, or on those of both ends."""
         if self.other is None:
             return self.beams.radiated.sweep_context

@@ -81,7 +81,7 @@ class RadiatedCodebook(Codebook):
     corrector: Corrector
 
     @classmethod
-    def of(cls, sent: Codebook, corrector: Corrector) -> "RadiatedCodebook":
+    def of(cls, sent: Codebook, corrector: Corrector) -> RadiatedCodebook:
         beams = (sent.words, sent.baseband, sent.az_deg, sent.el_deg)
         return cls(sent.array, *beams, sent.grid, sent.sector, corrector=corrector)
 

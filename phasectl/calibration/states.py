@@ -37,7 +37,7 @@ class States:
         """Return the words whose measured phases are nearest to those of `wanted`, which is [..., chain, slot]."""
         return self._order[(np.searchsorted(self._borders, np.angle(wanted)) - 1) % len(self._order)]
 
-    def of_chain(self, chain: int) -> "States":
+    def of_chain(self, chain: int) -> States:
         """Return the states of one chain, whose methods take [..., slot]."""
         return self
 

@@ -52,7 +52,7 @@ class Survey:
     is_conjugate: bool = False
     """Whether a coherent receiver's phases ran the other way from the words', so that their conjugates were fitted."""
 
-    def of_conjugate_readings(self) -> "Survey":
+    def of_conjugate_readings(self) -> Survey:
         return replace(self, is_conjugate=True)
 
     def predicted(self, states: Complexes, baseband: Complexes, is_stuck: NDArray[np.bool_]) -> complex:

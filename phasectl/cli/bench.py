@@ -127,7 +127,7 @@ def track(
                 break
 
 
-def show_result(result: "Result", options: BenchOptions, in_full: bool = False) -> None:
+def show_result(result: Result, options: BenchOptions, in_full: bool = False) -> None:
     """Print a result as JSON, as one line, or in full with its heat map."""
     from phasectl.bench.results import add_warning
 
@@ -151,14 +151,14 @@ def show_result(result: "Result", options: BenchOptions, in_full: bool = False) 
     warn(warnings)
 
 
-def _print_frames(options: BenchOptions, config: "Config", direction_deg: tuple[float, float] | None) -> None:
+def _print_frames(options: BenchOptions, config: Config, direction_deg: tuple[float, float] | None) -> None:
     from phasectl.bench.operations.dry_run import dry_run
 
     _refuse_daemon(options)
     _print_steps(dry_run(config, direction_deg, warn_coded), options)
 
 
-def _print_shaped_frames(options: BenchOptions, config: "Config", fields: dict[str, Any]) -> None:
+def _print_shaped_frames(options: BenchOptions, config: Config, fields: dict[str, Any]) -> None:
     from phasectl.bench.operations.dry_run import shaped_dry_run
 
     from .describe import shaping_lines
@@ -176,7 +176,7 @@ def _refuse_daemon(options: BenchOptions) -> None:
         raise InputError("--dry-run opens nothing, not even a daemon; leave --connect out and give its config with -c")
 
 
-def _print_steps(steps: Iterable["Step"], options: BenchOptions) -> None:
+def _print_steps(steps: Iterable[Step], options: BenchOptions) -> None:
     for step in steps:
         stage = step.stage if step.beam is None else f"beam {step.beam}"
         note = f"  ({step.note})" if step.note else ""
@@ -185,7 +185,7 @@ def _print_steps(steps: Iterable["Step"], options: BenchOptions) -> None:
             break
 
 
-def _check_plot(path: Path, config: "Config", dry_run: bool) -> None:
+def _check_plot(path: Path, config: Config, dry_run: bool) -> None:
     """Refuse before the sweep what would otherwise fail after it."""
     from phasectl.files.figure import figure_format
 
@@ -196,7 +196,7 @@ def _check_plot(path: Path, config: "Config", dry_run: bool) -> None:
         raise InputError("--plot draws the powers, and neither --dry-run nor sounding.feedback: index gives any")
 
 
-def _save_plot(result: "Result", label: str | None, path: Path) -> None:
+def _save_plot(result: Result, label: str | None, path: Path) -> None:
     from msgspec import to_builtins
 
     from phasectl.files.figure import save_figure

@@ -88,7 +88,7 @@ def calibrate(
         warn_coded([LABEL_DROPPED])
 
 
-def _report_calibration(made: "Calibration", output: Path, setting: str, as_json: bool) -> None:
+def _report_calibration(made: Calibration, output: Path, setting: str, as_json: bool) -> None:
     assert made.errors is not None
     errors = made.errors
     facts = {

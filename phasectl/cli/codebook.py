@@ -197,7 +197,7 @@ def _check_output(output: Path) -> None:
     check_document_name(output, "codebook", ", or use `phasectl codebook export`")
 
 
-def _save(codebook: "Codebook", warnings: list[CodedWarning], output: Path, as_json: bool) -> None:
+def _save(codebook: Codebook, warnings: list[CodedWarning], output: Path, as_json: bool) -> None:
     from phasectl.codebook.figures import summary_if_quick
     from phasectl.codebook.formats.file import save_codebook
 
@@ -210,13 +210,13 @@ def _save(codebook: "Codebook", warnings: list[CodedWarning], output: Path, as_j
 
 def _configured_codebook(
     file: Path | None, config: Path | None, overrides: list[str] | None
-) -> tuple["Codebook", list[CodedWarning]]:
+) -> tuple[Codebook, list[CodedWarning]]:
     settings, config_warnings = configure_with_warnings(config, overrides)
     codebook, warnings = chosen_codebook(file, settings)
     return codebook, config_warnings + warnings
 
 
-def chosen_codebook(file: Path | None, config: "Config") -> tuple["Codebook", list[CodedWarning]]:
+def chosen_codebook(file: Path | None, config: Config) -> tuple[Codebook, list[CodedWarning]]:
     """Return the file's codebook, or else the config's, with its warnings. They are also printed at once."""
     from phasectl.codebook.design import load_or_design
     from phasectl.codebook.formats.file import load_codebook
@@ -232,6 +232,6 @@ def chosen_codebook(file: Path | None, config: "Config") -> tuple["Codebook", li
     return codebook, warnings
 
 
-def _check_beam(codebook: "Codebook", index: int) -> None:
+def _check_beam(codebook: Codebook, index: int) -> None:
     if index >= len(codebook):
         raise InputError(f"--beam {index}: the codebook has beams 0 to {len(codebook) - 1}")

@@ -15,7 +15,7 @@ _WORDS_A_LINE = 16
 SHAPES_LEFT_OUT = "left out for so large a codebook; `phasectl codebook show` gives them"
 
 
-def describe_codebook(codebook: "Codebook", shape: "ShapeSummary | None") -> tuple[dict[str, Any], str]:
+def describe_codebook(codebook: Codebook, shape: ShapeSummary | None) -> tuple[dict[str, Any], str]:
     from phasectl.codebook.figures import gain_fields, gain_text
     from phasectl.model.patterns import coverage
 
@@ -42,7 +42,7 @@ def describe_codebook(codebook: "Codebook", shape: "ShapeSummary | None") -> tup
     return facts, "\n".join(lines)
 
 
-def _summary_lines(shape: "ShapeSummary | None") -> list[str]:
+def _summary_lines(shape: ShapeSummary | None) -> list[str]:
     from phasectl.codebook.figures import figure_text
 
     if shape is None:
@@ -56,7 +56,7 @@ def _summary_lines(shape: "ShapeSummary | None") -> list[str]:
     ]
 
 
-def beam_table(codebook: "Codebook", shapes: list["BeamShape"]) -> str:
+def beam_table(codebook: Codebook, shapes: list[BeamShape]) -> str:
     from phasectl.codebook.figures import figure_text
 
     names = ["peak_gain_db", "az_beamwidth_deg", "el_beamwidth_deg", "sidelobe_db", "directivity_dbi"]
@@ -67,7 +67,7 @@ def beam_table(codebook: "Codebook", shapes: list["BeamShape"]) -> str:
     return columns(rows)
 
 
-def describe_beam(codebook: "Codebook", index: int) -> tuple[dict[str, Any], str]:
+def describe_beam(codebook: Codebook, index: int) -> tuple[dict[str, Any], str]:
     from phasectl.codebook.figures import codebook_shapes, figure_text, gain_text
     from phasectl.model.beam import pairs
 

@@ -26,7 +26,7 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print only JSON, one objec
 Verbose = Annotated[bool, typer.Option("--verbose", "-v", help="Log the traffic, in hex, to standard error.")]
 
 
-def configure(path: Path | None, overrides: list[str] | None, verbose: bool = False) -> "Config":
+def configure(path: Path | None, overrides: list[str] | None, verbose: bool = False) -> Config:
     """Return the command's config, and print its warnings."""
     config, _ = configure_with_warnings(path, overrides, verbose)
     return config
@@ -34,7 +34,7 @@ def configure(path: Path | None, overrides: list[str] | None, verbose: bool = Fa
 
 def configure_with_warnings(
     path: Path | None, overrides: list[str] | None, verbose: bool = False
-) -> tuple["Config", list[CodedWarning]]:
+) -> tuple[Config, list[CodedWarning]]:
     """Return the warnings too, for a command that also puts them in its JSON."""
     from phasectl.bench.config.loading import load_with_flags
 

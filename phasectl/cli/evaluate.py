@@ -131,13 +131,13 @@ def paper(
 
 def _scored(
     name: str,
-    codebook: "Codebook",
-    config: "Config",
+    codebook: Codebook,
+    config: Config,
     draws: int,
     bandwidth_hz: float | None,
     earlier: list[CodedWarning],
     printed: set[CodedWarning],
-) -> "Score":
+) -> Score:
     """Score a codebook, and add the `earlier` warnings to the score. Print its own unless they are in `printed`."""
     from msgspec.structs import replace
 
@@ -150,7 +150,7 @@ def _scored(
     return replace(found, **warning_fields(earlier + own))
 
 
-def _show(scores: list["Score"], grid: str, as_json: bool) -> None:
+def _show(scores: list[Score], grid: str, as_json: bool) -> None:
     """Print the scores. JSON holds the gains on both grids, whichever one the table would show."""
     if as_json:
         for score in scores:
@@ -179,7 +179,7 @@ def _show(scores: list["Score"], grid: str, as_json: bool) -> None:
         )
 
 
-def _squint_table(scores: list["Score"]) -> str:
+def _squint_table(scores: list[Score]) -> str:
     from phasectl.codebook.figures import figure_text, gain_text
 
     rows = [["codebook", "median squint", "largest squint", "largest loss", "mean gain", "worst gain"]]
@@ -191,7 +191,7 @@ def _squint_table(scores: list["Score"]) -> str:
     return columns(rows)
 
 
-def _directions(sector: "Sector", grid: str) -> str:
+def _directions(sector: Sector, grid: str) -> str:
     """Say which directions the gains were taken over."""
     angles = "az {:g} to {:g}, el {:g} to {:g} deg".format(*sector.az_deg, *sector.el_deg)
     if grid == "psi":
@@ -199,7 +199,7 @@ def _directions(sector: "Sector", grid: str) -> str:
     return f"uniform in angle over {angles}"
 
 
-def _gain_table(scores: list["Score"], grid: str) -> str:
+def _gain_table(scores: list[Score], grid: str) -> str:
     from phasectl.codebook.figures import gain_text
 
     rows = [["codebook", "array", "beams", "mean", "5th pct", "worst", "rate", "probes"]]
@@ -213,7 +213,7 @@ def _gain_table(scores: list["Score"], grid: str) -> str:
     return columns(rows)
 
 
-def _shape_table(scores: list["Score"]) -> str:
+def _shape_table(scores: list[Score]) -> str:
     from phasectl.codebook.figures import figure_text
 
     rows = [["codebook", "az beamwidth", "el beamwidth", "sidelobe", "worst sidelobe", "directivity"]]

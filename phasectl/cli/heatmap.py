@@ -144,14 +144,14 @@ def _pair_cell(power_db: float | None, top_db: float, is_winner: bool) -> Text:
     return Text(f"{'#' if is_winner else level or '.'} ", style)
 
 
-def _needs_shading(console: "Console") -> bool:
+def _needs_shading(console: Console) -> bool:
     return (console.color_system is None or console.no_color) and console.encoding.startswith("utf")
 
 
 class WatchView:
     """The daemon's status, kept up to date from its events."""
 
-    def __init__(self, console: "Console") -> None:
+    def __init__(self, console: Console) -> None:
         self._shade = _needs_shading(console)
         self._status = Status()
 

@@ -87,13 +87,13 @@ def may_have_colour() -> bool:
     return results.stream.isatty() or any(name in os.environ for name in ("FORCE_COLOR", "TTY_COMPATIBLE"))
 
 
-def console() -> "Console":
+def console() -> Console:
     from rich.console import Console
 
     return Console(file=results.stream, soft_wrap=True)
 
 
-def show(screen: "Console", picture: "RenderableType") -> None:
+def show(screen: Console, picture: RenderableType) -> None:
     """Print in colour where the console has it. Left to itself, rich would exit with an error on a closed pipe."""
     with screen.capture() as captured:
         screen.print(picture)

@@ -86,7 +86,7 @@ def _parse_angles(flag: str, text: str) -> list[float]:
             raise ValueError(step)
         steps = abs((last - first) / step)
         count = math.floor(steps + 1e-9)
-    except (ValueError, ZeroDivisionError, OverflowError):
+    except ValueError, ZeroDivisionError, OverflowError:
         raise InputError(f"{flag} {text}: give degrees as FROM:TO:STEP, as in {flag}=-60:60:5, or one angle") from None
     if count > _MOST_ANGLES:
         raise InputError(f"{flag} {text}: that is past the limit of {_MOST_ANGLES} angles; take larger steps")
@@ -128,7 +128,7 @@ def _progress_printer() -> Callable[[int, int], None]:
     return show
 
 
-def _report(scan: "PatternScan", output: Path, options: BenchOptions) -> None:
+def _report(scan: PatternScan, output: Path, options: BenchOptions) -> None:
     from phasectl.bench.scan.report import directions_path
 
     files = [str(output), *[str(directions_path(output))] * scan.has_stored_beams]

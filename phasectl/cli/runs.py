@@ -81,7 +81,7 @@ def export(
 
 
 @contextmanager
-def _open_runs(options: BenchOptions) -> Iterator["RunSource"]:
+def _open_runs(options: BenchOptions) -> Iterator[RunSource]:
     if options.connect is None:
         from phasectl.runs.reader import StoredRuns
 
@@ -93,7 +93,7 @@ def _open_runs(options: BenchOptions) -> Iterator["RunSource"]:
             yield RemoteRuns(client)
 
 
-def _print_complete(runs: "RunSource", number: int) -> None:
+def _print_complete(runs: RunSource, number: int) -> None:
     from phasectl.runs.complete import json_chunks
 
     for run in runs.complete_runs([number], with_files=True):
@@ -104,7 +104,7 @@ def _print_complete(runs: "RunSource", number: int) -> None:
     say("")
 
 
-def _describe(run: "Run") -> None:
+def _describe(run: Run) -> None:
     from .heatmap import show_heat_map
 
     say(_line(run).strip())
@@ -130,7 +130,7 @@ def _describe(run: "Run") -> None:
     warn(run.get("warnings", []))
 
 
-def _line(run: "Run") -> str:
+def _line(run: Run) -> str:
     from phasectl.runs.reader import RX_FIELDS, number_in
 
     def cell(key: str, width: int, form: str) -> str:

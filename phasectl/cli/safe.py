@@ -51,7 +51,7 @@ def safe(
     report({"pinched_off": is_pinched_off}, text if is_pinched_off else "reset", options.as_json)
 
 
-def _through_daemon(options: BenchOptions, parts: "ConfigParts", reset: bool) -> dict[str, str]:
+def _through_daemon(options: BenchOptions, parts: ConfigParts, reset: bool) -> dict[str, str]:
     from phasectl.bench.config import Config
     from phasectl.bench.safety.from_config import daemon_settings
     from phasectl.daemon.client import Client
@@ -63,7 +63,7 @@ def _through_daemon(options: BenchOptions, parts: "ConfigParts", reset: bool) ->
     return states
 
 
-def _after_reset(options: BenchOptions, parts: "ConfigParts") -> dict[str, str]:
+def _after_reset(options: BenchOptions, parts: ConfigParts) -> dict[str, str]:
     """A reset takes the whole config. If that is at fault, the chips are still switched off."""
     from phasectl.bench.safety.from_config import switch_bench_off
 
@@ -74,7 +74,7 @@ def _after_reset(options: BenchOptions, parts: "ConfigParts") -> dict[str, str]:
         raise InputError(f"{error}; nothing was reset; {'; '.join(switch_bench_off(parts).values())}") from None
 
 
-def _states_of(is_safe: bool, status: "Status") -> dict[str, str]:
+def _states_of(is_safe: bool, status: Status) -> dict[str, str]:
     """Return the state in which `safe` has left each end, in words."""
     from phasectl.bench.ends.both import NO_SAFE_STATE
     from phasectl.bench.safety.from_config import SIMULATED

@@ -98,7 +98,7 @@ def _saying_that_board_is_untouched(path: Path | None, overrides: list[str] | No
         raise
 
 
-def _run_daemon(settings: "Config", path: Path | None, as_json: bool, opens_page: bool) -> None:
+def _run_daemon(settings: Config, path: Path | None, as_json: bool, opens_page: bool) -> None:
     from msgspec.structs import replace
 
     from phasectl.bench.controller import Controller

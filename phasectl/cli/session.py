@@ -68,11 +68,11 @@ class BenchOptions:
     verbose: Verbose = False
 
     @cached_property
-    def _loaded(self) -> tuple["Config", list[CodedWarning]]:
+    def _loaded(self) -> tuple[Config, list[CodedWarning]]:
         return configure_with_warnings(self.config, self.overrides, self.verbose)
 
     @property
-    def settings(self) -> "Config":
+    def settings(self) -> Config:
         """The config, with the overrides. It is read, and its warnings are printed, when it is first needed."""
         return self._loaded[0]
 
@@ -89,16 +89,16 @@ class BenchOptions:
     def overridden_keys(self) -> list[str]:
         return [flag.partition("=")[0].strip() for flag in self.overrides or ()]
 
-    def settings_with(self, calibration: Path | None, end: "EndName" = "tx") -> "Config":
+    def settings_with(self, calibration: Path | None, end: EndName = "tx") -> Config:
         """Return the config with this calibration file in place of that end's own, if one is given."""
         return with_calibration(self.settings, calibration, end)
 
-    def settings_without_calibration(self) -> "Config":
+    def settings_without_calibration(self) -> Config:
         return with_calibration_file(with_calibration_file(self.settings, None, "tx"), None, "rx")
 
 
 @contextmanager
-def open_bench(options: BenchOptions, config: "Config") -> Iterator["BenchInterface"]:
+def open_bench(options: BenchOptions, config: Config) -> Iterator[BenchInterface]:
     """Open the daemon's bench with --connect, and otherwise the one that the config describes."""
     try:
         if options.connect is None:
@@ -117,7 +117,7 @@ def open_bench(options: BenchOptions, config: "Config") -> Iterator["BenchInterf
 
 
 @contextmanager
-def _switching_off_if_interrupted(client: "Client") -> Iterator[None]:
+def _switching_off_if_interrupted(client: Client) -> Iterator[None]:
     """A signal ends the command as it would a local one. So does Ctrl-Z, since the daemon would not pause with it."""
     handlers = {}
     if threading.current_thread() is threading.main_thread():
@@ -135,7 +135,7 @@ def _switching_off_if_interrupted(client: "Client") -> Iterator[None]:
             signal.signal(number, handler)
 
 
-def open_client(options: BenchOptions) -> "Client":
+def open_client(options: BenchOptions) -> Client:
     """Connect to the daemon that --connect names, or else to the config's. Refuse a --set that would be ignored."""
     from phasectl.daemon.client import Client
 
@@ -150,7 +150,7 @@ def open_client(options: BenchOptions) -> "Client":
     return Client(options.connect, config, lease=options.lease)
 
 
-def _pass_on_settings(client: "Client", options: BenchOptions, config: "Config") -> None:
+def _pass_on_settings(client: Client, options: BenchOptions, config: Config) -> None:
     """A daemon ignores our config, so send our calibration, and the `sounding` keys that we set, with each request."""
     from msgspec.structs import asdict
 
@@ -175,11 +175,11 @@ def _pass_on_settings(client: "Client", options: BenchOptions, config: "Config")
             )
 
 
-def with_calibration(config: "Config", path: Path | None, end: "EndName" = "tx") -> "Config":
+def with_calibration(config: Config, path: Path | None, end: EndName = "tx") -> Config:
     return with_calibration_file(config, str(path.absolute()), end) if path else config
 
 
-def with_calibration_file(config: "Config", file: str | None, end: "EndName") -> "Config":
+def with_calibration_file(config: Config, file: str | None, end: EndName) -> Config:
     from msgspec.structs import replace
 
     if end == "tx":
@@ -189,7 +189,7 @@ def with_calibration_file(config: "Config", file: str | None, end: "EndName") ->
     return replace(config, rx=replace(config.rx, calibration=replace(config.rx.calibration, file=file)))
 
 
-def calibration_to_send(bench: "BenchInterface", path: Path | None, end: "EndName") -> "Calibration | None":
+def calibration_to_send(bench: BenchInterface, path: Path | None, end: EndName) -> Calibration | None:
     """The transmitter's file goes into the config. The receiver's goes with the request, as it may be far."""
     return bench.read_calibration(path, end) if path and end == "rx" else None
 

@@ -98,7 +98,7 @@ def states(
     warn_coded(warnings)
 
 
-def _describe_errors(errors: "StateErrors") -> str:
+def _describe_errors(errors: StateErrors) -> str:
     against_steps = f"phase {errors.rms_phase_error_deg:.2f} deg"
     if errors.rms_gain_error_db is not None:
         against_steps += f", gain {errors.rms_gain_error_db:.2f} dB"

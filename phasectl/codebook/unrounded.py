@@ -59,6 +59,6 @@ def _designed_again(codebook: Codebook) -> dict[str, Complexes]:
             array = msgspec.convert(msgspec.to_builtins(array) | recipe.designed_for, Array)
             adapt_to_array(replace(codebook, array=array), codebook.array)  # This refuses any other antenna.
         again, beams = design_again(array, settings, recipe.candidate)
-    except (msgspec.ValidationError, InputError):  # Anybody may write anything under `design`.
+    except msgspec.ValidationError, InputError:  # Anybody may write anything under `design`.
         return {}
     return dict(zip(again.beam_keys, beams, strict=True))

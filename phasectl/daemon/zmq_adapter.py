@@ -22,7 +22,7 @@ _LAST_WORDS_MS = 100
 class _Peer(NamedTuple):
     """The route back to the client that sent one request."""
 
-    adapter: "ZmqAdapter"
+    adapter: ZmqAdapter
     envelope: list[bytes]
 
     def answer(self, reply: bytes) -> None:
@@ -56,7 +56,7 @@ class ZmqAdapter:
         self._thread = threading.Thread(target=self._listen, name="daemon sockets", daemon=True)
         self._thread.start()
 
-    def send(self, envelope: list[bytes], message: bytes) -> "Future[bool]":
+    def send(self, envelope: list[bytes], message: bytes) -> Future[bool]:
         """Return at once. The future says whether the client was still there to be sent it."""
         was_sent: Future[bool] = Future()
         self._unsent.append(([*envelope, message], was_sent))

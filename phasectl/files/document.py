@@ -63,7 +63,7 @@ def format_of(path: PathLike) -> object:
         text = read_text(path, MAX_DOCUMENT_BYTES)
         _check_size(text)
         return msgspec.json.decode(text, type=_Header).format
-    except (InputError, msgspec.DecodeError, RecursionError):
+    except InputError, msgspec.DecodeError, RecursionError:
         return None
 
 

@@ -20,7 +20,7 @@ _BACKSLASH_ADVICE = "a backslash inside double quotes starts an escape; put a Wi
 class Node:
     """One value of a YAML document, with where it came from, so that an error can point to it."""
 
-    value: "str | list[Node] | dict[str, Node] | None"
+    value: str | list[Node] | dict[str, Node] | None
     where: str
     """The file and line, or the flag, that it came from."""
     folder: str = ""

@@ -32,7 +32,7 @@ class _Map:
     chip: Integers
     channel: Integers
     source: str = "board.map"
-    table: "Table | None" = None
+    table: Table | None = None
 
     def at(self, row: int) -> str:
         return f"{self.source}[{row}]" if self.table is None else f"{self.source}:{self.table.lines[row]}"

@@ -19,7 +19,7 @@ _WAIT_SLICE_MS = 20
 MORE_FOLLOWS = int(zmq.SNDMORE)  # pyzmq is slow to read its own enum.
 
 
-def connect(kind: int, endpoint: str, limit_bytes: int, options: dict[int, bytes]) -> "zmq.Socket[bytes]":
+def connect(kind: int, endpoint: str, limit_bytes: int, options: dict[int, bytes]) -> zmq.Socket[bytes]:
     """Return a socket whose sends and receives time out quickly, so that the caller can keep its own deadline.
 
     ZeroMQ never reconnects after a failed handshake, so the caller must replace a socket that has gone silent.
@@ -105,7 +105,7 @@ class Requester:
         if socket is not None:
             socket.close()
 
-    def _send(self, request: bytes, op: str) -> "zmq.Socket[bytes]":
+    def _send(self, request: bytes, op: str) -> zmq.Socket[bytes]:
         deadline = None
         while True:
             socket = self._socket
@@ -122,7 +122,7 @@ class Requester:
             if deadline.passed:
                 raise self._unanswered(op, self._remedy)
 
-    def _await_reply(self, socket: "zmq.Socket[bytes]", op: str) -> Message:
+    def _await_reply(self, socket: zmq.Socket[bytes], op: str) -> Message:
         deadline = Deadline(self.timeout_s)
         stray = b""
         while not deadline.passed:

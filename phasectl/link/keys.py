@@ -80,7 +80,7 @@ class Guard:
         self._allowed = {_read_key(path, "public") for path in keys.allow} if keys else set()
         self.stop: Callable[[], None] = lambda: None
 
-    def start(self, context: "zmq.Context[zmq.Socket[bytes]]") -> None:
+    def start(self, context: zmq.Context[zmq.Socket[bytes]]) -> None:
         if self._options:
             from zmq.auth.thread import ThreadAuthenticator
 
@@ -89,7 +89,7 @@ class Guard:
             authenticator.start()
             self.stop = authenticator.stop
 
-    def protect(self, socket: "zmq.Socket[bytes]") -> None:
+    def protect(self, socket: zmq.Socket[bytes]) -> None:
         for option, value in self._options.items():
             socket.set(option, value)
         if self._options:

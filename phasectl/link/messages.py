@@ -22,7 +22,7 @@ def decode(data: bytes) -> Message | None:
             message = json.loads(data)
             # It also lets half of a surrogate pair through, which could be neither sent on nor stored.
             message = json.loads(json.dumps(message, ensure_ascii=False).encode(errors="replace"))
-    except (ValueError, RecursionError):
+    except ValueError, RecursionError:
         return None
     return message if isinstance(message, dict) else None
 

@@ -32,7 +32,7 @@ class BoundSockets:
         self.context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
         self._guard.start(self.context)
 
-    def bind(self, kind: int, endpoint: str, limit_bytes: int) -> tuple["zmq.Socket[bytes]", str]:
+    def bind(self, kind: int, endpoint: str, limit_bytes: int) -> tuple[zmq.Socket[bytes], str]:
         """Return the bound socket and its real address. An error closes the context and all of its sockets."""
         socket = self.context.socket(kind)
         try:

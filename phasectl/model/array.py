@@ -184,13 +184,13 @@ class Array(Grid, frozen=True, kw_only=True, dict=True):
         """Undo `listed`. An unwired slot gets 0."""
         return np.array([[*row, *[0] * (self.feeds.shape[1] - len(row))] for row in lists])
 
-    def at_frequency(self, frequency_hz: float) -> "Array":
+    def at_frequency(self, frequency_hz: float) -> Array:
         """Return the same antenna at another frequency, where its elements are more or fewer wavelengths apart."""
         ratio = frequency_hz / self.frequency_hz
         spacing = (self.spacing[0] * ratio, self.spacing[1] * ratio)
         return msgspec.structs.replace(self, frequency_hz=frequency_hz, spacing=spacing)
 
-    def without_responses(self) -> "Array":
+    def without_responses(self) -> Array:
         """Return the array for a file that need only recognize it, and so can do without a large table."""
         if self.details.responses is None:
             return self
@@ -206,7 +206,7 @@ class Array(Grid, frozen=True, kw_only=True, dict=True):
         parts = (self.layout.absent, self.layout.positions_mm, self.layout.chains, responses and responses.digest)
         return hashlib.sha256(msgspec.json.encode(parts)).hexdigest()[:8]
 
-    def first_difference(self, other: "Array") -> Difference | None:
+    def first_difference(self, other: Array) -> Difference | None:
         """Return the first way in which the two differ so much that they are not the same antenna, or None.
 
         Codebooks and calibrations are both checked here, so a new key that describes the antenna is added only here.
@@ -233,7 +233,7 @@ class Array(Grid, frozen=True, kw_only=True, dict=True):
         )
         return Difference(key, own, theirs)
 
-    def _has_positions_of(self, other: "Array") -> bool:
+    def _has_positions_of(self, other: Array) -> bool:
         if self.elements != other.elements:
             return False
         own, theirs = (array.model.positions - array.model.positions.mean(axis=0) for array in (self, other))

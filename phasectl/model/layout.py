@@ -65,7 +65,7 @@ class Responses(Struct, frozen=True, kw_only=True):
         with np.errstate(invalid="ignore"):
             return from_polar(np.clip(gain_db, -1000, 1000), phase_deg).reshape(-1, self.elements)
 
-    def without_values(self) -> "Responses":
+    def without_values(self) -> Responses:
         """Return only what tells these responses from others."""
         return Responses(elements=self.elements, frequency_hz=self.frequency_hz, digest=self.digest)
 

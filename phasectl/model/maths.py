@@ -1,14 +1,14 @@
 """The array types and the small conversions that all of the maths shares."""
 
 from enum import IntEnum
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-Reals: TypeAlias = NDArray[np.float64]
-Complexes: TypeAlias = NDArray[np.complex128]
-Integers: TypeAlias = NDArray[np.int64]
+type Reals = NDArray[np.float64]
+type Complexes = NDArray[np.complex128]
+type Integers = NDArray[np.int64]
 
 
 def midpoints(low: float, high: float, count: int) -> Reals:

@@ -31,7 +31,7 @@ class Coverage(NamedTuple):
     rate: float
 
     @classmethod
-    def of(cls, gain: Reals, array: Array) -> "Coverage":
+    def of(cls, gain: Reals, array: Array) -> Coverage:
         rate = np.log2(1 + array.elements * gain).mean()
         return cls(float(gain.mean()), float(np.percentile(gain, 5)), float(gain.min()), float(rate))
 

@@ -6,7 +6,7 @@ A strategy is a generator. It yields a request, such as `Measure`, is sent the a
 
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple, TypeAlias, TypeVar
+from typing import Any, Literal, NamedTuple, TypeVar
 
 from phasectl.errors import CodedWarning
 
@@ -21,10 +21,10 @@ class Towards(NamedTuple):
     el_deg: float
 
 
-EndChoice: TypeAlias = int | Towards | Beam
+type EndChoice = int | Towards | Beam
 """A beam of the codebook by its index, a direction, or any other beam."""
 
-EndName: TypeAlias = Literal["tx", "rx"]
+type EndName = Literal["tx", "rx"]
 
 
 class Pair(NamedTuple):
@@ -36,7 +36,7 @@ class Pair(NamedTuple):
     """Its place among all pairs, by which a receiver with index feedback names it."""
 
 
-Choice: TypeAlias = EndChoice | Pair
+type Choice = EndChoice | Pair
 
 
 class Probe(NamedTuple):
@@ -110,11 +110,11 @@ class Outcome:
 
 
 T = TypeVar("T")
-Procedure: TypeAlias = Generator[Measure | Sound | Ask, Any, T]
-Strategy: TypeAlias = Procedure[Outcome]
+type Procedure[T] = Generator[Measure | Sound | Ask, Any, T]
+type Strategy = Procedure[Outcome]
 
 
-def drive(procedure: Procedure[T], answer: Callable[[Measure | Sound | Ask], object]) -> T:
+def drive[T](procedure: Procedure[T], answer: Callable[[Measure | Sound | Ask], object]) -> T:
     """Pass each of the procedure's requests to `answer`, send it what that returns, and return its outcome."""
     reply: object = None
     while True:

@@ -60,7 +60,7 @@ class ReceiverModel:
     _candidates: _Candidates | None = field(default=None, repr=False, compare=False)
 
     @classmethod
-    def fit(cls, powers: Iterable[Sequence[float] | Reals]) -> "ReceiverModel":
+    def fit(cls, powers: Iterable[Sequence[float] | Reals]) -> ReceiverModel:
         """Fit the readings of each different beam, of which most may have just one. NaN is left out.
 
         Leave out a reading that is itself in question, or it will partly explain itself.

@@ -31,7 +31,7 @@ class Reversal(NamedTuple):
         """Whether both the layout and the sense are wrong. An array that is mounted upside down is one mistake."""
         return self.sense and (self.azimuth or self.elevation)
 
-    def includes(self, other: "Reversal") -> bool:
+    def includes(self, other: Reversal) -> bool:
         return all(own or not theirs for own, theirs in zip(self, other, strict=True))
 
     def aim_for(self, receiver: Towards) -> Towards:

@@ -28,7 +28,7 @@ class StoredBeams(BeamDirections):
     grid: None = None
 
     @classmethod
-    def counted(cls, beams: int) -> "StoredBeams":
+    def counted(cls, beams: int) -> StoredBeams:
         return cls(range(beams), np.full(beams, np.nan), np.full(beams, np.nan))
 
     def __len__(self) -> int:

@@ -102,7 +102,7 @@ class StoredRuns:
         try:
             with explaining(self._path):
                 yield from map(recorded_reading, select_readings(db, run, first))
-        except (ValueError, TypeError):
+        except ValueError, TypeError:
             raise _damaged(self._path) from None
 
     def _runs(

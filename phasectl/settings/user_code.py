@@ -58,7 +58,7 @@ def check_options(key: str, code: Callable[..., Any], options: Mapping[str, Any]
     """Refuse options that the class or function does not take, before it has opened anything."""
     try:
         signature = inspect.signature(code)
-    except (TypeError, ValueError):  # compiled code may not tell
+    except TypeError, ValueError:  # compiled code may not tell
         return
     try:
         signature.bind_partial(**options)  # first, because a misspelt option is also a missing one

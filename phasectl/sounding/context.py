@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import TypeAlias
 
 from msgspec import Struct
 
@@ -55,7 +54,7 @@ class SweepContext(KnownBeams):
         return (settings.max_probes or usual) - self.probes_set_aside
 
 
-StrategyFunction: TypeAlias = Callable[[SweepContext, SoundingSettings], Strategy]
+type StrategyFunction = Callable[[SweepContext, SoundingSettings], Strategy]
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,13 @@
 """What a strategy says of itself, so that nothing has to recognize it by its name."""
 
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Literal, NamedTuple
 
 from msgspec import Struct
 
 from phasectl_drivers.features import Feature
 
-SearchKey: TypeAlias = Literal["paths", "max_probes"]
+type SearchKey = Literal["paths", "max_probes"]
 """A key of `sounding` that only some strategies read."""
 
 

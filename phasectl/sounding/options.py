@@ -10,7 +10,9 @@ from phasectl.errors import InputError
 OptionsT = TypeVar("OptionsT", bound=msgspec.Struct)
 
 
-def typed_options(given: Mapping[str, object], kind: type[OptionsT], strategy: str) -> OptionsT:
+def typed_options[OptionsT: msgspec.Struct](
+    given: Mapping[str, object], kind: type[OptionsT], strategy: str
+) -> OptionsT:
     """Return the options as that class, or raise an InputError that names the key at fault."""
     fields = {field.encode_name: field for field in msgspec.structs.fields(kind)}
     for name in given:

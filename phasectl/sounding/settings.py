@@ -63,7 +63,7 @@ class SoundingSettings(Settings, frozen=True, kw_only=True):
         """Return `sounding.options` as the class that the strategy has declared for them."""
         return typed_options(self.options or {}, kind, self.strategy)
 
-    def with_strategy(self, name: str) -> "SoundingSettings":
+    def with_strategy(self, name: str) -> SoundingSettings:
         """Return these settings for another strategy, to which this one's options do not pass."""
         return self if name == self.strategy else replace(self, strategy=name, options=None)
 

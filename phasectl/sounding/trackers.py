@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from .two_ends.context import PairContext
 
 
-def new_tracker(context: "SweepContext | PairContext") -> Tracker:
+def new_tracker(context: SweepContext | PairContext) -> Tracker:
     """Return a tracker for one end or for two. Its first update searches for the user."""
     if isinstance(context, SweepContext):
         return _tracker_of_end(context)

@@ -147,6 +147,6 @@ class SpidriverBridge(Bridge):
             fields = reply[1:-1].decode("ascii").split()
             if len(reply) == _STATUS_BYTES and reply.startswith(b"[") and reply.endswith(b"]"):
                 return _Status(product=fields[0], serial=fields[1], uptime_s=int(fields[2]), crc=int(fields[9], 16))
-        except (ValueError, IndexError):
+        except ValueError, IndexError:
             pass
         raise BenchError(f"the SPIDriver on {self._port.name} sent {reply!r} for its status; check its cable")

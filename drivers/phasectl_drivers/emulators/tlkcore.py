@@ -166,7 +166,7 @@ def _call(method: Callable[..., Any]) -> Callable[..., Reply]:
     """Make a method a call of the service: it is recorded, and its value or its failure is wrapped in a reply."""
 
     @functools.wraps(method)
-    def answer(service: "Service", *arguments: object, **keywords: object) -> Reply:
+    def answer(service: Service, *arguments: object, **keywords: object) -> Reply:
         service.calls.append((method.__name__, *arguments, *keywords.values()))
         try:
             return Reply(RetCode.OK, RetData=method(service, *arguments, **keywords))
@@ -180,7 +180,7 @@ def _call(method: Callable[..., Any]) -> Callable[..., Reply]:
 class Service:
     """The calls of TLKCoreService, under TMYTEK's names."""
 
-    def __init__(self, library: "Tlkcore", working_root: str) -> None:
+    def __init__(self, library: Tlkcore, working_root: str) -> None:
         self.running = True
         self.calls = library.calls
         self._units = library.units

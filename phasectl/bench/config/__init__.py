@@ -111,7 +111,7 @@ class Config(EndSettings, frozen=True, kw_only=True):
     rx: RxSettings | None = None
     positioner: PositionerSettings | None = None
 
-    def of_rx(self) -> "Config":
+    def of_rx(self) -> Config:
         """Return the config with the receiving end's sections in the place of the transmitter's."""
         if self.rx is None:
             raise InputError(ONLY_ONE_END)

@@ -111,7 +111,7 @@ def _model_warnings(section: ArraySection, layout: Layout) -> list[CodedWarning]
     return _interpolation_warnings(section, model) + _position_warnings(section, layout, model)
 
 
-def _position_warnings(section: ArraySection, layout: Layout, model: "MeasuredArray") -> list[CodedWarning]:
+def _position_warnings(section: ArraySection, layout: Layout, model: MeasuredArray) -> list[CodedWarning]:
     """The responses show where the elements are, so the two tables check each other."""
     if not layout.positions_mm:
         return []
@@ -127,7 +127,7 @@ def _position_warnings(section: ArraySection, layout: Layout, model: "MeasuredAr
     return [CodedWarning(WarningCode.POSITIONS_CONTRADICTED, text)]
 
 
-def _interpolation_warnings(section: ArraySection, model: "MeasuredArray") -> list[CodedWarning]:
+def _interpolation_warnings(section: ArraySection, model: MeasuredArray) -> list[CodedWarning]:
     if model.smoothness >= _LEAST_SMOOTHNESS:
         return []
     text = (

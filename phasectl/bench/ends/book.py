@@ -32,7 +32,7 @@ class BeamBook(ABC):
     """Only `beam_set`, and what is worked out from it, may have to wait for a codebook to be designed."""
 
     has_words: bool
-    _pair_context: "PairContext | None" = None
+    _pair_context: PairContext | None = None
 
     @property
     @abstractmethod
@@ -79,7 +79,7 @@ class BeamBook(ABC):
     def sweep_context(self) -> SweepContext:
         return SweepContext(self.beam_set)
 
-    def paired_with(self, rx: "BeamBook") -> "PairContext":
+    def paired_with(self, rx: BeamBook) -> PairContext:
         """Return the context for a search of both ends, with these beams as the transmitter's."""
         from phasectl.sounding.two_ends.context import PairContext  # Imported here to keep start-up quick.
 
@@ -109,7 +109,7 @@ class LazyCodebook(BeamBook):
         self._source = source
 
     @classmethod
-    def holding(cls, codebook: Codebook) -> "LazyCodebook":
+    def holding(cls, codebook: Codebook) -> LazyCodebook:
         book = cls(lambda: codebook, "the loaded codebook")
         book.beam_set = codebook
         return book

@@ -33,7 +33,7 @@ class Gains:
         # The rounding keeps a sum that should land on the end of a chip's range from falling just past it.
         return self.taper_db if self.trim_db is None else np.round(self.taper_db + self.trim_db, 9)
 
-    def trimmed(self, trim_db: Reals | None) -> "Gains":
+    def trimmed(self, trim_db: Reals | None) -> Gains:
         """Return the gains with this trim. They are the same object if that changes nothing."""
         is_same = trim_db is self.trim_db or np.array_equal(
             0 if trim_db is None else trim_db, 0 if self.trim_db is None else self.trim_db

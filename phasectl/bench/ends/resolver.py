@@ -62,7 +62,7 @@ class BeamResolver:
             self._corrector = Corrector(array, calibration, self.states, self.trim_db)
 
     @classmethod
-    def of(cls, config: Config, progress: Callable[[float], None] | None = None) -> "BeamResolver":
+    def of(cls, config: Config, progress: Callable[[float], None] | None = None) -> BeamResolver:
         path = config.calibration.file
         if not path:
             return cls(config, book_of(config, progress), None)
@@ -76,7 +76,7 @@ class BeamResolver:
         return codebook_of(self.book.beam_set)
 
     @cached_property
-    def _correction(self) -> "Corrected":
+    def _correction(self) -> Corrected:
         from phasectl.calibration.correct_codebook import Corrected, corrected_codebook
         from phasectl.codebook.unrounded import unrounded_beams
 

@@ -40,7 +40,7 @@ class Steer(_Point, kw_only=True, tag="steer"):
     def is_shaped(self) -> bool:
         return bool(self.nulls) or isinstance(self.sidelobes_db, float)
 
-    def goal(self, array: Array) -> "Goal":
+    def goal(self, array: Array) -> Goal:
         """Return what the shaped beam should do, or raise an InputError if that is out of the question."""
         from phasectl.shaping.goal import Goal  # Imported here to keep start-up quick.
 

@@ -28,7 +28,7 @@ class Motor:
         is_real = not (self._config.simulation.emulate or isinstance(settings, SimulatedPositioner | ManualPositioner))
         return settings if is_real else None
 
-    def turntable(self) -> "Turntable":
+    def turntable(self) -> Turntable:
         if self._turntable is None:
             self._turntable = self._build()
         return self._turntable
@@ -44,14 +44,14 @@ class Motor:
         if self._turntable is not None:
             self._turntable.close()
 
-    def _build(self) -> "Turntable":
+    def _build(self) -> Turntable:
         """A rehearsal keeps the limits, but must turn nothing."""
         from phasectl.hardware.positioners.turntable import Turntable  # Imported here to keep start-up quick.
 
         return Turntable(self._config.positioner, self._code, self._config.simulation.emulate)
 
 
-def stop_unused_motor(build: "Callable[[], Turntable]") -> None:
+def stop_unused_motor(build: Callable[[], Turntable]) -> None:
     """Stop a motor that another process may have left turning, and let go of it again."""
     try:
         with closing(build()) as turntable:

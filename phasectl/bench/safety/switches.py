@@ -28,9 +28,7 @@ class BoardSwitch(NamedTuple):
     """The class that a program has passed to `Bench`, in the place of any that the settings name."""
 
     @classmethod
-    def of(
-        cls, board: BoardSettings, read_config: Callable[[], Config], own_class: type | None = None
-    ) -> "BoardSwitch":
+    def of(cls, board: BoardSettings, read_config: Callable[[], Config], own_class: type | None = None) -> BoardSwitch:
         """`read_config` is called only if the chips must be counted from the array and its wiring."""
         settings = board.for_switching_off()
         if isinstance(settings, InstalledBoard):  # Its settings class was made on the spot, so it cannot be pickled.

@@ -127,7 +127,7 @@ def _check_not_another_table(output: Path, columns: str) -> None:
 def _angles(name: str, given: ArrayLike, limit_deg: float) -> list[float]:
     try:
         angles_deg = np.unique(np.round(np.asarray(given, np.float64), 6) + 0.0)
-    except (TypeError, ValueError):
+    except TypeError, ValueError:
         raise InputError(f"{name}: give an angle in degrees, or a list of them") from None
     if not angles_deg.size or not np.all(np.abs(angles_deg) <= limit_deg):
         raise InputError(f"{name}: give one or more angles from -{limit_deg} to {limit_deg} degrees")

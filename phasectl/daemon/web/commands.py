@@ -24,7 +24,7 @@ class _Page(NamedTuple):
     """The browser that waits for one command."""
 
     request: web.Request
-    reply: "asyncio.Future[bytes]"
+    reply: asyncio.Future[bytes]
     cancelled: Container[protocol.Id] = ()
 
     def answer(self, reply: bytes) -> None:
@@ -72,7 +72,7 @@ class Commands:
             self._service.submit(data, _Page(request, reply, self._cancelled))
         return web.Response(body=await reply, content_type="application/json")
 
-    def stop(self, request: web.Request, makes_safe: bool) -> "asyncio.Future[bytes]":
+    def stop(self, request: web.Request, makes_safe: bool) -> asyncio.Future[bytes]:
         if not makes_safe:
             self._stop_limit.charge(request)
         page = _Page(request, asyncio.get_running_loop().create_future())

@@ -66,7 +66,7 @@ class Feed:
             else:
                 answer = b'{"%s":%s}' % (word.encode(), await self._commands.stop(request, makes_safe=word == "safe"))
             await page.send_frame(answer, WSMsgType.TEXT)
-        except (ConnectionError, web.HTTPTooManyRequests):
+        except ConnectionError, web.HTTPTooManyRequests:
             await page.close(drain=False)
 
     async def close(self) -> None:

@@ -56,7 +56,7 @@ class Rotctld(Positioner):
             position = Position(*map(float, lines))
             if all(map(math.isfinite, position)):
                 return position
-        except (ValueError, TypeError):
+        except ValueError, TypeError:
             pass
         self.close()  # More of it may follow.
         raise LostReplyError(f"{self._name} sent {lines!r:.60} for its position; check positioner.port")

@@ -118,7 +118,7 @@ class _ClassMeter(Meter):
 def _takes_request(function: Callable[..., Any]) -> bool:
     try:
         first = next(iter(inspect.signature(function).parameters.values()), None)
-    except (TypeError, ValueError):  # compiled code may not tell
+    except TypeError, ValueError:  # compiled code may not tell
         return False
     return first is not None and first.name == "request" and first.default is first.empty
 

@@ -61,9 +61,7 @@ class Scene:
     _strongest: int
     _updates: int
 
-    def __init__(
-        self, array: Array, settings: SimulationSettings, sector: Sector, links: "Links | None" = None
-    ) -> None:
+    def __init__(self, array: Array, settings: SimulationSettings, sector: Sector, links: Links | None = None) -> None:
         self._array, self._settings = array, settings
         if links is None and settings.paths:
             from phasectl.readers.links import read_links  # Imported here to keep start-up quick.
@@ -126,7 +124,7 @@ class Scene:
 
 
 def _channels(
-    settings: SimulationSettings, sector: Sector, links: "Links | None", rng: np.random.Generator
+    settings: SimulationSettings, sector: Sector, links: Links | None, rng: np.random.Generator
 ) -> Iterator[Paths]:
     if links is not None:
         return (links.at(sweep % len(links)) for sweep in itertools.count())

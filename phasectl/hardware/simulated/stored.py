@@ -165,7 +165,7 @@ class MeasuredPatterns:
         inside = (self._low_deg <= angles_deg) & (angles_deg <= self._high_deg)
         return np.asarray(inside[:, self._axes].all(axis=1))
 
-    def _pattern_of(self, rows: "BeamRows", number: int) -> Callable[[Reals], Reals]:
+    def _pattern_of(self, rows: BeamRows, number: int) -> Callable[[Reals], Reals]:
         assert rows.power_db is not None
         own = rows.beam == number
         points, which = np.unique(np.c_[rows.az_deg[own], rows.el_deg[own]][:, self._axes], axis=0, return_inverse=True)

@@ -48,7 +48,7 @@ class Schedule(NamedTuple):
         passes, beams = self.order.shape
         return np.asarray(np.argsort(self.order, axis=1) + beams * np.arange(passes)[:, None])
 
-    def moved(self, delay_s: float, stretch: float = 0.0) -> "Schedule":
+    def moved(self, delay_s: float, stretch: float = 0.0) -> Schedule:
         """Return the schedule as a receiver sees it, which is late by `delay_s` at the middle of the burst."""
         middle_s = (self.from_s[0] + self.to_s[-1]) / 2
         from_s, to_s = (times_s + delay_s + stretch * (times_s - middle_s) for times_s in (self.from_s, self.to_s))

@@ -20,7 +20,7 @@ class TreeBeam(NamedTuple):
     """A wide beam and the two halves that it covers, or else a codebook beam's number with no children."""
 
     beam: Beam | int
-    children: "tuple[TreeBeam, ...]"
+    children: tuple[TreeBeam, ...]
 
 
 class _Sky:

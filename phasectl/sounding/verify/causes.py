@@ -1,7 +1,6 @@
 """Tell from one end's readings why a beam falls short, and put each cause into words."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import TypeAlias
 
 import numpy as np
 
@@ -20,7 +19,7 @@ _APART = 1.4  # in beamwidths; a wave that is curved or cut short looks like sev
 _EXPLAINS = 0.5  # of the power that is missing
 _OUTSIDE_SHARE, _HOLE_SHARE = 0.5, 0.25  # of what the codebook gives a typical user
 
-Reader: TypeAlias = Callable[[Sequence[EndChoice]], Procedure[Reals]]
+type Reader = Callable[[Sequence[EndChoice]], Procedure[Reals]]
 """It reads some beams of one end, while any other end holds its reference."""
 
 

@@ -128,7 +128,7 @@ class BBox(Beamformer):
         reported = self._call(call)
         try:
             held = np.array(reported, np.float64).reshape(self.channels)
-        except (TypeError, ValueError):
+        except TypeError, ValueError:
             raise BenchError(
                 f"tlkcore's {call} gave {reported!r:.80} and not one number for each channel; "
                 "set board.read_back to false to go on without it"

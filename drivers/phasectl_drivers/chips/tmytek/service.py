@@ -167,7 +167,7 @@ class Service:
     def _denies_fast_parallel_mode(self, serial: str) -> bool:
         try:
             return self._checked_call("getFastParallelMode", serial) is False
-        except (CallFailed, AttributeError):
+        except CallFailed, AttributeError:
             return False
 
     def _disconnect(self, serial: str) -> None:

@@ -45,7 +45,7 @@ class FarSimulation:
         self.changed_s = 0.0
 
     @classmethod
-    def of(cls, described: Description, link: DaemonLink) -> "FarSimulation | None":
+    def of(cls, described: Description, link: DaemonLink) -> FarSimulation | None:
         if described.simulated_sector is None:
             return None
         return cls(link, None if described.stored else described.array, described.simulated_sector)

@@ -76,7 +76,7 @@ class SentBeam(Struct):
     baseband: list[tuple[float, float]] | None
 
     @classmethod
-    def of(cls, probe: Probe) -> "SentBeam":
+    def of(cls, probe: Probe) -> SentBeam:
         words, baseband = (probe.beam.words.tolist(), pairs(probe.beam.baseband)) if probe.beam else (None, None)
         return cls(probe.number, probe.az_deg, probe.el_deg, words, baseband)
 

@@ -46,7 +46,7 @@ def split_frame(frame: bytes, has_tags: bool, sample_bytes: int, is_first: bool)
             raise BenchError("the stream has no tag header; set receiver.tags to false, or Pass Tags on the sink")
         try:
             index, start = _skip_tags(frame)
-        except (struct.error, IndexError, KeyError):
+        except struct.error, IndexError, KeyError:
             raise BenchError("the stream has a tag that cannot be read; turn Pass Tags and receiver.tags off") from None
     has_partial_sample = (len(frame) - start) % sample_bytes != 0
     # Samples can begin with the magic by chance, so it counts only in the first frame or one of the wrong length.

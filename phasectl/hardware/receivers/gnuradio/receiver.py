@@ -164,7 +164,7 @@ class GnuRadioMeter(StreamingMeter):
         if thread is not None:
             thread.join()
 
-    def _read(self, socket: "zmq.Socket[bytes]") -> None:
+    def _read(self, socket: zmq.Socket[bytes]) -> None:
         sample_bytes = self._format.sample_bytes
         # GNU Radio sends integer I and Q either as a vector of two, or as an item each.
         item_size = ItemSize(self._format.number_bytes if self._format.is_integer else sample_bytes)

@@ -67,7 +67,7 @@ class TcpLink(Link):
         self._socket.settimeout(wait_s)
         try:
             data = self._socket.recv(65536)
-        except (TimeoutError, BlockingIOError):
+        except TimeoutError, BlockingIOError:
             return b""
         if not data:
             raise OSError("it closed the connection")
