@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,8 +11,6 @@ from .board import Board, Step, StoredBeam
 from .errors import PhasectlError, failure_of
 from .features import Feature
 from .spi import Gains, Played, Words
-
-T = TypeVar("T")
 
 
 class BoardWiring(NamedTuple):
@@ -163,7 +161,7 @@ class ArrayBoard(Board):
             for board in self._boards:
                 stack.callback(board.close)
 
-    def _try_every_board(self, action: Callable[[Board], T]) -> list[T]:
+    def _try_every_board[T](self, action: Callable[[Board], T]) -> list[T]:
         """One board's failure must not leave the others transmitting. The failures are raised at the end, as one."""
         outcomes, failures = [], {}
         with self._lock:

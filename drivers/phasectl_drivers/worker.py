@@ -4,12 +4,10 @@ import queue
 import threading
 import traceback
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 from .deadline import Deadline
 from .errors import BenchError, PhasectlError
-
-T = TypeVar("T")
 
 _OWN_PACKAGES = ("phasectl", "phasectl_drivers", "importlib")
 _WAIT_SLICE_S = 0.1  # on Windows, a wait cannot be interrupted by Ctrl-C
@@ -91,7 +89,7 @@ class Worker:
         if call is not None and call.may_be_cut_short and call.deadline.remaining_s > _LAST_CHANCE_S:
             call.deadline, call.was_cut_short = Deadline(_LAST_CHANCE_S), True
 
-    def call(self, name: str, function: Callable[[], T], timeout: tuple[float, str] | None = None) -> T:
+    def call[T](self, name: str, function: Callable[[], T], timeout: tuple[float, str] | None = None) -> T:
         """Return what the function returns, or raise one clear line. `timeout` is other seconds, and their key."""
         if self._latest is not None and self.is_stuck:
             raise BenchError(

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence, Sized
 from functools import cached_property, partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Self
 
 import msgspec
 from numpy.typing import ArrayLike
@@ -25,7 +25,6 @@ from .results import Checkup, Result, Status
 if TYPE_CHECKING:
     from .scan.report import PatternScan
 
-T = TypeVar("T")
 
 Hold = int | tuple[float, float] | None
 
@@ -221,7 +220,7 @@ class BenchInterface(ABC):
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         self.close()
 
-    def _call(self, returns: type[T], op: str, **fields: Any) -> T:
+    def _call[T](self, returns: type[T], op: str, **fields: Any) -> T:
         expect(fields.get("calibration"), Calibration | None, "read a file with phasectl.load_calibration first")
         for name, usual in (("end", "tx"), ("hold", None)):  # An older daemon would refuse these fields.
             if name in fields and (fields[name] is usual or (isinstance(fields[name], str) and fields[name] == usual)):

@@ -3,7 +3,7 @@
 import contextlib
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING
 
 import msgspec
 
@@ -24,7 +24,7 @@ from .results import ListedReading, Report, Result, Status, Timing, add_warning
 if TYPE_CHECKING:
     from phasectl.runs.writer import RunWriter
 
-EventListener: TypeAlias = Callable[[str, Message], None]
+type EventListener = Callable[[str, Message], None]
 
 LABEL_DROPPED = CodedWarning(
     WarningCode.LABEL_DROPPED, "the label was dropped, because no run is recorded; set runs.file"

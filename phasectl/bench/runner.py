@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from phasectl.model.maths import spread_indices
-from phasectl.model.probes import Ask, Choice, EndName, Measure, Pair, Probe, Procedure, Readings, Sound, T, drive
+from phasectl.model.probes import Ask, Choice, EndName, Measure, Pair, Probe, Procedure, Readings, Sound, drive
 from phasectl.sounding.context import SweepContext
 from phasectl.sounding.tracking.tracker import Tracker
 
@@ -90,7 +90,7 @@ class ProbeRunner:
             directions[self.other.end.name] = {"az_deg": held.az_deg or 0.0, "el_deg": held.el_deg or 0.0}
         self.notify_receiver("begin", **directions.pop("tx"), **directions, **({"turned": True} if has_turned else {}))
 
-    def run_strategy(self, strategy: Procedure[T]) -> T:
+    def run_strategy[T](self, strategy: Procedure[T]) -> T:
         """Do what the strategy asks for until it ends, and return its outcome."""
         return drive(strategy, self._answer)
 

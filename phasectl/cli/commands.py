@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable
 from importlib import import_module
-from typing import Annotated, Any, TypeAlias
+from typing import Annotated, Any
 
 import typer
 
@@ -11,7 +11,7 @@ from phasectl.version import __version__
 
 from .session import BenchOptions
 
-Command: TypeAlias = Callable[..., None]
+type Command = Callable[..., None]
 
 _HELP_FLAGS = ["-h", "--help"]
 

@@ -144,7 +144,8 @@ def _scored(
     from phasectl.evaluation.score import score
 
     found = score(name, codebook, config, draws, bandwidth_hz)
-    own = [warning for warning in map(CodedWarning, found.warning_codes, found.warnings) if warning not in earlier]
+    coded = map(CodedWarning, found.warning_codes, found.warnings, strict=True)
+    own = [warning for warning in coded if warning not in earlier]
     warn_coded(warning for warning in own if warning not in printed)
     printed.update(own)
     return replace(found, **warning_fields(earlier + own))

@@ -2,7 +2,6 @@
 
 import re
 from pathlib import Path
-from typing import TypeVar
 
 import msgspec
 
@@ -19,8 +18,6 @@ _LARGEST_EXACT_INTEGER = 2**53  # that a float can hold
 _MARKS_AND_SPACE = b"\xef\xbb\xbf\xfe\xff\0 \t\r\n"  # byte-order marks and white space, in UTF-8, UTF-16 or UTF-32
 
 _OTHER_ENDINGS = re.compile(r"\.(csv|tsv|xls[xmb]?|ods|npz|mat|h|ya?ml|sqlite3?|db|s\d+p|key|key_secret)")
-
-T = TypeVar("T")
 
 
 class _Header(msgspec.Struct):
@@ -67,11 +64,11 @@ def format_of(path: PathLike) -> object:
         return None
 
 
-def read_document(path: PathLike, kind: type[T], format_name: str, version: int) -> T:
+def read_document[T](path: PathLike, kind: type[T], format_name: str, version: int) -> T:
     return parse_document(read_text(path, MAX_DOCUMENT_BYTES), str(path), kind, format_name, version)
 
 
-def parse_document(text: str | bytes, source: str, kind: type[T], format_name: str, version: int) -> T:
+def parse_document[T](text: str | bytes, source: str, kind: type[T], format_name: str, version: int) -> T:
     """Decode a document of any version up to this one."""
     try:
         _check_document(text, format_name, version)
@@ -102,7 +99,7 @@ def _check_document(text: str | bytes, format_name: str, version: int) -> None:
         )
 
 
-def _decode(text: str | bytes, kind: type[T]) -> T:
+def _decode[T](text: str | bytes, kind: type[T]) -> T:
     """Decode the text. numpy writes a word as 16.0, so after a failure whole numbers are tried as integers."""
 
     def number(written: str) -> float | int:

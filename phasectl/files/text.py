@@ -7,13 +7,12 @@ import os
 import secrets
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import TypeAlias
 
 from phasectl.errors import InputError
 
 from .binary import binary_kind
 
-PathLike: TypeAlias = str | os.PathLike[str]
+type PathLike = str | os.PathLike[str]
 
 MIB = 1 << 20
 _PIECE_CHARACTERS = 1 << 16

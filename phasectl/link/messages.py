@@ -1,12 +1,12 @@
 """ZeroMQ addresses, and the messages that travel between them: one JSON object each."""
 
 import json
-from typing import Annotated, Any, TypeAlias
+from typing import Annotated, Any
 
 import msgspec
 from msgspec import Meta
 
-Message: TypeAlias = dict[str, Any]
+type Message = dict[str, Any]
 
 encode = msgspec.json.Encoder().encode
 _decode = msgspec.json.Decoder().decode

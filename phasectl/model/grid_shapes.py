@@ -9,7 +9,7 @@ of a lobe that is reported is worked out from the weights themselves.
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +18,7 @@ from .array import Array
 from .beam_shape import EQUAL_GAIN, MAIN_LOBE_FLOOR, ROUNDING_FLOOR, BeamShape, beamwidth_deg
 from .maths import Complexes, Integers, Reals, decibels, power
 
-_Mask: TypeAlias = NDArray[np.bool_]
+type _Mask = NDArray[np.bool_]
 
 _LARGE_ARRAY_ELEMENTS = 1024
 _LEAST_SAMPLES = 64  # in one period of the pattern, along an axis

@@ -6,7 +6,7 @@ hands the scores to `diagnose`, and has `explain` put the result into words.
 
 import itertools
 from collections.abc import Callable, Mapping
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 from .array import Array
 from .maths import Complexes, normalized
@@ -17,7 +17,7 @@ _CLEAR_SIGMAS = 4.0
 _SAME = 0.95
 _TEST_SHARES = (0.13, 0.37, 0.59, 0.83)  # of the known angles; they are uneven, so that none mirrors another
 
-SameBeams: TypeAlias = Callable[[Reversal, Reversal], bool]
+type SameBeams = Callable[[Reversal, Reversal], bool]
 """Says whether two reversals give the same beams in every direction, as a line of elements does upside down."""
 
 

@@ -3,7 +3,7 @@
 import hashlib
 import itertools
 from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 from msgspec import Struct
@@ -62,7 +62,7 @@ class Snapshot(Struct, frozen=True, gc=False):
     word_pairs: Integers | None
 
 
-Noted: TypeAlias = PackedSetting | Snapshot | None
+type Noted = PackedSetting | Snapshot | None
 """It is None for a beam that the board holds, since nothing is known of that but its number."""
 
 

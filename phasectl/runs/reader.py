@@ -4,7 +4,7 @@ import sqlite3
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, Protocol, TypeAlias
+from typing import Any, Protocol
 
 import msgspec
 
@@ -14,7 +14,7 @@ from .complete import RecordedReading, json_fields, recorded_reading
 from .database import explaining, is_alive, is_empty, open_to_read
 from .rows import columns_of_readings, select_readings
 
-Run: TypeAlias = dict[str, Any]
+type Run = dict[str, Any]
 
 RX_FIELDS = ("beam", "az_deg", "el_deg")
 PAGE_BYTES = 1 << 20

@@ -85,7 +85,7 @@ class UnsavedReadings:
             return
         values, tx, rx = zip(*self._unpacked, strict=True)
         packed_rx = self._packers["rx"].pack(rx) if "rx" in self._packers else rx
-        self._latest += list(map(ReadingRow, values, self._packers["tx"].pack(tx), packed_rx))
+        self._latest += list(map(ReadingRow, values, self._packers["tx"].pack(tx), packed_rx, strict=True))
         self._unpacked = []
 
     def _read_taken_back(self) -> Iterator[list[ReadingRow]]:

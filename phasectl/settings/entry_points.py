@@ -2,7 +2,6 @@
 
 import contextlib
 from collections.abc import Iterator, Mapping
-from typing import TypeVar
 
 import msgspec
 
@@ -10,10 +9,8 @@ from phasectl.errors import InputError
 
 from .registry import Registry, import_place
 
-T = TypeVar("T")
 
-
-class OpenRegistry(Registry[T]):
+class OpenRegistry[T](Registry[T]):
     """Has the built-in choices, and one for each entry point in a `group`.
 
     The installed packages are searched only for a name that is not built in, so they neither slow nor break the

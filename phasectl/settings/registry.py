@@ -2,9 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from importlib import import_module
-from typing import Any, Generic, TypeVar
-
-T = TypeVar("T")
+from typing import Any
 
 
 def import_place(place: str) -> Any:
@@ -13,7 +11,7 @@ def import_place(place: str) -> Any:
     return getattr(import_module(module_name), attribute)
 
 
-class Registry(Mapping[str, T], Generic[T]):
+class Registry[T](Mapping[str, T]):
     """The choices for one key of the config, by name. The first is the default.
 
     A choice is given as "module:name" and imported only when a config asks for it. So a command starts no slower as

@@ -1,14 +1,14 @@
 """What the array radiates for any words and gains, as far as the bench knows it."""
 
 from collections.abc import Callable
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from phasectl.model.array import Array
 from phasectl.model.maths import Complexes, Integers, Reals
 
-Means: TypeAlias = Literal["gains", "chains", "phase"]
+type Means = Literal["gains", "chains", "phase"]
 
 _MOST_WORDS = 256
 

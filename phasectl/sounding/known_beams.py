@@ -1,12 +1,10 @@
 """What a search may know before it reads anything: the beams, and what has been worked out from them."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import Any
 
 from phasectl.model.beam_set import BeamSet, codebook_of
 from phasectl.model.codebook import Codebook
-
-T = TypeVar("T")
 
 
 class KnownBeams:
@@ -25,7 +23,7 @@ class KnownBeams:
         """The beams with their words. Only a strategy that needs `Feature.WORDS` can be sure that there are some."""
         return codebook_of(self.beam_set)
 
-    def derived(self, work_out: Callable[[Codebook], T]) -> T:
+    def derived[T](self, work_out: Callable[[Codebook], T]) -> T:
         """Return `work_out(codebook)`, which is called only the first time."""
         if work_out not in self._derived:
             self._derived[work_out] = work_out(self.codebook)

@@ -1,13 +1,10 @@
 """Check the keys of `sounding.options` against the class that a strategy has declared for them."""
 
 from collections.abc import Mapping
-from typing import TypeVar
 
 import msgspec
 
 from phasectl.errors import InputError
-
-OptionsT = TypeVar("OptionsT", bound=msgspec.Struct)
 
 
 def typed_options[OptionsT: msgspec.Struct](

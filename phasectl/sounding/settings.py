@@ -2,14 +2,14 @@
 
 from typing import Annotated, Literal
 
-from msgspec import Meta
+from msgspec import Meta, Struct
 from msgspec.structs import replace
 
 from phasectl.errors import InputError
 from phasectl_drivers.features import Feature
 from phasectl_drivers.settings import Options, Settings
 
-from .options import OptionsT, typed_options
+from .options import typed_options
 from .registry import STRATEGIES, requirements_of
 
 ResoundRatio = Annotated[float, Meta(ge=1, le=1e12, description="it is a ratio of powers; 1 never sounds again")]
@@ -59,7 +59,7 @@ class SoundingSettings(Settings, frozen=True, kw_only=True):
         if self.clock != "auto" and self.timing != "burst":
             raise InputError(f"sounding.clock: {self.clock} would be ignored; set sounding.timing to burst")
 
-    def options_as(self, kind: type[OptionsT]) -> OptionsT:
+    def options_as[OptionsT: Struct](self, kind: type[OptionsT]) -> OptionsT:
         """Return `sounding.options` as the class that the strategy has declared for them."""
         return typed_options(self.options or {}, kind, self.strategy)
 

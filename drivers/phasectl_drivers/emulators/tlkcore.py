@@ -13,7 +13,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import Enum
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 from ..clock import SYSTEM_CLOCK
 
@@ -159,9 +159,6 @@ class UdBox(Unit):
         self.polls_until_lock = 0
 
 
-U = TypeVar("U", bound=Unit)
-
-
 def _call(method: Callable[..., Any]) -> Callable[..., Reply]:
     """Make a method a call of the service: it is recorded, and its value or its failure is wrapped in a reply."""
 
@@ -188,7 +185,7 @@ class Service:
         self._scanned: dict[str, tuple[str, int, bool]] = {}
         self._initialised: set[str] = set()
 
-    def _known(self, sn: str, kind: type[U]) -> U:
+    def _known[U: Unit](self, sn: str, kind: type[U]) -> U:
         """Return the unit for a call that the library could answer from its own memory."""
         _require(sn in self._initialised, RetCode.ERROR_DEV_NOT_INIT, f"{sn} is not initialised")
         unit = self._units[sn]
@@ -196,7 +193,7 @@ class Service:
         assert isinstance(unit, kind)
         return unit
 
-    def _reached(self, sn: str, kind: type[U]) -> U:
+    def _reached[U: Unit](self, sn: str, kind: type[U]) -> U:
         """Return the unit for a call that must go over the wire."""
         unit = self._known(sn, kind)
         _require(unit.is_connected, RetCode.ERROR_DISCONNECT, "the connection is closed")

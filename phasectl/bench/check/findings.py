@@ -1,13 +1,13 @@
 """The steps of a check, each of which may fail without ending the rest."""
 
 from collections.abc import Callable
-from typing import Literal, TypeAlias
+from typing import Literal
 
 from phasectl.bench.requests import Aborted
 from phasectl.bench.results import Checkup, Finding
 from phasectl.errors import BenchError, InputError
 
-Verdict: TypeAlias = tuple[Literal["ok", "skipped", "warning", "failed"], str]
+type Verdict = tuple[Literal["ok", "skipped", "warning", "failed"], str]
 """A step's status, and what was found. A remedy follows a semicolon."""
 
 

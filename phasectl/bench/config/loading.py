@@ -4,7 +4,6 @@ import logging
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import TypeVar
 
 import msgspec
 import numpy as np
@@ -27,8 +26,6 @@ from .spacing import spacing_of, spacing_warnings, split_off_millimetres, withou
 MAX_CONFIG_BYTES = 4 * MIB
 
 _SAME_BAND = 0.01
-
-T = TypeVar("T", Config, RxSettings)
 
 
 def load_config(path: PathLike | None = None, overrides: Mapping[str, object] | None = None) -> Config:
@@ -105,7 +102,7 @@ def _rx_from(node: Node, tx_frequency_hz: float) -> tuple[RxSettings, list[Coded
     return rx, warnings
 
 
-def _with_array(root: Node, kind: type[T], prefix: str) -> tuple[T, list[CodedWarning]]:
+def _with_array[T: (Config, RxSettings)](root: Node, kind: type[T], prefix: str) -> tuple[T, list[CodedWarning]]:
     """Convert the sections that describe one array, and any beside them. `prefix` is the path to them, for errors."""
     converter = Converter(KINDS)
     root = _with_board_defaults(root, converter, prefix)

@@ -69,7 +69,7 @@ def _elements(array: Array, weights: Complexes, numbers: list[int]) -> list[Elem
     x, y = array.model.positions[:, :2].round(3).T.tolist()
     phase_deg = (np.angle(weights, deg=True).round(1) % 360).round(1).tolist()
     level_db = decibels(np.abs(weights) ** 2)
-    return list(map(Element, numbers, x, y, phase_deg, (level_db - level_db.max()).round(1).tolist()))
+    return list(map(Element, numbers, x, y, phase_deg, (level_db - level_db.max()).round(1).tolist(), strict=True))
 
 
 def _angles_deg(array: Array) -> tuple[Reals, Reals]:

@@ -1,14 +1,14 @@
 """What the file of a codebook method offers."""
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 from phasectl.codebook.settings import CodebookSettings
 from phasectl.model.array import Array
 from phasectl.model.codebook import Codebook
 from phasectl.model.maths import Complexes
 
-Progress: TypeAlias = Callable[[float], None]
+type Progress = Callable[[float], None]
 """It is told how far a long design has come, from 0 to 1."""
 
 

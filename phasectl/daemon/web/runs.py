@@ -5,7 +5,6 @@ import tempfile
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import TypeVar
 
 from aiohttp import web
 
@@ -16,8 +15,6 @@ from phasectl.runs.reader import StoredRuns
 
 from .history import SEARCHES
 from .sweep_map import MOST_PROBES, map_of_run
-
-T = TypeVar("T")
 
 RUNS_A_PAGE = 10
 
@@ -76,7 +73,7 @@ class RunPages:
                     await response.write(chunk)
         return response
 
-    async def _read(self, read: Callable[[], T]) -> T:
+    async def _read[T](self, read: Callable[[], T]) -> T:
         if self._waiting >= _MOST_WAITING:
             raise web.HTTPTooManyRequests(text="the runs are busy being read; try again in a moment")
         self._waiting += 1

@@ -1,19 +1,19 @@
 """What a search heard, laid out for the page. A live search and a recorded one are drawn alike."""
 
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from typing import Any
 
 from phasectl.link.messages import Message
 
 MOST_PROBES = 8192
 
-Aim: TypeAlias = tuple[int | None, float | None, float | None]
+type Aim = tuple[int | None, float | None, float | None]
 """A beam's number, azimuth and elevation."""
 
-Heard: TypeAlias = dict[tuple[Aim, Aim | None], float | None]
+type Heard = dict[tuple[Aim, Aim | None], float | None]
 """The latest power in dB for each aim of the transmitter and, with two ends, of the receiver."""
 
-Directions: TypeAlias = dict[int, Sequence[float] | None]
+type Directions = dict[int, Sequence[float] | None]
 """The azimuth and elevation of each beam of a codebook, where they are known."""
 
 _UNTRUSTED_STAGES = ("discard", "lag")

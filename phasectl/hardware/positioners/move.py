@@ -62,7 +62,7 @@ class Move:
         self, start: Position, target: Position, tolerances_deg: Position, settings: PositionerSettings
     ) -> None:
         self.now, self.target, self._settings = start, target, settings
-        self.axes = dict(zip(("az", "el"), map(AxisMove, start, target, tolerances_deg), strict=True))
+        self.axes = dict(zip(("az", "el"), map(AxisMove, start, target, tolerances_deg, strict=True), strict=True))
         self._is_still = False
         self._restart_clocks()
 

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Annotated, Literal, NamedTuple, TypeVar
+from typing import Annotated, Literal, NamedTuple
 
 from msgspec import Meta
 
@@ -15,7 +15,6 @@ _Angle = Annotated[float, Meta(ge=-3600, le=3600)]
 _RunUp = Annotated[float, Meta(ge=0, le=45)]
 _TRIES = 3
 
-T = TypeVar("T")
 
 Wait = Callable[[float], None]
 """Sleeps for so many seconds, and raises if the operation is aborted."""
@@ -35,14 +34,14 @@ def turn_deg(from_deg: float, to_deg: float) -> float:
 
 
 def distance_deg(one: Position, other: Position) -> float:
-    return max(map(abs, map(turn_deg, one, other)))
+    return max(map(abs, map(turn_deg, one, other, strict=True)))
 
 
 class LostReplyError(BenchError):
     """A reply did not come, or was garbled. The request may safely be made again."""
 
 
-def persist(request: Callable[[], T], wait: Wait | None = None) -> T:
+def persist[T](request: Callable[[], T], wait: Wait | None = None) -> T:
     """Make the request, and make it again if its reply is lost. Moves are absolute, so a second does no harm."""
     for _ in range(_TRIES - 1):
         with suppress(LostReplyError):

@@ -199,7 +199,7 @@ class Turntable:
         """`is_cut` says that the direction's elevation is 0, so that the table needs no such axis."""
         self._last_move, travel = None, Deadline(self.settings.travel_s)
         while True:
-            reachable = self._on_its_axes(Position(*map(self._reachable_deg, _AXES, target)))
+            reachable = self._on_its_axes(Position(*map(self._reachable_deg, _AXES, target, strict=True)))
             move = self._follow(reachable, travel, wait)
             if move.has_arrived:
                 self._last_move = move

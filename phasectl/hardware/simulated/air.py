@@ -4,7 +4,6 @@ import math
 import threading
 from collections import deque
 from collections.abc import Callable
-from typing import TypeVar
 
 import numpy as np
 
@@ -17,8 +16,6 @@ from phasectl_drivers.clock import Clock
 
 from .scene import Direction, Scene
 from .settings import SimulationSettings
-
-T = TypeVar("T")
 
 
 class Air(StreamingMeter):
@@ -54,7 +51,7 @@ class Air(StreamingMeter):
             self.change(self.scene.update)
         return super().notify(request)
 
-    def change(self, action: Callable[[], T]) -> T:
+    def change[T](self, action: Callable[[], T]) -> T:
         """Do something that may change the field. With `look_ahead` in use, every change must come through here."""
         with self._lock:
             self._looked_ahead = None

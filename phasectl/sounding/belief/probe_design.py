@@ -70,7 +70,7 @@ class ProbeDesigner:
         tiles = np.array(min(tilings, key=lambda tiling: np.ptp(np.log(spans / tiling))))
         if not grid.is_steerable.all():
             tiles = np.where(grid.is_steerable, round(count), 1)
-        centres = np.array(np.meshgrid(*map(midpoints, *grid.bounds_psi.T, tiles))).reshape(2, -1)
+        centres = np.array(np.meshgrid(*map(midpoints, *grid.bounds_psi.T, tiles, strict=True))).reshape(2, -1)
         if not array.details.responses:
             centres *= grid.is_steerable[:, None]
         widths = np.sqrt(np.maximum((spans / tiles) ** 2 - 0.5, 0)) * grid.is_steerable

@@ -92,7 +92,7 @@ def _confirm_at_receiver(winner: int, numbers: Sequence[int]) -> Procedure[list[
         return []
     if not isinstance(codes, list) or len(codes) != len(texts):
         codes = [None] * len(texts)
-    return list(map(received_warning, codes, texts))
+    return list(map(received_warning, codes, texts, strict=True))
 
 
 def _is_beam(number: object, numbers: Sequence[int]) -> bool:
