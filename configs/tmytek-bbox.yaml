@@ -8,6 +8,7 @@ board:
   mode: tx
   phase_sense: lag       # unconfirmed, as are the flips; settle them with phasectl check --az 30 --el -20
   # folder: tlkcore      # holds files/D2252E058-28_28GHz.csv; the default is the current folder
+  # python: tlk-venv/bin/python # has tlkcore; the default is the first of python3.12 to python3.8 that does
   # address: 192.168.100.111    # spares the network a scan
   # map: tmytek-rows.csv        # if each of the unit's boards feeds a row, and not a column
   # ud_box: {serial: UD-BD22070020-24, if_hz: 4 GHz}

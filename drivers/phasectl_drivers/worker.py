@@ -89,6 +89,11 @@ class Worker:
         if call is not None and call.may_be_cut_short and call.deadline.remaining_s > _LAST_CHANCE_S:
             call.deadline, call.was_cut_short = Deadline(_LAST_CHANCE_S), True
 
+    def allow_a_moment_more(self) -> None:
+        """Wait again for a stuck call, which is about to return because what it waited for has been ended."""
+        if self._latest is not None:
+            self._latest.deadline = Deadline(_LAST_CHANCE_S)
+
     def call[T](self, name: str, function: Callable[[], T], timeout: tuple[float, str] | None = None) -> T:
         """Return what the function returns, or raise one clear line. `timeout` is other seconds, and their key."""
         if self._latest is not None and self.is_stuck:

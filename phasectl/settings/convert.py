@@ -158,6 +158,8 @@ def _constrained(node: Node, value: Any, meta: Meta, key: str) -> Any:
     extra = meta.extra or {}
     if "choices" in extra:
         return _choice(node, extra["choices"], key)
+    if extra.get("or_command") and re.fullmatch(r"[\w.+-]+", value):
+        return value
     if extra.get("path"):
         return value if value in extra.get("or", ()) else _path(node, value, key)
     if meta.pattern and not re.search(meta.pattern, value):

@@ -29,6 +29,7 @@ UD_BOX = {"serial": UD_SERIAL, "if_hz": "4 GHz"}
 @pytest.fixture(autouse=True)
 def _no_real_tlkcore(monkeypatch):
     monkeypatch.setitem(sys.modules, "tlkcore", None)
+    monkeypatch.setenv("PATH", "")  # so that no other Python is asked for it either
 
 
 @pytest.fixture

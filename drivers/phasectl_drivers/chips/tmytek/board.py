@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ...board import Board, BoardSettings, Slot, Step, even_gain_levels_db
 from ...errors import BenchError, InputError, PhasectlError, UnsafeError
-from ...settings import FilePath, Timeout
+from ...settings import FilePath, Program, Timeout
 from ...spi import Gains, Words
 from .beamformers import (
     CHANNELS_PER_BOARD,
@@ -25,6 +25,7 @@ from .beamformers import (
     bbox_phases_deg,
     stepped_db,
 )
+from .child import ChildTlkcore
 from .service import Location, Service
 from .ud_box import Address, DeviceType, Serial, UdBox, UdBoxSettings
 
@@ -46,6 +47,7 @@ class TmytekSettings(BoardSettings, frozen=True, kw_only=True, tag="tmytek"):
     mode: Literal["rx", "tx"] = "rx"
     model: Literal["bbox_one", "bbox_lite", "bboard"] | None = None
     folder: FilePath | None = None
+    python: Program | None = None
     address: Address | None = None
     device_type: DeviceType | None = None
     gain_db: GainDb | tuple[GainDb, ...] = 0.0
@@ -133,7 +135,10 @@ class TmytekBoard(Board):
         self._gain_db = slot.gain_db
         self._frequency_hz = slot.frequency_hz
         folder = Path(settings.folder or ".").absolute()
-        self._service = Service(folder, settings.timeout_s, settings.open_timeout_s, slot.device)
+        library = slot.device
+        if library is None and settings.python is not None:
+            library = ChildTlkcore(settings.python)
+        self._service = Service(folder, settings.timeout_s, settings.open_timeout_s, library)
         self._ud_box = UdBox(self._service, settings.ud_box, slot.frequency_hz) if settings.ud_box else None
         self._unit: Beamformer | None = None
         self._identity = ""
@@ -299,6 +304,7 @@ class TmytekBoard(Board):
 
     def _switch_off_after_reconnecting(self) -> bool:
         """A unit goes on transmitting when its connection drops, and it may well accept a new one."""
+        self._service.end_stuck_call()
         try:
             self._switch_off(self._connect())
         except PhasectlError:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from ...errors import BenchError, InputError
 from ...worker import Worker
+from .child import ChildTlkcore
 from .logs import keeping_our_logging
 
 log = logging.getLogger("phasectl.wire")
@@ -35,7 +36,11 @@ class Location(NamedTuple):
 
 
 class Service:
-    """One TLKCoreService, which starts when it is first needed. `library` is an emulator to use in place of tlkcore."""
+    """One TLKCoreService, which starts when it is first needed.
+
+    `library` is an emulator or a child process to use as tlkcore. Without one, tlkcore is imported here if it can be,
+    and otherwise in a child process under whichever Python has it.
+    """
 
     def __init__(self, folder: Path, timeout_s: float, open_timeout_s: float, library: Any = None) -> None:
         self.folder = folder
@@ -108,20 +113,36 @@ class Service:
 
         self._worker.call_even_if_stuck(name, call_each)
 
+    def end_stuck_call(self) -> None:
+        """End a child process in which a call hangs. The call can then never act, and `connect` starts another."""
+        if self.is_stuck:
+            self._end_child()
+
     def close(self) -> None:
         """Disconnect from every unit, which leaves each as it is."""
         for serial in sorted(self._connected):
             self._disconnect(serial)
+        self._end_child()
         self._worker.close()
 
+    def _end_child(self) -> None:
+        if isinstance(self.library, ChildTlkcore):
+            self.library.end()
+            self._worker.allow_a_moment_more()
+
     def _start(self) -> None:
+        if isinstance(self.library, ChildTlkcore) and self.library.has_ended:
+            self._service = None
+            self._connected.clear()
         if self._service is not None:
             return
         if not self.folder.is_dir():
             raise InputError(f"board.folder: {self.folder} is not a folder; name the one that holds the folder files")
         with keeping_our_logging():
             if self.library is None:
-                self.library = self._slow_step("its import", _import_tlkcore)
+                self.library = self._slow_step("its import", _import_tlkcore) or ChildTlkcore(None)
+            if isinstance(self.library, ChildTlkcore):
+                self._slow_step("its import", self.library.load)
             service = self._slow_step("its start", lambda: self.library.TLKCoreService(working_root=str(self.folder)))
         if not service.running:
             raise BenchError(f"tlkcore's service did not start; see its logs under {self.folder}")
@@ -199,11 +220,9 @@ def _describe(reply: Any) -> str:
 
 
 def _import_tlkcore() -> Any:
+    """Return the package, or None if our own Python does not have it."""
     try:
         import tlkcore
-    except ImportError as error:
-        raise BenchError(
-            f"cannot import tlkcore ({error}); install TMYTEK's library with `pip install tlkcore`, on Python 3.11 or "
-            "3.12, or rehearse without it by setting simulation.emulate to true"
-        ) from None
-    return tlkcore
+    except ImportError:
+        return None
+    return tlkcore if hasattr(tlkcore, "TLKCoreService") else None  # any folder of that name can be imported
