@@ -7,6 +7,7 @@ from types import UnionType
 from typing import NamedTuple, Self
 
 from phasectl_drivers.errors import BenchError, InputError, PhasectlError, UnsafeError, failure_of
+lazy from phasectl.warning_codes import WarningCode
 
 __all__ = [
     "BenchError",
@@ -45,8 +46,6 @@ class CodedWarning(_CodeAndText):
 
 def received_warning(code: object, text: object) -> CodedWarning:
     """Return a warning that a receiver has sent. One that comes without a usable code gets the code `receiver`."""
-    from phasectl.warning_codes import WarningCode  # Imported here to keep start-up quick.
-
     if not isinstance(code, str) or not re.fullmatch(r"[a-z_]{1,32}", code):
         code = WarningCode.RECEIVER
     return CodedWarning(code, str(text)[:1000])
@@ -54,8 +53,6 @@ def received_warning(code: object, text: object) -> CodedWarning:
 
 def with_codes(warnings: Iterable[CodedWarning | str]) -> list[CodedWarning]:
     """Give the code `strategy` to each warning in plain text, since only a user's strategy makes those."""
-    from phasectl.warning_codes import WarningCode
-
     return [each if isinstance(each, CodedWarning) else CodedWarning(WarningCode.STRATEGY, each) for each in warnings]
 
 

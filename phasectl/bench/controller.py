@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable
 from contextlib import ExitStack
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import msgspec
 
@@ -24,9 +24,7 @@ from .results import Status
 from .safety.motor import Motor
 from .safety.safety import Safety
 from .safety.turns import Turns
-
-if TYPE_CHECKING:
-    from .lending import Lender
+lazy from .lending import Lender
 
 
 class Controller:
@@ -139,8 +137,6 @@ class Controller:
         return end.config.array.without_responses()
 
     def _serve_other_bench(self, request: Request) -> object:
-        from .lending import Lender  # Imported here to keep start-up quick.
-
         self.lender = self.lender or Lender(self._ends, self._recorder, self.safety)
         if request.respects_lease:  # It may move the beam.
             self._executor.forget_tracking()

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence, Sized
 from functools import cached_property, partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import msgspec
 from numpy.typing import ArrayLike
@@ -16,15 +16,14 @@ from phasectl.files.text import PathLike
 from phasectl.model.array import Array
 from phasectl.model.codebook import Codebook
 from phasectl.model.probes import EndName
+lazy from phasectl.calibration.error_table import is_error_table, read_calibration
 
 from .operations.operation import Operation
 from .operations.table import parse_request
 from .requests import Request
 from .results import Checkup, Result, Status
-
-if TYPE_CHECKING:
-    from .scan.report import PatternScan
-
+lazy from .scan.report import PatternScan
+lazy from .scan.run import run_scan
 
 Hold = int | tuple[float, float] | None
 
@@ -165,8 +164,6 @@ class BenchInterface(ABC):
 
         `progress` is told how many angles are done, and of how many. `prompt` asks a person to turn the array.
         """
-        from .scan.run import run_scan  # Imported here to keep start-up quick.
-
         shared: dict[str, Any] = {
             "label": label,
             "calibration": calibration,
@@ -193,8 +190,6 @@ class BenchInterface(ABC):
 
     def read_calibration(self, path: PathLike, end: EndName = "tx") -> Calibration:
         """Read a calibration file. A table of errors is read for the array at that end."""
-        from phasectl.calibration.error_table import is_error_table, read_calibration
-
         if is_error_table(path):
             return read_calibration(path, self._call(Array, "get_array", end=end))
         return load_calibration(path)

@@ -3,7 +3,6 @@
 import contextlib
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import msgspec
 
@@ -13,6 +12,7 @@ from phasectl.link.messages import Message
 from phasectl.model.probes import EndName
 from phasectl.model.reading import Reading
 from phasectl.warning_codes import WarningCode
+lazy from phasectl.runs.writer import RunWriter
 
 from .config import Config
 from .ends.book import BeamBook
@@ -20,9 +20,6 @@ from .ends.resolver import BeamResolver
 from .operations.operation import Operation
 from .requests import Aborted
 from .results import ListedReading, Report, Result, Status, Timing, add_warning
-
-if TYPE_CHECKING:
-    from phasectl.runs.writer import RunWriter
 
 type EventListener = Callable[[str, Message], None]
 
@@ -62,8 +59,6 @@ class Recorder:
     def open(self) -> RunWriter | None:
         """Return the run database's writer, if the config names a database."""
         if self._path and self._writer is None:
-            from phasectl.runs.writer import RunWriter  # Imported here to keep start-up quick.
-
             self._writer = RunWriter(self._path)
         return self._writer
 

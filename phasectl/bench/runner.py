@@ -9,6 +9,7 @@ from phasectl.model.maths import spread_indices
 from phasectl.model.probes import Ask, Choice, EndName, Measure, Pair, Probe, Procedure, Readings, Sound, drive
 from phasectl.sounding.context import SweepContext
 from phasectl.sounding.tracking.tracker import Tracker
+lazy from phasectl.sounding.two_ends.context import PairContext
 
 from .clock import OperationClock
 from .config import Config
@@ -18,10 +19,10 @@ from .receiver.conversation import Conversation
 from .receiver.link import ReceiverLink
 from .receiver.readings import ReadingLog
 from .receiver.sampler import Sampler, StepSampler
+lazy from .receiver.burst.sampler import BurstSampler
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # A dataclass reads its annotations, which would load a lazy import.
     from phasectl.hardware.positioners.turntable import Turntable
-    from phasectl.sounding.two_ends.context import PairContext
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,8 +116,6 @@ class ProbeRunner:
     def _sampler(self) -> Sampler:
         if self.config.sounding.timing == "step":
             return self.stepper
-        from .receiver.burst.sampler import BurstSampler  # Imported here to keep start-up quick.
-
         return BurstSampler(self._latcher, self._conversation, self.clock, self.config.sounding, self._beams_like)
 
     def _beams_like(self, like: Choice, count: int) -> list[Choice]:

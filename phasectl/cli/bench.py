@@ -4,19 +4,23 @@ import itertools
 import time
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
+lazy from msgspec import to_builtins
 
 from phasectl.errors import InputError
+lazy from phasectl.bench.config import Config
+lazy from phasectl.bench.operations.dry_run import dry_run, shaped_dry_run
+lazy from phasectl.bench.results import Result, add_warning
+lazy from phasectl.files.figure import figure_format, save_figure
+lazy from phasectl.runs.plot import run_figure
+lazy from phasectl_drivers.board import Step
 
 from .output import print_json, report, results, say, warn, warn_coded
 from .session import Azimuth, BenchOptions, CalibrationFile, Elevation, Label, WhichEnd, calibration_to_send, open_bench
-
-if TYPE_CHECKING:
-    from phasectl.bench.config import Config
-    from phasectl.bench.results import Result
-    from phasectl_drivers.board import Step
+lazy from .describe import describe_in_full, shaping_lines, summary
+lazy from .heatmap import show_heat_map, show_pair_map
 
 DryRun = Annotated[bool, typer.Option("--dry-run", help="Print the frames and open nothing.")]
 
@@ -129,8 +133,6 @@ def track(
 
 def show_result(result: Result, options: BenchOptions, in_full: bool = False) -> None:
     """Print a result as JSON, as one line, or in full with its heat map."""
-    from phasectl.bench.results import add_warning
-
     warnings = options.not_yet_printed(result.warnings)
     if options.as_json:
         for warning in options.config_warnings:  # these went to standard error when the config was read
@@ -138,9 +140,6 @@ def show_result(result: Result, options: BenchOptions, in_full: bool = False) ->
                 add_warning(result, warning)
         print_json(result)
     else:
-        from .describe import describe_in_full, shaping_lines, summary
-        from .heatmap import show_heat_map, show_pair_map
-
         if in_full and result.pair_power_db:
             show_pair_map(result)
         elif in_full and result.beam_power_db:
@@ -152,17 +151,11 @@ def show_result(result: Result, options: BenchOptions, in_full: bool = False) ->
 
 
 def _print_frames(options: BenchOptions, config: Config, direction_deg: tuple[float, float] | None) -> None:
-    from phasectl.bench.operations.dry_run import dry_run
-
     _refuse_daemon(options)
     _print_steps(dry_run(config, direction_deg, warn_coded), options)
 
 
 def _print_shaped_frames(options: BenchOptions, config: Config, fields: dict[str, Any]) -> None:
-    from phasectl.bench.operations.dry_run import shaped_dry_run
-
-    from .describe import shaping_lines
-
     _refuse_daemon(options)
     steps, shaped = shaped_dry_run(config, fields)
     _print_steps(steps, options)
@@ -187,8 +180,6 @@ def _print_steps(steps: Iterable[Step], options: BenchOptions) -> None:
 
 def _check_plot(path: Path, config: Config, dry_run: bool) -> None:
     """Refuse before the sweep what would otherwise fail after it."""
-    from phasectl.files.figure import figure_format
-
     figure_format(path)
     if not path.absolute().parent.is_dir():
         raise InputError(f"--plot {path}: there is no folder {path.parent}")
@@ -197,9 +188,4 @@ def _check_plot(path: Path, config: Config, dry_run: bool) -> None:
 
 
 def _save_plot(result: Result, label: str | None, path: Path) -> None:
-    from msgspec import to_builtins
-
-    from phasectl.files.figure import save_figure
-    from phasectl.runs.plot import run_figure
-
     save_figure(run_figure({"run": None, "operation": "sweep", "label": label} | to_builtins(result)), path)

@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from phasectl.errors import InputError
+lazy from phasectl.bench.check.conformance import check_driver
 
 from .output import report, warn
 from .session import (
@@ -35,8 +36,6 @@ def check(
     if el_deg is not None and az_deg is None:
         az_deg = 0.0
     if driver:
-        from phasectl.bench.check.conformance import check_driver
-
         if options.connect:
             raise InputError("--driver builds the board's class itself, so it cannot go through a daemon")
         checkup = check_driver(config=options.settings.of_rx() if end == "rx" else options.settings)

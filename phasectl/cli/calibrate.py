@@ -1,11 +1,15 @@
 """Commands that make a calibration."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
 import typer
 
 from phasectl.errors import InputError, warning_fields
+lazy from phasectl.bench.recorder import LABEL_DROPPED
+lazy from phasectl.calibration.error_table import is_error_table
+lazy from phasectl.calibration.file import Calibration, load_calibration, save_calibration
+lazy from phasectl.files.document import check_document_name
 
 from .codebook import Output
 from .output import report, warn, warn_coded
@@ -20,9 +24,6 @@ from .session import (
     parse_hold,
     with_calibration_file,
 )
-
-if TYPE_CHECKING:
-    from phasectl.calibration.file import Calibration
 
 
 def calibrate(
@@ -46,11 +47,6 @@ def calibrate(
     hold: HeldBeam = None,
 ) -> None:
     """Measure each phase shifter's gain and phase, against a receiver in a known direction."""
-    from phasectl.bench.recorder import LABEL_DROPPED
-    from phasectl.calibration.error_table import is_error_table
-    from phasectl.calibration.file import load_calibration, save_calibration
-    from phasectl.files.document import check_document_name
-
     settings = options.settings
     check_document_name(output, "calibration")  # before minutes of readings, not after
     if orient and (states or readings):

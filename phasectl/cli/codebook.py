@@ -1,28 +1,37 @@
 """Commands that make, show and convert codebooks."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
 import typer
 
 from phasectl.errors import CodedWarning, InputError, warning_fields
+lazy from phasectl.bench.config import Config
+lazy from phasectl.bench.ends.resolver import correct_codebook
+lazy from phasectl.calibration.error_table import read_calibration
+lazy from phasectl.codebook.design import load_or_design
+lazy from phasectl.codebook.figures import codebook_shapes, summarize, summary_if_quick
+lazy from phasectl.codebook.formats.export import export_codebook
+lazy from phasectl.codebook.formats.file import load_codebook, save_codebook
+lazy from phasectl.codebook.formats.lab_table import import_table
+lazy from phasectl.codebook.formats.plausibility import codebook_warnings, file_warnings, stored_warnings
+lazy from phasectl.codebook.plot import Radiated, codebook_figure
+lazy from phasectl.evaluation.calibrated import measured_beams
+lazy from phasectl.files.document import check_document_name
+lazy from phasectl.files.figure import figure_format, save_figure
+lazy from phasectl.model.codebook import Codebook
+lazy from phasectl.settings.scalars import parse_float
 
 from .codebook_text import beam_table, describe_beam, describe_codebook
 from .common import AsJson, ConfigFile, Overrides, configure_with_warnings, progress_bar
 from .output import columns_used, report, warn_coded
 from .session import CalibrationFile, with_calibration
 
-if TYPE_CHECKING:
-    from phasectl.bench.config import Config
-    from phasectl.model.codebook import Codebook
-
 Source = Annotated[Path | None, typer.Argument(metavar="[FILE]", help="A codebook file [default: the config's].")]
 Output = Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="The file to write.")]
 
 
 def _hertz(text: str) -> float:
-    from phasectl.settings.scalars import parse_float
-
     try:
         return parse_float(text, "bandwidth_hz")
     except ValueError as error:
@@ -49,8 +58,6 @@ def show(
     as_json: AsJson = False,
 ) -> None:
     """Describe a codebook: its array, its coverage, and each beam's gain, beamwidths and sidelobe level."""
-    from phasectl.codebook.figures import codebook_shapes, summarize
-
     codebook, warnings = _configured_codebook(file, config, overrides)
     if beam is not None:
         _check_beam(codebook, beam)
@@ -79,9 +86,6 @@ def plot(
     as_json: AsJson = False,
 ) -> None:
     """Draw a beam's pattern, its cuts and the coverage map, as PNG, SVG or PDF."""
-    from phasectl.codebook.plot import Radiated, codebook_figure
-    from phasectl.files.figure import figure_format, save_figure
-
     figure_format(output)
     settings, config_warnings = configure_with_warnings(config, overrides)
     codebook, warnings = chosen_codebook(file, settings)
@@ -91,9 +95,6 @@ def plot(
     if bandwidth_hz is not None and view not in ("all", "cuts"):
         raise InputError("--bandwidth is drawn in the cuts; use --view all or cuts")
     if calibration:
-        from phasectl.calibration.error_table import read_calibration
-        from phasectl.evaluation.calibrated import measured_beams
-
         measured = measured_beams(codebook, read_calibration(calibration, settings.array), settings)
         warn_coded(measured.warnings)
         warnings += measured.warnings
@@ -117,8 +118,6 @@ def export(
     as_json: AsJson = False,
 ) -> None:
     """Write a codebook as .csv, NumPy .npz, MATLAB .mat or a C header .h."""
-    from phasectl.codebook.formats.export import export_codebook
-
     settings, config_warnings = configure_with_warnings(config, overrides)
     settings = with_calibration(settings, calibration)
     simulation = settings.simulation
@@ -131,9 +130,6 @@ def export(
     codebook, warnings = chosen_codebook(file, settings)
     source = ""
     if settings.calibration.file:
-        from phasectl.bench.ends.resolver import correct_codebook
-        from phasectl.calibration.error_table import read_calibration
-
         correction = read_calibration(settings.calibration.file, settings.array)
         if correction.reversal.sense and phase_sense != correction.phase_sense:
             raise InputError(
@@ -178,9 +174,6 @@ def import_(
     as_json: AsJson = False,
 ) -> None:
     """Make a codebook of a lab's own table, for the config's array."""
-    from phasectl.codebook.formats.lab_table import import_table
-    from phasectl.codebook.formats.plausibility import file_warnings, stored_warnings
-
     _check_output(output)
     settings, config_warnings = configure_with_warnings(config, overrides)
     codebook = import_table(table, settings.array, phase_sense, matrix, has_header=has_header, transpose=transpose)
@@ -192,15 +185,10 @@ def import_(
 
 
 def _check_output(output: Path) -> None:
-    from phasectl.files.document import check_document_name
-
     check_document_name(output, "codebook", ", or use `phasectl codebook export`")
 
 
 def _save(codebook: Codebook, warnings: list[CodedWarning], output: Path, as_json: bool) -> None:
-    from phasectl.codebook.figures import summary_if_quick
-    from phasectl.codebook.formats.file import save_codebook
-
     save_codebook(codebook, output)
     facts, text = describe_codebook(codebook, summary_if_quick(codebook))
     if isinstance(sources := codebook.design.get("columns"), dict):
@@ -218,10 +206,6 @@ def _configured_codebook(
 
 def chosen_codebook(file: Path | None, config: Config) -> tuple[Codebook, list[CodedWarning]]:
     """Return the file's codebook, or else the config's, with its warnings. They are also printed at once."""
-    from phasectl.codebook.design import load_or_design
-    from phasectl.codebook.formats.file import load_codebook
-    from phasectl.codebook.formats.plausibility import codebook_warnings
-
     with progress_bar() as progress:
         if file:
             codebook = load_codebook(file, config.array)

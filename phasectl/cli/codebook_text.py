@@ -1,14 +1,15 @@
 """What the codebook commands say about a codebook and its beams, as JSON fields and as text."""
 
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+lazy from phasectl.codebook.figures import ShapeSummary, codebook_shapes, figure_text, gain_fields, gain_text
+lazy from phasectl.model.beam import pairs
+lazy from phasectl.model.beam_shape import BeamShape
+lazy from phasectl.model.codebook import Codebook
+lazy from phasectl.model.patterns import coverage
 
 from .output import columns
-
-if TYPE_CHECKING:
-    from phasectl.codebook.figures import ShapeSummary
-    from phasectl.model.beam_shape import BeamShape
-    from phasectl.model.codebook import Codebook
 
 SHAPE_NOTE = "elements are isotropic unless measured, and radiate into the front half-space only (which adds 3 dB)"
 _WORDS_A_LINE = 16
@@ -16,9 +17,6 @@ SHAPES_LEFT_OUT = "left out for so large a codebook; `phasectl codebook show` gi
 
 
 def describe_codebook(codebook: Codebook, shape: ShapeSummary | None) -> tuple[dict[str, Any], str]:
-    from phasectl.codebook.figures import gain_fields, gain_text
-    from phasectl.model.patterns import coverage
-
     gain = coverage(codebook, in_psi=False)
     facts = {
         "array": codebook.array.without_responses(),
@@ -43,8 +41,6 @@ def describe_codebook(codebook: Codebook, shape: ShapeSummary | None) -> tuple[d
 
 
 def _summary_lines(shape: ShapeSummary | None) -> list[str]:
-    from phasectl.codebook.figures import figure_text
-
     if shape is None:
         return [f"beamwidths and sidelobes: {SHAPES_LEFT_OUT}"]
     return [
@@ -57,8 +53,6 @@ def _summary_lines(shape: ShapeSummary | None) -> list[str]:
 
 
 def beam_table(codebook: Codebook, shapes: list[BeamShape]) -> str:
-    from phasectl.codebook.figures import figure_text
-
     names = ["peak_gain_db", "az_beamwidth_deg", "el_beamwidth_deg", "sidelobe_db", "directivity_dbi"]
     rows = [["beam", "az_deg", "el_deg", *names]]
     for index, shape in enumerate(shapes):
@@ -68,9 +62,6 @@ def beam_table(codebook: Codebook, shapes: list[BeamShape]) -> str:
 
 
 def describe_beam(codebook: Codebook, index: int) -> tuple[dict[str, Any], str]:
-    from phasectl.codebook.figures import codebook_shapes, figure_text, gain_text
-    from phasectl.model.beam import pairs
-
     beam = codebook[index]
     (shape,) = codebook_shapes(codebook, slice(index, index + 1))
     lines = [

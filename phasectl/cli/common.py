@@ -5,18 +5,18 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, NoReturn
+from typing import Annotated, NoReturn
+lazy import logging
 
 import typer
+lazy from rich.console import Console
+lazy from rich.progress import Progress, TaskID
 
 from phasectl.errors import CodedWarning
+lazy from phasectl.bench.config import Config
+lazy from phasectl.bench.config.loading import load_with_flags
 
 from .output import report, results, warn_coded
-
-if TYPE_CHECKING:
-    from rich.progress import Progress, TaskID
-
-    from phasectl.bench.config import Config
 
 ConfigFile = Annotated[Path | None, typer.Option("--config", "-c", metavar="FILE", help="The bench's YAML config.")]
 Overrides = Annotated[
@@ -36,8 +36,6 @@ def configure_with_warnings(
     path: Path | None, overrides: list[str] | None, verbose: bool = False
 ) -> tuple[Config, list[CodedWarning]]:
     """Return the warnings too, for a command that also puts them in its JSON."""
-    from phasectl.bench.config.loading import load_with_flags
-
     start_output(verbose)
     config, warnings = load_with_flags(path, overrides or [])
     warn_coded(warnings)
@@ -53,8 +51,6 @@ def start_output(verbose: bool) -> None:
 
 def _log_traffic() -> None:
     """Log through a handler of our own, because a lab's code or a vendor's library may set up the root logger."""
-    import logging
-
     handler = logging.StreamHandler()
     handler.setFormatter(logging.Formatter("%(relativeCreated)9.1f ms  %(name)s  %(message)s"))
     logger = logging.getLogger("phasectl")
@@ -74,9 +70,7 @@ def progress_bar() -> Iterator[Callable[[float], None]]:
                 bars.clear()
             elif sys.stderr.isatty():
                 if not bars:
-                    from rich import console, progress
-
-                    bar = progress.Progress(console=console.Console(stderr=True), transient=True, redirect_stdout=False)
+                    bar = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
                     bars.append((stack.enter_context(bar), bar.add_task("designing the codebook", total=1)))
                 bars[0][0].update(bars[0][1], completed=fraction)
 

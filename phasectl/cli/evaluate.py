@@ -1,22 +1,28 @@
 """Commands that score codebooks."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
 import typer
+lazy from msgspec.structs import replace
 
 from phasectl.errors import CodedWarning, InputError, warning_fields
+lazy from phasectl.bench.config import Config
+lazy from phasectl.codebook.figures import figure_text, gain_text
+lazy from phasectl.codebook.plot import comparison_figure
+lazy from phasectl.codebook.registry import METHODS, methods_for
+lazy from phasectl.evaluation.paper import reproduce
+lazy from phasectl.evaluation.score import Score
+lazy from phasectl.evaluation.score import score as score_codebook
+lazy from phasectl.files.figure import figure_format, save_figure
+lazy from phasectl.model.array import Sector
+lazy from phasectl.model.codebook import Codebook
+lazy from phasectl.model.patterns import sector_gain
 
 from .codebook import Bandwidth, Source, chosen_codebook
 from .codebook_text import SHAPE_NOTE, SHAPES_LEFT_OUT
 from .common import AsJson, ConfigFile, Overrides, configure_with_warnings
 from .output import columns, columns_used, print_json, say, warn_coded
-
-if TYPE_CHECKING:
-    from phasectl.bench.config import Config
-    from phasectl.evaluation.score import Score
-    from phasectl.model.array import Sector
-    from phasectl.model.codebook import Codebook
 
 Draws = Annotated[int, typer.Option(min=2, max=1_000_000, metavar="N", help="Monte Carlo draws.")]
 Grid = Annotated[
@@ -35,10 +41,6 @@ def evaluate(
     as_json: AsJson = False,
 ) -> None:
     """Score a codebook: its gain over the sector, and its rate in the config's simulated channel."""
-    from msgspec.structs import replace
-
-    from phasectl.model.array import Sector
-
     settings, config_warnings = configure_with_warnings(config, overrides)
     codebook, warnings = chosen_codebook(file, settings)
     if settings.codebook.sector == Sector():  # The config names no sector of its own, so the codebook's is used.
@@ -62,14 +64,7 @@ def compare(
     as_json: AsJson = False,
 ) -> None:
     """Score methods or codebook files side by side, on the same channels."""
-    from msgspec.structs import replace
-
-    from phasectl.codebook.registry import METHODS, methods_for
-    from phasectl.model.patterns import sector_gain
-
     if plot:
-        from phasectl.files.figure import figure_format
-
         figure_format(plot)  # A bad name is refused before the designs are made.
     settings, config_warnings = configure_with_warnings(config, overrides)
     if not entries:
@@ -94,9 +89,6 @@ def compare(
             gains.append((entry, sector_gain(codebook, settings.codebook.sector, in_psi=grid == "psi")))
     _show(scores, grid, as_json)
     if plot:
-        from phasectl.codebook.plot import comparison_figure
-        from phasectl.files.figure import save_figure
-
         save_figure(comparison_figure(gains, f"Directions {_directions(settings.codebook.sector, grid)}"), plot)
         if not as_json:
             say(f"wrote {plot}")
@@ -109,9 +101,6 @@ def paper(
     as_json: AsJson = False,
 ) -> None:
     """Make the paper's mean gains, pattern figures and rate curves again."""
-    from phasectl.codebook.figures import gain_text
-    from phasectl.evaluation.paper import reproduce
-
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -139,11 +128,7 @@ def _scored(
     printed: set[CodedWarning],
 ) -> Score:
     """Score a codebook, and add the `earlier` warnings to the score. Print its own unless they are in `printed`."""
-    from msgspec.structs import replace
-
-    from phasectl.evaluation.score import score
-
-    found = score(name, codebook, config, draws, bandwidth_hz)
+    found = score_codebook(name, codebook, config, draws, bandwidth_hz)
     coded = map(CodedWarning, found.warning_codes, found.warnings, strict=True)
     own = [warning for warning in coded if warning not in earlier]
     warn_coded(warning for warning in own if warning not in printed)
@@ -181,8 +166,6 @@ def _show(scores: list[Score], grid: str, as_json: bool) -> None:
 
 
 def _squint_table(scores: list[Score]) -> str:
-    from phasectl.codebook.figures import figure_text, gain_text
-
     rows = [["codebook", "median squint", "largest squint", "largest loss", "mean gain", "worst gain"]]
     for score in scores:
         if edge := score.squint:
@@ -201,8 +184,6 @@ def _directions(sector: Sector, grid: str) -> str:
 
 
 def _gain_table(scores: list[Score], grid: str) -> str:
-    from phasectl.codebook.figures import gain_text
-
     rows = [["codebook", "array", "beams", "mean", "5th pct", "worst", "rate", "probes"]]
     for score in scores:
         if grid == "psi":
@@ -215,8 +196,6 @@ def _gain_table(scores: list[Score], grid: str) -> str:
 
 
 def _shape_table(scores: list[Score]) -> str:
-    from phasectl.codebook.figures import figure_text
-
     rows = [["codebook", "az beamwidth", "el beamwidth", "sidelobe", "worst sidelobe", "directivity"]]
     left_out = []
     for score in scores:

@@ -1,18 +1,16 @@
 """A sweep's powers as a heat map in the terminal, once or live."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import msgspec
 from rich.text import Text
+lazy from rich.console import Console
 
 from phasectl.bench.results import Result, Status
 
 from . import output
 from .describe import status_text
-
-if TYPE_CHECKING:
-    from rich.console import Console
 
 _RANGE_DB = 30
 _PAIR_STEP_DB = 4

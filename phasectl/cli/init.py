@@ -6,6 +6,9 @@ from typing import Annotated
 import typer
 
 from phasectl.errors import InputError
+lazy from phasectl.bench.config.starter import starter_config
+lazy from phasectl.files.text import write_atomically
+lazy from phasectl.link.keys import generate
 
 from .common import AsJson, Overrides
 from .output import report
@@ -19,9 +22,6 @@ def init(
     as_json: AsJson = False,
 ) -> None:
     """Write a commented config to start from."""
-    from phasectl.bench.config.starter import starter_config
-    from phasectl.files.text import write_atomically
-
     if path and config:
         raise InputError(f"init writes one file; name either {path} or {config}")
     path = path or config or Path("bench.yaml")
@@ -36,8 +36,6 @@ def keygen(
     as_json: AsJson = False,
 ) -> None:
     """Make a key pair for one end of a ZeroMQ link."""
-    from phasectl.link.keys import generate
-
     public, secret = generate(name)
     report(
         {"public": str(public), "secret": str(secret)},

@@ -5,6 +5,7 @@ import os
 import signal
 import sys
 from pathlib import Path
+lazy import traceback
 
 from phasectl.bench.safety.signals import ENDING_SIGNALS
 from phasectl.errors import InputError, PhasectlError
@@ -39,8 +40,6 @@ def _explain(error: Exception) -> str:
     elif isinstance(error, OSError):
         text = str(error)
     else:
-        import traceback
-
         place = traceback.extract_tb(error.__traceback__)[-1]
         text = (
             f"a fault in phasectl itself: {error!r} at {Path(place.filename).name}:{place.lineno}; "

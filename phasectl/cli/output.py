@@ -5,12 +5,12 @@ import os
 import sys
 from collections.abc import Iterable
 from contextlib import suppress
-from typing import TYPE_CHECKING, TextIO
+from typing import TextIO
+
+lazy import msgspec
+lazy from rich.console import Console, RenderableType
 
 from phasectl.errors import BenchError, CodedWarning
-
-if TYPE_CHECKING:
-    from rich.console import Console, RenderableType
 
 
 class _Results:
@@ -70,8 +70,6 @@ def say(text: str) -> None:
 
 
 def print_json(value: object) -> None:
-    import msgspec
-
     results.write(msgspec.json.encode(value) + b"\n")
 
 
@@ -88,8 +86,6 @@ def may_have_colour() -> bool:
 
 
 def console() -> Console:
-    from rich.console import Console
-
     return Console(file=results.stream, soft_wrap=True)
 
 

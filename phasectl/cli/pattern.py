@@ -5,11 +5,14 @@ import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from phasectl.errors import InputError
+lazy from phasectl.bench.scan.report import PatternScan, directions_path
+lazy from phasectl.files.figure import figure_format
+lazy from phasectl.files.text import check_writable
 
 from .codebook import Output
 from .output import columns, complain, report, warn
@@ -23,9 +26,6 @@ from .session import (
     open_bench,
     parse_hold,
 )
-
-if TYPE_CHECKING:
-    from phasectl.bench.scan.report import PatternScan
 
 _MOST_ANGLES = 100_000
 _PROGRESS_LINE_S = 10.0
@@ -51,9 +51,6 @@ def pattern(
     """Measure each beam's pattern, or each element's response, on a turntable."""
     azimuths, elevations, numbers = _parse_angles("--az", az), _parse_angles("--el", el), _parse_beams(beams)
     if plot:
-        from phasectl.files.figure import figure_format
-        from phasectl.files.text import check_writable
-
         figure_format(plot)  # before hours of readings, not after
         check_writable(plot)
         if elements:
@@ -129,8 +126,6 @@ def _progress_printer() -> Callable[[int, int], None]:
 
 
 def _report(scan: PatternScan, output: Path, options: BenchOptions) -> None:
-    from phasectl.bench.scan.report import directions_path
-
     files = [str(output), *[str(directions_path(output))] * scan.has_stored_beams]
     names = ("beams", "coverage_db", "drift_db", "warnings", "warning_codes")
     lines = []

@@ -8,18 +8,25 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+lazy from rich.live import Live
+
+lazy from phasectl.calibration import file as calibrations
+lazy from phasectl.calibration.error_table import is_error_table
+lazy from phasectl.codebook.formats.file import load_codebook
+lazy from phasectl.codebook.formats.plausibility import file_warnings
+lazy from phasectl.files.document import format_of
 
 from . import output
 from .output import print_json, report
 from .session import BenchOptions, WhichEnd, open_client
+lazy from .describe import status_text
+lazy from .heatmap import WatchView
 
 _REDRAW_S = 0.05
 
 
 def status(options: BenchOptions) -> None:
     """Say what the daemon is doing and what is latched."""
-    from .describe import status_text
-
     with open_client(options) as client:
         found = client.status()
     report(found, status_text(found), options.as_json)
@@ -57,14 +64,6 @@ def load(
     end: WhichEnd = "tx",
 ) -> None:
     """Give the daemon a codebook or a calibration to use from now on."""
-    from phasectl.calibration import file as calibrations
-    from phasectl.calibration.error_table import is_error_table
-    from phasectl.codebook.formats.file import load_codebook
-    from phasectl.codebook.formats.plausibility import file_warnings
-    from phasectl.files.document import format_of
-
-    from .describe import status_text
-
     with open_client(options) as client:
         if format_of(file) == calibrations.FORMAT or is_error_table(file):
             found = client.load_calibration(client.read_calibration(file, end), end=end)
@@ -92,10 +91,6 @@ def watch(
 
 def _draw(events: Iterable[dict[str, Any]]) -> None:
     """On a terminal the picture changes in place. Elsewhere it is printed again whenever an operation changes it."""
-    from rich.live import Live
-
-    from .heatmap import WatchView
-
     console = output.console()
     view, drawn_s, shown = WatchView(console), 0.0, None
     with Live(console=console, auto_refresh=False) if console.is_terminal else nullcontext() as live:

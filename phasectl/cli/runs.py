@@ -3,18 +3,25 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
+lazy from msgspec import convert
 
 from phasectl.errors import InputError
+lazy from phasectl.daemon.client import RemoteRuns
+lazy from phasectl.files.figure import save_figure
+lazy from phasectl.runs.complete import json_chunks
+lazy from phasectl.runs.export import export_runs
+lazy from phasectl.runs.plot import run_figure
+lazy from phasectl.runs.reader import RX_FIELDS, Run, RunSource, StoredRuns, number_in
+lazy from phasectl.shaping.figures import Shaping
 
 from .codebook import Output
 from .output import print_json, report, results, say, warn
 from .session import BenchOptions, open_client, runs_file
-
-if TYPE_CHECKING:
-    from phasectl.runs.reader import Run, RunSource
+lazy from .describe import shaping_lines
+lazy from .heatmap import show_heat_map
 
 _HEADER = "   run  started (UTC)        operation  state        beam  az_deg  el_deg  power_db  label"
 _SHOWN_ABOVE = {
@@ -53,9 +60,6 @@ def show(
         if plot or not complete:
             (run,) = runs.whole_runs([number], with_files=options.as_json)
         if plot:
-            from phasectl.files.figure import save_figure
-            from phasectl.runs.plot import run_figure
-
             save_figure(run_figure(run), plot)
         if complete:
             _print_complete(runs, number)
@@ -71,8 +75,6 @@ def export(
     numbers: Annotated[list[int] | None, typer.Argument(metavar="[RUN]...", help="[default: all]")] = None,
 ) -> None:
     """Write runs as .csv, .json or MATLAB .mat."""
-    from phasectl.runs.export import export_runs
-
     if output.resolve() == runs_file(options.config, options.settings.runs.file).resolve():
         raise InputError(f"{output}: end the name in .csv, .json or .mat, and do not name the database itself")
     with _open_runs(options) as runs:
@@ -83,19 +85,13 @@ def export(
 @contextmanager
 def _open_runs(options: BenchOptions) -> Iterator[RunSource]:
     if options.connect is None:
-        from phasectl.runs.reader import StoredRuns
-
         yield StoredRuns(runs_file(options.config, options.settings.runs.file))
     else:
-        from phasectl.daemon.client import RemoteRuns
-
         with open_client(options) as client:
             yield RemoteRuns(client)
 
 
 def _print_complete(runs: RunSource, number: int) -> None:
-    from phasectl.runs.complete import json_chunks
-
     for run in runs.complete_runs([number], with_files=True):
         for chunk in json_chunks(run):
             results.write(chunk)
@@ -105,8 +101,6 @@ def _print_complete(runs: RunSource, number: int) -> None:
 
 
 def _describe(run: Run) -> None:
-    from .heatmap import show_heat_map
-
     say(_line(run).strip())
     if run.get("beam_power_db"):
         show_heat_map(run["beam_power_db"], run.get("beam_directions_deg", []), run["grid"], run["beam"])
@@ -116,12 +110,6 @@ def _describe(run: Run) -> None:
         if run.get(key):
             say(f"{key}: {run[key]}")
     if run.get("shaping"):
-        from msgspec import convert
-
-        from phasectl.shaping.figures import Shaping
-
-        from .describe import shaping_lines
-
         say("\n".join(shaping_lines(convert(run["shaping"], Shaping))))
     if "words" not in run:  # the operation made a report of its own kind
         for key, value in run.items():
@@ -131,8 +119,6 @@ def _describe(run: Run) -> None:
 
 
 def _line(run: Run) -> str:
-    from phasectl.runs.reader import RX_FIELDS, number_in
-
     def cell(key: str, width: int, form: str) -> str:
         value = number_in(run, key)
         return ("-" if value is None else format(value, form)).rjust(width)

@@ -1,19 +1,20 @@
 """The command that switches a bench off. It reads as little of the config as it can, so that nothing stops it."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from phasectl.bench.safety.signals import ENDING_SIGNALS, PAUSING_SIGNALS, ignoring
 from phasectl.errors import InputError
+lazy from phasectl.bench.config import Config
+lazy from phasectl.bench.ends.both import NO_SAFE_STATE
+lazy from phasectl.bench.results import Status
+lazy from phasectl.bench.safety.from_config import SIMULATED, ConfigParts, daemon_settings, switch_bench_off
+lazy from phasectl.daemon.client import Client
 
 from .common import start_output
 from .output import report, warn
 from .session import BenchOptions, open_bench
-
-if TYPE_CHECKING:
-    from phasectl.bench.results import Status
-    from phasectl.bench.safety.from_config import ConfigParts
 
 
 def safe(
@@ -23,9 +24,6 @@ def safe(
     ] = False,
 ) -> None:
     """Stop transmitting, switch off any amplifiers, and stop the turntable."""
-    from phasectl.bench.ends.both import NO_SAFE_STATE
-    from phasectl.bench.safety.from_config import SIMULATED, ConfigParts, switch_bench_off
-
     start_output(options.verbose)
     parts = ConfigParts(options.config, options.overrides or [])
     with ignoring([*ENDING_SIGNALS, *PAUSING_SIGNALS]):
@@ -52,10 +50,6 @@ def safe(
 
 
 def _through_daemon(options: BenchOptions, parts: ConfigParts, reset: bool) -> dict[str, str]:
-    from phasectl.bench.config import Config
-    from phasectl.bench.safety.from_config import daemon_settings
-    from phasectl.daemon.client import Client
-
     with Client(options.connect, Config(daemon=daemon_settings(parts)), lease=options.lease) as client:
         states = _states_of(client.safe(reset=reset), client.status())
     if ignored := [key for key in options.overridden_keys if key.partition(".")[0] != "daemon"]:
@@ -65,8 +59,6 @@ def _through_daemon(options: BenchOptions, parts: ConfigParts, reset: bool) -> d
 
 def _after_reset(options: BenchOptions, parts: ConfigParts) -> dict[str, str]:
     """A reset takes the whole config. If that is at fault, the chips are still switched off."""
-    from phasectl.bench.safety.from_config import switch_bench_off
-
     try:
         with open_bench(options, options.settings_without_calibration()) as bench:
             return _states_of(bench.safe(reset=True), bench.status())
@@ -76,9 +68,6 @@ def _after_reset(options: BenchOptions, parts: ConfigParts) -> dict[str, str]:
 
 def _states_of(is_safe: bool, status: Status) -> dict[str, str]:
     """Return the state in which `safe` has left each end, in words."""
-    from phasectl.bench.ends.both import NO_SAFE_STATE
-    from phasectl.bench.safety.from_config import SIMULATED
-
     states = {}
     for name, end in {"tx": status, "rx": status.rx}.items():
         if not end:

@@ -5,18 +5,28 @@ import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
+lazy import threading
+lazy import webbrowser
 
 import typer
+lazy from msgspec.structs import replace
 
 from phasectl.errors import InputError
+lazy from phasectl.bench.config import USUAL_WEB_ADDRESS, Config
+lazy from phasectl.bench.controller import Controller
+lazy from phasectl.bench.receiver.service import ReceiverService
+lazy from phasectl.bench.safety.from_config import ConfigParts, may_have_real_board
+lazy from phasectl.daemon.server import Daemon
+lazy from phasectl.daemon.sim_server import serve_world
+lazy from phasectl.hardware.receivers.meter import RemoteMeter, ZmqReceiver
+lazy from phasectl.link.client import Requester
+lazy from phasectl.link.server import Responder
 
 from .common import AsJson, ConfigFile, Overrides, Verbose, announce, configure, progress_bar, serve_until_signal
 from .output import complain, report, warn_coded
 from .session import runs_file
-
-if TYPE_CHECKING:
-    from phasectl.bench.config import Config
+lazy from .describe import state_text
 
 
 def sim(
@@ -27,8 +37,6 @@ def sim(
     verbose: Verbose = False,
 ) -> None:
     """Serve emulators of the config's boards, a baseband and the air, on loopback."""
-    from phasectl.daemon.sim_server import serve_world
-
     with ExitStack() as stack:
         addresses, warnings = serve_world(configure(config, overrides, verbose), pty, stack)
         warn_coded(warnings)
@@ -45,11 +53,6 @@ def receiver(
     verbose: Verbose = False,
 ) -> None:
     """Serve the config's instrument to a controller; with none, the air of `phasectl sim`."""
-    from phasectl.bench.receiver.service import ReceiverService
-    from phasectl.hardware.receivers.meter import RemoteMeter, ZmqReceiver
-    from phasectl.link.client import Requester
-    from phasectl.link.server import Responder
-
     settings = configure(config, overrides, verbose)
     own = settings.receiver
     meter = own.meter(settings.array.frequency_hz) or RemoteMeter(
@@ -76,10 +79,6 @@ def ui(
     verbose: Verbose = False,
 ) -> None:
     """Start a daemon, and show its bench in a browser."""
-    from msgspec.structs import replace
-
-    from phasectl.bench.config import USUAL_WEB_ADDRESS
-
     settings = configure(config, overrides, verbose)
     settings = replace(settings, daemon=replace(settings.daemon, web=settings.daemon.web or USUAL_WEB_ADDRESS))
     _run_daemon(settings, config, as_json, opens_page)
@@ -91,21 +90,12 @@ def _saying_that_board_is_untouched(path: Path | None, overrides: list[str] | No
     try:
         yield
     except InputError as error:
-        from phasectl.bench.safety.from_config import ConfigParts, may_have_real_board
-
         if may_have_real_board(ConfigParts(path, overrides or [])):
             error.args = (f"{error}; the board is as it was, so run `phasectl safe` if it may be transmitting",)
         raise
 
 
 def _run_daemon(settings: Config, path: Path | None, as_json: bool, opens_page: bool) -> None:
-    from msgspec.structs import replace
-
-    from phasectl.bench.controller import Controller
-    from phasectl.daemon.server import Daemon
-
-    from .describe import state_text
-
     runs = str(runs_file(path, settings.runs.file).absolute())
     settings = replace(settings, runs=replace(settings.runs, file=runs))
     with (
@@ -127,9 +117,6 @@ def _run_daemon(settings: Config, path: Path | None, as_json: bool, opens_page: 
 
 def _open_in_browser(url: str) -> None:
     """Without a screen, Python would start a text browser in this terminal, and that cannot show the page."""
-    import threading
-    import webbrowser
-
     has_screen = sys.platform in ("win32", "darwin") or any(
         map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER"))
     )

@@ -7,22 +7,22 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
 import typer
+lazy from msgspec.structs import asdict, replace
 
 from phasectl.bench.safety.signals import PAUSING_SIGNALS
 from phasectl.errors import CodedWarning, InputError
+lazy from phasectl.bench.bench import Bench
+lazy from phasectl.bench.config import Config
+lazy from phasectl.bench.interface import BenchInterface
+lazy from phasectl.calibration.file import Calibration
+lazy from phasectl.daemon.client import Client
+lazy from phasectl.model.probes import EndName
 
 from .common import AsJson, ConfigFile, Overrides, Verbose, configure_with_warnings, progress_bar
 from .output import complain
-
-if TYPE_CHECKING:
-    from phasectl.bench.config import Config
-    from phasectl.bench.interface import BenchInterface
-    from phasectl.calibration.file import Calibration
-    from phasectl.daemon.client import Client
-    from phasectl.model.probes import EndName
 
 Connect = Annotated[
     str | None, typer.Option(metavar="ENDPOINT", help="Go through the daemon there, as in tcp://127.0.0.1:5570.")
@@ -102,8 +102,6 @@ def open_bench(options: BenchOptions, config: Config) -> Iterator[BenchInterface
     """Open the daemon's bench with --connect, and otherwise the one that the config describes."""
     try:
         if options.connect is None:
-            from phasectl.bench.bench import Bench
-
             with progress_bar() as progress, Bench(config, progress=progress) as bench:
                 yield bench
         else:
@@ -137,8 +135,6 @@ def _switching_off_if_interrupted(client: Client) -> Iterator[None]:
 
 def open_client(options: BenchOptions) -> Client:
     """Connect to the daemon that --connect names, or else to the config's. Refuse a --set that would be ignored."""
-    from phasectl.daemon.client import Client
-
     config = options.settings
     for key in options.overridden_keys:
         section, _, name = key.partition(".")
@@ -152,8 +148,6 @@ def open_client(options: BenchOptions) -> Client:
 
 def _pass_on_settings(client: Client, options: BenchOptions, config: Config) -> None:
     """A daemon ignores our config, so send our calibration, and the `sounding` keys that we set, with each request."""
-    from msgspec.structs import asdict
-
     defaults = type(config.sounding)()
     sounding: dict[str, Any] = {
         key: value
@@ -180,8 +174,6 @@ def with_calibration(config: Config, path: Path | None, end: EndName = "tx") -> 
 
 
 def with_calibration_file(config: Config, file: str | None, end: EndName) -> Config:
-    from msgspec.structs import replace
-
     if end == "tx":
         return replace(config, calibration=replace(config.calibration, file=file))
     if config.rx is None:

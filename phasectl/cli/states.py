@@ -1,19 +1,23 @@
 """The command that makes a calibration from a phase shifter's measured states."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
 import typer
+lazy from msgspec import UNSET
 
 from phasectl.errors import CodedWarning, InputError, warning_fields
 from phasectl.warning_codes import WarningCode
+lazy from phasectl.calibration.file import FORMAT, Calibration, ShifterStates, load_calibration, save_calibration
+lazy from phasectl.calibration.state_errors import StateErrors, pooled_state_errors, state_errors
+lazy from phasectl.calibration.states import States, own_states
+lazy from phasectl.files.document import check_document_name, format_of
+lazy from phasectl.hardware.wiring import board_settings, wiring_digest
+lazy from phasectl.readers.shifter_states import read_states
 
 from .codebook import Output
 from .common import AsJson, ConfigFile, Overrides, configure_with_warnings
 from .output import columns_used, report, warn_coded
-
-if TYPE_CHECKING:
-    from phasectl.calibration.state_errors import StateErrors
 
 _GAP_ALLOWANCE_DEG = 20  # A gap between states may be this much wider than two even steps.
 _FULL_TURN_IN_RADIANS = 7
@@ -34,15 +38,6 @@ def states(
     as_json: AsJson = False,
 ) -> None:
     """Make a calibration from the measured states of one phase shifter or of each, at the config's frequency."""
-    from msgspec import UNSET
-
-    from phasectl.calibration.file import FORMAT, Calibration, ShifterStates, load_calibration, save_calibration
-    from phasectl.calibration.state_errors import pooled_state_errors, state_errors
-    from phasectl.calibration.states import States, own_states
-    from phasectl.files.document import check_document_name, format_of
-    from phasectl.hardware.wiring import board_settings, wiring_digest
-    from phasectl.readers.shifter_states import read_states
-
     check_document_name(output, "calibration")
     if format_of(output) == FORMAT and load_calibration(output).errors:
         raise InputError(f"{output} holds measured errors, which this would replace; name another file")

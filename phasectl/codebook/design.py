@@ -10,6 +10,8 @@ from pathlib import Path
 import msgspec
 import numpy as np
 from msgspec.structs import replace
+lazy from platformdirs import user_cache_path
+lazy from threadpoolctl import threadpool_limits
 
 from phasectl.errors import InputError
 from phasectl.files.text import write_atomically
@@ -18,6 +20,7 @@ from phasectl.model.codebook import Codebook, adapt_to_array
 from phasectl.model.maths import Complexes
 from phasectl.settings.registry import import_place
 from phasectl.version import __version__
+lazy from phasectl.files.tables.source import read_table_text
 
 from .formats.file import decode_codebook, encode_codebook, load_codebook
 from .methods.designer import Designer, Progress
@@ -81,8 +84,6 @@ def design_again(array: Array, settings: CodebookSettings, candidate: int | None
 @contextlib.contextmanager
 def _designer_on_one_thread(method: str) -> Iterator[Designer]:
     """Threads only slow matrices this small, and would make the result depend on the number of cores."""
-    from threadpoolctl import threadpool_limits  # Imported here because a cached sweep does not need it.
-
     designer = import_place(METHODS[method].place)  # This comes first, since only a loaded library can be limited.
     with threadpool_limits(1):
         yield designer
@@ -122,8 +123,6 @@ class _CacheEntry:
     def __init__(self, array: Array, settings: CodebookSettings) -> None:
         links = None
         if settings.paths:
-            from phasectl.files.tables.source import read_table_text  # Imported here to keep start-up quick.
-
             links = hashlib.sha256(read_table_text(settings.paths).encode()).hexdigest()
         key = msgspec.json.encode([__version__, _REVISION, array, replace(settings, paths=None), links])
         self._path = _folder() / f"{hashlib.sha256(key).hexdigest()[:32]}.codebook"
@@ -151,6 +150,4 @@ class _CacheEntry:
 def _folder() -> Path:
     if folder := os.environ.get("PHASECTL_CACHE_DIR"):
         return Path(folder)
-    from platformdirs import user_cache_path
-
     return user_cache_path("phasectl", appauthor=False)

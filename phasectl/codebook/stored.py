@@ -2,6 +2,7 @@
 
 from phasectl.errors import InputError
 from phasectl.model.stored_beams import MAX_BEAM_NUMBER, StoredBeams
+lazy from phasectl.files.tables.beam_lists import read_directions
 
 from .settings import MAX_BEAMS, CodebookSettings
 
@@ -14,8 +15,6 @@ def load_stored_beams(settings: CodebookSettings) -> StoredBeams | None:
     if settings.directions is None:
         assert count is not None
         return StoredBeams.counted(count)
-
-    from phasectl.files.tables.beam_lists import read_directions
 
     rows = read_directions(settings.directions, MAX_BEAMS, MAX_BEAM_NUMBER)
     # Beside a list, `beams` may count either the beams that are listed or all that the board holds.

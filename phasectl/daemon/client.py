@@ -23,6 +23,7 @@ from phasectl.link.keys import client_options
 from phasectl.link.messages import Message, decode
 from phasectl_drivers.board import Board
 from phasectl_drivers.deadline import Deadline
+lazy from phasectl.runs.complete import padded_with_nulls
 
 from .protocol import MAX_FRAME_BYTES, RUNS_A_REPLY, VERSION
 
@@ -176,8 +177,6 @@ class RemoteRuns:
             yield self._client._call(dict, "get_run", run=number, with_files=with_files)
 
     def complete_runs(self, wanted: Sequence[int], with_files: bool) -> Iterator[Message]:
-        from phasectl.runs.complete import padded_with_nulls  # Imported here to keep start-up quick.
-
         for number in wanted or (summary["run"] for summary in self.summaries()):
             try:
                 run = self._page(number, 0, with_files)

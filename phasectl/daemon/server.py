@@ -7,6 +7,7 @@ from phasectl.bench.controller import Controller
 
 from .service import BenchService
 from .zmq_adapter import ZmqAdapter
+lazy from .web.adapter import WebAdapter
 
 
 class Daemon:
@@ -22,8 +23,6 @@ class Daemon:
             self._adapters.callback(over_zmq.close)
             self.endpoint, self.events = over_zmq.endpoint, over_zmq.events
             if config.daemon.web is not None:
-                from .web.adapter import WebAdapter  # Imported here to keep start-up quick.
-
                 over_web = WebAdapter(service, config)
                 self._adapters.callback(over_web.close)
                 self.page = over_web.url

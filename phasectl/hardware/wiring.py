@@ -14,12 +14,12 @@ from phasectl_drivers.array_board import BoardWiring
 from phasectl_drivers.board import BoardSettings, Connection
 from phasectl_drivers.bridges.native import NativeSettings
 from phasectl_drivers.chips.shift_register import ShiftRegisterSettings
+lazy from phasectl.readers.board_map import read_board_map
 
 from .simulated_board import SimulatedBoard
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # A dataclass reads its annotations, which would load a lazy import.
     from phasectl.files.tables.table import Table
-
 _MAX_INDEX = 65535
 
 
@@ -118,8 +118,6 @@ def _rows(array: Array, settings: BoardSettings) -> _Map:
 
 
 def _from_file(array: Array, settings: BoardSettings, path: str) -> _Map:
-    from phasectl.readers.board_map import read_board_map  # Imported here to keep start-up quick.
-
     table, position, board, chip, channel = read_board_map(path, array, settings.boards, settings.channels, _MAX_INDEX)
     return _Map(position, board, chip, channel, table.path, table)
 

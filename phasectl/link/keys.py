@@ -8,6 +8,7 @@ from pathlib import Path
 
 import zmq
 from zmq.utils import z85
+lazy from zmq.auth.thread import ThreadAuthenticator
 
 from phasectl.errors import InputError
 from phasectl.files.text import MIB, read_text, write_atomically
@@ -82,8 +83,6 @@ class Guard:
 
     def start(self, context: zmq.Context[zmq.Socket[bytes]]) -> None:
         if self._options:
-            from zmq.auth.thread import ThreadAuthenticator
-
             authenticator = ThreadAuthenticator(context)
             authenticator.configure_curve_callback(_DOMAIN, self)
             authenticator.start()

@@ -3,6 +3,7 @@
 import numpy as np
 from msgspec import Struct
 from scipy import ndimage
+lazy from scipy.interpolate import CubicSpline
 
 from phasectl.model.maths import Reals
 
@@ -42,8 +43,6 @@ def main_lobe(power_db: Reals, az_deg: Reals, el_deg: Reals) -> Lobe:
 
 def _half_power_span(power_db: Reals, angles_deg: Reals) -> tuple[float, float] | tuple[None, None]:
     """Return the middle and the width of the strongest lobe of a cut."""
-    from scipy.interpolate import CubicSpline
-
     if len(angles_deg) < 3:
         return None, None
     fine_deg = np.linspace(angles_deg[0], angles_deg[-1], _FINE_POINTS * len(angles_deg))

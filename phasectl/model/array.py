@@ -16,6 +16,7 @@ from phasectl_drivers.settings import Settings
 from .array_model import ArrayModel, UniformGrid
 from .layout import MAX_LISTED_ELEMENTS, Layout
 from .maths import Complexes, Integers, Reals, axis_steering, kron
+lazy from .measured_array import MeasuredArray
 
 Azimuth = Annotated[float, Meta(ge=-90, le=90)]
 Elevation = Azimuth
@@ -263,8 +264,6 @@ def listed_model(layout: Layout, frequency_hz: float) -> ArrayModel:
     positions_m = np.array(layout.positions_mm) / 1e3
     if layout.responses is None:
         return ArrayModel(positions_m * frequency_hz / SPEED_OF_LIGHT_M_S)
-
-    from .measured_array import MeasuredArray  # It needs scipy, which is slow to load.
 
     measured_hz = layout.responses.frequency_hz
     known = positions_m * measured_hz / SPEED_OF_LIGHT_M_S if layout.positions_mm else None

@@ -8,6 +8,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+lazy from scipy import ndimage
 
 from phasectl.errors import InputError
 
@@ -76,8 +77,6 @@ class _SampledPattern:
         self._samples = samples
 
     def shape(self, aimed_deg: tuple[float, float]) -> BeamShape:
-        from scipy import ndimage  # Imported here to keep start-up quick.
-
         samples = self._samples
         tops = np.argwhere(samples >= ndimage.maximum_filter(samples, 3, mode="nearest"))
         tops = tops[np.argsort(-samples[tuple(tops.T)], kind="stable")]

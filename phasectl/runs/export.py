@@ -13,6 +13,7 @@ import numpy as np
 from phasectl.errors import InputError
 from phasectl.files.document import check_not_over_another
 from phasectl.files.text import write_atomically
+lazy from phasectl.files.matlab import encode_mat
 
 from .complete import json_chunks
 from .reader import RX_FIELDS, Run, RunSource, number_in
@@ -88,8 +89,6 @@ def _csv(runs: Iterable[Run], has_rx: bool) -> Iterator[str]:
 
 def _mat(runs: Iterable[Run], has_rx: bool) -> bytes:
     """Return columns with one entry for each run, and `reading_*` with one for each reading. NaN stands for null."""
-    from phasectl.files.matlab import encode_mat
-
     rx_columns = _RX_COLUMNS if has_rx else ()
     of_readings = (f"reading_{name}" for name in ("run", *_READING_COLUMNS, *rx_columns))
     columns: dict[str, list[object]] = {name: [] for name in (*_RUN_COLUMNS, *rx_columns, *of_readings)}

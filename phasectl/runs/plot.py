@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+lazy from scipy.spatial import KDTree
 
 from phasectl.errors import InputError
 from phasectl.files.figure import new_figure
@@ -90,8 +91,6 @@ def _draw_beams(figure: Figure, axes: Axes, run: Run) -> None:
 
 def _draw_map(figure: Figure, axes: Axes, run: Run, beams: Sequence[int], places: Reals) -> None:
     """Colour each point by the power of the beam that is nearest to it. `places` is [beam, axis]."""
-    from scipy.spatial import KDTree
-
     power_db = np.array(run["beam_power_db"], np.float64)[list(beams)]
     tree = KDTree(places)
     margin = 0.5 * float(np.median(np.asarray(tree.query(places, k=2)[0])[:, 1])) if len(places) > 1 else 0.5

@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator, Mapping
+lazy from importlib.metadata import distributions
 
 import msgspec
 
@@ -53,8 +54,6 @@ class OpenRegistry[T](Registry[T]):
 
 
 def _find_entry_points(group: str) -> dict[str, dict[str, str]]:
-    from importlib.metadata import distributions  # it is slow to import
-
     found: dict[str, dict[str, str]] = {}
     for package in distributions():
         with contextlib.suppress(Exception):  # one package's damaged metadata must not hide the others

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+lazy from scipy.optimize import minimize
 
 from phasectl.model.maths import Complexes, Reals, power
 
@@ -32,8 +33,6 @@ class Ideal(NamedTuple):
 
 def ideal_weights(shifters: Shifters, cost: Cost) -> Ideal:
     """Find the weights with the most gain that meet the nulls and the sidelobe level."""
-    from scipy.optimize import minimize  # It is slow to load.
-
     problem = _Problem(shifters, cost)
     unknowns = problem.start
     for stiffness in _STIFFNESSES:

@@ -62,6 +62,21 @@ def test_a_choice_is_imported_only_when_it_is_asked_for():
     assert not [name for name in imported if name.endswith(("scpi.receiver", "hierarchical", "operations.check"))]
 
 
+@pytest.mark.parametrize(
+    ("command", "unwanted"),
+    [
+        ("--help", ("numpy", "pydantic", "rich.console", "phasectl.api")),
+        ("sweep", ("matplotlib", "aiohttp", "openpyxl", "tables.table", "positioners.turntable", "safety.watchdog")),
+    ],
+)
+def test_a_command_leaves_alone_the_lazy_imports_that_it_does_not_need(command, unwanted):
+    script = f"import sys; from phasectl.cli.main import run; assert run([{command!r}]) == 0; print(*sys.modules)"
+    said = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
+    imported = said.splitlines()[-1].split()
+    assert "phasectl.cli.commands" in imported
+    assert not [name for name in imported if name.endswith(unwanted)]
+
+
 def test_checking_a_config_imports_no_codebook_method():
     config = {"codebook": {"method": "optimized", "paths": "links.csv"}}
     script = f"import sys, phasectl; phasectl.load_config(None, {config}); print(*sys.modules)"

@@ -9,6 +9,7 @@ from typing import Annotated, Any, NamedTuple, Protocol
 
 import serial
 from msgspec import Meta
+lazy from serial.tools.list_ports import comports
 
 from ..deadline import Deadline
 from ..errors import BenchError, BoardInUseError, InputError
@@ -79,8 +80,6 @@ SILENT_PORT_REMEDY = (
 
 
 def list_ports() -> list[ListedPort]:
-    from serial.tools.list_ports import comports
-
     return [ListedPort(port.device, port.description, port.serial_number) for port in sorted(comports())]
 
 

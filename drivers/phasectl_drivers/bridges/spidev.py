@@ -12,6 +12,7 @@ from collections.abc import Sequence
 from itertools import groupby
 from pathlib import Path
 from typing import Any
+lazy import fcntl
 
 from ..errors import BenchError, BoardInUseError, InputError
 from ..spi import Bridge, BridgeSettings, Bus, Frame, Limits, log_bytes
@@ -58,8 +59,6 @@ class Kernel:
     def open(self, path: str) -> int:
         if os.name != "posix":
             raise InputError("board.bridge.type: spidev exists only on Linux; use another bridge")
-        import fcntl
-
         descriptor = os.open(path, os.O_RDWR)
         try:
             fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -69,8 +68,6 @@ class Kernel:
         return descriptor
 
     def ioctl(self, descriptor: int, request: int, argument: bytes) -> None:
-        import fcntl
-
         fcntl.ioctl(descriptor, request, bytearray(argument))  # Python caps an immutable argument at 1024 bytes
 
     def close(self, descriptor: int) -> None:

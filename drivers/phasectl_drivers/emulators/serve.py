@@ -7,6 +7,7 @@ import selectors
 import socket
 import threading
 from collections.abc import Callable
+lazy import tty
 
 from ..bridges.port import Device
 from ..errors import BenchError
@@ -86,8 +87,6 @@ class PtyServer:
     """Serves a device on a pseudo-terminal, for programs that need a real device name. It works only on POSIX."""
 
     def __init__(self, device: Device, after_reply: Callable[[], None] = lambda: None) -> None:
-        import tty
-
         self._after_reply = after_reply
         # The far end stays open here too, so that the pty outlives each of its users.
         self._near, self._far = os.openpty()

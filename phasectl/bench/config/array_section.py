@@ -1,6 +1,6 @@
 """The `array` section of a config, and the `Array` that it describes once its tables have been read."""
 
-from typing import TYPE_CHECKING, Annotated, NamedTuple
+from typing import Annotated, NamedTuple
 
 import msgspec
 import numpy as np
@@ -13,9 +13,8 @@ from phasectl.model.maths import Integers
 from phasectl.warning_codes import WarningCode
 from phasectl_drivers.board import Index
 from phasectl_drivers.settings import FilePath
-
-if TYPE_CHECKING:
-    from phasectl.model.measured_array import MeasuredArray
+lazy from phasectl.files.tables.elements import read_positions, read_responses
+lazy from phasectl.model.measured_array import MeasuredArray
 
 GRID_KEYS = ("columns", "rows", "spacing", "spacing_mm")
 
@@ -75,8 +74,6 @@ def array_of(section: ArraySection, given_keys: set[str]) -> tuple[Array, list[C
 
 
 def _read_tables(section: ArraySection) -> _Tables:
-    from phasectl.files.tables.elements import read_positions, read_responses
-
     if section.subarrays:
         raise InputError("array.subarrays cuts up a grid; give the table a column named chain instead")
     positions_mm, responses, chains, warnings = [], None, None, []
@@ -101,8 +98,6 @@ def _read_tables(section: ArraySection) -> _Tables:
 def _model_warnings(section: ArraySection, layout: Layout) -> list[CodedWarning]:
     if layout.responses is None:
         return []
-    from phasectl.model.measured_array import MeasuredArray
-
     try:
         model = listed_model(layout, section.frequency_hz)
     except InputError as error:

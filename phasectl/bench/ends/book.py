@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import msgspec
 
@@ -23,9 +23,7 @@ from phasectl.sounding.context import SweepContext
 from phasectl.sounding.trust.warnings import far_from_stored, unsteerable
 from phasectl.warning_codes import WarningCode
 from phasectl_drivers.board import StoredBeam
-
-if TYPE_CHECKING:
-    from phasectl.sounding.two_ends.context import PairContext
+lazy from phasectl.sounding.two_ends.context import PairContext
 
 
 class BeamBook(ABC):
@@ -81,8 +79,6 @@ class BeamBook(ABC):
 
     def paired_with(self, rx: BeamBook) -> PairContext:
         """Return the context for a search of both ends, with these beams as the transmitter's."""
-        from phasectl.sounding.two_ends.context import PairContext  # Imported here to keep start-up quick.
-
         if self._pair_context is None or self._pair_context.rx is not rx.sweep_context:
             self._pair_context = PairContext(self.sweep_context, rx.sweep_context)
         return self._pair_context

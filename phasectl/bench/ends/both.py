@@ -13,6 +13,7 @@ from .devices import Devices
 from .end import TITLES, End
 from .near import NearEnd
 from .resolver import BeamResolver
+lazy from .far.end import FarEnd
 
 NO_SAFE_STATE = "it has no safe state"
 
@@ -42,8 +43,6 @@ class Ends:
         if config.rx is None:
             return
         if config.rx.connect:
-            from .far.end import FarEnd  # Imported here to keep start-up quick.
-
             self.rx = FarEnd(config.of_rx(), config.rx, checkpoint, clock)
         else:
             try:

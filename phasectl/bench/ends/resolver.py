@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import msgspec
 import numpy as np
@@ -22,11 +21,12 @@ from phasectl.model.quantize import steered_beam
 from phasectl.warning_codes import WarningCode
 from phasectl_drivers.board import Board
 from phasectl_drivers.spi import Words
+lazy from phasectl.calibration.correct import Corrector, gain_trim_db
+lazy from phasectl.calibration.correct_codebook import Corrected, RadiatedCodebook, corrected_codebook
+lazy from phasectl.calibration.error_table import read_calibration
+lazy from phasectl.codebook.unrounded import unrounded_beams
 
 from .book import BeamBook, LazyCodebook, book_of
-
-if TYPE_CHECKING:
-    from phasectl.calibration.correct_codebook import Corrected
 
 
 class BeamResolver:
@@ -50,8 +50,6 @@ class BeamResolver:
         if calibration is not None:
             if not book.has_words:
                 raise InputError("a calibration corrects phase words, so it would be ignored with stored beams")
-            from phasectl.calibration.correct import Corrector, gain_trim_db  # Imported here to keep start-up quick.
-
             board = board_settings(config.array, config.board)
             self._calibration_warnings = check_bench(calibration, array, board, wiring_digest(array, board))
             if calibration.is_from_table:  # No command has made it, so nothing else would show its table's warnings.
@@ -66,8 +64,6 @@ class BeamResolver:
         path = config.calibration.file
         if not path:
             return cls(config, book_of(config, progress), None)
-        from phasectl.calibration.error_table import read_calibration  # Imported here to keep start-up quick.
-
         return cls(config, book_of(config, progress), read_calibration(path, config.array))
 
     @property
@@ -77,9 +73,6 @@ class BeamResolver:
 
     @cached_property
     def _correction(self) -> Corrected:
-        from phasectl.calibration.correct_codebook import Corrected, corrected_codebook
-        from phasectl.codebook.unrounded import unrounded_beams
-
         assert self._corrector is not None
         if included := self.codebook.calibration_digest:
             return Corrected(self.codebook, [_not_corrected_again(included, self.calibration_digest)])
@@ -96,8 +89,6 @@ class BeamResolver:
         corrector = self._corrector
         if corrector is None:
             return self.book
-        from phasectl.calibration.correct_codebook import RadiatedCodebook
-
         return LazyCodebook(lambda: RadiatedCodebook.of(self.corrected, corrector))
 
     @property

@@ -1,6 +1,6 @@
 """The operations that latch a beam which the caller names, and measure nothing."""
 
-from typing import TYPE_CHECKING, Annotated, ClassVar, Literal
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 from msgspec import UNSET, Meta, UnsetType
@@ -15,11 +15,10 @@ from phasectl.model.beam import Beam
 from phasectl.model.probes import Outcome, Towards
 from phasectl.sounding.trust.warnings import unsteerable
 from phasectl_drivers.features import Feature
+lazy from phasectl.shaping.goal import Goal
 
 from .operation import Completed, Operation, latch_and_report
-
-if TYPE_CHECKING:
-    from phasectl.shaping.goal import Goal
+lazy from .shape import check_shape, shape
 
 Index = Annotated[int, Meta(ge=0)]
 
@@ -42,8 +41,6 @@ class Steer(_Point, kw_only=True, tag="steer"):
 
     def goal(self, array: Array) -> Goal:
         """Return what the shaped beam should do, or raise an InputError if that is out of the question."""
-        from phasectl.shaping.goal import Goal  # Imported here to keep start-up quick.
-
         nulls = tuple(dict.fromkeys(Towards(*null) for null in self.nulls or ()))
         sidelobes_db = -abs(self.sidelobes_db) if isinstance(self.sidelobes_db, float) else None
         goal = Goal(array, Towards(self.az_deg, self.el_deg), nulls, sidelobes_db)
@@ -58,8 +55,6 @@ class Steer(_Point, kw_only=True, tag="steer"):
 
     def validate(self, runner: ProbeRunner) -> None:
         if self.is_shaped:
-            from .shape import check_shape
-
             check_shape(self.goal(runner.config.array), _devices_to_shape_with(runner), runner.beams)
         else:
             runner.beams.book.choice_towards(Towards(self.az_deg, self.el_deg))
@@ -73,8 +68,6 @@ class Steer(_Point, kw_only=True, tag="steer"):
         return Completed(latch_and_report(runner, outcome))
 
     def _run_shaped(self, runner: ProbeRunner) -> Completed:
-        from .shape import shape
-
         devices = _devices_to_shape_with(runner)
         if devices.board.lowest_gain_db is not None:
             runner.prepare()  # This unit reports its range of gains only once it is open.

@@ -3,15 +3,12 @@
 import logging
 from collections.abc import Callable
 from contextlib import closing
-from typing import TYPE_CHECKING
 
 from phasectl.bench.config import Config
 from phasectl.errors import PhasectlError, UnsafeError
 from phasectl.hardware.positioners.positioner import ManualPositioner, PositionerSettings, SimulatedPositioner
 from phasectl.settings.user_code import UserCode
-
-if TYPE_CHECKING:
-    from phasectl.hardware.positioners.turntable import Turntable
+lazy from phasectl.hardware.positioners.turntable import Turntable
 
 log = logging.getLogger("phasectl")
 
@@ -46,8 +43,6 @@ class Motor:
 
     def _build(self) -> Turntable:
         """A rehearsal keeps the limits, but must turn nothing."""
-        from phasectl.hardware.positioners.turntable import Turntable  # Imported here to keep start-up quick.
-
         return Turntable(self._config.positioner, self._code, self._config.simulation.emulate)
 
 

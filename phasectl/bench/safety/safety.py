@@ -4,7 +4,6 @@ import logging
 import threading
 from collections.abc import Callable
 from contextlib import suppress
-from typing import TYPE_CHECKING
 
 from phasectl.bench.ends.both import Ends
 from phasectl.bench.ends.end import naming_errors
@@ -14,9 +13,7 @@ from .exit_guard import exit_guard
 from .motor import Motor
 from .recovery import Recovery
 from .turns import Turns
-
-if TYPE_CHECKING:
-    from .watchdog import Watchdog
+lazy from .watchdog import Watchdog
 
 log = logging.getLogger("phasectl")
 
@@ -48,9 +45,7 @@ class Safety:
         self._is_closed = False
         self._watchdog: Watchdog | None = None
         if ends.tx.config.safety.watchdog_s is not None:
-            from . import watchdog  # Imported here to keep start-up quick.
-
-            self._watchdog = watchdog.Watchdog(ends.near, motor.settings)
+            self._watchdog = Watchdog(ends.near, motor.settings)
         self.catch_signals()
 
     def catch_signals(self) -> None:

@@ -9,6 +9,8 @@ import threading
 from contextlib import suppress
 from typing import NamedTuple
 
+lazy import cloudpickle
+
 from phasectl.bench.ends.near import NearEnd
 from phasectl.errors import BenchError, InputError
 from phasectl.hardware.own_board import OwnBoardSettings
@@ -105,8 +107,6 @@ def _switch_of(end: NearEnd) -> BoardSwitch:
 
 def _pickled(orders: Orders) -> bytes:
     """cloudpickle sends a class from a script or a notebook whole, so that the guard never has to run that script."""
-    import cloudpickle
-
     try:
         return bytes(cloudpickle.dumps(orders))
     except Exception as error:

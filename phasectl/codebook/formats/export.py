@@ -11,6 +11,7 @@ from phasectl.errors import InputError
 from phasectl.files.text import PathLike, write_atomically
 from phasectl.model.array import Grid
 from phasectl.model.codebook import Codebook, negated
+lazy from phasectl.files.matlab import encode_mat
 
 CALIBRATION_MARK = "included:"
 """It comes before the digest in a CSV, where a spreadsheet could take a bare digest for a number."""
@@ -79,8 +80,6 @@ def _npz(codebook: Codebook, phase_sense: str) -> bytes:
 
 
 def _mat(codebook: Codebook, phase_sense: str) -> bytes:
-    from phasectl.files.matlab import encode_mat
-
     return encode_mat(_arrays(codebook, phase_sense))
 
 

@@ -5,6 +5,7 @@ from phasectl.files.binary import WORKBOOK
 from phasectl.files.text import NotTextError, PathLike, read_bytes, read_text
 
 from .table import MAX_TABLE_BYTES
+lazy from .workbook import workbook_text
 
 TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 """How the names of tables end. The last three are known only so that they are refused as tables, with a remedy."""
@@ -17,7 +18,5 @@ def read_table_text(path: PathLike, needs: str = "") -> str:
     except NotTextError as error:
         if error.kind != WORKBOOK:
             raise InputError("; ".join(filter(None, [str(error), "save it as CSV or .xlsx", needs]))) from None
-
-    from .workbook import workbook_text  # openpyxl is slow to load.
 
     return workbook_text(str(path), read_bytes(path, MAX_TABLE_BYTES))

@@ -9,6 +9,7 @@ from phasectl.model.array import Array
 from phasectl.model.beam import phasors
 from phasectl.model.maths import Complexes, Integers, Stream, from_polar
 from phasectl_drivers.board import BoardSettings
+lazy from phasectl.readers.shifter_states import read_states
 
 from .settings import SimulationSettings
 
@@ -61,8 +62,6 @@ def _state_lags(source: str | None, frequency_hz: float, board: BoardSettings) -
         ideal = phasors(board.bits)
         return ideal.conj() if board.phase_sense == "lead" else ideal, []
     lags = np.zeros(1 << board.bits, np.complex128)
-    from phasectl.readers.shifter_states import read_states  # Imported here to keep start-up quick.
-
     table = read_states(Path(source), frequency_hz, board.phase_sense)
     if table.states[-1].word >= len(lags):
         raise InputError(f"{source}: it has more states than a {board.bits}-bit chip; raise array.phase_bits")

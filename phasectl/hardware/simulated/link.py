@@ -11,6 +11,7 @@ from phasectl.model.channels import Paths, single_path
 from phasectl.model.maths import Complexes, Reals, Stream, decibels
 from phasectl.model.pair_channel import PairChannel, with_random_arrivals
 from phasectl_drivers.clock import Clock
+lazy from phasectl.readers.links import read_links
 
 from .air import Air
 from .scene import Direction, Scene, Walk
@@ -46,8 +47,6 @@ class LinkScene(Scene):
         self._rx_walk = Walk(self._arrivals, rx.sector)
         links = None
         if settings.paths:
-            from phasectl.readers.links import read_links  # Imported here to keep start-up quick.
-
             links = read_links(settings.paths, with_arrivals=True)
         super().__init__(tx.known_array or Array(), settings, tx.sector, links)
 

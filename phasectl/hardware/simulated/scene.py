@@ -3,18 +3,15 @@
 import itertools
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from phasectl.model.array import Array, Sector
 from phasectl.model.channels import Paths, random_paths, single_path
 from phasectl.model.maths import Complexes, Reals, Stream
+lazy from phasectl.readers.links import Links, read_links
 
 from .settings import USUAL_MOTION_DEG, SimulationSettings
-
-if TYPE_CHECKING:
-    from phasectl.readers.links import Links
 
 _TURN_RAD = 0.05
 _MOST_AZ_DEG = 70.0
@@ -64,8 +61,6 @@ class Scene:
     def __init__(self, array: Array, settings: SimulationSettings, sector: Sector, links: Links | None = None) -> None:
         self._array, self._settings = array, settings
         if links is None and settings.paths:
-            from phasectl.readers.links import read_links  # Imported here to keep start-up quick.
-
             links = read_links(settings.paths)
         self.warnings = links.warnings if links else []
         self._channels = _channels(settings, sector, links, Stream.CHANNELS.generator(settings.seed))

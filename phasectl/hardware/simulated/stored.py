@@ -1,11 +1,12 @@
 """A simulated front end that holds its own beams, with patterns that were measured or are those of a flawless array."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
+lazy from scipy.interpolate import LinearNDInterpolator, NearestNDInterpolator
+lazy from scipy.spatial import QhullError
 
 from phasectl.errors import CodedWarning, InputError
 from phasectl.model.array import Array, Sector, known_part_of
@@ -14,13 +15,11 @@ from phasectl.model.maths import Complexes, Reals, decibels, midpoints, power
 from phasectl.model.stored_beams import MAX_BEAM_NUMBER, StoredBeams
 from phasectl.warning_codes import WarningCode
 from phasectl_drivers.clock import SYSTEM_CLOCK, Clock
+lazy from phasectl.files.tables.beam_lists import BeamRows, read_patterns
 
 from .air import Air
 from .scene import Scene
 from .settings import Impairments, SimulationSettings, TrueWiring
-
-if TYPE_CHECKING:
-    from phasectl.files.tables.beam_lists import BeamRows
 
 PEAK_GAIN_DB = 20.0
 """The gain that a table's highest power stands for, whatever the unit in which it was measured."""
@@ -128,8 +127,6 @@ class MeasuredPatterns:
     """
 
     def __init__(self, path: str, beams: StoredBeams) -> None:
-        from phasectl.files.tables.beam_lists import read_patterns  # Imported here to keep start-up quick.
-
         rows = read_patterns(path, MAX_BEAM_NUMBER)
         assert rows.power_db is not None
         self.warnings = rows.warnings
@@ -177,9 +174,6 @@ class MeasuredPatterns:
 
 def _over_two_angles(points_deg: Reals, power_db: Reals) -> Callable[[Reals], Reals]:
     """Interpolate between scattered points, and take the nearest one where they do not surround the direction."""
-    from scipy.interpolate import LinearNDInterpolator, NearestNDInterpolator
-    from scipy.spatial import QhullError
-
     nearest = NearestNDInterpolator(points_deg, power_db)
     try:
         linear = LinearNDInterpolator(points_deg, power_db)
