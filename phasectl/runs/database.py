@@ -109,7 +109,7 @@ MIGRATIONS = {
 
 def connect(path: Path, mode: str, wait_s: float = BUSY_WAIT_S) -> sqlite3.Connection:
     uri = f"{file_uri(path.absolute())}?mode={mode}"
-    return sqlite3.connect(uri, wait_s, isolation_level=None, check_same_thread=False, uri=True)
+    return sqlite3.connect(uri, timeout=wait_s, isolation_level=None, check_same_thread=False, uri=True)
 
 
 def connect_to_database(path: Path, mode: str) -> sqlite3.Connection:
