@@ -15,11 +15,13 @@ from phasectl.bench.results import Lag
 from phasectl.bench.runner import ProbeRunner
 from phasectl.errors import BenchError, CodedWarning, codes_of
 from phasectl.model.maths import Reals, spread_indices
-from phasectl.model.probes import Choice, Measure, Outcome, Strategy
+from phasectl.model.probes import Choice, Measure, Outcome, Readings, Strategy
 from phasectl.sounding.settings import USUAL_MAX_PROBES
 from phasectl.sounding.trust.judge import SURE, report_fault
 from phasectl.sounding.trust.warnings import LAG_REMEDY
 from phasectl.warning_codes import WarningCode
+
+type Overhear = Callable[[Measure, Readings], None]
 
 _MOST_BEAMS = 256  # among which a weak and a strong one are sought
 _SHORT_SEARCH = 24  # readings; a search that is sure so soon has already shown that its readings fit their beams
@@ -34,13 +36,18 @@ _UNCONFIRMED = CodedWarning(
 )
 
 
-def search_allowing_for_lag(runner: ProbeRunner, search: Strategy, again: Callable[[], Strategy]) -> Outcome:
-    """Run the search. If the receiver turns out to lag, allow for that from now on, and run the search `again`."""
+def search_allowing_for_lag(
+    runner: ProbeRunner, search: Strategy, again: Callable[[], Strategy], overhear: Overhear | None = None
+) -> Outcome:
+    """Run the search. If the receiver turns out to lag, allow for that from now on, and run the search `again`.
+
+    `overhear` is shown the few readings which prove that it does not.
+    """
     outcome = runner.run_strategy(search)
     if runner.config.sounding.timing == "burst":
         return outcome  # Each burst has found the lag for itself.
     memory, context, corrections = runner.receiver.lag, runner.search_context(), 0
-    while _is_in_doubt(runner, outcome):
+    while _is_in_doubt(runner, outcome, overhear):
         lag = None
         if corrections < _MOST_CORRECTIONS and memory.may_measure():
             lag = measure_lag(runner.stepper, context.numbered_choices(spread_places(context.beams)))
@@ -89,7 +96,7 @@ def spread_places(beams: int) -> list[int]:
     return places
 
 
-def _is_in_doubt(runner: ProbeRunner, outcome: Outcome) -> bool:
+def _is_in_doubt(runner: ProbeRunner, outcome: Outcome, overhear: Overhear | None) -> bool:
     """Return whether lag may have misled this search. Unless the receiver is verified, this takes a few readings."""
     if outcome.confidence is None or runner.search_context().beams < 2:
         return False
@@ -108,7 +115,16 @@ def _is_in_doubt(runner: ProbeRunner, outcome: Outcome) -> bool:
     if runner.log.weakest is None or outcome.power is None:
         return True
     is_quick = runner.log.probes < _SHORT_SEARCH and outcome.confidence.chance > SURE and not outcome.cycles
-    memory.is_verified = shows_steps(runner.measure, runner.log.weakest, (outcome.power, outcome.choice), is_quick)
+    taken: list[tuple[Measure, Readings]] = []
+
+    def measure(request: Measure) -> Readings:
+        taken.append((request, runner.measure(request)))
+        return taken[-1][1]
+
+    memory.is_verified = shows_steps(measure, runner.log.weakest, (outcome.power, outcome.choice), is_quick)
+    if memory.is_verified and overhear:
+        for request, readings in taken:
+            overhear(request, readings)
     return not memory.is_verified
 
 

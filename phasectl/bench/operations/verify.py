@@ -12,10 +12,11 @@ from phasectl.bench.runner import ProbeRunner
 from phasectl.errors import codes_of
 from phasectl.link.client import RefusedError
 from phasectl.model.maths import Reals
-from phasectl.model.probes import Choice, Measure, Outcome, Strategy
+from phasectl.model.probes import Choice, Measure, Outcome, Strategy, Towards
 from phasectl.sounding.registry import requirements_of
-from phasectl.sounding.verify.check import Checker, joined, parts_of
+from phasectl.sounding.verify.check import Checker
 from phasectl.sounding.verify.listener import Listener
+from phasectl.sounding.verify.parts import is_numbered, joined, parts_of
 from phasectl.sounding.verify.steered_end import SteeredEnd
 from phasectl.sounding.verify.verdict import Verification
 from phasectl.warning_codes import WarningCode
@@ -33,11 +34,11 @@ def search_and_verify(runner: ProbeRunner, start: Callable[[], Strategy]) -> Out
         listener = Listener()
         return listener.follow(start())
 
-    outcome = search_allowing_for_lag(runner, listen(), listen)
+    outcome = search_allowing_for_lag(
+        runner, listen(), listen, lambda request, readings: listener.note(request, readings)
+    )
     if outcome.confidence is None or len(listener.by_beam) < 2 or not listener.powers_of(outcome.choice):
         return outcome
-    if WarningCode.FLAT in codes_of(outcome.warnings):
-        return outcome  # There is no beam to check, and it says so.
     sounding = runner.config.sounding
     if sounding.average == 1:  # Otherwise a single reading scatters more than the search's do.
         lag_db = [
@@ -48,12 +49,15 @@ def search_and_verify(runner: ProbeRunner, start: Callable[[], Strategy]) -> Out
         listener.probes_left = sounding.max_probes - runner.log.probes // (sounding.average + sounding.discard)
 
     latchers = [runner.latchers[name] for name in ("tx", "rx") if name in runner.latchers]
+    is_free = any(isinstance(part, Towards) for choice in listener.by_beam for part in parts_of(choice))
     ends = []
-    if all(map(_takes_words, latchers)) and _hears_any_beam(runner, latchers, outcome.choice, listener):
+    if _can_be_scrambled(latchers) and _hears_any_beam(runner, latchers, outcome.choice, listener):
         ends = [SteeredEnd(each.beams.radiated.sweep_context, _taper(each)) for each in latchers]
+    if not ends and WarningCode.FLAT in codes_of(outcome.warnings):
+        return outcome  # Reading again would only show the same noise.
     rng = np.random.default_rng(runner.receiver.checks)
     runner.receiver.checks += 1
-    checker = Checker([each.beams.book.beam_set for each in latchers], ends, rng)
+    checker = Checker([each.beams.book.beam_set for each in latchers], ends, is_free, rng)
     verification = Verification(checker, outcome, listener, start)
     try:
         return runner.run_strategy(verification.run(may_lag=not runner.receiver.lag.is_verified))
@@ -61,8 +65,9 @@ def search_and_verify(runner: ProbeRunner, start: Callable[[], Strategy]) -> Out
         runner.receiver.stand_ins = {}
 
 
-def _takes_words(latcher: Latcher) -> bool:
-    return latcher.beams.book.has_words and Feature.WORDS in latcher.end.board.offers
+def _can_be_scrambled(latchers: list[Latcher]) -> bool:
+    takes_words = all(each.beams.book.has_words and Feature.WORDS in each.end.board.offers for each in latchers)
+    return takes_words and any(each.end.gains.array.elements > 1 for each in latchers)
 
 
 def _taper(latcher: Latcher) -> Reals | None:
@@ -81,7 +86,7 @@ def _hears_any_beam(runner: ProbeRunner, latchers: list[Latcher], winner: Choice
     that way, show once whether the receiver listens to the air.
     """
     link, dark = runner.receiver, parts_of(listener.darkest())
-    if link.takes_any_beam or not all(isinstance(part, int) for each in listener.by_beam for part in parts_of(each)):
+    if link.takes_any_beam or not all(map(is_numbered, listener.by_beam)):
         return True
     if not link.wants_words:
         link.stand_ins = {each.end.name: each.beams.resolve(own) for each, own in zip(latchers, dark, strict=True)}

@@ -135,11 +135,15 @@ class _Search:
         return []
 
     def _lobe_reach(self) -> float:
-        """Return the angle from the top within which every beam that was read is still on its lobe."""
+        """Return half the width of the top's lobe, as far as the beams that were read show it.
+
+        A user between two narrow beams lights both, so two beams on a lobe show only that it is as wide as their gap.
+        """
         top = self._top()
         if top is None:
             return 0.0
         distances = self._distances(top)
         edge = distances[self.means < _LOBE_EDGE * self.means[top]].min(initial=np.inf)
-        on_lobe = distances[~np.isnan(self.means) & (distances < edge) & np.isfinite(distances)]
-        return float(on_lobe.max(initial=0)) * 1.001
+        on_lobe = np.flatnonzero(~np.isnan(self.means) & (distances < edge) & np.isfinite(distances))
+        width = max((float(self._distances(place)[on_lobe].max()) for place in on_lobe.tolist()), default=0.0)
+        return 1.001 * width / 2

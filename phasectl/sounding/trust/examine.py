@@ -24,6 +24,7 @@ _ORDER = np.array(list("SSSSDDDDDDSSSWSWWSWS"))  # strong, dark and weakened
 _LEAST_CHANGE_DB = 1.0  # a smaller change of level cannot cost a beam much
 _MOST_DRIFT_DB = 8.0  # a larger jump, with nothing in between, is a blockage or an outlier
 _HARMLESS_FLOOR_DB = 40.0
+_MOST_WEAK_BEAMS = 32
 _RATIO_SPREAD = 0.11  # the quarter that is turned does not carry exactly a quarter of the field
 _GAIN_TIME_CONSTANTS = (1.0, 3.0, 10.0, 30.0)  # in readings
 
@@ -73,7 +74,9 @@ def examine_receiver(
 
     warnings = []
     level = float(np.median(now["S"]))
-    if course != "drift" and (model.is_clipped(level) or _is_compressed(now, others, model.step_db)):
+    if course != "drift" and (
+        model.is_clipped(level) or _is_compressed(now, others, _weak_repeats(history), model.step_db)
+    ):
         model = replace(model, ceiling=model.ceiling or level)
         warnings.append(_saturated(level))
     if _is_clamped(now, others, model.step_db):
@@ -134,26 +137,32 @@ def _explain_course(model: ReceiverModel, powers: Reals, order: np.ndarray) -> t
     return min([fit("steady"), *notable])[1:]
 
 
-def _chance_of_quieter(quiet: Reals, loud: Reals, step_db: float) -> float:
-    """Return how often one beam's amplitudes would scatter so much less than another's, if both had the same noise."""
-    # The loud beam's furthest reading may be an outlier.
-    amplitudes = np.sqrt(loud)
-    amplitudes = amplitudes[np.argsort(np.abs(amplitudes - np.median(amplitudes)))[:-1]]
+def _chance_of_quieter(quiet: Reals, loud: Sequence[Reals], step_db: float) -> float:
+    """Return how often one beam's amplitudes would scatter so much less than the `loud` beams', by chance."""
+    deviations = np.concatenate([np.sqrt(each) - np.sqrt(each).mean() for each in loud])
+    kept = len(deviations) - 1 - len(deviations) // 10  # The furthest readings may be outliers.
+    loud_squares, loud_repeats = np.sort(deviations**2)[:kept].sum(), kept - len(loud)
     least_variance = ReceiverModel(0.0, jitter_db=1e-6, step_db=step_db).spread(quiet.mean()) ** 2
     quiet_squares = (len(quiet) - 1) * max(float(np.var(np.sqrt(quiet), ddof=1)), least_variance)
-    loud_squares = (len(amplitudes) - 1) * np.var(amplitudes, ddof=1)
     # The quiet beam's share of the squares has a beta distribution, whose tail is a binomial sum.
     share = float(quiet_squares / (quiet_squares + loud_squares))
-    least, trials = max(1, (len(quiet) - 1) // 2), max(1, (len(quiet) - 1) // 2) + max(1, len(amplitudes) // 2) - 1
+    least = max(1, (len(quiet) - 1) // 2)
+    trials = least + max(1, (loud_repeats + 1) // 2) - 1
     return sum(math.comb(trials, k) * share**k * (1 - share) ** (trials - k) for k in range(least, trials + 1))
 
 
-def _is_compressed(now: dict[str, Reals], others: list[Reals], step_db: float) -> bool:
+def _weak_repeats(history: dict[Choice, Reals]) -> list[Reals]:
+    """Return the readings of the weakest beams that were read more than once. These scatter by the noise alone."""
+    ranked = sorted((each for each in history.values() if len(each)), key=lambda each: float(np.median(each)))
+    return [each for each in ranked[: (len(ranked) + 1) // 2] if len(each) > 1][:_MOST_WEAK_BEAMS]
+
+
+def _is_compressed(now: dict[str, Reals], others: list[Reals], weak: list[Reals], step_db: float) -> bool:
     """Return whether the strong beam shows too little of the noise, or too little of its lead over the weakened one."""
     strong = float(np.median(now["S"]))
     if strong <= np.median(now["D"]):
         return False
-    chance = _chance_of_quieter(now["S"], now["D"], step_db)
+    chance = _chance_of_quieter(now["S"], weak or [now["D"]], step_db)
     if len(now["W"]) and others:
         # A linear receiver shows half the amplitude. The more an array scatters into other beams, the less exactly.
         ratio = math.sqrt(np.median(now["W"]) / strong)
@@ -176,7 +185,7 @@ def _is_clamped(now: dict[str, Reals], others: list[Reals], step_db: float) -> b
         return False
     # Averaged noise scatters a dark beam's amplitude half as much, in variance, as a strong one's.
     is_exact = not step_db and levels[0] == levels[2]
-    return bool(is_exact or _chance_of_quieter(2 * now["D"], now["S"], step_db) < FALSE_ALARM)
+    return bool(is_exact or _chance_of_quieter(2 * now["D"], [now["S"]], step_db) < FALSE_ALARM)
 
 
 def _earlier_drift_db(model: ReceiverModel, before: dict[Choice, Reals], strong: Choice, now: Reals) -> float:

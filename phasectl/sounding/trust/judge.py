@@ -77,10 +77,21 @@ def report_fault(outcome: Outcome, fault: CodedWarning) -> None:
     outcome.warnings = [*others, fault, doubt]
 
 
+def report_moved(outcome: Outcome, choice: Choice, power: float) -> None:
+    """Move an outcome to a stronger beam. The search has been shown to be wrong, so its confidence no longer holds."""
+    assert outcome.confidence is not None
+    outcome.choice, outcome.power, outcome.margin, outcome.runner_up = choice, power, None, None
+    outcome.confidence = Confidence(_WITH_A_FAULT)
+    others = [each for each in with_codes(outcome.warnings) if each.code != WarningCode.LOW_CONFIDENCE]
+    text = f"{_how_sure(outcome.confidence)}, since the search missed it and only the check found it; sweep again"
+    outcome.warnings = [*others, CodedWarning(WarningCode.LOW_CONFIDENCE, text)]
+
+
 def report_confirmed(outcome: Outcome, odds: float) -> None:
     """Raise an outcome's confidence by these odds, since its beam has been measured to be within 3 dB of the best."""
     assert outcome.confidence is not None
-    warnings = [each for each in with_codes(outcome.warnings) if each.code != WarningCode.NO_PLANE_WAVE]
+    disproved = {WarningCode.NO_PLANE_WAVE, WarningCode.FLAT}
+    warnings = [each for each in with_codes(outcome.warnings) if each.code not in disproved]
     if not codes_of(warnings) & {WarningCode.LAG, WarningCode.INTERMITTENT, WarningCode.INVALID_READINGS}:
         chance = outcome.confidence.chance
         chance = round(odds * chance / (odds * chance + 1 - chance), 3)

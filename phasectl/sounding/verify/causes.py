@@ -1,13 +1,14 @@
 """Tell from one end's readings why a beam falls short, and put each cause into words."""
 
-from collections.abc import Callable, Mapping, Sequence
+import math
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from phasectl.errors import CodedWarning
 from phasectl.model.array import to_psi
-from phasectl.model.maths import Reals, decibels
-from phasectl.model.probes import EndChoice, Procedure, Towards
+from phasectl.model.maths import decibels
+from phasectl.model.probes import EndChoice, Towards
 from phasectl.sounding.trust.judge import weights_of
 from phasectl.warning_codes import WarningCode
 
@@ -16,37 +17,38 @@ from .steered_end import SteeredEnd
 _LEAST_BEAMS = 8
 _MOST_OTHER_PATHS = 3
 _APART = 1.4  # in beamwidths; a wave that is curved or cut short looks like several paths that are closer than this
-_EXPLAINS = 0.5  # of the power that is missing
-_OUTSIDE_SHARE, _HOLE_SHARE = 0.5, 0.25  # of what the codebook gives a typical user
-
-type Reader = Callable[[Sequence[EndChoice]], Procedure[Reals]]
-"""It reads some beams of one end, while any other end holds its reference."""
+_OUTSIDE_SHARE, _HOLE_SHARE = 0.7, 0.25  # of what the codebook gives a typical user
+_DARK_QUANTILE = 0.4
 
 
-def has_several_paths(
-    end: SteeredEnd, heard: Mapping[EndChoice, float], read: Reader, missing: float, background: float
-) -> Procedure[bool]:
-    """Aim at the other peaks among the beams that were heard, and return whether those hold the missing power.
-
-    A wrong array spreads that power over every direction instead, which lifts even the beams that miss every path.
-    """
+def other_peaks(end: SteeredEnd, heard: Mapping[EndChoice, float], main: Towards | None) -> list[Towards]:
+    """Return the directions, well apart from the `main` one, from which further paths seem to come."""
     if len(heard) < _LEAST_BEAMS:
-        return False
+        return []
     choices, array = list(heard), end.array
     weights, left = weights_of(end.codebook, list(choices)), np.sqrt(list(heard.values()))
-    aims: list[Towards] = []
+    aims = [main] if main else []
     for _ in range(1 + _MOST_OTHER_PATHS):
         aim, path_power = end.fit_path(dict(zip(choices, (left**2).tolist(), strict=True)), unseen_level=1.5)
         response = array.model.response(*aim)
         left = np.maximum(left - path_power**0.5 * np.abs(weights @ response.conj()) / np.linalg.norm(response), 0)
-        if not aims:
-            diffuse = array.elements * max(float(np.median(left**2)) - background, 0) / np.log(2)
         if all(_beamwidths_between(end, aim, other) > _APART for other in aims):
             aims.append(aim)
-    if len(aims) < 2:
-        return False
-    elsewhere = float(np.nansum((yield from read(aims[1:]))))
-    return elsewhere > max(_EXPLAINS * missing, diffuse)
+    return aims[1:]
+
+
+def is_scattered(end: SteeredEnd, heard: Mapping[EndChoice, float], missing: float, background: float) -> bool:
+    """Return whether most of the missing power is spread over every direction, as a wrong array spreads it.
+
+    Such power lifts even the darker beams, whose readings are then exponentially distributed.
+    """
+    darker = sorted(heard.values())[int(_DARK_QUANTILE * len(heard))]
+    return bool(end.array.elements * (darker / -math.log(1 - _DARK_QUANTILE) - background) > 0.6 * missing)
+
+
+def is_far_below_typical(ends: Sequence[SteeredEnd], share: float) -> bool:
+    """Return whether a beam that gets this share of full gain is much worse than the codebooks usually give."""
+    return share < math.prod(_HOLE_SHARE * end.typical_share for end in ends)
 
 
 def _beamwidths_between(end: SteeredEnd, one: Towards, other: Towards) -> float:
@@ -78,12 +80,18 @@ def several_paths(shortfall: float) -> CodedWarning:
     return CodedWarning(WarningCode.SEVERAL_PATHS, text)
 
 
-def no_plane_wave(shortfall: float) -> CodedWarning:
-    text = (
-        f"{_short(shortfall)}, and no few paths explain that, so the array is not what the config says or the "
-        "receiver is in its near field; calibrate the array, check array and board.map, and check the distance"
-    )
-    return CodedWarning(WarningCode.NO_PLANE_WAVE, text)
+def no_plane_wave(shortfall: float, is_scattered: bool) -> CodedWarning:
+    if is_scattered:
+        cause = (
+            "and the missing power is scattered in every direction, so the array is not what the config says, or the "
+            "room is very rich; calibrate the array, and check array and board.map"
+        )
+    else:
+        cause = (
+            "and its wave is not plane, so the receiver is in the near field, a reflector is close to the line of "
+            "sight, or the array is not what the config says; check the distance, and calibrate the array"
+        )
+    return CodedWarning(WarningCode.NO_PLANE_WAVE, f"{_short(shortfall)}, {cause}")
 
 
 def unexplained(shortfall: float | None, remedy: str) -> CodedWarning:

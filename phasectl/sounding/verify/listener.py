@@ -6,8 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from phasectl.model.maths import Reals
-from phasectl.model.probes import Choice, Measure, Pair, Procedure, Readings, T
+from phasectl.model.probes import Choice, EndChoice, Measure, Procedure, Readings, T
 from phasectl.model.receiver import ReceiverModel
+
+from .parts import is_numbered, joined, parts_of
+
+CLEARLY_LESS = 0.6  # as a ratio of powers
 
 _COULD_WIN = 0.25  # of the strongest power that has been confirmed
 _MOST_VOTES = 4
@@ -25,7 +29,7 @@ class Listener:
         self.by_beam: dict[Choice, list[float]] = {}
         """Each beam's valid powers. The beams are in the order in which they were first read."""
         self.highest_in_lag_test = 0.0
-        """The highest power that the bench's test of lag has read. Those readings do not pass through here."""
+        """The highest power that the bench's test of lag has read. Those readings are noted only if it passes."""
         self._referee = referee
         self._highest_confirmed = 0.0
 
@@ -43,6 +47,11 @@ class Listener:
     def read(self, beams: Sequence[Choice], stage: str = "verify") -> Procedure[Reals]:
         return (yield from self._measure(Measure(beams, stage))).power
 
+    def note(self, request: Measure, readings: Readings) -> None:
+        for choice, power in zip(request.beams, readings.power.tolist(), strict=True):
+            if not math.isnan(power):
+                self.by_beam.setdefault(_key(choice), []).append(power)
+
     def powers_of(self, choice: Choice) -> list[float]:
         return self.by_beam.get(_key(choice), [])
 
@@ -54,6 +63,28 @@ class Listener:
     def darkest(self) -> Choice:
         return min(self.by_beam, key=lambda choice: sum(self.by_beam[choice]) / len(self.by_beam[choice]))
 
+    def heard_at(self, place: int, choice: Choice) -> dict[EndChoice, float]:
+        """Return the powers of one end's beams, from its fullest search with the other end standing still."""
+        searches: dict[tuple[EndChoice, ...], dict[EndChoice, float]] = {}
+        for each in self.by_beam:
+            parts = parts_of(each)
+            searches.setdefault((*parts[:place], *parts[place + 1 :]), {})[parts[place]] = self.level_of(each)
+        own = parts_of(choice)[place]
+        return max(searches.values(), key=lambda heard: (own in heard, len(heard) > 3, heard.get(own, 0.0)))
+
+    def has_been_unsteady(self, choice: Choice, receiver: ReceiverModel) -> bool:
+        """Return whether a reading has far outdone this beam, or a beam that was once as strong has changed.
+
+        A beam of the codebook is compared only with the others, since an aimed one may well outdo it.
+        """
+        level = self.level_of(choice)
+        peers = [powers for each, powers in self.by_beam.items() if is_numbered(each) or not is_numbered(choice)]
+        highest = max(self.highest_in_lag_test, *map(max, peers))
+        if highest > 2 * level and has_changed(receiver, level, highest):
+            return True
+        strong = [powers for powers in self.by_beam.values() if max(powers) >= level]
+        return any(has_changed(receiver, min(powers), max(powers)) for powers in strong)
+
     def receiver(self) -> ReceiverModel:
         return ReceiverModel.fit(self.by_beam.values())
 
@@ -61,9 +92,7 @@ class Listener:
         readings = yield from self._spend(request)
         if self._referee is not None:
             readings = yield from self._outvote(request.beams, readings, self._referee)
-        for choice, power in zip(request.beams, readings.power.tolist(), strict=True):
-            if not math.isnan(power):
-                self.by_beam.setdefault(_key(choice), []).append(power)
+        self.note(request, readings)
         return readings
 
     def _spend(self, request: Measure) -> Procedure[Readings]:
@@ -97,6 +126,11 @@ class Listener:
         return Readings(power, field)
 
 
+def has_changed(receiver: ReceiverModel, one: float, other: float) -> bool:
+    """A change counts if the receiver's scatter cannot explain it, and it is large enough to cost a beam much."""
+    return min(one, other) < CLEARLY_LESS * max(one, other) and not receiver.agree(one, other)
+
+
 def _key(choice: Choice) -> Choice:
     """A pair is the same with its number and without."""
-    return Pair(choice.tx, choice.rx) if isinstance(choice, Pair) else choice
+    return joined(parts_of(choice))

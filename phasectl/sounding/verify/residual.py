@@ -43,9 +43,9 @@ class Residual(NamedTuple):
 
 
 def measure_residual(
-    listener: Listener, scrambled: Callable[[], Choice], sound: float, short: float, is_real: bool
+    listener: Listener, scrambled: Callable[[], Choice], sound: float, short: float, is_real: bool, odds: float
 ) -> Procedure[Residual]:
-    """Tell a residual near `sound` from one of `short` or more.
+    """Tell a residual near `sound` from one of `short` or more. The first must become `odds` times the likelier.
 
     `is_real` says that the scrambling only changes signs, so that each reading tells half as much.
     """
@@ -60,10 +60,10 @@ def measure_residual(
             dark += _valid((yield from listener.read([listener.darkest()])))
             prior = _prior_of_backgrounds(listener, unit)
         test = _Test(np.array(powers) / unit, np.array(dark) / unit, prior, sound / unit, weight)
-        if test.odds_of_sound() > ODDS_TO_PASS or test.odds_of_short() > _ODDS_TO_DOUBT:
+        if test.odds_of_sound() > odds or test.odds_of_short() > _ODDS_TO_DOUBT:
             break
         is_only_noise = len(dark) > 2 and np.mean(powers) < _AS_DARK * min(np.mean(dark), np.median(dark) / np.log(2))
-        if is_only_noise and test.background() > 1:
+        if is_only_noise and test.background() > 1 and test.odds_of_short() < 1:
             break  # The link is too weak for more readings to tell.
     mean = float(np.mean(powers)) if powers else 0.0
     background = min(test.background() * unit, mean)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phasectl.model.array import Array, beamwidths_psi, off_broadside, steering
+from phasectl.model.array import beamwidths_psi, off_broadside, steering
 from phasectl.model.beam import Beam, phasors
 from phasectl.model.codebook import Codebook
 from phasectl.model.maths import Complexes, Integers, Reals, power, spread_indices
@@ -55,13 +55,16 @@ class SteeredEnd:
 
     def reference_for(self, choice: EndChoice, heard: Mapping[EndChoice, float]) -> Reference:
         """A beam that was aimed freely is its own reference. A codebook's beam is judged by where it was heard."""
-        if isinstance(choice, Beam):
-            own = self.codebook.weights_of(choice)
-            return Reference(choice, choice, None, self._unused(choice, own))
-        aim = choice if isinstance(choice, Towards) else self.fit_path(heard)[0]
+        return self.reference_at(self.fit_path(heard)[0] if isinstance(choice, int) else choice, choice)
+
+    def reference_at(self, aim: EndChoice, choice: EndChoice) -> Reference:
+        """Return the reference for a beam under test, where `aim` is a direction or the beam's own words."""
+        if isinstance(aim, Beam):
+            return Reference(aim, aim, None, self._unused(aim, self.codebook.weights_of(aim)))
+        assert isinstance(aim, Towards)
         beam, response = steered_beam(self.array, *aim), self.array.model.response(*aim)
         reference = Reference(aim, beam, aim, self._unused(beam, response))
-        if isinstance(choice, Towards):
+        if not isinstance(choice, int):
             return reference
         shares = self.shares_towards(aim)
         return reference._replace(
@@ -133,7 +136,9 @@ class SteeredEnd:
         psi = np.array(np.meshgrid(*axes)).reshape(2, -1)
         psi = psi[:, spread_indices(psi.shape[1], 4 * _MOST_SURVEYED)]
         aims = [aim_at_psi(array, *each) for each in psi[:, off_broadside(array, *psi) < 1.1].T]
-        beyond: list[EndChoice] = [aim for aim in aims if _best_share(self.codebook.weights, array, aim) < _COVERED]
+        beyond: list[EndChoice] = [
+            aim for aim in aims if _shares(self.codebook, array.model.response(*aim)[None]).max() < _COVERED
+        ]
         beams = [*range(len(self.codebook)), *beyond]
         return [beams[place] for place in spread_indices(len(beams), max(_MOST_SURVEYED, len(self.codebook)))]
 
@@ -149,15 +154,14 @@ class SteeredEnd:
         return replace(beam, words=words, az_deg=None, el_deg=None, unrounded=unrounded)
 
 
-def _best_share(weights: Complexes, array: Array, aim: Towards) -> float:
-    response = array.model.response(*aim)
-    full = power(full_gain_weights(array, response) @ response.conj())
-    return float(power(weights @ response.conj()).max() / max(float(full), 1e-300))
+def _shares(codebook: Codebook, responses: Complexes) -> Reals:
+    """Return each beam's power over that of a full-gain beam, as [beam, direction]."""
+    full = power(np.sum(full_gain_weights(codebook.array, responses) * responses.conj(), axis=1))
+    return np.asarray(power(codebook.weights @ responses.conj().T) / (full + 1e-300))
 
 
 def _typical_share(codebook: Codebook) -> float:
     rng, sector = np.random.default_rng(0), codebook.sector
     az_deg, el_deg = (rng.uniform(low, high, _TYPICAL_OF) for low, high in (sector.az_deg, sector.el_deg))
-    responses = codebook.array.model.response(az_deg, el_deg)
-    full = power(np.sum(full_gain_weights(codebook.array, responses) * responses.conj(), axis=1))
-    return float(np.sort(power(codebook.weights @ responses.conj().T).max(axis=0) / (full + 1e-300))[_TYPICAL_OF // 2])
+    best_shares = _shares(codebook, codebook.array.model.response(az_deg, el_deg)).max(axis=0)
+    return float(np.sort(best_shares)[_TYPICAL_OF // 2])
