@@ -73,7 +73,7 @@ class Listener:
         return max(searches.values(), key=lambda heard: (own in heard, len(heard) > 3, heard.get(own, 0.0)))
 
     def has_been_unsteady(self, choice: Choice, receiver: ReceiverModel) -> bool:
-        """Return whether a reading has far outdone this beam, or a beam that was once as strong has changed.
+        """Return whether a reading has far outdone this beam, or a beam that was once about as strong has changed.
 
         A beam of the codebook is compared only with the others, since an aimed one may well outdo it.
         """
@@ -82,7 +82,7 @@ class Listener:
         highest = max(self.highest_in_lag_test, *map(max, peers))
         if highest > 2 * level and has_changed(receiver, level, highest):
             return True
-        strong = [powers for powers in self.by_beam.values() if max(powers) >= level]
+        strong = [powers for powers in self.by_beam.values() if max(powers) > CLEARLY_LESS * level]
         return any(has_changed(receiver, min(powers), max(powers)) for powers in strong)
 
     def receiver(self) -> ReceiverModel:

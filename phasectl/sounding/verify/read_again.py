@@ -8,10 +8,11 @@ from phasectl.model.beam_set import BeamSet
 from phasectl.model.probes import Choice, Procedure
 
 from .finding import Finding
-from .listener import Listener, has_changed
+from .listener import Listener
 from .parts import parts_of, with_part
 
 _SHADOW_READINGS = 6  # A passer-by darkens at least so many readings in a row.
+_SHADOW = 4.0  # as a ratio of powers
 _READ_AGAIN = 4
 _NEIGHBOUR_ODDS = 10.0
 _ALIKE_DB = 0.3  # Readings against a ceiling still jitter a little.
@@ -27,7 +28,7 @@ def check_by_reading_again(choice: Choice, listener: Listener, beam_sets: Sequen
         before = [listener.level_of(each) for each in suspects]
         after = yield from listener.read(suspects)
         has_risen = any(
-            now > then and has_changed(receiver, then, now) for then, now in zip(before, after, strict=True)
+            now > _SHADOW * then and not receiver.agree(then, now) for then, now in zip(before, after, strict=True)
         )
         is_unsteady = has_risen or listener.has_been_unsteady(choice, receiver)
     return Finding(choice, listener.level_of(choice), is_unsteady, _piles_up(listener))
@@ -44,7 +45,8 @@ def _suspects(winner: Choice, listener: Listener, beam_sets: Sequence[BeamSet]) 
         return [each for each in beams if len(listener.by_beam[each]) == 1][:_READ_AGAIN]
     runs = np.lib.stride_tricks.sliding_window_view(powers, _SHADOW_READINGS)
     tops = np.unique(runs.argmax(axis=1) + np.arange(len(runs)))
-    tops = tops[powers[tops] < listener.level_of(winner) / 2]
+    is_read_once = np.array([len(listener.by_beam[each]) == 1 for each in beams])
+    tops = tops[is_read_once[tops] & (powers[tops] < listener.level_of(winner) / 2)]
     near = _neighbours(winner, beam_sets)
     ranked = sorted(tops.tolist(), key=lambda top: -powers[top] * (_NEIGHBOUR_ODDS if beams[top] in near else 1))
     return [beams[place] for place in ranked[:_READ_AGAIN]]
