@@ -28,6 +28,7 @@ _NOISE_PRIOR = np.where(_NOISE_OVER_BOUND > 0.3, 3.0, 1.0)
 _JITTERS_DB = np.array([0.005, 0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 0.75, 1.0, 2.0])
 _JITTER_PRIOR = np.array([0.2, 0.15, 0.15, 0.15, 0.15, 0.1, 0.07, 0.02, 0.008, 0.002])
 _OUTLIER_PRIOR = 0.03
+_LIT_OVER_BOUND = 6.0
 
 
 class _Candidates(NamedTuple):
@@ -228,7 +229,9 @@ def _weigh_candidates(readings: Reals, repeated: list[list[float]], step_db: flo
         widening = 1 + 1 / (len(beam) - 1) ** 2  # the median scatters too
         rows += [(beam[middle], each, widening) for each in beam[:middle] + beam[middle + 1 :]]
     medians, others, widenings = np.array(rows).reshape(-1, 3).T[..., None]
-    variance = widenings * _variance(medians, noise_power, jitter_db, step_db)
+    # Of two readings of mere noise, the stronger is further from the other, which must not be taken for jitter.
+    is_lit = medians > _LIT_OVER_BOUND * bound
+    variance = widenings * _variance(medians, noise_power, jitter_db * is_lit, step_db)
     squares = np.minimum((np.sqrt(others) - np.sqrt(medians)) ** 2 / variance, 1000)
     ordinary = (1 - _OUTLIER_PRIOR) * np.exp(-squares / 2) / np.sqrt(2 * np.pi * variance)
     wild = _OUTLIER_PRIOR / (2 * math.sqrt(max(readings.max(), bound)))  # an outlier may have any amplitude

@@ -139,9 +139,13 @@ def _explain_course(model: ReceiverModel, powers: Reals, order: np.ndarray) -> t
 
 def _chance_of_quieter(quiet: Reals, loud: Sequence[Reals], step_db: float) -> float:
     """Return how often one beam's amplitudes would scatter so much less than the `loud` beams', by chance."""
-    deviations = np.concatenate([np.sqrt(each) - np.sqrt(each).mean() for each in loud])
-    kept = len(deviations) - 1 - len(deviations) // 10  # The furthest readings may be outliers.
-    loud_squares, loud_repeats = np.sort(deviations**2)[:kept].sum(), kept - len(loud)
+    squares = []
+    for powers in loud:
+        # Each reading is compared with the lower median, which an outlier does not move.
+        amplitudes, middle = np.sort(np.sqrt(powers)), (len(powers) - 1) // 2
+        squares += list(np.delete(amplitudes - amplitudes[middle], middle) ** 2 / (1 + 1 / (len(powers) - 1) ** 2))
+    loud_repeats = len(squares) - 1 - len(squares) // 6  # The furthest readings may be outliers.
+    loud_squares = sum(sorted(squares)[:loud_repeats])
     least_variance = ReceiverModel(0.0, jitter_db=1e-6, step_db=step_db).spread(quiet.mean()) ** 2
     quiet_squares = (len(quiet) - 1) * max(float(np.var(np.sqrt(quiet), ddof=1)), least_variance)
     # The quiet beam's share of the squares has a beta distribution, whose tail is a binomial sum.
