@@ -63,10 +63,6 @@ def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: places.get(item.path.stem, len(places)))
 
 
-def pytest_collection_finish():
-    gc.freeze()
-
-
 @pytest.fixture(scope="session")
 def run_folder(request, tmp_path_factory):
     """A folder that is new for this run, and that all of its workers share."""

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import phasectl
-from phasectl.codebook import plot
+from phasectl.cli import evaluate
 from phasectl.evaluation.calibrated import measured_beams
 from support import ROOT, response
 
@@ -49,7 +49,7 @@ def test_compare_names_the_objective_of_an_optimized_codebook(cli, monkeypatch):
 
 
 def test_compare_plots_the_gains_that_it_prints(cli, mocker):
-    drawn = mocker.spy(plot, "comparison_figure")
+    drawn = mocker.spy(evaluate, "comparison_figure")
     scores = cli("codebook compare song steering --draws 10 --json --plot cdf.png").objects
     assert Path("cdf.png").read_bytes().startswith(b"\x89PNG")
     for score, line in zip(scores, drawn.spy_return.axes[0].lines, strict=True):

@@ -179,7 +179,7 @@ def test_sqlite_opens_the_uri_of_a_share():
     if not share.drive.startswith("\\\\"):
         pytest.skip("needs POSIX")
     with pytest.raises(sqlite3.OperationalError, match="invalid uri authority"):
-        sqlite3.connect(share.as_uri(), uri=True)
+        sqlite3.connect(f"file:{share.as_posix()}", uri=True)
     with closing(sqlite3.connect(location.file_uri(share), uri=True)):
         assert RUNS.exists()
 

@@ -9,7 +9,7 @@ from typing import Annotated, Any, NamedTuple, Protocol
 
 import serial
 from msgspec import Meta
-lazy from serial.tools.list_ports import comports
+lazy from serial.tools import list_ports as system_ports
 
 from ..deadline import Deadline
 from ..errors import BenchError, BoardInUseError, InputError
@@ -80,7 +80,7 @@ SILENT_PORT_REMEDY = (
 
 
 def list_ports() -> list[ListedPort]:
-    return [ListedPort(port.device, port.description, port.serial_number) for port in sorted(comports())]
+    return [ListedPort(port.device, port.description, port.serial_number) for port in sorted(system_ports.comports())]
 
 
 def identity(reported: bytes, port: Port) -> str:
