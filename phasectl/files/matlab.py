@@ -14,5 +14,5 @@ def encode_mat(variables: dict[str, Any]) -> bytes:
         if np.asarray(value).dtype.kind in "iu":  # signed or unsigned integers
             converted[name] = np.asarray(value, np.float64)
     buffer = io.BytesIO()
-    savemat(buffer, converted, do_compression=True, oned_as="column")  # type: ignore[arg-type]
+    savemat(buffer, converted, do_compression=True, oned_as="column")
     return buffer.getvalue()

@@ -176,7 +176,7 @@ def _check_rows(array: Array, settings: BoardSettings, rows: _Map) -> None:
         )
     unwired = np.flatnonzero(np.bincount(rows.position, minlength=array.shifters) == 0)
     if unwired.size:
-        raise InputError(f"{rows.source}: {shifter(unwired[0])} is not wired to any chip; add a row for it")
+        raise InputError(f"{rows.source}: {shifter(int(unwired[0]))} is not wired to any chip; add a row for it")
     chain = array.slots[rows.position] // array.feeds.shape[1]
     for row, first in _repeats(chip):
         if chain[row] != chain[first]:

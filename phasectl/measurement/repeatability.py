@@ -42,7 +42,9 @@ def turn_between_deg(one: Reals, other: Reals, angles_deg: Reals, cut: Reals, ne
     """Return how far apart two visits lie along a `cut` of [angle, beam], in which both are near `near_deg`."""
     fine_deg = np.linspace(angles_deg.min(), angles_deg.max(), _FINE_POINTS * len(angles_deg))
     order = np.argsort(angles_deg)
-    fine = np.array([np.interp(fine_deg, angles_deg[order], beam) for beam in np.nan_to_num(cut[order]).T]).T
+    sorted_deg, beams = angles_deg[order], np.nan_to_num(cut[order]).T
+    fine_beams = [np.interp(fine_deg, sorted_deg, beam) for beam in beams]
+    fine = np.array(fine_beams).T
     # A single beam reads the same on both of its flanks, so of two places that fit, the nearer is taken.
     penalty = _LEAST_MISMATCH * np.linalg.norm(fine, axis=1).max() * np.abs(fine_deg - near_deg) / np.ptp(fine_deg)
     places = [np.argmin(np.linalg.norm(np.nan_to_num(fine - visit), axis=1) + penalty) for visit in (one, other)]

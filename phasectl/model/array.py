@@ -15,7 +15,7 @@ from phasectl_drivers.settings import Settings
 
 from .array_model import ArrayModel, UniformGrid
 from .layout import MAX_LISTED_ELEMENTS, Layout
-from .maths import Complexes, Integers, Reals, axis_steering, kron
+from .maths import Complexes, Integers, Reals, axis_steering, in_radians, kron
 lazy from .measured_array import MeasuredArray
 
 Azimuth = Annotated[float, Meta(ge=-90, le=90)]
@@ -170,7 +170,7 @@ class Array(Grid, frozen=True, kw_only=True, dict=True):
             return values[..., None, :]
         return np.asarray(values[..., self.feeds] * self.is_wired)
 
-    def combine(self, outputs: Complexes, baseband: Complexes) -> Complexes:
+    def combine(self, outputs: Complexes | Reals, baseband: Complexes) -> Complexes:
         """Return F v, where `outputs` [..., chain, slot] is what each shifter does to its chain's signal."""
         if not self.has_subarrays:
             return np.asarray((baseband[..., None, :] @ outputs)[..., 0, :] / np.sqrt(self.elements))
@@ -284,7 +284,7 @@ class Sector(Settings, frozen=True, kw_only=True):
 
 def to_psi(array: Array, az_deg: ArrayLike, el_deg: ArrayLike) -> tuple[Reals, Reals]:
     """Return the phase lag from one column to the next and from one row to the next, in radians."""
-    az, el = np.broadcast_arrays(np.radians(az_deg), np.radians(el_deg))
+    az, el = in_radians(az_deg, el_deg)
     return 2 * np.pi * array.spacing[0] * np.sin(az) * np.cos(el), 2 * np.pi * array.spacing[1] * np.sin(el)
 
 
@@ -297,7 +297,8 @@ def to_angles(array: Array, psi_h: ArrayLike, psi_v: ArrayLike) -> tuple[Reals, 
 
 def off_broadside(array: Array, psi_h: Reals, psi_v: Reals) -> Reals:
     """Return the sine of the angle off broadside. Above 1, no direction has that psi."""
-    return np.asarray(np.hypot(psi_h / (2 * np.pi * array.spacing[0]), psi_v / (2 * np.pi * array.spacing[1])))
+    u, v = psi_h / (2 * np.pi * array.spacing[0]), psi_v / (2 * np.pi * array.spacing[1])
+    return np.asarray(np.hypot(u, v))
 
 
 def psi_bounds(array: Array, sector: Sector) -> Reals:

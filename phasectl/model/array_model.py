@@ -3,12 +3,12 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .maths import Complexes, Reals, axis_steering, kron
+from .maths import Complexes, Reals, axis_steering, in_radians, kron
 
 
 def unit_vectors(az_deg: ArrayLike, el_deg: ArrayLike) -> Reals:
     """Return the directions as [..., (x, y, z)], where x rises with azimuth, y with elevation, and z is broadside."""
-    az, el = np.broadcast_arrays(np.radians(az_deg), np.radians(el_deg))
+    az, el = in_radians(az_deg, el_deg)
     return np.stack([np.sin(az) * np.cos(el), np.sin(el), np.cos(az) * np.cos(el)], axis=-1)
 
 
@@ -39,7 +39,7 @@ class UniformGrid(ArrayModel):
         self._columns, self._rows, self._spacing = columns, rows, spacing
 
     def response(self, az_deg: ArrayLike, el_deg: ArrayLike) -> Complexes:
-        az, el = np.broadcast_arrays(np.radians(az_deg), np.radians(el_deg))
+        az, el = in_radians(az_deg, el_deg)
         psi_h = 2 * np.pi * self._spacing[0] * np.sin(az) * np.cos(el)
         psi_v = 2 * np.pi * self._spacing[1] * np.sin(el)
         return kron(axis_steering(self._columns, psi_h), axis_steering(self._rows, psi_v))

@@ -32,7 +32,8 @@ class Beam:
 @cache
 def phasors(bits: int) -> Complexes:
     """Return exp(j * phase) for each word of a shifter with this many bits."""
-    return np.asarray(np.exp(2j * np.pi * np.arange(1 << bits) / (1 << bits)))
+    exponents = 2j * np.pi * np.arange(1 << bits) / (1 << bits)
+    return np.asarray(np.exp(exponents))
 
 
 def quantize(phase_rad: Reals, bits: int) -> Integers:

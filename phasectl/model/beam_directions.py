@@ -26,7 +26,9 @@ class BeamDirections:
         az, el = np.radians([az_deg, el_deg])
         beam_az, beam_el = np.radians([self.az_deg, self.el_deg])
         cosine = np.sin(el) * np.sin(beam_el) + np.cos(el) * np.cos(beam_el) * np.cos(az - beam_az)
-        return np.asarray(np.nan_to_num(np.degrees(np.arccos(np.clip(cosine, -1, 1))), nan=np.inf))
+        angles_rad = np.arccos(np.clip(cosine, -1, 1))
+        angles_deg: Reals = np.degrees(angles_rad)
+        return np.nan_to_num(angles_deg, nan=np.inf)
 
     def nearest(self, az_deg: float, el_deg: float) -> int:
         """Return the place, in `numbers`, of the beam that points closest to this direction."""

@@ -39,7 +39,9 @@ class DirectionMesh:
             pairs = np.unique(np.sort(edges, axis=1), axis=0)
         self.pairs: Integers = pairs.astype(np.int64)
         """The neighbouring directions, as [pair, (one, other)]."""
-        self.lengths_deg: Reals = np.maximum(np.linalg.norm(np.diff(self._points[pairs], axis=1)[:, 0], axis=1), 1e-3)
+        sides_deg = np.diff(self._points[pairs], axis=1)[:, 0]
+        lengths_deg = np.linalg.norm(sides_deg, axis=1)
+        self.lengths_deg: Reals = np.maximum(lengths_deg, 1e-3)
         self.step_deg = float(np.median(self.lengths_deg))
 
     def corners(self, angles_deg: Reals) -> tuple[Integers, Reals]:

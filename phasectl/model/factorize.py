@@ -59,7 +59,9 @@ def _starts(array: Array, targets: Complexes, greedy: Integers) -> Iterator[Inte
         if not array.is_phase_only:
             # Two equal chains, turned either way from the target's phase, give any amplitude.
             size = np.abs(targets)
-            spread = np.arccos(np.minimum(1, size / np.maximum(np.quantile(size, 0.95, axis=1, keepdims=True), 1e-12)))
+            largest = np.quantile(size, 0.95, axis=1, keepdims=True)
+            share = size / np.maximum(largest, 1e-12)
+            spread = np.arccos(np.minimum(1, share))
             words = greedy.copy()
             words[:, 0] = quantize(np.angle(targets * turn) + spread, bits)
             words[:, 1] = quantize(np.angle(targets) - spread, bits)

@@ -194,7 +194,8 @@ def _shape(pattern: _Pattern, aimed: Reals) -> BeamShape:
 
 
 def _to_sines(az_rad: Reals | float, el_rad: Reals | float) -> Reals:
-    return np.stack(np.broadcast_arrays(np.sin(az_rad) * np.cos(el_rad), np.sin(el_rad)), axis=-1)
+    u, v = np.sin(az_rad) * np.cos(el_rad), np.sin(el_rad)
+    return np.stack(np.broadcast_arrays(u, v), axis=-1)
 
 
 def _nearest(directions: Reals, aimed: Reals) -> Reals:
@@ -211,26 +212,33 @@ def _repeats_in_front(grid: _Grid, direction: Reals) -> Reals:
     return np.asarray(repeats[np.linalg.norm(repeats, axis=1) <= 1 + 1e-9])
 
 
+def _highest_of_three(rows: Reals) -> Reals:
+    """Return the highest of each inner row and the two beside it."""
+    before, own, after = rows[:-2], rows[1:-1], rows[2:]
+    return np.maximum(np.maximum(before, after), own)
+
+
 def _inner_lobes(pattern: _Pattern) -> _Lobes:
     """Find the samples that none of their eight neighbours exceeds, and estimate the top beside each."""
     grid, samples = pattern.grid, pattern.samples
     # The outermost samples lack neighbours. An axis with one element has no others, so its sample is repeated.
     padded = np.pad(samples, [(0, 0) if axis.is_steerable else (1, 1) for axis in (grid.u, grid.v)], "edge")
-    highest_near = np.maximum(np.maximum(padded[:-2], padded[2:]), padded[1:-1])
-    highest_near = np.maximum(np.maximum(highest_near[:, :-2], highest_near[:, 2:]), highest_near[:, 1:-1])
+    highest_near = _highest_of_three(_highest_of_three(padded).T).T
     at_u, at_v = np.nonzero(padded[1:-1, 1:-1] >= highest_near)
     at_u, at_v = at_u + 1, at_v + 1
 
     # A parabola through three amplitudes along each axis gives the top's place and height.
     middle = np.sqrt(padded[at_u, at_v])
-    before = np.sqrt([padded[at_u - 1, at_v], padded[at_u, at_v - 1]])
-    after = np.sqrt([padded[at_u + 1, at_v], padded[at_u, at_v + 1]])
+    gains_before = [padded[at_u - 1, at_v], padded[at_u, at_v - 1]]
+    gains_after = [padded[at_u + 1, at_v], padded[at_u, at_v + 1]]
+    before, after = np.sqrt(gains_before), np.sqrt(gains_after)
     shifts = (after - before) / np.maximum(2 * (2 * middle - before - after), 1e-12)
     gains = (middle + np.sum(shifts * (after - before) / 4, axis=0)) ** 2
     directions = (np.stack([at_u - grid.u.centre, at_v - grid.v.centre]) + shifts).T * grid.steps
 
     # The estimate may put a top that is just in front of the horizon just behind it.
-    in_front = np.linalg.norm(np.maximum(np.abs(directions) - grid.steps / 4, 0), axis=1) <= 1
+    moved_in = np.abs(directions) - grid.steps / 4
+    in_front = np.linalg.norm(np.maximum(moved_in, 0), axis=1) <= 1
     return _Lobes(directions[in_front], gains[in_front])
 
 
@@ -324,4 +332,5 @@ def _spread_along_rows(allowed: _Mask, reached: _Mask) -> _Mask:
     run = np.cumsum(starts_run).reshape(allowed.shape)
     is_run_reached = np.zeros(run[-1, -1] + 1, np.bool_)
     is_run_reached[run[reached]] = True
-    return np.asarray(allowed & is_run_reached[run])
+    is_reached: _Mask = is_run_reached[run]
+    return allowed & is_reached

@@ -22,7 +22,9 @@ def spread_indices(count: int, most: int) -> Integers:
 
 def normalized(vectors: Complexes) -> Complexes:
     """Scale to unit norm along the last axis. A zero vector stays zero."""
-    return np.asarray(vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-300))
+    norms = np.linalg.norm(vectors, axis=-1, keepdims=True)
+    norms = np.maximum(norms, 1e-300)
+    return np.asarray(vectors / norms)
 
 
 def power(field: NDArray[np.complexfloating[Any, Any]]) -> Reals:
@@ -30,12 +32,22 @@ def power(field: NDArray[np.complexfloating[Any, Any]]) -> Reals:
 
 
 def from_polar(gain_db: Reals | float, phase_deg: Reals | float) -> Complexes:
-    return np.asarray(10 ** (gain_db / 20) * np.exp(1j * np.radians(phase_deg)))
+    amplitude, phase_rad = 10 ** (gain_db / 20), np.radians(phase_deg)
+    turn = np.exp(1j * phase_rad)
+    return np.asarray(amplitude * turn)
 
 
 def decibels(ratio: ArrayLike) -> Reals:
     """Return 10 log10, with zero held at -300 dB so that it survives JSON."""
-    return np.asarray(10 * np.log10(np.maximum(ratio, 1e-30)))
+    held = np.maximum(ratio, 1e-30)
+    return np.asarray(10 * np.log10(held))
+
+
+def in_radians(az_deg: ArrayLike, el_deg: ArrayLike) -> tuple[Reals, Reals]:
+    """Return azimuths and elevations in radians, broadcast to one shape."""
+    az_rad, el_rad = np.radians(np.asarray(az_deg)), np.radians(np.asarray(el_deg))
+    az_rad, el_rad = np.broadcast_arrays(az_rad, el_rad)
+    return az_rad, el_rad
 
 
 def axis_steering(count: int, psi: ArrayLike) -> Complexes:

@@ -71,14 +71,14 @@ class MeasuredArray(ArrayModel):
         """How alike the neighbouring directions are, from 0 to 1, once the positions have been allowed for."""
 
     def response(self, az_deg: ArrayLike, el_deg: ArrayLike) -> Complexes:
-        angles_deg = np.stack(np.broadcast_arrays(np.asarray(az_deg, np.float64), np.asarray(el_deg)), axis=-1)
+        angles_deg = _paired(az_deg, el_deg)
         corners, shares = self._mesh.corners(angles_deg.reshape(-1, 2))
         shares = shares * np.exp(1j * np.angle(np.sum(shares * self._shared[corners], axis=1)))[:, None]
         rest = sum(shares[:, corner, None] * self._rest[corners[:, corner]] for corner in range(corners.shape[1]))
         return np.asarray(super().response(az_deg, el_deg) * np.reshape(rest, (*angles_deg.shape[:-1], -1)))
 
     def is_known(self, az_deg: ArrayLike, el_deg: ArrayLike) -> NDArray[np.bool_]:
-        angles_deg = np.stack(np.broadcast_arrays(np.asarray(az_deg, np.float64), np.asarray(el_deg)), axis=-1)
+        angles_deg = _paired(az_deg, el_deg)
         return self._mesh.surrounds(angles_deg.reshape(-1, 2)).reshape(angles_deg.shape[:-1])
 
     def departure_from(self, positions: Reals) -> float:
@@ -119,7 +119,7 @@ class _Turns:
             # The sine is used at first, because a turn of over half a circle would give its angle the wrong sign.
             error = np.angle(left) if fitting_round > 1 else np.sin(np.angle(left))
             positions += np.einsum("mij,mj->mi", inverse, (trust * error).T @ self._moves)
-        return np.asarray(positions - positions.mean(axis=0) if is_relative else positions)
+        return positions - positions.mean(axis=0) if is_relative else positions
 
     def misfit(self, positions: Reals) -> float:
         """Return 0 if the positions explain every turn, and about 1 if they explain nothing."""
@@ -156,6 +156,13 @@ def _closeness(mesh: DirectionMesh, count: int) -> csr_array:
     return csr_array(halves + halves.T)
 
 
+def _paired(az_deg: ArrayLike, el_deg: ArrayLike) -> Reals:
+    """Return the directions as [..., (azimuth, elevation)]."""
+    azimuths, elevations = np.asarray(az_deg, np.float64), np.asarray(el_deg, np.float64)
+    both = np.broadcast_arrays(azimuths, elevations)
+    return np.stack(both, axis=-1)
+
+
 def _shared_phases(values: Complexes, closeness: csr_array) -> Complexes:
     """Return the phase to take out of each direction so that it agrees with its neighbours, from the strongest out."""
     shared = np.ones(len(values), np.complex128)
@@ -164,7 +171,8 @@ def _shared_phases(values: Complexes, closeness: csr_array) -> Complexes:
     for direction in breadth_first_order(closeness, strongest, return_predecessors=False):
         own = slice(closeness.indptr[direction], closeness.indptr[direction + 1])
         around = closeness.data[own] ** 2 @ aligned[closeness.indices[own]]
-        shared[direction] = np.exp(1j * np.angle(np.vdot(around, values[direction])))
+        overlap = np.vdot(around, values[direction])
+        shared[direction] = np.exp(1j * np.angle(overlap))
         aligned[direction] = values[direction] * shared[direction].conjugate()
     return shared
 

@@ -105,7 +105,8 @@ def peak_directions(array: Array, weights: Complexes) -> tuple[Reals, Reals]:
         top = gain.max(axis=0)
         better = top > peak_gain
         peak_gain[better] = top[better]
-        peak_az_deg[better] = az_deg[gain.argmax(axis=0)[better]]
+        highest = gain.argmax(axis=0)[better]
+        peak_az_deg[better] = az_deg[highest]
         peak_el_deg[better] = elevation_deg
     return peak_az_deg, peak_el_deg
 

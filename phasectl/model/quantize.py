@@ -17,7 +17,9 @@ def least_squares(columns: Complexes, targets: Complexes, ridge: float = _RIDGE)
     """Return the chain weights [beam, chain] that best fit the targets. `columns` is F, as [beam, chain, element]."""
     conjugate = columns.conj()
     gram = conjugate @ columns.transpose(0, 2, 1) + ridge * np.eye(columns.shape[1])
-    return np.asarray(np.linalg.solve(gram, conjugate @ targets[:, :, None])[:, :, 0])
+    projections = conjugate @ targets[:, :, None]
+    solutions = np.linalg.solve(gram, projections)
+    return np.asarray(solutions[:, :, 0])
 
 
 def matching_pursuit(targets: Complexes, chains: int, bits: int) -> tuple[Integers, Complexes, Complexes]:
@@ -37,7 +39,8 @@ def matching_pursuit(targets: Complexes, chains: int, bits: int) -> tuple[Intege
         columns[:, chain] = states[words[:, chain]]
         baseband = least_squares(columns[:, : chain + 1], targets)
         beams = (baseband[:, None] @ columns[:, : chain + 1])[:, 0]
-        scale = 1 / np.maximum(np.linalg.norm(beams, axis=1, keepdims=True), 1e-150)
+        norms = np.linalg.norm(beams, axis=1, keepdims=True)
+        scale = 1 / np.maximum(norms, 1e-150)
         baseband *= scale
         beams *= scale
         residual = targets - beams

@@ -131,12 +131,14 @@ def unpack(packed: PackedSetting) -> RecordedSetting:
     vectors = packed.vectors
     sizes, word_type = np.frombuffer(vectors.chain_sizes.data, "<u2"), _word_type(packed.phase_bits)
     is_wired = np.arange(sizes.max()) < sizes[:, None]
+    words: NDArray[Any]
     if vectors.word_pairs is None:
         words = np.frombuffer(packed.words, word_type)
     else:
         pairs = np.frombuffer(vectors.word_pairs.data, word_type).reshape(2, -1)
         takes_second = np.unpackbits(np.frombuffer(packed.words, np.uint8))[: pairs.shape[1]]
-        words = np.where(takes_second, pairs[1], pairs[0])
+        first, second = pairs
+        words = np.where(takes_second, second, first)
 
     def in_slots(values: NDArray[Any], spare: float) -> NDArray[Any]:
         slots = np.full(is_wired.shape, spare)

@@ -30,7 +30,8 @@ class Cost:
     """Whether the chain weights make up for any power that the beam lacks. Lowered gains are not made up for."""
 
     def sidelobe_fields(self, weights: Complexes) -> Complexes:
-        return self.sidelobes @ weights.astype(np.complex64)
+        fields: Complexes = self.sidelobes @ weights.astype(np.complex64)
+        return fields
 
     def of(self, weights: Complexes) -> float:
         aim_power = power(self.aim @ weights)
@@ -38,7 +39,7 @@ class Cost:
         beam_cost = self.of_beam(aim_power, power(weights).sum(), self.sidelobe_fields(weights))
         return float(beam_cost + self.of_nulls(aim_power, null_power))
 
-    def of_beam(self, aim_power: Reals, total_power: Reals, sidelobe_fields: Complexes) -> Reals:
+    def of_beam(self, aim_power: Reals, total_power: Reals | float, sidelobe_fields: Complexes) -> Reals:
         """Return the part that is due to the gain and to the sidelobes, which are [..., direction]."""
         allowed = (self.ceiling * np.sqrt(aim_power + 1e-30)).astype(np.float32)
         excess = np.square(np.maximum(np.abs(sidelobe_fields) / allowed[..., None] - 1, 0))
@@ -47,6 +48,6 @@ class Cost:
         gain = aim_power / (total_power + 1e-30) if self.has_fixed_power else aim_power
         return np.asarray(2 * SIDELOBE_WORTH * decibels(1 + overshoot) - decibels(gain))
 
-    def of_nulls(self, aim_power: Reals, null_power: Reals) -> Reals:
+    def of_nulls(self, aim_power: Reals, null_power: Reals | float) -> Reals:
         """Return the part that is due to the nulls, given the sum of their powers."""
         return _NULL_WORTH * decibels(1 + np.maximum(null_power, 0) / (aim_power + 1e-30) / DEEP_ENOUGH)

@@ -120,7 +120,8 @@ class Goal:
     def _beamwidths_between(self, angles_deg: Reals, centre_deg: Reals) -> Reals:
         """Return how far each direction is from a beam's centre, where a full-gain beam's first null is at about 1."""
         offsets = unit_vectors(*angles_deg.T) - unit_vectors(*centre_deg)
-        return np.asarray(np.sqrt(np.abs(np.einsum("di,ij,dj->d", offsets, self._squared_aperture, offsets))))
+        squares: Reals = np.einsum("di,ij,dj->d", offsets, self._squared_aperture, offsets)
+        return np.sqrt(np.abs(squares))
 
     @cached_property
     def _squared_aperture(self) -> Reals:

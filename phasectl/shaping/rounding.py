@@ -24,7 +24,8 @@ def rounded(shifters: Shifters, ideal: Ideal, turn: complex) -> Setting:
     if shifters.means == "gains":
         ordinary_db = shifters.gain_db(levels)
         amplitudes = np.abs(shifters.table).mean(axis=-1) * 10 ** (ordinary_db / 20) * shifters.is_live
-        most = np.abs(array.combine(amplitudes, ideal.baseband))
+        fullest = array.combine(amplitudes, ideal.baseband)
+        most = np.abs(fullest)
         lowered_db = array.spread(decibels(power(ideal.steered) / (most**2 + 1e-30)))
         levels = np.where(shifters.is_live, shifters.nearest_levels(ordinary_db + lowered_db), levels)
     return Setting(_nearest_phases(shifters, array.spread(turn * ideal.steered)), levels, ideal.baseband)
@@ -45,7 +46,8 @@ def _shared_among_chains(shifters: Shifters, target: Complexes) -> Setting:
     equal = np.full(array.rf_chains, 1.05 * size.max() * np.sqrt(array.elements) / array.rf_chains, np.complex128)
     # Unequal chains give more amplitudes when the shifters have few bits.
     words, unequal = factorize(array, target[None])
-    starts = [(apart, equal), (phasors(array.phase_bits)[words[0]], unequal[0])]
+    rounded = phasors(array.phase_bits)[words[0]]
+    starts = [(apart, equal), (rounded, unequal[0])]
     fits = [_fitted(shifters, target, _nearest_phases(shifters, wanted), baseband) for wanted, baseband in starts]
     return min(fits, key=lambda fit: power(shifters.radiated(fit) - target).sum() + _RIDGE * power(fit.baseband).sum())
 

@@ -62,7 +62,8 @@ def _moves_from(shifters: Shifters, setting: Setting, rng: np.random.Generator) 
     array = shifters.array
     steps = np.array(_PHASE_STEPS + (_GAIN_STEPS if shifters.means == "gains" else []))[..., None, None]
     places = (setting.places + steps[:, 0]) % len(shifters.words)
-    levels = np.clip(setting.levels + steps[:, 1], shifters.top_levels, shifters.bottom_level)
+    stepped = setting.levels + steps[:, 1]
+    levels = np.clip(stepped, shifters.top_levels, shifters.bottom_level)
     changes = shifters.slot_fields(places, levels) - shifters.slot_fields(setting.places, setting.levels)
     changes *= setting.baseband[:, None] / np.sqrt(array.elements)
     useful = np.argwhere(np.abs(changes) > 1e-12)

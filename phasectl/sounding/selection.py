@@ -49,4 +49,6 @@ def _combined(cycles: Sequence[Readings]) -> Reals:
     count = np.where(valid.any(axis=0), valid.sum(axis=0), np.nan)
     if any(cycle.field is None for cycle in cycles):
         return np.asarray(np.sum(powers, axis=0, where=valid) / count)
-    return np.asarray(power(np.sum(np.array([cycle.field for cycle in cycles]), axis=0, where=valid)) / count**2)
+    fields = np.array([cycle.field for cycle in cycles])
+    total = np.sum(fields, axis=0, where=valid)
+    return np.asarray(power(total) / count**2)

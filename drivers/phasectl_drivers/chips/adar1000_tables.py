@@ -42,7 +42,8 @@ def gain_of_bytes_db(registers: ArrayLike, mode: str) -> Gains:
     """Return the gain that each value of a gain register gives."""
     values = np.asarray(registers)
     vga_db = np.interp(values & ~BYPASS_ATTENUATOR, GAIN_CODES[mode], GAIN_DB)
-    return np.asarray(vga_db + np.where(values & BYPASS_ATTENUATOR, 0, ATTENUATOR_DB))
+    attenuator_db = np.where(values & BYPASS_ATTENUATOR, 0, ATTENUATOR_DB)
+    return np.asarray(vga_db + attenuator_db)
 
 
 def gain_levels_db(mode: str) -> Gains:

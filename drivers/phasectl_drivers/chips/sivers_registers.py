@@ -126,7 +126,7 @@ def pointer_frame(direction: Direction, row: int) -> Frame:
 
 def encode_row(angle_deg: ArrayLike, amplitude: ArrayLike, iq_order: IqOrder) -> bytes:
     """Return the table's row that gives each path this angle of I + jQ, and this amplitude from 0 to 1."""
-    phasors = np.asarray(amplitude) * np.exp(1j * np.radians(angle_deg))
+    phasors = _phasors(angle_deg, amplitude)
     levels = np.c_[_level_of(phasors.imag), _level_of(phasors.real)]
     levels[phasors == 0] = OFF_LEVEL
     return pack_levels((q, i) if iq_order == "q_high" else (i, q) for q, i in levels.tolist())
@@ -134,8 +134,14 @@ def encode_row(angle_deg: ArrayLike, amplitude: ArrayLike, iq_order: IqOrder) ->
 
 def rounded_iq(angle_deg: ArrayLike, amplitude: ArrayLike) -> NDArray[np.complex128]:
     """Return the I + jQ that `encode_row` really gives, once both have been rounded to their levels."""
-    phasors = np.asarray(amplitude) * np.exp(1j * np.radians(angle_deg))
+    phasors = _phasors(angle_deg, amplitude)
     return np.asarray((_level_of(phasors.real) + 1j * _level_of(phasors.imag)) / _ZERO_LEVEL - (1 + 1j))
+
+
+def _phasors(angle_deg: ArrayLike, amplitude: ArrayLike) -> NDArray[np.complex128]:
+    angle_rad = np.radians(np.asarray(angle_deg, np.float64))
+    turn = np.exp(1j * angle_rad)
+    return np.asarray(amplitude, np.float64) * turn
 
 
 def _level_of(value: NDArray[np.float64]) -> NDArray[np.int64]:

@@ -15,7 +15,8 @@ def _mean_phasors(grid: Reals, multiples: Integers) -> Complexes:
     in_phase = np.abs(np.sin(half_step)) < 1e-9
     ratio = np.sin(len(grid) * half_step) / (len(grid) * np.where(in_phase, 1, np.sin(half_step)))
     centred = np.exp(1j * multiples * (grid[0] + grid[-1]) / 2)
-    return np.asarray(np.where(in_phase, np.exp(1j * multiples * grid[0]), centred * ratio))
+    first, mean = np.exp(1j * multiples * grid[0]), centred * ratio
+    return np.asarray(np.where(in_phase, first, mean))
 
 
 class _AxisSums:

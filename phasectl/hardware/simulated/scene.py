@@ -39,7 +39,8 @@ class Walk:
             self._heading = -self._heading.conjugate()
         if (el_deg[path] - np.clip(el_deg[path], *self._sector.el_deg)) * self._heading.imag > 0:
             self._heading = self._heading.conjugate()
-        shrink = max(np.cos(np.radians(el_deg[path])), 0.1)
+        el_rad = np.radians(el_deg[path])
+        shrink = max(float(np.cos(el_rad)), 0.1)
         az_deg[path] += step_deg * self._heading.real / shrink
         el_deg[path] += step_deg * self._heading.imag
         return az_deg, el_deg
@@ -47,7 +48,9 @@ class Walk:
 
 def element_pattern(az_deg: Reals, el_deg: Reals, exponent: float) -> Reals:
     """Return an element's amplitude in each direction, if its power goes as this power of the cosine."""
-    facing = np.maximum(np.cos(np.radians(az_deg)) * np.cos(np.radians(el_deg)), 0)
+    az_rad, el_rad = np.radians(az_deg), np.radians(el_deg)
+    cosine = np.cos(az_rad) * np.cos(el_rad)
+    facing = np.maximum(cosine, 0)
     return np.asarray(facing ** (exponent / 2))
 
 

@@ -1,5 +1,7 @@
 """A fine grid over the directions in which a user may be, and what any beam would read from each of them."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -70,7 +72,7 @@ class DirectionGrid:
         else:
             parts = np.array_split(self.psi, 1 + self.psi.shape[1] * array.elements // _BATCH_VALUES, axis=1)
             self._responses = np.concatenate([steering(array, *part).astype(np.complex64) for part in parts])
-            sizes = np.abs(self._responses)
+            sizes: NDArray[Any] = np.abs(self._responses)
             self.full_gain = (
                 sizes.sum(1) / array.elements**0.5 if array.is_phase_only else np.linalg.norm(sizes, axis=1)
             )

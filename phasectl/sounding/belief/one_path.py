@@ -260,9 +260,8 @@ class PathBelief:
         kept = np.argsort(-chances)[:3]
         kept = kept[chances[kept] > 0.02 * chances.max()]
         lower = self.noise.power[kept[0]] * np.array([0.3, 0.05])
-        return Noise(
-            np.append(self.noise.power[kept], lower), np.append(self.noise.floor[kept], [self.noise.floor[kept[0]]] * 2)
-        )
+        powers, floors = self.noise.power[kept], self.noise.floor[kept]
+        return Noise(np.append(powers, lower), np.append(floors, [floors[0]] * 2))
 
     def path(self, emphasis: Reals | float = 1.0) -> Path:
         """Return samples of the belief, with each [point, level] counted as many times as `emphasis` says."""

@@ -67,7 +67,9 @@ class ProbeDesigner:
         spans = np.where(grid.is_steerable, np.ptp(grid.bounds_psi, axis=1) / beamwidths_psi(array), 1)
         count = float(np.clip(spans.prod() / 1.3, 1, _OPENING_BEAMS))
         tilings = [(round(count / up), up) for up in range(1, round(count) + 1) if round(count) % up == 0]
-        tiles = np.array(min(tilings, key=lambda tiling: np.ptp(np.log(spans / tiling))))
+        log_sides = np.log(spans / np.array(tilings))
+        squarest = int(np.ptp(log_sides, axis=1).argmin())
+        tiles = np.array(tilings[squarest])
         if not grid.is_steerable.all():
             tiles = np.where(grid.is_steerable, round(count), 1)
         centres = np.array(np.meshgrid(*map(midpoints, *grid.bounds_psi.T, tiles, strict=True))).reshape(2, -1)

@@ -96,7 +96,8 @@ class _Scorer:
             return delays_s
         trace, schedule = self._trace, self._schedule
         width = max(round(schedule.period_s / trace.bin_s), 1)
-        smoothed = np.pad(self._sums[width:] - self._sums[:-width], (0, width - 1), "edge")
+        window_sums = self._sums[width:] - self._sums[:-width]
+        smoothed = np.pad(window_sums, (0, width - 1), "edge")
         sums, squares = (np.concatenate([[0], np.cumsum(values)]) for values in (smoothed, smoothed**2))
         first, after = trace.bins_between(schedule.from_s[0] + delays_s, schedule.to_s[-1] + delays_s)
         variation = squares[after] - squares[first] - (sums[after] - sums[first]) ** 2 / (after - first)

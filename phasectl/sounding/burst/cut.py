@@ -24,7 +24,9 @@ def cut(trace: Trace, schedule: Schedule) -> Reals | None:
     visits = schedule.visits.T
     visit_levels = np.array([_median(step) for step in steps])[visits]
     levels = np.median(visit_levels, axis=1)
-    floor = SCATTER_OF_MEDIAN_STEP * _median(np.abs(np.diff(amplitudes[first[0] : after[-1]])))
+    during = amplitudes[first[0] : after[-1]]
+    changes = np.diff(during)
+    floor = SCATTER_OF_MEDIAN_STEP * _median(np.abs(changes))
 
     wavering = _wavering(visit_levels, levels, floor)
 

@@ -99,7 +99,8 @@ def _covering(
     for _ in range(_ROUNDS):
         field = sky.field(beams)
         size = np.abs(field)
-        level = np.sqrt(np.sum(size**2, axis=(1, 2), keepdims=True) / max(wanted.sum(), 1))
+        energy = np.sum(size**2, axis=(1, 2), keepdims=True)
+        level = np.sqrt(energy / np.maximum(wanted.sum(), 1))
         projected = field * kept
         projected[:, wanted] = level[:, 0] * np.exp(1j * np.angle(field[:, wanted]))
         beams = sky.beams(projected)
