@@ -65,7 +65,7 @@ def _spectral_start(
     readings_per_unknown = max(readings / plan.shape[1], 2)
     weights = np.where(is_used, (level - 1) / (level + np.sqrt(readings_per_unknown) - 1), 0).astype(np.float32)
     # Power iteration finds the eigenvalue of largest size. The shift keeps a negative one from being that.
-    shift = np.float32(0.25 * readings * -min(weights.min(), 0))
+    shift = np.float32(0.25 * readings * -weights.min(initial=0))
     for _ in range(_POWER_STEPS):
         following = shift * vector + plan.adjoint(weights[:, None] * plan.fields(vector))
         if following.any():

@@ -151,7 +151,8 @@ def _curves(codebook: Codebook, versions: list[Radiated], bandwidth_hz: float | 
 def _known_gain(array: Array, weights: Complexes, az_deg: Reals, el_deg: Reals) -> Reals:
     """Return one beam's gain as [azimuth, elevation], with NaN where the array was not measured."""
     gain = gain_over_angles(array, weights, az_deg, el_deg)[0]
-    return np.where(array.model.is_known(az_deg[:, None], el_deg), gain, np.nan)
+    is_known = array.model.is_known(az_deg[:, None], el_deg)
+    return np.asarray(np.where(is_known, gain, np.nan))
 
 
 def _draw_cuts(az_axes: Axes, el_axes: Axes, codebook: Codebook, beam: int, curves: list[_Curve]) -> None:

@@ -50,7 +50,8 @@ def squint(codebook: Codebook, sector: Sector, bandwidth_hz: float) -> Squint:
             start_deg = np.array([to_angles(edge, *to_psi(array, *peak_deg))])
             (moved_deg,), _ = climb_to_tops(edge.model, weights, start_deg, steps_deg)
             cosine = unit_vectors(*peak_deg) @ unit_vectors(*moved_deg)
-            moves_deg[beam, side] = np.degrees(np.arccos(np.minimum(cosine, 1.0)))
+            move_rad = np.arccos(np.minimum(cosine, 1.0))
+            moves_deg[beam, side] = np.degrees(move_rad)
             left = abs(np.vdot(edge.model.response(*peak_deg), weights)) ** 2
             losses_db[beam, side] = decibels(gain) - decibels(left)
     gains = [best_gain(edge, codebook.weights, angle_grid(sector), in_psi=False) for edge in edges]

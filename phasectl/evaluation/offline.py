@@ -40,7 +40,8 @@ class IdealBench:
         """Return the strategy's outcome, and how many readings it took. `channel` is sqrt(rho) h."""
 
         def fields_of(beams: Sequence[Choice]) -> Complexes:
-            return np.array([self.weights(choice) for choice in beams]).reshape(-1, len(channel)) @ channel.conj()
+            weights = np.array([self.weights(choice) for choice in beams]).reshape(-1, len(channel))
+            return np.asarray(weights @ channel.conj())
 
         return self.run_on(strategy, fields_of)
 
@@ -74,4 +75,4 @@ def strategy_rate(
             outcome, count = bench.run(context.start(settings, is_judged=False), scaled)
             rates.append(np.log2(1 + abs(np.vdot(scaled, bench.weights(outcome.choice))) ** 2))
             probes.append(count)
-    return summarized(np.array(rates), np.array(probes), draws.repeats)
+    return summarized(np.array(rates), np.array(probes, np.float64), draws.repeats)

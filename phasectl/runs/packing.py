@@ -131,14 +131,12 @@ def unpack(packed: PackedSetting) -> RecordedSetting:
     vectors = packed.vectors
     sizes, word_type = np.frombuffer(vectors.chain_sizes.data, "<u2"), _word_type(packed.phase_bits)
     is_wired = np.arange(sizes.max()) < sizes[:, None]
-    words: NDArray[Any]
     if vectors.word_pairs is None:
         words = np.frombuffer(packed.words, word_type)
     else:
-        pairs = np.frombuffer(vectors.word_pairs.data, word_type).reshape(2, -1)
-        takes_second = np.unpackbits(np.frombuffer(packed.words, np.uint8))[: pairs.shape[1]]
-        first, second = pairs
-        words = np.where(takes_second, second, first)
+        first, second = np.split(np.frombuffer(vectors.word_pairs.data, word_type), 2)
+        takes_second = np.unpackbits(np.frombuffer(packed.words, np.uint8))[: len(first)]
+        words = np.choose(takes_second, (first, second))
 
     def in_slots(values: NDArray[Any], spare: float) -> NDArray[Any]:
         slots = np.full(is_wired.shape, spare)

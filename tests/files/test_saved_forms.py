@@ -152,7 +152,7 @@ def test_an_ambiguous_table_names_the_file_the_line_and_the_cause(rows, message)
         (load_config, "array:\n  rows:\u00a04\n  columns: 2".encode(), "saved.csv:2: a no-break space"),
         (load_codebook, b'{"format": "phasectl-codebook",\n"version": 1,\n}', "saved.csv: line 3"),
         (load_codebook, b'{"format": "phasectl-codebook", "version": "1"}', "must be a number"),
-        (load_codebook, b'{"x":' + b"[" * 100_000, "nested too deeply"),
+        (load_codebook, b'{"x":' + b"[" * 3_000_000, "nested too deeply"),
     ],
     ids=range(6),
 )

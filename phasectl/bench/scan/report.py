@@ -179,7 +179,7 @@ def _drift_db(visits: list[Point]) -> tuple[float | None, bool]:
     later = max(usable[1:], key=lambda each: abs(math.log(np.linalg.norm(each) / size)))
     ratio = float(np.linalg.norm(later)) / size
     # Drift scales every beam alike, so what is left over shows the noise.
-    ratio_error = np.linalg.norm(later - ratio * first) / size / math.sqrt(max(len(first) - 1, 1))
+    ratio_error = float(np.linalg.norm(later - ratio * first)) / size / math.sqrt(max(len(first) - 1, 1))
     drift_db = 20 * math.log10(ratio)
     return drift_db, abs(drift_db) > _MOST_DRIFT_DB and abs(ratio - 1) > _CLEAR_SIGMAS * ratio_error
 

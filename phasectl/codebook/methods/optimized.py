@@ -1,6 +1,6 @@
 """`method: optimized`: all the beams designed together for coverage, free of the rectangular cells."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -119,14 +119,17 @@ def _users(array: Array, bounds: Reals, beams: int, density: int, with_edges: bo
     """Return a grid of users with `density` points to a beamwidth, or to a cell where the cells are narrower."""
     spans = (bounds[:, 1] - bounds[:, 0]) / (2 * np.pi) * (array.columns, array.rows)
     steerable = np.array([array.columns > 1, array.rows > 1])
-    crowding = max(1.0, 2 * beams / spans[steerable].prod()) ** (1 / max(1, steerable.sum()))
+    axes = max(1, int(steerable.sum()))
+    crowding = max(1.0, 2 * beams / spans[steerable].prod()) ** (1 / axes)
     counts = np.where(steerable, np.ceil(density * crowding * spans).astype(int) + 2, 1)
     if steerable.sum() == 1:
         counts = np.where(steerable, 4 * counts, 1)
     if not array.is_uniform:  # Each user then has a row of a matrix, which must fit in memory.
-        excess = max(1.0, counts.prod() * array.elements / _MOST_LISTED_VALUES) ** (1 / max(1, steerable.sum()))
+        excess = max(1.0, counts.prod() * array.elements / _MOST_LISTED_VALUES) ** (1 / axes)
         counts = np.maximum(counts / excess, 1).astype(int)
-    spread = np.linspace if with_edges else midpoints
+    spread: Callable[[float, float, int], Reals] = midpoints
+    if with_edges:
+        spread = np.linspace
     psi_h, psi_v = (spread(low, high, count) for (low, high), count in zip(bounds.tolist(), counts, strict=True))
     if array.is_uniform:
         return GridUsers(array, psi_h, psi_v)
@@ -186,7 +189,8 @@ def _shaken(array: Array, beams: Complexes, rng: np.random.Generator) -> Complex
 
 def _broadened(array: Array, psi_h: Reals, psi_v: float, widths: tuple[float, float]) -> Complexes:
     """Return steered beams, broadened towards the cell's widths by a quadratic phase."""
-    extra = np.sqrt(np.maximum(0.0, np.square(widths) - beamwidths_psi(array) ** 2))
+    extra_squared = np.square(widths) - beamwidths_psi(array) ** 2
+    extra = np.sqrt(np.maximum(0.0, extra_squared))
     defocus = _offsets(array) ** 2 @ (0.5 * extra / (array.columns, array.rows))
     return np.asarray(normalized(steering(array, psi_h, psi_v)) * np.exp(1j * defocus))
 
@@ -194,4 +198,5 @@ def _broadened(array: Array, psi_h: Reals, psi_v: float, widths: tuple[float, fl
 def _offsets(array: Array) -> Reals:
     """Return each element's distance from the centre, in columns and rows."""
     places = array.model.positions[:, :2] / array.spacing
-    return np.asarray(places - places.mean(axis=0))
+    centre = places.mean(axis=0)
+    return np.asarray(places - centre)

@@ -165,7 +165,8 @@ class MeasuredPatterns:
     def _pattern_of(self, rows: BeamRows, number: int) -> Callable[[Reals], Reals]:
         assert rows.power_db is not None
         own = rows.beam == number
-        points, which = np.unique(np.c_[rows.az_deg[own], rows.el_deg[own]][:, self._axes], axis=0, return_inverse=True)
+        listed_deg = np.c_[rows.az_deg[own], rows.el_deg[own]][:, self._axes]
+        points, which = np.unique(listed_deg, axis=0, return_inverse=True)
         power_db = np.bincount(which.ravel(), rows.power_db[own]) / np.bincount(which.ravel())  # repeats are averaged
         if len(self._axes) == 1:
             return lambda angles_deg: np.interp(angles_deg[:, 0], points[:, 0], power_db)

@@ -258,7 +258,8 @@ class PathBelief:
         """Return the few hypotheses that the next belief need try. A further path may explain some of the noise."""
         chances = self._marginals()[1].sum(axis=1)
         kept = np.argsort(-chances)[:3]
-        kept = kept[chances[kept] > 0.02 * chances.max()]
+        is_likely = chances[kept] > 0.02 * chances.max()
+        kept = kept[is_likely]
         lower = self.noise.power[kept[0]] * np.array([0.3, 0.05])
         powers, floors = self.noise.power[kept], self.noise.floor[kept]
         return Noise(np.append(powers, lower), np.append(floors, [floors[0]] * 2))

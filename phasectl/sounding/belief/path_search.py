@@ -60,7 +60,8 @@ class SearchTools:
         """The amplitude of the codebook's best beam at each point."""
         weights = self._codebook.weights
         parts = np.array_split(weights, 1 + len(weights) * len(self.grid) // (1 << 22))
-        return np.asarray(np.max([self.grid.patterns(part).max(axis=0) for part in parts], axis=0), np.float64)
+        highest = [self.grid.patterns(part).max(axis=0) for part in parts]
+        return np.asarray(np.max(highest, axis=0), np.float64)
 
 
 class PathSearch:

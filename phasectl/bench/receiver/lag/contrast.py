@@ -95,7 +95,8 @@ def _fit(places: Integers, slots: Integers, values: Reals) -> _Fit:
     is_used = (slots >= 0) & ~np.isnan(values)
     beams, used = places[slots[is_used]], values[is_used]
     counts = np.bincount(beams, minlength=places.max() + 1)
-    means = np.bincount(beams, used, len(counts)) / np.where(counts > 1, counts, np.nan)
+    divisors = np.where(counts > 1, counts, np.nan)
+    means = np.bincount(beams, used, len(counts)) / divisors
     freedom = int(np.maximum(counts - 1, 0).sum())
     if freedom < len(values) // 4 or not used.var() > 0:
         return _Fit(slots, means, math.inf)
