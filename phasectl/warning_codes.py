@@ -127,7 +127,8 @@ class WarningCode(StrEnum):
         "saturated",
         Topic.BEAM,
         "receiver-model.md#examining-a-receiver",
-        "The receiver clips or compresses, so the strongest beams read alike and the best may have lost.",
+        "The receiver clips or compresses, so the strongest beams read alike and the best may have lost. In a pattern "
+        "scan, the main lobes are cut off.",
     )
     AUTOMATIC_GAIN = (
         "automatic_gain",

@@ -11,6 +11,7 @@ from phasectl.model.array import Array
 from phasectl.model.beam import Beam
 from phasectl.model.maths import Complexes, Reals, Stream, power
 from phasectl.model.probes import Measure, Procedure, Readings
+from phasectl.model.receiver import ReceiverModel
 
 from .probe_plans import Batch, ProbePlan, plan_probes
 from .retrieval import descend, retrieve
@@ -51,6 +52,8 @@ class Survey:
     """What a shifter of median strength adds to the receiver's field, with a chain weight of 1."""
     is_conjugate: bool = False
     """Whether a coherent receiver's phases ran the other way from the words', so that their conjugates were fitted."""
+    saturation: str | None = None
+    """What to tell the user if the readings piled up against a ceiling."""
 
     def of_conjugate_readings(self) -> Survey:
         return replace(self, is_conjugate=True)
@@ -86,6 +89,8 @@ class Survey:
 
     def doubt(self, limit_deg: float) -> str | None:
         """Say why the fit cannot be trusted and what to change, or return None if it can be."""
+        if self.saturation and (self.explained < _LEAST_EXPLAINED or self.phase_error_deg > limit_deg):
+            return self.saturation
         if self.explained < _LEAST_EXPLAINED:
             return (
                 f"the fit explains only {max(self.explained, 0):.0%} of the readings that it had not seen; raise the "
@@ -117,7 +122,11 @@ def survey(array: Array, states: States, readings: int, seed: int) -> Procedure[
     rng = Stream.SURVEY.generator(seed)
     plan = plan_probes(array, states, readings, rng)
     answer = yield from read_settings(array, plan.batches())
-    return _fit(array, states, plan, np.sqrt(answer.power), rng)
+    found, receiver = _fit(array, states, plan, np.sqrt(answer.power), rng), ReceiverModel.fit(answer.power[:, None])
+    if clipped := receiver.count_clipped(answer.power):
+        text = f"{clipped} of {len(answer.power)} readings are alike at the top, as if {receiver.describe_ceiling()}"
+        return replace(found, saturation=text)
+    return found
 
 
 def read_settings(array: Array, batches: Iterable[Batch]) -> Procedure[Readings]:

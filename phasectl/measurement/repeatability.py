@@ -5,9 +5,9 @@ does not.
 """
 
 import numpy as np
-from scipy.special import fdtri
 
 from phasectl.model.maths import Reals
+from phasectl.model.receiver import ReceiverModel
 
 _LEAST_MISMATCH = 0.05  # A turn by about a twentieth of a beamwidth gives this, whatever the array's size.
 _FALSE_ALARMS = 1e-4
@@ -27,15 +27,14 @@ def may_differ(one: Reals, other: Reals, allow_drift: bool, expected: float = 0.
 
 def is_beyond_noise(one: Reals, other: Reals, repeats: list[Reals], allow_drift: bool) -> bool:
     """`repeats` are visits with no move between them, so they differ only by noise."""
-    mean = np.mean(repeats, axis=0)
-    variances = sum(_difference(each, mean, allow_drift) ** 2 for each in repeats) / (len(repeats) - 1)
-    noise = float(np.sum(variances))
-    if not noise:
-        return True
-    # Where a few strong beams carry most of the noise, fewer of them count.
-    beams = max(1.0, noise**2 / float(np.sum(np.square(variances))) - allow_drift)
-    ratio = np.sum(_difference(one, other, allow_drift) ** 2) / (2 * noise)
-    return bool(ratio > fdtri(beams, beams * (len(repeats) - 1), 1 - _FALSE_ALARMS))
+    receiver = ReceiverModel.fit(np.square(repeats).T)
+
+    def differs_from(before: Reals) -> bool:
+        chances = map(receiver.chance_of_difference, before**2, other**2, strict=True)
+        return len(other) * min(chances) < _FALSE_ALARMS
+
+    # The drift is only an estimate, so it may excuse a difference but must not make one.
+    return differs_from(one) and differs_from(other + _difference(one, other, allow_drift))
 
 
 def turn_between_deg(one: Reals, other: Reals, angles_deg: Reals, cut: Reals, near_deg: float) -> float:

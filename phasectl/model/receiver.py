@@ -16,8 +16,11 @@ from .maths import Reals, decibels
 
 FALSE_ALARM = 0.002
 """What noise would do more rarely than this is taken to be real."""
+LEAST_CHANGE_DB = 1.0
+"""A smaller change of level cannot cost a beam much, however clearly it is measured."""
 
 _AMPLITUDE_PER_DB = math.log(10) / 20
+_RAYLEIGH_NARROWING = math.pi / 2 - 1
 _STEPS_DB = np.array([1, 0.5, 0.25, 0.1, 0.01])
 _WIDEST_PILE_DB = 0.3  # readings against a limit still jitter a little
 
@@ -54,8 +57,6 @@ class ReceiverModel:
     """The level at which the readings of different beams pile up, because the receiver clips."""
     outlier_share: float = 0.0
     """The share of the repeats that neither noise nor jitter explains."""
-    lag_readings: int = 0
-    lag_s: float = 0.0
     repeats: int = 0
     """How many repeated readings the noise and the jitter rest on."""
     _candidates: _Candidates | None = field(default=None, repr=False, compare=False)
@@ -118,6 +119,18 @@ class ReceiverModel:
         """Return whether these could be two readings of one unchanged beam. An invalid reading contradicts nothing."""
         return self.chance_of_difference(one, other) > FALSE_ALARM
 
+    def has_changed(self, one: float, other: float, counts: tuple[int, int] = (1, 1), among: int = 1) -> bool:
+        """Return whether a beam's level has really changed, by enough to matter. It is the worst `among` so many."""
+        is_notable = max(one, other) > min(one, other) * 10 ** (LEAST_CHANGE_DB / 10)
+        return is_notable and among * self.chance_of_difference(one, other, counts) < FALSE_ALARM
+
+    def chance_of_lead(self, strong: Reals, weak: Reals, among: int = 1) -> float:
+        """Return how often, if all beams were alike, the best `among` so many would read this far above others."""
+        high, low = (float(np.sqrt(powers).mean() ** 2) for powers in (strong, weak))
+        # Both tails are counted, because real scatter has a longer upper tail than a normal one.
+        chance = self.chance_of_difference(high, low, (len(strong), len(weak)))
+        return min(1.0, among * chance) if high > low else 1.0
+
     def chance_from_noise(self, power: float, among: int = 1) -> float:
         """Return how often the strongest `among` so many readings would reach this power with no signal at all."""
         if not power > self.floor:
@@ -137,6 +150,16 @@ class ReceiverModel:
         """Return whether this reading is against the ceiling, so that the beam may be any amount stronger."""
         return self.ceiling is not None and power >= self.ceiling * 10 ** (-_WIDEST_PILE_DB / 10)
 
+    def count_clipped(self, powers: Reals) -> int:
+        return sum(map(self.is_clipped, powers.tolist()))
+
+    def describe_ceiling(self) -> str:
+        assert self.ceiling is not None
+        return (
+            f"the receiver saturates near {decibels(self.ceiling):.1f} dB; lower its gain or the transmitted power by "
+            "10 dB or more, or add an attenuator"
+        )
+
     def _possible(self) -> _Candidates:
         return self._candidates or _Candidates(np.array([self.noise_power]), np.array([self.jitter_db]), np.ones(1))
 
@@ -144,11 +167,8 @@ class ReceiverModel:
 def noise_bound(readings: Reals) -> float:
     """Return the noise power, or more: the weakest quarter of the readings hold only noise and sidelobes."""
     ordered = np.sort(readings[~np.isnan(readings)])
-    return mean_from_lowest(ordered, max(1, len(ordered) // 4))
-
-
-def mean_from_lowest(ordered: Reals, count: int) -> float:
-    """Return the likeliest mean of exponential values, of which only the lowest `count` are trusted."""
+    count = max(1, len(ordered) // 4)
+    # This is the likeliest mean of exponential values, of which only the lowest are trusted.
     return float((ordered[:count].sum() + (len(ordered) - count) * ordered[count - 1]) / count)
 
 
@@ -204,7 +224,9 @@ def _rounding_step_db(readings: Reals) -> float:
 
 def _variance(power: Reals | float, noise_power: Reals | float, jitter_db: Reals | float, step_db: float) -> Reals:
     """Return the variance of a reading's amplitude."""
-    return np.asarray(noise_power / 2 + power * _AMPLITUDE_PER_DB**2 * (jitter_db**2 + step_db**2 / 12) + 1e-200)
+    # An amplitude cannot be negative, so noise scatters a weak one less than a strong one (the Rice distribution).
+    from_noise = noise_power / 2 * (1 - _RAYLEIGH_NARROWING * noise_power / np.maximum(power, noise_power + 1e-200))
+    return np.asarray(from_noise + power * _AMPLITUDE_PER_DB**2 * (jitter_db**2 + step_db**2 / 12) + 1e-200)
 
 
 def _both_tails(sigmas: Reals) -> Reals:
@@ -229,10 +251,12 @@ def _weigh_candidates(readings: Reals, repeated: list[list[float]], step_db: flo
         widening = 1 + 1 / (len(beam) - 1) ** 2  # the median scatters too
         rows += [(beam[middle], each, widening) for each in beam[:middle] + beam[middle + 1 :]]
     medians, others, widenings = np.array(rows).reshape(-1, 3).T[..., None]
+    gaps = (np.sqrt(others) - np.sqrt(medians)) ** 2
     # Of two readings of mere noise, the stronger is further from the other, which must not be taken for jitter.
-    is_lit = medians > _LIT_OVER_BOUND * bound
-    variance = widenings * _variance(medians, noise_power, jitter_db * is_lit, step_db)
-    squares = np.minimum((np.sqrt(others) - np.sqrt(medians)) ** 2 / variance, 1000)
+    # Noise alone would part them by about half its power, so the repeats bound it too, as on a steady floor.
+    is_lit = medians > _LIT_OVER_BOUND * min(bound, 3 * gaps.sum() / max(len(gaps), 1))
+    variance = widenings * _variance((medians + others) / 2, noise_power, jitter_db * is_lit, step_db)
+    squares = np.minimum(gaps / variance, 1000)
     ordinary = (1 - _OUTLIER_PRIOR) * np.exp(-squares / 2) / np.sqrt(2 * np.pi * variance)
     wild = _OUTLIER_PRIOR / (2 * math.sqrt(max(readings.max(), bound)))  # an outlier may have any amplitude
     log_weight += np.log(ordinary + wild).sum(axis=0)

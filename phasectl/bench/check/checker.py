@@ -104,11 +104,12 @@ class _Checker:
             self._step("weights", self._chain_weights)
 
     def _check_stored_beams(self, beams: BeamSet) -> None:
-        amplitudes = np.zeros((2, len(beams)))
+        powers = np.empty(0)
 
         def read_and_judge() -> Verdict:
-            amplitudes[:] = self._runner.run_strategy(read_every_beam(beams))
-            return judge_beams(beams, amplitudes)
+            nonlocal powers
+            powers = self._runner.run_strategy(read_every_beam(beams))
+            return judge_beams(beams, powers)
 
         # The lag comes first, since a late receiver makes every beam read alike.
         self._step(
@@ -116,7 +117,7 @@ class _Checker:
         )
         if not self._step("beams", read_and_judge):
             return
-        strongest = beams.numbers[int(np.nan_to_num(amplitudes.mean(axis=0)).argmax())]
+        strongest = beams.numbers[int(np.nan_to_num(powers.mean(axis=0)).argmax())]
         self._step("source", lambda: self._runner.run_strategy(steady_source(strongest)))
         receiver = self._direction
         if not beams.has_directions:
@@ -124,7 +125,7 @@ class _Checker:
         elif receiver is None:
             self._findings.skip("orientation", _NO_DIRECTION)
         else:
-            self._step("orientation", lambda: judge_directions(beams, amplitudes, receiver))
+            self._step("orientation", lambda: judge_directions(beams, powers, receiver))
 
     def _ports(self) -> Verdict:
         ports = [

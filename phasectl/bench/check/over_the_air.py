@@ -11,6 +11,7 @@ from phasectl.model.maths import Integers, Reals, decibels, power
 from phasectl.model.orientation import Diagnosis, diagnose, explain, likeness, same_beams_on
 from phasectl.model.probes import Choice, Measure, Procedure, Readings, Towards
 from phasectl.model.quantize import steered_beam
+from phasectl.model.receiver import ReceiverModel
 from phasectl.model.reversal import MIRRORS, REVERSALS, Reversal
 
 from .findings import Verdict
@@ -30,16 +31,15 @@ def steady_source(aim: Choice) -> Procedure[Verdict]:
     readings: Readings = yield Measure([aim] * _SOURCE_READINGS, "source")
     if np.isnan(readings.power).any():
         return _INVALID
-    amplitudes = np.sort(np.sqrt(readings.power[_SOURCE_READINGS // 4 :]))  # the first may be a lagging receiver's
-    split = 1 + int(np.diff(amplitudes).argmax())
-    dark, lit = amplitudes[:split], amplitudes[split:]
-    dark_db, lit_db = decibels([dark.mean() ** 2, lit.mean() ** 2])
-    if lit[0] - dark[-1] > 6 * max(dark.std(), lit.std()) and lit_db - dark_db > 1.5:
+    powers = np.sort(readings.power[_SOURCE_READINGS // 4 :])  # the first may be a lagging receiver's
+    dark, lit = np.split(powers, [1 + int(np.diff(np.sqrt(powers)).argmax())])
+    if ReceiverModel.fit([dark, lit]).has_changed(dark[-1], lit[0]):
+        dark_db, lit_db = decibels([dark.mean(), lit.mean()])
         return "warning", (
-            f"it comes and goes: {len(dark)} of {len(amplitudes)} readings of one beam were near {dark_db:.1f} dB and "
+            f"it comes and goes: {len(dark)} of {len(powers)} readings of one beam were near {dark_db:.1f} dB and "
             f"the rest near {lit_db:.1f} dB; keep it on, or raise sounding.average to span its bursts"
         )
-    return "ok", f"{len(amplitudes)} readings of one beam scatter by {decibels(amplitudes**2).std():.2f} dB"
+    return "ok", f"{len(powers)} readings of one beam scatter by {decibels(powers).std():.2f} dB"
 
 
 class _Background(NamedTuple):

@@ -6,6 +6,7 @@ from phasectl.model.beam_set import BeamSet
 from phasectl.model.maths import Reals, decibels
 from phasectl.model.orientation import diagnose
 from phasectl.model.probes import Measure, Procedure, Readings, Towards
+from phasectl.model.receiver import ReceiverModel
 from phasectl.model.reversal import REVERSALS, Reversal
 
 from .findings import Verdict
@@ -13,29 +14,28 @@ from .over_the_air import orientation_verdict
 
 _PASSES = 2
 _READINGS_A_VISIT, _SETTLED_READINGS = 4, 2  # the first of each visit may be a lagging receiver's
-_CLEAR_SIGMAS = 6.0
-_LEAST_PEAK_DB = 1.0
 _NEAR_BEST_DB = 3.0
 
 
 def read_every_beam(beams: BeamSet) -> Procedure[Reals]:
-    """Return the amplitude of each beam, as [pass, place]."""
+    """Return each beam's settled powers, as [reading, place]."""
     visits = [number for number in beams.numbers for _ in range(_READINGS_A_VISIT)]
     readings: Readings = yield Measure(visits * _PASSES, "beams")
-    return np.asarray(np.sqrt(readings.power.reshape(_PASSES, len(beams), -1)[..., -_SETTLED_READINGS:].mean(axis=2)))
+    return np.hstack(readings.power.reshape(_PASSES, len(beams), -1)[..., -_SETTLED_READINGS:]).T
 
 
-def judge_beams(beams: BeamSet, amplitudes: Reals) -> Verdict:
+def judge_beams(beams: BeamSet, powers: Reals) -> Verdict:
     """Say whether selecting a beam changes anything."""
-    if np.isnan(amplitudes).any():
+    if np.isnan(powers).any():
         return "warning", "some readings were invalid; lower the receiver's gain"
     if len(beams) == 1:
         return "ok", "there is only one"
-    levels = amplitudes.mean(axis=0)
-    noise = float(np.sqrt(np.mean((amplitudes[0] - amplitudes[1]) ** 2))) / 2  # of a mean of two
+    receiver, levels = ReceiverModel.fit(powers.T), powers.mean(axis=0)
+    if (clipped := receiver.count_clipped(levels)) > 2:  # Two beams may simply tie.
+        return "warning", f"{clipped} beams read alike at the top, as if {receiver.describe_ceiling()}"
     weak = float(np.quantile(levels, 0.25))
-    peak_db = 2 * float(decibels(levels.max()) - decibels(weak))
-    if peak_db < _LEAST_PEAK_DB or levels.max() - weak < _CLEAR_SIGMAS * noise:
+    peak_db = float(decibels(levels.max()) - decibels(weak))
+    if not receiver.has_changed(weak, levels.max(), (len(powers), len(powers)), among=len(beams)):
         return "failed", (
             f"all {len(beams)} read alike, within the noise; check that the board is transmitting, that it changes "
             "its beam, and that the receiver hears it; if the receiver is slow, raise sounding.settle_s"
@@ -43,9 +43,9 @@ def judge_beams(beams: BeamSet, amplitudes: Reals) -> Verdict:
     return "ok", f"beam {beams.numbers[int(levels.argmax())]} is the strongest, {peak_db:.1f} dB above the weaker ones"
 
 
-def judge_directions(beams: BeamSet, amplitudes: Reals, receiver: Towards) -> Verdict:
+def judge_directions(beams: BeamSet, readings: Reals, receiver: Towards) -> Verdict:
     """Say whether the beam that is labelled with the receiver's direction is about the strongest."""
-    levels = np.where(np.isnan(beams.az_deg), 0, amplitudes.mean(axis=0)) ** 2
+    levels = np.where(np.isnan(beams.az_deg), 0, readings.mean(axis=0))
     has_spread = [np.nanmax(angles_deg) > np.nanmin(angles_deg) for angles_deg in (beams.az_deg, beams.el_deg)]
 
     def same_beams(one: Reversal, other: Reversal) -> bool:

@@ -22,6 +22,7 @@ from phasectl.model.array import Array, Azimuth, Elevation
 from phasectl.model.beam import Beam
 from phasectl.model.maths import Stream, decibels
 from phasectl.model.probes import Measure, Outcome, Towards
+from phasectl.model.receiver import ReceiverModel
 from phasectl.model.reversal import Reversal
 from phasectl.warning_codes import WarningCode
 from phasectl_drivers.features import Feature
@@ -188,17 +189,17 @@ def _phase_wander_deg(runner: ProbeRunner, found: Survey) -> float | None:
     beam = Beam(runner.beams.states.nearest(found.response.conj()), equal_chain_weights(array), is_raw=True)
     readings = runner.measure(Measure([beam] * (1 + _PHASE_TEST_READINGS), "noise"))
     assert readings.field is not None
-    fields = readings.field[1:]  # The first may be a lagging receiver's.
+    fields, powers = readings.field[1:], readings.power[1:]  # The first may be a lagging receiver's.
     wander_rad = np.std(np.angle(fields * fields.mean().conj()))
-    noise_rad = np.std(np.abs(fields)) / (np.abs(fields).mean() + 1e-300)
+    noise_rad = ReceiverModel.fit([powers]).spread(powers.mean()) / (np.abs(fields).mean() + 1e-300)
     return math.degrees(wander_rad) if wander_rad > max(_UNSTABLE_RATIO * noise_rad, math.radians(1)) else None
 
 
 def explain_doubt(runner: ProbeRunner, found: Survey, limit_deg: float) -> str | None:
     """Return why a survey cannot be trusted, or None if it can. A few more readings show whether noise is the cause."""
     doubt = found.doubt(limit_deg)
-    if doubt is None:
-        return None
+    if doubt is None or found.saturation:
+        return doubt
     if runner.receiver.hears_simulation:
         snr_db = runner.config.simulation.snr_db
         remedy = f"raise simulation.snr_db from {snr_db:g} to {max(20, snr_db + 10):g}"
@@ -224,8 +225,9 @@ def _share_of_noise(runner: ProbeRunner) -> float:
     beams = [Beam(words, baseband, is_raw=True) for words in settings]
     # Each pass keeps the same order, so that a lagging receiver repeats itself too and is not taken for noise.
     powers = runner.measure(Measure(beams * (1 + _NOISE_TEST_REPEATS), "noise")).power
-    amplitudes = np.sqrt(powers.reshape(-1, _NOISE_TEST_SETTINGS)[1:])
-    return float(amplitudes.var(axis=0, ddof=1).mean() / (amplitudes.var(ddof=1) + 1e-300))
+    repeats = powers.reshape(-1, _NOISE_TEST_SETTINGS)[1:].T
+    receiver = ReceiverModel.fit(repeats)
+    return receiver.spread(repeats.mean()) ** 2 / float(np.sqrt(repeats).var(ddof=1) + 1e-300) + receiver.outlier_share
 
 
 def _prove(

@@ -17,6 +17,7 @@ from phasectl.measurement.elements import with_smooth_phase
 from phasectl.measurement.lobes import Lobe, main_lobe
 from phasectl.measurement.misalignment import Pointing, mirrored_axes, misalignment
 from phasectl.model.maths import Complexes, Reals, decibels, power
+from phasectl.model.receiver import ReceiverModel
 from phasectl.model.reversal import REVERSALS
 from phasectl.model.stored_beams import MAX_BEAM_NUMBER
 from phasectl.warning_codes import WarningCode
@@ -132,13 +133,13 @@ def _write_csv(path: PathLike, header: str, rows: Iterable[Sequence[float]]) -> 
     write_atomically(path, (f"{line}\n".encode() for part in ([header], lines) for line in part))
 
 
-def summarize(plan: Plan, route: list[tuple[float, float]], points: list[Point]) -> PatternScan:
+def summarize(plan: Plan, route: list[tuple[float, float]], points: list[Point], is_level_steady: bool) -> PatternScan:
     """`points` has every direction of the route, and the first of them again for each visit to the reference."""
     first_at = {point.asked_deg: point for point in reversed(points)}
     az_deg, el_deg, kept, columns, rows, grid_warnings = grid_of([first_at[each] for each in route])
     directions_deg = np.array([point.direction_deg for point in kept])
-    drift_db, has_drifted = _drift_db([each for each in points if each.asked_deg == route[0]])
-    scan = PatternScan(az_deg, el_deg, drift_db)
+    drift_db, is_beyond_noise = _drift_db([each for each in points if each.asked_deg == route[0]])
+    scan, step_db = PatternScan(az_deg, el_deg, drift_db), 0.0
     scan.reached_deg = np.empty((len(az_deg), len(el_deg), 2))
     scan.reached_deg[columns, rows] = directions_deg
     notes = list({note.code: note for point in reversed(points) for note in point.notes}.values())
@@ -146,6 +147,10 @@ def summarize(plan: Plan, route: list[tuple[float, float]], points: list[Point])
         scan.power_db = np.empty((len(plan.beams), len(az_deg), len(el_deg)))
         scan.power_db[:, columns, rows] = np.array([point.powers_db for point in kept], np.float64).T
         notes += _add_beam_figures(scan, scan.power_db, plan)
+        strongest = int(np.nansum(10 ** (scan.power_db / 10), axis=(1, 2)).argmax())
+        receiver = _receiver_from(scan.power_db[strongest])
+        notes += _saturation(scan, strongest, receiver)
+        step_db = receiver.step_db
     else:
         gap = [(math.nan, math.nan)] * plan.array.elements
         responses = np.array([point.responses or gap for point in kept]) @ [1, 1j]
@@ -154,7 +159,7 @@ def summarize(plan: Plan, route: list[tuple[float, float]], points: list[Point])
         scan.responses = np.empty((plan.array.elements, len(az_deg), len(el_deg)), np.complex128)
         scan.responses[:, columns, rows] = with_smooth_phase(plan.array, responses, directions_deg).T
         scan.chains = plan.array.details.chains
-    if has_drifted:
+    if is_beyond_noise and not is_level_steady and round(abs(drift_db or 0), 6) > max(_MOST_DRIFT_DB, step_db):
         text = (
             f"the level at the reference angle changed by {scan.drift_db:+.1f} dB during the scan, and the patterns "
             "include that; let the equipment warm up, secure the cables, and raise the signal if that angle is weak"
@@ -181,7 +186,22 @@ def _drift_db(visits: list[Point]) -> tuple[float | None, bool]:
     # Drift scales every beam alike, so what is left over shows the noise.
     ratio_error = float(np.linalg.norm(later - ratio * first)) / size / math.sqrt(max(len(first) - 1, 1))
     drift_db = 20 * math.log10(ratio)
-    return drift_db, abs(drift_db) > _MOST_DRIFT_DB and abs(ratio - 1) > _CLEAR_SIGMAS * ratio_error
+    return drift_db, bool(abs(ratio - 1) > _CLEAR_SIGMAS * ratio_error)
+
+
+def _receiver_from(pattern_db: Reals) -> ReceiverModel:
+    """Fit just one beam's pattern, since the peaks of different beams are alike by design."""
+    return ReceiverModel.fit(10 ** (pattern_db.reshape(-1, 1) / 10))
+
+
+def _saturation(scan: PatternScan, place: int, receiver: ReceiverModel) -> list[CodedWarning]:
+    """Warn if this beam's top is flat, and was not designed so. A symmetric pattern has ties of its own."""
+    assert scan.power_db is not None
+    clipped = receiver.count_clipped(10 ** (scan.power_db[place].ravel() / 10))
+    if clipped <= 2 or (scan.predicted_db is not None and _receiver_from(scan.predicted_db[place]).ceiling):
+        return []
+    text = f"beam {scan.beams[place].beam} reads alike at {clipped} angles, as if {receiver.describe_ceiling()}"
+    return [CodedWarning(WarningCode.SATURATED, text)]
 
 
 def _add_beam_figures(scan: PatternScan, power_db: Reals, plan: Plan) -> list[CodedWarning]:

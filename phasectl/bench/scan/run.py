@@ -77,7 +77,8 @@ def run_scan(
             raise _LagFound
         return point
 
-    def visit_the_rest() -> None:
+    def visit_the_rest() -> bool:
+        """Return whether the level is known not to have drifted."""
         # The level may have changed during an interruption, so a resumed scan starts at the reference.
         reference_due_s = time.monotonic() + (0 if is_resumed else reference_s)
         for direction in (each for each in route if each not in done):
@@ -88,13 +89,16 @@ def run_scan(
                 reference_due_s = time.monotonic() + reference_s
             journal.add(measure(direction))
             done.add(direction)
-        if total > 1:
-            plan.notes += WayBack(plan, route, journal, measure).go(None if is_resumed else plan.direction_deg)
+        if total == 1:
+            return False
+        way_back = WayBack(plan, route, journal, measure)
+        plan.notes += way_back.go(None if is_resumed else plan.direction_deg)
+        return way_back.is_level_steady
 
     try:
         while True:
             try:
-                visit_the_rest()
+                is_level_steady = visit_the_rest()
                 break
             except _LagFound:
                 journal.keep_first(resumed)
@@ -110,7 +114,7 @@ def run_scan(
     if is_resumed and not plan.knows_its_zero:
         text = "the scan was resumed on a positioner that is not homed, so it holds only if that was back at its zero"
         plan.notes.append(CodedWarning(WarningCode.ZERO_UNKNOWN, text))
-    scan = summarize(plan, route, journal.points)
+    scan = summarize(plan, route, journal.points, is_level_steady)
     if output is not None:
         scan.save(output)
     journal.remove()

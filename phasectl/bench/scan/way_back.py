@@ -43,6 +43,8 @@ class WayBack:
         self._row = [first_at[each] for each in route if each[across] == route[0][across]]
         """The first row of the scan, or all of a cut."""
         self._readings_here: list[Point] = []
+        self.is_level_steady = False
+        """Whether repeats have shown that a single beam's changes at the first angle are only noise."""
 
     def go(self, start_deg: Direction | None) -> list[CodedWarning]:
         """Add a last visit to the first angle to the journal, and return what the table gives cause to warn of.
@@ -55,9 +57,11 @@ class WayBack:
             backwards = visit
 
         self._journal.add(self._visit(first))
+        _, *returns = (point for point in self._journal.points if point.asked_deg == first.asked_deg)
+        if len(self._plan.beams) == 1:
+            self.is_level_steady = not any(self._differs(first, each, level_counts=True) for each in returns)
         if not (self._plan.has_motor or self._plan.is_manual):
             return []
-        _, *returns = (point for point in self._journal.points if point.asked_deg == first.asked_deg)
         slips = [(first, each) for each in returns if self._differs(first, each)]
 
         warnings = []

@@ -4,12 +4,13 @@ import numpy as np
 
 from phasectl.errors import CodedWarning
 from phasectl.model.probes import Outcome, Procedure, Strategy
+from phasectl.model.receiver import FALSE_ALARM, ReceiverModel
 from phasectl.sounding.belief.path_search import Aimed, PathSearch, SearchTools
 from phasectl.sounding.context import SweepContext, declare
 from phasectl.sounding.declarations import Traits
 from phasectl.sounding.settings import SoundingSettings
 from phasectl.sounding.trust.judge import SURE
-from phasectl.sounding.trust.warnings import disagree, invalid_readings, lag_warning
+from phasectl.sounding.trust.warnings import invalid_readings, lag_warning
 from phasectl.warning_codes import WarningCode
 from phasectl_drivers.features import Feature
 
@@ -18,7 +19,6 @@ from .combine import PROBES_A_PATH, combine
 
 _REPEATS = 5
 _MOST_BACKGROUND = 2.5
-_LEAST_SNR = 5.0
 
 
 @declare(needs=Feature.POWERS, reads=("paths", "max_probes"), traits=Traits(remedy="or sounding.max_probes"))
@@ -62,10 +62,11 @@ def _read_again(
     warnings = yield from context.winner_check.dropouts(powers, len(earlier), aimed.choice, weakest, settings.confirm)
     if warnings or np.isnan(repeats).all():
         return warnings
-    noise_power, fresh = search.main.noise_power, float(np.nanmean(repeats))
-    if disagree(aimed.power, fresh, noise_power):
+    receiver, fresh = ReceiverModel.fit([repeats, *([power] for power in earlier)]), float(np.nanmean(repeats))
+    if receiver.has_changed(aimed.power, fresh):
         return [lag_warning("that was chosen", aimed.power, fresh)]
-    if fresh < _LEAST_SNR * noise_power:
+    # The search's own noise includes whatever no path explains, such as a level that no beam changes.
+    if ReceiverModel(search.main.noise_power).chance_from_noise(fresh) > FALSE_ALARM:
         text = "no direction stands out from the noise; check that the board steers and that the receiver hears it"
         return [CodedWarning(WarningCode.FLAT, text)]
     return []

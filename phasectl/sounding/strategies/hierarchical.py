@@ -10,7 +10,7 @@ from phasectl.sounding.context import SweepContext, declare
 from phasectl.sounding.declarations import Caution, Traits
 from phasectl.sounding.selection import select, winner_of
 from phasectl.sounding.settings import SoundingSettings
-from phasectl.sounding.trust.warnings import disagree, invalid_readings, lag_warning
+from phasectl.sounding.trust.warnings import invalid_readings, lag_warning
 from phasectl.warning_codes import WarningCode
 from phasectl_drivers.features import Feature
 
@@ -71,10 +71,10 @@ def _prove_peak(winner: Choice, weakest: Choice, repeat: float) -> Procedure[boo
         answer: Readings = yield Measure([weakest, winner], "repeat")
         lows.append(float(answer.power[0]))
         highs.append(float(answer.power[1]))
-        low, high, receiver = float(np.mean(lows)), float(np.mean(highs)), ReceiverModel.fit([lows, highs])
-        if not high > low or np.ptp(decibels(highs)) > 2 * _WORTH_PROVING_DB:
+        high, receiver = float(np.mean(highs)), ReceiverModel.fit([lows, highs])
+        if not high > np.mean(lows) or np.ptp(decibels(highs)) > 2 * _WORTH_PROVING_DB:
             return False
-        chance_of_lead = receiver.chance_of_difference(low, high, (len(lows), len(highs)))
+        chance_of_lead = receiver.chance_of_lead(np.array(highs), np.array(lows))
         if len(lows) > 1 and max(chance_of_lead, receiver.chance_from_noise(high)) < FALSE_ALARM:
             return True
     return False
@@ -84,11 +84,11 @@ def _descent_warnings(levels: list[Reals], winner: Choice, repeat: float) -> lis
     """Warn if the winner reads otherwise the second time, or is only noise. A wrong turn lowers the confidence."""
     first = float(np.nanmax(levels[-1]))
     losers = sorted(float(np.nanmin(level)) for level in levels)  # These read only noise and leakage.
-    noise_power = 1.5 * float(np.mean(losers[: 1 + len(levels) // 2]))
-    if disagree(first, repeat, noise_power):
+    if ReceiverModel.fit([loser] for loser in losers).has_changed(first, repeat):
         return [lag_warning(winner, first, repeat)]
+    # A fit to so few readings would doubt even a strong winner, so the noise is taken to be just what they suggest.
     # The change in the winner shows the noise too, however weak the losers happened to be.
-    noise_power = max(noise_power, 0.5 * (first**0.5 - repeat**0.5) ** 2)
+    noise_power = max(1.5 * float(np.mean(losers[: 1 + len(levels) // 2])), 0.5 * (first**0.5 - repeat**0.5) ** 2)
     chance = ReceiverModel(noise_power).chance_from_noise(repeat, among=len(levels))
     if chance > FALSE_ALARM and abs(first - repeat) > _STEADY_WITHIN * first:
         text = "the winner hardly rises above the noise; the SNR is too low for hierarchical, or nothing is heard"

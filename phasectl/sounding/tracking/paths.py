@@ -9,6 +9,7 @@ from phasectl.errors import CodedWarning
 from phasectl.model.array import beamwidths_psi, steering, to_psi
 from phasectl.model.maths import Reals, axis_steering
 from phasectl.model.probes import Choice, Measure, Outcome, Pair, Procedure, Readings, Strategy, Towards
+from phasectl.model.receiver import FALSE_ALARM, ReceiverModel
 from phasectl.sounding.belief.directions import aim_at_psi, full_gain_weights
 from phasectl.sounding.belief.path_search import SearchTools
 from phasectl.sounding.context import SweepContext
@@ -28,10 +29,8 @@ _VELOCITY_GAIN, _VELOCITY_DECAY = 0.15, 0.95
 _MODEL_ERROR = 0.002  # of the stronger flank's power
 _BLOCKED_BELOW = 0.25  # of the recent level
 _CLEARLY_STRONGER = 1.6
-_LEAST_SNR = 6.0
 _SPARE_EVERY, _BLOCKED_SPARE_EVERY = 5, 2  # in updates
 _SCOUT_SHARE = 0.65  # of the amplitude that a path as strong as the present one would give a scout
-_SCOUT_SIGMAS = 2.8
 
 
 @dataclass
@@ -139,7 +138,7 @@ class PathTracker(EndTracker):
             )
         patterns = np.abs(full_gain_weights(array, beams).conj() @ paths.T) + 1e-12
         fit = (np.sqrt(flank_powers) @ patterns) ** 2 / np.sum(patterns**2, axis=0)
-        scatter = self.noise + _MODEL_ERROR * flank_powers.max() + 1e-300
+        scatter = self.receiver.noise_power + _MODEL_ERROR * flank_powers.max() + 1e-300
         log_odds = fit / scatter - (_POSSIBLE_MOVES / _UNFORESEEN_MOVE) ** 2 / 2
         return float(np.average(_POSSIBLE_MOVES, weights=np.exp(log_odds - log_odds.max())))
 
@@ -161,8 +160,9 @@ class PathTracker(EndTracker):
             unexplained -= heard_from(self._spare, self._spare.power)
         # Each scout has about as much gain as it takes scouts to cover the sector.
         as_strong = (self.level * len(self._tools.designer.opening) / self._array.elements) ** 0.5
-        noise_power = min(self.noise, self._fitted_noise)
-        if unexplained > max(_SCOUT_SHARE * as_strong, _SCOUT_SIGMAS * noise_power**0.5, self._tolerated[index]):
+        receiver = ReceiverModel(min(self.receiver.noise_power, self._fitted_noise))
+        is_real = receiver.chance_from_noise(unexplained**2, among=len(self._scouts)) < FALSE_ALARM
+        if is_real and unexplained > max(_SCOUT_SHARE * as_strong, self._tolerated[index]):
             self.suspects_stronger_path, self._tolerated[index] = True, 1.4 * unexplained
         return [float(answer.power[0])]
 
@@ -171,7 +171,8 @@ class PathTracker(EndTracker):
         least = _CLEARLY_STRONGER * np.nan_to_num(self._path.power)
         if self._spare is None or not (is_blocked or self._spare.power > least):
             return False
-        return bool((yield from self._read_spare(self._spare)) > max(least, _LEAST_SNR * self.noise))
+        power = yield from self._read_spare(self._spare)
+        return bool(power > least and self.receiver.chance_from_noise(power) < FALSE_ALARM)
 
     def _read_spare(self, spare: _Followed) -> Procedure[float]:
         answer: Readings = yield Measure([aim_at_psi(self._array, *spare.psi)], "spare")

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 from phasectl.errors import CodedWarning, with_codes
 from phasectl.model.probes import Choice, Outcome, Strategy
-from phasectl.model.receiver import noise_bound
+from phasectl.model.receiver import ReceiverModel, noise_bound
 from phasectl.sounding.context import SweepContext, spec_of
 from phasectl.sounding.numbering import renumbered
 from phasectl.sounding.settings import SoundingSettings
@@ -13,7 +13,7 @@ from phasectl.warning_codes import WarningCode
 
 _LEVEL_GAIN = 0.2
 _LOST_BELOW = 0.1  # of the recent level
-_LEAST_SNR = 4.0
+_CHANCE_OF_NOISE = 0.02  # A search is costly, so a weak link gets the benefit of the doubt.
 _MOST_PATIENCE = 64  # in updates
 _SEARCHES_TO_CLEAR_LAG = 3  # a lag often hides from one search
 
@@ -27,7 +27,7 @@ class Tracker(ABC):
     """How many updates a faded link is borne before the first search."""
 
     def __init__(self) -> None:
-        self.noise = 0.0
+        self.receiver = ReceiverModel(0.0)
         self.level = 0.0
         """The recent power of the latched beam. A tracker that moves to another path sets it anew."""
         self.suspects_stronger_path = False
@@ -52,7 +52,7 @@ class Tracker(ABC):
             return (yield from self._search(settings))
         outcome = yield from self.follow_user()
         power = outcome.power or 0.0
-        if not power > max(_LOST_BELOW * self.level, _LEAST_SNR * self.noise):
+        if not power > _LOST_BELOW * self.level or self.receiver.chance_from_noise(power) > _CHANCE_OF_NOISE:
             outcome = yield from self._search(settings)
             lost = CodedWarning(WarningCode.LINK_LOST, "the link was lost, so the beams were swept again")
             outcome.warnings = [lost, *outcome.warnings]
@@ -88,10 +88,11 @@ class Tracker(ABC):
         self._has_searched = True
         self.level = outcome.power or 0.0
         warnings = with_codes(outcome.warnings)
-        self.noise = outcome.noise_power
+        noise_power = outcome.noise_power
         if all(warning.code != WarningCode.FLAT for warning in warnings):
             # Sidelobes inflate the bound on a small array, and must not make a sound link look lost.
-            self.noise = min(self.noise, self.level / 16)
+            noise_power = min(noise_power, self.level / 16)
+        self.receiver = ReceiverModel(noise_power)
 
         lag_warnings = {
             warning.code: warning for warning in warnings if warning.code in (WarningCode.LAG, WarningCode.INTERMITTENT)

@@ -1,20 +1,18 @@
-"""What the readings say about a sweep's winner. Each judgement is made against the noise that they show."""
+"""What the readings say about a sweep's winner. Each judgement is made by the model of the receiver that they give."""
+
+from functools import cached_property
 
 import numpy as np
 
 from phasectl.model.maths import Reals, decibels
-from phasectl.model.receiver import FALSE_ALARM, ReceiverModel, noise_bound
-
-from . import noise
-from .warnings import METER_JITTER_DB, disagree
+from phasectl.model.receiver import FALSE_ALARM, LEAST_CHANGE_DB, ReceiverModel, noise_bound
 
 _LEAST_PEAK_DB = 0.5  # however well a smaller peak repeats, the board is hardly steering
 _FEW_BEAMS = 8
+_PROMISING = 0.2  # the chance that noise has made the peak
 _QUIET_SHARE = 0.25  # of the noise that the weak beams suggest
-_GROSS_DB = 10.0
 _HOLE_DB = 6.0
 _NOISE_MARGIN = 10.0  # one repeat measures the noise very roughly
-_DROPOUT_SIGMAS = 10.0
 
 
 class Evidence:
@@ -28,11 +26,10 @@ class Evidence:
         self.taken = sweeps.ravel()
         """Every reading, with NaN for an invalid one."""
         self._sweeps = self._readings = sweeps
-        self._levels = noise.mean_of_each_beam(sweeps)
+        counts = np.count_nonzero(~np.isnan(sweeps), axis=0)
+        self._levels = np.nansum(sweeps, axis=0) / np.where(counts, counts, np.nan)
         weakest_first = np.argsort(self._levels)[: np.count_nonzero(~np.isnan(self._levels))]
         self._rivals = weakest_first[weakest_first != winner]
-        self._sorted = np.sort(_valid(sweeps))
-        self._noise_bound = noise_bound(sweeps)
         self.add([winner], np.array([repeat]))
 
     def add(self, beams: list[int], powers: Reals) -> None:
@@ -40,6 +37,12 @@ class Evidence:
         row = np.full(self._readings.shape[1], np.nan)
         row[beams] = powers
         self._readings, self.taken = np.vstack([self._readings, row]), np.append(self.taken, powers)
+        vars(self).pop("receiver", None)
+
+    @cached_property
+    def receiver(self) -> ReceiverModel:
+        """The receiver as all the readings so far show it."""
+        return ReceiverModel.fit(self._readings.T.tolist())
 
     @property
     def has_rivals(self) -> bool:
@@ -66,38 +69,30 @@ class Evidence:
         return float(fresh[len(fresh) // 2]) if len(fresh) else np.nan
 
     def stands_out(self) -> bool:
-        """Return whether noise is too weak to have made the peak, as judged by the weak beams or by the repeats."""
-        if not self.has_rivals or self._peak_db() < _LEAST_PEAK_DB:
-            return False
-        # Interference has spikes far above thermal noise, but the winner of one does not come near the top again.
-        stays_on_top = not self.fresh_power < self._levels[self._rivals[int(0.85 * (len(self._rivals) - 1))]]
-        if stays_on_top and noise.chance_from_thermal_noise(self._readings, self.winner) < FALSE_ALARM:
-            return True
-        return noise.chance_from_scatter(*self._lead_in_sigmas()) < FALSE_ALARM
+        """Return whether the readings scatter too little to have made the peak."""
+        return self._chance_of_peak() < FALSE_ALARM
 
     def is_promising(self) -> bool:
         """Return whether the peak seems to repeat, so that more readings could prove it."""
-        sigmas, _ = self._lead_in_sigmas()
-        repeats = len(self._fresh(self.winner))
-        if not repeats or self._peak_db() < _LEAST_PEAK_DB:
+        if not len(self._fresh(self.winner)) or self._peak_db() < _LEAST_PEAK_DB:
             return False
-        receiver = ReceiverModel.fit(self._readings.T)
-        if receiver.floor or len(self._rivals) < _FEW_BEAMS:  # the weak beams then say little about the noise
-            return sigmas > 1.5
+        if self.receiver.floor or len(self._rivals) < _FEW_BEAMS:  # the weak beams then say little about the noise
+            return self._chance_of_peak() < _PROMISING
         # On a wide lobe even the weak beams hold signal, so they overstate the noise.
-        return self._is_smooth() or receiver.noise_power < _QUIET_SHARE * self._noise_bound
+        return self._is_smooth() or self.receiver.noise_power < _QUIET_SHARE * noise_bound(self._sweeps)
 
     def contradicts_sweep(self) -> bool:
         """Return whether the winner now reads otherwise than it did in the sweep, by more than noise explains."""
-        then, now, fresh = self.sweep_power, self.fresh_power, self._fresh(self.winner)
-        allowed = self._noise_between(then, now)
-        if len(fresh) > 1:
-            allowed = max(allowed, 2 * float(np.var(np.sqrt(fresh), ddof=1)))
-        return disagree(then, now, allowed)
+        then, now = self.sweep_power, self.fresh_power
+        if not abs(decibels(then) - decibels(now)) > LEAST_CHANGE_DB:
+            return False  # This spares most sweeps a second fit.
+        others = self._readings.copy()
+        others[: len(self._sweeps), self.winner] = np.nan
+        return ReceiverModel.fit(others.T.tolist()).has_changed(then, now)
 
     def has_holes(self) -> bool:
         """Return whether the readings fall into two groups, as when the source was off for some and on for the rest."""
-        levels_db = decibels(self._sorted)
+        levels_db = decibels(np.sort(_valid(self._sweeps)))
         least_dark, least_lit = max(2, len(levels_db) // 8), max(2, len(levels_db) // 5)
         gaps_db = np.diff(levels_db[least_dark - 1 : len(levels_db) - least_lit + 1])
         if not gaps_db.max(initial=0) > _HOLE_DB:
@@ -106,7 +101,7 @@ class Evidence:
         dark_db = levels_db[: least_dark + int(gaps_db.argmax())]
         noise_amplitude = abs(self.fresh_power**0.5 - self._sweeps[-1, self.winner] ** 0.5)
         may_be_noise = 10 ** (dark_db[len(dark_db) // 2] / 20) < _NOISE_MARGIN * noise_amplitude
-        return bool(may_be_noise or (len(dark_db) > 3 and np.ptp(dark_db) < METER_JITTER_DB))
+        return bool(may_be_noise or (len(dark_db) > 3 and np.ptp(dark_db) < LEAST_CHANGE_DB))
 
     def dropout(self) -> tuple[float, float] | None:
         """Return the low and the high power of a beam that was lit at one time and dark at another."""
@@ -122,24 +117,15 @@ class Evidence:
         if len(lit) < 2 or not len(dark) or self._fresh(self.winner).max(initial=0) <= halfway**2:
             return None
         low, high = float(dark[0] ** 2), float(lit.mean() ** 2)
-        is_steady_when_lit = len(lit) > 3 and lit[0] - dark[-1] > _DROPOUT_SIGMAS * lit.std(ddof=1)
-        allowed = 0.0 if is_steady_when_lit else 1.5 * self._noise_between(high, low)
-        return (low, high) if disagree(high, low, allowed) else None
+        return (low, high) if self.receiver.has_changed(high, low, (len(lit), 1), among=len(own)) else None
 
     def _dropout_between_cycles(self) -> tuple[float, float] | None:
         if len(self._sweeps) < 2 or np.isnan(self._sweeps[:2]).any():
             return None
         lows, highs = np.sort(self._sweeps[:2], axis=0)
-        change_db, change = decibels(highs) - decibels(lows), np.sqrt(highs) - np.sqrt(lows)
-        is_gross = (change_db > _GROSS_DB) & (highs > 50 * self._noise_bound)
-        # Thermal noise changes every amplitude alike, and a meter's jitter every level in dB. A dropout does neither.
-        limit = 1.5 * _DROPOUT_SIGMAS  # in medians, each two thirds of a standard deviation
-        is_outlier = (change > limit * np.median(change)) & (change_db > limit * np.median(change_db))
-        is_outlier &= change_db > 1.2 * METER_JITTER_DB
-        if is_gross.sum() < 2 and not (len(lows) > _FEW_BEAMS and is_outlier.any()):
-            return None
-        beam = int(np.argmax(change * (is_gross | is_outlier)))
-        return float(lows[beam]), float(highs[beam])
+        beam = int(np.argmax(np.sqrt(highs) - np.sqrt(lows)))
+        low, high = float(lows[beam]), float(highs[beam])
+        return (low, high) if self.receiver.has_changed(high, low, among=len(lows)) else None
 
     def _is_smooth(self) -> bool:
         """Return whether each beam reads more like the next one than noise would, which has no such order."""
@@ -152,34 +138,22 @@ class Evidence:
     def _fresh(self, beam: int) -> Reals:
         return _valid(self._readings[len(self._sweeps) :, beam])
 
-    def _quantile(self, share: float) -> float:
-        return float(self._sorted[int(share * (len(self._sorted) - 1))])
-
     def _peak_db(self) -> float:
         return float(decibels(self.sweep_power) - decibels(self._levels[self.weak_beam]))
 
-    def _lead_in_sigmas(self) -> tuple[float, int]:
-        """Return by how many standard errors the winner's fresh readings beat the rest, and the repeats behind that."""
-        fresh = np.sqrt(self._fresh(self.winner))
-        if not len(fresh):
-            return 0.0, 0
-        rest = np.sqrt(self._fresh(self.weak_beam))
-        if not len(rest):
-            rest = np.sqrt(self._levels[self._rivals])
-        own = np.sqrt(_valid(self._readings[:, self.winner]))
-        scatter = noise.scatter_of_repeats(self._readings)
-        # A meter that jitters in dB scatters most at the peak, so the winner's own scatter counts where it is more.
-        spread = max(scatter.amplitude, float(own.std(ddof=1)))
-        lead = float(min(fresh.mean(), own.mean()) - rest.mean())
-        return lead / (spread * (1 / len(fresh) + 1 / len(rest)) ** 0.5), scatter.repeats
-
-    def _noise_between(self, one: float, other: float) -> float:
-        """Return the noise power to allow between two readings of a beam.
-
-        A small array's sidelobes inflate the bound, but noise does not move a beam so far above them by 10 dB.
-        """
-        is_gross = abs(decibels(one) - decibels(other)) > _GROSS_DB
-        return 0.0 if is_gross and max(one, other) > 20 * self._quantile(0.5) else self._noise_bound
+    def _chance_of_peak(self) -> float:
+        """Return how often the winner would lead by so much if all the beams were alike."""
+        if not self.has_rivals or self._peak_db() < _LEAST_PEAK_DB:
+            return 1.0
+        fresh, rest, chance = self._fresh(self.winner), self._levels[self._rivals], 1.0
+        # Interference has spikes far above thermal noise, but the winner of one does not come near the top again.
+        stays_on_top = not self.fresh_power < rest[int(0.85 * (len(rest) - 1))]
+        if stays_on_top:
+            chance = self.receiver.chance_of_lead(_valid(self._readings[:, self.winner]), rest, among=len(rest) + 1)
+        if len(fresh):
+            weak = self._fresh(self.weak_beam)
+            chance = min(chance, self.receiver.chance_of_lead(fresh, weak if len(weak) else rest))
+        return chance
 
 
 def _valid(readings: Reals) -> Reals:

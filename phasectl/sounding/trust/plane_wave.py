@@ -10,9 +10,8 @@ import numpy as np
 
 from phasectl.errors import CodedWarning
 from phasectl.model.maths import Reals
+from phasectl.model.receiver import ReceiverModel
 from phasectl.warning_codes import WarningCode
-
-from .noise import chance_from_scatter
 
 LEAST_BEAMS = 8
 
@@ -22,7 +21,7 @@ _LIT = 0.3  # of a beam's peak amplitude
 _UNSEEN_LEVEL = 1.25
 _DARK_QUANTILE = 0.4
 _MOST_DIFFUSE = 0.9  # of the strongest path's energy
-_CHANCE_OF_NOISE = 0.015
+_CHANCE_OF_NOISE = 0.1
 
 
 def plane_wave_warning(
@@ -51,20 +50,12 @@ def plane_wave_warning(
         return []
     left = np.sort(np.square(amplitudes - level * gains[:, strongest])[:spread][is_dark])
     unexplained = np.interp(_DARK_QUANTILE, np.linspace(0, 1, len(left)), left)  # np.quantile is slow to load.
-    if unexplained * elements < _MOST_DIFFUSE * level**2 or not _is_beyond_noise(float(unexplained), powers):
+    if unexplained * elements < _MOST_DIFFUSE * level**2:
+        return []
+    if ReceiverModel.fit(powers).chance_from_noise(float(unexplained)) > _CHANCE_OF_NOISE:
         return []
     text = (
         "the readings repeat, but fit no plane wave, nor any few, so the beams may not point where they should; "
         "calibrate the array, and check array and board.map. In a very rich channel, a direction means little"
     )
     return [CodedWarning(WarningCode.NO_PLANE_WAVE, text)]
-
-
-def _is_beyond_noise(power: float, powers: Sequence[Sequence[float]]) -> bool:
-    """Return whether the noise that repeated readings show is too weak to have given this power."""
-    repeats = sum(len(own) - 1 for own in powers)
-    if not repeats:
-        return False
-    variance = sum(float(np.var(np.sqrt(own))) * len(own) for own in powers if len(own) > 1) / repeats
-    ratio = power / (2 * variance + 1e-300)
-    return ratio > 3 and chance_from_scatter(2 * ratio**0.5, repeats) < _CHANCE_OF_NOISE

@@ -11,8 +11,6 @@ from phasectl.model.maths import Complexes, Reals, decibels, normalized
 from phasectl.model.stored_beams import StoredBeams
 from phasectl.warning_codes import WarningCode
 
-METER_JITTER_DB = 1.0
-_SIGMAS = 3.5
 _NEAR_ENOUGH_DEG = 2.0
 _AS_STRONG = 0.8
 _MOST_SAMPLED_VALUES = 1 << 22
@@ -32,13 +30,6 @@ def invalid_readings(readings: Reals) -> list[CodedWarning]:
         "if the receiver overloaded, the best beam is among them, so lower its gain"
     )
     return [CodedWarning(WarningCode.INVALID_READINGS, text)]
-
-
-def disagree(first: float, second: float, noise: float) -> bool:
-    """Return whether two powers of one beam differ by more than a meter's jitter and noise of this power explain."""
-    first_db, second_db = decibels([first, second])
-    # Noise of power N spreads the difference of two amplitudes by sqrt(N).
-    return bool(abs(first_db - second_db) > METER_JITTER_DB and abs(first**0.5 - second**0.5) > _SIGMAS * noise**0.5)
 
 
 def lag_warning(beam: object, first: float, repeat: float) -> CodedWarning:

@@ -38,7 +38,7 @@ class PairTracker(Tracker):
         warnings: list[CodedWarning | str] = []
         for end, other in ((end_of("tx", self._context.tx), "rx"), (end_of("rx", self._context.rx), "tx")):
             tracker = self._trackers[end.name]
-            tracker.level, tracker.noise, tracker.suspects_stronger_path = self.level, self.noise, False
+            tracker.level, tracker.receiver, tracker.suspects_stronger_path = self.level, self.receiver, False
             follow = renumbered(tracker.follow_user(), tracker.context.beam_set.numbers)
             outcome = yield from end.beside(follow, self._held[other], [])
             self._held[end.name] = outcome.choice
