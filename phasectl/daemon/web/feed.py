@@ -78,7 +78,7 @@ class Feed:
         while not changed and time.monotonic() < asked_s + _LONGEST_SILENCE_S:
             if sent.sections:
                 await self._next_tick()
-            else:  # Imported here to keep start-up quick.
+            else:  # A new page need not wait for the others.
                 view.refresh()
             rest_s = min(len(self._pages) / _UPDATES_A_S, _LONGEST_REST_S) - _TICK_S
             if time.monotonic() >= sent.at_s + rest_s or view.safety != sent.safety:
