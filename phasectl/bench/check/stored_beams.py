@@ -21,7 +21,8 @@ def read_every_beam(beams: BeamSet) -> Procedure[Reals]:
     """Return each beam's settled powers, as [reading, place]."""
     visits = [number for number in beams.numbers for _ in range(_READINGS_A_VISIT)]
     readings: Readings = yield Measure(visits * _PASSES, "beams")
-    return np.hstack(readings.power.reshape(_PASSES, len(beams), -1)[..., -_SETTLED_READINGS:]).T
+    passes = list(readings.power.reshape(_PASSES, len(beams), -1)[..., -_SETTLED_READINGS:])
+    return np.asarray(np.hstack(passes).T)
 
 
 def judge_beams(beams: BeamSet, powers: Reals) -> Verdict:
