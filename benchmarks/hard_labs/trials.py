@@ -67,7 +67,6 @@ def describe(lab, column):
     config = {
         "array": {"columns": columns, "rows": rows, "rf_chains": lab.chains, "phase_bits": lab.bits},
         "sounding.strategy": column.strategy,
-        "sounding.verify": True,
     }
     if not lab.has_default_codebook:
         sector = {"az_deg": [-az_deg, az_deg], "el_deg": [-el_deg, el_deg]}

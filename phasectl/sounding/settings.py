@@ -31,7 +31,7 @@ class SoundingSettings(Settings, frozen=True, kw_only=True):
     discard: Discard = 0
     average: Average = 1
     confirm: Confirm = 1
-    verify: bool = False
+    verify: bool = True
     paths: Annotated[int, Meta(ge=1, le=8)] = 1
     max_probes: Annotated[int, Meta(ge=6, le=4096)] | None = None
     timing: Literal["step", "burst"] = "step"
