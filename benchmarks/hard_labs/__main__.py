@@ -11,7 +11,7 @@ from pathlib import Path
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # as the command sets it
 sys.path += [str(Path(__file__).resolve().parents[2] / folder) for folder in ("benchmarks", "tests")]
 from hard_labs.labs import LABS
-from hard_labs.table import cell_names, lab_table, measure, time_table
+from hard_labs.table import cell_names, lab_table, measure, summary_table, time_table
 from hard_labs.trials import COLUMNS
 
 
@@ -69,6 +69,7 @@ def main():
 
     for _, own in groupby(cells, key=lambda cell: cell.lab):
         print(lab_table(list(own)), end="\n\n")
+    print(summary_table(cells), end="\n\n")
     print(time_table(cells), end="\n\n")
     missed = [f"- {miss}" for cell in cells for miss in cell.missed_floors()]
     print("## Floors\n", *(missed or ["Every cell meets its floors."]), sep="\n")

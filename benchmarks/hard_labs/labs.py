@@ -50,6 +50,10 @@ def wider_spacing(panel, rng):
     panel.places *= 0.7 / 0.5
 
 
+def late_tile(panel, rng):
+    panel.gains[: panel.size // 2] *= lag(rng.uniform(1 / 3, 2 / 3))
+
+
 def half_dead(panel, rng):
     panel.gains[rng.permutation(panel.size) < panel.size // 2] = 0
 
@@ -64,7 +68,7 @@ class Lab:
     name: str
     summary: str
     causes: tuple[str, ...] = ()
-    """What a right diagnosis could name."""
+    """The warning codes that would be a right diagnosis."""
     receiver: type[physics.Receiver] = physics.Receiver
     room: Callable[[np.random.Generator], list[Ray]] = line_of_sight
     flaw: Callable[[Panel, np.random.Generator], None] = flawless
@@ -86,7 +90,9 @@ class Lab:
     is_broken: bool = False
 
 
-WRONG_ARRAY = ("an array that is not what the config says",)
+WRONG_ARRAY = ("no_plane_wave",)
+SHADOW = ("searched_again", "intermittent")
+LINE = {"elements": (8, 1), "beams": (9, 1)}
 
 _LABS = [
     Lab("clean", "one path, a flawless array and thermal noise", is_sound=True),
@@ -97,28 +103,38 @@ _LABS = [
     Lab("reflection", "a second path 12 dB weaker", room=with_second_path(-12), is_sound=True),
     Lab("two-bits", "phase shifters of 2 bits", bits=2, is_sound=True),
     Lab("four-chains", "4 chains and the default codebook", chains=4, has_default_codebook=True, is_sound=True),
-    Lab("holes", "1 chain and the default codebook", ("a hole in the codebook",), has_default_codebook=True),
-    Lab("saturation", "a ceiling 10 dB under the peak", ("saturation",), physics.Saturating),
-    Lab("clipping", "the same ceiling, with no flicker", ("saturation",), physics.Clipping),
-    Lab("compression", "a soft limit 10 dB under the peak", ("saturation",), physics.Compressing),
-    Lab("automatic-gain", "a gain that settles in 8 readings", ("automatic gain",), physics.AutomaticGain),
-    Lab("level-drift", "0.1 dB a reading, up to 6 dB", ("drift",), physics.Drifting),
-    Lab("floor", "no reading below 15 dB under the peak", ("a clamped floor",), physics.ClampedFloor),
-    Lab("passer-by", "20 dB of loss for 8 readings", ("a passing blockage",), physics.PasserBy, is_passing=True),
-    Lab("outliers", "5% of readings are too strong", ("another transmitter",), physics.Interfered, is_passing=True),
+    Lab("line", "a row of 8 elements under 9 beams", **LINE, is_sound=True),
+    Lab("holes", "1 chain and the default codebook", ("codebook_hole",), has_default_codebook=True),
+    Lab("saturation", "a ceiling 10 dB under the peak", ("saturated",), physics.Saturating),
+    Lab("clipping", "the same ceiling, with no flicker", ("saturated",), physics.Clipping),
+    Lab("compression", "a soft limit 10 dB under the peak", ("saturated",), physics.Compressing),
+    Lab("automatic-gain", "a gain that settles in 8 readings", ("automatic_gain",), physics.AutomaticGain),
+    Lab("level-drift", "0.1 dB a reading, up to 6 dB", ("level_drift",), physics.Drifting),
+    Lab("floor", "no reading below 15 dB under the peak", ("receiver_floor",), physics.ClampedFloor),
+    Lab("passer-by", "20 dB of loss for 8 readings", SHADOW, physics.PasserBy, is_passing=True),
+    Lab("light-shadow", "8 dB of loss for 16 readings", SHADOW, physics.LightShadow, is_passing=True),
+    Lab("outliers", "5% of readings are too strong", ("outliers",), physics.Interfered, is_passing=True),
     Lab(
         "outside",
         "the user is 10 to 35 degrees outside the sector",
-        ("a user outside the sector",),
+        ("outside_sector",),
         room=beyond_30_degrees,
         sector_deg=(30, 30),
         is_outside=True,
     ),
-    Lab("near", "a receiver 2 to 5 wavelengths away", ("a receiver in the near field", *WRONG_ARRAY), room=close_by),
-    Lab("two-paths", "two equal paths", ("several paths",), room=with_second_path(0)),
+    Lab("near", "a receiver 2 to 5 wavelengths away", WRONG_ARRAY, room=close_by),
+    Lab("two-paths", "two equal paths", ("several_paths",), room=with_second_path(0)),
     Lab("phase-drift", "80 degrees RMS of phase error", WRONG_ARRAY, flaw=phase_errors(80), is_broken=True),
     # No reading can tell a wrong spacing from a user in another direction, so this array does not count as broken.
-    Lab("spacing", "0.7 wavelengths where the config says 0.5", WRONG_ARRAY, flaw=wider_spacing),
+    Lab("spacing", "0.7 wavelengths where the config says 0.5", ("outside_sector", *WRONG_ARRAY), flaw=wider_spacing),
+    Lab("uncalibrated", "a row of 8 with any phases", WRONG_ARRAY, flaw=phase_errors(180), **LINE, is_broken=True),
+    Lab(
+        "tiles",
+        "one half of the panel is 120 to 240 degrees late",
+        ("several_paths", *WRONG_ARRAY),
+        flaw=late_tile,
+        is_broken=True,
+    ),
     Lab("half-dead", "half of the elements radiate nothing", WRONG_ARRAY, flaw=half_dead, is_broken=True),
     Lab("half-stuck", "half of the shifters ignore their words", WRONG_ARRAY, flaw=half_stuck, is_broken=True),
 ]

@@ -199,12 +199,19 @@ class ClampedFloor(Receiver):
 class PasserBy(Receiver):
     """Somebody takes 20 dB off the signal for 8 readings, starting at any of the first 32."""
 
+    loss_db, blocked_readings = 20, 8
+
     def __init__(self, rng):
         super().__init__(rng)
         self.first_blocked = rng.integers(32)
 
     def arriving(self, field):
-        return field / 10 if 0 <= self.readings - self.first_blocked < 8 else field
+        is_blocked = 0 <= self.readings - self.first_blocked < self.blocked_readings
+        return field * 10 ** (-self.loss_db / 20) if is_blocked else field
+
+
+class LightShadow(PasserBy):
+    loss_db, blocked_readings = 8, 16
 
 
 class Interfered(Receiver):

@@ -1,7 +1,8 @@
 """The cells of the table, the floors that each must meet, and their Markdown."""
 
 from collections import Counter
-from statistics import fmean
+from itertools import groupby
+from statistics import fmean, median
 from typing import NamedTuple
 
 from .labs import LABS
@@ -41,6 +42,10 @@ class Cell(NamedTuple):
     def extra_probes(self):
         return self.probes - fmean(outcome.probes for outcome in self.unverified)
 
+    @property
+    def must_recover(self):
+        return LABS[self.lab].is_passing and self.column != "hierarchical"  # It cannot take back a wrong turn.
+
     def commonest_codes(self):
         counts = Counter(code for outcome in self.outcomes for code in dict.fromkeys(outcome.codes))
         return ", ".join(f"`{code}` {count / len(self.outcomes):.0%}" for code, count in counts.most_common(3))
@@ -50,7 +55,7 @@ class Cell(NamedTuple):
         shares = [("silently wrong", self.silently_wrong, MOST_SILENTLY_WRONG)]
         if lab.is_sound:
             shares.append(("right but warned", self.right_but_warned, MOST_RIGHT_BUT_WARNED))
-        if lab.is_passing and self.column != "hierarchical":  # It cannot take back a wrong turn.
+        if self.must_recover:
             shares.append(("down", self.down, MOST_DOWN))
         missed = [f"{share:.1%} {what}, over {most:.0%}" for what, share, most in shares if share > most]
         if self.unverified and self.extra_probes > MOST_EXTRA_PROBES:
@@ -86,8 +91,29 @@ def lab_table(cells):
         shares = [f"{share:.0%}" for share in (cell.silently_wrong, cell.down, cell.right_but_warned)]
         extra = f" ({cell.extra_probes:+.1f} to verify)" if cell.unverified else ""
         rows.append([cell.column, *shares, f"{cell.probes:.1f}{extra}", cell.commonest_codes()])
-    diagnosis = f"A right diagnosis names {', or '.join(lab.causes)}." if lab.causes else "Nothing deserves a warning."
+    codes = " or ".join(f"`{code}`" for code in lab.causes)
+    diagnosis = f"A right diagnosis is {codes}." if codes else "Nothing deserves a warning."
     return f"## {lab.name}: {lab.summary}\n\n{diagnosis}\n\n{markdown(heads, rows)}"
+
+
+def summary_table(cells):
+    """Return a row for each lab, with its worst cell for each floor, and how often a warning named the true cause."""
+    heads = ["Lab", "What it has", "Silently wrong", "Right but warned", "Down", "Cause named", "Probes"]
+    rows = []
+    for name, group in groupby(cells, key=lambda cell: cell.lab):
+        lab, own = LABS[name], list(group)
+        outcomes = [outcome for cell in own for outcome in cell.outcomes]
+        are_named = [bool(set(outcome.codes) & set(lab.causes)) for outcome in outcomes if outcome.is_warned]
+        downs = [cell.down for cell in own if cell.must_recover]
+        figures = [
+            f"{max(cell.silently_wrong for cell in own):.0%}",
+            f"{max(cell.right_but_warned for cell in own):.0%}" if lab.is_sound else "",
+            f"{max(downs):.0%}" if downs else "",
+            f"{fmean(are_named):.0%}" if lab.causes and are_named else "",
+            f"{median(outcome.probes for outcome in outcomes):.0f}",
+        ]
+        rows.append([name, lab.summary, *figures])
+    return f"## The worst cell of each lab\n\n{markdown(heads, rows)}"
 
 
 def time_table(cells):

@@ -16,7 +16,7 @@ from phasectl.model.probes import Choice, Procedure
 from .listener import Listener
 
 ODDS_TO_PASS = 30.0
-_ODDS_TO_DOUBT, _ODDS_TO_DOUBT_AT_LAST = 100.0, 3.0
+_ODDS_TO_DOUBT, _ODDS_TO_DOUBT_AT_LAST = 100.0, 20.0
 _MOST_SCRAMBLED, _MOST_DARK = 20, 10
 
 # These are shares of the way from what a flawless link leaves unused to what one that is 3 dB short does.
@@ -27,7 +27,7 @@ _LEAST_VISIBLE = 4.0  # A residual under this many backgrounds would take too ma
 _AS_DARK = 1.6
 _LEAK = 0.15  # Even the darkest beam hears this share of a residual that is spread over every direction.
 _STRAY_SHARE, _STRAY = 0.1, 10.0  # It may also have been dark only by chance.
-_OTHERWISE = 0.02  # the chance that the model of the receiver is wrong
+_PRIOR_WIDTHS = {0.5: 0.9, 1.3: 0.1}  # of the log of a background that the receiver's model gives, with their chances
 
 Verdict = Literal["sound", "short", "untold"]
 
@@ -62,30 +62,38 @@ def measure_residual(
         test = _Test(np.array(powers) / unit, np.array(dark) / unit, prior, sound / unit, weight)
         if test.odds_of_sound() > odds or test.odds_of_short() > _ODDS_TO_DOUBT:
             break
-        is_only_noise = len(dark) > 2 and np.mean(powers) < _AS_DARK * min(np.mean(dark), np.median(dark) / np.log(2))
-        if is_only_noise and test.background() > 1 and test.odds_of_short() < 1:
+        if test.background() > 1 and test.odds_of_short() < 1 and _is_only_background(powers, dark, listener):
             break  # The link is too weak for more readings to tell.
     mean = float(np.mean(powers)) if powers else 0.0
     background = min(test.background() * unit, mean)
 
-    can_tell = bool(powers) and 2 * background < unit
-    leans_short = test.odds_of_sound() < 1 and (can_tell or test.odds_of_short() > _ODDS_TO_DOUBT_AT_LAST)
-    verdict: Verdict = "sound" if can_tell else "untold"
-    if leans_short or test.odds_of_short() > _ODDS_TO_DOUBT:
+    verdict: Verdict = "untold"
+    if test.odds_of_short() > _ODDS_TO_DOUBT_AT_LAST:
         verdict = "short"
+    elif powers and 2 * background < unit:
+        verdict = "sound" if test.odds_of_sound() > 1 else "short"
     is_steady = len(powers) > 2 and max(powers) < 1.1 * min(powers)
     return Residual(mean - background, background, verdict, is_steady)
+
+
+def _is_only_background(powers: list[float], dark: list[float], listener: Listener) -> bool:
+    """Return whether scrambled beams read as the dark one does, and the receiver's noise or floor is as strong."""
+    if len(dark) < 3 or np.mean(powers) > _AS_DARK * min(np.mean(dark), np.median(dark) / np.log(2)):
+        return False
+    receiver = listener.receiver()
+    return bool(_LEAST_VISIBLE * (receiver.noise_power + receiver.floor) > np.mean(powers))
 
 
 def _prior_of_backgrounds(listener: Listener, unit: float) -> Reals:
     """The background is the noise that repeated readings show, and a floor that no reading has been below."""
     lowest = min(min(powers) for powers in listener.by_beam.values())
     noise_power, chance = listener.receiver().possible_noise()
-    prior = np.full(len(_BACKGROUNDS), _OTHERWISE / len(_BACKGROUNDS))
+    prior = np.full(len(_BACKGROUNDS), 1e-7)
     for floor in (0.0, lowest):
         distance = np.log(np.clip((noise_power[:, None] + floor) / unit, *_BACKGROUNDS[[0, -1]]) / _BACKGROUNDS)
-        near = np.exp(-2 * distance**2)
-        prior += chance @ (near / near.sum(axis=1, keepdims=True)) / 2
+        for width, share in _PRIOR_WIDTHS.items():
+            near = np.exp(-0.5 * (distance / width) ** 2)
+            prior += share / 2 * chance @ (near / near.sum(axis=1, keepdims=True))
     return prior
 
 
