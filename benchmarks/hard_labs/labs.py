@@ -92,7 +92,7 @@ class Lab:
 
 WRONG_ARRAY = ("no_plane_wave",)
 SHADOW = ("searched_again", "intermittent")
-LINE = {"elements": (8, 1), "beams": (9, 1)}
+SMALL = {"elements": (4, 4), "beams": (4, 2)}
 
 _LABS = [
     Lab("clean", "one path, a flawless array and thermal noise", is_sound=True),
@@ -103,7 +103,7 @@ _LABS = [
     Lab("reflection", "a second path 12 dB weaker", room=with_second_path(-12), is_sound=True),
     Lab("two-bits", "phase shifters of 2 bits", bits=2, is_sound=True),
     Lab("four-chains", "4 chains and the default codebook", chains=4, has_default_codebook=True, is_sound=True),
-    Lab("line", "a row of 8 elements under 9 beams", **LINE, is_sound=True),
+    Lab("line", "a row of 8 elements under 9 beams", elements=(8, 1), beams=(9, 1), is_sound=True),
     Lab("holes", "1 chain and the default codebook", ("codebook_hole",), has_default_codebook=True),
     Lab("saturation", "a ceiling 10 dB under the peak", ("saturated",), physics.Saturating),
     Lab("clipping", "the same ceiling, with no flicker", ("saturated",), physics.Clipping),
@@ -127,14 +127,9 @@ _LABS = [
     Lab("phase-drift", "80 degrees RMS of phase error", WRONG_ARRAY, flaw=phase_errors(80), is_broken=True),
     # No reading can tell a wrong spacing from a user in another direction, so this array does not count as broken.
     Lab("spacing", "0.7 wavelengths where the config says 0.5", ("outside_sector", *WRONG_ARRAY), flaw=wider_spacing),
-    Lab("uncalibrated", "a row of 8 with any phases", WRONG_ARRAY, flaw=phase_errors(180), **LINE, is_broken=True),
-    Lab(
-        "tiles",
-        "one half of the panel is 120 to 240 degrees late",
-        ("several_paths", *WRONG_ARRAY),
-        flaw=late_tile,
-        is_broken=True,
-    ),
+    # Nor can one tell a split panel from two paths.
+    Lab("tiles", "half of the panel is 120 to 240 degrees late", ("several_paths", *WRONG_ARRAY), flaw=late_tile),
+    Lab("uncalibrated", "a 4x4 array with any phases", WRONG_ARRAY, flaw=phase_errors(180), **SMALL, is_broken=True),
     Lab("half-dead", "half of the elements radiate nothing", WRONG_ARRAY, flaw=half_dead, is_broken=True),
     Lab("half-stuck", "half of the shifters ignore their words", WRONG_ARRAY, flaw=half_stuck, is_broken=True),
 ]

@@ -1,4 +1,4 @@
-"""The physics and the scoring of benchmarks/hard_labs, against values that were worked out by hand."""
+"""The floors of benchmarks/hard_labs, and its physics and scoring against values that were worked out by hand."""
 
 import sys
 
@@ -11,8 +11,21 @@ sys.path.append(str(ROOT / "benchmarks"))
 from hard_labs import physics
 from hard_labs.labs import LABS, half_dead
 from hard_labs.physics import Link, Panel, Ray, level_db
-from hard_labs.table import Cell
+from hard_labs.table import Cell, cell_names, measure
 from hard_labs.trials import COLUMNS, Outcome, sweep
+
+FIRST_SWEEPS, FIRST_SWEEPS_OF_TWO_ENDS, DECIDING_SWEEPS = 8, 3, 100
+
+
+@pytest.mark.figures
+@pytest.mark.timeout(900)
+@pytest.mark.parametrize("lab", LABS)
+def test_every_cell_meets_its_floors(lab):
+    """A few sweeps cannot measure a share of 2%, so a cell that misses a floor in them is carried on until they can."""
+    for _, column in cell_names([lab], COLUMNS):
+        sweeps = FIRST_SWEEPS_OF_TWO_ENDS if COLUMNS[column].has_two_ends else FIRST_SWEEPS
+        if lab == "clean" or measure(lab, column, sweeps).missed_floors():
+            assert measure(lab, column, DECIDING_SWEEPS).missed_floors() == []
 
 
 def heard_by_an_antenna(panel, *rays):

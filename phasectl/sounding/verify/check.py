@@ -129,6 +129,7 @@ class Checker:
         """The ends share the 3 dB. The receiving one goes first, since it is usually smaller and so quicker to tell."""
         parts, level = [each.choice for each in finding.references], finding.reference_power
         allowed = self._allowed_factor(finding)
+        odds = finding.odds / len(self.ends)  # A fault is at only one of the ends.
         for place in reversed(range(len(self.ends))):
             end, reference = self.ends[place], finding.references[place]
             others, whole = end.array.elements - 1, 1 + reference.unused
@@ -139,7 +140,7 @@ class Checker:
             residual = Residual(0.0, 0.0, "sound", False)
             if others:
                 scrambled, is_real = partial(self._scrambled, parts, place, reference), end.array.phase_bits == 1
-                residual = yield from measure_residual(listener, scrambled, sound, short, is_real, finding.odds)
+                residual = yield from measure_residual(listener, scrambled, sound, short, is_real, odds)
             factor = max((1 + others * residual.power / level) / whole, 1.0)
             finding.residuals.insert(0, residual)
             finding.factors.insert(0, factor)
