@@ -132,3 +132,10 @@ def test_a_sound_sweep_shows_no_ceiling(name):
 
 def test_a_clipped_sweep_shows_its_ceiling():
     assert share_with_ceiling(40, meter=lambda lab, level_db: min(level_db, -15)) >= 0.9
+
+
+def test_many_repeats_of_mere_noise_are_not_taken_for_jitter():
+    fields = (
+        np.random.default_rng(0).standard_normal((256, 2, 2)) @ [1, 1j] / 2**0.5 + 20 * (np.arange(256) < 4)[:, None]
+    )
+    assert ReceiverModel.fit(np.abs(fields) ** 2).jitter_db < 0.5

@@ -59,6 +59,9 @@ def test_a_weak_link_says_nothing_false():
         ("floor", "exhaustive", "receiver_floor"),
         ("phase-drift", "exhaustive", "no_plane_wave"),
         ("outside", "adaptive", "outside_sector"),
+        ("outside", "hierarchical", "outside_sector"),
+        ("automatic-gain", "stored-exhaustive", "automatic_gain"),
+        ("uncalibrated", "refine", "no_plane_wave"),
     ],
 )
 def test_the_cause_is_named(lab, column, code):
@@ -88,9 +91,40 @@ def test_two_equal_paths_are_named_and_cost_one_beam_about_3_db():
     assert (result.warning_codes, result.shortfall_db) == (["several_paths"], pytest.approx(3, abs=2))
 
 
+def test_a_whole_sweep_names_two_paths_too():
+    result, _ = swept(Panel(8, 8), [Ray((-30, 7)), Ray((33, -7), gain=1.1), Ray((6, 22))])
+    assert "several_paths" in result.warning_codes
+
+
+def test_a_user_outside_the_sector_is_located_and_the_sidelobe_is_not_called_sure():
+    result, loss_db = swept(Panel(8, 8), [Ray((20, 50))])
+    assert result.warning_codes == ["outside_sector", "low_confidence"]
+    assert "az +20, el +50" in result.warnings[0]
+    assert (result.confidence, result.shortfall_db) == (0.5, pytest.approx(loss_db, abs=0.5))
+
+
+def test_a_wrong_turn_of_a_descent_is_taken_back():
+    lab, column = LABS["four-chains"], COLUMNS["hierarchical"]
+    assert sweep(lab, column, 0, 18, {"sounding.verify": False}).loss_db > 3
+    checked = sweep(lab, column, 0, 18)
+    assert (checked.loss_db, checked.codes) == (pytest.approx(0, abs=1e-6), ())
+
+
+def test_stored_beams_that_are_narrow_are_not_passed_over():
+    # Two sidelobes side by side once passed for a wide lobe here, and the best beam was never read.
+    assert sweep(LABS["two-bits"], COLUMNS["stored-adaptive"], 0, 15).loss_db < 1
+
+
+def test_without_the_check_a_sweep_reads_only_the_codebook():
+    result, _ = swept(Panel(8, 8), [Ray((6, 7))], **{"sounding.verify": False})
+    assert [each.beam for each in result.readings if each.stage == "sweep"] == list(range(32))
+    assert {each.stage for each in result.readings} == {"sweep", "confirm", "lag"}
+    assert result.shortfall_db is None
+
+
 def test_a_hole_in_the_default_codebook_is_named(cli):
     flags = "array.columns=8 array.rows=8 array.rf_chains=1 simulation.channel=fixed simulation.snr_db=30"
-    ran = cli(f"sweep sounding.verify=true simulation.az_deg=0 simulation.el_deg=0 {flags}")
+    ran = cli(f"sweep simulation.az_deg=0 simulation.el_deg=0 {flags}")
     assert "has a hole" in ran.err and "dB short" in ran.out
 
 
