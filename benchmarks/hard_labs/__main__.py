@@ -38,7 +38,7 @@ def measure_all(names, sweeps, seed, jobs):
     """Yield each cell in order."""
     work = (partial(measure, sweeps=sweeps, seed=seed), *zip(*names, strict=True))
     if jobs == 1:
-        yield from map(*work)
+        yield from map(*work, strict=True)
         return
     from concurrent.futures import ProcessPoolExecutor
 

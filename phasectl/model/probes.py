@@ -6,7 +6,7 @@ A strategy is a generator. It yields a request, such as `Measure`, is sent the a
 
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple, TypeVar
+from typing import Any, Literal, NamedTuple
 
 from phasectl.errors import CodedWarning
 
@@ -109,7 +109,6 @@ class Outcome:
     """The most that the link could deliver, over the power of this beam. The check against the air measures it."""
 
 
-T = TypeVar("T")
 type Procedure[T] = Generator[Measure | Sound | Ask, Any, T]
 type Strategy = Procedure[Outcome]
 

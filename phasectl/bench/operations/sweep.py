@@ -10,9 +10,11 @@ from phasectl.hardware.simulated.link import LinkWorld
 from phasectl.model.probes import Outcome, Strategy
 from phasectl.sounding.registry import needs_of
 from phasectl_drivers.features import Feature
+lazy from phasectl.sounding.trackers import new_tracker
 
 from .allow_for_lag import search_allowing_for_lag
 from .operation import Completed, Operation, latch_and_report
+from .verify import search_and_verify
 
 
 class Sweep(Operation, kw_only=True, tag="sweep"):
@@ -42,8 +44,6 @@ class Sweep(Operation, kw_only=True, tag="sweep"):
             return context.start(runner.config.sounding)
 
         if runner.config.sounding.verify:
-            from .verify import search_and_verify  # Imported here to keep start-up quick.
-
             return Completed(_conclude(runner, search_and_verify(runner, start)))
         return Completed(_conclude(runner, search_allowing_for_lag(runner, start(), start)))
 
@@ -67,8 +67,6 @@ class Track(Operation, kw_only=True, tag="track"):
         tracker = runner.tracker
 
         def start_anew() -> Strategy:
-            from phasectl.sounding.trackers import new_tracker  # Imported here to keep start-up quick.
-
             nonlocal tracker
             tracker = new_tracker(runner.search_context())
             return tracker.update(runner.config.sounding)

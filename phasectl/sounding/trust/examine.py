@@ -244,7 +244,8 @@ def _count_dips(model: ReceiverModel, powers: Reals, order: np.ndarray) -> int:
     """Count the lone low readings among the fresh ones. A blockage would have lowered a neighbour too."""
     is_low, is_usual = np.zeros((2, len(order)), bool)
     for place in np.flatnonzero((order != "D") & np.isfinite(powers)):
-        usual = float(np.nanmedian(powers[order == order[place]]))
+        is_same_beam = order == order[place]
+        usual = float(np.nanmedian(powers[is_same_beam]))
         is_usual[place] = model.agree(powers[place], usual)
         is_far = model.chance_of_difference(powers[place], usual) < FALSE_ALARM / len(order)
         is_low[place] = is_far and powers[place] < usual / 2

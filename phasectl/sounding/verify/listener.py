@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from phasectl.model.maths import Reals
-from phasectl.model.probes import Choice, EndChoice, Measure, Procedure, Readings, T
+from phasectl.model.probes import Choice, EndChoice, Measure, Procedure, Readings
 from phasectl.model.receiver import ReceiverModel
 
 from .parts import is_numbered, joined, parts_of
@@ -33,7 +33,7 @@ class Listener:
         self._referee = referee
         self._highest_confirmed = 0.0
 
-    def follow(self, procedure: Procedure[T]) -> Procedure[T]:
+    def follow[T](self, procedure: Procedure[T]) -> Procedure[T]:
         """Run a procedure, and keep its readings."""
         answer = None
         while True:
