@@ -74,12 +74,14 @@ class Evidence:
 
     def is_promising(self) -> bool:
         """Return whether the peak seems to repeat, so that more readings could prove it."""
-        if not len(self._fresh(self.winner)) or self._peak_db() < _LEAST_PEAK_DB:
+        chance = self._chance_of_peak()
+        if not len(self._fresh(self.winner)) or chance == 1:  # Read afresh, the winner does not even lead.
             return False
         if self.receiver.floor or len(self._rivals) < _FEW_BEAMS:  # the weak beams then say little about the noise
-            return self._chance_of_peak() < _PROMISING
+            return chance < _PROMISING
         # On a wide lobe even the weak beams hold signal, so they overstate the noise.
-        return self._is_smooth() or self.receiver.noise_power < _QUIET_SHARE * noise_bound(self._sweeps)
+        is_quiet = self.receiver.noise_power < _QUIET_SHARE * noise_bound(self._sweeps)
+        return self._is_smooth() or (is_quiet and chance < _PROMISING)
 
     def contradicts_sweep(self) -> bool:
         """Return whether the winner now reads otherwise than it did in the sweep, by more than noise explains."""
