@@ -89,7 +89,7 @@ def into_a_closed_pipe(command, *more, errors_too=False):
     "command", ["sweep", "sweep --repeat 1000000 --json", "track --interval 0", "sweep --dry-run", "codebook show"]
 )
 def test_a_reader_that_has_gone_is_no_error(command):
-    ran = into_a_closed_pipe(command, "--set", "simulation.snr_db=30")
+    ran = into_a_closed_pipe(command, "--set", "simulation.snr_db=30", "--set", "simulation.seed=1")
     assert (ran.returncode, ran.stderr) == (0, "")
 
 

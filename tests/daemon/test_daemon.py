@@ -127,7 +127,7 @@ def test_status_and_abort_answer_while_a_sweep_is_stuck_and_the_last_beam_comes_
     assert simulation(served.bench).radiated() == pytest.approx(served.bench.codebook.weights[9])
     assert (third.status().beam, third.abort()) == (9, False)
     gate.close()
-    assert sum(reading.stage != "lag" for reading in first.sweep().readings) == 65
+    assert sum(reading.stage != "lag" for reading in first.sweep(verify=False).readings) == 65
 
 
 def test_a_local_bench_aborts_from_another_thread_during_a_long_settle():

@@ -100,7 +100,7 @@ def test_a_callable_with_discard_and_average():
     test_for_lag = [99.0, 17.4, 17.4, 99.0, 0.0, 0.0, 99.0, 17.4, 17.4]
     values = iter([99.0, 10.0, 20.0, 99.0, 0.0, 0.0, 99.0, 17.4, 17.4, *test_for_lag])
     with Bench(load_config(None, {"codebook.beams": [2, 1]}), receiver=values.__next__) as bench:
-        result = bench.sweep(discard=1, average=2)
+        result = bench.sweep(discard=1, average=2, verify=False)
     assert (result.beam, result.probes, result.warnings) == (0, 18, [])
     assert result.power_db == pytest.approx(17.404, abs=1e-3)  # the mean of 10 and 100
     assert [reading.stage for reading in result.readings[:3]] == ["discard", "sweep", "sweep"]
@@ -108,7 +108,7 @@ def test_a_callable_with_discard_and_average():
 
 def test_index_feedback_discards_and_averages_alike(cli):
     command = "sweep --repeat 5 --json simulation.lag_readings=1 sounding.discard=1 sounding.average=3"
-    by_power, by_index = cli(command).objects, cli(command, "sounding.feedback=index").objects
+    by_power, by_index = cli(command, "sounding.verify=false").objects, cli(command, "sounding.feedback=index").objects
     by_power[0]["probes"] -= 3 * (1 + 3)  # Only a controller that sees powers tests for lag, with three beams.
     assert [(run["beam"], run["probes"]) for run in by_power] == [(run["beam"], run["probes"]) for run in by_index]
 

@@ -94,7 +94,7 @@ def test_an_end_that_another_daemon_owns(cli, daemon):
     far = daemon({"array": {"columns": 3, "rows": 1, "rf_chains": 1, "phase_bits": 10}, "codebook": RX["codebook"]})
     lab = Lab(PhaseBoard())
     with lab.bench(LINE | {"rx": {"connect": far.endpoint}}) as bench:
-        run = bench.sweep().run
+        run = bench.sweep(verify=False).run
     readings = list(StoredRuns(RUNS).complete_readings(run))
     assert {reading.rx.beam for reading in readings} == {0, 1, 2, 3}
     for reading in readings:
@@ -146,7 +146,7 @@ def test_the_readings_of_a_burst_each_have_their_own_beam():
     readings = list(StoredRuns(RUNS).complete_readings(1))
     assert [(each.tx.beam, each.rx.beam) for each in readings] == [(e.beam, e.rx.beam) for e in result.readings]
     tx_words, rx_words = (design_codebook(each).words for each in (config, config.of_rx()))
-    for reading in readings:
+    for reading in (each for each in readings if each.stage != "verify"):
         assert np.array_equal(reading.tx.setting.words, tx_words[reading.tx.beam])
         assert np.array_equal(reading.rx.setting.words, rx_words[reading.rx.beam])
     assert (readings[0].receiver, readings[0].utc_s) == ("simulated", readings[1].utc_s)
@@ -233,7 +233,9 @@ def test_a_damaged_setting_is_a_clear_error(cli, damage):
 
 def test_a_setting_is_stored_once_for_all_runs_and_processes(cli):
     for _ in range(3):
-        cli("sweep runs.file=runs.sqlite sounding.average=2 sounding.discard=3 simulation.snr_db=30")
+        cli(
+            "sweep runs.file=runs.sqlite sounding.average=2 sounding.discard=3 sounding.verify=false simulation.snr_db=30"
+        )
     assert (count_of("settings"), count_of("readings") > 3 * 5 * 32) == (32, True)
 
 

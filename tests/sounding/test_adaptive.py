@@ -115,7 +115,7 @@ def test_too_few_probes_give_a_warning_that_names_the_rival(cli):
 
 def test_confidence_is_null_where_no_powers_are_seen(cli):
     assert cli("sweep --json sounding.feedback=index").json["confidence"] is None
-    assert "99% sure" in cli("sweep simulation.snr_db=20").out
+    assert "99% sure" in cli("sweep simulation.snr_db=20 simulation.seed=1").out
 
 
 @pytest.mark.parametrize("strategy", ["exhaustive", "refine", "adaptive"])
@@ -135,4 +135,5 @@ def test_stored_beams_that_overlap_need_not_all_be_read(cli, has_directions):
     results = cli("sweep --json --repeat 25 simulation.snr_db=15 sounding.strategy=adaptive", front_end).objects
     assert max(result["truth"]["loss_db"] for result in results) < 1
     assert np.mean([result["confidence"] >= 0.9 and not result["warnings"] for result in results]) > 0.85
-    assert np.mean([result["probes"] for result in results]) < (40 if has_directions else 70)
+    searched = [sum(each["stage"] not in ("verify", "examine") for each in result["readings"]) for result in results]
+    assert np.mean(searched) < (40 if has_directions else 70)

@@ -46,8 +46,8 @@ def test_the_winner_is_fed_back(receiver):
     heard = []
     with receiver(lambda request: heard.append(request) or [peak_at_13(request)]) as bench:
         result = bench.sweep()
-    assert (result.beam, result.probes, result.margin_db, result.warnings) == (13, 36, pytest.approx(4), [])
-    assert [request["op"] for request in heard] == ["begin", *["measure"] * 36, "winner"]
+    assert (result.beam, result.probes, result.margin_db, result.warnings) == (13, 41, pytest.approx(4), [])
+    assert [request["op"] for request in heard] == ["begin", *["measure"] * 41, "winner"]
     assert heard[-1]["beam"] == 13
 
 

@@ -24,6 +24,8 @@ from phasectl_drivers.features import Feature
 
 from .allow_for_lag import search_allowing_for_lag
 
+_SCRAMBLED_A_BURST = 5
+
 
 def search_and_verify(runner: ProbeRunner, start: Callable[[], Strategy]) -> Outcome:
     """Search, allowing for any lag, and then check the outcome unless the controller has seen no powers."""
@@ -45,6 +47,8 @@ def search_and_verify(runner: ProbeRunner, start: Callable[[], Strategy]) -> Out
             each.power_db for each in runner.log.readings if each.stage == LAG_STAGE and each.power_db is not None
         ]
         listener.highest_in_lag_test = 10 ** (max(lag_db, default=-math.inf) / 10)
+    if sounding.timing == "burst":
+        listener.batch = _SCRAMBLED_A_BURST
     if sounding.max_probes and "max_probes" in requirements_of(sounding.strategy).reads:
         listener.probes_left = sounding.max_probes - runner.log.probes // (sounding.average + sounding.discard)
 

@@ -30,9 +30,7 @@ class ReadingLog:
 
     def add(self, reading: Reading) -> None:
         tx, rx = reading.tx, reading.rx
-        rx_aim = None
-        if rx is not None and (rx.number, rx.az_deg, rx.el_deg) != (None, None, None):
-            rx_aim = RxAim(rx.number, rx.az_deg, rx.el_deg)
+        rx_aim = None if rx is None else RxAim(rx.number, rx.az_deg, rx.el_deg)
         listed = ListedReading(tx.number, reading.power_db, reading.stage, tx.az_deg, tx.el_deg, rx_aim)
         self.readings.append(listed)
         self._on_reading(reading, listed)

@@ -16,12 +16,13 @@ type Heard = dict[tuple[Aim, Aim | None], float | None]
 type Directions = dict[int, Sequence[float] | None]
 """The azimuth and elevation of each beam of a codebook, where they are known."""
 
-_UNTRUSTED_STAGES = ("discard", "lag")
+_UNDRAWN_STAGES = ("discard", "lag", "verify", "examine", "survey")
+"""These readings are late, or are of beams whose gain cannot be compared with that of the search's."""
 
 
 def note(heard: Heard, reading: Message, rx: Aim | None) -> None:
     key = ((reading["beam"], reading.get("az_deg"), reading.get("el_deg")), rx)
-    if reading["stage"] not in _UNTRUSTED_STAGES and (len(heard) < MOST_PROBES or key in heard):
+    if reading["stage"] not in _UNDRAWN_STAGES and (len(heard) < MOST_PROBES or key in heard):
         heard[key] = reading["power_db"]
 
 

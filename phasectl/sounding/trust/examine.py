@@ -25,6 +25,7 @@ _LEAST_CHANGE_DB = 1.0  # a smaller change of level cannot cost a beam much
 _MOST_DRIFT_DB = 8.0  # a larger jump, with nothing in between, is a blockage or an outlier
 _HARMLESS_FLOOR_DB = 40.0
 _MOST_WEAK_BEAMS = 32
+_MOST_FLICKER_DB = 0.15
 _RATIO_SPREAD = 0.11  # the quarter that is turned does not carry exactly a quarter of the field
 _GAIN_TIME_CONSTANTS = (1.0, 3.0, 10.0, 30.0)  # in readings
 
@@ -74,9 +75,9 @@ def examine_receiver(
 
     warnings = []
     level = float(np.median(now["S"]))
-    if course != "drift" and (
-        model.is_clipped(level) or _is_compressed(now, others, _weak_repeats(history), model.step_db)
-    ):
+    # The beams on a wide lobe may pile up by chance, but then each still scatters by more than the pile is wide.
+    is_clipped = model.is_clipped(level) and np.std(decibels(now["S"])) < _MOST_FLICKER_DB
+    if course != "drift" and (is_clipped or _is_compressed(now, others, _weak_repeats(history), model.step_db)):
         model = replace(model, ceiling=model.ceiling or level)
         warnings.append(_saturated(level))
     if _is_clamped(now, others, model.step_db):

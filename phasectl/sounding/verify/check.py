@@ -66,16 +66,15 @@ class Checker:
         yield from self._look_for_limits(finding, listener)
         return finding
 
-    def weakened(self, finding: Finding) -> tuple[Choice, Choice] | None:
-        """Return the reference, and a copy of it that is about 6 dB weaker."""
+    def weakened(self, finding: Finding, count: int) -> list[Choice]:
+        """Return different copies of the reference that are about 6 dB weaker, or none if it is not fit for that."""
         if not finding.references or not finding.reference_power > finding.power / 2:
-            return None
-        parts = [each.choice for each in finding.references]
+            return []
         place = int(np.argmax([end.array.elements for end in self.ends]))
-        if self.ends[place].array.elements < 4:
-            return None
-        weak = self.ends[place].weakened(finding.references[place].beam, self._rng)
-        return joined(parts), with_part(parts, place, weak)
+        end, beam = self.ends[place], finding.references[place].beam
+        if end.array.elements < 4:
+            return []
+        return [with_part(parts_of(finding.reference), place, end.weakened(beam, self._rng)) for _ in range(count)]
 
     def _find_reference(self, finding: Finding, listener: Listener, receiver: ReceiverModel) -> Procedure[None]:
         """Read the reference. If it gets far less than its fitted path promised, fit again with that reading too."""
@@ -154,6 +153,6 @@ class Checker:
         """The two strongest beams read alike against a ceiling, but also by chance. A weakened beam tells which."""
         finding.may_be_limited = any(each.is_steady and each.verdict != "sound" for each in finding.residuals)
         second, first = sorted(map(listener.level_of, listener.by_beam))[-2:]
-        if first < _TIE * second and (pair := self.weakened(finding)):
-            (weak,) = yield from listener.read([pair[1]])
+        if first < _TIE * second and (weakened := self.weakened(finding, 1)):
+            (weak,) = yield from listener.read(weakened)
             finding.may_be_limited |= bool(weak > finding.reference_power / _ALLOWED)

@@ -21,6 +21,7 @@ _LEAST_BEAMS = 8
 _MOST_OTHER_PATHS = 3
 _APART = 1.4  # in beamwidths; a wave that is curved or cut short looks like several paths that are closer than this
 _OUTSIDE_SHARE, _HOLE_SHARE = 0.7, 0.25  # of what the codebook gives a typical user
+_AIM_ERROR = 0.2  # in beamwidths
 _DARK_QUANTILE = 0.4
 _SCATTERED_SHARE = 0.6  # of the missing power
 
@@ -71,7 +72,7 @@ class Diagnosis:
             aim, is_aimed = finding.references[place].aim, isinstance(own, Towards)
             if aim is None or not (finding.is_told if is_aimed else is_outdone):
                 continue
-            is_outside = not end.is_in_sector(aim)
+            is_outside = _beamwidths_between(end, aim, end.nearest_in_sector(aim)) > _AIM_ERROR
             if is_aimed and not is_outside:
                 continue  # A beam that is aimed at the receiver does not mind a hole.
             best_share = float(end.shares_towards(aim).max())

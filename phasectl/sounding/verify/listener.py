@@ -24,8 +24,10 @@ class OutOfProbesError(Exception):
 class Listener:
     """Stands between a procedure and the bench. With a `referee`, a strong reading counts only once it has repeated."""
 
-    def __init__(self, referee: ReceiverModel | None = None, probes_left: float = math.inf) -> None:
+    def __init__(self, referee: ReceiverModel | None = None, probes_left: float = math.inf, batch: int = 1) -> None:
         self.probes_left = probes_left
+        self.batch = batch
+        """How many readings to ask for at once. In bursts, several take hardly longer than one."""
         self.by_beam: dict[Choice, list[float]] = {}
         """Each beam's valid powers. The beams are in the order in which they were first read."""
         self.highest_in_lag_test = 0.0

@@ -18,6 +18,7 @@ from .listener import Listener
 ODDS_TO_PASS = 30.0
 _ODDS_TO_DOUBT, _ODDS_TO_DOUBT_AT_LAST = 100.0, 20.0
 _MOST_SCRAMBLED, _MOST_DARK = 20, 10
+_LEAST_TO_DOUBT = 12  # Naming a cause needs the size of the shortfall, and these give it to about 1.3 dB.
 
 # These are shares of the way from what a flawless link leaves unused to what one that is 3 dB short does.
 _SOUND = np.array([0.02, 0.1, 0.3])
@@ -53,14 +54,15 @@ def measure_residual(
     powers: list[float] = []
     dark: list[float] = []
     prior = _prior_of_backgrounds(listener, unit)
-    for taken in range(1, _MOST_SCRAMBLED + 1):
-        powers += _valid((yield from listener.read([scrambled()])))
+    for taken in range(listener.batch, _MOST_SCRAMBLED + 1, listener.batch):
+        powers += _valid((yield from listener.read([scrambled() for _ in range(listener.batch)])))
         # Low readings speak for themselves. High ones may be the receiver's own.
         if taken > 1 and len(dark) < _MOST_DARK and sum(powers) > len(powers) * (sound + 0.6 * unit):
-            dark += _valid((yield from listener.read([listener.darkest()])))
+            dark += _valid((yield from listener.read([listener.darkest()] * listener.batch)))
             prior = _prior_of_backgrounds(listener, unit)
         test = _Test(np.array(powers) / unit, np.array(dark) / unit, prior, sound / unit, weight)
-        if test.odds_of_sound() > odds or test.odds_of_short() > _ODDS_TO_DOUBT:
+        has_enough = taken >= _LEAST_TO_DOUBT or listener.probes_left < 2 * listener.batch
+        if test.odds_of_sound() > odds or (has_enough and test.odds_of_short() > _ODDS_TO_DOUBT):
             break
         if test.background() > 1 and test.odds_of_short() < 1 and _is_only_background(powers, dark, listener):
             break  # The link is too weak for more readings to tell.

@@ -82,10 +82,11 @@ class SteeredEnd:
         """The share of full gain that the codebook gives a typical user in its sector."""
         return self.context.derived(_typical_share)
 
-    def is_in_sector(self, aim: Towards) -> bool:
+    def nearest_in_sector(self, aim: Towards) -> Towards:
+        """An angle that the array cannot steer is left as it is."""
         sector, is_steerable = self.codebook.sector, self.tools.grid.is_steerable
         edges = zip(aim, (sector.az_deg, sector.el_deg), is_steerable, strict=True)
-        return all(low <= angle <= high or not counts for angle, (low, high), counts in edges)
+        return Towards(*(min(max(angle, low), high) if counts else angle for angle, (low, high), counts in edges))
 
     def scrambled(self, beam: Beam, rng: np.random.Generator) -> Beam:
         """Turn random pairs of elements by opposite random phases, so that all which the beam captures cancels."""

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from phasectl.errors import CodedWarning, codes_of, with_codes
 from phasectl.model.probes import EndChoice, Outcome, Procedure, Strategy
 from phasectl.model.receiver import ReceiverModel
@@ -21,6 +23,7 @@ _CHANGING = {WarningCode.LAG, WarningCode.INTERMITTENT}
 _MISREADING = {WarningCode.SATURATED, WarningCode.AUTOMATIC_GAIN, WarningCode.RECEIVER_FLOOR}
 """With these faults of a receiver, the check would be misled as the search has been."""
 _STRONGER = 2.0
+_WEAKENED_COPIES = 3
 
 
 class Verification:
@@ -92,7 +95,11 @@ class Verification:
         return self._finding
 
     def _examine_receiver(self) -> Procedure[ReceiverModel]:
-        strong, weakened = self._checker.weakened(self._finding) or (joined(parts_of(self._outcome.choice)), None)
+        strong, weakened = joined(parts_of(self._outcome.choice)), None
+        if copies := self._checker.weakened(self._finding, _WEAKENED_COPIES):
+            # Other paths can lift one copy by chance, but a ceiling hides the weakening of them all.
+            powers = yield from self._listener.read(copies)
+            strong, weakened = self._finding.reference, copies[int(np.nan_to_num(powers, nan=np.inf).argmin())]
         earlier = {choice: list(powers) for choice, powers in self._listener.by_beam.items()}
         found = yield from self._listener.follow(examine_receiver(strong, self._listener.darkest(), weakened, earlier))
         self._receiver_faults = found.warnings
@@ -100,7 +107,7 @@ class Verification:
 
     def _search_again_carefully(self, receiver: ReceiverModel) -> Procedure[None]:
         """Search with every strong reading outvoted, and keep the earlier beam only if it is clearly the stronger."""
-        earlier, listener = self._outcome, Listener(receiver, self._listener.probes_left)
+        earlier, listener = self._outcome, Listener(receiver, self._listener.probes_left, self._listener.batch)
         outcome = yield from listener.follow(self._search_again())
         gain = 1.0
         if outcome.choice != earlier.choice:
