@@ -30,11 +30,11 @@ def assert_kept(then, now, where):
         assert now == (pytest.approx(then, rel=1e-3, abs=0.02) if isinstance(then, float) else then), where
 
 
-def without_lag_test(printed):
-    """A bench's first sweep may take further readings, at its end, to see that the receiver does not lag."""
+def without_checks(printed):
+    """A sweep may take further readings, at its end, to test for lag and to check its result."""
     for result in (each.get("result", each) for each in printed):
         if isinstance(result, dict) and "readings" in result:
-            kept = [reading for reading in result["readings"] if reading["stage"] != "lag"]
+            kept = [reading for reading in result["readings"] if reading["stage"] not in ("lag", "verify")]
             result["probes"] -= len(result["readings"]) - len(kept)
             result["readings"] = kept
     return printed
@@ -48,10 +48,10 @@ def test_each_command_prints_what_it_did(cli):
             assert set(printed[0]) >= set(RELEASED[command][0])
             assert (printed[0]["az_deg"], printed[0]["el_deg"]) == pytest.approx((25, 12), abs=2)
             continue
-        assert_kept(RELEASED[command], without_lag_test(printed), command)
+        assert_kept(RELEASED[command], without_checks(printed), command)
 
 
 def test_the_daemon_replies_as_it_did(service):
     Path("bench.yaml").write_text(CONFIG)
     _, at = service("daemon -c bench.yaml")
-    assert_kept(RELEASED["daemon"], without_lag_test(list(ask_daemon(at["daemon"]))), "daemon")
+    assert_kept(RELEASED["daemon"], without_checks(list(ask_daemon(at["daemon"]))), "daemon")

@@ -36,7 +36,7 @@ def lab(cleanup):
 def test_a_burst_reads_every_beam_at_its_own_level(lab, settings, sdr):
     front_end, _, bench = lab(line_array_amplitudes(13), settings, noise=1e-4, **sdr)
     result = bench.sweep()
-    assert (result.beam, front_end.levels[-1], result.probes) == (13, front_end.amplitudes[13], 33)
+    assert (result.beam, front_end.levels[-1], result.probes) == (13, front_end.amplitudes[13], 37)
     assert result.beam_power_db == pytest.approx(20 * np.log10(front_end.amplitudes), abs=0.5)
     assert (result.burst.clock, result.burst.latency_s) == ("host", pytest.approx(0.137, abs=0.005))
     assert set(result.warning_codes) <= TIMING_CODES

@@ -73,7 +73,7 @@ def test_both_feedback_modes_choose_alike(cli, coherent, monkeypatch):
     command = f"sweep --repeat 25 --json simulation.snr_db=-8 simulation.channel=nlos receiver.coherent={coherent}"
     # Readings that test for lag would use up some of the simulated noise, and only a controller with powers takes them.
     monkeypatch.setattr("phasectl.bench.operations.allow_for_lag._is_in_doubt", lambda *_: False)
-    by_power, by_index = cli(command).objects, cli(command, "sounding.feedback=index").objects
+    by_power, by_index = cli(command, "sounding.verify=false").objects, cli(command, "sounding.feedback=index").objects
     for key in ("beam", "cycles", "probes"):
         assert [result[key] for result in by_power] == [result[key] for result in by_index]
     for with_powers, without in zip(by_power, by_index, strict=True):
@@ -170,7 +170,7 @@ def test_index_feedback_repeats_a_doubtful_winner_as_power_feedback_does(cli, mo
     # Without this, power feedback would correct the lag, which index feedback cannot.
     monkeypatch.setattr("phasectl.bench.operations.allow_for_lag._is_in_doubt", lambda *_: False)
     by_power, by_index = (
-        cli("sweep --json simulation.lag_readings=1", FIXED, f"sounding.feedback={feedback}").json
+        cli("sweep --json simulation.lag_readings=1 sounding.verify=false", FIXED, f"sounding.feedback={feedback}").json
         for feedback in ("power", "index")
     )
     assert "repeat" in {reading["stage"] for reading in by_power["readings"]}

@@ -233,9 +233,7 @@ def test_a_damaged_setting_is_a_clear_error(cli, damage):
 
 def test_a_setting_is_stored_once_for_all_runs_and_processes(cli):
     for _ in range(3):
-        cli(
-            "sweep runs.file=runs.sqlite sounding.average=2 sounding.discard=3 sounding.verify=false simulation.snr_db=30"
-        )
+        cli("sweep runs.file=runs.sqlite sounding.average=2 sounding.discard=3 sounding.verify=false")
     assert (count_of("settings"), count_of("readings") > 3 * 5 * 32) == (32, True)
 
 

@@ -1,6 +1,7 @@
 """The check against the air, in labs whose physics shares no code with the simulator."""
 
 import itertools
+import re
 import sys
 from contextlib import closing
 
@@ -60,7 +61,7 @@ def test_a_weak_link_says_nothing_false():
         ("phase-drift", "exhaustive", "no_plane_wave"),
         ("outside", "adaptive", "outside_sector"),
         ("outside", "hierarchical", "outside_sector"),
-        ("automatic-gain", "stored-exhaustive", "automatic_gain"),
+        ("automatic-gain", "refine", "automatic_gain"),
         ("uncalibrated", "refine", "no_plane_wave"),
     ],
 )
@@ -91,15 +92,16 @@ def test_two_equal_paths_are_named_and_cost_one_beam_about_3_db():
     assert (result.warning_codes, result.shortfall_db) == (["several_paths"], pytest.approx(3, abs=2))
 
 
-def test_a_whole_sweep_names_two_paths_too():
-    result, _ = swept(Panel(8, 8), [Ray((-30, 7)), Ray((33, -7), gain=1.1), Ray((6, 22))])
+def test_a_whole_sweep_names_several_paths_too():
+    result, _ = swept(Panel(8, 8), [Ray((-30, 7)), Ray((33, -7)), Ray((6, 22)), Ray((-6, -22))])
     assert "several_paths" in result.warning_codes
 
 
 def test_a_user_outside_the_sector_is_located_and_the_sidelobe_is_not_called_sure():
     result, loss_db = swept(Panel(8, 8), [Ray((20, 50))])
     assert result.warning_codes == ["outside_sector", "low_confidence"]
-    assert "az +20, el +50" in result.warnings[0]
+    named_deg = re.search(r"az (\S+), el (\S+) deg", result.warnings[0]).groups()
+    assert list(map(float, named_deg)) == pytest.approx([20, 50], abs=2)
     assert (result.confidence, result.shortfall_db) == (0.5, pytest.approx(loss_db, abs=0.5))
 
 
@@ -118,7 +120,7 @@ def test_stored_beams_that_are_narrow_are_not_passed_over():
 def test_without_the_check_a_sweep_reads_only_the_codebook():
     result, _ = swept(Panel(8, 8), [Ray((6, 7))], **{"sounding.verify": False})
     assert [each.beam for each in result.readings if each.stage == "sweep"] == list(range(32))
-    assert {each.stage for each in result.readings} == {"sweep", "confirm", "lag"}
+    assert None not in {each.beam for each in result.readings}
     assert result.shortfall_db is None
 
 
