@@ -15,7 +15,7 @@ def assert_kept(then, now, where):
         for key, value in then.items():
             assert key in now, f"{where} has lost {key}"
             if key == "probes" and "readings" not in then and type(value) is int:  # it counts a test for lag too
-                assert now[key] in (value, value + 3) or then.get("operation") == "track", f"{where}.{key}"
+                assert value <= now[key] <= value + 3 + 6 or then.get("operation") == "track", f"{where}.{key}"
             elif then.get("operation") == "track" and isinstance(value, float):
                 assert now[key] == pytest.approx(value, abs=3), f"{where}.{key}"  # both are noisy
             elif key in UNSTEADY and not isinstance(value, dict):

@@ -40,8 +40,8 @@ def test_a_close_runner_up_is_named_and_explained(cli):
 
 
 def test_each_reading_says_where_its_beam_was_aimed(cli):
-    result = cli("sweep --json sounding.strategy=refine runs.file=runs.sqlite", AT(33, -8)).json
-    narrow = [reading for reading in result["readings"] if reading["stage"] == "refine"]
+    result = cli("sweep --json sounding.strategy=refine sounding.verify=false runs.file=runs.sqlite", AT(33, -8)).json
+    narrow = [reading for reading in result["readings"][32:] if reading["beam"] is None]
     assert narrow and all(abs(each["az_deg"] - 33) < 15 for each in narrow)
     assert result["readings"][18]["az_deg"] == design_codebook().az_deg[18]
     assert cli("runs show 1 --json").json["readings"] == result["readings"]

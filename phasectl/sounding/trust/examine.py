@@ -26,6 +26,7 @@ _MOST_DRIFT_DB = 8.0  # a larger jump, with nothing in between, is a blockage or
 _HARMLESS_FLOOR_DB = 40.0
 _MOST_WEAK_BEAMS = 32
 _MOST_FLICKER_DB = 0.15
+_CLEARLY_WEAKENED = 0.35  # as a ratio of powers
 _RATIO_SPREAD = 0.11  # the quarter that is turned does not carry exactly a quarter of the field
 _GAIN_TIME_CONSTANTS = (1.0, 3.0, 10.0, 30.0)  # in readings
 
@@ -75,8 +76,7 @@ def examine_receiver(
 
     warnings = []
     level = float(np.median(now["S"]))
-    # The beams on a wide lobe may pile up by chance, but then each still scatters by more than the pile is wide.
-    is_clipped = model.is_clipped(level) and np.std(decibels(now["S"])) < _MOST_FLICKER_DB
+    is_clipped = model.is_clipped(level) and _could_be_clipped(now)
     if course != "drift" and (is_clipped or _is_compressed(now, others, _weak_repeats(history), model.step_db)):
         model = replace(model, ceiling=model.ceiling or level)
         warnings.append(_saturated(level))
@@ -154,6 +154,12 @@ def _chance_of_quieter(quiet: Reals, loud: Sequence[Reals], step_db: float) -> f
     least = max(1, (len(quiet) - 1) // 2)
     trials = least + max(1, (loud_repeats + 1) // 2) - 1
     return sum(math.comb(trials, k) * share**k * (1 - share) ** (trials - k) for k in range(least, trials + 1))
+
+
+def _could_be_clipped(now: dict[str, Reals]) -> bool:
+    """Beams also pile up on a wide lobe or on equal paths. But then they scatter, or weaken as they should."""
+    is_weakened = len(now["W"]) and np.median(now["W"]) < _CLEARLY_WEAKENED * np.median(now["S"])
+    return bool(np.std(decibels(now["S"])) < _MOST_FLICKER_DB and not is_weakened)
 
 
 def _weak_repeats(history: dict[Choice, Reals]) -> list[Reals]:
