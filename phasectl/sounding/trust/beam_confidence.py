@@ -51,7 +51,7 @@ def chance_of_winner(powers: Sequence[Sequence[float]], winner: int) -> tuple[fl
     counts = np.array(
         [1] * (1 + len(rivals[:_CONTENDERS])) + list(map(len, groups)) + [len(unread)] * bool(len(unread))
     )
-    likelihoods = _likelihoods([powers[beam][-_MOST_READINGS:] for beam in beams], max(means.max(), 1e-300))
+    likelihoods = _likelihoods([powers[int(beam)][-_MOST_READINGS:] for beam in beams], max(means.max(), 1e-300))
 
     log_odds = np.tensordot(counts, np.log(likelihoods @ _PRIORS + 1e-300), 1)
     cases = np.argsort(-log_odds, axis=None)[:_CASES_KEPT]

@@ -77,6 +77,8 @@ class Evidence:
         chance = self._chance_of_peak()
         if not len(self._fresh(self.winner)) or chance == 1:  # Read afresh, the winner does not even lead.
             return False
+        if self.receiver.floor and self.receiver.repeats == 1:  # one repeat cannot rule out that the floor is noise
+            return chance < 2 * _PROMISING
         if self.receiver.floor or len(self._rivals) < _FEW_BEAMS:  # the weak beams then say little about the noise
             return chance < _PROMISING
         # On a wide lobe even the weak beams hold signal, so they overstate the noise.
