@@ -27,6 +27,7 @@ def bench_on(port, receiver, baseband=None, codebook=None, runs_file=None):
         "receiver": {"type": "zmq", "endpoint": receiver},
         "baseband": baseband and {"type": "zmq", "endpoint": baseband},
         "sounding.resound_ratio": 1,
+        "sounding.verify": False,  # These far ends hear no array. The part `check` has the cost of the check.
         "runs.file": runs_file,
     }
     return Bench(load_config(None, settings))

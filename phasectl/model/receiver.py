@@ -144,7 +144,8 @@ class ReceiverModel:
     def possible_noise(self) -> tuple[Reals, Reals]:
         """Return the noise powers that the readings allow, and the chance of each."""
         possible = self._possible()
-        return possible.noise_power, possible.weight
+        noise_power, places = np.unique(possible.noise_power, return_inverse=True)
+        return noise_power, np.asarray(np.bincount(places, possible.weight), np.float64)
 
     def is_clipped(self, power: float) -> bool:
         """Return whether this reading is against the ceiling, so that the beam may be any amount stronger."""

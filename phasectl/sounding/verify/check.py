@@ -62,7 +62,7 @@ class Checker:
             return finding
         yield from self._try_predicted_best(finding, listener, receiver)
         finding.is_unsteady = listener.has_been_unsteady(finding.choice, receiver)
-        yield from self._measure_ends(finding, listener)
+        yield from self._measure_ends(finding, listener, receiver)
         yield from self._look_for_limits(finding, listener)
         return finding
 
@@ -124,7 +124,7 @@ class Checker:
             best_share = max(best_share, min(share, math.prod(end.typical_share for end in self.ends)))
         return _ALLOWED * share / best_share
 
-    def _measure_ends(self, finding: Finding, listener: Listener) -> Procedure[None]:
+    def _measure_ends(self, finding: Finding, listener: Listener, receiver: ReceiverModel) -> Procedure[None]:
         """The ends share the 3 dB. The receiving one goes first, since it is usually smaller and so quicker to tell."""
         parts, level = [each.choice for each in finding.references], finding.reference_power
         allowed = self._allowed_factor(finding)
@@ -139,7 +139,7 @@ class Checker:
             residual = Residual(0.0, 0.0, "sound", False)
             if others:
                 scrambled, is_real = partial(self._scrambled, parts, place, reference), end.array.phase_bits == 1
-                residual = yield from measure_residual(listener, scrambled, sound, short, is_real, odds)
+                residual = yield from measure_residual(listener, receiver, scrambled, sound, short, is_real, odds)
             factor = max((1 + others * residual.power / level) / whole, 1.0)
             finding.residuals.insert(0, residual)
             finding.factors.insert(0, factor)

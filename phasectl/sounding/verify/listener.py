@@ -62,6 +62,9 @@ class Listener:
         powers = sorted(self.powers_of(choice))
         return powers[(len(powers) - 1) // 2] if powers else math.nan
 
+    def lowest_power(self) -> float:
+        return min(map(min, self.by_beam.values()))
+
     def darkest(self) -> Choice:
         return min(self.by_beam, key=lambda choice: sum(self.by_beam[choice]) / len(self.by_beam[choice]))
 

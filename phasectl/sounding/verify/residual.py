@@ -12,6 +12,7 @@ import numpy as np
 
 from phasectl.model.maths import Reals
 from phasectl.model.probes import Choice, Procedure
+from phasectl.model.receiver import ReceiverModel
 
 from .listener import Listener
 
@@ -44,7 +45,13 @@ class Residual(NamedTuple):
 
 
 def measure_residual(
-    listener: Listener, scrambled: Callable[[], Choice], sound: float, short: float, is_real: bool, odds: float
+    listener: Listener,
+    receiver: ReceiverModel,
+    scrambled: Callable[[], Choice],
+    sound: float,
+    short: float,
+    is_real: bool,
+    odds: float,
 ) -> Procedure[Residual]:
     """Tell a residual near `sound` from one of `short` or more. The first must become `odds` times the likelier.
 
@@ -53,18 +60,19 @@ def measure_residual(
     unit, weight = short - sound, 0.5 if is_real else 1.0
     powers: list[float] = []
     dark: list[float] = []
-    prior = _prior_of_backgrounds(listener, unit)
+    prior = _prior_of_backgrounds(receiver, listener.lowest_power(), unit)
     for taken in range(listener.batch, _MOST_SCRAMBLED + 1, listener.batch):
         powers += _valid((yield from listener.read([scrambled() for _ in range(listener.batch)])))
         # Low readings speak for themselves. High ones may be the receiver's own.
         if taken > 1 and len(dark) < _MOST_DARK and sum(powers) > len(powers) * (sound + 0.6 * unit):
             dark += _valid((yield from listener.read([listener.darkest()] * listener.batch)))
-            prior = _prior_of_backgrounds(listener, unit)
+            receiver = listener.receiver()
+            prior = _prior_of_backgrounds(receiver, listener.lowest_power(), unit)
         test = _Test(np.array(powers) / unit, np.array(dark) / unit, prior, sound / unit, weight)
         has_enough = taken >= _LEAST_TO_DOUBT or listener.probes_left < 2 * listener.batch
         if test.odds_of_sound() > odds or (has_enough and test.odds_of_short() > _ODDS_TO_DOUBT):
             break
-        if test.background() > 1 and test.odds_of_short() < 1 and _is_only_background(powers, dark, listener):
+        if test.background() > 1 and test.odds_of_short() < 1 and _is_only_background(powers, dark, receiver):
             break  # The link is too weak for more readings to tell.
     mean = float(np.mean(powers)) if powers else 0.0
     background = min(test.background() * unit, mean)
@@ -78,18 +86,16 @@ def measure_residual(
     return Residual(mean - background, background, verdict, is_steady)
 
 
-def _is_only_background(powers: list[float], dark: list[float], listener: Listener) -> bool:
+def _is_only_background(powers: list[float], dark: list[float], receiver: ReceiverModel) -> bool:
     """Return whether scrambled beams read as the dark one does, and the receiver's noise or floor is as strong."""
     if len(dark) < 3 or np.mean(powers) > _AS_DARK * min(np.mean(dark), np.median(dark) / np.log(2)):
         return False
-    receiver = listener.receiver()
     return bool(_LEAST_VISIBLE * (receiver.noise_power + receiver.floor) > np.mean(powers))
 
 
-def _prior_of_backgrounds(listener: Listener, unit: float) -> Reals:
+def _prior_of_backgrounds(receiver: ReceiverModel, lowest: float, unit: float) -> Reals:
     """The background is the noise that repeated readings show, and a floor that no reading has been below."""
-    lowest = min(min(powers) for powers in listener.by_beam.values())
-    noise_power, chance = listener.receiver().possible_noise()
+    noise_power, chance = receiver.possible_noise()
     prior = np.full(len(_BACKGROUNDS), 1e-7)
     for floor in (0.0, lowest):
         distance = np.log(np.clip((noise_power[:, None] + floor) / unit, *_BACKGROUNDS[[0, -1]]) / _BACKGROUNDS)
@@ -105,23 +111,20 @@ class _Test:
     def __init__(self, scrambled: Reals, dark: Reals, prior: Reals, sound: float, weight: float) -> None:
         self._count, self._total = weight * len(scrambled), weight * scrambled.sum()
         self._dark, self._log_prior, self._sound = dark, np.log(prior), sound
+        self._of_sound, self._of_short = self._logs(_SOUND[:, None]), self._logs(_SHORT[:, None])
 
     def background(self) -> float:
-        logs = self._logs(np.append(_SOUND, _SHORT)[:, None])
+        logs = np.vstack([self._of_sound, self._of_short])
         return float(np.exp(np.average(np.log(_BACKGROUNDS), weights=np.exp(logs - logs.max()).sum(axis=0))))
 
     def odds_of_sound(self) -> float:
         """Return the odds against the least shortfall that matters and can be seen."""
         barely_short = np.maximum(1, _LEAST_VISIBLE * _BACKGROUNDS)[None]
-        return _odds(self._log_likelihood(_SOUND[:, None]), self._log_likelihood(barely_short))
+        return _odds(self._of_sound, self._logs(barely_short))
 
     def odds_of_short(self) -> float:
         """Return the odds against the worst link that is still sound."""
-        return _odds(self._log_likelihood(_SHORT[:, None]), self._log_likelihood(_SOUND[-1:, None]))
-
-    def _log_likelihood(self, excess: Reals) -> float:
-        logs = self._logs(excess)
-        return float(logs.max() + np.log(np.exp(logs - logs.max()).mean()))
+        return _odds(self._of_short, self._of_sound[-1])
 
     def _logs(self, excess: Reals) -> Reals:
         """Return the log of each prior times its likelihood, as [excess, background]."""
@@ -132,7 +135,9 @@ class _Test:
         return np.asarray(self._log_prior + of_dark - self._count * np.log(means) - self._total / means)
 
 
-def _odds(log_for: float, log_against: float) -> float:
+def _odds(logs_for: Reals, logs_against: Reals) -> float:
+    """Return the ratio of two mean likelihoods, from their logs."""
+    log_for, log_against = (logs.max() + np.log(np.exp(logs - logs.max()).mean()) for logs in (logs_for, logs_against))
     return float(np.exp(min(log_for - log_against, 50)))
 
 
