@@ -55,9 +55,11 @@ class Checker:
             finding.reference_power = listener.level_of(joined(aims))
         else:
             yield from self._find_reference(finding, listener, receiver)
-        if chance < SURE:  # A doubt must not be lifted by one wild reading.
-            (again,) = yield from listener.read([finding.reference])
-            finding.reference_power = min(finding.reference_power, float(again))
+        if chance < SURE:  # A doubt must not be lifted by a reading that is wild or out of date.
+            beams = list(dict.fromkeys([finding.reference, joined(parts_of(choice))]))
+            again = yield from listener.read(beams)
+            finding.reference_power = min(finding.reference_power, float(again[0]))
+            finding.power = min(finding.power, float(again[-1]))
         if not finding.reference_power > 0 or not finding.power > 0:
             return finding
         yield from self._try_predicted_best(finding, listener, receiver)

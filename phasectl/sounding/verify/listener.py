@@ -14,7 +14,7 @@ from .parts import is_numbered, joined, parts_of
 CLEARLY_LESS = 0.6  # as a ratio of powers
 
 _COULD_WIN = 0.25  # of the strongest power that has been confirmed
-_MOST_VOTES = 4
+_VOTES_FOR_THE_TOP, _MOST_VOTES = 3, 6
 
 
 class OutOfProbesError(Exception):
@@ -119,7 +119,9 @@ class Listener:
                 if not np.isnan(again.power[0]):
                     votes.append((float(again.power[0]), None if again.field is None else again.field[0]))
                     votes.sort(key=lambda vote: vote[0])
-                if len(votes) > 1 and referee.agree(votes[0][0], votes[1][0]):
+                # Among hundreds of beams, one is often hit twice in a row, so a new leader needs one more vote.
+                least_votes = _VOTES_FOR_THE_TOP if votes[0][0] > 2 * self._highest_confirmed else 2
+                if len(votes) >= least_votes and referee.agree(votes[0][0], votes[1][0]):
                     break
             # Two that agree are as good as each other. If none do, the source has dropped out for the lowest.
             is_settled = len(votes) == 1 or referee.agree(votes[0][0], votes[1][0])
