@@ -65,6 +65,10 @@ class Listener:
     def lowest_power(self) -> float:
         return min(map(min, self.by_beam.values()))
 
+    def loudest(self) -> Choice:
+        """Return the beam that has given the highest single reading."""
+        return max(self.by_beam, key=lambda choice: max(self.by_beam[choice]))
+
     def darkest(self) -> Choice:
         return min(self.by_beam, key=lambda choice: sum(self.by_beam[choice]) / len(self.by_beam[choice]))
 

@@ -100,6 +100,8 @@ class Verification:
             # Other paths can lift one copy by chance, but a ceiling hides the weakening of them all.
             powers = yield from self._listener.read(copies)
             strong, weakened = self._finding.reference, copies[int(np.nan_to_num(powers, nan=np.inf).argmin())]
+        if (loudest := self._listener.loudest()) != strong:
+            yield from self._listener.read([loudest] * 2)  # Its reading was an outlier only if it does not repeat.
         earlier = {choice: list(powers) for choice, powers in self._listener.by_beam.items()}
         found = yield from self._listener.follow(examine_receiver(strong, self._listener.darkest(), weakened, earlier))
         self._receiver_faults = found.warnings
