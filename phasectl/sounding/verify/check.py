@@ -121,7 +121,9 @@ class Checker:
         """Return how many times the reference's power the link may have, before another beam could be 3 dB better."""
         share = finding.power / finding.reference_power
         best_share = 1.0 if self.is_free else math.prod(each.best_share for each in finding.references)
-        if share > best_share:
+        if share > WORTH_A_MOVE:
+            best_share = 1.0  # No plane wave has explained the beam's power, so its codebook is no excuse.
+        elif share > best_share:
             # The fitted direction is believed to lie in a dip of the codebook only as far as the reference bears out.
             best_share = max(best_share, min(share, math.prod(end.typical_share for end in self.ends)))
         return _ALLOWED * share / best_share

@@ -62,9 +62,6 @@ class Listener:
         powers = sorted(self.powers_of(choice))
         return powers[(len(powers) - 1) // 2] if powers else math.nan
 
-    def lowest_power(self) -> float:
-        return min(map(min, self.by_beam.values()))
-
     def loudest(self) -> Choice:
         """Return the beam that has given the highest single reading."""
         return max(self.by_beam, key=lambda choice: max(self.by_beam[choice]))

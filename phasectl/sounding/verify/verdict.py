@@ -129,7 +129,10 @@ class Verification:
                     each for each in with_codes(earlier.warnings) if each.code == WarningCode.INTERMITTENT
                 ]
         self._outcome.warnings = [*self._outcome.warnings, *self._receiver_faults]
-        yield from self._check()
+        first = self._finding
+        second = yield from self._check()
+        if first.is_short and not (second.is_told or second.is_short or self._receiver_faults or gain > _STRONGER):
+            self._finding = replace(first, choice=second.choice, power=second.power)  # Nothing has cleared the doubt.
         if gain > _STRONGER and not (self._receiver_faults or self._finding.is_short):
             self._outcome.warnings.append(causes.passing_fault(gain))
 
