@@ -20,7 +20,7 @@ _BACKGROUNDS = np.geomspace(0.01, 3000, 50)
 _AVERAGES, _CHANCE_OF_AVERAGES = np.array([1.0, 4.0, 1000.0]), np.array([0.8, 0.1, 0.1])
 _JITTER = 0.03  # as a relative variance; it also covers the steps of these grids
 _WILD = 1e-3  # the share of readings that may have any level
-_LEAST_VISIBLE = 3.0  # A residual under this many backgrounds would take too many probes to tell from none.
+_LEAST_VISIBLE = 5.0  # A residual under this many backgrounds would take too many probes to tell from none.
 _PRIOR_WIDTHS = {0.5: 0.9, 1.3: 0.1}  # of the log of the noise that the receiver's model gives, with their chances
 
 
