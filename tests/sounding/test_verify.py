@@ -48,6 +48,17 @@ def test_the_shortfall_is_the_true_loss_of_the_codebooks_beam(direction_deg):
     assert (result.shortfall_db, result.warnings) == (pytest.approx(loss_db, abs=0.3), [])
 
 
+def test_a_meter_that_averages_a_weak_link_is_not_taken_for_a_wrong_array():
+    panel, rng = Panel(8, 8), np.random.default_rng(0)
+    link = Link(panel, Panel(1, 1), [Ray((6, 7))])
+
+    def read():
+        return level_db(link.field() + 0.1 * complex(*rng.standard_normal(2)))
+
+    with Bench(load_config(None, CONFIG | {"sounding.average": 4}), board=panel, receiver=read) as bench:
+        assert [bench.sweep().warnings for _ in range(5)] == [[]] * 5
+
+
 def test_a_weak_link_says_nothing_false():
     result, _ = swept(Panel(8, 8), [Ray((6, 7))], noise=0.13)
     assert (result.shortfall_db, result.warnings) == (None, [])

@@ -15,13 +15,12 @@ import numpy as np
 from phasectl.errors import CodedWarning
 from phasectl.model.maths import Reals, decibels
 from phasectl.model.probes import Choice, Measure, Procedure, Readings
-from phasectl.model.receiver import FALSE_ALARM, ReceiverModel, count_piled_up
+from phasectl.model.receiver import FALSE_ALARM, LEAST_CHANGE_DB, ReceiverModel, count_piled_up
 from phasectl.warning_codes import WarningCode
 
 STAGE = "examine"
 
 _ORDER = np.array(list("SSSSDDDDDDSSSWSWWSWS"))  # strong, dark and weakened
-_LEAST_CHANGE_DB = 1.0  # a smaller change of level cannot cost a beam much
 _MOST_DRIFT_DB = 8.0  # a larger jump, with nothing in between, is a blockage or an outlier
 _HARMLESS_FLOOR_DB = 40.0
 _MOST_WEAK_BEAMS = 32
@@ -134,7 +133,7 @@ def _explain_course(model: ReceiverModel, powers: Reals, order: np.ndarray) -> t
             explanations.append(explanation)
     for place, start in enumerate(times):
         explanations += [fit("interrupted", 1.0 * ((start <= times) & (times <= end))) for end in times[place:]]
-    notable = [each for each in explanations if abs(each[2]) >= _LEAST_CHANGE_DB]
+    notable = [each for each in explanations if abs(each[2]) >= LEAST_CHANGE_DB]
     return min([fit("steady"), *notable])[1:]
 
 
@@ -179,7 +178,7 @@ def _is_compressed(now: dict[str, Reals], others: list[Reals], weak: list[Reals]
         ratio = math.sqrt(np.median(now["W"]) / strong)
         scattered = float(np.median(np.concatenate(others))) / math.log(2)
         spread = math.sqrt(_RATIO_SPREAD**2 + 3 / 8 * scattered / strong)
-        if ratio < 10 ** (_LEAST_CHANGE_DB / 40):  # no compression makes the weakened beam the stronger
+        if ratio < 10 ** (LEAST_CHANGE_DB / 40):  # no compression makes the weakened beam the stronger
             chance_of_ratio = math.erfc((ratio - 0.5) / spread / math.sqrt(2)) / 2
             both = max(chance * chance_of_ratio, 1e-300)
             chance = min(chance, chance_of_ratio / 2, both * (1 - math.log(both)))  # the last is Fisher's method
@@ -208,7 +207,7 @@ def _earlier_drift_db(model: ReceiverModel, before: dict[Choice, Reals], strong:
     # Luck helped the first reading to win.
     luck = len(before) / 4 if change_db < 0 else 1
     chance = luck * model.chance_of_difference(own[0], level, (1, len(now)))
-    if abs(change_db) < _LEAST_CHANGE_DB or chance > FALSE_ALARM:
+    if abs(change_db) < LEAST_CHANGE_DB or chance > FALSE_ALARM:
         return 0.0
 
     def is_between(power: float) -> bool:
@@ -243,7 +242,7 @@ def _count_spikes(model: ReceiverModel, history: dict[Choice, Reals], strong_lev
             is_unexplained = power > strong_level and not model.agree(power, strong_level)
             is_unexplained |= len(rest) > 3 and place < len(rest)
             is_far = model.chance_of_difference(power, usual) * tested < FALSE_ALARM * 10
-            count += is_unexplained and is_far and power > usual * 10 ** (2 * _LEAST_CHANGE_DB / 10)
+            count += is_unexplained and is_far and power > usual * 10 ** (2 * LEAST_CHANGE_DB / 10)
     return count
 
 

@@ -150,7 +150,7 @@ class Verification:
 
     def _report_shortfall(self, array_faults: list[CodedWarning]) -> None:
         """With no fault in an array, other paths hold the missing power."""
-        self._withdraw({WarningCode.NO_PLANE_WAVE})
+        self._withdraw({WarningCode.NO_PLANE_WAVE, WarningCode.FLAT})
         for fault in array_faults:
             report_fault(self._outcome, fault)
         if array_faults:
@@ -168,7 +168,7 @@ class Verification:
     def _report_codebook_faults(self) -> None:
         """A beam that hears the receiver only with a sidelobe names a wrong direction, and so is not called sure."""
         for fault in self._diagnosis().codebook_faults():
-            self._withdraw({WarningCode.FLAT})
+            self._withdraw({WarningCode.FLAT, WarningCode.SEARCHED_AGAIN})
             if fault.code == WarningCode.CODEBOOK_HOLE or self._finding.choice == self._finding.reference:
                 self._outcome.warnings = [*self._outcome.warnings, fault]
             else:
