@@ -88,6 +88,8 @@ class Lab:
     """The fault passes, so a sweep should still find the right beam."""
     is_outside: bool = False
     is_broken: bool = False
+    needs_words: bool = False
+    """Stored beams cannot tell this fault from a user who stands between two beams."""
 
 
 WRONG_ARRAY = ("no_plane_wave",)
@@ -107,6 +109,13 @@ _LABS = [
     Lab("holes", "1 chain and the default codebook", ("codebook_hole",), has_default_codebook=True),
     Lab("saturation", "a ceiling 10 dB under the peak", ("saturated",), physics.Saturating),
     Lab("clipping", "the same ceiling, with no flicker", ("saturated",), physics.Clipping),
+    Lab(
+        "jittery-ceiling",
+        "the same ceiling, with 0.3 dB of jitter",
+        ("saturated",),
+        physics.JitteringAtCeiling,
+        needs_words=True,
+    ),
     Lab("compression", "a soft limit 10 dB under the peak", ("saturated",), physics.Compressing),
     Lab("automatic-gain", "a gain that settles in 8 readings", ("automatic_gain",), physics.AutomaticGain),
     Lab("level-drift", "0.1 dB a reading, up to 6 dB", ("level_drift",), physics.Drifting),

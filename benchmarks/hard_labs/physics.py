@@ -153,6 +153,11 @@ class Saturating(Receiver):
         return min(true_db, -10) + self.rng.normal(scale=0.05)
 
 
+class JitteringAtCeiling(Receiver):
+    def shown_db(self, true_db):
+        return min(true_db, -10) + self.rng.normal(scale=0.3)
+
+
 class Clipping(Receiver):
     """Every reading above -10 dB is exactly the same."""
 

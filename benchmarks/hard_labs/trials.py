@@ -52,7 +52,7 @@ def makes_sense(lab, column):
         return True
     # Stored beams are judged only against the best of them, and cannot know of a user outside their sector.
     # They also have no codebook that phasectl designs, and no chain weights.
-    return not (lab.is_outside or lab.has_default_codebook)
+    return not (lab.is_outside or lab.has_default_codebook or lab.needs_words)
 
 
 def is_judged_by_best_words(lab, column):

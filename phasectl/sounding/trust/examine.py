@@ -176,7 +176,7 @@ def _is_compressed(now: dict[str, Reals], others: list[Reals], weak: list[Reals]
     if len(now["W"]) and others:
         # A linear receiver shows half the amplitude. The more an array scatters into other beams, the less exactly.
         ratio = math.sqrt(np.median(now["W"]) / strong)
-        scattered = float(np.median(np.concatenate(others))) / math.log(2)
+        scattered = float(np.quantile(np.concatenate(others), 0.25)) / math.log(4 / 3)
         spread = math.sqrt(_RATIO_SPREAD**2 + 3 / 8 * scattered / strong)
         if ratio < 10 ** (LEAST_CHANGE_DB / 40):  # no compression makes the weakened beam the stronger
             chance_of_ratio = math.erfc((ratio - 0.5) / spread / math.sqrt(2)) / 2

@@ -24,7 +24,7 @@ _ALLOWED = 2.0  # A result may fall 3 dB short.
 _LEAST_ALLOWED = 1.4
 _ODDS_OF_SURE, _MOST_ODDS = 12.0, 500.0
 _MOST_REAIMS = 2
-_TIE = 1.04  # Readings against a ceiling still jitter a little.
+_TIE = 1.12  # Readings against a ceiling still jitter a little.
 
 
 class Checker:
