@@ -167,14 +167,15 @@ def _rows_in_order(db: sqlite3.Connection | None, last: int | None = None, after
 def _readings_of(db: sqlite3.Connection, run: int, limit: int) -> list[Run]:
     readings = []
     present = columns_of_readings(db)
-    columns = ", ".join(name for name in _LISTED_COLUMNS if name in present)
+    columns = ", ".join(name for name in (*_LISTED_COLUMNS, "rx_setting") if name in present)
     for row in db.execute(f"SELECT {columns} FROM readings WHERE run = ? ORDER BY position LIMIT ?", [run, limit]):
         reading = dict(row)
         if reading.get("az_deg") is None:  # as in a result; version 1 has no such columns at all
             reading.pop("az_deg", None)
             reading.pop("el_deg", None)
         rx_aim = {name: reading.pop(f"rx_{name}", None) for name in RX_FIELDS}
-        if any(value is not None for value in rx_aim.values()):
+        has_rx_words = reading.pop("rx_setting", None) is not None
+        if has_rx_words or any(value is not None for value in rx_aim.values()):
             reading["rx"] = rx_aim
         readings.append(reading)
     return readings

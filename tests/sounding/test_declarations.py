@@ -1,5 +1,6 @@
 """A strategy is treated by what it declares, and never by its name."""
 
+import itertools
 from pathlib import Path
 
 import msgspec
@@ -37,7 +38,9 @@ def sweep(sounding, snr_db=30, **sections):
 
 
 def swept(readings):
-    return [reading["beam"] for reading in msgspec.to_builtins(readings) if reading["stage"] == "sweep"]
+    """Return the beams of the first search. The check against the air may make it again."""
+    first = itertools.takewhile(lambda reading: reading["stage"] == "sweep", msgspec.to_builtins(readings))
+    return [reading["beam"] for reading in first]
 
 
 def test_options_reach_a_strategy_from_a_flag_a_call_and_a_client(every_nth, cli, daemon):

@@ -44,7 +44,9 @@ def test_hierarchical_keeps_up_with_a_third_of_the_probes(scored):
 
 @pytest.mark.parametrize(("snr_db", "low", "high"), [(-5, 0.8, 1), (20, 0, 0.15)])
 def test_hierarchical_warns_where_the_snr_is_too_low(cli, snr_db, low, high):
-    results = cli(f"sweep --repeat 60 --json sounding.strategy=hierarchical simulation.snr_db={snr_db}").objects
+    results = cli(
+        f"sweep --repeat 60 --json sounding.strategy=hierarchical simulation.snr_db={snr_db}", "sounding.verify=false"
+    ).objects
     assert low <= np.mean(["too low" in " ".join(result["warnings"]) for result in results]) <= high
 
 

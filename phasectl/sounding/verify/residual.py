@@ -51,7 +51,8 @@ def measure_residual(
     heard: dict[Choice, list[float]] = {}
 
     def read(beams: list[Choice]) -> Procedure[None]:
-        for beam, power in zip(beams, (yield from listener.read(beams)).tolist(), strict=True):
+        edge = [listener.loudest()] if listener.batch > 1 else []  # A burst needs a strong beam to be aligned by.
+        for beam, power in zip(beams, (yield from listener.read(beams + edge)).tolist(), strict=False):
             if not math.isnan(power):
                 heard.setdefault(beam, []).append(power)
                 belief.add(beam, power / unit)
