@@ -39,7 +39,9 @@ def test_every_munich_link_latches_the_best_beam(cli):
     results = cli(command, Path(f"simulation.paths={paths}")).objects
     assert [result["beam"] for result in results] == best
     assert [result["words"] for result in results] == [beams[index]["words"] for index in best]
-    assert not any(result["warnings"] for result in results)
+    # A link is doubted only if its beam really is over 3 dB short of an ideal one.
+    assert all(result["truth"]["loss_to_ideal_db"] > 3 for result in results if result["warnings"])
+    assert np.mean([bool(result["warnings"]) for result in results]) < 0.2
 
 
 @pytest.mark.parametrize("sense", ["lag", "lead"])

@@ -11,7 +11,7 @@ from phasectl.bench.receiver.lag.contrast import STAGE as LAG_STAGE
 from phasectl.bench.runner import ProbeRunner
 from phasectl.errors import codes_of
 from phasectl.link.client import RefusedError
-from phasectl.model.maths import Reals
+from phasectl.model.maths import Reals, decibels
 from phasectl.model.probes import Choice, Measure, Outcome, Strategy, Towards
 from phasectl.sounding.registry import requirements_of
 from phasectl.sounding.verify.check import Checker
@@ -42,15 +42,14 @@ def search_and_verify(runner: ProbeRunner, start: Callable[[], Strategy]) -> Out
     if outcome.confidence is None or len(listener.by_beam) < 2 or not listener.powers_of(outcome.choice):
         return outcome
     sounding = runner.config.sounding
-    if sounding.average == 1:  # Otherwise a single reading scatters more than the search's do.
-        lag_db = [
-            each.power_db for each in runner.log.readings if each.stage == LAG_STAGE and each.power_db is not None
-        ]
-        listener.highest_in_lag_test = 10 ** (max(lag_db, default=-math.inf) / 10)
     if sounding.timing == "burst":
         listener.batch = _SCRAMBLED_A_BURST
     if sounding.max_probes and "max_probes" in requirements_of(sounding.strategy).reads:
         listener.probes_left = sounding.max_probes - runner.log.probes // (sounding.average + sounding.discard)
+
+    loudest = _loudest_in_lag_test(runner, listener.level_of(outcome.choice))
+    if loudest is not None and listener.probes_left:
+        runner.run_strategy(listener.read([loudest]))
 
     latchers = [runner.latchers[name] for name in ("tx", "rx") if name in runner.latchers]
     is_free = any(isinstance(part, Towards) for choice in listener.by_beam for part in parts_of(choice))
@@ -67,6 +66,17 @@ def search_and_verify(runner: ProbeRunner, start: Callable[[], Strategy]) -> Out
         return runner.run_strategy(verification.run(may_lag=not runner.receiver.lag.is_verified))
     finally:
         runner.receiver.stand_ins = {}
+
+
+def _loudest_in_lag_test(runner: ProbeRunner, winner_power: float) -> Choice | None:
+    """Return a beam that has far outdone the winner while the lag was measured. Such readings may have been late."""
+    loudest, highest_db = None, float(decibels(2 * winner_power))
+    for each in runner.log.readings:
+        numbers = [number for number in (each.beam, each.rx and each.rx.beam) if number is not None]
+        is_numbered_probe = each.stage == LAG_STAGE and len(numbers) == len(runner.latchers)
+        if is_numbered_probe and each.power_db is not None and each.power_db > highest_db:
+            loudest, highest_db = joined(numbers), each.power_db
+    return loudest
 
 
 def _can_be_scrambled(latchers: list[Latcher]) -> bool:

@@ -24,7 +24,9 @@ _ORDER = np.array(list("SSSSDDDDDDSSSWSWWSWS"))  # strong, dark and weakened
 _MOST_DRIFT_DB = 8.0  # a larger jump, with nothing in between, is a blockage or an outlier
 _HARMLESS_FLOOR_DB = 40.0
 _MOST_WEAK_BEAMS = 32
-_MOST_FLICKER_DB = 0.15
+_MOST_FLICKER_DB = 0.12
+_CHANCE_OF_TWIN = 0.1  # that another beam is as strong as the best one, with no ceiling
+_UPPER_NARROWING = 2.2  # by which ordinary noise has less variance in the upper 70% of its values
 _CLEARLY_WEAKENED = 0.35  # as a ratio of powers
 _RATIO_SPREAD = 0.11  # the quarter that is turned does not carry exactly a quarter of the field
 _GAIN_TIME_CONSTANTS = (1.0, 3.0, 10.0, 30.0)  # in readings
@@ -158,7 +160,12 @@ def _chance_of_quieter(quiet: Reals, loud: Sequence[Reals], step_db: float) -> f
 def _could_be_clipped(now: dict[str, Reals]) -> bool:
     """Beams also pile up on a wide lobe or on equal paths. But then they scatter, or weaken as they should."""
     is_weakened = len(now["W"]) and np.median(now["W"]) < _CLEARLY_WEAKENED * np.median(now["S"])
-    return bool(np.std(decibels(now["S"])) < _MOST_FLICKER_DB and not is_weakened)
+    return bool(np.std(decibels(_upper(now["S"]))) < _MOST_FLICKER_DB and not is_weakened)
+
+
+def _upper(powers: Reals) -> Reals:
+    """Leave out the lowest readings, since noise takes a beam that only just reaches a ceiling below it."""
+    return np.sort(powers)[int(0.3 * len(powers)) :]
 
 
 def _weak_repeats(history: dict[Choice, Reals]) -> list[Reals]:
@@ -172,7 +179,12 @@ def _is_compressed(now: dict[str, Reals], others: list[Reals], weak: list[Reals]
     strong = float(np.median(now["S"]))
     if strong <= np.median(now["D"]):
         return False
-    chance = _chance_of_quieter(now["S"], weak or [now["D"]], step_db)
+    weak = weak or [now["D"]]
+    chance_of_upper = _chance_of_quieter(_UPPER_NARROWING * _upper(now["S"]), weak, step_db)
+    chance = min(_chance_of_quieter(now["S"], weak, step_db), 2 * chance_of_upper)
+    has_twin = bool(others) and abs(decibels(np.concatenate(others).max()) - decibels(strong)) < _MOST_FLICKER_DB * 2
+    if has_twin and not len(now["W"]):
+        chance *= _CHANCE_OF_TWIN
     if len(now["W"]) and others:
         # A linear receiver shows half the amplitude. The more an array scatters into other beams, the less exactly.
         ratio = math.sqrt(np.median(now["W"]) / strong)

@@ -30,8 +30,6 @@ class Listener:
         """How many readings to ask for at once. In bursts, several take hardly longer than one."""
         self.by_beam: dict[Choice, list[float]] = {}
         """Each beam's valid powers. The beams are in the order in which they were first read."""
-        self.highest_in_lag_test = 0.0
-        """The highest power that the bench's test of lag has read. Those readings are noted only if it passes."""
         self._referee = referee
         self._highest_confirmed = 0.0
 
@@ -85,7 +83,7 @@ class Listener:
         """
         level = self.level_of(choice)
         peers = [powers for each, powers in self.by_beam.items() if is_numbered(each) or not is_numbered(choice)]
-        highest = max(self.highest_in_lag_test, *map(max, peers))
+        highest = max(map(max, peers))
         if highest > 2 * level and has_changed(receiver, level, highest):
             return True
         strong = [powers for powers in self.by_beam.values() if max(powers) > CLEARLY_LESS * level]

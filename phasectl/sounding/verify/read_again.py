@@ -62,9 +62,10 @@ def _neighbours(choice: Choice, beam_sets: Sequence[BeamSet]) -> set[Choice]:
 
 
 def _piles_up(listener: Listener) -> bool:
-    """Return whether every reading of the two strongest beams is alike, or the three strongest nearly are."""
+    """Return whether the readings of the two strongest beams are alike, or the three strongest nearly are."""
     ranked = sorted(listener.by_beam, key=listener.level_of, reverse=True)
-    of_two = [power for each in ranked[:2] for power in listener.powers_of(each)]
+    of_two = sorted(power for each in ranked[:2] for power in listener.powers_of(each))
+    of_two = of_two[len(of_two) // 4 :]  # Noise takes a beam that only just reaches a ceiling below it now and then.
     of_three = [listener.level_of(each) for each in ranked[:3]]
     ratio = 10 ** (_ALIKE_DB / 10)
     return max(of_two) < ratio * min(of_two) or (len(ranked) > 2 and max(of_three) < ratio * min(of_three))

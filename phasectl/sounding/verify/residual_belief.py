@@ -90,14 +90,14 @@ def _prior(noise: tuple[Reals, Reals], lowest: float, readings: int) -> Reals:
     noise_power, chance = noise
     rows = []
     for averages, share in zip(_AVERAGES.tolist(), _CHANCE_OF_AVERAGES.tolist(), strict=True):
-        row = np.ones(len(_BACKGROUNDS))
+        row: Reals = np.ones(len(_BACKGROUNDS))
         if averages < _AVERAGES[-1]:  # A steady floor has nothing to do with the scatter.
             likeliest = np.clip(averages * noise_power, _BACKGROUNDS[0], _BACKGROUNDS[-1])
             distances = np.log(likeliest[:, None] / _BACKGROUNDS)
-            row = 1e-7 + sum(
-                weight / width * (chance @ np.exp(-0.5 * (distances / width) ** 2))
-                for width, weight in _PRIOR_WIDTHS.items()
-            )
+            row = np.full(len(_BACKGROUNDS), 1e-7)
+            for width, weight in _PRIOR_WIDTHS.items():
+                nearness: Reals = np.exp(-0.5 * np.square(distances / width))
+                row += weight / width * (chance @ nearness)
         # This is Chernoff's bound on the chance that the background alone would ever have read so low.
         shape, ratios = 1 / (1 / averages + _JITTER), np.clip(lowest / _BACKGROUNDS, 1e-9, 1)
         reaches_lowest = np.minimum(readings * (ratios * np.exp(1 - ratios)) ** shape, 1) if averages > 1 else 1.0

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from phasectl.errors import CodedWarning, codes_of, with_codes
-from phasectl.model.probes import EndChoice, Outcome, Procedure, Strategy
+from phasectl.model.probes import EndChoice, Outcome, Procedure, Strategy, Towards
 from phasectl.model.receiver import ReceiverModel
 from phasectl.sounding.trust.examine import examine_receiver
 from phasectl.sounding.trust.judge import report_confirmed, report_fault, report_moved
@@ -61,6 +61,9 @@ class Verification:
             if not (yield from self._diagnosis().array_faults()):
                 self._report_shortfall([])  # The search's own readings have shown the other paths.
                 return
+            if (yield from self._passes_at_loudest_beam()):
+                self._accept()
+                return
 
         receiver = yield from self._examine_receiver()
         fault_codes = codes_of(self._receiver_faults)
@@ -76,8 +79,8 @@ class Verification:
             return
 
         yield from self._search_again_carefully(receiver)
-        if self._finding.is_short:
-            yield from self._look_elsewhere()
+        if self._finding.is_short and (aims := (yield from self._diagnosis().survey())):
+            yield from self._check_anew(aims)
         if self._finding.is_short:
             self._report_shortfall((yield from self._diagnosis().array_faults()))
         elif not self._finding.is_unsteady:
@@ -93,6 +96,16 @@ class Verification:
         if self._finding.choice != self._outcome.choice:
             report_moved(self._outcome, self._finding.choice, self._finding.power)
         return self._finding
+
+    def _passes_at_loudest_beam(self) -> Procedure[bool]:
+        """The look for other paths may have come across the main one, and then the search need not be made again."""
+        loudest = self._listener.loudest()
+        is_aimed = all(isinstance(part, Towards) for part in parts_of(loudest))
+        if not (is_aimed and self._listener.level_of(loudest) > _STRONGER * self._finding.reference_power):
+            return False
+        yield from self._listener.read([loudest])
+        yield from self._check_anew(parts_of(loudest))
+        return self._finding.is_told and not (self._finding.is_short or self._finding.is_unsteady)
 
     def _examine_receiver(self) -> Procedure[ReceiverModel]:
         strong, weakened = joined(parts_of(self._outcome.choice)), None
@@ -136,12 +149,9 @@ class Verification:
         if gain > _STRONGER and not (self._receiver_faults or self._finding.is_short):
             self._outcome.warnings.append(causes.passing_fault(gain))
 
-    def _look_elsewhere(self) -> Procedure[None]:
-        """Check anew if a survey finds a stronger path. A freely aimed beam moves there."""
+    def _check_anew(self, aims: Sequence[EndChoice]) -> Procedure[None]:
+        """Check against a stronger path that has been found. A freely aimed beam moves there."""
         earlier = self._finding
-        aims = yield from self._diagnosis().survey()
-        if aims is None:
-            return
         if self._checker.is_free:
             report_moved(self._outcome, joined(aims), self._listener.level_of(joined(aims)))
         anew = yield from self._check(aims)
