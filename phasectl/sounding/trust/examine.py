@@ -89,8 +89,11 @@ def examine_receiver(
         change_db = _earlier_drift_db(fresh, before, strong, now["S"]) if course == "steady" else 0.0
     if change_db:
         warnings.append(_level_drift(change_db))
-    elif not hides_noise and (count := _count_spikes(fresh, history, level) + _count_dips(fresh, powers, order)):
-        warnings.append(_outliers(count))
+    elif not hides_noise:
+        # A meter that settles slowly still shows some of the strong beam in the first dark reading.
+        settled = history | {dark: np.append(before.get(dark, []), now["D"][1:])}
+        if count := _count_spikes(fresh, settled, level) + _count_dips(fresh, powers, order):
+            warnings.append(_outliers(count))
     return Examination(model, warnings)
 
 
