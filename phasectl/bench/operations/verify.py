@@ -72,7 +72,7 @@ def _loudest_in_lag_test(runner: ProbeRunner, winner_power: float) -> Choice | N
     """Return a beam that has far outdone the winner while the lag was measured. Such readings may have been late."""
     loudest, highest_db = None, float(decibels(2 * winner_power))
     for each in runner.log.readings:
-        numbers = [number for number in (each.beam, each.rx and each.rx.beam) if number is not None]
+        numbers = [number for number in (each.beam, each.rx.beam if each.rx else None) if number is not None]
         is_numbered_probe = each.stage == LAG_STAGE and len(numbers) == len(runner.latchers)
         if is_numbered_probe and each.power_db is not None and each.power_db > highest_db:
             loudest, highest_db = joined(numbers), each.power_db
