@@ -15,7 +15,7 @@ test: .venv/.test
 	$(BIN)/pytest -n $(WORKERS) --maxschedchunk 12 -m "not figures"
 
 figures: .venv/.test
-	$(BIN)/pytest -n auto --maxprocesses $(WORKERS) --maxschedchunk 1 -m figures
+	$(BIN)/pytest -n auto --maxprocesses $(WORKERS) --maxschedchunk 1 -m figures --timeout 1200
 
 lint: .venv/.lint
 	$(BIN)/ruff check .
