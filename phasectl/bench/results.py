@@ -1,15 +1,19 @@
 """What a bench operation returns. With --json, a command prints exactly this. docs/python.md describes the fields."""
 
 import math
+from collections import Counter
 from typing import Any, Literal, Protocol
 
-from msgspec import UNSET, Struct, UnsetType
+from msgspec import UNSET, Struct, UnsetType, structs
 
 from phasectl.errors import CodedWarning
+from phasectl.model.readable import Overview, Readable, direction_text, latched_text
 from phasectl.shaping.figures import Shaping
 
 Direction = tuple[float, float]
 """An azimuth and an elevation."""
+
+_STRONGEST_SHOWN = 3
 
 
 class Report(Protocol):
@@ -100,7 +104,7 @@ class EndBeam(Struct, kw_only=True):
     calibration: str | None = None
 
 
-class Result(Struct, kw_only=True, omit_defaults=True):
+class Result(Readable, Struct, kw_only=True, omit_defaults=True):
     """The latched beam and how it was found. A field with a default may be missing from an older daemon's reply."""
 
     beam: int | None
@@ -113,6 +117,8 @@ class Result(Struct, kw_only=True, omit_defaults=True):
     shortfall_db: float | None = math.nan
     lag: Lag | None = None
     burst: Burst | None = None
+    utc_s: float | None = None
+    """When the beam had been latched, in seconds since 1970."""
     probes: int
     cycles: int
     elapsed_s: float
@@ -140,6 +146,39 @@ class Result(Struct, kw_only=True, omit_defaults=True):
         if self.shortfall_db is not None and math.isnan(self.shortfall_db):
             self.shortfall_db = None
 
+    def overview(self) -> Overview:
+        facts = [latched_text(self.beam, self.az_deg, self.el_deg)]
+        if self.rx is not None:
+            is_tx_known = self.beam is not None or self.words is not None
+            rx = latched_text(self.rx.beam, self.rx.az_deg, self.rx.el_deg)
+            facts = [f"tx {facts[0]}"] * is_tx_known + [f"rx {rx}"]
+        if self.power_db is not None:
+            facts.append(f"{self.power_db:.1f} dB")
+        if self.margin_db is not None:
+            facts.append(f"margin {self.margin_db:.1f} dB")
+        if self.confidence is not None:
+            facts.append(f"{min(int(100 * self.confidence), 99)}% sure")
+        if self.shortfall_db is not None:
+            facts.append(f"{self.shortfall_db:.1f} dB short of the most")
+        if self.probes:
+            facts.append(f"{self.probes} probes in {1e3 * self.elapsed_s:.0f} ms")
+        if self.burst is not None and self.burst.dwell_s is not None:
+            facts.append(f"bursts of {1e3 * self.burst.dwell_s:.3g} ms a beam, timed by the {self.burst.clock}")
+        if self.simulated:
+            facts.append("simulated board")
+        if self.run:
+            facts.append(f"run {self.run}")
+        return Overview(facts, self.warnings, self._strongest_beams())
+
+    def _strongest_beams(self) -> list[tuple[object, ...]]:
+        heard = {beam: power_db for beam, power_db in enumerate(self.beam_power_db) if power_db is not None}
+        directions = dict(enumerate(self.beam_directions_deg))
+        rows: list[tuple[object, ...]] = [("strongest tx beams" if self.rx else "strongest beams", "direction", "dB")]
+        for beam in sorted(heard, key=lambda beam: -heard[beam])[:_STRONGEST_SHOWN]:
+            direction = directions.get(beam)
+            rows.append((beam, direction and direction_text(*direction), heard[beam]))
+        return rows
+
 
 class Finding(Struct):
     """The verdict on one step of a check."""
@@ -150,7 +189,7 @@ class Finding(Struct):
     """What was found and, after a semicolon, what to do about it."""
 
 
-class Checkup(Struct, omit_defaults=True):
+class Checkup(Readable, Struct, omit_defaults=True):
     """The findings of a check. It is `ok` if no step failed."""
 
     ok: bool
@@ -158,6 +197,15 @@ class Checkup(Struct, omit_defaults=True):
     run: int | None = None
     dead: list[tuple[int, int]] | None = None
     """The chain and the element of each shifter that did nothing, if the elements could be tested."""
+
+    def overview(self) -> Overview:
+        counts = Counter(finding.status for finding in self.findings)
+        steps = ", ".join(f"{count} {status}" for status, count in counts.items())
+        facts = ["passed" if self.ok else "FAILED", f"steps: {steps or 'none'}"]
+        doubts = [each for each in self.findings if each.status in ("failed", "warning")]
+        warnings = [f"{each.step}{' failed' * (each.status == 'failed')}: {each.detail}" for each in doubts]
+        rows = [("step", "status", "detail"), *map(structs.astuple, self.findings)]
+        return Overview(facts + [f"run {self.run}"] * bool(self.run), warnings, rows)
 
 
 class EndStatus(Struct, kw_only=True):
@@ -178,7 +226,7 @@ class EndStatus(Struct, kw_only=True):
     calibration: str | None = None
 
 
-class Status(EndStatus, kw_only=True):
+class Status(Readable, EndStatus, kw_only=True):
     """What a bench is doing, the transmitter's state, and the powers of its latest sweep."""
 
     operation: str | None = None
@@ -191,3 +239,29 @@ class Status(EndStatus, kw_only=True):
     stops: int | None = None
     """How many times anybody has asked to abort or to make the bench safe. An older daemon does not say."""
     rx: EndStatus | UnsetType = UNSET
+
+    def overview(self) -> Overview:
+        facts = [f"{self.operation} under way" if self.operation else state_text(self)]
+        facts += [f"tx: {_parts_of(self)}", f"rx: {_parts_of(self.rx)}"] if self.rx else [_parts_of(self)]
+        if self.holder:
+            facts.append(f"held by {self.holder}")
+        if self.waiting:
+            facts.append(f"{self.waiting} waiting")
+        return Overview(facts, [f"last error: {self.error}"] if self.error else [])
+
+
+def _state_of(end: EndStatus) -> str:
+    if end.state == "latched":
+        return latched_text(end.beam, end.az_deg, end.el_deg)
+    if end.state == "safe":
+        return f"safe: {end.safe_state}"
+    return "the beam is unknown, and the transmitter may be on" if end.has_safe_state else "the beam is unknown"
+
+
+def _parts_of(end: EndStatus) -> str:
+    parts = f"{end.array}; board {end.board or 'not yet opened'}; codebook {end.codebook}"
+    return f"{parts}; calibration {end.calibration}" if end.calibration else parts
+
+
+def state_text(status: Status) -> str:
+    return f"tx: {_state_of(status)}; rx: {_state_of(status.rx)}" if status.rx else _state_of(status)

@@ -14,6 +14,7 @@ from phasectl.errors import CodedWarning, InputError, expect, warning_fields
 from phasectl.files.document import read_document
 from phasectl.files.text import PathLike, write_atomically
 from phasectl.model.array import DRIFT_TOLERANCE, Array, Azimuth, Elevation, describe_lists
+from phasectl.model.readable import Overview, Readable, direction_text
 from phasectl.model.reversal import Reversal
 from phasectl.readers.state_folder import Decibels, Degrees, State
 from phasectl.version import __version__
@@ -66,7 +67,7 @@ class Orientation(Struct, frozen=True, kw_only=True):
     shortfall_db: float
 
 
-class Calibration(Struct, frozen=True, kw_only=True):
+class Calibration(Readable, Struct, frozen=True, kw_only=True):
     """What is known about an array's flaws: each shifter's measured `errors`, the chip's `states`, or both.
 
     Errors belong to one board and its wiring. A table of states alone suits any board with that chip.
@@ -193,6 +194,22 @@ class Calibration(Struct, frozen=True, kw_only=True):
         """A short hash of all that corrects the beams. It does not depend on when that was measured."""
         parts = [self.errors, self.states, *self._newer_corrections().items()]
         return hashlib.sha256(msgspec.json.encode(parts)).hexdigest()[:16]
+
+    def overview(self) -> Overview:
+        facts, errors = [str(self.array)], self.errors
+        if errors is not None:
+            if errors.az_deg is None or errors.el_deg is None:
+                facts.append("errors from a table")
+            else:
+                facts.append(f"measured at {direction_text(errors.az_deg, errors.el_deg)} with {errors.probes} probes")
+            if errors.phase_error_deg is not None:
+                facts.append(f"phases known to {errors.phase_error_deg:.1f} deg")
+            facts.append(f"{len(errors.dead)} of {self.array.shifters} shifters dead")
+        if self.has_states:
+            facts.append("measured states")
+        if self.orientation:
+            facts.append(f"second direction: {self.orientation.finding}")
+        return Overview([*facts, f"made {self.created_utc}", f"digest {self.digest}"], self.warnings)
 
 
 def table_alone(calibration: Calibration | None) -> Calibration | None:

@@ -1,6 +1,7 @@
 """Results and statuses in words, for a person."""
 
-from phasectl.bench.results import EndStatus, Result, Status, Truth
+from phasectl.bench.results import Result, Status, Truth
+from phasectl.model.readable import direction_text
 from phasectl.shaping.figures import Shaping
 
 _CLOSE_DB = 3.0
@@ -10,15 +11,15 @@ _MEANS = {"gains": "through the chips' gains", "chains": "through the chains", "
 
 def summary(result: Result) -> str:
     """Return one line, for a command that may print many results."""
-    parts = _main_facts(result)
+    parts = list(result.overview().facts)
     if result.truth is not None:
-        parts += [f"user at {_direction(result.truth.az_deg, result.truth.el_deg)}", *_short_loss(result.truth)]
+        parts += [f"user at {direction_text(result.truth.az_deg, result.truth.el_deg)}", *_short_loss(result.truth)]
     return "; ".join(parts)
 
 
 def describe_in_full(result: Result) -> str:
     """Return the result, and under it a close runner-up and what the simulation knows."""
-    lines = ["; ".join(_main_facts(result))]
+    lines = ["; ".join(result.overview().facts)]
     if close_rival := _close_rival(result):
         lines.append(close_rival)
     if result.truth is not None:
@@ -37,7 +38,7 @@ def shaping_lines(shaping: Shaping) -> list[str]:
     lines = [f"shaped {_MEANS.get(shaping.means, shaping.means)}; these levels are predicted, not measured"]
     for null in shaping.nulls:
         lines.append(
-            f"  null at {_direction(null.az_deg, null.el_deg)}: {level(null.depth_db, null.expected_depth_db)}"
+            f"  null at {direction_text(null.az_deg, null.el_deg)}: {level(null.depth_db, null.expected_depth_db)}"
         )
     if shaping.sidelobe_db is None:
         lines.append("  highest sidelobe: there is none")
@@ -52,59 +53,9 @@ def shaping_lines(shaping: Shaping) -> list[str]:
     return lines
 
 
-def state_text(status: Status) -> str:
-    return f"tx: {_end_state(status)}; rx: {_end_state(status.rx)}" if status.rx else _end_state(status)
-
-
-def _end_state(status: EndStatus) -> str:
-    if status.state == "latched":
-        return _latched(status.beam, status.az_deg, status.el_deg)
-    if status.state == "safe":
-        return f"safe: {status.safe_state}"
-    return "the beam is unknown, and the transmitter may be on" if status.has_safe_state else "the beam is unknown"
-
-
-def _end_parts(status: EndStatus) -> str:
-    parts = f"{status.array}; board {status.board or 'not yet opened'}; codebook {status.codebook}"
-    return f"{parts}; calibration {status.calibration}" if status.calibration else parts
-
-
 def status_text(status: Status) -> str:
-    lines = [f"{status.operation} under way" if status.operation else state_text(status)]
-    lines += [f"tx: {_end_parts(status)}", f"rx: {_end_parts(status.rx)}"] if status.rx else [_end_parts(status)]
-    if status.holder:
-        lines.append(f"held by {status.holder}")
-    if status.waiting:
-        lines.append(f"{status.waiting} waiting")
-    if status.error:
-        lines.append(f"last error: {status.error}")
-    return "\n".join(lines)
-
-
-def _main_facts(result: Result) -> list[str]:
-    parts = [_latched(result.beam, result.az_deg, result.el_deg)]
-    if result.rx is not None:
-        is_tx_known = result.beam is not None or result.words is not None
-        parts = [f"tx {parts[0]}"] * is_tx_known + [
-            f"rx {_latched(result.rx.beam, result.rx.az_deg, result.rx.el_deg)}"
-        ]
-    if result.power_db is not None:
-        parts.append(f"{result.power_db:.1f} dB")
-    if result.margin_db is not None:
-        parts.append(f"margin {result.margin_db:.1f} dB")
-    if result.confidence is not None:
-        parts.append(f"{min(int(100 * result.confidence), 99)}% sure")
-    if result.shortfall_db is not None:
-        parts.append(f"{result.shortfall_db:.1f} dB short of the most")
-    if result.probes:
-        parts.append(f"{result.probes} probes in {1e3 * result.elapsed_s:.0f} ms")
-    if result.burst is not None and result.burst.dwell_s is not None:
-        parts.append(f"bursts of {1e3 * result.burst.dwell_s:.3g} ms a beam, timed by the {result.burst.clock}")
-    if result.simulated:
-        parts.append("simulated board")
-    if result.run:
-        parts.append(f"run {result.run}")
-    return parts
+    overview = status.overview()
+    return "\n".join([*overview.facts, *overview.warnings])
 
 
 def _close_rival(result: Result) -> str | None:
@@ -118,7 +69,7 @@ def _close_rival(result: Result) -> str | None:
         meaning = "the two are neighbours, so both serve the user's direction"
     else:
         meaning = "it points elsewhere, so suspect a second path, noise, or an array that needs calibrating"
-    return f"{rival} at {_direction(*direction)}, {lead}; {meaning}"
+    return f"{rival} at {direction_text(*direction)}, {lead}; {meaning}"
 
 
 def _are_neighbours(result: Result, one: int, other: int) -> bool:
@@ -142,9 +93,9 @@ def _truth(truth: Truth, latched: int | None) -> str:
             facts.append(f"this is the codebook's best beam, {amount} {side} its level on a flawless array")
     if truth.loss_to_ideal_db is not None:
         facts.append(f"{'' if facts else 'this beam is '}{truth.loss_to_ideal_db:.1f} dB below an ideal beam")
-    where = f"simulation: the user's strongest path is at {_direction(truth.az_deg, truth.el_deg)}"
+    where = f"simulation: the user's strongest path is at {direction_text(truth.az_deg, truth.el_deg)}"
     if isinstance(truth.rx_az_deg, float) and isinstance(truth.rx_el_deg, float):
-        where += f", and reaches rx from {_direction(truth.rx_az_deg, truth.rx_el_deg)}"
+        where += f", and reaches rx from {direction_text(truth.rx_az_deg, truth.rx_el_deg)}"
     return f"{where}\nsimulation: {', and '.join(facts)}" if facts else where
 
 
@@ -152,12 +103,3 @@ def _short_loss(truth: Truth) -> list[str]:
     if truth.loss_db is not None and truth.loss_db > -0.05:
         return [f"{abs(truth.loss_db):.1f} dB below the codebook's best"]
     return [] if truth.loss_to_ideal_db is None else [f"{truth.loss_to_ideal_db:.1f} dB below an ideal beam"]
-
-
-def _latched(beam: int | None, az_deg: float | None, el_deg: float | None) -> str:
-    text = "latched" if beam is None else f"latched beam {beam}"
-    return text if az_deg is None or el_deg is None else f"{text} at {_direction(az_deg, el_deg)}"
-
-
-def _direction(az_deg: float, el_deg: float) -> str:
-    return f"az {az_deg:+.1f}, el {el_deg:+.1f} deg"

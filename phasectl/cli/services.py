@@ -16,6 +16,7 @@ from phasectl.errors import InputError
 lazy from phasectl.bench.config import USUAL_WEB_ADDRESS, Config
 lazy from phasectl.bench.controller import Controller
 lazy from phasectl.bench.receiver.service import ReceiverService
+lazy from phasectl.bench.results import state_text
 lazy from phasectl.bench.safety.from_config import ConfigParts, may_have_real_board
 lazy from phasectl.daemon.server import Daemon
 lazy from phasectl.daemon.sim_server import serve_world
@@ -26,7 +27,6 @@ lazy from phasectl.link.server import Responder
 from .common import AsJson, ConfigFile, Overrides, Verbose, announce, configure, progress_bar, serve_until_signal
 from .output import complain, report, warn_coded
 from .session import runs_file
-lazy from .describe import state_text
 
 
 def sim(

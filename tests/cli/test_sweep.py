@@ -18,7 +18,11 @@ FIXED = "simulation.channel=fixed simulation.az_deg=22 simulation.el_deg=-30 sim
 
 def without_times(results):
     return [
-        {key: value for key, value in result.items() if key not in ("elapsed_s", "timing", "simulated", "truth")}
+        {
+            key: value
+            for key, value in result.items()
+            if key not in ("utc_s", "elapsed_s", "timing", "simulated", "truth")
+        }
         for result in results
     ]
 

@@ -84,7 +84,7 @@ def test_a_workbook_gives_what_its_csv_gives(cli, kind):
     Path("t.csv").write_text(text)
     results = [cli(command.format(name), "--json").json for name in ("t.csv", workbook(cells_of(text)))]
     for result in results:
-        for varying in ("elapsed_s", "timing", "readings", "warnings", "calibration"):
+        for varying in ("utc_s", "elapsed_s", "timing", "readings", "warnings", "calibration"):
             result.pop(varying, None)
     assert results[0] == results[1]
 

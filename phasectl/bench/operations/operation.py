@@ -109,6 +109,7 @@ def latch_and_report(runner: ProbeRunner, outcome: Outcome) -> Result:
         shortfall_db=_decibels_or_none(outcome.shortfall),
         lag=runner.receiver.lag.found,
         burst=runner.log.burst or (Burst() if runner.config.sounding.timing == "burst" else None),
+        utc_s=runner.clock.epoch_s + runner.clock.now_s(),
         probes=runner.log.probes,
         cycles=outcome.cycles,
         elapsed_s=elapsed_s,

@@ -17,6 +17,7 @@ from phasectl.measurement.elements import with_smooth_phase
 from phasectl.measurement.lobes import Lobe, main_lobe
 from phasectl.measurement.misalignment import Pointing, mirrored_axes, misalignment
 from phasectl.model.maths import Complexes, Reals, decibels, power
+from phasectl.model.readable import Overview, Readable
 from phasectl.model.receiver import ReceiverModel
 from phasectl.model.reversal import REVERSALS
 from phasectl.model.stored_beams import MAX_BEAM_NUMBER
@@ -42,8 +43,8 @@ class BeamFigures(Lobe, kw_only=True):
     el_error_deg: float | None
 
 
-@dataclass(eq=False)
-class PatternScan:
+@dataclass(eq=False, repr=False)
+class PatternScan(Readable):
     """`power_db` and `predicted_db` are [beam, azimuth, elevation], and `responses` is by element alike.
 
     `az_deg` and `el_deg` are the angles that the table usually reached in each column and row. `reached_deg` has those
@@ -63,6 +64,17 @@ class PatternScan:
     warnings: list[str] = field(default_factory=list)
     warning_codes: list[str] = field(default_factory=list)
     reached_deg: Reals | None = None
+
+    def overview(self) -> Overview:
+        facts = [f"{len(self.beams)} beams" if self.responses is None else f"{len(self.responses)} elements"]
+        for axis, angles_deg in (("az", self.az_deg), ("el", self.el_deg)):
+            span = f" to {angles_deg[-1]:+.1f} deg at {len(angles_deg)} angles" if len(angles_deg) > 1 else " deg"
+            facts.append(f"{axis} {angles_deg[0]:+.1f}{span}")
+        if self.drift_db is not None:
+            facts.append(f"drift {self.drift_db:+z.2f} dB")
+        keys = ["beam", *(key for key in BeamFigures.__struct_fields__ if key != "beam")]
+        keys = [key for key in keys if any(getattr(beam, key) is not None for beam in self.beams)]
+        return Overview(facts, self.warnings, [keys, *([getattr(beam, key) for key in keys] for beam in self.beams)])
 
     def save(self, path: PathLike) -> None:
         """Write the powers, or the elements' responses, as CSV. Stored beams' directions go in a file beside it."""
