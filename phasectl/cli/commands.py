@@ -23,6 +23,7 @@ _COMMANDS = (
     ("calibrate", "calibrate"),
     ("states", "states"),
     ("pattern", "pattern"),
+    ("experiment", "experiment"),
     ("safe", "safe"),
     ("services", "ui daemon receiver sim"),
     ("remote", "status watch abort load hold release"),

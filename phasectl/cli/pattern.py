@@ -1,9 +1,6 @@
 """The command that measures patterns on a turntable."""
 
 import math
-import sys
-import time
-from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated
 
@@ -15,7 +12,8 @@ lazy from phasectl.files.figure import figure_format
 lazy from phasectl.files.text import check_writable
 
 from .codebook import Output
-from .output import columns, complain, report, warn
+from .long_runs import ask, progress_printer
+from .output import columns, report, warn
 from .session import (
     BenchOptions,
     CalibrationFile,
@@ -28,7 +26,6 @@ from .session import (
 )
 
 _MOST_ANGLES = 100_000
-_PROGRESS_LINE_S = 10.0
 
 
 def pattern(
@@ -64,8 +61,8 @@ def pattern(
             output=output,
             restart=restart,
             reference_s=reference_s,
-            progress=_progress_printer(),
-            prompt=_ask,
+            progress=progress_printer("angles"),
+            prompt=ask,
             label=label,
             calibration=calibration_to_send(bench, calibration, end),
             end=end,
@@ -95,34 +92,6 @@ def _parse_beams(text: str | None) -> list[int] | None:
         return None if text is None else [int(number) for number in text.split(",")]
     except ValueError:
         raise InputError(f"--beams {text}: give the beams' numbers, as in --beams 0,5,6") from None
-
-
-def _ask(text: str) -> None:
-    complain(text)
-    if not sys.stdin.readline():
-        raise InputError("a manual positioner needs somebody to press Enter, and standard input has ended")
-
-
-def _progress_printer() -> Callable[[int, int], None]:
-    """A terminal gets one line that changes. A log gets a line now and then."""
-    start: tuple[int, float] | None = None
-    printed_s = time.monotonic()
-
-    def show(done: int, total: int) -> None:
-        nonlocal start, printed_s
-        now_s = time.monotonic()
-        start = start or (done, now_s)
-        text = f"{done} of {total} angles"
-        if start[0] < done < total:
-            minutes, seconds = divmod(round((now_s - start[1]) / (done - start[0]) * (total - done)), 60)
-            text += f"; about {minutes} min {seconds} s left"
-        if sys.stderr.isatty():
-            print(f"\r{text:60}", end="\n" if done == total else "", file=sys.stderr, flush=True)
-        elif now_s > printed_s + _PROGRESS_LINE_S:
-            printed_s = now_s
-            complain(text)
-
-    return show
 
 
 def _report(scan: PatternScan, output: Path, options: BenchOptions) -> None:

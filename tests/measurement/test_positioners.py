@@ -6,6 +6,7 @@ import shutil
 import signal
 import socket
 import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
@@ -123,3 +124,19 @@ def test_only_a_motor_needs_stopping_and_one_out_of_reach_is_left_to_the_user():
         with pytest.raises(BenchError, match=r"^switch it off by hand.*may still be turning") as raised:
             action()
         assert str(raised.value).count("by hand") == 1
+
+
+def test_an_experiment_has_the_rotator_at_each_position_for_its_sweeps(cli, rotctld, monkeypatch):
+    meter = SimpleNamespace(read=lambda: rotctld.position()[0])  # Its power is the rotator's own azimuth.
+    monkeypatch.setitem(sys.modules, "angle_meter", meter)
+    Path("plan.yaml").write_text("vary: {sounding.average: [1, 2], position.az_deg: [1, -2]}")
+    ran = cli(
+        "experiment plan.yaml -o out.csv array.rf_chains=1 codebook.method=steering codebook.beams=[1,1]",
+        "receiver.type=python receiver.function=angle_meter:read",
+        f"positioner.type=rotctld positioner.port={rotctld.port}",
+        "positioner.az_sign=-1 positioner.az_zero_deg=2 positioner.stall_s=30 positioner.timeout_s=30",
+    )
+    assert ran.status == 0, ran.err
+    rows = np.genfromtxt("out.csv", delimiter=",", names=True)
+    assert rows["power_db"] == pytest.approx([1, 1, 4, 4], abs=0.1)
+    assert rows["reached_az_deg"] == pytest.approx([1, 1, -2, -2], abs=0.1)

@@ -21,6 +21,8 @@ REQUESTS = Registry[type[Request]](
         "check": "phasectl.bench.check.checker:Check",
         "plan_scan": "phasectl.bench.operations.scan:PlanScan",
         "scan_point": "phasectl.bench.operations.scan:ScanPoint",
+        "plan_sweeps": "phasectl.bench.operations.experiment:PlanSweeps",
+        "turn": "phasectl.bench.operations.experiment:Turn",
         # What the bench answers itself.
         "safe": "phasectl.bench.requests:Safe",
         "load_codebook": "phasectl.bench.requests:LoadCodebook",

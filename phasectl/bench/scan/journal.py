@@ -43,19 +43,23 @@ class Journal:
 
     def add(self, point: Point) -> None:
         self.points.append(point)
-        if self._path is None:
-            return
-        try:
-            with self._path.open("ab") as file:
-                file.write(msgspec.json.encode(point) + b"\n")
-                file.flush()
-                os.fsync(file.fileno())
-        except OSError as error:
-            raise BenchError(f"{self._path}: cannot add to it: {error.strerror}") from None
+        if self._path is not None:
+            append_line(self._path, point)
 
     def remove(self) -> None:
         if self._path is not None:
             self._path.unlink(missing_ok=True)
+
+
+def append_line(path: Path, line: msgspec.Struct) -> None:
+    """Add one line of JSON, and return once it is on the disk."""
+    try:
+        with path.open("ab") as file:
+            file.write(msgspec.json.encode(line) + b"\n")
+            file.flush()
+            os.fsync(file.fileno())
+    except OSError as error:
+        raise BenchError(f"{path}: cannot add to it: {error.strerror}") from None
 
 
 def _read(path: Path, header: Header, plan: Plan) -> list[Point]:
