@@ -22,6 +22,7 @@ class Topic(Enum):
     TABLE = "Of a table"
     SCAN = "Of a pattern scan"
     RUNS = "Of recorded runs"
+    REPLAY = "Of a table of sweeps"
 
 
 @unique
@@ -259,8 +260,8 @@ class WarningCode(StrEnum):
         "unused_key",
         Topic.CONFIG,
         "config.md",
-        "A key had no effect. Either the array has a table and also the keys of a grid, or `sounding.paths` was set "
-        "for a link with two ends.",
+        "A key had no effect. The array has a table and also the keys of a grid, `sounding.paths` was set for a link "
+        "with two ends, or a key of the simulated air was set for a pattern scan that is replayed.",
     )
     SPACING = (
         "spacing",
@@ -814,6 +815,32 @@ class WarningCode(StrEnum):
         "runs.md#moving-the-file",
         "The database has gone without its `-wal` file, which may hold its last runs. That file was kept under "
         "another name, which the text gives.",
+    )
+    SWEEP_LAYOUT = (
+        "sweep_layout",
+        Topic.REPLAY,
+        "tables.md#one-row-for-each-sweep",
+        "The file does not say which of its columns are beams, or whether its rows are sweeps. The text says how it "
+        "was read, and which key settles it.",
+    )
+    RUNS_LEFT_OUT = (
+        "runs_left_out",
+        Topic.REPLAY,
+        "tables.md#a-run-database",
+        "Some sweeps of a run database were left out, because they had other beams or a lagging receiver. With two "
+        "ends, so are the readings of every receiving beam but the winner.",
+    )
+    NOT_RECORDED = (
+        "not_recorded",
+        Topic.REPLAY,
+        "replay.md#gaps",
+        "The recorded sweep has no power for a beam that was read, so that beam could not win.",
+    )
+    RECORDING_REPEATS = (
+        "recording_repeats",
+        Topic.REPLAY,
+        "replay.md",
+        "Every recorded sweep has been played, so this result is of the first one again.",
     )
     CALIBRATION_GONE = (
         "calibration_gone",

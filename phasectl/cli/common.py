@@ -59,7 +59,7 @@ def _log_traffic() -> None:
 
 
 @contextmanager
-def progress_bar() -> Iterator[Callable[[float], None]]:
+def progress_bar(title: str = "designing the codebook") -> Iterator[Callable[[float], None]]:
     """Yield a function that takes progress from 0 to 1, and shows it as a bar if standard error is a terminal."""
     with ExitStack() as stack:
         bars: list[tuple[Progress, TaskID]] = []
@@ -71,7 +71,7 @@ def progress_bar() -> Iterator[Callable[[float], None]]:
             elif sys.stderr.isatty():
                 if not bars:
                     bar = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
-                    bars.append((stack.enter_context(bar), bar.add_task("designing the codebook", total=1)))
+                    bars.append((stack.enter_context(bar), bar.add_task(title, total=1)))
                 bars[0][0].update(bars[0][1], completed=fraction)
 
         yield advance

@@ -11,6 +11,7 @@ lazy from phasectl.bench.config import Config
 lazy from phasectl.codebook.figures import figure_text, gain_text
 lazy from phasectl.codebook.plot import comparison_figure
 lazy from phasectl.codebook.registry import METHODS, methods_for
+lazy from phasectl.codebook.settings import CodebookSettings
 lazy from phasectl.evaluation.paper import reproduce
 lazy from phasectl.evaluation.score import Score
 lazy from phasectl.evaluation.score import score as score_codebook
@@ -23,6 +24,7 @@ from .codebook import Bandwidth, Source, chosen_codebook
 from .codebook_text import SHAPE_NOTE, SHAPES_LEFT_OUT
 from .common import AsJson, ConfigFile, Overrides, configure_with_warnings
 from .output import columns, columns_used, print_json, say, warn_coded
+lazy from .replay import show_replay_scores
 
 Draws = Annotated[int, typer.Option(min=2, max=1_000_000, metavar="N", help="Monte Carlo draws.")]
 Grid = Annotated[
@@ -33,6 +35,10 @@ Grid = Annotated[
 
 def evaluate(
     file: Source = None,
+    strategies: Annotated[
+        list[str] | None,
+        typer.Option("--strategy", metavar="NAME", help="Score this strategy on the recording. Repeat it for more."),
+    ] = None,
     draws: Draws = 10_000,
     grid: Grid = "angle",
     bandwidth_hz: Bandwidth = None,
@@ -40,8 +46,20 @@ def evaluate(
     overrides: Overrides = None,
     as_json: AsJson = False,
 ) -> None:
-    """Score a codebook: its gain over the sector, and its rate in the config's simulated channel."""
+    """Score a codebook: its gain over the sector, and its rate in the config's simulated channel.
+
+    With simulation.recording, score strategies on the recorded sweeps instead, of which --draws limits the number.
+    """
     settings, config_warnings = configure_with_warnings(config, overrides)
+    if settings.simulation.recording:
+        if bandwidth_hz is not None or grid != "angle":
+            raise InputError("--bandwidth and --grid would be ignored, because a recording has no patterns")
+        if file:
+            settings = replace(settings, codebook=CodebookSettings(file=str(file)))
+        show_replay_scores(settings, strategies or [settings.sounding.strategy], draws, config_warnings, as_json)
+        return
+    if strategies:
+        raise InputError("--strategy needs simulation.recording; for a simulated channel, set sounding.strategy")
     codebook, warnings = chosen_codebook(file, settings)
     if settings.codebook.sector == Sector():  # The config names no sector of its own, so the codebook's is used.
         settings = replace(settings, codebook=replace(settings.codebook, sector=codebook.sector))
@@ -67,6 +85,11 @@ def compare(
     if plot:
         figure_format(plot)  # A bad name is refused before the designs are made.
     settings, config_warnings = configure_with_warnings(config, overrides)
+    if settings.simulation.recording:
+        raise InputError(
+            "simulation.recording holds the beams of one codebook; to compare strategies on it, give "
+            "`phasectl codebook evaluate` a --strategy for each"
+        )
     if not entries:
         entries = [
             name for name in methods_for(settings.array) if not (METHODS[name].is_slow and settings.array.is_uniform)

@@ -38,6 +38,8 @@ def serve_world(config: Config, on_ptys: bool, stack: ExitStack) -> tuple[dict[s
     """Start the servers, which end with the stack, and return their addresses and any doubts about the files."""
     if config.rx is not None:
         raise InputError("this serves one array; to rehearse a link with two ends, set simulation.emulate to true")
+    if config.simulation.recording:
+        raise InputError("a recording has no wire to serve; play it with `phasectl sweep` or `phasectl daemon`")
     board, simulation = board_settings(config.array, config.board), config.simulation
     bridges = []
     if isinstance(board, SpiBoardSettings):

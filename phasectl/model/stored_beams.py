@@ -25,7 +25,8 @@ class StoredBeams(BeamDirections):
     el_deg: Reals
     warnings: list[CodedWarning] = field(default_factory=list)
     """Doubts about the file that gave the directions."""
-    grid: None = None
+    grid: tuple[int, int] | None = None
+    """Only beams that were recorded from a codebook have one."""
 
     @classmethod
     def counted(cls, beams: int) -> StoredBeams:

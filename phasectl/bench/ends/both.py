@@ -14,6 +14,7 @@ from .end import TITLES, End
 from .near import NearEnd
 from .resolver import BeamResolver
 lazy from .far.end import FarEnd
+lazy from .replay import RecordedBook
 
 NO_SAFE_STATE = "it has no safe state"
 
@@ -32,9 +33,11 @@ class Ends:
     ) -> None:
         def near(name: EndName, own_config: Config, own_board: object) -> NearEnd:
             devices = Devices(own_config, own_board, code, clock)
-            return NearEnd(
-                name, devices, BeamResolver.of(devices.config, progress), is_one_of_two=config.rx is not None
-            )
+            if devices.playback is None:
+                beams = BeamResolver.of(devices.config, progress)
+            else:
+                beams = BeamResolver(devices.config, RecordedBook(devices.playback.table), None)
+            return NearEnd(name, devices, beams, is_one_of_two=config.rx is not None)
 
         self.tx = near("tx", config, own_boards[0])
         self.rx: End | None = None

@@ -23,8 +23,10 @@ from phasectl_drivers.array_board import ArrayBoard, BoardWiring
 from phasectl_drivers.board import Board, BoardSettings, Slot, StoredBeam
 from phasectl_drivers.clock import SYSTEM_CLOCK, Clock
 from phasectl_drivers.features import Feature
+lazy from phasectl.hardware.simulated.playback import Playback
 
 from .gains import Gains
+lazy from .replay import as_played, read_recording
 
 
 class Devices:
@@ -38,16 +40,24 @@ class Devices:
     ) -> None:
         self.own_board = own_board
         self._driver: OwnDriver | None = None
-        self.world: World | StoredBeamWorld | None = None
+        self.world: World | StoredBeamWorld | Playback | None = None
         """The simulation, if the board is simulated in this process."""
-        if own_board is None and (isinstance(config.board, SimulatedBoard) or config.simulation.emulate):
+        self.playback: Playback | None = None
+        """The same, if it plays a recording."""
+        if config.simulation.recording:
+            if own_board is not None:
+                raise InputError("simulation.recording takes the place of the board that was passed in; remove one")
+            table = read_recording(config)
+            config = as_played(config, table)
+            self.world = self.playback = Playback(table, config.simulation, config.codebook.sector, clock)
+        elif own_board is None and (isinstance(config.board, SimulatedBoard) or config.simulation.emulate):
             self.world = simulated_world(config, clock)
         else:
             settings, self._driver = own_driver_of(config, own_board, code or UserCode())
             config = msgspec.structs.replace(config, board=settings)
         self.config = config
         """The config, with what only a lab's class could tell about its board."""
-        is_front_end = isinstance(self.world, StoredBeamWorld)
+        is_front_end = self.playback is not None or isinstance(self.world, StoredBeamWorld)
         self.board_settings = board_settings(config.array, OwnBoardSettings() if is_front_end else config.board)
         self.warnings = list(config.array.details.warnings)
         if not config.codebook.is_stored:

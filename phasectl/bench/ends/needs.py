@@ -22,6 +22,11 @@ def require(end: End, needed: Feature, what: str, sounding: SoundingSettings) ->
             f"this board takes no phase words; it can only {_WITH_STORED_BEAMS}. Say which beams it holds, with "
             "codebook: {method: stored, beams: N} or {method: stored, directions: beams.csv}"
         )
+    if end.config.simulation.recording and Feature.WORDS in needed:
+        raise InputError(
+            f"{what} needs beams that were not recorded, since simulation.recording holds only numbered beams; keep "
+            "to those, as the strategies exhaustive, halving and adaptive do"
+        )
     if is_stored and Feature.WORDS in needed:
         if Feature.WORDS in offers:
             reason = "codebook.method is stored; choose another method, since this board takes words too, or else"

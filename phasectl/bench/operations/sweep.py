@@ -4,12 +4,13 @@ from typing import ClassVar, Literal
 
 from phasectl.bench.config import Config
 from phasectl.bench.receiver.lag.finding import STEP_TEST_PROBES
-from phasectl.bench.results import Result, Truth
+from phasectl.bench.results import Result, Truth, add_warning
 from phasectl.bench.runner import ProbeRunner
 from phasectl.hardware.simulated.link import LinkWorld
 from phasectl.model.probes import Outcome, Strategy
 from phasectl.sounding.registry import needs_of
 from phasectl_drivers.features import Feature
+lazy from phasectl.model.sweep_table import SweepTable
 lazy from phasectl.sounding.trackers import new_tracker
 
 from .allow_for_lag import search_allowing_for_lag
@@ -94,8 +95,21 @@ def _announce_sweep(runner: ProbeRunner) -> None:
 def _conclude(runner: ProbeRunner, outcome: Outcome) -> Result:
     result = latch_and_report(runner, outcome)
     runner.notify_receiver("winner", beam=result.beam, **({"rx": {"beam": result.rx.beam}} if result.rx else {}))
-    result.truth = _simulated_truth(runner, has_swept=result.cycles > 0 or result.confidence is not None)
+    if playback := runner.receiver.playback:
+        result.truth = _recorded_truth(playback.table, playback.sweep, result.beam)
+        for warning in playback.lap_warnings:
+            add_warning(result, warning)
+    else:
+        result.truth = _simulated_truth(runner, has_swept=result.cycles > 0 or result.confidence is not None)
     return result
+
+
+def _recorded_truth(table: SweepTable, sweep: int, latched: int | None) -> Truth | None:
+    if table.receiver_deg is None:
+        return None
+    az_deg, el_deg = table.receiver_deg[sweep].tolist()
+    best_beam, loss_db = table.best_and_loss_db(sweep, latched)
+    return Truth(az_deg=az_deg, el_deg=el_deg, best_beam=best_beam, loss_db=loss_db, loss_to_ideal_db=None)
 
 
 def _simulated_truth(runner: ProbeRunner, has_swept: bool) -> Truth | None:

@@ -41,7 +41,12 @@ class ReceiverLink:
         self._config, self._clock = ends.tx.config, clock
         self.settings = self._config.receiver
         self._cleanup = ExitStack()
+        self.playback = ends.tx.devices.playback
+        """What answers in the place of a receiver, if the bench plays a recording."""
+        if self.playback is not None and meter is not None:
+            raise InputError("simulation.recording takes the place of the receiver that was passed in; remove one")
         self.lag = LagMemory()
+        self.lag.is_verified = self.playback is not None  # It cannot lag, and a test of that would depend on timing.
         self.wants_words = False
         """Whether the receiver has asked to be told the words of each beam."""
         self.takes_any_beam = False
@@ -60,6 +65,8 @@ class ReceiverLink:
         """What the readings call their receiver: its type, or `function` for one that a program has passed in."""
         if self._meter is not None:
             return "function"
+        if self.playback is not None:
+            return "recording"
         return "simulated" if self.hears_simulation else str(self.settings.__struct_config__.tag)
 
     @property
@@ -76,11 +83,12 @@ class ReceiverLink:
 
     @cached_property
     def world(self) -> World | StoredBeamWorld | LinkWorld:
-        """The simulation that the readings come from. There is one only if the receiver `hears_simulation`."""
+        """The simulation that the readings come from. There is one only with `hears_simulation` and no `playback`."""
         if self._ends.rx is not None:
             return LinkWorld(self._simulated_ends, self._config.simulation, self._clock)
-        assert self._ends.tx.devices.world is not None
-        return self._ends.tx.devices.world
+        world = self._ends.tx.devices.world
+        assert isinstance(world, World | StoredBeamWorld)
+        return world
 
     @cached_property
     def requester(self) -> Requester:
@@ -115,7 +123,7 @@ class ReceiverLink:
 
     def observe_simulation(self) -> None:
         """Have a simulated receiver look at the chips. A real one streams without being told of a change of beam."""
-        if self.hears_simulation:
+        if self.hears_simulation and self.playback is None:
             self.world.air.observe()
 
     def close(self) -> None:
@@ -124,7 +132,7 @@ class ReceiverLink:
 
     def _own_meter(self) -> Meter | None:
         if self.hears_simulation:
-            return self.world.air
+            return self.playback or self.world.air
         return self._meter or self._config.receiver.meter(self._config.array.frequency_hz, self._code)
 
     def _simulated_ends(self) -> tuple[SimulatedEnd, SimulatedEnd]:

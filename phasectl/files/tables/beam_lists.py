@@ -16,10 +16,10 @@ from .path_list import AZIMUTH, ELEVATION, ZENITH_HINT, read_elevation_deg
 from .quantities import LEVEL_LIMIT_DB, look_like_radians, read_degrees, read_gain_db, vanishing_cells
 from .table import Table
 
-_BEAM = Column("beam", (rf"beam{NUMBERING}", rf"sector{NUMBERING}", r"index|idx|id|awv"))
+BEAM = Column("beam", (rf"beam{NUMBERING}", rf"sector{NUMBERING}", r"index|idx|id|awv"))
 SCAN_AZIMUTH = Column("az_deg", (*AZIMUTH.spellings, rf"pan{ANGLE_UNIT}", rf"(steering_|beam_)?angle{ANGLE_UNIT}"))
 _ELEVATION = Column("el_deg", (*ELEVATION.spellings, rf"tilt{ANGLE_UNIT}"))
-_POWER = Column("power_db", (rf"(power|gain|level|magnitude){LEVEL_UNIT}", rf"(snr|rssi?)(_mean)?{LEVEL_UNIT}"))
+POWER = Column("power_db", (rf"(power|gain|level|magnitude){LEVEL_UNIT}", rf"(snr|rssi?)(_mean)?{LEVEL_UNIT}"))
 
 _MOST_PATTERN_ROWS = 1 << 22
 _HALF_TURN_RAD = 3.15
@@ -37,8 +37,8 @@ class BeamRows(NamedTuple):
 
 def read_directions(path: PathLike, most_beams: int, highest_number: int) -> BeamRows:
     """Read each beam's direction, in the order of their numbers. A beam whose azimuth is blank has NaN for both."""
-    table = read_table(path, [_BEAM, SCAN_AZIMUTH], most_beams, "beam")
-    beam = table.integers(table.need(_BEAM), 0, highest_number)
+    table = read_table(path, [BEAM, SCAN_AZIMUTH], most_beams, "beam")
+    beam = table.integers(table.need(BEAM), 0, highest_number)
     order = table.in_order(beam, (highest_number + 1,), ["beam"])
     is_aimed = ~table.blank_cells(table.need(SCAN_AZIMUTH))
     az_deg, el_deg = np.full((2, len(beam)), np.nan)
@@ -50,22 +50,26 @@ def read_directions(path: PathLike, most_beams: int, highest_number: int) -> Bea
 
 def read_patterns(path: PathLike, highest_number: int) -> BeamRows:
     """Read measured powers, one row for each beam and direction. Rows whose power is blank or NaN are left out."""
-    table = read_table(path, [_BEAM, SCAN_AZIMUTH, _POWER], _MOST_PATTERN_ROWS, "beam and direction")
-    power = table.need(_POWER)
-    is_gap = table.blank_cells(power) | vanishing_cells(table, power)
-    if is_gap.all():
-        raise InputError(f"{table.path}: {table.header(power)!r} has no value in any row")
-    table.drop(np.flatnonzero(is_gap))
-    beam = table.integers(table.need(_BEAM), 0, highest_number)
+    table = read_table(path, [BEAM, SCAN_AZIMUTH, POWER], _MOST_PATTERN_ROWS, "beam and direction")
+    power_db = read_powers_db(table)
+    beam = table.integers(table.need(BEAM), 0, highest_number)
     az_deg, el_deg = read_angles_deg(table)
-    if power.startswith(("snr", "rss")) and unit_of(power) is None:  # these are always in dB
-        power_db = table.numbers(power, -LEVEL_LIMIT_DB, LEVEL_LIMIT_DB)
-    else:
-        power_db, _ = read_gain_db(table, power, LEVEL_LIMIT_DB)
     frequencies = [name for name in table.columns if re.match(r"f(req|requency)?(_|$)", name)]
     if frequencies and len(np.unique(np.c_[beam, az_deg, el_deg], axis=0)) < len(beam):
         table.assume("the rows of one beam and direction are averaged", frequencies)
     return BeamRows(beam, az_deg, el_deg, power_db, table.warnings)
+
+
+def read_powers_db(table: Table) -> NDArray[np.float64]:
+    """Drop the rows whose power is a gap, and return the powers of the rest."""
+    power = table.need(POWER)
+    is_gap = table.blank_cells(power) | vanishing_cells(table, power)
+    if is_gap.all():
+        raise InputError(f"{table.path}: {table.header(power)!r} has no value in any row")
+    table.drop(np.flatnonzero(is_gap))
+    if power.startswith(("snr", "rss")) and unit_of(power) is None:  # these are always in dB
+        return table.numbers(power, -LEVEL_LIMIT_DB, LEVEL_LIMIT_DB)
+    return read_gain_db(table, power, LEVEL_LIMIT_DB)[0]
 
 
 def read_angles_deg(table: Table) -> tuple[NDArray[np.float64], NDArray[np.float64]]:

@@ -22,6 +22,10 @@ _MAX_POSSIBLE_SUMMARIES = 10_000
 _LONGEST_LABEL = 100
 _LONGEST_HEADER = 1000
 _LEAST_SERIES = 3
+_LEAST_PLAIN_CHARACTERS = 1 << 16
+_MOST_PLAIN_COLUMNS = 64
+_BARE_NUMBER = r"-?+[0-9]{1,40}+(?:\.[0-9]{0,40}+)?+"
+_BARE_CELL = r"[-+.0-9a-zA-Z]{0,100}+"
 _OTHER_TEXT_FILES = {
     r"\.(ffd|ffs|ffe|cut)": "a solver's far-field export",
     r"\.s\d+p": "a Touchstone file",
@@ -60,9 +64,12 @@ def read_table(path: PathLike, required: Sequence[Column], max_rows: int | None 
     needs = f"the table needs {', '.join(map(str, required))}"
     if row_for:
         needs += f", with a row for each {row_for}"
-    delimiter, headers, rows = _find_header(source, read_table_text(path, needs), required, needs)
+    text = read_table_text(path, needs)
+    delimiter, headers, header_line = _find_header(source, text, required, needs)
     body = _Body(source, delimiter, headers, required)
-    rows = body.after_units_row(rows)
+    if plain := body.plain_text(text, header_line, max_rows):
+        return Table.of_plain_text(source, delimiter, headers, plain, header_line + 1)
+    rows = body.after_units_row(row for row in split_rows(source, text, delimiter) if row.line > header_line)
     table = Table(source, delimiter, body.headers, body.data_rows(rows, max_rows))
     drop_summaries(table, body.possible_summaries, body.passed_over)
     if not len(table):
@@ -71,8 +78,8 @@ def read_table(path: PathLike, required: Sequence[Column], max_rows: int | None 
     return table
 
 
-def _find_header(path: str, text: str, required: Sequence[Column], needs: str) -> tuple[str, list[str], Iterator[Row]]:
-    """Return the delimiter, the header's cells and the rows below the header."""
+def _find_header(path: str, text: str, required: Sequence[Column], needs: str) -> tuple[str, list[str], int]:
+    """Return the delimiter, and the header's cells and line."""
     if not text or text.isspace():
         raise InputError(f"{path}: the file is empty; {needs}")
     fewest_missing = list(required)
@@ -87,7 +94,7 @@ def _find_header(path: str, text: str, required: Sequence[Column], needs: str) -
                 names = [column_name(each) if len(each) <= _LONGEST_HEADER else "" for each in headers[:MAX_COLUMNS]]
                 missing = [column for column in required if not matches(column, names)]
                 if not missing and len(names) > 1:
-                    return delimiter, headers, (row for row in split_rows(path, text, delimiter) if row.line > line)
+                    return delimiter, headers, line
                 if missing and len(missing) < len(fewest_missing):
                     fewest_missing, likeliest_header = missing, headers
     for ending, kind in _OTHER_TEXT_FILES.items():
@@ -123,6 +130,16 @@ class _Body:
         self._number_positions = [position for column, position in positions.items() if not column.is_text]
         self._text_positions = [position for column, position in positions.items() if column.is_text]
         self._label_positions = sorted({0, *self._text_positions, min(positions.values())})
+
+    def plain_text(self, text: str, header_line: int, max_rows: int | None) -> str | None:
+        """Return the text below the header if it is long and holds only bare numbers, so that no row needs a look."""
+        if len(text) < _LEAST_PLAIN_CHARACTERS or self._delimiter == " " or len(self.headers) > _MOST_PLAIN_COLUMNS:
+            return None
+        below = text.split("\n", header_line)[-1].rstrip("\n") + "\n"
+        telling = {*self._label_positions, self._number_positions[0]}
+        cells = (_BARE_NUMBER if position in telling else _BARE_CELL for position in range(len(self.headers)))
+        is_plain = re.fullmatch(f"(?:{re.escape(self._delimiter).join(cells)}\n)*+", below)
+        return below if is_plain and not (max_rows and below.count("\n") > max_rows) else None
 
     def after_units_row(self, rows: Iterator[Row]) -> Iterator[Row]:
         """If the first row holds units, add them to the headers. Returns the remaining rows."""

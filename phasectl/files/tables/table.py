@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from phasectl.errors import CodedWarning, InputError
-from phasectl.files.text import MIB
+from phasectl.files.text import MIB, pieces_of
 from phasectl.warning_codes import WarningCode
 
 from .cells import MAY_BE_THOUSANDS, PLAIN_NUMBER, parse_number
@@ -24,7 +24,7 @@ _MAX_CELLS = MAX_TABLE_BYTES
 _BLOCK_CELLS = 1 << 20
 _BETWEEN_CELLS = "\0"  # `read_text` refuses a file that holds this character
 _ONLY_NUMBER_CHARACTERS = re.compile(r"[0-9eE+.\0-]*")
-_MISSING_VALUES = frozenset(("", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "null", "none", "-", "--", "-inf"))
+MISSING_VALUES = frozenset(("", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "null", "none", "-", "--", "-inf"))
 
 
 class Table:
@@ -65,6 +65,16 @@ class Table:
             self._add_block(block)
         self.lines = np.array(lines, np.int32)
         """Each row's line in the file."""
+
+    @classmethod
+    def of_plain_text(cls, path: str, delimiter: str, headers: Sequence[str], text: str, first_line: int) -> Table:
+        """Make a table of lines that each end in a newline and have one unquoted cell for each header."""
+        table, width = cls(path, delimiter, headers, ()), len(headers)
+        for piece in pieces_of(text):
+            cells = piece[:-1].replace("\n", delimiter).split(delimiter)
+            table._blocks.append([_BETWEEN_CELLS.join(cells[position::width]) for position in range(width)])
+        table.lines = np.arange(first_line, first_line + text.count("\n"), dtype=np.int32)
+        return table
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -158,9 +168,9 @@ class Table:
         found: dict[str, None] = {}
         for block in self._blocks:
             found |= dict.fromkeys(block[position].split(_BETWEEN_CELLS))
-            if len(found) > SAMPLE_CELLS + len(_MISSING_VALUES):
+            if len(found) > SAMPLE_CELLS + len(MISSING_VALUES):
                 break
-        return list(islice((cell for cell in found if cell.lower() not in _MISSING_VALUES), SAMPLE_CELLS))
+        return list(islice((cell for cell in found if cell.lower() not in MISSING_VALUES), SAMPLE_CELLS))
 
     def find(self, wanted: Column) -> str | None:
         """Return the name of the wanted column, or None if the table does not have it."""
@@ -219,11 +229,19 @@ class Table:
 
     def blank_cells(self, column: str) -> NDArray[np.bool_]:
         """Return which of the column's cells are empty, or hold what programs write for a missing value."""
-        return self.cells_among(column, _MISSING_VALUES)
+        return self.cells_among(column, MISSING_VALUES)
 
     def cells_among(self, column: str, lower_case_texts: Collection[str]) -> NDArray[np.bool_]:
-        cells = (cell for joined in self._joined_blocks(column) for cell in joined.split(_BETWEEN_CELLS))
-        return np.fromiter((cell.lower() in lower_case_texts for cell in cells), np.bool_, len(self))
+        found = np.zeros(len(self), np.bool_)
+        start = 0
+        for joined in self._joined_blocks(column):
+            padded = f"{_BETWEEN_CELLS}{joined.lower()}{_BETWEEN_CELLS}"
+            end = start + joined.count(_BETWEEN_CELLS) + 1
+            # Most blocks hold none of the texts, and a search is much quicker than a split.
+            if any(f"{_BETWEEN_CELLS}{text}{_BETWEEN_CELLS}" in padded for text in lower_case_texts):
+                found[start:end] = [cell in lower_case_texts for cell in padded[1:-1].split(_BETWEEN_CELLS)]
+            start = end
+        return found
 
     def cell(self, row: int | np.integer, column: str) -> str:
         for joined in self._joined_blocks(column):
@@ -259,7 +277,8 @@ class Table:
         """Return the column's values, with NaN for each blank cell."""
         self._refuse_ambiguous_marks(column)
         values = self.numbers_or_nan(self._positions[column][0])
-        if (row := first_true(~np.isfinite(values) & ~self.blank_cells(column))) is not None:
+        is_odd = ~np.isfinite(values)
+        if is_odd.any() and (row := first_true(is_odd & ~self.blank_cells(column))) is not None:
             raise self._not_a_number(row, column)
         return values
 
@@ -347,11 +366,11 @@ def _describe_indices(names: Sequence[str], indices: Sequence[np.integer]) -> st
 
 
 def _parse_block(joined: str, unit: str | None) -> list[float]:
-    # Python's float is much the quickest, but it would also take "nan", "1_0" and the digits of other scripts.
+    # Python's float is much the quickest, but it would also take "inf", "1_0" and the digits of other scripts.
     with_points = joined.replace(",", ".")
-    if _ONLY_NUMBER_CHARACTERS.fullmatch(with_points):
+    if _ONLY_NUMBER_CHARACTERS.fullmatch(with_points.replace("nan", "").replace("NaN", "")):
         try:
-            return list(map(float, with_points.split(_BETWEEN_CELLS)))
+            return [float(cell or "nan") for cell in with_points.split(_BETWEEN_CELLS)]
         except ValueError:
             pass
     values = (parse_number(cell, unit) for cell in joined.split(_BETWEEN_CELLS))

@@ -7,10 +7,16 @@ from msgspec import Meta, field
 from phasectl.errors import InputError
 from phasectl.link.messages import Endpoint
 from phasectl.model.array import Azimuth, Elevation
+from phasectl.readers.sweep_layout import SweepLayout
 from phasectl_drivers.board import Index
 from phasectl_drivers.settings import FilePath, Settings
 
 USUAL_MOTION_DEG = 0.5
+KEYS_OF_THE_AIR = (
+    *("snr_db", "channel", "paths", "patterns", "az_deg", "el_deg", "lag_readings", "lag_s"),
+    *("motion_deg", "blockage", "wired", "impairments"),
+)
+"""The keys that describe what a recording takes the place of."""
 
 Seed = Annotated[int, Meta(ge=0, le=2**63 - 1)]
 GainSpread = Annotated[float, Meta(ge=0, le=20)]
@@ -80,6 +86,11 @@ class SimulationSettings(Settings, frozen=True, kw_only=True):
     emulate: bool = False
     wired: TrueWiring = field(default_factory=TrueWiring)
     impairments: Impairments = field(default_factory=Impairments)
+    recording: FilePath | None = None
+    layout: SweepLayout = field(default_factory=SweepLayout)
+    gaps: Literal["refuse", "invalid", "skip"] = "refuse"
+    noise_db: Annotated[float, Meta(ge=-300, le=200)] | None = None
+    jitter_db: GainSpread = 0.0
     board_port: Annotated[int, Meta(ge=0, le=65535)] = 5573
     air: Endpoint = "tcp://127.0.0.1:5572"
     baseband: Endpoint = "tcp://127.0.0.1:5574"
@@ -89,6 +100,9 @@ class SimulationSettings(Settings, frozen=True, kw_only=True):
         return self.rx_az_deg or 0.0, self.rx_el_deg or 0.0
 
     def __post_init__(self) -> None:
+        for key, default in {"layout": SweepLayout(), "gaps": "refuse", "noise_db": None, "jitter_db": 0}.items():
+            if self.recording is None and getattr(self, key) != default:
+                raise InputError(f"simulation.{key} would be ignored without simulation.recording; remove it")
         if self.channel == "paths" and self.paths is None:
             raise InputError("simulation.channel: paths needs a file; set simulation.paths to a CSV of paths")
         angles = dict.fromkeys(("az_deg", "el_deg", "rx_az_deg", "rx_el_deg"), "fixed")
