@@ -1,11 +1,13 @@
 """The bench as a Python program sees it."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from phasectl.hardware.receivers.function import FunctionMeter
 from phasectl.model.codebook import Codebook
+lazy from phasectl.sounding.own.link import OwnStrategy
+lazy from phasectl.sounding.own.on_thread import running
 
 from .config import Config, or_defaults
 from .controller import Controller
@@ -43,9 +45,16 @@ class Bench(BenchInterface):
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         self._controller.__exit__(kind, error, traceback)
 
-    def _send(self, request: Request, returns: type) -> Any:
+    def _own_strategy(self, sounding: Mapping[str, Any]) -> OwnStrategy | None:
+        return self._controller.own_strategy(sounding)
+
+    def _send(self, request: Request, returns: type, strategy: OwnStrategy | None = None) -> Any:
         if isinstance(request, Abort):
             self._controller.safety.count_stop()
         elif isinstance(request, Safe):
             self._controller.safety.expect_safe()
-        return self._controller.perform(request, threading.Event())
+        self._refuse_from_own_strategy(request)
+        if strategy is None:
+            return self._controller.perform(request, threading.Event())
+        with running(strategy, self) as partner:
+            return self._controller.perform(request, threading.Event(), partner)

@@ -1,7 +1,7 @@
 """The heart of a bench: one operation at a time, each recorded, and a known state after any failure."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from typing import Any
 
@@ -10,7 +10,11 @@ import msgspec
 from phasectl.hardware.receivers.meter import Meter
 from phasectl.model.codebook import Codebook
 from phasectl.settings.user_code import UserCode
+from phasectl.sounding.registry import is_own
 from phasectl_drivers.clock import Clock
+lazy from phasectl.sounding.own.link import OwnStrategy
+lazy from phasectl.sounding.own.loading import load_strategy
+lazy from phasectl.sounding.own.messages import Partner
 
 from .config import Config
 from .ends.both import Ends
@@ -43,6 +47,7 @@ class Controller:
         own_rx_board: object = None,
     ) -> None:
         code, clock, self._turns = UserCode(), Clock(), Turns()
+        self._code = code
         self._ends = Ends(config, code, (own_board, own_rx_board), progress, self._turns.raise_if_aborted, clock)
         self._config = self._ends.tx.config
         self._receiver = ReceiverLink(self._ends, code, meter, self._turns.raise_if_aborted, clock)
@@ -85,8 +90,20 @@ class Controller:
         self._recorder.listener = listener
         self._recorder.compare_with_earlier_runs(self._ends.tx.beams.book)
 
-    def perform(self, request: Request, abort: threading.Event) -> Any:
-        """Answer one request. Every method and the daemon come through here. Setting `abort` ends the request."""
+    def own_strategy(self, changes: Mapping[str, Any]) -> OwnStrategy | None:
+        """Load the lab's function that a sweep with these keys of `sounding` would run, if it would run one."""
+        configured = self._config.sounding
+        strategy = changes.get("strategy", configured.strategy)
+        if isinstance(strategy, str) and not is_own(strategy):
+            return None
+        options = changes.get("options", configured.options if strategy == configured.strategy else None)
+        return load_strategy(strategy, options, self._code)
+
+    def perform(self, request: Request, abort: threading.Event, partner: Partner | None = None) -> Any:
+        """Answer one request. Every method and the daemon come through here. Setting `abort` ends the request.
+
+        A sweep with a lab's own strategy needs the `partner` that runs it, because a request never loads code.
+        """
         if isinstance(request, GetStatus):
             return self.status()
         if isinstance(request, Abort):
@@ -98,9 +115,9 @@ class Controller:
             self._recorder.forget_danger()
             return is_safe
         with self._turns.wait(abort):
-            return self._perform_alone(request, abort)
+            return self._perform_alone(request, abort, partner)
 
-    def _perform_alone(self, request: Request, abort: threading.Event) -> Any:
+    def _perform_alone(self, request: Request, abort: threading.Event, partner: Partner | None) -> Any:
         if isinstance(request, Operation) and request.stops_seen not in (msgspec.UNSET, self.safety.stops):
             raise Aborted("somebody has aborted or made the bench safe, or the daemon has restarted; no beam was sent")
         if isinstance(request, Operation | LoadCodebook | LoadCalibration):
@@ -108,7 +125,7 @@ class Controller:
         match request:
             case Operation():
                 self.safety.arm_watchdog()
-                answer = self._executor.perform(request, abort)
+                answer = self._executor.perform(request, abort, partner)
                 if self.lender is not None:
                     self.lender.end_loan()
                 return answer

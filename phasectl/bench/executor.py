@@ -13,6 +13,7 @@ from phasectl.sounding.settings import SoundingSettings
 from phasectl.sounding.tracking.tracker import Tracker
 from phasectl_drivers.clock import Clock
 from phasectl_drivers.features import Feature
+lazy from phasectl.sounding.own.messages import Partner, with_partner
 
 from .clock import OperationClock
 from .config import Config
@@ -49,8 +50,10 @@ class OperationExecutor:
         """Make the next update search, because something other than an operation has moved the beam."""
         self._tracker = None
 
-    def perform(self, operation: Operation, abort: threading.Event) -> Report | Calibration:
-        """The caller has the turn to use the devices."""
+    def perform(
+        self, operation: Operation, abort: threading.Event, partner: Partner | None = None
+    ) -> Report | Calibration:
+        """The caller has the turn to use the devices. `partner` runs the lab's function, if the strategy is one."""
         config = msgspec.structs.replace(self._config, sounding=_overridden(self._config.sounding, operation.sounding))
         own = self._ends.named(operation.end_name)
         other = None if operation.other_end == "untouched" else self._ends.other_than(own)
@@ -62,7 +65,10 @@ class OperationExecutor:
             for end in filter(None, (own, other)):
                 stack.callback(end.release)
                 self._reserve(end, config)
-            return self._run_and_record(operation, self._runner_for(operation, own, other, config, abort), config)
+            sounding = config.sounding
+            if partner is not None:
+                sounding = with_partner(sounding, partner)
+            return self._run_and_record(operation, self._runner_for(operation, own, other, sounding, abort), config)
 
     def _reserve(self, end: End, config: Config) -> None:
         try:
@@ -76,17 +82,17 @@ class OperationExecutor:
             raise failure from None
 
     def _runner_for(
-        self, operation: Operation, own: End, other: End | None, config: Config, abort: threading.Event
+        self, operation: Operation, own: End, other: End | None, sounding: SoundingSettings, abort: threading.Event
     ) -> ProbeRunner:
         """Return the runner, or raise an InputError if the operation does not suit the bench."""
-        own_config = msgspec.structs.replace(own.config, sounding=config.sounding)
+        own_config = msgspec.structs.replace(own.config, sounding=sounding)
         with naming_errors(own):
-            require(own, operation.needs(own_config), operation.describe(own_config), config.sounding)
+            require(own, operation.needs(own_config), operation.describe(own_config), sounding)
             own_latcher = Latcher(own, self._beams_with(own, operation.calibration_to_use(own.beams.calibration)))
         other_latcher, held = None, None
         if other is not None:
             with naming_errors(other):
-                require(other, Feature.NONE, operation.op, config.sounding)
+                require(other, Feature.NONE, operation.op, sounding)
             other_latcher = Latcher(other, other.beams)
             held = operation.beam_to_hold(other_latcher) if operation.other_end == "held" else None
 

@@ -1,7 +1,7 @@
 """The methods that a local bench and a daemon's client share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence, Sized
+from collections.abc import Callable, Iterable, Mapping, Sequence, Sized
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, Self
@@ -11,17 +11,22 @@ from numpy.typing import ArrayLike
 
 from phasectl.calibration.file import Calibration, load_calibration
 from phasectl.codebook.formats.file import encode_codebook
-from phasectl.errors import expect
+from phasectl.errors import InputError, expect
 from phasectl.files.text import PathLike
 from phasectl.model.array import Array
 from phasectl.model.codebook import Codebook
 from phasectl.model.probes import EndName
+from phasectl.sounding.own.caller import bench_waiting
 lazy from phasectl.calibration.error_table import is_error_table, read_calibration
+lazy from phasectl.model.given_beams import plain_beams
+lazy from phasectl.sounding.own.link import OwnStrategy
+lazy from phasectl.sounding.own.loading import as_recorded
 
 from .operations.operation import Operation
 from .operations.table import parse_request
-from .requests import Request
+from .requests import Abort, GetStatus, Request, Safe
 from .results import Checkup, Result, Status
+lazy from .measurement import Measurement, MeasureReport
 lazy from .scan.report import PatternScan
 lazy from .scan.run import run_scan
 
@@ -37,8 +42,31 @@ class BenchInterface(ABC):
     """
 
     def sweep(self, *, label: str | None = None, calibration: Calibration | None = None, **sounding: Any) -> Result:
-        """Sound the beams, feed the winner back, and latch it."""
-        return self._call(Result, "sweep", label=label, calibration=calibration, sounding=sounding)
+        """Sound the beams, feed the winner back, and latch it. `strategy` may be a function of your own."""
+        strategy = self._own_strategy(sounding)
+        if strategy is not None:
+            sounding |= as_recorded(strategy)
+        request = _request("sweep", {"label": label, "calibration": calibration, "sounding": sounding})
+        result: Result = self._send(request, Result, strategy)
+        return result
+
+    def measure(
+        self,
+        beams: Iterable[Any] | None = None,
+        *,
+        label: str | None = None,
+        calibration: Calibration | None = None,
+        end: EndName = "tx",
+        hold: Hold = None,
+        **sounding: Any,
+    ) -> Measurement:
+        """Read each beam, as one run. A beam is a number, a pair (az_deg, el_deg), or words as [chain][element].
+
+        With no list, it reads all of the codebook.
+        """
+        listed = None if beams is None else plain_beams(beams)
+        fields = {"beams": listed, "label": label, "calibration": calibration, "sounding": sounding}
+        return Measurement.of(self._call(MeasureReport, "measure", end=end, hold=hold, **fields))
 
     def steer(
         self,
@@ -216,16 +244,29 @@ class BenchInterface(ABC):
         self.close()
 
     def _call[T](self, returns: type[T], op: str, **fields: Any) -> T:
-        expect(fields.get("calibration"), Calibration | None, "read a file with phasectl.load_calibration first")
-        for name, usual in (("end", "tx"), ("hold", None)):  # An older daemon would refuse these fields.
-            if name in fields and (fields[name] is usual or (isinstance(fields[name], str) and fields[name] == usual)):
-                del fields[name]
-        answer: T = self._send(parse_request(op, fields), returns)
+        answer: T = self._send(_request(op, fields), returns)
         return answer
 
+    def _refuse_from_own_strategy(self, request: Request) -> None:
+        """A request from inside a strategy would wait for the end of the sweep that is waiting for it."""
+        if bench_waiting.get() is self and not isinstance(request, GetStatus | Abort | Safe):
+            raise InputError(f"a strategy cannot ask its own bench for {request.op}; use link.measure")
+
     @abstractmethod
-    def _send(self, request: Request, returns: type) -> Any:
+    def _own_strategy(self, sounding: Mapping[str, Any]) -> OwnStrategy | None:
+        """Load the lab's function that this process must run for a sweep with these keys, if there is one."""
+
+    @abstractmethod
+    def _send(self, request: Request, returns: type, strategy: OwnStrategy | None = None) -> Any:
         """Have the request performed, here or by a daemon, and return its answer as that type."""
+
+
+def _request(op: str, fields: dict[str, Any]) -> Request:
+    expect(fields.get("calibration"), Calibration | None, "read a file with phasectl.load_calibration first")
+    for name, usual in (("end", "tx"), ("hold", None)):  # An older daemon would refuse these fields.
+        if name in fields and (fields[name] is usual or (isinstance(fields[name], str) and fields[name] == usual)):
+            del fields[name]
+    return parse_request(op, fields)
 
 
 class _Series(BenchInterface):
@@ -241,7 +282,10 @@ class _Series(BenchInterface):
     def close(self) -> None:
         """Leave the bench open, since it belongs to whoever opened it."""
 
-    def _send(self, request: Request, returns: type) -> Any:
+    def _own_strategy(self, sounding: Mapping[str, Any]) -> OwnStrategy | None:
+        return self._bench._own_strategy(sounding)
+
+    def _send(self, request: Request, returns: type, strategy: OwnStrategy | None = None) -> Any:
         if isinstance(request, Operation) and self._stops_at_start is not None:
             request = msgspec.structs.replace(request, stops_seen=self._stops_at_start)
-        return self._bench._send(request, returns)
+        return self._bench._send(request, returns, strategy)

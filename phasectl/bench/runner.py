@@ -83,6 +83,10 @@ class ProbeRunner:
         """Send news, such as the start of a sweep."""
         self._conversation.notify(op, **fields)
 
+    def greet_receiver(self) -> None:
+        """Learn what the receiver wants to be told of each beam, if no sweep has yet. A simulated user stays put."""
+        self.notify_receiver("begin", stay=True)
+
     def begin_towards(self, az_deg: float, el_deg: float, has_turned: bool = False) -> None:
         """Tell the receiver where the operator has put it. The other end is taken to face the way that it points."""
         directions = {self.own.end.name: {"az_deg": az_deg, "el_deg": el_deg}}
@@ -97,6 +101,9 @@ class ProbeRunner:
 
     def measure(self, request: Measure | Sound) -> Readings:
         """Read each beam, allowing for any lag. With `Sound` the receiver keeps the powers, so these are NaN."""
+        if not len(request.beams):  # A strategy that is waiting asks for no beams now and then.
+            self.clock.raise_if_aborted()
+            self._latcher.keep_alive()
         if isinstance(request, Measure) and len(request.beams):
             readings = self._sampler.measure(request)
         else:

@@ -5,7 +5,7 @@ import os
 import re
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import msgspec
@@ -21,11 +21,15 @@ from phasectl.link.client import connect
 from phasectl.link.daemon_link import DaemonLink
 from phasectl.link.keys import client_options
 from phasectl.link.messages import Message, decode
+from phasectl.settings.user_code import UserCode
 from phasectl_drivers.board import Board
 from phasectl_drivers.deadline import Deadline
 lazy from phasectl.runs.complete import padded_with_nulls
+lazy from phasectl.sounding.own.link import OwnStrategy
+lazy from phasectl.sounding.own.loading import load_strategy
 
 from .protocol import MAX_FRAME_BYTES, RUNS_A_REPLY, VERSION
+lazy from .client_strategy import SweepInClient
 
 _SILENCE_S = 2.0
 _POLL_S = 0.02
@@ -47,6 +51,7 @@ class Client(BenchInterface):
         self._usual_sounding: dict[str, Any] = {}
         self._link = DaemonLink(self._endpoint, self._keys, settings.timeout_s)
         self._slow_lock = threading.Lock()
+        self._code = UserCode()
         self._has_operated = False
 
     def hold(self, lease_s: float, holder: str | None = None) -> str:
@@ -109,7 +114,16 @@ class Client(BenchInterface):
     def close(self) -> None:
         self._link.close()
 
-    def _send(self, request: Request, returns: type) -> Any:
+    def _own_strategy(self, sounding: Mapping[str, Any]) -> OwnStrategy | None:
+        usual = self._usual_sounding
+        strategy = sounding.get("strategy", usual.get("strategy"))
+        if strategy is None:
+            return None
+        options = sounding.get("options", usual.get("options") if strategy == usual.get("strategy") else None)
+        return load_strategy(strategy, options, self._code)
+
+    def _send(self, request: Request, returns: type, strategy: OwnStrategy | None = None) -> Any:
+        self._refuse_from_own_strategy(request)
         fields = {name: value for name, value in msgspec.structs.asdict(request).items() if value is not msgspec.UNSET}
         fields |= {"version": VERSION, "lease": self._lease}
         del fields["id"], fields["while_connected"]
@@ -122,11 +136,11 @@ class Client(BenchInterface):
             result = self._link.ask_quick(request.op, fields)
         else:
             with self._slow_lock:
-                result = self._ask_slow(request.op, fields)
+                result = self._ask_slow(request.op, fields, strategy)
             self._has_operated |= isinstance(request, Operation)
         return msgspec.convert(result, returns)
 
-    def _ask_slow(self, op: str, fields: Message) -> Any:
+    def _ask_slow(self, op: str, fields: Message, strategy: OwnStrategy | None) -> Any:
         try:
             features = self._link.meet().get("features", ())
         except BenchError as error:
@@ -135,7 +149,11 @@ class Client(BenchInterface):
             raise
         if "while_connected" in features:
             fields["while_connected"] = True  # so that it does not run after this process is killed or gives up
+        if strategy is not None and "client_sweep" not in features:
+            raise BenchError("this daemon is too old to follow a strategy in its client; update its phasectl")
         try:
+            if strategy is not None:
+                return SweepInClient(self._link.ask_slow).run(fields, strategy, self)
             return self._link.ask_slow(op, fields)
         except KeyboardInterrupt as interrupt:
             interrupt.add_note(self._cancel_own("cancel" in features))

@@ -14,7 +14,7 @@ from phasectl.link.messages import encode
 MAX_FRAME_BYTES = 256 << 20
 RUNS_A_REPLY = 500
 
-FEATURES = ("cancel", "while_connected", "runs", "far_end", "attend", SAFE_FIRST)
+FEATURES = ("cancel", "while_connected", "runs", "far_end", "attend", "client_sweep", SAFE_FIRST)
 """What this daemon offers beyond the first release of the protocol's version."""
 STARTING = encode({"version": VERSION, "event": "starting"})
 

@@ -11,22 +11,39 @@ import threading
 from collections import deque
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from pathlib import Path
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import msgspec
 
 from phasectl.bench.config import Config
 from phasectl.bench.controller import Controller
+from phasectl.bench.operations.client_sweep import ClientMove, ClientSweep
+from phasectl.bench.operations.sweep import Sweep
 from phasectl.bench.recorder import EventListener
-from phasectl.bench.requests import Abort, Aborted, Attend, Cancel, GetRun, GetStatus, Hold, ListRuns, Release, Safe
+from phasectl.bench.requests import (
+    Abort,
+    Aborted,
+    Attend,
+    Cancel,
+    GetRun,
+    GetStatus,
+    Hold,
+    ListRuns,
+    Release,
+    Request,
+    Safe,
+)
 from phasectl.bench.results import Status
 from phasectl.errors import BenchError, InputError, PhasectlError, UnsafeError
 from phasectl.link.messages import Message, encode
 from phasectl.runs.reader import PAGE_BYTES, StoredRuns
+from phasectl.sounding.own.on_thread import running
+from phasectl.sounding.registry import STRATEGIES, is_own
 from phasectl.version import __version__
 from phasectl_drivers.deadline import Deadline
 
 from . import protocol
+from .callers import Caller, SweepingClient
 from .lease import Lease
 
 log = logging.getLogger("phasectl.daemon")
@@ -39,16 +56,6 @@ STOPPING_OPS = ("abort", "safe")
 _ANSWERED_AT_ONCE = ("status", "abort", "cancel", "hold", "release", "attend")
 _BOARD_CHECK_WAIT_S = 0.1
 _STOPPING = "the daemon is stopping"
-
-
-class Caller(Protocol):
-    """Whoever sent one request. Any thread may call these."""
-
-    def answer(self, reply: bytes) -> None:
-        """Send the reply, without waiting for it to arrive."""
-
-    def wants_it_started(self, header: protocol.Header) -> bool:
-        """Say, as the request's turn comes, whether it should still run."""
 
 
 class _Job(NamedTuple):
@@ -87,6 +94,10 @@ class BenchService:
         self._idle: Deadline | None = None
         """It passes once nobody has used the bench for `idle_s`."""
         self._retry: _Retry | None = None
+        self._strategy = config.sounding.strategy
+        bench.own_strategy({})  # The config's function is loaded now, so that no request loads code.
+        self._sweeping_clients = deque[SweepingClient](maxlen=8)
+        """A client may learn only at its next move that its sweep has ended, so the latest are kept."""
         self._instance = secrets.token_hex(8)
         self._queue_changed = threading.Condition()
         self._waiting: deque[_Job] = deque()
@@ -108,6 +119,12 @@ class BenchService:
             request_id = header.id
             if header.op == "safe":
                 self._put_safe_first(_Job(caller, header, data, threading.Event()))
+                return
+            if header.op == "client_move":
+                self._pass_on_move(header, data, caller)
+                return
+            if header.op == "client_sweep":
+                self._enqueue(_Job(SweepingClient(caller, header), header, data, threading.Event()))
                 return
             if header.op not in _ANSWERED_AT_ONCE:
                 self._enqueue(_Job(caller, header, data, threading.Event()))
@@ -196,11 +213,47 @@ class BenchService:
             return self.bench.perform(request, job.abort)
         with self._lease.used(request.lease):
             try:
-                answer = self.bench.perform(request, job.abort)
+                answer = self._perform(request, job)
                 self._retry = None  # The bench works, and has a user again.
                 return answer
             finally:
                 self._idle = Deadline(self._idle_s) if self._idle_s else None
+
+    def _perform(self, request: Request, job: _Job) -> object:
+        """A sweep's strategy may be a function of its client's, or the one that the daemon's config names."""
+        if not isinstance(request, Sweep):
+            return self.bench.perform(request, job.abort)
+        name = request.sounding.get("strategy", self._strategy)
+        is_function = isinstance(name, str) and name in STRATEGIES and is_own(name)
+        if isinstance(request, ClientSweep):
+            assert isinstance(job.caller, SweepingClient)
+            if not is_function:
+                raise InputError("client_sweep: sounding.strategy must name the client's function, as in mine:pick")
+            with self._queue_changed:
+                self._sweeping_clients.append(job.caller)
+            return self.bench.perform(Sweep(**msgspec.structs.asdict(request)), job.abort, job.caller)
+        if is_function and name != self._strategy:
+            raise InputError(
+                f"sounding.strategy: a daemon loads no code for a client, so it cannot run {name!r:.200}; name it in "
+                "the daemon's config, or run it in a phasectl.Client or with `phasectl sweep --connect`"
+            )
+        strategy = self.bench.own_strategy(request.sounding) if is_function else None
+        if strategy is None:
+            return self.bench.perform(request, job.abort)
+        with running(strategy) as partner:
+            return self.bench.perform(request, job.abort, partner)
+
+    def _pass_on_move(self, header: protocol.Header, data: bytes, caller: Caller) -> None:
+        request = protocol.read_request(header, data)
+        assert isinstance(request, ClientMove)
+        with self._queue_changed:
+            client = next((each for each in self._sweeping_clients if each.token == request.sweep), None)
+            if client is None:
+                raise BenchError("the daemon does not know this sweep, so it has ended or the daemon has restarted")
+            client.take(request.move, caller, header)
+            if self._running is not None and self._running.caller is client:
+                # The status and `cancel` now know the sweep by this request's id.
+                self._running = self._running._replace(header=header)
 
     def _make_safe(self, job: _Job) -> object:
         """A request that is malformed, or may not reset the chips, still switches them off before it fails."""

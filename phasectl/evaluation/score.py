@@ -1,5 +1,8 @@
 """Everything that `codebook evaluate` and `codebook compare` report of one codebook."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 from msgspec import UNSET, Struct, UnsetType
 from msgspec.structs import replace
 
@@ -12,6 +15,11 @@ from phasectl.model.array import Sector
 from phasectl.model.codebook import Codebook
 from phasectl.model.patterns import coverage
 from phasectl.readers.links import Links
+from phasectl.settings.user_code import UserCode
+from phasectl.sounding.own.loading import load_strategy
+from phasectl.sounding.own.messages import with_partner
+from phasectl.sounding.own.on_thread import running
+from phasectl.sounding.settings import SoundingSettings
 
 from .offline import strategy_rate
 from .pairs import RxScore, pair_rate
@@ -64,7 +72,8 @@ def score(name: str, codebook: Codebook, config: Config, draws: int, bandwidth_h
         )
     config.sounding.check_count(2 * len(codebook))
     across_band = None if bandwidth_hz is None else squint(codebook, sector, bandwidth_hz)
-    rate, of_rx, links, draws = _rate_of(codebook, config, draws)
+    with _ready_to_start(replace(config.sounding, feedback="power")) as sounding:
+        rate, of_rx, links, draws = _rate_of(codebook, config, sounding, draws)
     warnings = links.warnings if links else []
     in_angle = coverage(codebook, in_psi=False, sector=sector)
     in_psi = coverage(codebook, in_psi=True, sector=sector)
@@ -90,10 +99,22 @@ def score(name: str, codebook: Codebook, config: Config, draws: int, bandwidth_h
     )
 
 
-def _rate_of(codebook: Codebook, config: Config, draws: int) -> tuple[Rate, RxScore | UnsetType, Links | None, int]:
+@contextmanager
+def _ready_to_start(sounding: SoundingSettings) -> Iterator[SoundingSettings]:
+    """Yield the settings with their strategy's function running, if it is a lab's own."""
+    strategy = load_strategy(sounding.strategy, sounding.options, UserCode())
+    if strategy is None:
+        yield sounding
+        return
+    with running(strategy) as partner:
+        yield with_partner(sounding, partner)
+
+
+def _rate_of(
+    codebook: Codebook, config: Config, sounding: SoundingSettings, draws: int
+) -> tuple[Rate, RxScore | UnsetType, Links | None, int]:
     """Return the rate, what a receiving array adds to the score, any path list, and the number of draws."""
     simulation, sector, coherent = config.simulation, config.codebook.sector, config.receiver.coherent
-    sounding = replace(config.sounding, feedback="power")
     if config.rx is not None:
         if config.rx.connect or config.rx.codebook.is_stored:
             raise InputError("scoring pairs needs the words of both ends; describe rx.array and rx.codebook here")

@@ -156,6 +156,10 @@ def _suggest(word: str, known: Iterable[str]) -> str:
 def _constrained(node: Node, value: Any, meta: Meta, key: str) -> Any:
     """Check a value against its annotation's bounds, pattern or `choices`, and make a `path` absolute."""
     extra = meta.extra or {}
+    if extra.get("or_code") and (in_file := re.fullmatch(r"(.+\.py):([^:]*)", value)):
+        return f"{_path(node, in_file[1], key)}:{in_file[2]}"
+    if extra.get("or_code") and value.endswith(".py"):
+        raise _error(node, key, f"names no function; write it as {value}:NAME")
     if "choices" in extra:
         return _choice(node, extra["choices"], key)
     if extra.get("or_command") and re.fullmatch(r"[\w.+-]+", value):

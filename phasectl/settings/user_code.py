@@ -27,8 +27,11 @@ class UserCode:
         self._files: dict[Path, ModuleType] = {}
         self._loading = threading.RLock()
 
-    def load(self, key: str, name: str, file: str | None) -> Callable[..., Any]:
-        """Return `name` from the file, or, with no file, the `module:name` that it spells. `key` is its config key."""
+    def load(self, key: str, name: str, file: str | None, kind: str | None = None) -> Callable[..., Any]:
+        """Return `name` from the file, or, with no file, the `module:name` that it spells.
+
+        `key` is its config key. An error calls it a `kind`, which by default is "function" or "class" to suit the key.
+        """
         module_name, _, attribute = name.rpartition(":")
         try:
             module = self._module_of(Path(file)) if file else _import(module_name)
@@ -36,7 +39,7 @@ class UserCode:
             raise InputError(f"{key}: cannot load {file or module_name}: {describe_error(error)}") from None
         found = reduce(lambda holder, part: getattr(holder, part, None), attribute.split("."), module)  # type: ignore[arg-type,return-value]
         if not callable(found):
-            kind = "function" if key.endswith("function") else "class"
+            kind = kind or ("function" if key.endswith("function") else "class")
             raise InputError(f"{key}: {file or module_name} has no {kind} {attribute}; check the name")
         loaded: Callable[..., Any] = found
         return loaded

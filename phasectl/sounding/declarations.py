@@ -42,6 +42,8 @@ class Traits:
     """With two ends, it is given each pair of beams as if it were one beam. Otherwise it searches the ends in turn."""
     is_papers_rule: bool = False
     """It chooses exactly as `selection.select` does, so an evaluation may apply that to many channels at once."""
+    keeps_its_choice: bool = False
+    """If the check against the air finds a stronger beam, the result says so, but does not move there."""
     remedy: str = "or use strategy adaptive"
     """What a warning of low confidence says after "raise the signal or sounding.average, "."""
     caution: Caution = field(default_factory=Caution)

@@ -10,7 +10,7 @@ from phasectl_drivers.features import Feature
 from phasectl_drivers.settings import Options, Settings
 
 from .options import typed_options
-from .registry import STRATEGIES, requirements_of
+from .registry import STRATEGIES, is_own, requirements_of
 
 ResoundRatio = Annotated[float, Meta(ge=1, le=1e12, description="it is a ratio of powers; 1 never sounds again")]
 Discard = Annotated[int, Meta(ge=0, le=1000)]
@@ -24,7 +24,7 @@ USUAL_MAX_PROBES = 64
 class SoundingSettings(Settings, frozen=True, kw_only=True):
     """How a sweep measures its beams and chooses among them."""
 
-    strategy: Annotated[str, Meta(extra={"choices": STRATEGIES})] = "exhaustive"
+    strategy: Annotated[str, Meta(extra={"choices": STRATEGIES, "or_code": True})] = "exhaustive"
     feedback: Literal["power", "index"] = "power"
     resound_ratio: ResoundRatio = 2.0
     settle_s: Annotated[float, Meta(ge=0, le=60)] = 0.0
@@ -38,16 +38,18 @@ class SoundingSettings(Settings, frozen=True, kw_only=True):
     dwell_s: Annotated[float, Meta(ge=1e-5, le=1)] = 0.005
     clock: Literal["auto", "host", "bridge", "trigger"] = "auto"
     options: Options | None = None
+    think_s: Annotated[float, Meta(gt=0, le=3600)] = 300.0
 
     def __post_init__(self) -> None:
         if self.strategy not in STRATEGIES:
             raise InputError(
-                f"sounding.strategy: {self.strategy!r:.60} is not a choice; use one of {', '.join(STRATEGIES)}"
+                f"sounding.strategy: {self.strategy!r:.60} is not a choice; use one of "
+                f"{', '.join(STRATEGIES.names())}, or a function of your own, as in mine.py:pick"
             )
         required = requirements_of(self.strategy)
         if required.options is not None:
             self.options_as(required.options)
-        elif self.options:
+        elif self.options and not is_own(self.strategy):  # A function's options are checked when it is loaded.
             raise InputError(
                 f"sounding.options.{next(iter(self.options))} would be ignored, because strategy {self.strategy} "
                 "has no options; remove it"

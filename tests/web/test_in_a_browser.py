@@ -108,6 +108,17 @@ def test_a_sweep_names_its_beam_and_lights_its_direction(ui, visit):
     assert runs[2]["beam"] is None  # adaptive steers freely
 
 
+def test_the_strategy_of_the_daemons_config_is_offered_and_its_failure_is_shown(ui, visit):
+    source = "beams = [13]\ndef pick(link, step):\n    link.measure(link.beams[1::step])\n    return beams.pop()\n"
+    Path("mine.py").write_text(source)
+    page = visit(ui(AT_BEAM_13, "sounding.strategy=mine.py:pick sounding.options.step=2").url)
+    expect(page.locator("#strategy option:checked")).to_have_text("mine.py:pick")
+    press(page, "Sweep")
+    expect(page.get_by_role("status")).to_have_text(re.compile("beam 13 at"))
+    press(page, "Sweep")
+    expect(page.locator("#problem")).to_contain_text("IndexError: pop from empty list")
+
+
 def test_another_clients_sweep_shows_as_it_happens_and_can_be_aborted(ui, visit):
     bench = ui(AT_BEAM_13)
     page = visit(bench.url)

@@ -9,21 +9,26 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from phasectl.bench.receiver.lag.contrast import STAGE
 from phasectl.bench.receiver.lag.finding import describe_lag, is_covered, measure_lag, settings_for, shows_steps
 from phasectl.bench.receiver.lag_memory import NO_LAG
+from phasectl.bench.receiver.readings import ReadingLog
 from phasectl.bench.results import Lag
 from phasectl.bench.runner import ProbeRunner
 from phasectl.errors import BenchError, CodedWarning, codes_of
 from phasectl.model.maths import Reals, spread_indices
 from phasectl.model.probes import Choice, Measure, Outcome, Readings, Strategy
+from phasectl.sounding.context import SweepContext, spec_of
 from phasectl.sounding.settings import USUAL_MAX_PROBES
 from phasectl.sounding.trust.judge import SURE, report_fault
 from phasectl.sounding.trust.warnings import LAG_REMEDY
 from phasectl.warning_codes import WarningCode
+lazy from phasectl.sounding.two_ends.context import PairContext
 
 type Overhear = Callable[[Measure, Readings], None]
 
 _MOST_BEAMS = 256  # among which a weak and a strong one are sought
+_BEAMS_FOR_CONTRAST = 8
 _SHORT_SEARCH = 24  # readings; a search that is sure so soon has already shown that its readings fit their beams
 _HEARD_SOMETHING = 0.4  # as a confidence
 _FAR_STRONGER = 4.0  # as a ratio of powers
@@ -33,6 +38,10 @@ _UNCONFIRMED = CodedWarning(
     WarningCode.LAG,
     "the receiver lags, and the readings do not show that the allowance made for it is enough; shorten the receiver's "
     f"averaging, or {LAG_REMEDY}",
+)
+_NOT_REPEATED = (
+    "read otherwise when it was measured again, so the source comes and goes, the signal is too weak, or the receiver "
+    "lags by more than can be measured; `phasectl check` says which, and what to set"
 )
 
 
@@ -46,24 +55,77 @@ def search_allowing_for_lag(
     outcome = runner.run_strategy(search)
     if runner.config.sounding.timing == "burst":
         return outcome  # Each burst has found the lag for itself.
-    memory, context, corrections = runner.receiver.lag, runner.search_context(), 0
+    memory, corrections = runner.receiver.lag, 0
     while _is_in_doubt(runner, outcome, overhear):
-        lag = None
-        if corrections < _MOST_CORRECTIONS and memory.may_measure():
-            lag = measure_lag(runner.stepper, context.numbered_choices(spread_places(context.beams)))
-        if lag is None:
-            if memory.found and WarningCode.LAG not in codes_of(outcome.warnings):
-                report_fault(outcome, _UNCONFIRMED)
+        found = _learn_lag(runner, runner.search_context(), corrections)
+        if found is None and memory.found and WarningCode.LAG not in codes_of(outcome.warnings):
+            report_fault(outcome, _UNCONFIRMED)
+        if found is None or found == NO_LAG:
             break
-        if lag == NO_LAG:
-            memory.is_verified = True
-            break
-        found = memory.allow_for(lag)
-        runner.log.forget_extremes()
         corrections += 1
         outcome = runner.run_strategy(again())
         outcome.warnings = [_corrected(found, "the search was made again allowing for that"), *outcome.warnings]
     return outcome
+
+
+def measure_allowing_for_lag(runner: ProbeRunner, request: Measure) -> Readings:
+    """Read beams of a user's choice. If this bench has yet to test its receiver, do that, and read again if it lags."""
+    readings, sounding = runner.measure(request), runner.config.sounding
+    if sounding.timing == "burst" or not sounding.verify:
+        return readings
+    memory, corrections = runner.receiver.lag, 0
+    while not memory.is_verified:
+        context = runner.beams.radiated.sweep_context
+        if _follows_extremes(runner, context, runner.measure):
+            break
+        found = _learn_lag(runner, context, corrections, is_thorough=_has_contrast(runner.log))
+        if found is None:
+            if memory.found or _has_contrast(runner.log):
+                runner.log.warn(
+                    _UNCONFIRMED if memory.found else CodedWarning(WarningCode.LAG, f"a beam {_NOT_REPEATED}")
+                )
+            break
+        if found != NO_LAG:
+            corrections += 1
+            readings = runner.measure(request)
+            runner.log.warnings.pop(WarningCode.LAG_CORRECTED, None)
+            runner.log.warn(_corrected(found, "the beams were read again allowing for that"))
+    return readings
+
+
+def _learn_lag(
+    runner: ProbeRunner, context: SweepContext | PairContext, corrections: int, is_thorough: bool = False
+) -> Lag | None:
+    """Measure the lag, and return the bench's new allowance. Return `NO_LAG` if there is none, and None if untold."""
+    memory = runner.receiver.lag
+    if corrections >= _MOST_CORRECTIONS or not memory.may_measure():
+        return None
+    lag = measure_lag(runner.stepper, context.numbered_choices(spread_places(context.beams)), is_thorough)
+    if lag == NO_LAG:
+        memory.is_verified = True
+    elif lag is not None:
+        runner.log.forget_extremes()
+        return memory.allow_for(lag)
+    return lag
+
+
+def _follows_extremes(
+    runner: ProbeRunner, context: SweepContext | PairContext, measure: Callable[[Measure], Readings]
+) -> bool:
+    """Test the receiver on the weakest and the strongest beam so far, and remember if it passes.
+
+    A user's own beams may all read alike, so some of the codebook's are then read to find two that do not.
+    """
+    log = runner.log
+    if not _has_contrast(log):
+        measure(Measure(context.numbered_choices(spread_indices(context.beams, _BEAMS_FOR_CONTRAST).tolist()), STAGE))
+    if log.weakest and log.strongest:
+        runner.receiver.lag.is_verified = shows_steps(measure, log.weakest, log.strongest, is_short=False)
+    return runner.receiver.lag.is_verified
+
+
+def _has_contrast(log: ReadingLog) -> bool:
+    return log.weakest is not None and log.highest_power > _CLEAR_CONTRAST * log.weakest[0]
 
 
 def read_allowing_for_lag(runner: ProbeRunner, numbers: Sequence[int], stage: str) -> Reals:
@@ -84,10 +146,7 @@ def read_allowing_for_lag(runner: ProbeRunner, numbers: Sequence[int], stage: st
         # If the receiver proves prompt enough, one odd reading has failed the test, and reading again settles that.
         if not is_covered(lag, *memory.allowance(runner.config.sounding)):
             runner.log.warn(_corrected(memory.allow_for(lag), "the beams were read again allowing for that"))
-    raise BenchError(
-        f"beam {strong[1]} read otherwise when it was measured again, so the source comes and goes, the signal is too "
-        "weak, or the receiver lags by more than can be measured; `phasectl check` says which, and what to set"
-    )
+    raise BenchError(f"beam {strong[1]} {_NOT_REPEATED}")
 
 
 def spread_places(beams: int) -> list[int]:
@@ -107,21 +166,23 @@ def _is_in_doubt(runner: ProbeRunner, outcome: Outcome, overhear: Overhear | Non
         return False
     if WarningCode.INTERMITTENT in codes:
         return True
-    if WarningCode.FLAT in codes or outcome.confidence.chance < _HEARD_SOMETHING:
-        # A receiver that is later than the whole search hears none of it. A user who limits the probes has no more.
-        return (runner.config.sounding.max_probes or USUAL_MAX_PROBES) >= USUAL_MAX_PROBES
-    if outcome.power is not None and runner.log.highest_power > _FAR_STRONGER * outcome.power:
-        return True  # The best of the last beams has shown only after the search had chosen.
-    if runner.log.weakest is None or outcome.power is None:
-        return True
-    is_quick = runner.log.probes < _SHORT_SEARCH and outcome.confidence.chance > SURE and not outcome.cycles
     taken: list[tuple[Measure, Readings]] = []
 
     def measure(request: Measure) -> Readings:
         taken.append((request, runner.measure(request)))
         return taken[-1][1]
 
-    memory.is_verified = shows_steps(measure, runner.log.weakest, (outcome.power, outcome.choice), is_quick)
+    if spec_of(runner.config.sounding.strategy).traits.keeps_its_choice:
+        # Such a strategy may return any beam, so a weak or doubtful one says nothing about the receiver.
+        _follows_extremes(runner, runner.search_context(), measure)
+    elif WarningCode.FLAT in codes or outcome.confidence.chance < _HEARD_SOMETHING:
+        # A receiver that is later than the whole search hears none of it. A user who limits the probes has no more.
+        return (runner.config.sounding.max_probes or USUAL_MAX_PROBES) >= USUAL_MAX_PROBES
+    elif outcome.power is not None and runner.log.highest_power > _FAR_STRONGER * outcome.power:
+        return True  # The best of the last beams has shown only after the search had chosen.
+    elif runner.log.weakest is not None and outcome.power is not None:
+        is_quick = runner.log.probes < _SHORT_SEARCH and outcome.confidence.chance > SURE and not outcome.cycles
+        memory.is_verified = shows_steps(measure, runner.log.weakest, (outcome.power, outcome.choice), is_quick)
     if memory.is_verified and overhear:
         for request, readings in taken:
             overhear(request, readings)

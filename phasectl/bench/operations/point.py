@@ -12,6 +12,7 @@ from phasectl.bench.runner import ProbeRunner
 from phasectl.errors import InputError
 from phasectl.model.array import Array, Azimuth, Elevation
 from phasectl.model.beam import Beam
+from phasectl.model.given_beams import check_number
 from phasectl.model.probes import Outcome, Towards
 from phasectl.sounding.trust.warnings import unsteerable
 from phasectl_drivers.features import Feature
@@ -99,11 +100,7 @@ class Select(_Point, kw_only=True, tag="select"):
         return Feature.NONE
 
     def validate(self, runner: ProbeRunner) -> None:
-        numbers = runner.beams.book.beam_set.numbers
-        if self.beam not in numbers:
-            if len(numbers) == numbers[-1] - numbers[0] + 1:
-                raise InputError(f"beam {self.beam} is not in the codebook; use {numbers[0]} to {numbers[-1]}")
-            raise InputError(f"beam {self.beam} is not among those that codebook.directions lists")
+        check_number(self.beam, runner.beams.book.beam_set)
 
     def run(self, runner: ProbeRunner) -> Completed:
         runner.prepare()

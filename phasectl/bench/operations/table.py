@@ -13,6 +13,7 @@ REQUESTS = Registry[type[Request]](
         # The operations, which drive the board and are recorded.
         "sweep": "phasectl.bench.operations.sweep:Sweep",
         "track": "phasectl.bench.operations.sweep:Track",
+        "measure": "phasectl.bench.operations.measure:MeasureBeams",
         "steer": "phasectl.bench.operations.point:Steer",
         "select": "phasectl.bench.operations.point:Select",
         "mark": "phasectl.bench.operations.point:Mark",
@@ -39,6 +40,8 @@ REQUESTS = Registry[type[Request]](
         "hold": "phasectl.bench.requests:Hold",
         "release": "phasectl.bench.requests:Release",
         "attend": "phasectl.bench.requests:Attend",
+        "client_sweep": "phasectl.bench.operations.client_sweep:ClientSweep",
+        "client_move": "phasectl.bench.operations.client_sweep:ClientMove",
         "list_runs": "phasectl.bench.requests:ListRuns",
         "get_run": "phasectl.bench.requests:GetRun",
     }

@@ -11,8 +11,9 @@ from phasectl.bench.receiver.lag.contrast import STAGE as LAG_STAGE
 from phasectl.bench.runner import ProbeRunner
 from phasectl.errors import codes_of
 from phasectl.link.client import RefusedError
-from phasectl.model.maths import Reals, decibels
+from phasectl.model.maths import Reals, decibels, spread_indices
 from phasectl.model.probes import Choice, Measure, Outcome, Strategy, Towards
+from phasectl.sounding.context import spec_of
 from phasectl.sounding.registry import requirements_of
 from phasectl.sounding.verify.check import Checker
 from phasectl.sounding.verify.listener import Listener
@@ -39,9 +40,13 @@ def search_and_verify(runner: ProbeRunner, start: Callable[[], Strategy]) -> Out
     outcome = search_allowing_for_lag(
         runner, listen(), listen, lambda request, readings: listener.note(request, readings)
     )
+    sounding = runner.config.sounding
+    traits = spec_of(sounding.strategy).traits
+    if traits.keeps_its_choice and len(listener.by_beam) < 2:  # The check needs more than one beam to go by.
+        context = runner.search_context()
+        runner.run_strategy(listener.read(context.numbered_choices(spread_indices(context.beams, 4).tolist())))
     if outcome.confidence is None or len(listener.by_beam) < 2 or not listener.powers_of(outcome.choice):
         return outcome
-    sounding = runner.config.sounding
     if sounding.timing == "burst":
         listener.batch = _SCRAMBLED_A_BURST
     if sounding.max_probes and "max_probes" in requirements_of(sounding.strategy).reads:
@@ -61,7 +66,7 @@ def search_and_verify(runner: ProbeRunner, start: Callable[[], Strategy]) -> Out
     rng = np.random.default_rng(runner.receiver.checks)
     runner.receiver.checks += 1
     checker = Checker([each.beams.book.beam_set for each in latchers], ends, is_free, rng)
-    verification = Verification(checker, outcome, listener, start)
+    verification = Verification(checker, outcome, listener, start, traits.keeps_its_choice)
     try:
         return runner.run_strategy(verification.run(may_lag=not runner.receiver.lag.is_verified))
     finally:

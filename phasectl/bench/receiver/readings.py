@@ -25,8 +25,12 @@ class ReadingLog:
         self.burst: Burst | None = None
         self.weakest: tuple[float, Choice] | None = None
         """The lowest power that has been measured, and its beam."""
-        self.highest_power = 0.0
-        """The highest power that has been measured. Under lag, it may not be the winner's."""
+        self.strongest: tuple[float, Choice] | None = None
+        """The highest power that has been measured, and its beam. Under lag, that may not be the winner."""
+
+    @property
+    def highest_power(self) -> float:
+        return self.strongest[0] if self.strongest else 0.0
 
     def add(self, reading: Reading) -> None:
         tx, rx = reading.tx, reading.rx
@@ -44,8 +48,8 @@ class ReadingLog:
             if power < (self.weakest[0] if self.weakest else math.inf):
                 self.weakest = (power, choice)
             if power > self.highest_power:
-                self.highest_power = power
+                self.strongest = (power, choice)
 
     def forget_extremes(self) -> None:
         """Call this when the powers so far turn out to belong to other beams."""
-        self.weakest, self.highest_power = None, 0.0
+        self.weakest = self.strongest = None

@@ -100,7 +100,8 @@ class ReceiverService:
                 self._referee = None
                 if request.get("feedback") == "index":
                     self._referee = _Referee(msgspec.convert(request, _Begin), self._check)
-                reply = self._meter.notify(request)
+                # With `stay` no sweep begins, so a simulated user must not move on.
+                reply = self._meter.notify(request | {"op": "hello"} if request.get("stay") is True else request)
                 # Only a meter that is told of each beam could go by its number.
                 return {"any_beam": not reply.get("want_words")} | reply
             case str():

@@ -33,7 +33,10 @@ class View:
     def __init__(self, service: BenchService, config: Config) -> None:
         self._service, self._ends = service, service.bench.ends
         self._history = History()
-        self._choices = {"strategies": list(STRATEGIES), "strategy": config.sounding.strategy}
+        strategy = (
+            config.sounding.strategy
+        )  # If that is a lab's function, it is the only one that the daemon has loaded.
+        self._choices = {"strategies": list(dict.fromkeys([*STRATEGIES, strategy])), "strategy": strategy}
         self._made_from: dict[str, object] = {}
         self._codebooks = self._codebook_digests()
         self._painter = ThreadPoolExecutor(1, "beam picture")

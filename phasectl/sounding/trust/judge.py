@@ -7,7 +7,7 @@ import numpy as np
 from phasectl.errors import CodedWarning, codes_of, with_codes
 from phasectl.model.beam import Beam
 from phasectl.model.codebook import Codebook
-from phasectl.model.maths import Complexes, Reals
+from phasectl.model.maths import Complexes, Reals, decibels
 from phasectl.model.probes import Choice, Confidence, Measure, Outcome, Readings, Strategy, Towards
 from phasectl.sounding.belief.directions import full_gain_weights
 from phasectl.sounding.belief.path_search import PathSearch, SearchTools
@@ -23,6 +23,8 @@ SURE = 0.9
 
 _WITH_A_FAULT = 0.5  # The model behind a confidence does not hold for a receiver or an array with a known fault.
 _WHEN_FLAT = 0.8
+_AFTER_A_MISS = 0.95
+_GAIN_SCATTER_DB = 0.7  # of a few readings of two strong beams, and of the best beam's lead over the stronger
 _MEND_THE_FAULT = "mend the fault that the other warning names"
 _MOST_PATTERN_VALUES = 1 << 25
 
@@ -71,20 +73,39 @@ def _judge(
 def report_fault(outcome: Outcome, fault: CodedWarning) -> None:
     """Add a fault that was found after the outcome had been judged, and lower its confidence to suit."""
     assert outcome.confidence is not None
-    outcome.confidence = outcome.confidence._replace(chance=min(outcome.confidence.chance, _WITH_A_FAULT))
-    others = [each for each in with_codes(outcome.warnings) if each.code != WarningCode.LOW_CONFIDENCE]
-    doubt = CodedWarning(WarningCode.LOW_CONFIDENCE, f"{_how_sure(outcome.confidence)}; {_MEND_THE_FAULT}")
-    outcome.warnings = [*others, fault, doubt]
+    outcome.warnings = [*outcome.warnings, fault]
+    lowered = outcome.confidence._replace(chance=min(outcome.confidence.chance, _WITH_A_FAULT))
+    _replace_confidence(outcome, lowered, f"; {_MEND_THE_FAULT}")
 
 
 def report_moved(outcome: Outcome, choice: Choice, power: float) -> None:
     """Move an outcome to a stronger beam. The search has been shown to be wrong, so its confidence no longer holds."""
-    assert outcome.confidence is not None
     outcome.choice, outcome.power, outcome.margin, outcome.runner_up = choice, power, None, None
-    outcome.confidence = Confidence(_WITH_A_FAULT)
-    others = [each for each in with_codes(outcome.warnings) if each.code != WarningCode.LOW_CONFIDENCE]
-    text = f"{_how_sure(outcome.confidence)}, since the search missed it and only the check found it; sweep again"
-    outcome.warnings = [*others, CodedWarning(WarningCode.LOW_CONFIDENCE, text)]
+    reason = ", since the search missed it and only the check found it; sweep again"
+    _replace_confidence(outcome, Confidence(_WITH_A_FAULT), reason)
+
+
+def report_outdone(outcome: Outcome, searched: Outcome, gain: float, is_best: bool) -> None:
+    """Undo `report_moved`. The check's beam has `gain` times the power of the search's, and may be proved the best."""
+    assert outcome.confidence is not None and searched.confidence is not None
+    stronger = f"beam {outcome.choice}" if isinstance(outcome.choice, int) else "another beam"
+    outcome.choice, outcome.power = searched.choice, searched.power
+    outcome.margin, outcome.runner_up = searched.margin, searched.runner_up
+    if outcome.shortfall is not None:
+        outcome.shortfall = max(outcome.shortfall * gain, 1.0)
+    gain_db = float(decibels(gain))
+    chance = 0.5 * math.erfc((gain_db - 3) / (_GAIN_SCATTER_DB * 2**0.5))
+    if not is_best:
+        chance = min(chance, outcome.confidence.chance, searched.confidence.chance)
+    reason = f", since the check measured {stronger} {gain_db:.1f} dB above it; the strategy's own beam was latched"
+    _replace_confidence(outcome, Confidence(round(min(chance, _AFTER_A_MISS), 3)), reason)
+
+
+def _replace_confidence(outcome: Outcome, confidence: Confidence, reason: str) -> None:
+    warnings = [each for each in with_codes(outcome.warnings) if each.code != WarningCode.LOW_CONFIDENCE]
+    if confidence.chance < SURE:
+        warnings.append(CodedWarning(WarningCode.LOW_CONFIDENCE, _how_sure(confidence) + reason))
+    outcome.confidence, outcome.warnings = confidence, warnings
 
 
 def report_confirmed(outcome: Outcome, odds: float) -> None:

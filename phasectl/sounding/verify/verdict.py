@@ -9,7 +9,7 @@ from phasectl.errors import CodedWarning, codes_of, with_codes
 from phasectl.model.probes import EndChoice, Outcome, Procedure, Strategy, Towards
 from phasectl.model.receiver import ReceiverModel
 from phasectl.sounding.trust.examine import examine_receiver
-from phasectl.sounding.trust.judge import report_confirmed, report_fault, report_moved
+from phasectl.sounding.trust.judge import SURE, report_confirmed, report_fault, report_moved, report_outdone
 from phasectl.warning_codes import WarningCode
 
 from . import causes
@@ -27,14 +27,25 @@ _WEAKENED_COPIES = 3
 
 
 class Verification:
-    """`listener` has heard the search that gave `outcome`, and `search_again` starts the same search anew."""
+    """`listener` has heard the search that gave `outcome`, and `search_again` starts the same search anew.
+
+    With `keeps_choice`, a stronger beam that the check comes across is reported, and not latched.
+    """
 
     def __init__(
-        self, checker: Checker, outcome: Outcome, listener: Listener, search_again: Callable[[], Strategy]
+        self,
+        checker: Checker,
+        outcome: Outcome,
+        listener: Listener,
+        search_again: Callable[[], Strategy],
+        keeps_choice: bool = False,
     ) -> None:
         self._checker, self._outcome, self._listener, self._search_again = checker, outcome, listener, search_again
         self._finding = Finding(outcome.choice)
         self._receiver_faults: list[CodedWarning] = []
+        self._keeps_choice = keeps_choice
+        self._searched = replace(outcome)
+        """The outcome as the search gave it, before the check could move it."""
 
     def run(self, may_lag: bool) -> Strategy:
         """Return the outcome to latch. `may_lag` says that the receiver has not been shown to be prompt."""
@@ -46,13 +57,18 @@ class Verification:
                 report_fault(self._outcome, causes.unexplained(self._finding.shortfall, remedy))
         if not codes_of(self._receiver_faults) & _MISREADING:
             self._outcome.shortfall = self._finding.shortfall
+        if self._keeps_choice and self._outcome.choice != self._searched.choice:
+            yield from self._move_back()
         return self._outcome
 
     def _investigate(self, may_lag: bool) -> Procedure[None]:
         codes = codes_of(self._outcome.warnings)
+        is_knowingly_weak = self._keeps_choice and self._is_knowingly_weak()
         first = yield from self._check()
         if WarningCode.FLAT in codes and not (first.is_short or first.is_told):
             return  # The scrambled beams have heard no more than the search did.
+        if is_knowingly_weak or (self._keeps_choice and self._outdoes_search(first.power) and not first.is_unsteady):
+            return  # The strategy is at fault and not the lab, so it would only choose such a beam again.
         is_spoiled = first.is_unsteady or bool(codes & _CHANGING)
         if not (is_spoiled or first.may_be_limited):
             if not first.is_short:
@@ -88,6 +104,25 @@ class Verification:
         elif not self._outcome.warnings:
             remedy = "check the receiver's range, and that the source is steady"
             report_fault(self._outcome, causes.unexplained(None, remedy))
+
+    def _is_knowingly_weak(self) -> bool:
+        """Return whether the search has itself read a far stronger beam than its choice, and is doubted for it."""
+        assert self._outcome.confidence is not None
+        strongest = max(map(self._listener.level_of, self._listener.by_beam))
+        return self._outcome.confidence.chance < SURE and self._outdoes_search(strongest)
+
+    def _outdoes_search(self, power: float) -> bool:
+        return power > _STRONGER * self._listener.level_of(self._searched.choice)
+
+    def _move_back(self) -> Procedure[None]:
+        """Return to the search's own beam, and say by how much the one that the check has found outdoes it."""
+        own, found = self._searched.choice, self._outcome.choice
+        yield from self._listener.read([own, found])
+        gain = self._listener.level_of(found) / max(self._listener.level_of(own), 1e-300)
+        is_best = self._finding.is_told and not (self._finding.is_short or self._finding.is_unsteady)
+        if gain > _STRONGER:  # These were said of the other beam.
+            self._withdraw({WarningCode.NO_PLANE_WAVE, WarningCode.SEVERAL_PATHS, WarningCode.CODEBOOK_HOLE})
+        report_outdone(self._outcome, self._searched, gain, is_best)
 
     def _check(self, aims: Sequence[EndChoice] = ()) -> Procedure[Finding]:
         assert self._outcome.confidence is not None
@@ -133,7 +168,7 @@ class Verification:
             self._listener.probes_left = listener.probes_left
             self._withdraw(_CHANGING if self._receiver_faults else set())
         else:
-            self._outcome, self._listener = outcome, listener
+            self._outcome, self._searched, self._listener = outcome, replace(outcome), listener
             outcome.warnings = [*kept, *outcome.warnings]
             if self._receiver_faults:
                 self._withdraw(_CHANGING)

@@ -4,7 +4,7 @@ import { Commands } from "./commands.js";
 import { follow } from "./link.js";
 import { drawPanels, forgetDrawings, pickers } from "./panels.js";
 import { Runs } from "./runs.js";
-import { byId, element, setText, statusText, transmitterState } from "./words.js";
+import { byId, setText, statusText, transmitterState } from "./words.js";
 
 const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowDown: [0, -1], ArrowUp: [0, 1] };
 
@@ -45,7 +45,8 @@ function draw() {
 function takeUpdate(sections) {
   if (sections.bench && sections.bench.daemon !== state.bench?.daemon) {
     const { strategies, strategy, ends } = sections.bench;
-    byId("strategy").replaceChildren(...strategies.map((name) => element("option", name)));
+    // A lab's own strategy is shown without the folder of its file.
+    byId("strategy").replaceChildren(...strategies.map((name) => new Option(name.split(/[\\/]/).at(-1), name)));
     byId("strategy").value = strategy;
     byId("end").value = "tx";
     byId("end-choice").hidden = !ends.rx;

@@ -1,0 +1,1 @@
+"""Run a lab's own strategy, which is a plain function, as if it were one of ours."""

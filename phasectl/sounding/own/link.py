@@ -1,0 +1,105 @@
+"""The function's side: the `link` that it is handed, and the loop that calls it."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from phasectl.errors import InputError
+from phasectl.model.given_beams import plain_beam, plain_beams
+from phasectl.model.maths import Complexes, Integers, Reals
+from phasectl_drivers.worker import describe_error
+
+from .caller import bench_waiting
+from .messages import AskWeights, Fail, Latch, Move, Powers, Prompt, Read, Search, Weights
+
+type Exchange = Callable[[Move], Prompt]
+"""Makes a move and returns the next prompt. It raises `SweepEnded` if there will be none."""
+
+
+class SweepEnded(BaseException):
+    """Unwinds a function whose sweep is over. It is no `Exception`, so that a lab's `except Exception` lets it by."""
+
+
+class Link:
+    """All that a lab's strategy gets of the bench. docs/own-strategies.md describes it.
+
+    `az_deg`, `el_deg`, `weights` and `words` have one entry for each of `beams`, in that order.
+    """
+
+    def __init__(self, search: Search, exchange: Exchange) -> None:
+        self.beams = search.beams
+        self.az_deg: Reals = np.array(search.az_deg, np.float64)
+        self.el_deg: Reals = np.array(search.el_deg, np.float64)
+        self.phase_bits = search.phase_bits
+        self._count = len(search.beams)
+        self._exchange: Exchange | None = exchange
+
+    def __repr__(self) -> str:
+        return f"<link with {self._count} beams>"
+
+    def measure(self, beams: Iterable[Any]) -> Reals:
+        """Return each beam's power in dB. An invalid reading is -inf, because `argmax` would pick a NaN."""
+        powers = self._ask(Read(beams=plain_beams(beams)))
+        assert isinstance(powers, Powers)
+        return np.array([-np.inf if power_db is None else power_db for power_db in powers.power_db], np.float64)
+
+    @cached_property
+    def weights(self) -> Complexes | None:
+        """The element weights c of each beam, as [beam][element], or None for a board's stored beams."""
+        if self._packed is None:
+            return None
+        return np.frombuffer(self._packed.weights, "<c16").reshape(self._count, -1).astype(np.complex128)
+
+    @cached_property
+    def words(self) -> Integers | None:
+        """The words of each beam as they are sent, as [beam][chain][element], or None for a board's stored beams."""
+        if self._packed is None:
+            return None
+        return np.frombuffer(self._packed.words, "<u2").reshape(self._count, self._packed.chains, -1).astype(np.int64)
+
+    @cached_property
+    def _packed(self) -> Weights | None:
+        if self.phase_bits is None:
+            return None
+        packed = self._ask(AskWeights())
+        assert isinstance(packed, Weights)
+        return packed
+
+    def _ask(self, move: Move) -> Prompt:
+        if self._exchange is None:
+            raise InputError("this link belongs to a search that has ended; use the one that each call is given")
+        return self._exchange(move)
+
+
+@dataclass(eq=False)
+class OwnStrategy:
+    """A lab's function with its options, and the name by which errors and records call it."""
+
+    name: str
+    function: Callable[..., Any]
+    options: Mapping[str, Any]
+    error: BaseException | None = None
+    """What the function has raised. It becomes the cause of the sweep's error, for whoever wants its traceback."""
+
+    def take_part(self, prompt: Prompt, exchange: Exchange, bench: object = None) -> None:
+        """Call the function for each search of one sweep, from its first prompt until `exchange` ends the sweep."""
+        with bench_waiting.set(bench):
+            while True:
+                assert isinstance(prompt, Search)
+                prompt = exchange(self._search(Link(prompt, exchange)))
+
+    def _search(self, link: Link) -> Move:
+        try:
+            beam = self.function(link, **self.options)
+        except (Exception, SystemExit) as error:
+            self.error = error
+            return Fail(error=describe_error(error)[:2000])
+        finally:
+            link._exchange = None
+        try:
+            return Latch(beam=plain_beam(beam))
+        except InputError as refusal:
+            return Fail(error=f"it must return the beam to latch, but {refusal}")
