@@ -14,11 +14,14 @@ from .session import BenchOptions
 type Command = Callable[..., None]
 
 _HELP_FLAGS = ["-h", "--help"]
+_WITH_NEGATIVE_ARGUMENTS = ("measure",)
+"""An argument such as -20,5 would be taken for a flag, so these commands refuse unknown flags themselves."""
 
 # Each entry is a module of this package and its functions, in the order of the help.
 _COMMANDS = (
     ("init", "init"),
     ("bench", "sweep steer select track"),
+    ("measure", "measure"),
     ("bring_up", "check mark"),
     ("calibrate", "calibrate"),
     ("states", "states"),
@@ -71,7 +74,8 @@ def _group(
         for name in names.split():
             if only in (None, name):
                 command = getattr(import_module(f"{__package__}.{module}"), name)
-                group.command(name.strip("_"))(prepare(command))
+                settings = {"ignore_unknown_options": name in _WITH_NEGATIVE_ARGUMENTS}
+                group.command(name.strip("_"), context_settings=settings)(prepare(command))
     return group
 
 

@@ -22,7 +22,7 @@ def test_each_class_is_tagged_with_its_name(registry):
 def test_each_operation_has_its_own_work_and_a_method():
     operations = {name: kind for name, kind in REQUESTS.items() if issubclass(kind, Operation)}
     assert len(operations) >= 7
-    steps_of_a_method = {"plan_scan": "pattern", "scan_point": "pattern"}
+    steps_of_a_method = {"plan_scan": "pattern", "scan_point": "pattern", "client_sweep": "sweep"}
     operations = {name: kind for name, kind in operations.items() if name not in ("plan_sweeps", "turn")}  # a command's
     assert [name for name, kind in operations.items() if kind.run is Operation.run] == []
     assert [name for name in operations if not hasattr(Bench, steps_of_a_method.get(name, name))] == []

@@ -46,6 +46,7 @@ DAEMON_REQUESTS = [
     {"op": "steer", **DIRECTION, "end": "tx", "version": 1, "lease": None},
     {"op": "steer", **DIRECTION, "nulls": [[-40.0, 0.0]], "sidelobes_db": -10.0},
     {"op": "select", "beam": 1, "calibration": None},
+    {"op": "measure", "beams": [1, [10.0, 0.0], [[1] * 8]], "sounding": {"verify": False}},
     {"op": "mark", "element": 1, "chain": 0},
     {"op": "check", **DIRECTION, "elements": False},
     {"op": "plan_scan", "beams": [0, 1], "az_range_deg": [-10.0, 10.0], "el_range_deg": [0.0, 0.0]},

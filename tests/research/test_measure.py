@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from phasectl import Bench, InputError, load_config
-from support import response, weights_of
+from support import Whole, response, weights_of
 
 ROW = {
     "array": {"columns": 4, "rows": 1, "rf_chains": 1, "phase_bits": 6},
@@ -162,3 +162,24 @@ def test_one_end_is_measured_while_the_other_holds_a_beam():
     with bench_with({"rx": rx, "simulation.rx_az_deg": 30}) as bench:
         found = bench.measure([MATCHED, ONE_TURNED], end="rx", hold=(30, 0))
     assert found.power_db == pytest.approx([112.04, 106.02], abs=0.01)
+
+
+def test_the_command_takes_every_form_of_beam(cli, daemon):
+    Path("beams.json").write_text(json.dumps([ONE_TURNED, [30, 0]]))
+    beams = ("1:2 30,0 -90,0", Whole(json.dumps(MATCHED)), "beams.json")
+    local = cli("measure --json --plot powers.png", FLAGS, USER, *beams).json
+    remote = cli("measure --json --connect", daemon(ROW).endpoint, *beams).json
+    for found in (local, remote):
+        assert (found["beam"], found["az_deg"][2:4]) == ([1, 2, None, None, None, None, None], [30, -90])
+        assert found["power_db"][4:] == pytest.approx([106.02, 100, 106.02], abs=0.01)
+    assert Path("powers.png").read_bytes().startswith(b"\x89PNG")
+    assert "az +30, el +0    106.02" in cli("measure 30,0", FLAGS, USER).out
+
+
+@pytest.mark.parametrize(
+    ("beam", "says"),
+    [("7:3", "range"), ("north", "not a beam"), ("--jsno", "no such option"), ("[[0", "JSON"), ("no.json", "no.json")],
+)
+def test_the_command_refuses_what_is_no_beam(cli, beam, says):
+    ran = cli("measure", beam)
+    assert (ran.status, ran.err.count("\n")) == (2, 1) and says in ran.err
