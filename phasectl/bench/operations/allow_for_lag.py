@@ -28,7 +28,7 @@ lazy from phasectl.sounding.two_ends.context import PairContext
 type Overhear = Callable[[Measure, Readings], None]
 
 _MOST_BEAMS = 256  # among which a weak and a strong one are sought
-_BEAMS_FOR_CONTRAST = 8
+_BEAMS_FOR_CONTRAST = 32
 _SHORT_SEARCH = 24  # readings; a search that is sure so soon has already shown that its readings fit their beams
 _HEARD_SOMETHING = 0.4  # as a confidence
 _FAR_STRONGER = 4.0  # as a ratio of powers
@@ -114,14 +114,18 @@ def _follows_extremes(
 ) -> bool:
     """Test the receiver on the weakest and the strongest beam so far, and remember if it passes.
 
-    A user's own beams may all read alike, so some of the codebook's are then read to find two that do not.
+    A user's own beams may all read alike, or hear only noise. The codebook is then read to find two beams that do not.
     """
-    log = runner.log
-    if not _has_contrast(log):
+    log, memory = runner.log, runner.receiver.lag
+
+    def passes() -> bool:
+        return bool(log.weakest and log.strongest and shows_steps(measure, log.weakest, log.strongest, is_short=False))
+
+    memory.is_verified = _has_contrast(log) and passes()
+    if not memory.is_verified:
         measure(Measure(context.numbered_choices(spread_indices(context.beams, _BEAMS_FOR_CONTRAST).tolist()), STAGE))
-    if log.weakest and log.strongest:
-        runner.receiver.lag.is_verified = shows_steps(measure, log.weakest, log.strongest, is_short=False)
-    return runner.receiver.lag.is_verified
+        memory.is_verified = passes()
+    return memory.is_verified
 
 
 def _has_contrast(log: ReadingLog) -> bool:
