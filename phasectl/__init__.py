@@ -21,6 +21,7 @@ lazy from .api import (
     load_calibration,
     load_codebook,
     load_config,
+    read_runs,
     save_calibration,
     save_codebook,
 )
@@ -43,6 +44,7 @@ __all__ = [
     "load_calibration",
     "load_codebook",
     "load_config",
+    "read_runs",
     "save_calibration",
     "save_codebook",
 ]

@@ -18,6 +18,7 @@ from .config import Config
 from .ends.book import BeamBook
 from .ends.resolver import BeamResolver
 from .operations.operation import Operation
+from .recorded_config import PassedDevices, RecordedConfig
 from .requests import Aborted
 from .results import ListedReading, Report, Result, Status, Timing, add_warning
 
@@ -43,8 +44,11 @@ _CALIBRATION_GONE = CodedWarning(
 class Recorder:
     """Follows each operation from its start to its end, for the status, the listener and the run database."""
 
-    def __init__(self, config: Config, book: BeamBook) -> None:
+    def __init__(self, config: Config, book: BeamBook, passed: PassedDevices | None = None) -> None:
         self.listener: EventListener | None = None
+        self._config = RecordedConfig(passed or PassedDevices())
+        self._digests: dict[str, str] = {}
+        """Those of the codebook and the calibration of the run under way, which not every report names."""
         self._path = config.runs.file
         self._writer: RunWriter | None = None
         self._has_open_run = False
@@ -78,16 +82,19 @@ class Recorder:
 
     def note_new_codebook(self, end: EndName) -> None:
         """Drop the last sweep's powers, whose beams belonged to the codebook that has been replaced."""
+        self._config.ends_with_loaded_codebook.add(end)
         self._has_lost_codebook &= end != "tx"
         self._change(beam_power_db=[], beam_directions_deg=[], grid=None)
 
     def note_new_calibration(self, end: EndName) -> None:
+        self._config.ends_with_loaded_calibration.add(end)
         self._ends_without_their_calibration.discard(end)
 
     def note_use_as_far_end(self, config: Config, beams: BeamResolver) -> None:
         """The other bench records the runs. This records which calibration they used, so that a restart can tell."""
         if beams.calibration_digest != self._lent_calibration and (writer := self.open()):
-            writer.begin("far_end", None, config, beams.documents(with_codebook=False), {})
+            recorded = self._config.of_run(config, {"tx": beams}, None)
+            writer.begin("far_end", None, recorded, beams.documents(with_codebook=False), {})
             writer.finish("done", {}, None)
             self._lent_calibration = beams.calibration_digest
 
@@ -109,7 +116,10 @@ class Recorder:
                 for name, document in own.documents(operation.uses_codebook).items()
             }
             arrays = {end: own.array for end, own in beams.items()}
-            run = writer.begin(operation.op, operation.label, config, documents, arrays)
+            digests = {"codebook": beams["tx"].book.digest, "calibration": beams["tx"].calibration_digest}
+            self._digests = {name: digest for name, digest in digests.items() if digest and name in documents}
+            recorded = self._config.of_run(config, beams, operation)
+            run = writer.begin(operation.op, operation.label, recorded, documents, arrays)
             self._has_open_run = True
         self._book = beams["tx"].radiated
         self._is_map_of_this_run = False
@@ -136,16 +146,18 @@ class Recorder:
     def store(self, report: Report, new_calibration: Calibration | None, end: EndName) -> None:
         """Add the warnings that only the records can give, and put the run on disk before anybody hears of it."""
         self._add_warnings(report)
+        if new_calibration is not None:
+            self._config.ends_with_loaded_calibration.add(end)
+            if end == "tx":
+                self._digests["calibration"] = new_calibration.digest
         if self._writer is None:
             return
         self._writer.follow_path()  # first, since it may change the run's number and add a warning
         report.run = self._writer.run
         for warning in self._writer.take_warnings():
             add_warning(report, warning)
-        # The readings have a table of their own.
-        stored = msgspec.structs.replace(report, readings=[]) if isinstance(report, Result) else report
         made = msgspec.json.encode(new_calibration) if new_calibration else None
-        self._writer.finish("done", stored, None, made, _PREFIXES[end])
+        self._writer.finish("done", self._as_stored(report), None, made, _PREFIXES[end])
         self._has_open_run = False
 
     def announce(self, report: Report) -> None:
@@ -162,7 +174,7 @@ class Recorder:
         if self._writer is not None and self._has_open_run:
             self._has_open_run = False
             try:
-                self._writer.finish(_run_state(error), {"timing": timing}, _describe(error))
+                self._writer.finish(_run_state(error), {"timing": timing, **self._digests}, _describe(error))
             except PhasectlError:
                 # As on a full disk. A run whose writer has gone is listed as interrupted, and not as running.
                 with contextlib.suppress(OSError):
@@ -177,6 +189,14 @@ class Recorder:
         """Take the advice to switch off by hand out of the status, now that the bench has been made safe."""
         if self._status.error and self._status.error == str(UnsafeError(self._status.error)):
             self._change(error=None)
+
+    def _as_stored(self, report: Report) -> object:
+        """Leave out the readings, which have a table of their own."""
+        if isinstance(report, Result):
+            return msgspec.structs.replace(report, readings=[])
+        fields: Message = self._digests | msgspec.to_builtins(report)
+        fields.pop("readings", None)
+        return fields
 
     def _start_map(self) -> None:
         directions_deg = self._book.directions_deg

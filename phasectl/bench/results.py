@@ -5,10 +5,13 @@ from collections import Counter
 from typing import Any, Literal, Protocol
 
 from msgspec import UNSET, Struct, UnsetType, structs
+lazy from matplotlib.figure import Figure
 
 from phasectl.errors import CodedWarning
+from phasectl.files.text import PathLike
 from phasectl.model.readable import Overview, Readable, direction_text, latched_text
 from phasectl.shaping.figures import Shaping
+lazy from phasectl.runs.plot import report_figure
 
 Direction = tuple[float, float]
 """An azimuth and an elevation."""
@@ -145,6 +148,10 @@ class Result(Readable, Struct, kw_only=True, omit_defaults=True):
             self.confidence = None
         if self.shortfall_db is not None and math.isnan(self.shortfall_db):
             self.shortfall_db = None
+
+    def plot(self, path: PathLike | None = None) -> Figure:
+        """Return a matplotlib figure of what was measured and latched, and save it if a file is named."""
+        return report_figure(self.to_dict(), path)
 
     def overview(self) -> Overview:
         facts = [latched_text(self.beam, self.az_deg, self.el_deg)]

@@ -11,10 +11,10 @@ lazy from msgspec import convert
 from phasectl.errors import InputError
 lazy from phasectl.daemon.client import RemoteRuns
 lazy from phasectl.files.figure import save_figure
-lazy from phasectl.runs.complete import json_chunks
+lazy from phasectl.runs.complete import READING_TIMES, json_chunks
 lazy from phasectl.runs.export import export_runs
 lazy from phasectl.runs.plot import run_figure
-lazy from phasectl.runs.reader import RX_FIELDS, Run, RunSource, StoredRuns, number_in
+lazy from phasectl.runs.reader import RX_FIELDS, Run, RunSource, StoredRuns, is_result, number_in
 lazy from phasectl.shaping.figures import Shaping
 
 from .codebook import Output
@@ -25,7 +25,7 @@ lazy from .heatmap import show_heat_map
 
 _HEADER = "   run  started (UTC)        operation  state        beam  az_deg  el_deg  power_db  label"
 _SHOWN_ABOVE = {
-    *("run", "started_utc", "operation", "state", "label", "software"),
+    *("run", "started_utc", "operation", "state", "label", "software", "strategy", "codebook_method", "ends"),
     *("readings", "timing", "codebook", "calibration", "error", "warnings", "warning_codes"),
 }
 
@@ -59,6 +59,7 @@ def show(
     with _open_runs(options) as runs:
         if plot or not complete:
             (run,) = runs.whole_runs([number], with_files=options.as_json)
+            run.pop(READING_TIMES, None)
         if plot:
             save_figure(run_figure(run), plot)
         if complete:
@@ -73,12 +74,15 @@ def export(
     options: BenchOptions,
     output: Output,
     numbers: Annotated[list[int] | None, typer.Argument(metavar="[RUN]...", help="[default: all]")] = None,
+    words: Annotated[
+        bool, typer.Option("--words", help="Add each reading's words, chain weights and gains to a .csv.")
+    ] = False,
 ) -> None:
     """Write runs as .csv, .json or MATLAB .mat."""
     if output.resolve() == runs_file(options.config, options.settings.runs.file).resolve():
         raise InputError(f"{output}: end the name in .csv, .json or .mat, and do not name the database itself")
     with _open_runs(options) as runs:
-        export_runs(runs, numbers or [], output)
+        export_runs(runs, numbers or [], output, words)
     report({"file": str(output)}, f"wrote {output}", options.as_json)
 
 
@@ -103,15 +107,16 @@ def _print_complete(runs: RunSource, number: int) -> None:
 def _describe(run: Run) -> None:
     say(_line(run).strip())
     if run.get("beam_power_db"):
-        show_heat_map(run["beam_power_db"], run.get("beam_directions_deg", []), run["grid"], run["beam"])
+        beam = run["beam"] if is_result(run) else None
+        show_heat_map(run["beam_power_db"], run.get("beam_directions_deg", []), run.get("grid"), beam)
     times = ", ".join(f"{name[:-2]} {1e3 * seconds:.1f} ms" for name, seconds in run.get("timing", {}).items())
     say(f"{len(run['readings'])} readings; {times or 'no timing'}; phasectl {run['software']}")
-    for key in ("codebook", "calibration", "error"):
+    for key in ("strategy", "codebook", "calibration", "error"):
         if run.get(key):
             say(f"{key}: {run[key]}")
     if run.get("shaping"):
         say("\n".join(shaping_lines(convert(run["shaping"], Shaping))))
-    if "words" not in run:  # the operation made a report of its own kind
+    if not is_result(run):  # the operation made a report of its own kind
         for key, value in run.items():
             if key not in _SHOWN_ABOVE:
                 say(f"{key}: {value!s:.500}")

@@ -1,23 +1,43 @@
 """Make and save figures in a style that suits a paper."""
 
 import io
+import os
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import matplotlib
 from matplotlib.figure import Figure
 
-from phasectl.errors import InputError
+from phasectl.errors import InputError, expect
 
 from .text import PathLike, write_atomically
 
 _FORMATS = ("png", "svg", "pdf")
 
 # Journals refuse the Type 3 fonts that matplotlib embeds by default.
-matplotlib.rcParams.update({"font.size": 9, "axes.titlesize": 9, "pdf.fonttype": 42})
+_STYLE: dict[Any, Any] = {"font.size": 9, "axes.titlesize": 9, "pdf.fonttype": 42}
+
+
+class _NotebookFigure(Figure):
+    def _repr_png_(self) -> bytes:
+        """A notebook shows a plain Figure only once pyplot has been used there."""
+        return _encoded(self, "png", dpi=100)
 
 
 def new_figure(width_in: float, height_in: float) -> Figure:
-    return Figure((width_in, height_in), layout="constrained")
+    matplotlib.rcParams.update(_STYLE)
+    return _NotebookFigure((width_in, height_in), layout="constrained")
+
+
+def figure_for_program(draw: Callable[[], Figure], path: PathLike | None) -> Figure:
+    """Draw a figure, and save it if a file is named, without changing the style of the program's own figures."""
+    expect(path, str | os.PathLike | None, "plot takes the name of a .png, .svg or .pdf file")
+    with matplotlib.rc_context():
+        figure = draw()
+    if path is not None:
+        save_figure(figure, path)
+    return figure
 
 
 def figure_format(path: PathLike) -> str:
@@ -28,6 +48,11 @@ def figure_format(path: PathLike) -> str:
 
 
 def save_figure(figure: Figure, path: PathLike, dpi: int = 200) -> None:
+    write_atomically(path, _encoded(figure, figure_format(path), dpi))
+
+
+def _encoded(figure: Figure, ending: str, dpi: int) -> bytes:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format=figure_format(path), dpi=dpi)
-    write_atomically(path, buffer.getvalue())
+    with matplotlib.rc_context(_STYLE):
+        figure.savefig(buffer, format=ending, dpi=dpi)
+    return buffer.getvalue()

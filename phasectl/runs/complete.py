@@ -1,6 +1,7 @@
 """Recorded readings with all that was set for them: as NumPy arrays, and as JSON."""
 
 from collections.abc import Iterator, Mapping
+from functools import lru_cache
 from typing import Any
 
 import msgspec
@@ -9,8 +10,11 @@ from numpy.typing import NDArray
 
 from phasectl.model.beam import pairs
 
-from .packing import RecordedSetting, unpack
-from .rows import ReadingRow
+from .packing import PackedSetting, RecordedSetting, unpack
+from .rows import KEPT_WHILE_READING, ReadingRow
+
+READING_TIMES = "readings_utc_s"
+"""The field of a whole run that has each reading's time, for the tables. A complete reading has its own."""
 
 _CHUNK_BYTES = 1 << 16
 _NO_SETTING = {"phase_bits": None, "words": None, "baseband": None, "gain_db": None}
@@ -49,16 +53,18 @@ def recorded_reading(row: ReadingRow) -> RecordedReading:
     return RecordedReading(position, utc_s, receiver, stage, power_db, iq, tx, rx)
 
 
-def json_fields(reading: RecordedReading) -> dict[str, Any]:
-    """Return the fields that a result lists for a reading, and then all the others."""
+def json_fields(row: ReadingRow) -> dict[str, Any]:
+    """Return the fields that a result lists for a reading, and then all the others. Do not change their lists."""
+    reading = recorded_reading(ReadingRow(row.values, None, None))
     tx, rx, iq = reading.tx, reading.rx, reading.iq
     fields: dict[str, Any] = {"beam": tx.beam, "power_db": reading.power_db, "stage": reading.stage}
     if tx.az_deg is not None:
         fields |= {"az_deg": tx.az_deg, "el_deg": tx.el_deg}
     fields |= {"utc_s": reading.utc_s, "receiver": reading.receiver, "iq": None if iq is None else (iq.real, iq.imag)}
-    fields |= _setting_fields(tx.setting)
-    if rx is not None:
-        fields["rx"] = {"beam": rx.beam, "az_deg": rx.az_deg, "el_deg": rx.el_deg, **_setting_fields(rx.setting)}
+    fields |= _setting_fields(row.tx)
+    if rx is not None or row.rx:
+        rx = rx or RecordedEnd(None, None, None, None)
+        fields["rx"] = {"beam": rx.beam, "az_deg": rx.az_deg, "el_deg": rx.el_deg, **_setting_fields(row.rx)}
     return fields
 
 
@@ -72,7 +78,7 @@ def padded_with_nulls(listed: Mapping[str, Any]) -> dict[str, Any]:
 
 def json_chunks(run: Mapping[str, Any]) -> Iterator[bytes]:
     """Yield a run as one JSON object. Its readings are taken one by one, since their words may not fit in memory."""
-    head = msgspec.json.encode({key: value for key, value in run.items() if key != "readings"})
+    head = msgspec.json.encode({key: value for key, value in run.items() if key not in ("readings", READING_TIMES)})
     chunk = bytearray(head[:-1] + b',"readings":[')
     for index, reading in enumerate(run["readings"]):
         chunk += (b"," if index else b"") + msgspec.json.encode(reading)
@@ -82,9 +88,11 @@ def json_chunks(run: Mapping[str, Any]) -> Iterator[bytes]:
     yield bytes(chunk) + b"]}"
 
 
-def _setting_fields(setting: RecordedSetting | None) -> Mapping[str, Any]:
-    if setting is None:
+@lru_cache(KEPT_WHILE_READING)
+def _setting_fields(packed: PackedSetting | None) -> Mapping[str, Any]:
+    if packed is None:
         return _NO_SETTING
+    setting = unpack(packed)
 
     def listed(values: NDArray[Any]) -> list[list[Any]]:
         return [row[:size] for row, size in zip(values.tolist(), setting.chain_sizes, strict=True)]

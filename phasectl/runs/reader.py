@@ -2,7 +2,8 @@
 
 import sqlite3
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -10,9 +11,9 @@ import msgspec
 
 from phasectl.errors import InputError
 
-from .complete import RecordedReading, json_fields, recorded_reading
+from .complete import READING_TIMES, RecordedReading, json_fields, recorded_reading
 from .database import explaining, is_alive, is_empty, open_to_read
-from .rows import columns_of_readings, select_readings
+from .rows import ReadingRow, SettingFinder, columns_of_readings, select_readings, setting_finder
 
 type Run = dict[str, Any]
 
@@ -21,7 +22,9 @@ PAGE_BYTES = 1 << 20
 """How much of a run's complete readings a daemon sends at a time. Its bench waits meanwhile."""
 
 _OWN_FIELDS = ("run", "started_utc", "operation", "label", "state", "error", "software")
-_SUMMARY_FIELDS = ("beam", "az_deg", "el_deg", "power_db", "probes", "elapsed_s", "warnings")
+_SUMMARY_NUMBERS = ("beam", "az_deg", "el_deg", "power_db", "probes", "elapsed_s", "confidence")
+_SUMMARY_LISTS = ("warnings", "warning_codes")
+_MOST_OUTLINES = 1024
 _LISTED_COLUMNS = ("beam", "power_db", "stage", "az_deg", "el_deg", "rx_beam", "rx_az_deg", "rx_el_deg")
 _INTEGER_LIMIT = 2**63  # SQLite holds nothing larger
 _DOCUMENTS = {"config": "config", "codebook": "codebook_file", "calibration": "calibration_file"}
@@ -31,6 +34,35 @@ def number_in(run: Run, key: str) -> float | None:
     """Return a field that a table shows as one number. In a report of another kind, it may be missing or a list."""
     value = run.get(key)
     return value if isinstance(value, int | float) else None
+
+
+def is_result(run: Run) -> bool:
+    """Return whether the run's report is a `Result`, which describes one latched beam."""
+    return "words" in run and "beam" in run and not isinstance(run["beam"], list)
+
+
+class _Outline(msgspec.Struct):
+    """The few fields of a config or a codebook that say how a run came about. The rest is skipped unread."""
+
+    sounding: dict[str, Any] = {}
+    rx: dict[str, Any] | None = None
+    design: dict[str, Any] = {}
+    method: str | None = None
+    """Only a list of stored beams has this."""
+
+
+def origin_in_files(run: Run) -> Run:
+    """Return the strategy, the codebook's method and the number of ends, from a run that has its files."""
+    config, codebook = (msgspec.convert(run.get(name) or {}, _Outline) for name in ("config", "codebook_file"))
+    return _origin(run["operation"], config, codebook)
+
+
+def _origin(operation: str, config: _Outline, codebook: _Outline) -> Run:
+    return {
+        "strategy": config.sounding.get("strategy") if operation == "sweep" else None,  # No other operation runs it.
+        "codebook_method": codebook.method or codebook.design.get("method"),
+        "ends": 1 if config.rx is None else 2,
+    }
 
 
 class RunSource(Protocol):
@@ -54,21 +86,27 @@ class StoredRuns:
 
     def __init__(self, path: Path) -> None:
         self._path = path
+        self._outlines: dict[str | None, _Outline] = {}
 
     def summaries(self, last: int | None = None, after: int = 0) -> Iterator[Run]:
         with self._snapshot() as db:
             for row in _rows_in_order(db, last, after):
                 result = _json(self._path, row["result"]) or {}
-                summary = self._own_fields(row) | {key: result.get(key) for key in _SUMMARY_FIELDS}
+                assert db is not None
+                summary = self._own_fields(db, row) | {key: number_in(result, key) for key in _SUMMARY_NUMBERS}
+                summary |= {key: result.get(key) for key in _SUMMARY_LISTS}
                 if isinstance(result.get("rx"), dict):
-                    summary["rx"] = {key: result["rx"].get(key) for key in RX_FIELDS}
+                    summary["rx"] = {key: number_in(result["rx"], key) for key in RX_FIELDS}
                 yield summary
 
     def whole_runs(self, wanted: Sequence[int], with_files: bool, most_readings: int = -1) -> Iterator[Run]:
-        return self._runs(wanted, with_files, lambda db, run: _readings_of(db, run, most_readings))
+        for run in self._runs(wanted, with_files, lambda db, run: _readings_of(db, run, most_readings)):
+            run[READING_TIMES] = [reading.pop("utc_s", None) for reading in run["readings"]]
+            yield run
 
     def complete_runs(self, wanted: Sequence[int], with_files: bool) -> Iterator[Run]:
-        return self._runs(wanted, with_files, lambda db, run: map(json_fields, self._complete(db, run, 0)))
+        finder_in = cache(setting_finder)  # The runs share one, since they share most of their settings.
+        return self._runs(wanted, with_files, lambda db, run: self._complete(json_fields, db, run, 0, finder_in(db)))
 
     def complete_page(self, number: int, with_files: bool, first: int, page_bytes: int) -> Run:
         """Return a run with its complete readings from `first` on, as raw JSON, until they pass this size.
@@ -80,11 +118,11 @@ class StoredRuns:
         def fill_page(db: sqlite3.Connection, run: int) -> list[msgspec.Raw]:
             page: list[msgspec.Raw] = []
             taken_bytes = 0
-            for reading in self._complete(db, run, first):
+            for position, fields in self._complete(lambda row: (row.values[0], json_fields(row)), db, run, first):
                 if taken_bytes > page_bytes:
-                    rest["next_reading"] = reading.position
+                    rest["next_reading"] = position
                     break
-                page.append(msgspec.Raw(msgspec.json.encode(json_fields(reading))))
+                page.append(msgspec.Raw(msgspec.json.encode(fields)))
                 taken_bytes += len(page[-1])
             return page
 
@@ -96,12 +134,19 @@ class StoredRuns:
         with self._snapshot() as db:
             self._row_of(db, run)
             assert db is not None
-            yield from self._complete(db, run, 0)
+            yield from self._complete(recorded_reading, db, run, 0)
 
-    def _complete(self, db: sqlite3.Connection, run: int, first: int) -> Iterator[RecordedReading]:
+    def _complete[T](
+        self,
+        convert: Callable[[ReadingRow], T],
+        db: sqlite3.Connection,
+        run: int,
+        first: int,
+        finder: SettingFinder | None = None,
+    ) -> Iterator[T]:
         try:
             with explaining(self._path):
-                yield from map(recorded_reading, select_readings(db, run, first))
+                yield from map(convert, select_readings(db, run, first, finder))
         except ValueError, TypeError:
             raise _damaged(self._path) from None
 
@@ -111,7 +156,7 @@ class StoredRuns:
         with self._snapshot() as db:
             for row in (self._row_of(db, number) for number in wanted) if wanted else _rows_in_order(db):
                 assert db is not None
-                run = self._own_fields(row) | (_json(self._path, row["result"]) or {})
+                run = self._own_fields(db, row) | (_json(self._path, row["result"]) or {})
                 run["readings"] = readings_of(db, row["run"])
                 if with_files:
                     run |= {name: self._document(db, row[column]) for column, name in _DOCUMENTS.items()}
@@ -142,11 +187,23 @@ class StoredRuns:
             raise InputError(f"{self._path} has no run {number}; `phasectl runs list` shows those that it has")
         return row
 
-    def _own_fields(self, row: sqlite3.Row) -> Run:
+    def _own_fields(self, db: sqlite3.Connection, row: sqlite3.Row) -> Run:
         run = {key: row[key] for key in _OWN_FIELDS}
         if run["state"] == "running" and not is_alive(self._path.resolve(), row["writer"]):
             run["state"] = "interrupted"
-        return run
+        return run | _origin(run["operation"], self._outline(db, row["config"]), self._outline(db, row["codebook"]))
+
+    def _outline(self, db: sqlite3.Connection, digest: str | None) -> _Outline:
+        """Most runs share their files, so each is read once. A damaged one must not keep the runs from being listed."""
+        if (outline := self._outlines.get(digest)) is None:
+            found = db.execute("SELECT json FROM documents WHERE digest = ?", [digest]).fetchone()
+            outline = _Outline()
+            with suppress(msgspec.DecodeError, TypeError):
+                outline = msgspec.json.decode(found[0], type=_Outline)
+            if len(self._outlines) >= _MOST_OUTLINES:
+                self._outlines.clear()
+            self._outlines[digest] = outline
+        return outline
 
     def _document(self, db: sqlite3.Connection, digest: str | None) -> msgspec.Raw | None:
         """Return a stored file as raw JSON, without its line breaks, because a run is printed on one line."""
@@ -165,18 +222,17 @@ def _rows_in_order(db: sqlite3.Connection | None, last: int | None = None, after
 
 
 def _readings_of(db: sqlite3.Connection, run: int, limit: int) -> list[Run]:
+    """Return the readings as a result lists them, but each with its `utc_s`."""
     readings = []
     present = columns_of_readings(db)
-    columns = ", ".join(name for name in (*_LISTED_COLUMNS, "rx_setting") if name in present)
-    for row in db.execute(f"SELECT {columns} FROM readings WHERE run = ? ORDER BY position LIMIT ?", [run, limit]):
-        reading = dict(row)
-        if reading.get("az_deg") is None:  # as in a result; version 1 has no such columns at all
-            reading.pop("az_deg", None)
-            reading.pop("el_deg", None)
-        rx_aim = {name: reading.pop(f"rx_{name}", None) for name in RX_FIELDS}
-        has_rx_words = reading.pop("rx_setting", None) is not None
-        if has_rx_words or any(value is not None for value in rx_aim.values()):
-            reading["rx"] = rx_aim
+    columns = ", ".join(name if name in present else "NULL" for name in (*_LISTED_COLUMNS, "utc_s", "rx_setting"))
+    rows = db.execute(f"SELECT {columns} FROM readings WHERE run = ? ORDER BY position LIMIT ?", [run, limit])
+    for beam, power_db, stage, az_deg, el_deg, *rx_aim, utc_s, rx_setting in rows:
+        reading = {"beam": beam, "power_db": power_db, "stage": stage, "utc_s": utc_s}
+        if az_deg is not None:
+            reading["az_deg"], reading["el_deg"] = az_deg, el_deg
+        if rx_setting is not None or rx_aim != [None, None, None]:
+            reading["rx"] = dict(zip(RX_FIELDS, rx_aim, strict=True))
         readings.append(reading)
     return readings
 

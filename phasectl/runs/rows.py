@@ -6,7 +6,7 @@ need not remember what a file holds.
 
 import cmath
 import sqlite3
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -16,6 +16,8 @@ from phasectl.model.reading import Reading
 
 from .packing import PackedSetting, Vector, Vectors
 
+type SettingFinder = Callable[[int | None], PackedSetting | None]
+
 VALUE_COLUMNS = (
     *("position", "utc_s", "receiver", "stage", "power_db", "iq_real", "iq_imag"),
     *("beam", "az_deg", "el_deg", "rx_beam", "rx_az_deg", "rx_el_deg"),
@@ -23,7 +25,8 @@ VALUE_COLUMNS = (
 
 _SETTING_COLUMNS = "digest, phase_bits, words, chain_sizes, baseband, gain_db, word_pairs"
 _DIGESTS_A_QUERY = 512  # Older versions of SQLite take 999 parameters at most.
-_KEPT_WHILE_READING = 8
+KEPT_WHILE_READING = 256
+"""How many settings a reader remembers, since every sweep sets the same beams again."""
 
 
 class ReadingRow(Struct, frozen=True, gc=False):
@@ -86,15 +89,15 @@ def _numbers_of(db: sqlite3.Connection, kind: str, digests: Sequence[bytes]) -> 
     return numbers
 
 
-def select_readings(db: sqlite3.Connection, run: int, first: int = 0) -> Iterator[ReadingRow]:
-    """Yield a run's readings from that position on. What a file of an older version lacks is None."""
+def setting_finder(db: sqlite3.Connection) -> SettingFinder:
+    """Return a function that looks a setting up by its number in this file."""
 
-    @lru_cache(_KEPT_WHILE_READING)
+    @lru_cache(KEPT_WHILE_READING)
     def vector(number: int | None) -> Any:
         query = "SELECT digest, data FROM vectors WHERE vector = ?"
         return None if number is None else Vector(*_referred_row(db, query, number))
 
-    @lru_cache(_KEPT_WHILE_READING)
+    @lru_cache(KEPT_WHILE_READING)
     def setting(number: int | None) -> PackedSetting | None:
         if number is None:
             return None
@@ -102,7 +105,14 @@ def select_readings(db: sqlite3.Connection, run: int, first: int = 0) -> Iterato
         digest, phase_bits, words, *vectors = _referred_row(db, query, number)
         return PackedSetting(digest, phase_bits, words, Vectors(*map(vector, vectors)))
 
-    present = columns_of_readings(db)
+    return setting
+
+
+def select_readings(
+    db: sqlite3.Connection, run: int, first: int = 0, finder: SettingFinder | None = None
+) -> Iterator[ReadingRow]:
+    """Yield a run's readings from that position on. What a file of an older version lacks is None."""
+    setting, present = finder or setting_finder(db), columns_of_readings(db)
     columns = ", ".join(name if name in present else "NULL" for name in (*VALUE_COLUMNS, "setting", "rx_setting"))
     query = f"SELECT {columns} FROM readings WHERE run = ? AND position >= ? ORDER BY position"
     for *values, tx, rx in db.execute(query, [run, first]):

@@ -11,6 +11,7 @@ import pytest
 
 import phasectl
 from phasectl import Bench, Result, load_config
+from support import example
 
 SMALL = {
     "array": {"columns": 4, "rows": 2, "rf_chains": 1},
@@ -119,3 +120,10 @@ def test_a_scan_of_elements_gives_pairs(cleanup):
     scan = cleanup(Bench(load_config(None, SMALL | more))).pattern([0, 20], elements=True)
     assert complex(*scan.to_dict()["responses"][5][1][0]) == scan.responses[5, 1, 0]
     assert "8 elements" in repr(scan) and "table" not in Page(scan).tags
+
+
+def test_the_manuals_example_gives_a_table_and_a_picture():
+    names = {}
+    exec(example("docs/python.md", "to_dict()"), names)
+    assert list(names["table"].beam) == [result.beam for result in names["results"]]
+    assert Path("sweep.png").read_bytes().startswith(b"\x89PNG")

@@ -3,10 +3,12 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 import msgspec
 import numpy as np
+lazy from matplotlib.figure import Figure
 
 from phasectl.bench.operations.scan import Plan, Point
 from phasectl.codebook.formats.file import decode_codebook
@@ -22,6 +24,8 @@ from phasectl.model.receiver import ReceiverModel
 from phasectl.model.reversal import REVERSALS
 from phasectl.model.stored_beams import MAX_BEAM_NUMBER
 from phasectl.warning_codes import WarningCode
+lazy from phasectl.files.figure import figure_for_program
+lazy from phasectl.measurement.plot import pattern_figure
 
 from .route import grid_of
 
@@ -114,14 +118,13 @@ class PatternScan(Readable):
         rows |= {row[0]: row for row in self.directions() if not (math.isnan(row[1]) and row[0] in rows)}
         _write_csv(path, "beam,az_deg,el_deg", (rows[beam] for beam in sorted(rows)))
 
-    def plot(self, path: PathLike) -> None:
-        from phasectl.files.figure import save_figure
-        from phasectl.measurement.plot import pattern_figure
-
+    def plot(self, path: PathLike | None = None) -> Figure:
+        """Return a figure of the measured patterns against the predicted ones, and save it if a file is named."""
         if self.power_db is None:
             raise InputError("a scan of the elements has no beam patterns to draw")
         numbers = [each.beam for each in self.beams]
-        save_figure(pattern_figure(numbers, self.az_deg, self.el_deg, self.power_db, self.predicted_db), path)
+        draw = partial(pattern_figure, numbers, self.az_deg, self.el_deg, self.power_db, self.predicted_db)
+        return figure_for_program(draw, path)
 
     def directions(self) -> list[tuple[int, float, float]]:
         """Return each beam's number and direction, with NaN where the scan holds no whole main lobe of it.

@@ -10,8 +10,9 @@ from aiohttp import web
 
 from phasectl.errors import InputError, PhasectlError
 from phasectl.link.messages import Message, encode
+from phasectl.runs.complete import READING_TIMES
 from phasectl.runs.export import export_runs
-from phasectl.runs.reader import StoredRuns
+from phasectl.runs.reader import StoredRuns, is_result
 
 from .history import SEARCHES
 from .sweep_map import MOST_PROBES, map_of_run
@@ -20,6 +21,7 @@ RUNS_A_PAGE = 10
 
 _MOST_WAITING = 16
 _CHUNK_BYTES = 1 << 18
+_NOT_SENT = ("readings", READING_TIMES, "pair_power_db", "words")
 _TYPES = {"csv": "text/csv", "json": "application/json", "mat": "application/octet-stream"}
 
 
@@ -56,7 +58,9 @@ class RunPages:
         def read() -> Message:
             (run,) = self._runs.whole_runs([int(request.match_info["run"])], False, most_readings=4 * MOST_PROBES)
             run["map"] = map_of_run(run) if run["operation"] in SEARCHES else None
-            return {key: value for key, value in run.items() if key not in ("readings", "pair_power_db", "words")}
+            # The page takes these fields for the latched beam, but a measurement has a list of beams in them.
+            unused = _NOT_SENT if is_result(run) else (*_NOT_SENT, "beam", "az_deg", "el_deg", "power_db", "rx")
+            return {key: value for key, value in run.items() if key not in unused}
 
         return _json(await self._read(read))
 
