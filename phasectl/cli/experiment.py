@@ -87,10 +87,11 @@ def _parse_columns(text: str | None) -> list[str]:
 
 def _measure(run: Experiment, plan: Plan, options: BenchOptions, workers: int | None, restart: bool) -> None:
     operator = Operator(progress_printer("sweeps"), partial(ask, asker="moving the receiver"), complain)
+    before = len(run.journal)
     try:
         run.measure(partial(_open, options), operator, workers)
     except (PhasectlError, KeyboardInterrupt) as error:
-        if run.journal:
+        if len(run.journal) > (before if isinstance(error, InputError) else 0):
             command = "the command without --restart" if restart else "the same command"
             kept = f"{len(run.journal)} of {plan.sweeps} sweeps are kept, and {command} goes on from there"
             if isinstance(error, KeyboardInterrupt):

@@ -112,7 +112,7 @@ def _draw_panel(axes: Axes, roles: Roles, points: list[PointSummary], column: st
             capsize=1.5,
             label=str(index),
         )
-        if is_numeric:  # Intervals at one x would hide each other.
+        if is_numeric and len(own) <= _MOST_TICKS:  # Intervals at one x would hide each other.
             aside = ScaledTranslation(off_centre * _APART_IN, 0, axes.figure.dpi_scale_trans)
             for part in drawn.get_children():
                 part.set_transform(axes.transData + aside)

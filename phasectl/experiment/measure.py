@@ -9,6 +9,7 @@ from phasectl.bench.interface import BenchInterface
 from phasectl.bench.operations.experiment import Turned
 from phasectl.bench.results import add_warning
 from phasectl.errors import CodedWarning
+from phasectl.hardware.positioners.positioner import PositionerSettings
 
 from .cells import cells_of
 from .check import Checked, OpenBench
@@ -28,7 +29,7 @@ class Measurer:
 
     def __init__(self, open_bench: OpenBench, keep: Keep, prompt: Prompt | None = None) -> None:
         self._open_bench, self._keep, self._prompt = open_bench, keep, prompt
-        self._position: Position | None = None
+        self._place: tuple[Position, PositionerSettings | None] | None = None
         self._turned: Turned | None = None
 
     def measure(self, steps: list[Step]) -> None:
@@ -58,7 +59,8 @@ class Measurer:
         position = checked.point.position
         if position is None:
             return
-        is_new = position != self._position
+        place = position, checked.point.config.positioner
+        is_new = place != self._place
         if is_new and needs_a_person(position, checked.setup):
             assert self._prompt is not None
             ask_to_move(bench, position, checked.setup, self._prompt)
@@ -66,7 +68,7 @@ class Measurer:
         wanders = checked.setup.hears_simulation and checked.has_daemon  # Its user moves on with each sweep.
         if wanders or (is_new and checked.setup.positioner == "motor" and not isinstance(position, str)):
             self._turned = turn(bench, position)
-        self._position = position
+        self._place = place
 
     def _sweep(self, bench: BenchInterface, step: Step) -> Row:
         point, label = step.checked.point, None

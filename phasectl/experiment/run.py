@@ -20,7 +20,7 @@ from .measure import Measurer, Prompt
 from .order import order_of
 from .plan import Plan
 from .points import Overrides, config_tree, points_of
-from .table import is_users_own, write_table
+from .table import give_up_table, is_users_own, write_table
 from .workers import measure_in_parallel, why_not_parallel
 
 _ZERO_UNKNOWN = CodedWarning(
@@ -58,9 +58,10 @@ class Experiment:
             raise InputError(f"{table} is read by this bench, and the table would replace it; name another file")
         facts = facts_of(plan, config_tree(plan, flags), (point.files for point in self._points), has_daemon)
         self.journal = Journal(table.with_name(f"{table.name}.journal"), plan, facts, restart)
-        if not restart:
+        if restart:
+            give_up_table(table, self.journal)
+        else:
             self._check_nothing_is_lost(figure)
-        self._may_replace_table = restart
 
     @property
     def is_finished(self) -> bool:
@@ -82,7 +83,7 @@ class Experiment:
 
     def save_table(self) -> bool:
         """Write the table and return True, unless somebody has changed the file since it was last written."""
-        if is_users_own(self._table, self.journal) and not self._may_replace_table:
+        if is_users_own(self._table, self.journal):
             return False
         write_table(self._table, self._plan, self.journal)
         return True

@@ -6,7 +6,6 @@ import re
 from pathlib import Path
 from typing import Literal
 
-from phasectl.errors import InputError
 from phasectl.files.text import read_bytes, write_atomically
 
 from .cells import Cell
@@ -47,18 +46,20 @@ def is_users_own(path: Path, journal: Journal) -> bool:
     return path.exists() and _digest_at(path) not in journal.header.tables
 
 
+def give_up_table(path: Path, journal: Journal) -> None:
+    """Let the journal's table replace this file, even if that is only written after an interruption."""
+    journal.header.tables = list(filter(None, [_digest_at(path)]))
+
+
 def write_table(path: Path, plan: Plan, journal: Journal) -> None:
     data, replaced = encode_table(plan, journal.rows), _digest_at(path)
-    if digest_of(data) != replaced or replaced not in journal.header.tables:
-        journal.note_table(digest_of(data), replaced if replaced in journal.header.tables else None)
+    if digest_of(data) != replaced:
+        journal.note_table(digest_of(data), replaced)
         write_atomically(path, data)
 
 
 def _digest_at(path: Path) -> str | None:
-    try:
-        return digest_of(read_bytes(path, MOST_BYTES))
-    except InputError:
-        return None
+    return digest_of(read_bytes(path, MOST_BYTES)) if path.exists() else None
 
 
 def _for_spreadsheet(cell: Cell) -> Cell:
