@@ -76,7 +76,11 @@ def _check_group(points: list[Point], open_bench: OpenBench, has_daemon: bool) -
 
 
 def _plan_sweeps(bench: BenchInterface, point: Point, directions_deg: list[tuple[float, float]]) -> Setup:
-    return bench._call(Setup, "plan_sweeps", sounding=point.sounding, directions_deg=directions_deg)
+    """A lab's function is loaded here. A daemon refuses its name, so a strategy with the same needs stands in."""
+    sounding = point.sounding
+    if bench._own_strategy(sounding) is not None:
+        sounding = sounding | {"strategy": "halving", "options": None}
+    return bench._call(Setup, "plan_sweeps", sounding=sounding, directions_deg=directions_deg)
 
 
 def _placed(checked: Checked) -> Checked:

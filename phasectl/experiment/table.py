@@ -13,11 +13,12 @@ from .inputs import digest_of
 from .journal import MOST_BYTES, Journal, Row
 from .plan import Plan
 
+_MONTH = (
+    "(jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sep(t|tember)?|oct(ober)?|(nov|dec)(ember)?)"
+)
 # What a spreadsheet would take for a formula, a number, a time or a date.
 _NOT_TEXT = re.compile(
-    r"\s*[=+\-@]|[\t\r']|[\s(.$]*\d[\d\s.,:/%()+-]*(e[+-]?\d+|[ap]m)?$"
-    r"|(\d+\W*)?(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*(?(2)[\W\d]*|\W*\d[\W\d]*)$",
-    re.IGNORECASE,
+    rf"\s*[=+\-@]|[\t\r']|[\s(.$]*\d[\d\s.,:/%()+-]*(e[+-]?\d+|[ap]m)?$|(?=.*\d)[\d\W]*{_MONTH}[\d\W]*$", re.IGNORECASE
 )
 
 

@@ -95,10 +95,22 @@ def test_a_daemon_takes_the_sounding_and_the_position_and_nothing_else(cli, daem
     assert [(each["strategy"], each["average"]) for each in used] == [("exhaustive", 1), ("refine", 2)]
 
 
+def test_a_labs_strategy_runs_in_the_client_of_a_daemon(cli, daemon):
+    served = daemon(ROW | {"sounding.verify": False})
+    Path("mine.py").write_text("def pick(link, beam):\n    link.measure([beam])\n    return beam")
+    sections = [{"strategy": "mine.py:pick", "options": {"beam": beam}} for beam in (3, 6)]
+    write_plan({"sounding": [*sections, {"strategy": "halving"}]}, {"daemon": {"timeout_s": 60}})
+    ran = cli(RUN, f"--connect {served.endpoint}")
+    assert (ran.status, "share no channels" in ran.err) == (0, True), ran.err
+    assert [row["beam"] for row in table()[:2]] == ["3", "6"]
+
+
 @pytest.mark.parametrize(
     ("vary", "bench", "flags", "cause"),
     [
         ({"sounding.strategy": ["exhaustive", "refine"]}, REAL, "", "stored beams; it can"),
+        ({"sounding.strategy": ["exhaustive", "lab.py:pick"]}, REAL, "", "has no function pick"),
+        ({"sounding.options.step": [1]}, REAL, "sounding.strategy=lab.py:note", "unexpected keyword argument 'step'"),
         ({"sounding.average": [1, 0]}, REAL, "", "(at the point sounding.average=0)"),
         ({"receiver.function": ["read", "raed"]}, REAL, "", "has no function raed"),
         ({"calibration.file": [None, "lost.json"]}, ROW, "", "lost.json: cannot read it"),

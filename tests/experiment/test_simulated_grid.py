@@ -12,6 +12,23 @@ from experiments import ALONE, ROW, RUN, table, timeless, write_plan
 from support import ROOT, example, until
 
 GRID = {"sounding.strategy": ["exhaustive", "refine"], "simulation.snr_db": [5, 20]}
+MINE = """
+def pick(link, step=1):
+    chosen = link.beams[::step]
+    return chosen[link.measure(chosen).argmax()]
+"""
+PAUSING = """
+import itertools, time
+from pathlib import Path
+
+PAUSE, calls = Path(__file__).with_name("pause_after"), itertools.count()
+
+def pick(link):
+    if next(calls) >= (int(PAUSE.read_text()) if PAUSE.exists() else 99):
+        while PAUSE.exists():
+            time.sleep(0.01)
+    return link.beams[link.measure(link.beams).argmax()]
+"""
 
 
 def test_each_point_is_what_a_repeated_sweep_gives_and_all_meet_the_same_channels(cli):
@@ -42,6 +59,41 @@ def test_repeat_k_meets_link_k_of_a_file_that_is_relative_to_the_plan(cli):
     ]
 
 
+def test_repeat_k_meets_recorded_sweep_k_with_our_strategy_and_with_a_labs(cli):
+    powers_db = [(-60, -30, -50, -45), (-31, -60, -55, -58)]
+    lines = [f"{sweep},{beam},{each}" for sweep, row in enumerate(powers_db) for beam, each in enumerate(row)]
+    Path("sweeps.csv").write_text("\n".join(["sweep,beam,power_db", *lines]))
+    Path("mine.py").write_text(MINE)
+    sections = [{"strategy": "exhaustive"}, {"strategy": "mine.py:pick", "options": {"step": 2}}]
+    write_plan(
+        {"sounding": sections}, {"simulation": {"recording": "sweeps.csv"}, "sounding": {"verify": False}}, repeat=2
+    )
+    assert cli(ALONE, "--plot out.svg").status == 0
+    assert [(row["beam"], round(float(row["loss_db"]))) for row in table()] == [("1", 0), ("0", 0), ("2", 20), ("0", 0)]
+    assert table()[2]["sounding"] == "{strategy: mine.py:pick, options: {step: 2}}"
+    assert all(words in Path("out.svg").read_text() for words in ("mine.py:pick, step 2", "Loss to best beam (dB)"))
+    write_plan({"position": [0]}, {"simulation": {"recording": "sweeps.csv"}})
+    assert "cannot be put in another position" in cli(RUN, "--restart").err
+    assert "is also read by this bench" in cli(RUN, "runs.file=sweeps.csv").err
+    assert "the table would replace it" in cli("experiment plan.yaml -o sweeps.csv --restart").err
+
+
+def test_the_configs_options_go_to_its_own_strategy_alone_and_its_code_may_not_change(cli):
+    Path("plans").mkdir()
+    Path("mine.py").write_text(MINE)
+    sounding = {"strategy": "mine.py:pick", "options": {"step": 8}, "verify": False}
+    write_plan({}, ROW | {"sounding": sounding, "simulation": {"channel": "fixed", "az_deg": 22, "snr_db": 30}})
+    Path("plans/plan.yaml").write_text("vary: {sounding.strategy: [exhaustive, '../mine.py:pick']}")
+    command = "experiment plans/plan.yaml -c bench.yaml -o out.csv --workers 1"
+    assert cli(command).status == 0
+    assert [(row["sounding.strategy"], row["beam"]) for row in table()] == [
+        ("exhaustive", "5"),
+        ("../mine.py:pick", "0"),
+    ]
+    Path("mine.py").write_text(MINE.replace("argmax", "argmin"))
+    assert "differed in the file mine.py" in cli(command).err
+
+
 def test_a_link_has_the_receiving_ends_columns_and_lists_can_be_values(cli):
     write_plan({"rx.codebook.beams": [[2, 1], [4, 1]]}, ROW | {"rx": ROW, "simulation": {"snr_db": 20}})
     assert cli(ALONE).status == 0
@@ -67,22 +119,26 @@ def is_alive(pid):
 
 @pytest.mark.skipif(not Path("/proc/self/task").exists(), reason="finds the workers through /proc")
 def test_killed_and_interrupted_workers_give_the_table_of_one_undisturbed_process(cli, spawn):
-    write_plan(GRID, ROW | {"sounding": {"verify": False}}, repeat=40, shuffle=3)
+    Path("mine.py").write_text(PAUSING)
+    bench = ROW | {"sounding": {"strategy": "mine.py:pick", "verify": False}}
+    write_plan({"simulation.snr_db": [5, 10, 20]}, bench, repeat=6, shuffle=3)
     assert cli("experiment plan.yaml -o whole.csv --workers 1").status == 0
-    journal, kept = Path("out.csv.journal"), 0
-    for stop, status in ((signal.SIGKILL, -signal.SIGKILL), (signal.SIGINT, 130)):
+    journal = Path("out.csv.journal")
+    for stop, status, sweeps in ((signal.SIGKILL, -signal.SIGKILL, 2), (signal.SIGINT, 130, 4)):
+        Path("pause_after").write_text(str(sweeps))
         process = spawn(RUN, "--workers 2")
-        until(lambda least=kept + 3: journal.exists() and journal.read_bytes().count(b"\n") > least)
+        until(lambda rows=2 * sweeps: journal.exists() and journal.read_bytes().count(b"\n") == 1 + rows)
         workers = Path(f"/proc/{process.pid}/task/{process.pid}/children").read_text().split()
         os.kill(process.pid, stop)
+        process.wait()
+        Path("pause_after").unlink()
         said = process.communicate()[1]
         assert (process.returncode, "Traceback" in said, len(workers) >= 2) == (status, False, True)
         until(lambda workers=workers: not any(map(is_alive, workers)))
-        kept = journal.read_bytes().count(b"\n") - 1
-    assert f"{len(table())} of 160 sweeps are kept" in said
+    assert ("8 of 18 sweeps are kept" in said, len(table())) == (True, 8)
     with journal.open("a") as file:
         file.write('{"point":1,"rep')
-    assert cli(RUN, "--workers 2 --json").json["measured"] == 160 - kept > 0
+    assert cli(RUN, "--workers 2 --json").json["measured"] == 10
     assert timeless() == timeless("whole.csv")
 
 

@@ -98,6 +98,8 @@ class Turn(Operation, kw_only=True, tag="turn"):
 
 
 def _check_direction(runner: ProbeRunner, direction_deg: tuple[float, float]) -> None:
+    if runner.receiver.playback is not None:
+        raise InputError("a recording's receiver cannot be put in another position; remove simulation.recording")
     if isinstance(runner.config.positioner, SimulatedPositioner) and not runner.receiver.hears_simulation:
         raise InputError(
             "positioner.type: simulated turns nothing, so a real receiver would hear every position alike; "
