@@ -167,14 +167,14 @@ def test_a_labs_own_words_stay_text_in_a_spreadsheet(cli):
 
 
 def test_a_report_with_lists_of_beams_leaves_the_runs_own_columns_empty(cli, bench):
-    bench.sweep()
-    report = {"power_db": [1.5, None], "beam": [3, None], "az_deg": [4.0, 20.0], "el_deg": [0.0, -5.0], "words": []}
-    sql("UPDATE runs SET operation = 'measure', result = ?", json.dumps(report))
+    found = bench.measure([3, (20, -5)])
     names = ("beam", "az_deg", "el_deg", "power_db")
-    assert rows_of(read_runs("runs.sqlite").runs, *names) == [(None,) * 4]
+    tables = read_runs("runs.sqlite")
+    assert rows_of(tables.runs, *names) == [(None,) * 4]
+    assert list(pandas.DataFrame(tables.readings).query("stage == 'measure'").power_db) == list(found.power_db)
     assert [cli("runs list --json").json[name] for name in names] == [None] * 4
     assert [exported(cli)[0][name] for name in names] == [""] * 4
-    assert "power_db: [1.5, None]" in cli("runs show 1 --plot run.png").out
+    assert f"power_db: {found.power_db.tolist()}" in cli("runs show 1 --plot run.png").out
     assert Path("run.png").read_bytes().startswith(b"\x89PNG")
     assert cli("runs export -o runs.mat").status == 0 and np.isnan(loadmat("runs.mat")["beam"]).all()
 
