@@ -11,7 +11,7 @@ import numpy as np
 from phasectl.errors import CodedWarning, InputError
 from phasectl.files.arrays import read_matrix
 from phasectl.files.tables.grid import read_grid
-from phasectl.files.tables.header import column_name, unit_of
+from phasectl.files.tables.header import Column, column_name, unit_of
 from phasectl.files.tables.quantities import LEVEL_LIMIT_DB
 from phasectl.files.tables.table import Table, first_true
 from phasectl.model.maths import Reals
@@ -23,6 +23,8 @@ from .sweep_layout import SweepLayout
 
 _NEEDS = "a table of sweeps needs the columns sweep, beam and power_db, or else one row for each sweep"
 _NUMBER_IN_NAME = re.compile(r"(?:(?<![A-Za-z])[+-])?[0-9]+(?:[.,][0-9]+)?(?=[^0-9]*$)")
+_SET_COLUMNS = "set {}.columns to the first and the last that hold powers, counted from 0"
+_NAMES_A_SWEEP = re.compile(r"sweep|sample|snapshot|frame|run")
 _UNITS = {"db": "db", "watts": "power"}
 _USUAL_MOST_BEAMS = 64
 _LEAST_TELLING = 3  # Fewer numbers may well be whole, or count up, by chance.
@@ -63,7 +65,13 @@ def read_sweep_grid(path: str, layout: SweepLayout, key: str) -> SweepTable:
     if any(table.headers):
         series = _series_among(table, columns, layout, key)
         columns = list(series)
-        if all(map(str.isdigit, series.values())):
+        if layout.rows == "beams":
+            numbers = (
+                table.integers(name, 0, MAX_BEAM_NUMBER).tolist() if (name := table.find(Column("beam"))) else None
+            )
+        elif layout.rows is None and (table.columns[0] == "beam" or _NAMES_A_SWEEP.match(table.columns[columns[0]])):
+            raise InputError(f"{path}: its headers suggest a row for each beam; set {key}.rows to beams, or to sweeps")
+        elif all(map(str.isdigit, series.values())):
             numbers = [int(text[:20]) for text in series.values()]
         elif layout.columns is None:
             text = f"{path}: its headers, such as {table.headers[columns[0]]!r}, are not beams' numbers, so the beams "
@@ -91,7 +99,7 @@ def _series_among(table: Table, columns: list[int], layout: SweepLayout, key: st
     longest, *others = sorted(by_stem.values(), key=len, reverse=True) or [{}]
     if layout.columns is not None:
         return longest if len(longest) == len(columns) else dict.fromkeys(columns, "")
-    remedy = f"set {key}.columns to the first and the last that hold powers, counted from 0"
+    remedy = _SET_COLUMNS.format(key)
     if len(longest) < 2:
         raise InputError(f"{table.path}: {_NEEDS}. No headers are numbered as beam_0 and beam_1 are; {remedy}")
     if others and len(others[0]) >= min(len(longest), _LEAST_TELLING + 1):
@@ -119,8 +127,9 @@ def _as_sweeps(matrix: _Matrix, has_header: bool = False) -> SweepTable:
     path, rows = matrix.path, matrix.layout.rows
     if not has_header and matrix.layout.columns is None:
         _drop_index(matrix)
+        _check_bare_numbers(matrix)
     if rows == "beams":
-        matrix.values, matrix.numbers = matrix.values.T, None
+        matrix.values = matrix.values.T
     sweeps, beams = matrix.values.shape
     if rows is None and matrix.numbers is None and (beams == 1 or beams > max(sweeps, _USUAL_MOST_BEAMS)):
         text = f"it is read as {sweeps} sweeps of {beams} beams, but it may have a row for each beam"
@@ -143,20 +152,37 @@ def _as_sweeps(matrix: _Matrix, has_header: bool = False) -> SweepTable:
 
 
 def _drop_index(matrix: _Matrix) -> None:
-    """With no header, an index or a label would pass for a beam, and its large numbers would win every sweep."""
-    values, remedy = matrix.values, f"set {matrix.key}.columns to the first and the last that hold powers"
-    if len(values) < _LEAST_TELLING or values.shape[1] < 2:
+    values = matrix.values
+    counted = values[0, 0] // 1 + np.arange(len(values))
+    if len(values) >= _LEAST_TELLING and values.shape[1] > 1 and values[0, 0] >= 0 and (values[:, 0] == counted).all():
+        matrix.values = values[:, 1:]
+        text = f"the first column counts the rows, so it is left out; {_SET_COLUMNS.format(matrix.key)}"
+        matrix.warn(WarningCode.SWEEP_LAYOUT, text)
+
+
+def _check_bare_numbers(matrix: _Matrix) -> None:
+    """With no header, a label, a time or a row of angles would pass for powers, and its large numbers would win."""
+    values, remedy = matrix.values, _SET_COLUMNS.format(matrix.key)
+    if len(values) < _LEAST_TELLING:
         return
-    if values[0, 0] >= 0 and np.array_equal(values[:, 0], values[0, 0] // 1 + np.arange(len(values))):
-        matrix.values = values = values[:, 1:]
-        matrix.warn(WarningCode.SWEEP_LAYOUT, f"the first column counts the rows, so it is left out; {remedy}")
-    with np.errstate(invalid="ignore"):
-        is_count = np.all((values >= 0) & (values == np.floor(values)), axis=0) & (np.ptp(values, axis=0) > 0)
-    if 0 < 2 * is_count.sum() < len(is_count) and np.any(values[np.isfinite(values)] % 1):
+    could_count = (values >= 0) & (values == np.floor(values))
+    is_count = could_count.all(axis=0) & (values != values[0]).any(axis=0)
+    if is_count.any() and not is_count.all() and could_count[:, ~is_count].mean() < 0.5:
         raise InputError(
             f"{matrix.path}: unlike the rest, a column holds only whole numbers, such as "
-            f"{values[0, is_count.argmax()]:g}, so it may be an index or a label; {remedy}, counted from 0"
+            f"{values[0, is_count.argmax()]:g}, so it may be an index or a label; add a header, or {remedy}"
         )
+    if (values[:, [0, -1]] >= 0).all(axis=0).any() and np.mean(values < 0) > 0.5:
+        text = f"unlike the rest, the first or last column is never negative, so it may be no beam; {remedy}"
+        matrix.warn(WarningCode.SWEEP_LAYOUT, text)
+    first, second = values[:2]
+    if len(first) > _LEAST_TELLING and first[-1] > 0 and _rises(first) and not _rises(second):
+        text = "the first row rises like a header of angles or numbers, but it is read as a sweep; if it is a header"
+        matrix.warn(WarningCode.SWEEP_LAYOUT, f"{text}, write it as beam_0, beam_1 and so on, or else {remedy}")
+
+
+def _rises(row: Reals) -> bool:
+    return bool(np.all(row[1:] > row[:-1]))
 
 
 def _in_db(matrix: _Matrix) -> Reals:

@@ -83,6 +83,8 @@ def test_a_long_plain_table_is_read_as_any_other_is():
         (lines("{row}"), [0, 1, 2], []),
         (lines("{row}").replace(",", ";").replace(".", ","), [0, 1, 2], []),
         (lines("{row}").replace(",,", ",nan,").replace(",", "  "), [0, 1, 2], []),
+        (lines("{row},"), [0, 1, 2], []),
+        (lines("{index},{row}", "index,b0,b1,b2\n-,dBm,dBm,dBm"), [0, 1, 2], []),
         (lines("scene_{index}.jpg,{row}"), [0, 1, 2], []),
         (lines("{index},{row}"), [0, 1, 2], ["sweep_layout"]),
         (lines("{index},{row}", ",0,1,2"), [0, 1, 2], []),
@@ -102,6 +104,12 @@ def test_headers_in_any_order_keep_their_beams():
     table = read_text(lines("{row}", "b1,b10,b2"))
     assert list(table.beams.numbers) == [1, 2, 10]
     assert_array_equal(table.power_db, POWER_DB[:, [0, 2, 1]])
+
+
+def test_a_transposed_table_keeps_its_beams_numbers():
+    table = read_text(lines("1{index},{row}", "beam,sweep_0,sweep_1,sweep_2"), rows="beams")
+    assert list(table.beams.numbers) == [10, 11, 12, 13]
+    assert_array_equal(table.power_db, POWER_DB.T)
 
 
 def test_arrays_and_the_layout_that_says_what_they_hold():
@@ -128,6 +136,8 @@ def test_arrays_and_the_layout_that_says_what_they_hold():
     [
         (np.full((64, 600), -3.5), "sweep_layout"),
         (POWER_DB + 100, "gain_unit"),
+        (np.c_[[0.1, 0.2, 0.3, 0.4], POWER_DB], "sweep_layout"),
+        ([[-15, -5, 5, 15], [-50, -40, -55, -60], [-50, -45, -41, -60]], "sweep_layout"),
         ([[NAN] * 2, [-1, -2]], "skipped_rows"),
     ],
 )
@@ -140,6 +150,8 @@ def test_a_doubtful_matrix_gets_a_warning(values, code):
     ("content", "cause"),
     [
         (lines("{row},1{index}"), "index or a label"),
+        ("0,0,-50\n0,1,-40\n1,0,-45\n1,1,-55\n", "add a header"),
+        (lines("{index},{row}", "beam,t0,t1,t2"), r"layout\.rows"),
         (lines("{row},1700000000.{index}"), "no power in dB"),
         (lines("{row}", "left,centre,right"), r"layout\.columns"),
         (lines("{row},{row}", "a0,a1,a2,b0,b1,b2"), "'a0' or at 'b0'"),

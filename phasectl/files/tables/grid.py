@@ -1,5 +1,6 @@
 """Read a table of numbers whose columns have no fixed names, and perhaps no header."""
 
+import re
 from collections.abc import Iterator
 from itertools import chain, islice, repeat
 
@@ -7,7 +8,6 @@ from phasectl.errors import InputError
 
 from .asides import SUMMARY_LABEL, PassedOver
 from .cells import is_number
-from .header import is_units_row
 from .rows import HEADER_WITHIN_ROWS, Row, header_cells, is_comment, split_rows, without_empty_end
 from .source import read_table_text
 from .table import MISSING_VALUES, Table
@@ -37,7 +37,7 @@ def read_grid(path: str, needs: str) -> Table:
     headers = _header_among(above, width)
     rows = (row for row in split_rows(path, text, delimiter) if row.line >= start[first].line)
     passed_over = PassedOver(path)
-    headers = headers or [""] * max(width, len(start[first].cells) - (delimiter == " "))
+    headers = headers or [""] * width
     table = Table(path, delimiter, headers, _data_rows(path, rows, headers, passed_over))
     if not len(table):
         raise InputError(f"{path}: the table has no rows of numbers; {needs}")
@@ -60,11 +60,11 @@ def _counts_columns(cells: list[str]) -> bool:
 
 
 def _header_among(above: list[list[str]], width: int) -> list[str] | None:
-    """Return the last row that names every column, with any units under it. Shorter rows are titles."""
-    wide = [cells for cells in above if len(cells) >= width]
-    if len(wide) > 1 and is_units_row(wide[-1]):
-        return [f"{name} {unit}".strip() for name, unit in zip(wide[-2], chain(wide[-1], repeat("")), strict=False)]
-    return wide[-1] if wide else None
+    """Return the last row that names every column, with any row of units under it. Shorter rows are titles."""
+    if len(above) > 1 and len(above[-2]) >= width and not re.search(r"\d", "".join(above[-1])):
+        units = chain(above[-1], repeat(""))
+        return [f"{name} {unit}".strip() for name, unit in zip(above[-2], units, strict=False)]
+    return next((cells for cells in reversed(above) if len(cells) >= width), None)
 
 
 def _data_rows(path: str, rows: Iterator[Row], headers: list[str], passed_over: PassedOver) -> Iterator[Row]:

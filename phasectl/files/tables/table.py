@@ -51,6 +51,8 @@ class Table:
         self._used: set[str] = set()
         self._assumptions: list[Assumption] = []
         self._blocks: list[list[str]] = []
+        self._last_parsed: dict[tuple[int, str | None], NDArray[np.float64]] = {}
+        """A reader often looks at a column for gaps and then reads it, and parsing is most of the work."""
         lines = array("i")
         block: list[list[str]] = []
         for line, cells in rows:
@@ -94,6 +96,9 @@ class Table:
         vars(self).pop("_positions", None)
 
     def drop(self, rows: Sequence[int] | NDArray[np.int64]) -> None:
+        if not len(rows):
+            return
+        self._last_parsed.clear()
         keep = np.ones(len(self), bool)
         keep[np.asarray(rows, np.int64)] = False
         blocks = []
@@ -253,13 +258,10 @@ class Table:
 
     def numbers_or_nan(self, position: int, unit: str | None = None) -> NDArray[np.float64]:
         """Return the column at this position, with NaN for each cell that is not a number."""
-        values = np.empty(len(self))
-        start = 0
-        for block in self._blocks:
-            parsed = _parse_block(block[position], unit)
-            values[start : start + len(parsed)] = parsed
-            start += len(parsed)
-        return values
+        if (position, unit) not in self._last_parsed:
+            parsed = [_parse_block(block[position], unit) for block in self._blocks]
+            self._last_parsed = {(position, unit): np.concatenate([np.empty(0), *parsed])}
+        return self._last_parsed[position, unit].copy()
 
     def numbers(
         self, column: str, low: float = -math.inf, high: float = math.inf, *, unit: str | None = None, hint: str = ""
@@ -365,13 +367,16 @@ def _describe_indices(names: Sequence[str], indices: Sequence[np.integer]) -> st
     return ", ".join(f"{name} {index}" for name, index in zip(names, indices, strict=True))
 
 
-def _parse_block(joined: str, unit: str | None) -> list[float]:
+def _parse_block(joined: str, unit: str | None) -> NDArray[np.float64]:
     # Python's float is much the quickest, but it would also take "inf", "1_0" and the digits of other scripts.
     with_points = joined.replace(",", ".")
     if _ONLY_NUMBER_CHARACTERS.fullmatch(with_points.replace("nan", "").replace("NaN", "")):
+        cells = with_points.split(_BETWEEN_CELLS)
+        if "" in cells:
+            cells = [cell or "nan" for cell in cells]
         try:
-            return [float(cell or "nan") for cell in with_points.split(_BETWEEN_CELLS)]
+            return np.fromiter(map(float, cells), np.float64, len(cells))
         except ValueError:
             pass
     values = (parse_number(cell, unit) for cell in joined.split(_BETWEEN_CELLS))
-    return [math.nan if value is None else value for value in values]
+    return np.array([math.nan if value is None else value for value in values])
