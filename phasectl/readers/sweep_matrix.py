@@ -110,7 +110,7 @@ def _series_among(table: Table, columns: list[int], layout: SweepLayout, key: st
 
 def _numbers_in(table: Table, columns: list[int], may_skip_text: bool) -> Reals:
     """Return these columns, with NaN for a gap. One that holds only text, such as a file's name, cannot be a beam."""
-    table.columns = [f"column {column}" for column in range(len(table.columns))]
+    table.name_by_position()
     kept = []
     for column in columns:
         try:

@@ -77,7 +77,7 @@ def _named_sweeps(table: Table, column: str) -> tuple[Sequence[object], Integers
     try:
         values = [Decimal(name.replace(",", ".")) for name in names]  # A time in nanoseconds is too long for a float.
         in_order = {value: place for place, value in enumerate(sorted(set(values)))}
-    except InvalidOperation:
+    except InvalidOperation, TypeError:
         return names, sweep
     return list(in_order), np.array([in_order[value] for value in values])[sweep]
 

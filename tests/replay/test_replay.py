@@ -173,6 +173,27 @@ def test_the_scores_are_those_of_repeated_sweeps(cli):
     assert scores[1]["mean_loss_db"] > 0
 
 
+def test_a_labs_own_strategy_gets_the_scores_worked_out_by_hand(cli):
+    write()
+    Path("mine.py").write_text("def pick(link):\n    return [3, 7][link.measure([3, 7]).argmax()]\n")
+    score = cli("codebook evaluate --json --strategy mine.py:pick", PLAY).json
+    lost_db = 44.5 - 41.123456789
+    assert (score["best_share"], score["worst_loss_db"], score["mean_loss_db"]) == pytest.approx(
+        (2 / 3, lost_db, lost_db / 3)
+    )
+
+
+def test_measuring_reads_the_present_sweep_and_only_its_beams():
+    write()
+    with phasectl.Bench(phasectl.load_config(None, {"simulation.recording": "sweeps.csv"})) as bench:
+        for row in POWERS_DB:
+            bench.sweep()
+            assert bench.measure(NUMBERS).power_db == pytest.approx(row, abs=1e-12)
+        for beam in (4, (10, 0), np.zeros((4, 128), int)):
+            with pytest.raises(phasectl.InputError, match=r"beam 4 is not|only numbered beams"):
+                bench.measure([beam])
+
+
 def test_the_table_of_scores_says_how_many_sweeps_were_played(cli):
     printed = cli("codebook evaluate --draws 5", SAMPLE).out
     assert "the first 5 of the 12 sweeps of 16 beams" in printed

@@ -202,6 +202,11 @@ class Table:
         vars(self).pop("_positions", None)
         return renamed
 
+    def name_by_position(self) -> None:
+        """Call the columns `column 0`, `column 1` and so on, since their headers may be empty or alike."""
+        self.columns = [f"column {position}" for position in range(len(self.columns))]
+        vars(self).pop("_positions", None)
+
     @cached_property
     def _positions(self) -> dict[str, list[int]]:
         positions: dict[str, list[int]] = {}
