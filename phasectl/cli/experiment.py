@@ -133,12 +133,7 @@ def _report(
         "warnings": warnings,
         "warning_codes": list(journal.warnings),
     }
-    head = [*(axis.key for axis in plan.axes), *points[0].means, "warned"]
-    rows = [
-        [*(each.text for each in point.values), *map(_figure, point.means.values()), str(point.warned)]
-        for point in points[:_MOST_LINES]
-    ]
-    lines = [columns([head, *rows])]
+    lines = [_summary_table(plan, points[:_MOST_LINES])]
     if len(points) > _MOST_LINES:
         lines.append(f"and {len(points) - _MOST_LINES} more points, which --json prints too")
     if plan.repeat > 1:
@@ -148,8 +143,17 @@ def _report(
     warn(warnings)
 
 
-def _figure(mean: Mean) -> str:
+def _summary_table(plan: Plan, points: list[PointSummary]) -> str:
+    rows = [[each.text for each in point.values] for point in points]
+    for name in points[0].means:
+        largest = max(abs(point.means[name].mean or 0) for point in points)
+        for row, point in zip(rows, points, strict=True):
+            row.append(_figure(point.means[name], decimals=4 if 1e-6 < largest < 0.1 else 2))
+    head = [*(axis.key for axis in plan.axes), *points[0].means, "warned"]
+    return columns([head, *([*row, str(point.warned)] for row, point in zip(rows, points, strict=True))])
+
+
+def _figure(mean: Mean, decimals: int) -> str:
     if mean.mean is None:
         return "-"
-    decimals = 4 if 0 < max(abs(mean.mean), mean.ci95 or 0) < 0.1 else 2
     return f"{mean.mean:z.{decimals}f}" + ("" if mean.ci95 is None else f" +/- {mean.ci95:.{decimals}f}")

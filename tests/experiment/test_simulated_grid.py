@@ -175,7 +175,10 @@ def test_a_finished_experiment_is_redrawn_and_nothing_is_overwritten_unasked(cli
     assert (again.json["measured"], again.json["files"], "left as it is" in again.err) == (0, ["out.pdf"], True)
     assert Path("out.csv").read_bytes().endswith(b"my note") and Path("out.pdf").read_bytes().startswith(b"%PDF")
     Path("out.csv").unlink()
-    assert (cli(RUN).status, Path("out.csv").read_bytes()) == (0, first)
+    printed = cli(RUN).out.splitlines()
+    assert Path("out.csv").read_bytes() == first
+    low, high = sorted(int(row["probes"]) for row in table())
+    assert f"{(low + high) / 2:.2f} +/- {12.7062 * (high - low) / 2:.2f}" in printed[1]
     assert "differed in the config's simulation" in cli(RUN, "simulation.seed=1").err
     write_plan({"simulation.snr_db": [11]}, repeat=3)
     assert "differed in vary and repeat" in cli(RUN).err
