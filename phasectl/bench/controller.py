@@ -22,6 +22,7 @@ from .ends.end import End, naming_errors, status_of
 from .executor import OperationExecutor
 from .operations.operation import Operation
 from .receiver.link import ReceiverLink
+from .recorded_config import PassedDevices
 from .recorder import EventListener, Recorder
 from .requests import Abort, Aborted, GetArray, GetStatus, LoadCalibration, LoadCodebook, Request, Safe
 from .results import Status
@@ -53,7 +54,8 @@ class Controller:
         self._receiver = ReceiverLink(self._ends, code, meter, self._turns.raise_if_aborted, clock)
         self.lender: Lender | None = None
         """Lends the array to another bench, if one has asked for it as its far end."""
-        self._recorder = Recorder(self._config, self._ends.tx.beams.book)
+        passed = PassedDevices(meter is not None, own_board, own_rx_board)
+        self._recorder = Recorder(self._config, self._ends.tx.beams.book, passed)
         self._motor = Motor(self._config, code)
         self.safety = Safety(self._ends, self._motor, self._turns, self._recorder.report_error, self.close)
         self._executor = OperationExecutor(

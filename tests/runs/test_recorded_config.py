@@ -73,3 +73,19 @@ def test_a_far_end_is_recorded_as_its_daemon_describes_it(daemon):
     rx = recorded(result)["rx"]
     assert (rx["connect"], rx["array"]["columns"], rx["board"]) == (far.endpoint, 4, None)
     assert (rx["codebook"]["beams"], rx["codebook"]["loaded"]) == ([2, 2], result.rx.codebook)
+
+
+class Board:
+    def set_words(self, words):
+        pass
+
+
+@pytest.mark.parametrize("board", [{"type": "simulated"}, {"type": "python", "class": "other:Board", "word_bits": 8}])
+def test_objects_passed_to_the_bench_take_the_place_of_the_configs_devices(board):
+    config = load_config(None, BENCH | {"board": board, "rx": END | {"board": board}, "receiver.type": "zmq"})
+    with Bench(config, board=Board(), rx_board=Board, receiver=lambda: 0.0) as bench:
+        used = recorded(bench.steer(0))
+    assert (used["receiver"]["type"], "endpoint" in used["receiver"]) == ("function", False)
+    for section in (used["board"], used["rx"]["board"]):
+        assert (section["type"], section["class"]) == ("object", f"{__name__}:Board")
+        assert section.get("word_bits") == board.get("word_bits")
