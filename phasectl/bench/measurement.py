@@ -10,7 +10,7 @@ lazy from matplotlib.figure import Figure
 from phasectl.files.text import PathLike
 from phasectl.model.maths import Complexes, Reals
 from phasectl.model.readable import Overview, Readable
-lazy from phasectl.files.figure import new_figure, save_figure
+lazy from phasectl.files.figure import figure_for_program, new_figure
 
 from .results import Burst, Lag
 
@@ -77,6 +77,9 @@ class Measurement(Readable, _Common, kw_only=True):
 
     def plot(self, path: PathLike | None = None) -> Figure:
         """Draw the powers in the order of the beams, and save the figure if a PNG, SVG or PDF file is named."""
+        return figure_for_program(self._figure, path)
+
+    def _figure(self) -> Figure:
         figure, count = new_figure(6.4, 4), len(self.beam)
         axes = figure.add_subplot()
         axes.plot(self.power_db, "o", markersize=6 if count <= _MOST_LABELS else 3)
@@ -86,8 +89,6 @@ class Measurement(Readable, _Common, kw_only=True):
         else:
             axes.set_xlabel("beam" if self.beam == list(range(count)) else "index in the list of beams")
         axes.grid(alpha=0.3)
-        if path is not None:
-            save_figure(figure, path)
         return figure
 
 

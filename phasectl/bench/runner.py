@@ -85,7 +85,8 @@ class ProbeRunner:
 
     def greet_receiver(self) -> None:
         """Learn what the receiver wants to be told of each beam, if no sweep has yet. A simulated user stays put."""
-        self.notify_receiver("begin", stay=True)
+        if not self.receiver.has_begun:
+            self.notify_receiver("begin", stay=True)
 
     def begin_towards(self, az_deg: float, el_deg: float, has_turned: bool = False) -> None:
         """Tell the receiver where the operator has put it. The other end is taken to face the way that it points."""

@@ -41,6 +41,7 @@ class Conversation:
         """Send news, such as the start of a sweep. A receiver that only measures may answer it with an error."""
         reply = self.link.requester.exchange(op, {"sweep": self._token, **fields})
         if op == "begin":
+            self.link.has_begun = True
             self.link.wants_words = reply.get("want_words") is True
             self.link.takes_any_beam = reply.get("any_beam") is True
 

@@ -47,6 +47,8 @@ class ReceiverLink:
             raise InputError("simulation.recording takes the place of the receiver that was passed in; remove one")
         self.lag = LagMemory()
         self.lag.is_verified = self.playback is not None  # It cannot lag, and a test of that would depend on timing.
+        self.has_begun = False
+        """Whether the receiver has answered a `begin`, and so has said what it wants."""
         self.wants_words = False
         """Whether the receiver has asked to be told the words of each beam."""
         self.takes_any_beam = False
