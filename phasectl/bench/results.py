@@ -81,8 +81,9 @@ class Burst(Struct, kw_only=True):
 class Truth(Struct, kw_only=True):
     """What only a simulation knows: where the strongest path lies, and what the latched beam loses."""
 
-    az_deg: float
-    el_deg: float
+    az_deg: float | None
+    """It is None for a recording that does not say where the receiver was."""
+    el_deg: float | None
     best_beam: int | None = None
     loss_db: float | None = None
     """Against `best_beam` on a flawless array. It is negative if the latched beam is better than the codebook."""

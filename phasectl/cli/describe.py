@@ -12,8 +12,10 @@ _MEANS = {"gains": "through the chips' gains", "chains": "through the chains", "
 def summary(result: Result) -> str:
     """Return one line, for a command that may print many results."""
     parts = list(result.overview().facts)
-    if result.truth is not None:
-        parts += [f"user at {direction_text(result.truth.az_deg, result.truth.el_deg)}", *_short_loss(result.truth)]
+    if (truth := result.truth) is not None:
+        if truth.az_deg is not None and truth.el_deg is not None:
+            parts.append(f"user at {direction_text(truth.az_deg, truth.el_deg)}")
+        parts += _short_loss(truth)
     return "; ".join(parts)
 
 
@@ -93,6 +95,8 @@ def _truth(truth: Truth, latched: int | None) -> str:
             facts.append(f"this is the codebook's best beam, {amount} {side} its level on a flawless array")
     if truth.loss_to_ideal_db is not None:
         facts.append(f"{'' if facts else 'this beam is '}{truth.loss_to_ideal_db:.1f} dB below an ideal beam")
+    if truth.az_deg is None or truth.el_deg is None:
+        return f"recording: {', and '.join(facts) or 'this beam was not recorded in this sweep'}"
     where = f"simulation: the user's strongest path is at {direction_text(truth.az_deg, truth.el_deg)}"
     if isinstance(truth.rx_az_deg, float) and isinstance(truth.rx_el_deg, float):
         where += f", and reaches rx from {direction_text(truth.rx_az_deg, truth.rx_el_deg)}"

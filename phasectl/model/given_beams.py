@@ -94,7 +94,7 @@ def check_number(number: int, beam_set: BeamSet) -> None:
         return
     if len(numbers) == numbers[-1] - numbers[0] + 1:
         raise InputError(f"beam {number} is not in the codebook; use {numbers[0]} to {numbers[-1]}")
-    raise InputError(f"beam {number} is not among those that codebook.directions lists")
+    raise InputError(f"beam {number} is not among those that codebook.directions lists, or that a recording has")
 
 
 def _direction(az_deg: float, el_deg: float) -> Towards:

@@ -228,7 +228,7 @@ def _draw_map(axes: Axes, run: Run, beams: Sequence[int], places: Reals) -> None
 def _mark_directions(axes: Axes, run: Run, is_latched_marked: bool) -> None:
     if not is_latched_marked and run["az_deg"] is not None:
         axes.plot(run["az_deg"], run["el_deg"], "o", mfc="none", mec="red", ms=10, label="latched")
-    if truth := run.get("truth"):
+    if (truth := run.get("truth")) and truth["az_deg"] is not None:
         axes.plot(truth["az_deg"], truth["el_deg"], "x", color="red", label="simulated user")
     if axes.get_legend_handles_labels()[0]:
         axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
@@ -242,7 +242,7 @@ def _draw_cut(axes: Axes, run: Run, directions_deg: Reals, power_db: Reals) -> N
     axes.plot(directions_deg[order, axis], power_db[order], ".-")
     if run[key] is not None:
         axes.axvline(run[key], color="black", linewidth=0.8, label="latched")
-    if truth := run.get("truth"):
+    if (truth := run.get("truth")) and truth["az_deg"] is not None:
         axes.axvline(truth[key], color="red", linestyle="--", linewidth=0.8, label="simulated user")
     axes.set(xlabel=f"{name} (deg)", ylabel="Power (dB)")
     axes.grid(alpha=0.3)

@@ -33,6 +33,7 @@ def assert_as_recorded(results):
     for result, row in zip(results, POWERS_DB, strict=True):
         recorded = dict(zip(NUMBERS, row, strict=True))
         assert result["readings"]
+        assert (result["truth"]["best_beam"], result["truth"]["az_deg"]) == (max(recorded, key=recorded.get), None)
         assert all(reading["power_db"] == recorded[reading["beam"]] for reading in result["readings"])
 
 
@@ -192,6 +193,12 @@ def test_measuring_reads_the_present_sweep_and_only_its_beams():
         for beam in (4, (10, 0), np.zeros((4, 128), int)):
             with pytest.raises(phasectl.InputError, match=r"beam 4 is not|only numbered beams"):
                 bench.measure([beam])
+
+
+def test_a_truth_with_no_direction_is_printed_and_drawn(cli):
+    assert "recording: this is the codebook's best beam" in cli("sweep --plot sweep.png", SAMPLE).out
+    assert Path("sweep.png").stat().st_size > 1000
+    assert cli("sweep --repeat 2", SAMPLE).out.count("0.0 dB below the codebook's best") == 2
 
 
 def test_the_table_of_scores_says_how_many_sweeps_were_played(cli):

@@ -104,10 +104,8 @@ def _conclude(runner: ProbeRunner, outcome: Outcome) -> Result:
     return result
 
 
-def _recorded_truth(table: SweepTable, sweep: int, latched: int | None) -> Truth | None:
-    if table.receiver_deg is None:
-        return None
-    az_deg, el_deg = table.receiver_deg[sweep].tolist()
+def _recorded_truth(table: SweepTable, sweep: int, latched: int | None) -> Truth:
+    az_deg, el_deg = (None, None) if table.receiver_deg is None else table.receiver_deg[sweep].tolist()
     best_beam, loss_db = table.best_and_loss_db(sweep, latched)
     return Truth(az_deg=az_deg, el_deg=el_deg, best_beam=best_beam, loss_db=loss_db, loss_to_ideal_db=None)
 
