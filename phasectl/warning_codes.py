@@ -181,6 +181,12 @@ class WarningCode(StrEnum):
         "arrays.md",
         "An angle was given along an axis that has only one element.",
     )
+    UNCODED = (
+        "uncoded",
+        Topic.BEAM,
+        "runs.md#tables",
+        "An early release recorded this warning without a code, so go by its text. Only tables of runs give it.",
+    )
     STRATEGY = (
         "strategy",
         Topic.BEAM,

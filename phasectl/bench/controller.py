@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Mapping
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack
 from typing import Any
 
 import msgspec
@@ -91,6 +91,10 @@ class Controller:
         """For the daemon: open the run database and load the codebook. The board may stay unplugged for now."""
         self._recorder.listener = listener
         self._recorder.compare_with_earlier_runs(self._ends.tx.beams.book)
+
+    def unrecorded(self) -> AbstractContextManager[None]:
+        """For operations that only bring a simulation back to where it was, and have been recorded once already."""
+        return self._recorder.paused()
 
     def own_strategy(self, changes: Mapping[str, Any]) -> OwnStrategy | None:
         """Load the lab's function that a sweep with these keys of `sounding` would run, if it would run one."""

@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import msgspec
 
@@ -70,6 +70,16 @@ class Recorder:
         writer, self._writer = self._writer, None
         if writer is not None:
             writer.close()
+
+    @contextlib.contextmanager
+    def paused(self) -> Iterator[None]:
+        """Record no runs meanwhile."""
+        self.close()
+        path, self._path = self._path, None
+        try:
+            yield
+        finally:
+            self._path = path
 
     def compare_with_earlier_runs(self, book: BeamBook) -> None:
         """Notice what a restarted daemon has lost, because its clients may believe that it is still loaded."""

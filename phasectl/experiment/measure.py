@@ -1,8 +1,7 @@
 """Take an experiment's sweeps one after another, opening benches and moving the receiver on the way."""
 
 import itertools
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 
 from phasectl.bench.bench import Bench
 from phasectl.bench.interface import BenchInterface
@@ -10,8 +9,6 @@ from phasectl.bench.operations.experiment import Turned
 from phasectl.bench.results import add_warning
 from phasectl.errors import CodedWarning
 from phasectl.hardware.positioners.positioner import PositionerSettings
-from phasectl.model.sweep_table import SweepTable
-lazy from phasectl.bench.ends.replay import read_recording
 
 from .cells import cells_of
 from .check import Checked, OpenBench
@@ -45,9 +42,7 @@ class Measurer:
                     switch_off(opened)  # The next bench may fail to open, or have another board.
 
     def _measure_on(self, opened: BenchInterface, steps: list[Step]) -> None:
-        bench, swept, first = opened.until_stopped(), 0, steps[0].checked
-        is_played = first.is_simulated and first.point.config.simulation.recording
-        recording = read_recording(first.point.config) if is_played else None
+        bench, swept = opened.until_stopped(), 0
         for step in steps:
             with naming_point(step.checked.point.values):
                 if step.checked.is_simulated:
@@ -56,7 +51,7 @@ class Measurer:
                 else:
                     check_unchanged(step.checked.point.files)
                 self._move(bench, step.checked)
-                row = self._sweep(bench, step, recording)
+                row = self._sweep(bench, step)
             self._keep(row)
 
     def _move(self, bench: BenchInterface, checked: Checked) -> None:
@@ -74,7 +69,7 @@ class Measurer:
             self._turned = turn(bench, position)
         self._place = place
 
-    def _sweep(self, bench: BenchInterface, step: Step, recording: SweepTable | None) -> Row:
+    def _sweep(self, bench: BenchInterface, step: Step) -> Row:
         point, label = step.checked.point, None
         if point.config.runs.file or step.checked.has_daemon:
             label = f"experiment, repeat {step.repeat}: {describe(point.values)}".removesuffix(": ")[:1000]
@@ -83,8 +78,6 @@ class Measurer:
             if not any(text.endswith(warning.text) for text in result.warnings):
                 add_warning(result, warning)
         cells = cells_of(result)
-        if recording is not None:  # A result has these only if the recording gives the receiver's direction.
-            cells["best_beam"], cells["loss_db"] = recording.best_and_loss_db(step.repeat % len(recording), result.beam)
         if self._turned and self._turned.reached_deg:
             cells["reached_az_deg"], cells["reached_el_deg"] = self._turned.reached_deg
         warnings = list(map(CodedWarning, result.warning_codes or (), result.warnings, strict=False))
@@ -95,17 +88,6 @@ def _catch_up(bench: BenchInterface, sweeps: int) -> None:
     """Work out again the sweeps that the journal has, which brings back the channel, the noise and all else."""
     if sweeps:
         assert isinstance(bench, Bench)
-        with _unrecorded(bench):
+        with bench._controller.unrecorded():
             for _ in range(sweeps):
                 bench.sweep()
-
-
-@contextmanager
-def _unrecorded(bench: Bench) -> Iterator[None]:
-    recorder = bench._controller._recorder
-    recorder.close()
-    path, recorder._path = recorder._path, None
-    try:
-        yield
-    finally:
-        recorder._path = path

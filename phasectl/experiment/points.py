@@ -9,7 +9,7 @@ from typing import Any
 from msgspec.structs import asdict
 
 from phasectl.bench.config import Config
-from phasectl.bench.config.loading import MAX_CONFIG_BYTES, _load, overridden
+from phasectl.bench.config.loading import MAX_CONFIG_BYTES, load_with_nodes, overridden
 from phasectl.errors import CodedWarning, InputError, PhasectlError
 from phasectl.files.text import read_text
 from phasectl.files.yaml_tree import Node, parse_yaml
@@ -57,7 +57,7 @@ def points_of(plan: Plan, flags: Overrides, has_daemon: bool) -> list[Point]:
             varied = [(each.key, each.node) for each in values if each.key.partition(".")[0] != "position"]
             varied.sort(key=lambda each: each[0].count("."))  # A section must not undo one of its own keys.
             overrides = flags + _dropping_options(base, varied) + varied
-            config, warnings = _load(plan.config, overrides)
+            config, warnings = load_with_nodes(plan.config, overrides)
             sounding = _sounding_for_daemon(config.sounding, overrides) if has_daemon else asdict(config.sounding)
             points.append(Point(number, values, config, warnings, sounding, position_of(values), files_read(config)))
     return points

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from phasectl.errors import InputError
+from phasectl.warning_codes import WarningCode
 
 from .complete import READING_TIMES
 from .reader import RX_FIELDS, Run, RunSource, number_in, origin_in_files
@@ -23,8 +24,6 @@ TEXT_COLUMNS = {
 READING_COLUMNS = ("stage", "beam", "power_db", "az_deg", "el_deg", "utc_s")
 SETTING_COLUMNS = ("words", "baseband", "gain_db", "phase_bits")
 RX_SETTING_COLUMNS = tuple(f"rx_{name}" for name in SETTING_COLUMNS)
-
-_NO_CODE = "uncoded"
 
 
 def runs_for_table(source: RunSource, wanted: Sequence[int], with_words: bool) -> Iterator[Run]:
@@ -67,7 +66,10 @@ def run_fields(run: Run) -> dict[str, Any]:
             fields[name] = number_in(flat, name)
     warnings, codes = list(run.get("warnings") or ()), list(run.get("warning_codes") or ())
     # The first release had no codes, and its warnings must not pass for none.
-    return fields | {"warnings": warnings, "warning_codes": codes + [_NO_CODE] * (len(warnings) - len(codes))}
+    return fields | {
+        "warnings": warnings,
+        "warning_codes": codes + [WarningCode.UNCODED.value] * (len(warnings) - len(codes)),
+    }
 
 
 def with_rx_flat(run_or_reading: Run) -> Run:

@@ -53,7 +53,7 @@ def test_the_learned_strategy_finds_users_that_it_has_not_seen(cli, commands):
     results = cli("sweep --json -c bench.yaml --repeat 30 sounding.options.runs=runs.sqlite", strategy).objects
     assert np.median([result["truth"]["loss_db"] for result in results]) < 0.3
     assert all(result["warnings"] for result in results if result["truth"]["loss_db"] > 3)
-    assert sum(reading["stage"] == "sweep" for reading in results[0]["readings"]) == 13 + 4
+    assert min(sum(reading["stage"] == "sweep" for reading in each["readings"]) for each in results) == 13 + 4
 
 
 def test_the_manuals_measurement_prints_three_powers(capsys):

@@ -32,7 +32,7 @@ def load_config(path: PathLike | None = None, overrides: Mapping[str, object] | 
     """Return the config in a YAML file, or the defaults, with overrides such as {"simulation.snr_db": 20}."""
     expect(path, str | os.PathLike | None, "load_config takes a file's name first, and then overrides=")
     expect(overrides, Mapping | None, 'overrides are a dict, such as {"array.rows": 4}')
-    config, warnings = _load(path, [(key, _tree(value)) for key, value in (overrides or {}).items()])
+    config, warnings = load_with_nodes(path, [(key, _tree(value)) for key, value in (overrides or {}).items()])
     for warning in warnings:
         logging.getLogger("phasectl").warning(warning.text)
     return config
@@ -40,7 +40,7 @@ def load_config(path: PathLike | None = None, overrides: Mapping[str, object] | 
 
 def load_with_flags(path: PathLike | None, flags: Iterable[str]) -> tuple[Config, list[CodedWarning]]:
     """Return the config and its warnings, with overrides as `--set` gives them: key.path=value, the value in YAML."""
-    return _load(path, parse_flags(flags))
+    return load_with_nodes(path, parse_flags(flags))
 
 
 def parse_flags(flags: Iterable[str]) -> list[tuple[str, Node]]:
@@ -159,7 +159,8 @@ def _with_board_defaults(root: Node, converter: Converter, prefix: str) -> Node:
     return Node(sections, root.where)
 
 
-def _load(path: PathLike | None, overrides: list[tuple[str, Node]]) -> tuple[Config, list[CodedWarning]]:
+def load_with_nodes(path: PathLike | None, overrides: list[tuple[str, Node]]) -> tuple[Config, list[CodedWarning]]:
+    """Return the config and its warnings. Each override is parsed YAML, which knows the folder of its paths."""
     root, warnings = Node(None, "the defaults"), []
     if path is not None:
         root = parse_yaml(read_text(path, MAX_CONFIG_BYTES), str(path), str(Path(path).parent))

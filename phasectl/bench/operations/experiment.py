@@ -93,7 +93,7 @@ class Turn(Operation, kw_only=True, tag="turn"):
         if runner.receiver.hears_simulation:
             scene = runner.receiver.world.scene
             runner.receiver.world.air.change(lambda: scene.begin(reached_deg, has_turned=True))
-            scene._is_first = True  # Otherwise the next sweep would draw a new channel.
+            scene.keep_for_next_sweep()
         return Completed(turned)
 
 

@@ -88,6 +88,10 @@ class Scene:
             self._place(next(self._channels))
         self._is_first = False
 
+    def keep_for_next_sweep(self) -> None:
+        """Let the next sweep meet this channel, and not a new one."""
+        self._is_first = True
+
     def update(self) -> None:
         """Take the next link of a path list, or else move the strongest path by one step."""
         updates, step_deg = self._updates + 1, self._settings.motion_deg
