@@ -18,6 +18,7 @@ lazy from phasectl.bench.interface import BenchInterface
 lazy from phasectl.experiment.cells import numeric_columns
 lazy from phasectl.experiment.figure import MOST_GROUPS, experiment_figure, roles_of
 lazy from phasectl.experiment.journal import Journal
+lazy from phasectl.experiment.lock import sole_writer
 lazy from phasectl.experiment.plan import Plan, read_plan
 lazy from phasectl.experiment.run import Experiment, Operator
 lazy from phasectl.experiment.summary import Mean, PointSummary, summarize, usual_columns
@@ -57,20 +58,23 @@ def experiment(
     options = replace(options, config=plan.config)
     figure = plot or output.parent / f"{output.stem}.png"
     figure_format(figure)
-    run = Experiment(plan, parse_flags(options.overrides or ()), output, figure, options.connect is not None, restart)
-    before = len(run.journal)
-    if run.is_finished:
-        complain("this experiment is finished, so nothing was measured; --restart measures it anew")
-    else:
-        _measure(run, plan, options, workers, restart)
-    files = [figure]
-    if run.save_table():
-        files.insert(0, output)
-    else:
-        warn([f"{output} has been changed, so it is left as it is; move it away to have it written again"])
-    rows = run.journal.rows
-    points = summarize(plan, rows, shown or usual_columns(plan, rows))
-    _draw(plan, points, figure)
+    with sole_writer(output):
+        run = Experiment(
+            plan, parse_flags(options.overrides or ()), output, figure, options.connect is not None, restart
+        )
+        before = len(run.journal)
+        if run.is_finished:
+            complain("this experiment is finished, so nothing was measured; --restart measures it anew")
+        else:
+            _measure(run, plan, options, workers, restart)
+        files = [figure]
+        if run.save_table():
+            files.insert(0, output)
+        else:
+            warn([f"{output} has been changed, so it is left as it is; move it away to have it written again"])
+        rows = run.journal.rows
+        points = summarize(plan, rows, shown or usual_columns(plan, rows))
+        _draw(plan, points, figure)
     _report(plan, points, run.journal, files, len(rows) - before, options.as_json)
 
 
