@@ -34,7 +34,14 @@ def plain_beam(beam: object, depth: int = 0) -> Any:
 def plain_beams(beams: object) -> list[Any]:
     if isinstance(beams, str | bytes | Mapping) or not isinstance(beams, Iterable) or getattr(beams, "ndim", 1) == 0:
         raise InputError(f"measure takes a list of beams, not {reprlib.repr(beams)}; put a single beam in a list")
-    return [plain_beam(beam) for beam in beams]
+    plain = [plain_beam(beam) for beam in beams]
+    if isinstance(beams, tuple) and len(plain) == 2 and not any(isinstance(beam, list) for beam in plain):
+        first, second = plain
+        raise InputError(
+            f"measure takes a list of beams; write [({first}, {second})] for one direction, or [{first}, {second}] "
+            "for two numbered beams"
+        )
+    return plain
 
 
 class GivenBeams:

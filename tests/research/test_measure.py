@@ -54,6 +54,7 @@ def test_numbers_directions_and_words_are_read_in_order_as_one_run(bench):
         ([-1], "beam -1 is not in the codebook"),
         ([], "empty"),
         (3, "put a single beam in a list"),
+        ((2, 1), r"write \[\(2, 1\)\] for one direction, or \[2, 1\] for two"),
         ([1.5], "1.5 is not a beam"),
         ([True], "True is not a beam"),
         (["3"], "'3' is not a beam"),
