@@ -10,7 +10,7 @@ import numpy as np
 from phasectl.errors import CodedWarning, InputError
 
 from .beam_directions import BeamDirections
-from .maths import Reals
+from .maths import Complexes, Reals
 from .probes import Towards
 
 MAX_BEAM_NUMBER = 65535
@@ -27,6 +27,8 @@ class StoredBeams(BeamDirections):
     """Doubts about the file that gave the directions."""
     grid: tuple[int, int] | None = None
     """Only beams that were recorded from a codebook have one."""
+    recorded_weights: Complexes | None = None
+    """The element weights of such beams, as [beam, element], before any calibration."""
 
     @classmethod
     def counted(cls, beams: int) -> StoredBeams:

@@ -143,6 +143,33 @@ def test_the_config_that_made_a_database_replays_it_into_the_same_file(cli):
     assert (other.status, "another codebook" in other.err) == (2, True)
 
 
+def test_a_strategy_gets_the_weights_of_the_codebook_that_was_recorded(cli):
+    cli("sweep runs.file=runs.sqlite", SMALL)
+    write(numbers=range(6))
+    Path("some.csv").write_text("beam,az_deg,el_deg\n1,-30,0\n4,30,0\n")
+    small = dict(setting.split("=") for setting in SMALL.split()[:-1])
+    small = {key: int(value) if value.isdigit() else value for key, value in small.items()}
+    seen = []
+
+    def look(link):
+        seen.append((link.weights, link.words))
+        return link.beams[0]
+
+    for overrides in (
+        small,
+        {"simulation.recording": "runs.sqlite"},
+        {"simulation.recording": "sweeps.csv", **small},
+        {"simulation.recording": "runs.sqlite", "codebook.method": "stored", "codebook.directions": "some.csv"},
+        {"simulation.recording": "sweeps.csv"},
+    ):
+        with phasectl.Bench(phasectl.load_config(overrides=overrides)) as bench:
+            bench.sweep(strategy=look, verify=False)
+    (live, _), database, table, some, bare = seen[0], *seen[-4:]
+    assert live.shape == (6, 4) and bare == (None, None)
+    assert database[0] == pytest.approx(live) and table[0] == pytest.approx(live)
+    assert some[0] == pytest.approx(live[[1, 4]]) and database[1] is None
+
+
 def test_a_scan_gives_the_truth(cli):
     cli("pattern --az=-40:40:20 -o scan.csv", SMALL)
     beam, az_deg, _, power_db = np.loadtxt("scan.csv", delimiter=",", skiprows=1).T

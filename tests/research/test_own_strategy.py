@@ -1,5 +1,6 @@
 """A lab's plain function is a strategy on a bench, in a daemon and in a daemon's client."""
 
+import asyncio
 import os
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -36,6 +37,10 @@ ROW = {
 def pick(link, step=2):
     chosen = link.beams[::step]
     return chosen[link.measure(chosen).argmax()]
+
+
+def throw(kind):
+    raise kind
 
 
 def asked_for(readings):
@@ -168,6 +173,7 @@ def test_a_board_s_own_numbers_are_the_link_s():
     [
         (lambda link: link.measure([0]) + {}["x"], BenchError, r"failed: KeyError: 'x' \(.*test_own_strategy.py:\d+\)"),
         (lambda link: exit(3), BenchError, "SystemExit: 3"),
+        (lambda link: throw(asyncio.CancelledError), BenchError, "failed: .*CancelledError"),
         (lambda link: None, BenchError, "must return the beam to latch, but None is not a beam"),
         (lambda link: 8, InputError, "returned a beam that was refused: beam 8 is not in the codebook"),
         (lambda link: link.measure([[0, 1, 2]]), InputError, "asked for a beam that was refused"),
@@ -181,6 +187,21 @@ def test_a_mistake_is_one_line_and_the_last_good_beam_comes_back(bench, function
     assert "\n" not in str(caught.value) and "<lambda>" in str(caught.value)
     assert (bench.status().state, bench.status().beam) == ("latched", 2)
     assert bench.sweep(strategy=pick).beam == 6
+
+
+def test_an_interrupt_that_the_function_raises_itself_ends_the_sweep():
+    with Bench(load_config(None, ROW)) as bench, pytest.raises(BenchError, match="failed: KeyboardInterrupt"):
+        bench.sweep(strategy=lambda link: throw(KeyboardInterrupt))
+
+
+def test_threads_that_share_a_link_each_get_the_powers_of_their_own_beams(bench):
+    def together(link):
+        with ThreadPoolExecutor(8) as pool:
+            found = list(pool.map(lambda count: link.measure([6] * count), range(1, 33)))
+        assert list(map(len, found)) == list(range(1, 33))
+        return 6
+
+    assert bench.sweep(strategy=together).beam == 6
 
 
 def test_the_function_s_own_exception_is_the_cause(bench):

@@ -8,17 +8,19 @@ import numpy as np
 
 from phasectl.bench.config import CalibrationSettings, Config
 from phasectl.bench.sweep_tables import read_sweeps
+from phasectl.codebook.formats.file import decode_codebook
 from phasectl.codebook.settings import CodebookSettings
 from phasectl.errors import CodedWarning, InputError
 from phasectl.hardware.receivers.meter import SimulatedReceiver
 from phasectl.hardware.simulated.settings import KEYS_OF_THE_AIR, SimulationSettings
 from phasectl.hardware.simulated_board import SimulatedBoard
+from phasectl.model.codebook import Codebook
 from phasectl.model.probes import Towards
 from phasectl.model.stored_beams import StoredBeams
 from phasectl.model.sweep_table import SweepTable
 from phasectl.warning_codes import WarningCode
 
-from .book import StoredBook, book_of
+from .book import BeamBook, StoredBook, book_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +41,11 @@ class RecordedBook(StoredBook):
 
     def __init__(self, table: SweepTable) -> None:
         beams = table.beams
-        super().__init__(_RecordedBeams(beams.numbers, beams.az_deg, beams.el_deg, grid=beams.grid))
+        super().__init__(
+            _RecordedBeams(
+                beams.numbers, beams.az_deg, beams.el_deg, grid=beams.grid, recorded_weights=beams.recorded_weights
+            )
+        )
         self._recorded_json = table.codebook_json
 
     @cached_property
@@ -61,10 +67,22 @@ def read_recording(config: Config) -> SweepTable:
     table = replace(table, warnings=[*table.warnings, *_check_unused_keys(config, table)])
     if book is not None:
         table.warnings.extend(book.warnings)
+    if (codebook := _recorded_codebook(config, book, table)) is not None:
+        table = replace(table, beams=replace(table.beams, recorded_weights=codebook.weights[list(table.beams.numbers)]))
     if simulation.gaps == "skip":
         is_complete = ~np.isnan(table.power_db).any(axis=1)
         return table.only(np.flatnonzero(is_complete), "has every beam; set simulation.gaps to invalid")
     return table
+
+
+def _recorded_codebook(config: Config, book: BeamBook | None, table: SweepTable) -> Codebook | None:
+    """Return the codebook whose beams were recorded, if the config or a run database has it."""
+    if book is not None and isinstance(book.beam_set, Codebook):
+        return book.beam_set
+    document = table.codebook_json
+    if document is None or msgspec.json.decode(document).get("method") == "stored":
+        return None
+    return decode_codebook(document, table.source, config.array)
 
 
 def as_played(config: Config, table: SweepTable) -> Config:

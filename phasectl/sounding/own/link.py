@@ -1,5 +1,6 @@
 """The function's side: the `link` that it is handed, and the loop that calls it."""
 
+import threading
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -35,7 +36,10 @@ class Link:
         self.el_deg: Reals = np.array(search.el_deg, np.float64)
         self.phase_bits = search.phase_bits
         self._count = len(search.beams)
+        self._has_weights = search.has_weights
         self._exchange: Exchange | None = exchange
+        self._turn = threading.Lock()
+        """A function may measure from several threads, and each must get the powers of its own beams."""
 
     def __repr__(self) -> str:
         return f"<link with {self._count} beams>"
@@ -48,7 +52,7 @@ class Link:
 
     @cached_property
     def weights(self) -> Complexes | None:
-        """The element weights c of each beam, as [beam][element], or None for a board's stored beams."""
+        """The element weights c of each beam, as [beam][element], or None if they are not known."""
         if self._packed is None:
             return None
         return np.frombuffer(self._packed.weights, "<c16").reshape(self._count, -1).astype(np.complex128)
@@ -56,22 +60,27 @@ class Link:
     @cached_property
     def words(self) -> Integers | None:
         """The words of each beam as they are sent, as [beam][chain][element], or None for a board's stored beams."""
-        if self._packed is None:
+        if self.phase_bits is None or self._packed is None:
             return None
         return np.frombuffer(self._packed.words, "<u2").reshape(self._count, self._packed.chains, -1).astype(np.int64)
 
     @cached_property
     def _packed(self) -> Weights | None:
-        if self.phase_bits is None:
+        if not self._has_weights:
             return None
         packed = self._ask(AskWeights())
         assert isinstance(packed, Weights)
         return packed
 
     def _ask(self, move: Move) -> Prompt:
-        if self._exchange is None:
-            raise InputError("this link belongs to a search that has ended; use the one that each call is given")
-        return self._exchange(move)
+        with self._turn:
+            if self._exchange is None:
+                raise InputError("this link belongs to a search that has ended; use the one that each call is given")
+            return self._exchange(move)
+
+    def _close(self) -> None:
+        with self._turn:
+            self._exchange = None
 
 
 @dataclass(eq=False)
@@ -94,11 +103,15 @@ class OwnStrategy:
     def _search(self, link: Link) -> Move:
         try:
             beam = self.function(link, **self.options)
-        except (Exception, SystemExit) as error:
+        except BaseException as error:
+            # Ctrl-C comes only to the main thread. On any other, nobody would hear of what the function has raised.
+            is_ctrl_c = isinstance(error, KeyboardInterrupt) and threading.current_thread() is threading.main_thread()
+            if is_ctrl_c or isinstance(error, SweepEnded):
+                raise
             self.error = error
             return Fail(error=describe_error(error)[:2000])
         finally:
-            link._exchange = None
+            link._close()
         try:
             return Latch(beam=plain_beam(beam))
         except InputError as refusal:

@@ -27,6 +27,8 @@ class Search(_Prompt, tag="search"):
     el_deg: list[float | None]
     phase_bits: int | None
     """It is None for a board's stored beams."""
+    has_weights: bool
+    """A recording of a codebook has weights, though it takes no words."""
 
 
 class Powers(_Prompt, tag="powers"):

@@ -8,8 +8,9 @@ import numpy as np
 
 from phasectl.errors import BenchError, CodedWarning, InputError
 from phasectl.model.given_beams import GivenBeams
-from phasectl.model.maths import Reals, decibels
+from phasectl.model.maths import Complexes, Reals, decibels
 from phasectl.model.probes import EndChoice, Measure, Outcome, Procedure, Readings, Strategy
+from phasectl.model.stored_beams import StoredBeams
 from phasectl.sounding.context import SweepContext, declare
 from phasectl.sounding.declarations import Traits
 from phasectl.sounding.settings import MAX_READINGS, SoundingSettings
@@ -63,9 +64,17 @@ class _Search:
             az_deg=_with_nulls(beams.az_deg),
             el_deg=_with_nulls(beams.el_deg),
             phase_bits=self._context.codebook.array.phase_bits if beams.has_words else None,
+            has_weights=beams.has_words or self._recorded_weights is not None,
         )
 
+    @property
+    def _recorded_weights(self) -> Complexes | None:
+        beams = self._context.beam_set
+        return beams.recorded_weights if isinstance(beams, StoredBeams) else None
+
     def _weights(self) -> Weights:
+        if self._recorded_weights is not None:
+            return Weights(chains=0, words=b"", weights=self._recorded_weights.astype("<c16").tobytes())
         codebook = self._context.codebook
         words, weights = codebook.words.astype("<u2"), codebook.weights.astype("<c16")
         return Weights(chains=codebook.array.rf_chains, words=words.tobytes(), weights=weights.tobytes())
