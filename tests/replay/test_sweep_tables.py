@@ -106,6 +106,13 @@ def test_headers_in_any_order_keep_their_beams():
     assert_array_equal(table.power_db, POWER_DB[:, [0, 2, 1]])
 
 
+@pytest.mark.parametrize(("header", "form"), [("", "{row}"), (",", "{index},{row}"), ("run,", "{index},{row}")])
+def test_a_pivot_table_whose_beams_pandas_wrote_as_fractions_keeps_their_numbers(header, form):
+    table = read_text(lines(form, f"{header}1.0,2.0,3.0"))
+    assert (list(table.beams.numbers), codes(table)) == ([1, 2, 3], [])
+    assert_array_equal(table.power_db, POWER_DB)
+
+
 def test_a_transposed_table_keeps_its_beams_numbers():
     table = read_text(lines("1{index},{row}", "beam,sweep_0,sweep_1,sweep_2"), rows="beams")
     assert list(table.beams.numbers) == [10, 11, 12, 13]

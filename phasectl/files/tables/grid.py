@@ -28,8 +28,10 @@ def read_grid(path: str, needs: str) -> Table:
         raise InputError(f"{path}: no row holds several numbers; {needs}")
 
     above = [header_cells(row.cells, delimiter) for row in start[:first]]
-    if _counts_columns(start[first].cells):
-        above.append(header_cells(start[first].cells, delimiter))
+    # pandas writes 0.0, 1.0 and so on if the labels have come from a column with a missing value.
+    labels = [cell.removesuffix(".0") for cell in start[first].cells]
+    if _counts_columns(labels):
+        above.append(header_cells(labels, delimiter))
         first += 1
     if first == len(start):
         raise InputError(f"{path}: the table has a header but no rows of numbers")
