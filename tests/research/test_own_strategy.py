@@ -133,6 +133,18 @@ def test_skipping_stored_beams_is_never_silently_wrong():
     assert sum(not result.warnings for result in results[:20]) >= 10
 
 
+def test_the_words_of_unequal_sub_arrays_can_be_measured_and_returned():
+    def by_words(link):
+        assert [len(chain) for chain in link.words[0]] == [3, 4]
+        link.measure(link.words)
+        return link.words[6]
+
+    with Bench(
+        load_config(None, ROW | {"array": {"columns": 8, "rows": 1, "subarrays": [2, 1], "absent": [[0, 0]]}})
+    ) as bench:
+        assert bench.sweep(strategy=by_words).to_dict()["words"] == bench.select(6).to_dict()["words"]
+
+
 def test_an_invalid_reading_cannot_win():
     def receiver(request):
         return {0: float("nan"), 6: 20.0}.get(request["beam"], 0.0)

@@ -58,11 +58,15 @@ class Link:
         return np.frombuffer(self._packed.weights, "<c16").reshape(self._count, -1).astype(np.complex128)
 
     @cached_property
-    def words(self) -> Integers | None:
+    def words(self) -> Integers | list[list[Integers]] | None:
         """The words of each beam as they are sent, as [beam][chain][element], or None for a board's stored beams."""
         if self.phase_bits is None or self._packed is None:
             return None
-        return np.frombuffer(self._packed.words, "<u2").reshape(self._count, self._packed.chains, -1).astype(np.int64)
+        sizes = self._packed.chain_sizes
+        words = np.frombuffer(self._packed.words, "<u2").reshape(self._count, len(sizes), -1).astype(np.int64)
+        if len(set(sizes)) == 1:
+            return words
+        return [[chain[:size] for chain, size in zip(beam, sizes, strict=True)] for beam in words]
 
     @cached_property
     def _packed(self) -> Weights | None:

@@ -38,7 +38,8 @@ class Powers(_Prompt, tag="powers"):
 class Weights(_Prompt, tag="weights"):
     """Each beam's words as little-endian uint16, and its element weights as little-endian complex128."""
 
-    chains: int
+    chain_sizes: list[int]
+    """Shorter chains are filled up to the longest."""
     words: bytes
     weights: bytes
 

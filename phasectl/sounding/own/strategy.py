@@ -74,10 +74,10 @@ class _Search:
 
     def _weights(self) -> Weights:
         if self._recorded_weights is not None:
-            return Weights(chains=0, words=b"", weights=self._recorded_weights.astype("<c16").tobytes())
+            return Weights(chain_sizes=[], words=b"", weights=self._recorded_weights.astype("<c16").tobytes())
         codebook = self._context.codebook
         words, weights = codebook.words.astype("<u2"), codebook.weights.astype("<c16")
-        return Weights(chains=codebook.array.rf_chains, words=words.tobytes(), weights=weights.tobytes())
+        return Weights(chain_sizes=list(codebook.array.chain_sizes), words=words.tobytes(), weights=weights.tobytes())
 
     def _move_after(self, prompt: Prompt) -> Procedure[Move]:
         settings = self._settings
