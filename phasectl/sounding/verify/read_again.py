@@ -15,6 +15,7 @@ _SHADOW_READINGS = 6  # A passer-by darkens at least so many readings in a row.
 _SHADOW = 4.0  # as a ratio of powers
 _READ_AGAIN = 4
 _NEIGHBOUR_ODDS = 10.0
+_WITHIN_1_DB, _WIDE_LOBE, _ROUND_SHARE = 0.8, 5, 0.72
 _ALIKE_DB = 0.3  # Readings against a ceiling still jitter a little.
 
 
@@ -31,7 +32,9 @@ def check_by_reading_again(choice: Choice, listener: Listener, beam_sets: Sequen
             now > _SHADOW * then and not receiver.agree(then, now) for then, now in zip(before, after, strict=True)
         )
         is_unsteady = has_risen or listener.has_been_unsteady(choice, receiver)
-    return Finding(choice, listener.level_of(choice), is_unsteady, _piles_up(listener))
+    return Finding(
+        choice, listener.level_of(choice), is_unsteady, _piles_up(listener) and not _is_round_top(listener, beam_sets)
+    )
 
 
 def _suspects(winner: Choice, listener: Listener, beam_sets: Sequence[BeamSet]) -> list[Choice]:
@@ -59,6 +62,22 @@ def _neighbours(choice: Choice, beam_sets: Sequence[BeamSet]) -> set[Choice]:
             others = beams.neighbours(beams.numbers.index(own))
             near |= {with_part(parts, place, beams.numbers[other]) for other in others}
     return near
+
+
+def _is_round_top(listener: Listener, beam_sets: Sequence[BeamSet]) -> bool:
+    """Return whether the strongest beams lie on one wide lobe that falls off gently, as a clipped one would not.
+
+    On a whole lobe, the beams within 1 dB of the top are 58% of those within 3 dB. With 3 dB cut off, they are 82%.
+    """
+    levels = {each: listener.level_of(each) for each in listener.by_beam}
+    top = max(levels, key=levels.__getitem__)
+    lobe, edge = {top}, [top]
+    while edge:
+        beside = _neighbours(edge.pop(), beam_sets) - lobe
+        edge += [each for each in beside if levels.get(each, 0.0) > levels[top] / 2]
+        lobe.update(edge)
+    on_top = sum(level > _WITHIN_1_DB * levels[top] for level in levels.values())
+    return len(lobe) >= _WIDE_LOBE and on_top <= _ROUND_SHARE * len(lobe)
 
 
 def _piles_up(listener: Listener) -> bool:
