@@ -111,6 +111,13 @@ class WarningCode(StrEnum):
         "The receiver lags, and the search or the scan's readings were made again allowing for that. The text names "
         "the settings that make this permanent.",
     )
+    LIBRARY_MISFIT = (
+        "library_misfit",
+        Topic.BEAM,
+        "library.md#when-the-library-is-wrong",
+        "The readings fitted no sweep of `sounding.library`, so the beams were searched without it. That cost probes, "
+        "and the beam is as good as any other search's.",
+    )
     INTERMITTENT = (
         "intermittent",
         Topic.BEAM,

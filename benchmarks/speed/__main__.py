@@ -5,7 +5,19 @@ import os
 import sys
 import tempfile
 
-PARTS = ("search", "probe", "recording", "adaptive", "check", "link", "burst", "startup", "patterns", "scaling")
+PARTS = (
+    "search",
+    "probe",
+    "recording",
+    "adaptive",
+    "library",
+    "check",
+    "link",
+    "burst",
+    "startup",
+    "patterns",
+    "scaling",
+)
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # as the command sets it, and for every baseline too
 if unknown := set(sys.argv[1:]) - set(PARTS):

@@ -25,14 +25,17 @@ _SAME_DIRECTION_DEG = 0.5
 _SAME_WEIGHT = 1e-6
 
 
-def read_sweeps(path: str, layout: SweepLayout, layout_key: str, beams: BeamSet | None = None) -> SweepTable:
+def read_sweeps(
+    path: str, layout: SweepLayout, layout_key: str, beams: BeamSet | None = None, may_lack_beams: bool = False
+) -> SweepTable:
     """Return the sweeps in a table, a pattern scan, an array or a run database. docs/tables.md describes each.
 
     `layout_key` is the config's key for the `layout`, for messages. With `beams`, the table gets exactly their
-    columns and their directions. It is refused if it lacks any of them, or shows that it is of other beams.
+    columns and their directions. It is refused if it shows that it is of other beams, or if it lacks any of
+    them. With `may_lack_beams`, those are gaps instead.
     """
     table = _read(path, layout, layout_key, beams)
-    return table if beams is None else _of_beams(table, beams)
+    return table if beams is None else _of_beams(table, beams, may_lack_beams)
 
 
 def _read(path: str, layout: SweepLayout, key: str, beams: BeamSet | None) -> SweepTable:
@@ -68,19 +71,22 @@ def _are_same(beams: BeamSet, document: bytes, source: str) -> bool:
     return len(own) == len(beams) and not np.any(np.hypot(az_apart_deg, el_apart_deg) > _SAME_DIRECTION_DEG)
 
 
-def _of_beams(table: SweepTable, beams: BeamSet) -> SweepTable:
+def _of_beams(table: SweepTable, beams: BeamSet, may_lack_beams: bool) -> SweepTable:
     recorded = table.beams
     is_a_choice = not beams.has_words and beams.has_directions  # A list of stored beams may leave some out.
-    if set(beams.numbers) - set(recorded.numbers) or (len(beams) < len(recorded) and not is_a_choice):
+    is_lacking = ~np.isin(beams.numbers, recorded.numbers)
+    has_others = not set(recorded.numbers) <= set(beams.numbers)
+    if (is_lacking.any() and not may_lack_beams) or (has_others and not is_a_choice):
         raise InputError(
             f"{table.source} has {_described(recorded)}, but the config's codebook has {_described(beams)}; "
             "use the codebook that was recorded, or leave out the codebook section"
         )
-    places = np.searchsorted(recorded.numbers, beams.numbers)
-    is_aimed = ~np.isnan(beams.az_deg)
+    places = np.minimum(np.searchsorted(recorded.numbers, beams.numbers), len(recorded) - 1)
+    is_aimed = ~np.isnan(beams.az_deg) | is_lacking
     az_deg = np.where(is_aimed, beams.az_deg, recorded.az_deg[places])
     el_deg = np.where(is_aimed, beams.el_deg, recorded.el_deg[places])
     power_db = table.power_db[:, places]
+    power_db[:, is_lacking] = np.nan
     table = replace(table, beams=StoredBeams(beams.numbers, az_deg, el_deg, grid=beams.grid), power_db=power_db)
     return table.only(np.flatnonzero(~np.isnan(power_db).all(axis=1)), "has a power for any of the config's beams")
 

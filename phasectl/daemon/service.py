@@ -18,6 +18,7 @@ import msgspec
 from phasectl.bench.config import Config
 from phasectl.bench.controller import Controller
 from phasectl.bench.operations.client_sweep import ClientMove, ClientSweep
+from phasectl.bench.operations.operation import Operation
 from phasectl.bench.operations.sweep import Sweep
 from phasectl.bench.recorder import EventListener
 from phasectl.bench.requests import (
@@ -39,6 +40,7 @@ from phasectl.link.messages import Message, encode
 from phasectl.runs.reader import PAGE_BYTES, StoredRuns
 from phasectl.sounding.own.on_thread import running
 from phasectl.sounding.registry import STRATEGIES, is_own
+from phasectl.sounding.settings import OWN_RUNS
 from phasectl.version import __version__
 from phasectl_drivers.deadline import Deadline
 
@@ -94,7 +96,7 @@ class BenchService:
         self._idle: Deadline | None = None
         """It passes once nobody has used the bench for `idle_s`."""
         self._retry: _Retry | None = None
-        self._strategy = config.sounding.strategy
+        self._strategy, self._library = config.sounding.strategy, config.sounding.library
         bench.own_strategy({})  # The config's function is loaded now, so that no request loads code.
         self._sweeping_clients = deque[SweepingClient](maxlen=8)
         """A client may learn only at its next move that its sweep has ended, so the latest are kept."""
@@ -221,6 +223,10 @@ class BenchService:
 
     def _perform(self, request: Request, job: _Job) -> object:
         """A sweep's strategy may be a function of its client's, or the one that the daemon's config names."""
+        if isinstance(request, Operation) and request.sounding.get("library") not in (None, OWN_RUNS, self._library):
+            raise InputError(
+                "sounding.library: a client may not name a file on the daemon's machine; set it in the daemon's config"
+            )
         if not isinstance(request, Sweep):
             return self.bench.perform(request, job.abort)
         name = request.sounding.get("strategy", self._strategy)

@@ -13,6 +13,7 @@ from phasectl.model.probes import Choice, Measure, Outcome, Readings, Strategy, 
 from phasectl.model.quantize import steered_beam
 from phasectl.sounding.context import SweepContext
 from phasectl.sounding.settings import SoundingSettings
+lazy from phasectl.bench.libraries import library_for
 
 from .rate import Draws, Rate, summarized
 
@@ -66,13 +67,23 @@ class IdealBench:
 
 
 def strategy_rate(
-    codebook: Codebook, draws: Draws, snr_db: float, settings: SoundingSettings, coherent: bool, seed: int
+    codebook: Codebook,
+    draws: Draws,
+    snr_db: float,
+    settings: SoundingSettings,
+    coherent: bool,
+    seed: int,
+    runs_file: str | None = None,
 ) -> Rate:
     bench, context = IdealBench(codebook, settings, coherent, seed), SweepContext(codebook)
+    if settings.library is not None:
+        context.library = library_for(context, settings, runs_file)
     rates, probes = [], []
     for channel in draws.channels:
         for scaled in [10 ** (snr_db / 20) * channel] * draws.repeats:
             outcome, count = bench.run(context.start(settings, is_judged=False), scaled)
             rates.append(np.log2(1 + abs(np.vdot(scaled, bench.weights(outcome.choice))) ** 2))
             probes.append(count)
+            if context.library is not None and outcome.beam_power is not None:
+                context.library.learn(outcome.beam_power)
     return summarized(np.array(rates), np.array(probes, np.float64), draws.repeats)

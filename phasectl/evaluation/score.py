@@ -126,5 +126,5 @@ def _rate_of(
             codebook.weights, users, simulation.snr_db, sounding.resound_ratio, coherent, simulation.seed
         )
     else:
-        rate = strategy_rate(codebook, users, simulation.snr_db, sounding, coherent, simulation.seed)
+        rate = strategy_rate(codebook, users, simulation.snr_db, sounding, coherent, simulation.seed, config.runs.file)
     return rate, UNSET, users.links, len(users.channels) * users.repeats

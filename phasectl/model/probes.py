@@ -107,6 +107,8 @@ class Outcome:
     """An upper bound on the noise, from a search that has no `beam_power` to judge it by."""
     shortfall: float | None = None
     """The most that the link could deliver, over the power of this beam. The check against the air measures it."""
+    is_explained: bool = False
+    """Whether earlier sweeps have predicted its readings, which a shadow or a ceiling would have prevented."""
 
 
 type Procedure[T] = Generator[Measure | Sound | Ask, Any, T]

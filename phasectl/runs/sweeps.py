@@ -29,6 +29,10 @@ _READING = np.dtype([("run", np.int64), ("beam", np.int64), ("power_db", np.floa
 _UNDER_LAG = {WarningCode.LAG, WarningCode.LAG_CORRECTED}
 
 
+class NoSweepsError(InputError):
+    """The database is sound, but holds no sweep that can be used."""
+
+
 class _Beam(msgspec.Struct):
     beam: int | None = None
     az_deg: float | None = None
@@ -95,11 +99,11 @@ def _table_of(source: str, db: sqlite3.Connection, sweeps: list[_Sweep], suits: 
     sound = [each for each in sweeps if not each.has_lagged]
     if not sound:
         cause = "its sweeps were made with a lagging receiver" if sweeps else "it holds no finished sweep"
-        raise InputError(f"{source}: {cause}, so it is no table of sweeps; record some with `phasectl sweep`")
+        raise NoSweepsError(f"{source}: {cause}, so it is no table of sweeps; record some with `phasectl sweep`")
     latest_first = {each.beams_key: each.codebook for each in reversed(sound)}
     key = next((key for key, codebook in latest_first.items() if suits(_document(db, codebook))), None)
     if key is None:
-        raise InputError(
+        raise NoSweepsError(
             f"{source}: its sweeps were made with another codebook, so their numbers mean other beams; use the config "
             "that recorded them, or leave out the codebook section"
         )
@@ -132,7 +136,7 @@ def _powers_db(source: str, db: sqlite3.Connection, sweeps: list[_Sweep], beams:
         winners = np.array([each.rx.beam if each.rx else None for each in sweeps], np.float64)
         readings = readings[readings["rx_beam"] == winners[np.searchsorted(runs, readings["run"])]]
     if not len(readings):
-        raise InputError(
+        raise NoSweepsError(
             f"{source}: its sweeps hold no powers of numbered beams; record some with strategy exhaustive and "
             "feedback power"
         )

@@ -17,6 +17,7 @@ from .registry import STRATEGIES
 from .settings import USUAL_MAX_PROBES, SoundingSettings
 from .trust.confirm import WinnerCheck
 from .trust.judge import judged
+lazy from .library.library import Library
 
 
 class SweepContext(KnownBeams):
@@ -30,6 +31,10 @@ class SweepContext(KnownBeams):
         self.winner_check = WinnerCheck(self.names)
         self.probes_set_aside = 0
         """How many of a sweep's probes the bench needs for itself."""
+        self.library: Library | None = None
+        """The earlier sweeps that `sounding.library` names. Whoever starts a strategy has loaded them."""
+        self.libraries: dict[object, Library] = {}
+        """Those that have been loaded for these beams, so that each is read only once."""
 
     def numbered_choices(self, places: Sequence[int]) -> list[Choice]:
         return [self.beam_set.numbers[place] for place in places]

@@ -6,6 +6,7 @@ from msgspec import Meta, Struct
 from msgspec.structs import replace
 
 from phasectl.errors import InputError
+from phasectl.readers.sweep_layout import SweepLayout
 from phasectl_drivers.features import Feature
 from phasectl_drivers.settings import Options, Settings
 
@@ -19,6 +20,8 @@ Confirm = Annotated[int, Meta(ge=1, le=32)]
 
 MAX_READINGS = 8_000_000
 USUAL_MAX_PROBES = 64
+OWN_RUNS = "runs"
+"""As `sounding.library`, it stands for the bench's own sweeps."""
 
 
 class SoundingSettings(Settings, frozen=True, kw_only=True):
@@ -34,6 +37,8 @@ class SoundingSettings(Settings, frozen=True, kw_only=True):
     verify: bool = True
     paths: Annotated[int, Meta(ge=1, le=8)] = 1
     max_probes: Annotated[int, Meta(ge=6, le=4096)] | None = None
+    library: Annotated[str, Meta(extra={"path": True, "or": (OWN_RUNS,)})] | None = None
+    library_layout: SweepLayout | None = None
     timing: Literal["step", "burst"] = "step"
     dwell_s: Annotated[float, Meta(ge=1e-5, le=1)] = 0.005
     clock: Literal["auto", "host", "bridge", "trigger"] = "auto"
@@ -58,6 +63,10 @@ class SoundingSettings(Settings, frozen=True, kw_only=True):
             raise InputError(f"sounding.strategy: {self.strategy} needs the powers; set sounding.feedback to power")
         if self.feedback == "index" and self.timing == "burst":
             raise InputError("sounding.timing: a burst is aligned by its powers; set sounding.feedback to power")
+        if self.library is not None and self.paths > 1:
+            raise InputError("sounding.paths would be ignored, because sounding.library finds one numbered beam")
+        if self.library_layout is not None and self.library in (None, OWN_RUNS):
+            raise InputError("sounding.library_layout would be ignored, because sounding.library names no file")
         if self.clock != "auto" and self.timing != "burst":
             raise InputError(f"sounding.clock: {self.clock} would be ignored; set sounding.timing to burst")
 

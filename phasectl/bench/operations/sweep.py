@@ -6,10 +6,14 @@ from phasectl.bench.config import Config
 from phasectl.bench.receiver.lag.finding import STEP_TEST_PROBES
 from phasectl.bench.results import Result, Truth, add_warning
 from phasectl.bench.runner import ProbeRunner
+from phasectl.errors import codes_of
 from phasectl.hardware.simulated.link import LinkWorld
 from phasectl.model.probes import Outcome, Strategy
 from phasectl.sounding.registry import needs_of
+from phasectl.sounding.settings import OWN_RUNS
+from phasectl.warning_codes import WarningCode
 from phasectl_drivers.features import Feature
+lazy from phasectl.bench.libraries import library_for
 lazy from phasectl.model.sweep_table import SweepTable
 lazy from phasectl.sounding.trackers import new_tracker
 
@@ -33,6 +37,7 @@ class Sweep(Operation, kw_only=True, tag="sweep"):
 
     def validate(self, runner: ProbeRunner) -> None:
         runner.search_context().check(runner.config.sounding)
+        _use_library(runner)
 
     def run(self, runner: ProbeRunner) -> Completed:
         runner.prepare()
@@ -62,6 +67,7 @@ class Track(Operation, kw_only=True, tag="track"):
 
     def validate(self, runner: ProbeRunner) -> None:
         runner.search_context().check_tracking(runner.config.sounding)
+        _use_library(runner)
 
     def run(self, runner: ProbeRunner) -> Completed:
         runner.prepare()
@@ -82,6 +88,22 @@ class Track(Operation, kw_only=True, tag="track"):
         return Completed(result, tracker=tracker)
 
 
+def _use_library(runner: ProbeRunner) -> None:
+    context, config = runner.beams.radiated.sweep_context, runner.config
+    context.library = None
+    if config.sounding.library is not None:
+        context.library = library_for(context, config.sounding, config.runs.file)
+
+
+def _add_to_library(runner: ProbeRunner, outcome: Outcome) -> None:
+    """A library of the bench's own runs was read from the database once, so it is told of each later sweep."""
+    context = runner.beams.radiated.sweep_context
+    library = context.libraries.get(OWN_RUNS)
+    is_spoiled = codes_of(outcome.warnings) & {WarningCode.LAG, WarningCode.INTERMITTENT}
+    if library is not None and runner.other is None and outcome.beam_power is not None and not is_spoiled:
+        library.learn(outcome.beam_power[list(context.beam_set.numbers)])
+
+
 def _announce_sweep(runner: ProbeRunner) -> None:
     """Send the selection rule's settings, which a receiver needs if it is to name the winner itself."""
     sounding = runner.config.sounding
@@ -94,6 +116,7 @@ def _announce_sweep(runner: ProbeRunner) -> None:
 
 def _conclude(runner: ProbeRunner, outcome: Outcome) -> Result:
     result = latch_and_report(runner, outcome)
+    _add_to_library(runner, outcome)
     runner.notify_receiver("winner", beam=result.beam, **({"rx": {"beam": result.rx.beam}} if result.rx else {}))
     if playback := runner.receiver.playback:
         result.truth = _recorded_truth(playback.table, playback.sweep, result.beam)

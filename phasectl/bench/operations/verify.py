@@ -61,6 +61,8 @@ def search_and_verify(runner: ProbeRunner, start: Callable[[], Strategy]) -> Out
     ends = []
     if _can_be_scrambled(latchers) and _hears_any_beam(runner, latchers, outcome.choice, listener):
         ends = [SteeredEnd(each.beams.radiated.sweep_context, _taper(each)) for each in latchers]
+    if not ends and outcome.is_explained:
+        return outcome  # Among stored beams, that is a better check than reading some of them again.
     if not ends and WarningCode.FLAT in codes_of(outcome.warnings):
         return outcome  # Reading again would only show the same noise.
     rng = np.random.default_rng(runner.receiver.checks)

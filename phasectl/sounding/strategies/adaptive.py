@@ -16,6 +16,7 @@ from phasectl_drivers.features import Feature
 
 from .adaptive_stored import search_stored
 from .combine import PROBES_A_PATH, combine
+lazy from .adaptive_library import search_with_library
 
 _REPEATS = 5
 _MOST_BACKGROUND = 2.5
@@ -23,9 +24,11 @@ _MOST_BACKGROUND = 2.5
 
 @declare(needs=Feature.POWERS, reads=("paths", "max_probes"), traits=Traits(remedy="or sounding.max_probes"))
 def adaptive(context: SweepContext, settings: SoundingSettings) -> Strategy:
+    if context.library is not None:
+        return search_with_library(context, settings, context.library, _steer_freely)
     if context.beam_set.has_words:
         return _steer_freely(context, settings)
-    return search_stored(context, settings)
+    return search_stored(context, settings, context.probes_for(settings))
 
 
 def _steer_freely(context: SweepContext, settings: SoundingSettings) -> Strategy:

@@ -12,7 +12,7 @@ from phasectl.sounding.trust.judge import judged
 from phasectl.warning_codes import WarningCode
 
 _LEVEL_GAIN = 0.2
-_LOST_BELOW = 0.1  # of the recent level
+LOST_BELOW = 0.1  # of the recent level
 _CHANCE_OF_NOISE = 0.02  # A search is costly, so a weak link gets the benefit of the doubt.
 _MOST_PATIENCE = 64  # in updates
 _SEARCHES_TO_CLEAR_LAG = 3  # a lag often hides from one search
@@ -52,7 +52,7 @@ class Tracker(ABC):
             return (yield from self._search(settings))
         outcome = yield from self.follow_user()
         power = outcome.power or 0.0
-        if not power > _LOST_BELOW * self.level or self.receiver.chance_from_noise(power) > _CHANCE_OF_NOISE:
+        if not power > LOST_BELOW * self.level or self.receiver.chance_from_noise(power) > _CHANCE_OF_NOISE:
             outcome = yield from self._search(settings)
             lost = CodedWarning(WarningCode.LINK_LOST, "the link was lost, so the beams were swept again")
             outcome.warnings = [lost, *outcome.warnings]

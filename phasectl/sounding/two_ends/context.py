@@ -35,6 +35,8 @@ class PairContext:
 
     def check(self, settings: SoundingSettings) -> None:
         """Refuse settings that a search of two ends cannot keep to."""
+        if settings.library is not None:
+            raise InputError("sounding.library holds sweeps of one array, so it cannot serve a link of two; remove it")
         if spec_of(settings.strategy).traits.sounds_every_pair:
             most = _MOST_PAIRS_BY_INDEX if settings.feedback == "index" else _MOST_PAIRS
             if self.beams > most:

@@ -1,0 +1,1 @@
+"""Search numbered beams by earlier sweeps of them. docs/library.md explains the method."""
