@@ -34,7 +34,7 @@ def test_the_walk(commands, capsys):
 
     ours, mine = evaluate("--json").objects
     assert (ours["sweeps"], ours["best_share"], mine["silent_errors"]) == (60, 1, 0)
-    assert 16 + 7 < mine["probes"] < ours["probes"] / 2 and mine["mean_loss_db"] < 0.1
+    assert 16 + 7 < mine["probes"] < ours["probes"] / 2 and mine["mean_loss_db"] < 0.1 and mine["warned_share"] < 0.5
 
     assert experiment().status == 0
     rows = list(csv.DictReader(Path("results.csv").read_text().splitlines()))
