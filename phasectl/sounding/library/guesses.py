@@ -28,7 +28,8 @@ _DEPTH_DB = 40.0  # Nulls that are deeper than this are all alike.
 class Guesses:
     """Each row is a whole sweep in dB, up to a level. The first `known` are the library's own, each with two variances.
 
-    The rest are the same sweeps shifted along the beams, and stand for users in places where the library has none.
+    The rest are the same sweeps shifted along the beams, and half of them mirrored too. They stand for users in
+    places where the library has none.
     """
 
     power_db: Singles
@@ -57,7 +58,8 @@ def guesses_from(library_db: Reals) -> Guesses | None:
 
     sources = np.resize(rng.permutation(len(rows_db)), _SHIFTED_ROWS)
     beams = rows_db.shape[1]
-    shifted = (sources[:, None], (np.arange(beams) + rng.integers(1, beams, (_SHIFTED_ROWS, 1))) % beams)
+    senses, shifts = rng.choice([-1, 1], (_SHIFTED_ROWS, 1)), rng.integers(1, beams, (_SHIFTED_ROWS, 1))
+    shifted = (sources[:, None], (senses * np.arange(beams) + shifts) % beams)
     elsewhere = max(_LEAST_ELSEWHERE, 1 / (1 + len(usable)))
     own_priors = np.outer([1 - _LOOSE_PRIOR, _LOOSE_PRIOR], (1 - elsewhere) * weights).ravel()
     return Guesses(
