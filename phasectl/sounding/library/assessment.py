@@ -47,9 +47,9 @@ def assess(belief: Belief) -> Assessment:
     losses_db = np.linalg.norm(excess_db, axis=0)  # This lies between the largest excess and the sum of them all.
     risks = np.minimum(beats.sum(axis=0), 1)
     has_stronger = max(belief.chance_of_top_above(float(expected_db[best]) + _WRONG_DB), _LEAST_CHANCE_OF_STRONGER)
-    risk_if_unlike = unlike * has_stronger * float(np.mean(~belief.is_tried))
+    risk_if_unlike = min(unlike * belief.wariness, 1) * has_stronger * float(np.mean(~belief.is_tried))
     loss_db = (1 - unlike) * float(losses_db @ weights) + _WRONG_DB * risk_if_unlike
-    risk = (1 - unlike) * float(risks @ weights) + risk_if_unlike
+    risk = min((1 - unlike) * float(risks @ weights) + risk_if_unlike, 1.0)
 
     # A reading is worth the cost of the guesses that it would tell from the rest, and what the beam itself may gain.
     own_variance = variance @ weights

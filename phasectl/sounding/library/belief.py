@@ -22,6 +22,9 @@ class Belief:
     """`jitter_db` is the scatter of a repeated reading, and `unlike_prior` the chance of a sweep that is like none."""
 
     def __init__(self, guesses: Guesses, jitter_db: float, unlike_prior: float) -> None:
+        # Past even odds, the prior only makes a search warier of stopping. Otherwise no library could prove itself.
+        self.wariness = max(unlike_prior / (1 - unlike_prior), 1.0)
+        unlike_prior = min(unlike_prior, 0.5)
         beams, rows = guesses.power_db.shape
         self.guesses, self.jitter_variance = guesses, jitter_db**2
         self.level_db, self.level_variance = np.zeros(rows), np.zeros(rows)

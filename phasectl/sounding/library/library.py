@@ -12,7 +12,7 @@ from phasectl.model.maths import Reals, decibels
 from .belief import Belief
 from .guesses import Guesses, guesses_from
 
-_LEAST_PRIOR, _FIRST_PRIOR, _MOST_PRIOR = 0.05, 0.4, 0.5  # of a sweep that is like none of the library's
+_LEAST_PRIOR, _FIRST_PRIOR, _MOST_PRIOR = 0.05, 0.4, 0.98  # of a sweep that is like none of the library's
 _MISFIT_GAIN = 0.3
 _FIRST_JITTER_DB, _LEAST_JITTER_DB = 0.7, 0.15
 _FIRST_REPEATS, _MOST_REPEATS = 3, 50  # how many repeats the estimate of the jitter counts as
