@@ -6,7 +6,7 @@ import numpy as np
 
 from phasectl.model.maths import Reals, decibels
 from phasectl.model.probes import Confidence, Measure, Outcome, Procedure, Readings
-from phasectl.sounding.context import SweepContext
+from phasectl.sounding.trust.confirm import WinnerCheck
 from phasectl.sounding.trust.warnings import invalid_readings
 
 from .assessment import Assessment, assess
@@ -28,7 +28,7 @@ class LibrarySearch:
         """Each beam that was read, with its power."""
         self.has_misfitted = False
 
-    def run(self, context: SweepContext, probes: int, confirmations: int) -> Procedure[Outcome | None]:
+    def run(self, check: WinnerCheck, probes: int, confirmations: int) -> Procedure[Outcome | None]:
         while True:
             view, spent = assess(self._belief), len(self.readings)
             if view.misfit > _SURE_MISFIT or (self._belief.is_tried.mean() > 0.5 and not _is_safe(view)):
@@ -38,13 +38,13 @@ class LibrarySearch:
             if not is_settled:
                 yield from self.read(view.next_beam, "search")
             elif self._belief.counts[view.best]:
-                return (yield from self._confirm(view, context, confirmations))
+                return (yield from self._confirm(view, check, confirmations))
             elif spent < probes - 1:
                 yield from self.read(view.best, "search")
             else:  # No probe is left for a beam that is only predicted.
                 strongest = int(np.argmax(np.nan_to_num(self._means())))
                 doubted = view._replace(best=strongest, rival=view.best, risk=max(view.risk, 0.5))
-                return (yield from self._confirm(doubted, context, confirmations))
+                return (yield from self._confirm(doubted, check, confirmations))
 
     def read(self, beam: int, stage: str) -> Procedure[float]:
         answer: Readings = yield Measure([beam], stage)
@@ -58,7 +58,7 @@ class LibrarySearch:
     def assess(self) -> Assessment:
         return assess(self._belief)
 
-    def _confirm(self, view: Assessment, context: SweepContext, confirmations: int) -> Procedure[Outcome | None]:
+    def _confirm(self, view: Assessment, check: WinnerCheck, confirmations: int) -> Procedure[Outcome | None]:
         """Read the winner again. If it has changed, the readings were not all of one sweep, and prove nothing."""
         before = self._means()
         again = yield from self.read(view.best, "confirm")
@@ -69,7 +69,7 @@ class LibrarySearch:
             return None
         warnings = invalid_readings(np.array([power for _, power in self.readings]))
         if confirmations > 1:
-            warnings += yield from context.winner_check.dropouts(before, view.best, view.best, again, confirmations)
+            warnings += yield from check.dropouts(before, view.best, view.best, again, confirmations)
         means = self._means()
         outcome = Outcome(view.best, float(means[view.best]), beam_power=means, warnings=warnings)
         outcome.confidence, outcome.is_explained = Confidence(1 - view.risk, view.rival), True

@@ -25,7 +25,7 @@ def search_with_library(
     readings: list[tuple[int, float]] = []
     if (belief := library.new_belief()) is not None:
         search = LibrarySearch(library, belief)
-        outcome = yield from search.run(context, context.probes_for(settings), settings.confirm)
+        outcome = yield from search.run(context.winner_check, context.probes_for(settings), settings.confirm)
         library.note_fit(not search.has_misfitted)
         if outcome is not None:
             outcome.warnings = [*warnings, *outcome.warnings]
