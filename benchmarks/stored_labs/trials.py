@@ -16,7 +16,7 @@ SETS = {
     "rough router": lambda seed, users: rough(router(seed, users), seed),
     "rough street": lambda seed, users, **keys: rough(street(seed, users, **keys), seed),
 }
-UNSEEN_SEED = 12
+UNSEEN_SEED = 13
 """The method was tuned in other rooms than this seed gives."""
 ROOMS = 5
 """Each has other hardware, and a Bench of its own, which first has to test its receiver."""

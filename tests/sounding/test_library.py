@@ -56,6 +56,26 @@ def test_a_library_finds_each_user_in_a_few_probes_at_any_level(lab):
     assert np.mean(probes) < 14
 
 
+def test_an_untried_library_is_not_doubted_for_a_run_of_readings_on_the_floor(lab):
+    for user in range(1, 64, 3):
+        front_end, bench = lab()
+        front_end.sweep_db = lobe_db(user)
+        assert bench.sweep().warnings == []
+
+
+def test_a_trusted_library_notices_a_sweep_of_quite_another_kind(lab):
+    front_end, bench = lab(verify=False)
+    rng, silently_wrong = np.random.default_rng(4), 0
+    for _ in range(15):
+        for user in rng.integers(64, size=5):
+            front_end.sweep_db = lobe_db(user)
+            bench.sweep()
+        front_end.sweep_db = rng.normal(0, 6, 64)
+        result = bench.sweep()
+        silently_wrong += front_end.sweep_db.max() - front_end.sweep_db[result.beam] > 3 and not result.warnings
+    assert silently_wrong == 0
+
+
 @pytest.mark.parametrize(("name", "most_probes"), [("router", 14), ("street", 18)])
 @pytest.mark.parametrize("library", ["right", "gaps"])
 def test_the_stand_ins_meet_their_floors(name, most_probes, library):
@@ -114,6 +134,20 @@ def test_a_late_receiver_is_allowed_for(lab, virtual_clock):
     assert abs(result.beam - 40) <= 1 and result.warning_codes == ["lag_corrected"]
 
 
+def test_a_user_who_moves_during_the_search_is_found_where_they_are(lab):
+    read = []
+
+    def receiver(front_end):
+        if front_end.beam == 20 and 20 in read:  # The winner is being read again.
+            front_end.sweep_db = lobe_db(read[0], width=1)
+        read.append(front_end.beam)
+        return front_end.power_db()
+
+    front_end, bench = lab(receiver, verify=False)
+    front_end.sweep_db = lobe_db(20)
+    assert bench.sweep().beam == read[0] != 20
+
+
 def test_an_invalid_beam_is_passed_over(lab):
     front_end, bench = lab(lambda front_end: math.nan if front_end.beam == 40 else front_end.power_db())
     front_end.sweep_db = lobe_db(40)
@@ -148,6 +182,11 @@ def test_a_designed_codebook_is_steered_freely_when_its_library_misfits(cli):
     result = cli("sweep --json sounding.strategy=adaptive sounding.library=other.csv", user).json
     assert (result["beam"], result["warning_codes"]) == (None, ["library_misfit"])
     assert result["truth"]["loss_to_ideal_db"] < 0.5
+    for most in (12, 16, 20, 24):
+        limited = cli(
+            f"sweep --json sounding.strategy=adaptive sounding.library=other.csv sounding.max_probes={most}", user
+        )
+        assert limited.json["probes"] <= most
 
 
 def test_evaluate_uses_the_library_on_a_recording_and_on_channels(cli):

@@ -14,7 +14,7 @@ _WRONG_DB = 3.0
 _COST_OF_WRONG_DB = 10.0  # A wrong beam counts as much as a loss of this size.
 _LOGISTIC_SCALE = 0.6  # gives the logistic curve about the width of a normal one, with longer tails
 _STRETCH_DB = 17.4  # With this, the root of an amplitude is what scatters evenly.
-_LEAST_CHANCE_OF_STRONGER = 0.4  # A sweep that is like none need not have the library's mix of levels either.
+_LEAST_CHANCE_OF_STRONGER = 0.4  # Of a sweep that is like none, even the mix of levels is only a guess.
 _TOLD_APART = 4.0  # Two guesses are half told apart by a beam on which they differ by this many variances.
 
 

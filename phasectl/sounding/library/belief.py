@@ -15,6 +15,7 @@ from .guesses import STEP_DB, Guesses
 FREEDOM = 5.0
 """The degrees of freedom of the Student's t by which a reading misses its guess. Few of them give heavy tails."""
 
+_LEAST_WARINESS = 8.0  # A room can change at once, however long its library has fitted.
 _LOG_T_PEAK = math.lgamma((FREEDOM + 1) / 2) - math.lgamma(FREEDOM / 2) - math.log(FREEDOM * math.pi) / 2
 
 
@@ -23,7 +24,7 @@ class Belief:
 
     def __init__(self, guesses: Guesses, jitter_db: float, unlike_prior: float) -> None:
         # Past even odds, the prior only makes a search warier of stopping. Otherwise no library could prove itself.
-        self.wariness = max(unlike_prior / (1 - unlike_prior), 1.0)
+        self.wariness = _LEAST_WARINESS * max(unlike_prior / (1 - unlike_prior), 1.0)
         unlike_prior = min(unlike_prior, 0.5)
         beams, rows = guesses.power_db.shape
         self.guesses, self.jitter_variance = guesses, jitter_db**2
@@ -33,9 +34,9 @@ class Belief:
         """How many valid readings each beam has had, and their sum."""
         self.is_tried = np.zeros(beams, np.bool_)
         self._log_weights = guesses.log_prior + math.log(1 - unlike_prior)
-        # A sweep that is like none has the library's mix of levels in any order. Its top is as unknown as a level is.
-        self._log_tops = math.log(unlike_prior * STEP_DB) + guesses.log_density
-        """The weight of such a sweep, for each step by which its top may lie above the first reading."""
+        # A sweep that is like none has some mix of levels in any order. Its top is as unknown as a level is.
+        self._log_tops = math.log(unlike_prior * STEP_DB / len(guesses.log_density)) + guesses.log_density
+        """The weight of such a sweep, for each mix and each step by which its top may lie above the first reading."""
         self._first_db: float | None = None
 
     def take_in(self, beam: int, power_db: float) -> None:
@@ -59,7 +60,7 @@ class Belief:
         """Return the chance that some beam is stronger than this, if the sweep is like none of the guesses."""
         if self._first_db is None:
             return 1.0
-        weights = np.exp(self._log_tops - self._log_tops.max())
+        weights = np.exp(self._log_tops - self._log_tops.max()).sum(axis=0)
         is_above = self._first_db + STEP_DB * np.arange(len(weights)) > power_db
         return float(weights[is_above].sum() / weights.sum())
 
@@ -81,6 +82,6 @@ class Belief:
         self.level_db += gain * surprise_db
         self.level_variance *= 1 - gain
 
-        depths = np.arange(len(self._log_tops)) + round((self._first_db - power_db) / STEP_DB)
+        depths = np.arange(self._log_tops.shape[1]) + round((self._first_db - power_db) / STEP_DB)
         last = len(depths) - 1  # No beam is that deep, so it also stands for one above the top.
-        self._log_tops += guesses.log_density[np.where((depths < 0) | (depths > last), last, depths)]
+        self._log_tops += guesses.log_density[:, np.where((depths < 0) | (depths > last), last, depths)]

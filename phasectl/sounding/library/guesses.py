@@ -21,6 +21,8 @@ _LOOSE_PRIOR = 0.3
 _SHIFTED_ROWS = 1024
 _LEAST_ELSEWHERE = 0.05  # the prior of all the shifted rows together
 _SPAN_DB = 64.0
+_BLUR_DB = 0.8  # Were the mix sharper than a guess, a few readings of a steady floor would pass for a misfit.
+_OTHER_SPREADS_DB = (1.5, 3.0, 6.0, 12.0)
 _DEPTH_DB = 40.0  # Nulls that are deeper than this are all alike.
 
 
@@ -39,7 +41,10 @@ class Guesses:
     log_prior: Reals
     known: int
     log_density: Reals
-    """How often a beam reads so far below its sweep's best, from 0 dB down in steps of `STEP_DB`, for any beam."""
+    """How often any beam reads so far below its sweep's best, as [mix of levels, depth in steps of `STEP_DB`].
+
+    The first mix is the library's own, and the others are ever more widely spread.
+    """
     spread_db: float
     """The standard deviation of a sweep's beams."""
 
@@ -91,6 +96,10 @@ def _thinned(best_beams: Integers, rng: np.random.Generator) -> tuple[Integers, 
 def _log_density(rows_db: Reals) -> Reals:
     depths_db = np.arange(0, _SPAN_DB, STEP_DB)
     counts = np.bincount(np.round(-rows_db[~np.isnan(rows_db)] / STEP_DB).astype(np.int64), minlength=len(depths_db))
-    kernel = np.exp(-0.5 * (np.arange(-8, 9) * STEP_DB / 0.4) ** 2)
-    smooth = np.convolve(counts / counts.sum(), kernel / kernel.sum(), "same")
-    return np.asarray(np.log(0.97 * smooth / STEP_DB + 0.03 / _SPAN_DB))
+    kernel = np.exp(-0.5 * (np.arange(-12, 13) * STEP_DB / _BLUR_DB) ** 2)
+    own = np.convolve(counts, kernel, "same")
+    spreads_db = np.array(_OTHER_SPREADS_DB)[:, None]
+    others = np.exp(-0.5 * (depths_db / spreads_db - 2) ** 2)  # The best of some dozens lies two deviations up.
+    mixes = np.vstack([own, others])
+    densities = mixes / mixes.sum(axis=1, keepdims=True) / STEP_DB
+    return np.asarray(np.log(0.97 * densities + 0.03 / _SPAN_DB))

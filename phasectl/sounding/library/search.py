@@ -20,13 +20,15 @@ _CHANGED_DB, _CHANGED_SIGMAS = 2.5, 4.0
 
 
 class LibrarySearch:
-    """One search. If `run` returns None, `has_misfitted` says why, and `readings` may serve another search."""
+    """One search. If `run` returns None, its attributes say why, and `readings` may serve another search."""
 
     def __init__(self, library: Library, belief: Belief) -> None:
         self._library, self._belief = library, belief
         self.readings: list[tuple[int, float]] = []
         """Each beam that was read, with its power."""
         self.has_misfitted = False
+        self.has_changed = False
+        """Whether the winner failed to repeat, so that the readings may be out of date."""
 
     def run(self, check: WinnerCheck, probes: int, confirmations: int) -> Procedure[Outcome | None]:
         while True:
@@ -66,6 +68,7 @@ class LibrarySearch:
         most_db = max(_CHANGED_DB, _CHANGED_SIGMAS * math.sqrt(2) * self._library.jitter_db)
         self._library.note_repeat(change_db)
         if not abs(change_db) < most_db:
+            self.has_changed = True
             return None
         warnings = invalid_readings(np.array([power for _, power in self.readings]))
         if confirmations > 1:

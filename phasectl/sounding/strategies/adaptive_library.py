@@ -23,6 +23,7 @@ def search_with_library(
 ) -> Strategy:
     warnings, library.warnings = library.warnings, []
     readings: list[tuple[int, float]] = []
+    is_stale = False
     if (belief := library.new_belief()) is not None:
         search = LibrarySearch(library, belief)
         outcome = yield from search.run(context.winner_check, context.probes_for(settings), settings.confirm)
@@ -30,20 +31,21 @@ def search_with_library(
         if outcome is not None:
             outcome.warnings = [*warnings, *outcome.warnings]
             return outcome
-        readings = search.readings
+        readings, is_stale = search.readings, search.has_changed
         if search.has_misfitted:
             warnings.append(_misfit(library))
 
-    if context.beam_set.has_words and not library.learns:
+    probes_left = context.probes_for(settings) - len(readings) if settings.max_probes else None
+    if context.beam_set.has_words and not library.learns and (probes_left is None or probes_left >= _LEAST_PROBES):
         if settings.max_probes:
-            settings = replace(settings, max_probes=max(settings.max_probes - len(readings), _LEAST_PROBES))
+            settings = replace(settings, max_probes=settings.max_probes - len(readings))
         outcome = yield from steer_freely(context, settings)
     else:
         # Beams that a library has misjudged may be odd in any way, and one that learns needs whole sweeps.
-        probes = context.beams + _PROBES_FOR_CONTEST
-        if settings.max_probes:
-            probes = context.probes_for(settings) - len(readings)
-        outcome = yield from search_stored(context, settings, probes, readings, may_skip=False)
+        probes = context.beams + _PROBES_FOR_CONTEST if probes_left is None else probes_left
+        # With a limit, there may be too few probes to read again what has gone stale.
+        earlier = [] if is_stale and probes > context.beams else readings
+        outcome = yield from search_stored(context, settings, probes, earlier, may_skip=False)
     outcome.warnings = [*warnings, *outcome.warnings]
     return outcome
 
