@@ -218,7 +218,8 @@ def test_a_run_that_is_being_recorded_is_read_as_far_as_it_goes(daemon, monkeypa
         return 1.0
 
     monkeypatch.setattr("phasectl.runs.writer._FLUSH_S", -1)
-    daemon(SMALL, read).client().sweep(verify=False)
+    # Without settling, a reading is recorded while the next one is being taken.
+    daemon(SMALL, read).client().sweep(verify=False, settle_s=1e-6)
     assert (seen[3].runs["state"], seen[3].readings["beam"]) == (["running"], [0, 1, 2])
 
 
