@@ -13,7 +13,7 @@ from phasectl.settings.user_code import UserCode
 from phasectl.sounding.registry import is_own
 from phasectl_drivers.clock import Clock
 lazy from phasectl.sounding.own.link import OwnStrategy
-lazy from phasectl.sounding.own.loading import load_strategy
+lazy from phasectl.sounding.own.loading import load_for_sweep
 lazy from phasectl.sounding.own.messages import Partner
 
 from .config import Config
@@ -101,9 +101,8 @@ class Controller:
         configured = self._config.sounding
         strategy = changes.get("strategy", configured.strategy)
         if isinstance(strategy, str) and not is_own(strategy):
-            return None
-        options = changes.get("options", configured.options if strategy == configured.strategy else None)
-        return load_strategy(strategy, options, self._code)
+            return None  # The loader is then never imported, which keeps start-up quick.
+        return load_for_sweep(msgspec.structs.asdict(configured), changes, self._code)
 
     def perform(self, request: Request, abort: threading.Event, partner: Partner | None = None) -> Any:
         """Answer one request. Every method and the daemon come through here. Setting `abort` ends the request.

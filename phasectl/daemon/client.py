@@ -26,7 +26,7 @@ from phasectl_drivers.board import Board
 from phasectl_drivers.deadline import Deadline
 lazy from phasectl.runs.complete import padded_with_nulls
 lazy from phasectl.sounding.own.link import OwnStrategy
-lazy from phasectl.sounding.own.loading import load_strategy
+lazy from phasectl.sounding.own.loading import load_for_sweep
 
 from .protocol import MAX_FRAME_BYTES, RUNS_A_REPLY, VERSION
 lazy from .client_strategy import SweepInClient
@@ -115,12 +115,7 @@ class Client(BenchInterface):
         self._link.close()
 
     def _own_strategy(self, sounding: Mapping[str, Any]) -> OwnStrategy | None:
-        usual = self._usual_sounding
-        strategy = sounding.get("strategy", usual.get("strategy"))
-        if strategy is None:
-            return None
-        options = sounding.get("options", usual.get("options") if strategy == usual.get("strategy") else None)
-        return load_strategy(strategy, options, self._code)
+        return load_for_sweep(self._usual_sounding, sounding, self._code)
 
     def _send(self, request: Request, returns: type, strategy: OwnStrategy | None = None) -> Any:
         self._refuse_from_own_strategy(request)

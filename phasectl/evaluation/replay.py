@@ -43,7 +43,8 @@ def score_on_recording(
     with Bench(replace(config, runs=RunsSettings())) as bench:
         for sweep in range(sweeps):
             result = bench.sweep()
-            _, lost_db = table.best_and_loss_db(sweep, result.beam)
+            assert result.truth is not None
+            lost_db = result.truth.loss_db
             if lost_db is None:
                 raise InputError(
                     f"strategy {config.sounding.strategy} chose beam {result.beam}, which was not recorded in sweep "

@@ -32,6 +32,13 @@ def load_strategy(strategy: object, options: Mapping[str, Any] | None, code: Use
     return OwnStrategy(name, function, options or {})
 
 
+def load_for_sweep(usual: Mapping[str, Any], changes: Mapping[str, Any], code: UserCode) -> OwnStrategy | None:
+    """Do as `load_strategy` does, for keys of `sounding`. The usual options are meant for the usual strategy alone."""
+    strategy = changes.get("strategy", usual.get("strategy"))
+    options = changes.get("options", usual.get("options") if strategy == usual.get("strategy") else None)
+    return load_strategy(strategy, options, code)
+
+
 def as_recorded(strategy: OwnStrategy) -> dict[str, Any]:
     """Return the keys of `sounding` that stand for it in a request. An option may be any object, such as a model."""
     options = {name: _recordable(value) for name, value in strategy.options.items()}

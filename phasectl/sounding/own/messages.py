@@ -11,7 +11,7 @@ from msgspec.structs import asdict
 from phasectl.sounding.settings import SoundingSettings
 
 
-class _Message(Struct, kw_only=True, tag_field="kind", forbid_unknown_fields=True):
+class _Move(Struct, kw_only=True, tag_field="kind", forbid_unknown_fields=True):
     pass
 
 
@@ -44,19 +44,19 @@ class Weights(_Prompt, tag="weights"):
     weights: bytes
 
 
-class Read(_Message, tag="measure"):
+class Read(_Move, tag="measure"):
     beams: list[Any]
 
 
-class AskWeights(_Message, tag="weights"):
+class AskWeights(_Move, tag="weights"):
     """The weights may take megabytes, so they are sent only to a function that looks at them."""
 
 
-class Latch(_Message, tag="latch"):
+class Latch(_Move, tag="latch"):
     beam: Any
 
 
-class Fail(_Message, tag="fail"):
+class Fail(_Move, tag="fail"):
     error: Annotated[str, Meta(max_length=2000)]
 
 

@@ -81,7 +81,7 @@ class NeighbourTracker(EndTracker):
             yield from self._climb(powers, survey)
         if survey or (has_dropped and is_vouched_for):
             self.level = powers[self._place]  # Nothing is stronger, so the same drop need not be looked into again.
-        lookout.settle_up(len(powers) + 1)
+        lookout.note_probes(len(powers) + 1)
         # Winning flatters a reading, and the level that decides whether the link is lost must not be flattered.
         fresh: Readings = yield Measure([self._place], "confirm")
         warnings = invalid_readings(np.append(list(powers.values()), fresh.power))
